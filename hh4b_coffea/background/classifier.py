@@ -1,0 +1,158 @@
+"""Training the network in folds, and scoring events with networks that did not see them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy.special import logsumexp
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray
+from hh4b_coffea.background.features import network_inputs
+from hh4b_coffea.background.identity import assign_folds
+from hh4b_coffea.background.network import Network
+from hh4b_coffea.tasks import SERIAL, Pool
+
+_SCORING_BATCH = 2048
+
+
+@dataclass(frozen=True)
+class Training:
+    width: int
+    epochs: int
+    folds: int
+    members: int
+    batch_size: int
+    learning_rate: float
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Sums split among threads round differently, and the weights must not depend on the machine's cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@torch.no_grad()
+def _mean_logit(network: Network, inputs: FloatArray) -> FloatArray:
+    out = np.empty(len(inputs))
+    for start in range(0, len(inputs), _SCORING_BATCH):
+        rows = inputs[start : start + _SCORING_BATCH]
+        # Whole vectors only: torch rounds the last few elements of an array by another routine.
+        padded = np.pad(rows, ((0, -len(rows) % 64), (0, 0)))
+        out[start : start + len(rows)] = network(torch.from_numpy(padded)).mean(dim=0).numpy()[: len(rows)]
+    return out
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """Networks for each fold. The logit is the log of the ratio of the two classes' weighted densities.
+
+    ``state`` is the networks' state dict, with the folds along a first axis. ``curves`` is (folds, epochs, 2):
+    the training and held-out loss. ``baseline`` is the loss of a classifier that knows only the classes' totals.
+    """
+
+    state: Mapping[str, Array]
+    seed: int
+    offset: float
+    curves: FloatArray
+    baseline: float
+
+    def logit(self, jets: FloatArray, trained: BoolArray | bool = False) -> FloatArray:
+        """Score events (n, 4, 4): those marked ``trained`` by their own fold's networks, the rest by the mean of all."""
+        folds, members, _, width = self.state["output.weight"].shape
+        inputs, fold = network_inputs(jets), assign_folds(jets, folds, self.seed)
+        trained = np.broadcast_to(trained, len(jets))
+        total = np.zeros(len(jets))
+        with _one_thread():
+            for k in range(folds):
+                network = Network(members, width)
+                network.load_state_dict({name: torch.tensor(value[k]) for name, value in self.state.items()})
+                chosen = ~trained | (fold == k)
+                total[chosen] += _mean_logit(network, inputs[chosen])
+        return total / np.where(trained, 1, folds) + self.offset
+
+    def to_arrays(self) -> dict[str, Array]:
+        scalars = {"seed": np.array(self.seed), "offset": np.array(self.offset), "baseline": np.array(self.baseline)}
+        return {**{f"state.{name}": value for name, value in self.state.items()}, **scalars, "curves": self.curves}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Classifier":
+        state = {name.removeprefix("state."): arrays[name] for name in arrays if name.startswith("state.")}
+        return cls(state, int(arrays["seed"]), float(arrays["offset"]), arrays["curves"], float(arrays["baseline"]))
+
+
+def _batch_sizes(training: Training, events: int) -> list[int]:
+    """The batch doubles half way and again for the last quarter. A small sample starts smaller, to get enough steps."""
+    first = min(training.batch_size, max(128, events // 48))
+    return [first << (2 * k >= training.epochs) + (4 * k >= 3 * training.epochs) for k in range(training.epochs)]
+
+
+def _train_fold(shared: tuple, fold: int) -> tuple[dict[str, Array], FloatArray, FloatArray]:
+    inputs, label, weight, folds, training, seed, prior = shared
+    rng = np.random.default_rng([*seed, fold])
+    rows, held_out = np.flatnonzero((folds != fold) & (weight != 0)), folds == fold
+    held_inputs, held_sign, held_weight = inputs[held_out], 1.0 - 2 * label[held_out], weight[held_out]
+    target, scaled = label.astype(np.float32), (weight / np.abs(weight).mean()).astype(np.float32)
+    network = Network(training.members, training.width, int(rng.integers(2**62)))
+    network.output.bias.data.fill_(prior)
+    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
+    curve = np.zeros((training.epochs, 2))
+    with _one_thread():
+        for epoch, size in enumerate(_batch_sizes(training, len(rows))):
+            batches = np.array_split(rng.permutation(rows), max(1, round(len(rows) / size)))
+            for step, batch in enumerate(batches):
+                progress = (epoch + (step + 0.5) / len(batches)) / training.epochs
+                rate = min(1.0, 25 * progress) * math.cos(math.pi / 2 * progress**2) ** 2
+                optimiser.param_groups[0]["lr"] = training.learning_rate * rate
+                logits = network(torch.from_numpy(inputs[batch]))
+                truth = torch.from_numpy(target[batch]).expand_as(logits)
+                loss = cross_entropy(logits, truth, torch.from_numpy(scaled[batch]), reduction="sum")
+                optimiser.zero_grad()
+                (loss / size).backward()
+                optimiser.step()
+                curve[epoch, 0] += loss.item() / training.members
+            logit = _mean_logit(network, held_inputs)
+            curve[epoch, 0] /= scaled[rows].sum() or 1.0
+            curve[epoch, 1] = held_weight @ np.logaddexp(0, held_sign * logit) / (held_weight.sum() or 1.0)
+    return {name: value.numpy() for name, value in network.state_dict().items()}, curve, logit
+
+
+def train(
+    jets: FloatArray,
+    label: BoolArray,
+    weight: FloatArray,
+    training: Training,
+    seed: int,
+    pool: Pool = SERIAL,
+    stream: int = 0,
+) -> tuple[Classifier, FloatArray]:
+    """Learn ``label`` by plain weighted cross-entropy. Returns the classifier and each event's held-out logit.
+
+    ``seed`` fixes the folds; with ``stream`` it fixes the starting point and the order of the batches.
+    """
+    share = weight[label].sum() / weight.sum()
+    if not 0 < share < 1:
+        raise ValueError("both classes need a positive total weight")
+    folds = assign_folds(jets, training.folds, seed)
+    shared = (network_inputs(jets), label, weight, folds, training, (seed, stream), math.log(share / (1 - share)))
+    states, curves, logits = zip(*pool.map(_train_fold, shared, range(training.folds)), strict=True)
+    held_out = np.empty(len(jets))
+    for fold, logit in enumerate(logits):
+        held_out[folds == fold] = logit
+    state = {name: np.stack([one[name] for one in states]) for name in states[0]}
+    baseline = -share * math.log(share) - (1 - share) * math.log(1 - share)
+    return Classifier(state, seed, 0.0, np.stack(curves), baseline), held_out
+
+
+def calibrate(classifier: Classifier, held_out: FloatArray, label: BoolArray, weight: FloatArray) -> Classifier:
+    """Shift the logit so that the odds turn the one class's total weight into the other's exactly."""
+    offset = math.log(weight[label].sum()) - float(logsumexp(held_out[~label], b=weight[~label]))
+    return replace(classifier, offset=offset)

@@ -1,0 +1,218 @@
+"""Exact transport between two sets of aligned events, without the matrix. ``docs/coupling.md`` explains it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.distance import paired_distances
+from hh4b_coffea.background.kernels.emd import TOTAL
+from hh4b_coffea.background.search import Partners, best_partners
+from hh4b_coffea.background.sparse_transport import SparseTransport, integer_masses, staircase
+from hh4b_coffea.errors import CertificateError
+from hh4b_coffea.tasks import Pool
+
+GAP_LIMIT = 1e-6
+_PER_ROW, _PER_COLUMN = 12, 6
+_THINNING, _SMALLEST = 8, 400
+# As shares of the distance between two unrelated events: the first, rough and last ε, and the width of a near miss.
+_FIRST, _ROUGH, _LAST, _NEAR = 2.0**-5, 2.0**-11, 2.0**-20, 2.0**-5
+_FAR_OFF = 0.05
+_SCALING, _DETOUR, _ATTEMPTS = 8, 2.0**-3, 6
+
+
+class Round(NamedTuple):
+    """One scan: the plan's cost before it, the proven relative gap, the pairs in play, and the rows it could improve."""
+
+    cost: float
+    gap: float
+    pairs: int
+    violations: int
+
+
+class Pairs(NamedTuple):
+    row: IntArray
+    column: IntArray
+    cost: FloatArray
+
+
+class Solution(NamedTuple):
+    """Pairs that are in the plan or close to it, with their shares of the plan, and potentials that prove it optimal."""
+
+    pairs: Pairs
+    share: FloatArray
+    u: FloatArray
+    v: FloatArray
+    tolerance: float
+    rounds: list[Round]
+
+
+def _pairs(found: Partners, rows: IntArray) -> Pairs:
+    row, place = np.nonzero(found.column >= 0)
+    return Pairs(rows[row], found.column[row, place], found.distance[row, place])
+
+
+@dataclass
+class _Solver:
+    """Events are in order of Σ pT. ``floor`` is what the last full scan proved: W_ij ≥ U_i + V_j outside the problem."""
+
+    x: FloatArray
+    y: FloatArray
+    radius: float
+    pool: Pool
+    problem: SparseTransport
+    scale: float
+    floor: tuple[FloatArray, FloatArray] | None = None
+
+    @classmethod
+    def start(cls, x: FloatArray, y: FloatArray, a: FloatArray, b: FloatArray, radius: float, pool: Pool) -> "_Solver":
+        supply, demand = integer_masses(a, b)
+        row, column, flow = staircase(supply, demand)
+        cost = paired_distances(x, y, row, column, radius)
+        problem = SparseTransport(supply, demand, row, column, cost, flow, np.zeros(len(x)), np.zeros(len(y)))
+        unrelated = paired_distances(x, y, row[:: 1 + len(row) // 1000], column[:: 1 + len(row) // 1000] - 1, radius)
+        rounding = 1e-3 * (1 + 1 / radius) * (x[:, TOTAL].mean() + y[:, TOTAL].mean())
+        return cls(x, y, radius, pool, problem, max(unrelated.mean(), rounding, 1e-100))
+
+    def add_for_rows(self, rows: IntArray, count: int, near: float) -> Partners:
+        """Add each row's best pairs among those whose reduced cost is below ``near``."""
+        problem = self.problem
+        found = best_partners(self.x[rows], self.y, self.radius, count, self.pool, problem.v, problem.u[rows] + near)
+        problem.add(*_pairs(found, rows))
+        return found
+
+    def add_for_columns(self, columns: IntArray, count: int, near: float) -> None:
+        problem = self.problem
+        found = best_partners(self.y[columns], self.x, self.radius, count, self.pool, problem.u, problem.v[columns] + near)
+        column, row, cost = _pairs(found, columns)
+        problem.add(row, column, cost)
+
+    def guess(self, a: FloatArray, b: FloatArray) -> None:
+        """Take potentials from a thinned-out problem, and the pairs that they favour."""
+        problem, thin = self.problem, slice(_THINNING // 2, None, _THINNING)
+        if min(len(a), len(b)) > _SMALLEST:
+            x, y, a, b = (np.ascontiguousarray(z[thin]) for z in (self.x, self.y, a + 1e-9 * a.max(), b + 1e-9 * b.max()))
+            coarse = _Solver.start(x, y, a, b, self.radius, self.pool)
+            coarse.guess(a, b)
+            coarse.settle()
+            coarse.scan()
+            coarse.settle()
+            problem.v = best_partners(self.y, x, self.radius, 3, self.pool, coarse.problem.u).score.mean(axis=1)
+        found = self.add_for_rows(np.arange(len(self.x)), min(_PER_ROW, len(self.y)), np.inf)
+        problem.u = found.score[:, :3].mean(axis=1)
+        neglected = np.bincount(found.column.ravel(), minlength=len(self.y)) < _PER_COLUMN // 2
+        self.add_for_columns(np.flatnonzero(neglected), _PER_COLUMN, np.inf)
+
+    def settle(self) -> None:
+        """Find rough potentials, and more partners for events that have too few for their weight.
+
+        Such an event would be forced onto a far pair, and drag the potentials around it far from the optimum.
+        So far pairs are made cheap for now, and the events that take one are scanned.
+        """
+        problem, before = self.problem, np.inf
+        for attempt in range(_ATTEMPTS):
+            forced = self._with_detours(_FIRST / 2, _FIRST / 2)
+            rows, columns = np.unique(problem.row[forced]), np.unique(problem.column[forced])
+            if len(rows):
+                count = min(_PER_ROW << attempt + 1, _PER_ROW * (len(self.x) + len(self.y)) // len(rows))
+                self.add_for_rows(rows, count, _NEAR * self.scale)
+                self.add_for_columns(columns, count, _NEAR * self.scale)
+            if len(rows) <= len(self.x) // 50 or len(rows) > before / 2:
+                break
+            before = len(rows)
+        self._with_detours(_FIRST / _SCALING, _ROUGH)
+
+    def _with_detours(self, first: float, last: float) -> BoolArray:
+        """Descend with no reduced cost above a cap. Returns the pairs in use that are really much dearer."""
+        problem, cap = self.problem, _DETOUR * self.scale
+        problem.restore_feasibility()
+        cost, discount = problem.cost, np.maximum(problem.reduced_costs() - cap, 0)
+        problem.cost = cost - discount
+        self.descend(first, last)
+        problem.cost = cost
+        return (discount > cap) & (problem.flow > 0)
+
+    def descend(self, first: float, last: float) -> None:
+        """Scale costs from ε = ``first`` down to ``last``. Pairs far from tight sit out the later phases."""
+        epsilon, reach = first, np.inf
+        while epsilon >= last:
+            self.problem.refine(epsilon * self.scale, reach * self.scale)
+            epsilon, reach = epsilon / _SCALING, 8 * epsilon
+
+    def _in_doubt(self) -> tuple[IntArray, IntArray]:
+        """Rows and columns that hold every pair for which the floor no longer proves W ≥ u + v."""
+        everything = np.arange(len(self.x)), np.arange(0)
+        if self.floor is None:
+            return everything
+        row_rise, column_rise = self.problem.u - self.floor[0], self.problem.v - self.floor[1]
+        # If row_rise ≤ −t and column_rise ≤ t, then u + v ≤ U + V ≤ W. Take the t that leaves the least to scan.
+        choices = np.quantile(column_rise, 1 - np.geomspace(1e-6, 0.5, 30))
+        work = [(row_rise > -t).mean() + (column_rise > t).mean() for t in choices]
+        t = choices[np.argmin(work)]
+        return (np.flatnonzero(row_rise > -t), np.flatnonzero(column_rise > t)) if min(work) < 0.6 else everything
+
+    def scan(self) -> FloatArray:
+        """Add violated pairs and near misses. Returns by how much each u_i must fall for u + v ≤ W on all pairs."""
+        problem, (rows, columns) = self.problem, self._in_doubt()
+        whole = len(rows) == len(self.x)
+        near = _NEAR * self.scale * (1 if whole else 1 / 4)
+        found = self.add_for_rows(rows, _PER_ROW, near)
+        if len(columns):
+            self.add_for_columns(columns, _PER_COLUMN, near)
+        if whole:
+            self.floor = found.score[:, -1].copy(), problem.v.copy()
+        return np.maximum(-problem.least_reduced_costs(), 0)
+
+
+def solve(
+    x: FloatArray,
+    y: FloatArray,
+    a: FloatArray,
+    b: FloatArray,
+    radius: float,
+    pool: Pool,
+    progress: Callable[[Round], None],
+    start: tuple[Pairs, FloatArray, FloatArray] | None = None,
+) -> Solution:
+    """Couple aligned events, sorted by Σ pT. ``start`` is the pairs, u and v of a solution for other weights."""
+    solver = _Solver.start(x, y, a, b, radius, pool)
+    problem = solver.problem
+    tolerance = 1e-10 * solver.scale
+    if start is None:
+        solver.guess(a, b)
+    else:
+        problem.add(*start[0])
+        problem.u, problem.v = start[1:]
+    solver.settle()
+    total, exact, rounds = float(problem.supply.sum()), False, []
+    while True:
+        before = len(problem.cost)
+        excess = solver.scan()
+        share = problem.flow / total
+        cost = float((share * problem.cost).sum())
+        u = problem.u - excess
+        bound = float((problem.supply * u).sum() + (problem.demand * problem.v).sum()) / total
+        # A plan that costs next to nothing, as between two copies of a sample, is judged against a floor.
+        gap = max(cost - bound, 0.0) / max(cost, 1e-3 * solver.scale)
+        violations = int((excess > 2 * tolerance).sum())
+        rounds.append(Round(cost, gap, len(share), violations))
+        progress(rounds[-1])
+        if exact and not violations:
+            break
+        if exact and len(share) == before:
+            raise CertificateError(f"the coupling stalled with {violations} events that could be matched better")
+        if gap > _FAR_OFF and len(rounds) < _ATTEMPTS:
+            solver.settle()
+            exact = False
+            continue
+        if not exact or violations > 20 + len(x) // 2000:
+            solver.descend(_FIRST / _SCALING ** (0 if gap > _FAR_OFF else 1), _LAST)
+        problem.finish(tolerance, 2 * _ROUGH * solver.scale)
+        exact = True
+    if not problem.is_feasible() or not gap < GAP_LIMIT:
+        raise CertificateError(f"the coupling could not be certified: gap {gap:.3g}, feasible {problem.is_feasible()}")
+    near = (problem.reduced_costs() < _DETOUR * solver.scale) | (share > 0)
+    pairs = Pairs(problem.row[near], problem.column[near], problem.cost[near])
+    return Solution(pairs, share[near], u, problem.v, 2 * tolerance, rounds)

@@ -1,0 +1,29 @@
+"""An order and a fold for each event that follow from the event itself.
+
+They rest on the jets' |η| in single precision. That survives any file layout, momentum unit, split among files,
+jet order, rotation or reflection, so none of those changes which network sees an event, or when.
+"""
+
+import numpy as np
+
+from hh4b_coffea.arrays import Array, FloatArray, IntArray
+
+
+def _fingerprints(jets: FloatArray, seed: int) -> Array:
+    words = np.sort(np.abs(jets[..., 1]).astype(np.float32), axis=1).view(np.uint32)
+    state = np.full(len(jets), np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+    for word in words.T:  # The SplitMix64 finaliser.
+        state = state + word
+        state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        state ^= state >> np.uint64(31)
+    return state
+
+
+def canonical_order(jets: FloatArray, weight: FloatArray) -> IntArray:
+    return np.lexsort((weight, jets[..., 0].sum(axis=1), _fingerprints(jets, 0)))
+
+
+def assign_folds(jets: FloatArray, folds: int, seed: int) -> IntArray:
+    """Copies of an event share a fold, so that none is scored by a network that trained on another."""
+    return (_fingerprints(jets, seed) % np.uint64(folds)).astype(np.int64)

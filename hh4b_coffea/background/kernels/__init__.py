@@ -1,0 +1,1 @@
+"""Compiled inner loops. Each has a slow, plain twin in the tests."""

@@ -1,0 +1,186 @@
+"""Each row event's best partners among all column events.
+
+A pair meets four tests in turn: |ΔΣpT| for its whole tile of columns, the table bound, the dual bound, and the exact
+distance. Thresholds here are in units of R·W, and the caller widens them by more than float32 can round.
+A *record* is an event's 13 numbers in float32, padded to 16.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.background.kernels.bounds import TILE, dual_bound, fill_table, table_bound
+from hh4b_coffea.background.kernels.compiler import kernel
+from hh4b_coffea.background.kernels.emd import PHI, TOTAL, oriented_distance, turned
+from hh4b_coffea.background.kernels.lanes import (
+    WIDTH,
+    least,
+    load,
+    lowest_bit,
+    not_above,
+    prefetch,
+    scratch,
+    splat,
+    splat_pair,
+    store,
+    to_words,
+    zip_high,
+    zip_low,
+)
+
+BLOCK = 2 * WIDTH
+ALLOWANCE = 13  # The slot of a record that holds the event's share of the threshold.
+# Rounding Σ pT and the limit to integers, and the surplus's product down, each cost a pair at most one unit.
+_INTEGER_SLACK = 6.0
+
+
+class Columns(NamedTuple):
+    """The column events in order of Σ pT, in the forms that the tests need."""
+
+    events: FloatArray
+    v: FloatArray
+    labels: IntArray
+    records: Array
+    briefs: Array
+    reach: FloatArray  # For each tile, the largest allowance + R Σ pT, the largest allowance − R Σ pT, and Σ pT.
+    radius: float
+    eta_low: float
+    eta_step: float
+    pt_scale: float
+    distance_scale: float
+    top_allowance: float  # A column's handicap is how far its allowance falls short of this.
+
+
+@kernel
+def _transpose(square: Any) -> None:
+    other = scratch(256, np.float32)
+    for _ in range(2):
+        for k in range(8):
+            a, b = load(square, k), load(square, k + 8)
+            store(other, 2 * k, zip_low(a, b))
+            store(other, 2 * k + 1, zip_high(a, b))
+        for k in range(8):
+            a, b = load(other, k), load(other, k + 8)
+            store(square, 2 * k, zip_low(a, b))
+            store(square, 2 * k + 1, zip_high(a, b))
+
+
+@kernel
+def _prepare_block(x: FloatArray, first: int, oriented: Any, rows: Any, spare: Any) -> None:
+    """Records of a block of rows in each orientation, and the same by lanes. The last row fills any lanes left."""
+    for lane in range(BLOCK):
+        event = x[min(first + lane, len(x) - 1)]
+        for orientation in range(4):
+            start = WIDTH * (BLOCK * orientation + lane)
+            for k in range(WIDTH):
+                oriented[start + k] = event[k] if k <= TOTAL else 0.0
+            for k in range(PHI, TOTAL):
+                oriented[start + k] = turned(event[k], orientation)
+    for half in range(2):
+        for k in range(WIDTH):
+            store(spare, k, load(oriented, WIDTH * half + k))
+        _transpose(spare)
+        for k in range(WIDTH):
+            store(rows, WIDTH * half + k, load(spare, k))
+
+
+@kernel
+def _keep(index: IntArray, distance: FloatArray, score: FloatArray, label: int, w: float, value: float) -> None:
+    """Put a partner in a row's sorted list if it belongs there. Ties go to the lower label."""
+    slot = len(index) - 1
+    for k in range(len(index)):
+        if index[k] == label:  # The same pair, in another orientation.
+            slot = k
+    if value > score[slot] or (value == score[slot] and label >= index[slot]):
+        return
+    while slot > 0 and (value < score[slot - 1] or (value == score[slot - 1] and label < index[slot - 1])):
+        index[slot], distance[slot], score[slot] = index[slot - 1], distance[slot - 1], score[slot - 1]
+        slot -= 1
+    index[slot], distance[slot], score[slot] = label, w, value
+
+
+@kernel
+def _sieve_tile(columns: Columns, tile: int, ahead: int, rows: Any, allowance: Any, table: Array, queue: Any, queued: int) -> int:
+    """Queue the pairs of a tile that pass the first two tests, each as column × 128 + orientation × 32 + lane."""
+    reachable = 0
+    for half in range(2):
+        own, lever = load(allowance, half), load(rows, WIDTH * half + TOTAL) * splat(columns.radius)
+        slack = least(own - lever + splat(columns.reach[tile, 0]), own + lever + splat(columns.reach[tile, 1]))
+        reachable |= not_above(splat(0.0), slack)
+    if reachable == 0:
+        return queued
+    scale, top = splat(columns.pt_scale * columns.distance_scale / 65536), splat(columns.top_allowance)
+    slack, per_gev = splat(_INTEGER_SLACK), splat(columns.pt_scale)
+    limit = to_words((load(allowance, 0) + top) * scale + slack, (load(allowance, 1) + top) * scale + slack)
+    total = to_words(load(rows, TOTAL) * per_gev, load(rows, WIDTH + TOTAL) * per_gev)
+    radius = splat_pair(np.uint32(int(columns.radius * columns.distance_scale) * 65537))
+    hits, first = scratch(128, np.int64), tile * TILE
+    if columns.reach[tile, 2] >= rows[WIDTH * TOTAL]:  # Two calls, so that each compiles without the other's branch.
+        busy = table_bound(table, columns.briefs, first, ahead, total, limit, radius, True, hits)
+    else:
+        busy = table_bound(table, columns.briefs, first, ahead, total, limit, radius, False, hits)
+    while busy != 0:
+        k = lowest_bit(busy)
+        busy &= busy - 1
+        prefetch(columns.records, first + k)
+        for half in range(2):
+            bits = hits[2 * k + half]
+            while bits != 0:
+                queue[queued] = (first + k) << 7 | half << 6 | lowest_bit(bits)
+                queued += 1
+                bits &= bits - 1
+    return queued
+
+
+@kernel
+def best_partners(
+    x: FloatArray,
+    margin: FloatArray,
+    starts: IntArray,
+    columns: Columns,
+    table: Array,
+    found: tuple[IntArray, FloatArray, FloatArray],
+) -> None:
+    """Fill each row's list with its smallest W − v_j. Rows are in order of Σ pT.
+
+    ``score`` comes in holding each row's threshold, and ``index`` holding −1. A block of rows works outwards from
+    the column ``starts`` gives it, so that good partners come early and tighten the threshold.
+    """
+    index, distance, score = found
+    last, radius = index.shape[1] - 1, columns.radius
+    oriented, rows, allowance = scratch(2048, np.float32), scratch(512, np.float32), scratch(32, np.float32)
+    g, h, queue = scratch(256, np.float32), scratch(256, np.float32), scratch(8256, np.int64)
+    tiles = len(columns.reach)
+    for first in range(0, len(x), BLOCK):
+        _prepare_block(x, first, oriented, rows, g)
+        fill_table(rows, columns.eta_low, columns.eta_step, columns.distance_scale, table)
+        lanes = min(BLOCK, len(x) - first)
+        for lane in range(BLOCK):
+            allowance[lane] = radius * score[first + lane, last] + margin[first + lane] if lane < lanes else -np.inf
+        centre, queued = min(starts[first] // TILE, tiles - 1), 0
+        for step in range(2 * tiles + 1):
+            tile, ahead = (centre + (step >> 1), TILE) if step & 1 == 0 else (centre - 1 - (step >> 1), -TILE)
+            if 0 <= tile < tiles:
+                queued = _sieve_tile(columns, tile, ahead, rows, allowance, table, queue, queued)
+            while queued >= 2 * WIDTH or (queued > 0 and step == 2 * tiles):
+                size = min(queued, WIDTH)
+                queued -= size
+                for k in range(WIDTH):
+                    pair = queue[queued + min(k, size - 1)]
+                    store(g, k, load(oriented, pair & 127))
+                    store(h, k, load(columns.records, pair >> 7))
+                _transpose(g)
+                _transpose(h)
+                for k in range(WIDTH):
+                    g[WIDTH * ALLOWANCE + k] = allowance[queue[queued + min(k, size - 1)] & 31]
+                bits = not_above(dual_bound(g, h, radius), load(g, ALLOWANCE) + load(h, ALLOWANCE)) & (1 << size) - 1
+                while bits != 0:
+                    pair = queue[queued + lowest_bit(bits)]
+                    bits &= bits - 1
+                    lane, j = pair & 31, pair >> 7
+                    if lane < lanes:
+                        row = first + lane
+                        w = oriented_distance(x[row], columns.events[j], pair >> 5 & 3, radius, np.inf)
+                        _keep(index[row], distance[row], score[row], columns.labels[j], w, w - columns.v[j])
+                        allowance[lane] = radius * score[row, last] + margin[row]

@@ -1,0 +1,41 @@
+"""Independent pieces of work, and where they run.
+
+Work is cut into pieces by its size alone, never by the number of workers, and results keep their order.
+That is why every pool gives the same answer.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Pool(Protocol):
+    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+        """Yield ``function(shared, item)`` for each item, in order."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    """A pool for compiled kernels, which release the interpreter's lock. With one worker it starts no thread."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise ValueError(f"workers must be at least 1, not {workers}")
+        self.workers = workers or available_cores()
+
+    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+        if self.workers == 1 or len(items) < 2:
+            yield from (function(shared, item) for item in items)
+            return
+        with ThreadPoolExecutor(self.workers) as threads:
+            yield from threads.map(partial(function, shared), items)
+
+
+SERIAL = Threads(1)
