@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.distance import paired_distances
 from hh4b_coffea.background.kernels.emd import TOTAL
 from hh4b_coffea.background.search import Partners, best_partners
@@ -18,8 +18,8 @@ GAP_LIMIT = 1e-6
 _PER_ROW, _PER_COLUMN = 12, 6
 _THINNING, _SMALLEST = 8, 400
 # As shares of the distance between two unrelated events: the first, rough and last ε, and the width of a near miss.
-_FIRST, _ROUGH, _LAST, _NEAR = 2.0**-5, 2.0**-11, 2.0**-20, 2.0**-5
-_FAR_OFF = 0.05
+_FIRST, _ROUGH, _LAST, _NEAR = 2.0**-5, 2.0**-11, 2.0**-23, 2.0**-5
+_FAR_OFF, _CLOSE = 0.05, 0.005  # Gaps that decide how coarsely the next round starts.
 _SCALING, _DETOUR, _ATTEMPTS = 8, 2.0**-3, 6
 
 
@@ -76,16 +76,20 @@ class _Solver:
         rounding = 1e-3 * (1 + 1 / radius) * (x[:, TOTAL].mean() + y[:, TOTAL].mean())
         return cls(x, y, radius, pool, problem, max(unrelated.mean(), rounding, 1e-100))
 
-    def add_for_rows(self, rows: IntArray, count: int, near: float) -> Partners:
+    def add_for_rows(self, rows: IntArray, count: int, near: float, hasty: bool = False) -> Partners:
         """Add each row's best pairs among those whose reduced cost is below ``near``."""
         problem = self.problem
-        found = best_partners(self.x[rows], self.y, self.radius, count, self.pool, problem.v, problem.u[rows] + near)
+        found = best_partners(
+            self.x[rows], self.y, self.radius, count, self.pool, problem.v, problem.u[rows] + near, hasty
+        )
         problem.add(*_pairs(found, rows))
         return found
 
-    def add_for_columns(self, columns: IntArray, count: int, near: float) -> None:
+    def add_for_columns(self, columns: IntArray, count: int, near: float, hasty: bool = False) -> None:
         problem = self.problem
-        found = best_partners(self.y[columns], self.x, self.radius, count, self.pool, problem.u, problem.v[columns] + near)
+        found = best_partners(
+            self.y[columns], self.x, self.radius, count, self.pool, problem.u, problem.v[columns] + near, hasty
+        )
         column, row, cost = _pairs(found, columns)
         problem.add(row, column, cost)
 
@@ -93,46 +97,51 @@ class _Solver:
         """Take potentials from a thinned-out problem, and the pairs that they favour."""
         problem, thin = self.problem, slice(_THINNING // 2, None, _THINNING)
         if min(len(a), len(b)) > _SMALLEST:
-            x, y, a, b = (np.ascontiguousarray(z[thin]) for z in (self.x, self.y, a + 1e-9 * a.max(), b + 1e-9 * b.max()))
+            x, y, a, b = (
+                np.ascontiguousarray(z[thin]) for z in (self.x, self.y, a + 1e-9 * a.max(), b + 1e-9 * b.max())
+            )
             coarse = _Solver.start(x, y, a, b, self.radius, self.pool)
             coarse.guess(a, b)
             coarse.settle()
             coarse.scan()
             coarse.settle()
-            problem.v = best_partners(self.y, x, self.radius, 3, self.pool, coarse.problem.u).score.mean(axis=1)
-        found = self.add_for_rows(np.arange(len(self.x)), min(_PER_ROW, len(self.y)), np.inf)
+            problem.v = best_partners(self.y, x, self.radius, 3, self.pool, coarse.problem.u, hasty=True).score.mean(
+                axis=1
+            )
+        found = self.add_for_rows(np.arange(len(self.x)), min(_PER_ROW, len(self.y)), np.inf, hasty=True)
         problem.u = found.score[:, :3].mean(axis=1)
         neglected = np.bincount(found.column.ravel(), minlength=len(self.y)) < _PER_COLUMN // 2
-        self.add_for_columns(np.flatnonzero(neglected), _PER_COLUMN, np.inf)
+        self.add_for_columns(np.flatnonzero(neglected), _PER_COLUMN, np.inf, hasty=True)
 
     def settle(self) -> None:
-        """Find rough potentials, and more partners for events that have too few for their weight.
-
-        Such an event would be forced onto a far pair, and drag the potentials around it far from the optimum.
-        So far pairs are made cheap for now, and the events that take one are scanned.
-        """
-        problem, before = self.problem, np.inf
+        """Find rough potentials, and more partners for events that have too few for their weight."""
+        before = np.inf
         for attempt in range(_ATTEMPTS):
-            forced = self._with_detours(_FIRST / 2, _FIRST / 2)
-            rows, columns = np.unique(problem.row[forced]), np.unique(problem.column[forced])
-            if len(rows):
-                count = min(_PER_ROW << attempt + 1, _PER_ROW * (len(self.x) + len(self.y)) // len(rows))
-                self.add_for_rows(rows, count, _NEAR * self.scale)
-                self.add_for_columns(columns, count, _NEAR * self.scale)
-            if len(rows) <= len(self.x) // 50 or len(rows) > before / 2:
+            forced = self.with_detours(_FIRST / 2, _FIRST / 2, _PER_ROW << attempt + 1, ignored=_DETOUR)
+            if forced <= len(self.x) // 50 or forced > before / 2:
                 break
-            before = len(rows)
-        self._with_detours(_FIRST / _SCALING, _ROUGH)
+            before = forced
+        self.with_detours(_FIRST / _SCALING, _ROUGH, 4 * _PER_ROW)
 
-    def _with_detours(self, first: float, last: float) -> BoolArray:
-        """Descend with no reduced cost above a cap. Returns the pairs in use that are really much dearer."""
-        problem, cap = self.problem, _DETOUR * self.scale
+    def with_detours(self, first: float, last: float, count: int, ignored: float = 0.0) -> int:
+        """Descend with far pairs made cheap, and find ``count`` partners for each event that then takes one.
+
+        An event with too few partners for its weight would otherwise be forced onto a far pair, and drag the
+        potentials around it away from the optimum. Returns how many rows took a detour.
+        """
+        problem = self.problem
         problem.restore_feasibility()
-        cost, discount = problem.cost, np.maximum(problem.reduced_costs() - cap, 0)
+        cost, discount = problem.cost, np.maximum(problem.reduced_costs() - _DETOUR * self.scale, 0)
         problem.cost = cost - discount
         self.descend(first, last)
         problem.cost = cost
-        return (discount > cap) & (problem.flow > 0)
+        forced = (discount > ignored * self.scale) & (problem.flow > 0)
+        rows, columns = np.unique(problem.row[forced]), np.unique(problem.column[forced])
+        if len(rows):
+            count = min(count, _PER_ROW * (len(self.x) + len(self.y)) // max(len(rows), len(columns)))
+            self.add_for_rows(rows, count, _NEAR * self.scale)
+            self.add_for_columns(columns, count, _NEAR * self.scale)
+        return len(rows)
 
     def descend(self, first: float, last: float) -> None:
         """Scale costs from ε = ``first`` down to ``last``. Pairs far from tight sit out the later phases."""
@@ -188,7 +197,7 @@ def solve(
     solver.settle()
     total, exact, rounds = float(problem.supply.sum()), False, []
     while True:
-        before = len(problem.cost)
+        before = problem.cost
         excess = solver.scan()
         share = problem.flow / total
         cost = float((share * problem.cost).sum())
@@ -201,16 +210,20 @@ def solve(
         progress(rounds[-1])
         if exact and not violations:
             break
-        if exact and len(share) == before:
+        if exact and np.array_equal(problem.cost, before):
             raise CertificateError(f"the coupling stalled with {violations} events that could be matched better")
+        # Pivots are dear on a large tree, so they wait until scans have little left to add.
         if gap > _FAR_OFF and len(rounds) < _ATTEMPTS:
             solver.settle()
             exact = False
-            continue
-        if not exact or violations > 20 + len(x) // 2000:
-            solver.descend(_FIRST / _SCALING ** (0 if gap > _FAR_OFF else 1), _LAST)
-        problem.finish(tolerance, 2 * _ROUGH * solver.scale)
-        exact = True
+        elif gap > _CLOSE and len(rounds) < 2 * _ATTEMPTS:
+            solver.with_detours(_FIRST / _SCALING, _ROUGH, 8 * _PER_ROW)
+            exact = False
+        else:
+            if not exact or violations > 10 + len(x) // 20_000:
+                solver.descend(_FIRST if gap > _CLOSE else _ROUGH, _LAST)
+            problem.finish(tolerance, _ROUGH / 2 * solver.scale)
+            exact = True
     if not problem.is_feasible() or not gap < GAP_LIMIT:
         raise CertificateError(f"the coupling could not be certified: gap {gap:.3g}, feasible {problem.is_feasible()}")
     near = (problem.reduced_costs() < _DETOUR * solver.scale) | (share > 0)

@@ -39,22 +39,32 @@ class Coupling:
 
     def push(self, mass: ArrayLike) -> FloatArray:
         """Carry a mass on the first sample to the second: Σ_i mass_i plan_ij / a_i, with a the plan's row sums."""
-        row_sums = np.asarray(self.plan.sum(axis=1)).ravel()
-        return self.plan.T @ np.divide(mass, row_sums, out=np.zeros_like(row_sums), where=row_sums > 0)
+        return push(self.plan, mass)
+
+
+def push(plan: sparse.csr_matrix, mass: ArrayLike) -> FloatArray:
+    row_sums = np.asarray(plan.sum(axis=1)).ravel()
+    return plan.T @ np.divide(mass, row_sums, out=np.zeros_like(row_sums), where=row_sums > 0)
+
+
+def plan_to_arrays(plan: sparse.csr_matrix) -> dict[str, Array]:
+    return {name: np.asarray(getattr(plan, name)) for name in ("data", "indices", "indptr", "shape")}
+
+
+def plan_from_arrays(arrays: Mapping[str, Array]) -> sparse.csr_matrix:
+    return sparse.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"]), shape=tuple(arrays["shape"]))
 
 
 def coupling_to_arrays(coupling: Coupling) -> dict[str, Array]:
-    plan = coupling.plan.tocoo()
     return {
-        **{f"plan_{name}": getattr(plan, name) for name in ("row", "col", "data")},
+        **plan_to_arrays(coupling.plan),
         **{f"pairs_{name}": value for name, value in coupling._pairs._asdict().items()},
         **{name: np.asarray(value) for name, value in vars(coupling).items() if name not in ("plan", "_pairs")},
     }
 
 
 def coupling_from_arrays(arrays: Mapping[str, Array]) -> Coupling:
-    u, v = arrays["u"], arrays["v"]
-    plan = sparse.csr_matrix((arrays["plan_data"], (arrays["plan_row"], arrays["plan_col"])), shape=(len(u), len(v)))
+    plan, u, v = plan_from_arrays(arrays), arrays["u"], arrays["v"]
     cost, gap, tolerance = (float(arrays[name]) for name in ("cost", "gap", "_tolerance"))
     pairs = Pairs(*(arrays[f"pairs_{name}"] for name in Pairs._fields))
     return Coupling(plan, cost, u, v, gap, tolerance, arrays["_rounds"], pairs, str(arrays["_problem"]))

@@ -88,7 +88,9 @@ def _energyflow_matrix(x: FloatArray, y: FloatArray, radius: float, workers: int
 
     best = np.full((len(x), len(y)), np.inf)
     for sign, shift in product((1, -1), (0.0, np.pi)) if best.size else ():
-        best = np.minimum(best, emds(particles(x, sign, shift), particles(y), R=radius, periodic_phi=True, n_jobs=workers))
+        best = np.minimum(
+            best, emds(particles(x, sign, shift), particles(y), R=radius, periodic_phi=True, n_jobs=workers)
+        )
     return best
 
 

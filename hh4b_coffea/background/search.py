@@ -15,6 +15,7 @@ from hh4b_coffea.tasks import Pool, Threads
 _ROWS_PER_TASK = 2048
 # The bounds take a few dozen float32 steps, each good to 6e-8 of Σ pT times the size of the (η, φ) plane.
 _ROUNDING = 1e-5
+_HASTE = 0.08  # About what the table bound loses, in ΔR, on a close pair.
 
 
 class Partners(NamedTuple):
@@ -77,20 +78,25 @@ def best_partners(
     pool: Pool,
     v: FloatArray | None = None,
     threshold: FloatArray | None = None,
+    hasty: bool = False,
 ) -> Partners:
     """For each aligned event of x, the k events of y with the smallest W − v_j below its threshold.
 
-    Every pair is examined, and is skipped only when a lower bound on W rules it out.
+    Every pair is examined, and is skipped only when a lower bound on W rules it out. A ``hasty`` search, good for
+    first guesses only, trusts the table bound beyond what it proves, and so misses a few partners, and the best
+    orientation of a few: their distances come out too high.
     """
     v = np.zeros(len(y)) if v is None else v
     threshold = np.full(len(x), np.inf) if threshold is None else threshold
     plane = 2 * max(np.abs(x[:, ETA:PHI]).max(initial=0), np.abs(y[:, ETA:PHI]).max()) + 2 * np.pi + radius
     # A row's threshold moves during the scan, but is always some W less some v.
     margin = _ROUNDING * (plane * x[:, TOTAL] + radius * np.abs(v).max())
-    shared = _columns(y, v, radius, plane, float(max(x[:, TOTAL].max(initial=0), y[:, TOTAL].max()))), k
+    columns = _columns(y, v, radius, plane, float(max(x[:, TOTAL].max(initial=0), y[:, TOTAL].max())))
+    if hasty:
+        columns = columns._replace(top_allowance=columns.top_allowance - _HASTE * float(np.median(y[:, TOTAL])))
     order = np.argsort(x[:, TOTAL], kind="stable")
     pieces = [order[start : start + _ROWS_PER_TASK] for start in range(0, len(x), _ROWS_PER_TASK)]
-    results = pool.map(_scan, shared, [(x[rows], threshold[rows], margin[rows]) for rows in pieces])
+    results = pool.map(_scan, (columns, k), [(x[rows], threshold[rows], margin[rows]) for rows in pieces])
     found = Partners(np.empty((len(x), k), np.int64), np.empty((len(x), k)), np.empty((len(x), k)))
     for rows, result in zip(pieces, results, strict=True):
         found.column[rows], found.distance[rows], found.score[rows] = result

@@ -76,14 +76,18 @@ class SparseTransport:
         return bool((self.flow >= 0).all() and (given == self.supply).all() and (taken == self.demand).all())
 
     def add(self, row: IntArray, column: IntArray, cost: FloatArray) -> None:
-        """Add pairs, with no flow. Those already present stay as they are."""
-        row, column = np.concatenate([self.row, row], dtype=np.int32), np.concatenate([self.column, column], dtype=np.int32)
+        """Add pairs, with no flow. One that is already present keeps its flow, and takes the lower cost."""
+        row, column = (
+            np.concatenate([self.row, row], dtype=np.int32),
+            np.concatenate([self.column, column], dtype=np.int32),
+        )
         key = row.astype(np.int64) * len(self.demand) + column
         order = np.argsort(key, kind="stable")
-        order = order[np.diff(key[order], prepend=-1) > 0]
+        firsts = np.flatnonzero(np.diff(key[order], prepend=-1))
+        self.cost = np.minimum.reduceat(np.concatenate([self.cost, cost])[order], firsts)
+        order = order[firsts]
         self.row, self.column = row[order], column[order]
         self.flow = np.concatenate([self.flow, np.zeros(len(cost), np.int64)])[order]
-        self.cost = np.concatenate([self.cost, cost])[order]
 
     def refine(self, epsilon: float, reach: float = np.inf) -> None:
         """Find a feasible flow that is optimal to within ε a pair.
@@ -127,28 +131,39 @@ class SparseTransport:
             active |= reduced <= reach
 
     def _simplex(self, used: IntArray, tolerance: float) -> None:
-        n, nodes = len(self.supply), len(self.supply) + len(self.demand)
-        source, sink, cost, flow = self.row[used], n + self.column[used], self.cost[used], self.flow[used]
-        order, parent, link, loose = _spanning_tree(source, sink, flow, nodes)
-        size, number = np.ones(nodes + 1, np.int32), np.empty(nodes + 1, np.int32)
-        simplex.number_nodes(order, parent, size, number)
-        parent[nodes] = nodes
-        tree, height = np.full((nodes + 1, 7), -1, np.int32), np.empty(nodes + 1)
-        tree[number, :4] = np.column_stack([number[parent], link, size, np.arange(nodes + 1) < n])
-        height[number] = np.concatenate([self.u, -self.v, [0.0]])
-        simplex.plant(tree, cost, height)
-        arcs = (number[source], number[sink], cost, flow)
-        simplex.optimise(tree, arcs, loose, height, tolerance, np.empty(nodes, np.int32))
-        self.flow[used] = flow
-        height = height[number]
-        height -= np.median(height[n:nodes] + self.v)
-        self.u, self.v = height[:n], -height[n:nodes]
+        n, root = len(self.supply), len(self.supply) + len(self.demand)
+        source, sink, cost = self.row[used], n + self.column[used], self.cost[used]
+        order, parent, link = _spanning_tree(source, sink, self.flow[used], root)
+        is_source, hanging = np.arange(root + 1) < n, order[link[order] >= 0]
+        step, height = np.where(is_source, cost[link], -cost[link]), np.concatenate([self.u, -self.v, [0.0]])
+        simplex.tighten(hanging, parent, step, height)
+
+        # Only nodes between the root and an arc outside the tree can lie on a cycle. The rest follow afterwards.
+        outside, core = np.ones(len(used), bool), np.zeros(root + 1, bool)
+        outside[link[hanging]] = False
+        core[source[outside]] = core[sink[outside]] = core[root] = True
+        simplex.mark_ancestors(order, parent, core)
+        nodes, arcs = order[core[order]], np.flatnonzero(core[source] & core[sink])
+        size, number = np.ones(root + 1, np.int32), np.empty(root + 1, np.int32)
+        simplex.number_nodes(nodes, parent, size, number)
+        own_arc = np.where(link < 0, -1, np.searchsorted(arcs, link))
+        tree, core_height = np.full((len(nodes), 7), -1, np.int32), np.empty(len(nodes))
+        tree[number[nodes], :4] = np.column_stack([number[parent], own_arc, size, is_source])[nodes]
+        core_height[number[nodes]] = height[nodes]
+        simplex.plant(tree)
+        flow = self.flow[used[arcs]]
+        loose, stack = np.flatnonzero(outside[arcs] & (flow > 0)), np.empty(len(nodes), np.int32)
+        listed = (number[source[arcs]], number[sink[arcs]], cost[arcs], flow)
+        simplex.optimise(tree, listed, loose, core_height, tolerance, stack)
+
+        self.flow[used[arcs]], height[nodes] = flow, core_height[number[nodes]]
+        simplex.tighten(hanging[~core[hanging]], parent, step, height)
+        height -= np.median(height[n:root] + self.v)
+        self.u, self.v = height[:n], -height[n:root]
 
 
-def _spanning_tree(
-    source: IntArray, sink: IntArray, flow: IntArray, root: int
-) -> tuple[IntArray, IntArray, IntArray, IntArray]:
-    """A tree of the largest flows: its nodes with parents first, each one's parent and arc, and the flows left out."""
+def _spanning_tree(source: IntArray, sink: IntArray, flow: IntArray, root: int) -> tuple[IntArray, IntArray, IntArray]:
+    """A tree of the largest flows: its nodes with parents first, and each one's parent and arc."""
     carrying = np.flatnonzero(flow)
     carrying = carrying[np.argsort(-flow[carrying], kind="stable")]
     # Every node is joined to the root by an edge dearer than any arc, so each part takes just one of those.
@@ -162,4 +177,5 @@ def _spanning_tree(
     arcs = carrying[chosen[: len(carrying)]]
     link = np.full(root + 1, -1, np.int64)
     link[np.where(parent[source[arcs]] == sink[arcs], source[arcs], sink[arcs])] = arcs
-    return order, parent, link, carrying[~chosen[: len(carrying)]]
+    parent[root] = root
+    return order, parent, link

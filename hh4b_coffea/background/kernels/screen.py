@@ -101,7 +101,9 @@ def _keep(index: IntArray, distance: FloatArray, score: FloatArray, label: int, 
 
 
 @kernel
-def _sieve_tile(columns: Columns, tile: int, ahead: int, rows: Any, allowance: Any, table: Array, queue: Any, queued: int) -> int:
+def _sieve_tile(
+    columns: Columns, tile: int, ahead: int, rows: Any, allowance: Any, table: Array, queue: Any, queued: int
+) -> int:
     """Queue the pairs of a tile that pass the first two tests, each as column × 128 + orientation × 32 + lane."""
     reachable = 0
     for half in range(2):

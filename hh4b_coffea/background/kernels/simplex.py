@@ -6,7 +6,7 @@ Nothing leaves the root, so those arcs never carry flow and need no cost. Flows 
 strongly feasible (every empty arc points rootward), which rules out cycling on degenerate problems.
 """
 
-from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.kernels.compiler import kernel
 from hh4b_coffea.background.kernels.lanes import prefetch
 
@@ -43,6 +43,19 @@ def _resize(tree: IntArray, node: int, apex: int, change: int) -> None:
 
 
 @kernel
+def mark_ancestors(order: IntArray, parent: IntArray, marked: BoolArray) -> None:
+    for k in range(len(order) - 1, 0, -1):
+        marked[parent[order[k]]] |= marked[order[k]]
+
+
+@kernel
+def tighten(order: IntArray, parent: IntArray, step: FloatArray, height: FloatArray) -> None:
+    """Set each node, given parents first, a step above its parent."""
+    for node in order:
+        height[node] = height[parent[node]] + step[node]
+
+
+@kernel
 def number_nodes(order: IntArray, parent: IntArray, size: IntArray, number: IntArray) -> None:
     """Number a tree's nodes, given parents first, so that each subtree is one range: walks then stream from memory."""
     for k in range(len(order) - 1, 0, -1):
@@ -55,14 +68,9 @@ def number_nodes(order: IntArray, parent: IntArray, size: IntArray, number: IntA
 
 
 @kernel
-def plant(tree: IntArray, cost: FloatArray, height: FloatArray) -> None:
-    """Link the nodes to their parents, and make the tree's arcs tight."""
+def plant(tree: IntArray) -> None:
     for node in range(len(tree) - 1, ROOT, -1):
         _attach(tree, node, tree[node, PARENT], tree[node, ARC])
-    for node in range(ROOT + 1, len(tree)):
-        if tree[node, ARC] >= 0:
-            step = cost[tree[node, ARC]]
-            height[node] = height[tree[node, PARENT]] + (step if tree[node, IS_SOURCE] else -step)
 
 
 @kernel
@@ -143,7 +151,9 @@ def _pivot(tree: IntArray, arcs: Arcs, arc: int, height: FloatArray, stack: IntA
 
 
 @kernel
-def optimise(tree: IntArray, arcs: Arcs, loose: IntArray, height: FloatArray, tolerance: float, stack: IntArray) -> None:
+def optimise(
+    tree: IntArray, arcs: Arcs, loose: IntArray, height: FloatArray, tolerance: float, stack: IntArray
+) -> None:
     """Absorb the ``loose`` arcs, which carry flow outside the tree, then pivot to the optimum."""
     source, sink, cost, _ = arcs
     for arc in loose:

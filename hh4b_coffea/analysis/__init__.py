@@ -1,0 +1,1 @@
+"""The background models applied to selected samples, and the checks on them."""

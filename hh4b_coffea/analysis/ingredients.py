@@ -1,0 +1,87 @@
+"""The costly parts of the estimators, as functions from an extrapolation to arrays that can be stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hh4b_coffea.background import estimators
+from hh4b_coffea.background.coupling import (
+    Progress,
+    couple_aligned,
+    coupling_from_arrays,
+    coupling_to_arrays,
+    plan_from_arrays,
+    plan_to_arrays,
+)
+from hh4b_coffea.background.distance import align
+from hh4b_coffea.background.estimators import Extrapolation, Prediction
+from hh4b_coffea.background.search import best_partners
+from hh4b_coffea.config.schema import Config, Network, Transport
+from hh4b_coffea.stages import Arrays
+from hh4b_coffea.tasks import SERIAL, Pool
+
+
+def learn_odds(problem: Extrapolation, network: Network, seed: int, pool: Pool = SERIAL, stream: int = 0) -> Arrays:
+    """The FvT classifier, and its odds for the three-tag events: held out in the control region."""
+    from hh4b_coffea.background import classifier  # torch takes seconds to import, and stored stages do without it.
+
+    control, four_tag, target = problem
+    jets, weight = np.concatenate([control.jets, four_tag.jets]), np.concatenate([control.weight, four_tag.weight])
+    label = np.arange(len(weight)) >= len(control.weight)
+    model, held_out = classifier.train(
+        jets, label, weight, classifier.Training(**network.model_dump()), seed, pool, stream
+    )
+    model = classifier.calibrate(model, held_out, label, weight)
+    odds = {"control": np.exp(held_out[~label] + model.offset), "target": np.exp(model.logit(target.jets))}
+    return odds | model.to_arrays()
+
+
+def find_coupling(
+    control: estimators.Events,
+    target: estimators.Events,
+    transport: Transport,
+    pool: Pool,
+    progress: Progress | None = None,
+) -> Arrays:
+    x, y = align(control.jets), align(target.jets)
+    coupling = couple_aligned(
+        x, y, control.weight, target.weight, transport.radius, transport.batches, pool, None, progress
+    )
+    return coupling_to_arrays(coupling)
+
+
+def find_plan_again(
+    control: estimators.Events, target: estimators.Events, transport: Transport, known: Arrays
+) -> Arrays:
+    x, y, start = align(control.jets), align(target.jets), coupling_from_arrays(known)
+    coupling = couple_aligned(x, y, control.weight, target.weight, transport.radius, transport.batches, SERIAL, start)
+    return plan_to_arrays(coupling.plan)
+
+
+def find_neighbours(problem: Extrapolation, radius: float, k: int, pool: Pool) -> Arrays:
+    x, y = align(problem.four_tag.jets), align(problem.control.jets)
+    found = best_partners(x, y, radius, min(k, len(y)), pool)
+    return {"index": found.column, "distance": found.distance}
+
+
+@dataclass(frozen=True)
+class Ingredients:
+    """Each is empty where no method needs it."""
+
+    odds: Arrays
+    coupling: Arrays
+    neighbours: Arrays
+
+    def ot_knn(self, problem: Extrapolation, k: int) -> Prediction:
+        index, distance = self.neighbours["index"][:, :k], self.neighbours["distance"][:, :k]
+        return estimators.ot_knn(problem, plan_from_arrays(self.coupling), index, distance)
+
+    def predict(self, problem: Extrapolation, config: Config) -> dict[str, Prediction]:
+        predictions = {"scaled": estimators.scaled(problem)}
+        if "fvt" in config.methods:
+            predictions["fvt"] = estimators.fvt(problem, self.odds["control"], self.odds["target"])
+        if "ot_fvt" in config.methods:
+            predictions["ot_fvt"] = estimators.ot_fvt(problem, plan_from_arrays(self.coupling), self.odds["control"])
+        if "ot_knn" in config.methods:
+            predictions["ot_knn"] = self.ot_knn(problem, config.knn.k)
+        return predictions

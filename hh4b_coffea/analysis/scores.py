@@ -1,0 +1,75 @@
+"""The FvT and SvB scores of every sample."""
+
+import numpy as np
+from scipy.special import expit
+
+from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.config.schema import Config, Network
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.stages import Arrays, Stages
+from hh4b_coffea.tasks import SERIAL, Pool
+
+_SVB_STREAM = 1
+
+
+def discriminate(
+    classes: list[tuple[FloatArray, FloatArray]], network: Network, seed: int, stream: int, pool: Pool = SERIAL
+) -> Arrays:
+    """Train on two classes of (jets, weight), given equal totals. The second is the one that scores high."""
+    from hh4b_coffea.background import classifier
+
+    jets = np.concatenate([jets for jets, _ in classes])
+    weight = np.concatenate([weight / weight.sum() for _, weight in classes])
+    label = np.arange(len(weight)) >= len(classes[0][1])
+    model, held_out = classifier.train(
+        jets, label, weight, classifier.Training(**network.model_dump()), seed, pool, stream
+    )
+    return model.to_arrays() | {"held_out": held_out}
+
+
+def _score(model: Arrays, events: tuple[FloatArray, BoolArray | bool]) -> Arrays:
+    from hh4b_coffea.background.classifier import Classifier
+
+    return {"score": expit(Classifier.from_arrays(model).logit(*events))}
+
+
+def stored_model(arrays: Arrays) -> Arrays:
+    return {name: value for name, value in arrays.items() if name not in ("control", "target", "held_out")}
+
+
+def require_events(samples: dict[str, Sample], config: Config) -> None:
+    """Fail before the long work, not after it."""
+    needs = {"signal": "SvB and the fit need"} | ({"truth": "the closure test needs"} if config.closure else {})
+    for name, purpose in needs.items():
+        if config.methods and name in samples and not samples[name].weight[samples[name].in_sr].sum() > 0:
+            raise UserError(f"{name} has no events, or no positive total weight, in the SR, which {purpose}")
+    if config.svb.background == "four_tag" and "signal" in samples and not samples["four_tag"].in_sr.any():
+        raise UserError("four_tag has no events in the SR, which svb.background: four_tag needs")
+
+
+def add_scores(
+    samples: dict[str, Sample], models: Models, config: Config, stages: Stages, pool: Pool
+) -> tuple[dict[str, Sample], dict[str, Arrays]]:
+    """Returns the samples with ``fvt`` and ``svb`` among their values, and the classifiers."""
+    classifiers = {}
+    if config.uses_classifier:
+        classifiers["fvt"] = stored_model(models.ingredients.odds)
+    if config.methods and "signal" in samples:
+        with stages.reporter.stage("svb"):
+            background, weight = samples["three_tag"], models.weights[config.methods[0]]
+            if config.svb.background == "four_tag":
+                background, weight = samples["four_tag"], samples["four_tag"].weight
+            signal = samples["signal"]
+            classes = [(s.jets[s.in_sr], w[s.in_sr]) for s, w in ((background, weight), (signal, signal.weight))]
+            inputs = classes, config.network, config.seed, _SVB_STREAM
+            classifiers["svb"] = stages.run("svb", inputs, lambda: stored_model(discriminate(*inputs, pool)))
+    for name, model in classifiers.items():
+        with stages.reporter.stage("scores"):
+            # Every sample is scored as the training events are, by one fold's networks. An average over folds
+            # would have another distribution, and the data would not match its own template.
+            events = {key: (sample.jets, sample.in_cr if name == "fvt" else True) for key, sample in samples.items()}
+            scores = stages.map(f"{name}_scores", _score, model, events, pool)
+            samples = {key: sample.with_values(**{name: scores[key]["score"]}) for key, sample in samples.items()}
+    return samples, classifiers

@@ -1,0 +1,69 @@
+"""The command line. It imports nothing heavy until a command needs it."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from hh4b_coffea import __version__
+from hh4b_coffea.errors import CertificateError, UserError
+
+
+def _add_run_options(command: argparse.ArgumentParser, out: str) -> None:
+    command.add_argument(
+        "--out", type=Path, default=Path(out), metavar="DIR", help=f"the output folder (default: {out})"
+    )
+    command.add_argument(
+        "--executor", choices=("iterative", "futures", "dask"), help="where work runs (default: futures)"
+    )
+    command.add_argument("--workers", type=int, metavar="N", help="how many cores to use (default: all)")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="join this dask cluster instead of starting one")
+
+
+def _parser() -> argparse.ArgumentParser:
+    description = "Predict the four-tag background of an HH to 4b search from three-tag events."
+    parser = argparse.ArgumentParser(prog="hh4b", description=description)
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_run_options(commands.add_parser("demo", help="simulate small toy ntuples and run everything on them"), "demo")
+    init = commands.add_parser("init", help="write a commented config")
+    init.add_argument(
+        "file", nargs="?", type=Path, default=Path("config.yaml"), metavar="FILE", help="default: config.yaml"
+    )
+    check = commands.add_parser("check", help="validate the config, open the inputs, and say what would run")
+    run = commands.add_parser(
+        "run", help="select events, model the background, and write weights, histograms and a report"
+    )
+    tune = commands.add_parser("tune", help="compare radii and k by predicting the inner ring of the CR from the outer")
+    for command in (check, run, tune):
+        command.add_argument("config", type=Path, metavar="CONFIG")
+    for command in (run, tune):
+        _add_run_options(command, "results")
+    tune.add_argument(
+        "--radius", type=float, nargs="+", default=[0.4, 1.0], help="transport radii (default: %(default)s)"
+    )
+    tune.add_argument("--knn-radius", type=float, nargs="+", default=[0.4, 1.0, 2.75], help="default: %(default)s")
+    tune.add_argument("--k", type=int, nargs="+", default=[1, 3, 5, 7, 10, 20], help="default: %(default)s")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        from hh4b_coffea import commands
+
+        getattr(commands, options.command)(options)
+    except UserError as error:
+        return _fail(str(error), 2)
+    except CertificateError as error:
+        return _fail(str(error), 1)
+    except OSError as error:
+        return _fail(f"{error}. Finished stages are kept: mend the cause and run the same command again.", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted. The same command carries on from the finished stages.", 130)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"hh4b: error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,119 @@
+"""What each command does and prints."""
+
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from importlib import resources
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from hh4b_coffea.errors import UserError
+
+
+def _say(*lines: object) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    for line in lines:
+        console.print(line, soft_wrap=isinstance(line, str))
+
+
+def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    for k, title in enumerate(titles):
+        table.add_column(title, justify="right" if k else "left")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def init(options: Namespace) -> None:
+    try:
+        options.file.parent.mkdir(parents=True, exist_ok=True)
+        with options.file.open("xb") as file:
+            file.write((resources.files("hh4b_coffea.config") / "template.yaml").read_bytes())
+    except OSError as error:
+        raise UserError(f"cannot write {options.file}: {error.strerror}") from None
+    _say(f"Wrote {options.file}. Name your files in it, then run: hh4b check {options.file}")
+
+
+def check(options: Namespace) -> None:
+    from hh4b_coffea.config.loading import load_config
+    from hh4b_coffea.ntuples.inputs import open_inputs
+
+    config, folder = load_config(options.config)
+    _say(*open_inputs(config, folder).describe())
+    steps = [f"selection and histograms, {'blind' if config.blind else 'NOT blind'}"]
+    if config.uses_classifier:
+        steps.append(f"the FvT classifier, in {config.network.folds} folds")
+    if config.uses_transport:
+        steps.append(f"the coupling, at R = {config.transport.radius:g} in {config.transport.batches} batch(es)")
+    if "ot_knn" in config.methods:
+        steps.append(f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}")
+    if config.methods:
+        steps.append(f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas")
+        if config.closure:
+            steps.append("closure " + ("against the truth, in the SR" if config.samples.truth else "in the CR"))
+        if config.samples.signal:
+            steps.append(f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}")
+    _say("The config and its inputs are in order. A run would do:", *(f"  {step}" for step in steps))
+
+
+def _run(config: Path, options: Namespace) -> None:
+    from hh4b_coffea import pipeline
+
+    result = pipeline.run(
+        config, options.out, executor=options.executor, workers=options.workers, scheduler=options.scheduler
+    )
+    summary = result.summary
+    columns = {
+        "SR yield": {method: f"{value:,.1f}" for method, value in summary["yields"].items()},
+        "effective events": {method: f"{value:,.0f}" for method, value in summary["effective_events"].items()},
+        "closure AUC": {
+            method: f"{one['auc']:.3f} ({one['region']})"
+            for method, one in summary.get("closure", {}).items()
+            if not one["caveat"]
+        },
+        "expected limit": {method: f"{one['expected'][2]:.3g}" for method, one in summary.get("limits", {}).items()},
+        "observed": {m: f"{one['observed']:.3g}" for m, one in summary.get("limits", {}).items() if one["observed"]},
+    }
+    columns = {title: cells for title, cells in columns.items() if cells}
+    rows = [[method, *(cells.get(method, "") for cells in columns.values())] for method in summary["yields"]]
+    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
+    _say(*warnings, _table(["method", *columns], rows), f"Report: {result.path / 'report.html'}")
+
+
+def run(options: Namespace) -> None:
+    _run(options.config, options)
+
+
+def demo(options: Namespace) -> None:
+    from hh4b_coffea.demo import write_demo
+
+    _run(write_demo(options.out), options)
+
+
+def tune(options: Namespace) -> None:
+    from hh4b_coffea import pipeline
+    from hh4b_coffea.analysis.tuning import LEAST_EFFECTIVE_SHARE, best_setting
+
+    if not all(0.01 <= radius <= 100 for radius in options.radius + options.knn_radius) or min(options.k) < 1:
+        raise UserError("--radius and --knn-radius must be from 0.01 to 100, and --k at least 1")
+    where = options.executor, options.workers, options.scheduler
+    trials = pipeline.tune(options.config, options.out, options.radius, options.knn_radius, options.k, *where)
+    rows = [
+        [
+            trial.method,
+            *(f"{x:g}" if x else "" for x in trial[1:4]),
+            f"{trial.mismatch:.2f}",
+            f"{trial.effective_share:.0%}",
+        ]
+        for trial in trials
+    ]
+    best = best_setting(trials)
+    _say(
+        _table(["method", "transport R", "kNN R", "k", "chi2 / ndf", "effective share"], rows),
+        f"The best setting that keeps {min(LEAST_EFFECTIVE_SHARE, best.effective_share):.0%} of the events' power:",
+        f"transport: {{radius: {best.transport_radius:g}}}",
+        f"knn: {{radius: {best.knn_radius:g}, k: {best.k}}}",
+    )

@@ -1,0 +1,78 @@
+"""From a config file to a validated ``Config`` whose paths are absolute."""
+
+import difflib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.text import read_yaml
+from hh4b_coffea.errors import UserError
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def is_url(path: str) -> bool:
+    return "://" in path
+
+
+def absolute(path: str, folder: Path) -> str:
+    return path if is_url(path) else os.path.abspath(folder / os.path.expanduser(path))  # noqa: PTH100, PTH111
+
+
+def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument)
+
+
+def _unknown_key(location: tuple[int | str, ...]) -> str:
+    section: type[BaseModel] = Config
+    for part in location[:-1]:
+        if part in section.model_fields:
+            section = next(_sections(section.model_fields[str(part)].annotation), section)
+    key, keys = str(location[-1]), list(section.model_fields)
+    nearest = difflib.get_close_matches(key.lower(), keys, n=1, cutoff=0.5)
+    advice = f'did you mean "{nearest[0]}"?' if nearest else f"the keys here are {', '.join(keys)}."
+    if ":" in key:
+        advice = "put a space after the colon."
+    return f'unknown key "{".".join(map(str, location))}"; {advice}'
+
+
+def _describe(error: Any) -> str:
+    key = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "extra_forbidden":
+        return _unknown_key(error["loc"])
+    if error["type"] == "missing":
+        return f"{key} is required"
+    if error["type"] == "value_error":
+        return f"{key}: {error['ctx']['error']}".removeprefix(": ")
+    expected = "should hold keys and values" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    return f"{key or 'the config'} {expected}, but is {str(error['input'])[:60]!r}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def load_config(source: ConfigSource) -> tuple[Config, Path]:
+    """Return the config and the folder that its paths start from: the file's, or for a mapping the current one."""
+    if isinstance(source, Mapping):
+        name, folder, content = "config", Path.cwd(), _plain(source)
+    else:
+        path = Path(source)
+        name, folder, content = str(path), path.absolute().parent, read_yaml(path)
+    try:
+        return Config.model_validate({} if content is None else content), folder
+    except ValidationError as failure:
+        # A mistyped key also makes the real one go missing: the typo is the cause.
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise UserError(f"{name}: {_describe(errors[0])}") from None

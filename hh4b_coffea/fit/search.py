@@ -1,0 +1,46 @@
+"""From background models to a fit model and a limit for each method."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.uncertainties import Template, template
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.fit.binning import choose_bins
+from hh4b_coffea.fit.inference import infer
+from hh4b_coffea.fit.model import FitModel, build_model
+from hh4b_coffea.histograms import Variable
+from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.stages import Stages
+from hh4b_coffea.tasks import Pool
+
+
+@dataclass(frozen=True)
+class Search:
+    """By method. A result holds ``expected``, ``observed`` and ``best_fit``, or else ``failure``."""
+
+    templates: dict[str, Template]
+    models: dict[str, FitModel]
+    results: dict[str, dict[str, Any]]
+
+
+def fit_models(
+    samples: dict[str, Sample], models: Models, variable: Variable, config: Config
+) -> tuple[dict[str, Template], dict[str, FitModel]]:
+    weights = [models.weights[method] for method in config.methods]
+    bins = choose_bins(variable, samples["signal"], samples["three_tag"], weights, config.fit)
+    signal, data = (
+        bins.sums(s.values[bins.name][s.in_sr], s.weight[s.in_sr]) for s in (samples["signal"], samples["four_tag"])
+    )
+    templates = {method: template(method, bins, "SR", samples, models) for method in config.methods}
+    observed, may_float = None if config.blind else data, config.fit.float_normalisation
+    return templates, {method: build_model(bins, signal, one, observed, may_float) for method, one in templates.items()}
+
+
+def search(
+    samples: dict[str, Sample], models: Models, variable: Variable, config: Config, stages: Stages, pool: Pool
+) -> Search:
+    templates, fits = fit_models(samples, models, variable, config)
+    results = stages.map("fit", infer, None, fits, pool)
+    return Search(templates, fits, {method: json.loads(str(result["json"])) for method, result in results.items()})

@@ -1,0 +1,73 @@
+"""Histograms of every variable, by source and region."""
+
+from dataclasses import dataclass
+
+import hist
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.config.schema import Config, Histogram
+from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.samples import Sample
+
+_BUILT_IN = {
+    "m_hh": Histogram(label="m_HH [GeV]", bins=30, range=(250, 1000)),
+    "m_lead": Histogram(label="Leading dijet mass [GeV]", bins=28, range=(90, 160)),
+    "m_subl": Histogram(label="Subleading dijet mass [GeV]", bins=28, range=(90, 160)),
+    "delta_r_close": Histogram(label="ΔR close", bins=30, range=(0, 3)),
+    "delta_r_other": Histogram(label="ΔR other", bins=30, range=(0, 6)),
+    "fvt": Histogram(label="FvT score", bins=50, range=(0, 1)),
+    "svb": Histogram(label="SvB score", bins=20, range=(0, 1)),
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    label: str
+    edges: FloatArray
+
+    def bin_of(self, values: FloatArray) -> IntArray:
+        """Values beyond the ends count in the end bins."""
+        return np.searchsorted(self.edges[1:-1], values, side="right")
+
+    def sums(self, values: FloatArray, weight: FloatArray) -> FloatArray:
+        return np.bincount(self.bin_of(values), weight, minlength=len(self.edges) - 1).astype(float)
+
+
+def variables(config: Config, sample: Sample) -> dict[str, Variable]:
+    """Those that the run has values for."""
+    found = {}
+    for name in dict.fromkeys([*_BUILT_IN, *config.histograms]):
+        if name in sample.values:
+            own = config.histograms.get(name, Histogram())
+            spec = _BUILT_IN.get(name, Histogram(label=name, bins=30)).model_copy(
+                update=own.model_dump(exclude_none=True)
+            )
+            edges = np.array(spec.edges) if spec.edges else np.linspace(*spec.range or (0, 1), (spec.bins or 1) + 1)
+            found[name] = Variable(name, spec.label or name, edges)
+    return found
+
+
+def empty_histogram(variable: Variable, sources: list[str]) -> hist.Hist:
+    return hist.Hist(
+        hist.axis.StrCategory(sources, name="source", overflow=False),
+        hist.axis.StrCategory(list(REGIONS), name="region", overflow=False),
+        hist.axis.Variable(variable.edges, name=variable.name, label=variable.label),
+        storage=hist.storage.Weight(),
+    )
+
+
+def fill(variable: Variable, samples: dict[str, Sample], weights: dict[str, FloatArray]) -> hist.Hist:
+    """The sources are the samples, then the models, whose ``weights`` go with the three-tag events."""
+    sources = {name: (sample, sample.weight) for name, sample in samples.items()}
+    sources |= {method: (samples["three_tag"], weight) for method, weight in weights.items()}
+    histogram = empty_histogram(variable, list(sources))
+    for source, (sample, weight) in sources.items():
+        values = sample.values[variable.name]
+        if variable.name in ("fvt", "svb"):  # A score of exactly 1 belongs in the last bin, not the overflow.
+            values = np.minimum(values, np.nextafter(1.0, 0.0))
+        for region, code in REGIONS.items():
+            inside = sample.region == code
+            histogram.fill(source, region, values[inside], weight=weight[inside])
+    return histogram

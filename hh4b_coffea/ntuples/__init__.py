@@ -1,0 +1,1 @@
+"""Finding input files, recognising their layout, and reading jets from them. No physics is done here."""

@@ -1,0 +1,137 @@
+"""Which branches of a file hold what."""
+
+import difflib
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import count, takewhile
+
+from hh4b_coffea.config.schema import Branches, Config, Input
+from hh4b_coffea.errors import UserError
+
+KNOWN_TREES = {"hh4bsim": "Tree", "nanoaod": "Events", "picoaod": "Events"}
+_KNOWN = {
+    "hh4bsim": Branches(pt=["jetPt"], eta=["jetEta"], phi=["jetPhi"], energy=["jetEnergy"], weight=["weight"]),
+    # A picoAOD may keep its NanoAOD jets too, so it is tried first.
+    "picoaod": Branches(
+        pt=["canJet{i}_pt"],
+        eta=["canJet{i}_eta"],
+        phi=["canJet{i}_phi"],
+        mass=["canJet{i}_m"],
+        weight=["weight"],
+        three_tag="threeTag",
+        four_tag="fourTag",
+    ),
+    "nanoaod": Branches(pt=["Jet_pt"], eta=["Jet_eta"], phi=["Jet_phi"], mass=["Jet_mass"]),
+}
+SIMULATED = ("signal", "truth")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``jets`` maps pt, eta, phi, mass or energy, and perhaps btag and jet_id, to one jagged or several flat branches."""
+
+    format: str
+    jets: dict[str, list[str]]
+    weights: list[str]
+    tag_flags: list[str]
+    btag_threshold: float | None
+    jet_id_minimum: float | None
+    units_per_gev: float
+    triggers: list[str]
+    flags: list[str]
+    lumi: list[str]
+    extras: dict[str, str]
+
+    @property
+    def branches(self) -> list[str]:
+        jets = [name for names in self.jets.values() for name in names]
+        others = [*self.weights, *self.tag_flags, *self.triggers, *self.flags, *self.lumi, *self.extras.values()]
+        return sorted({*jets, *others})
+
+
+def _spell_out(names: list[str], available: Collection[str]) -> list[str]:
+    if len(names) != 1 or "{i}" not in names[0]:
+        return names
+    first = 0 if names[0].replace("{i}", "0") in available or names[0].replace("{i}", "1") not in available else 1
+    spelt = (names[0].replace("{i}", str(i)) for i in count(first))
+    return [*(next(spelt) for _ in range(4)), *takewhile(available.__contains__, spelt)]
+
+
+def _recognise(spec: Input, available: Collection[str]) -> str:
+    if spec.format != "auto":
+        return spec.format
+    for name, known in _KNOWN.items():
+        if any(_spell_out(names or [], available)[0] in available for names in (known.pt, known.eta, known.phi)):
+            return name
+    if spec.branches.pt:
+        return "custom"
+    raise UserError(
+        "is in no known layout: it has none of jetPt, Jet_pt and canJet0_pt. Name its branches in input.branches; "
+        f"it has {_some(sorted(available))}"
+    )
+
+
+def _some(names: list[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (", …" if len(names) > most else "") if names else "none"
+
+
+def _btag_advice(available: Collection[str]) -> str:
+    return f"Its b-tag branches: {_some(sorted(name for name in available if 'btag' in name.lower() and not name.startswith(('FatJet', 'SubJet', 'btagWeight'))), 40)}"
+
+
+def _require(names: list[str], available: Collection[str], key: str) -> list[str]:
+    for name in names:
+        if name not in available:
+            nearest = difflib.get_close_matches(name, list(available), n=3)
+            advice = _btag_advice(available) if "btag" in key else f"The nearest: {_some(nearest)}"
+            raise UserError(f'has no branch "{name}". Set {key}. {advice}')
+    return names
+
+
+def find_layout(config: Config, sample: str, available: Collection[str]) -> Layout:
+    """Raises ``UserError`` with a message that follows the file's name."""
+    spec = config.input_for(sample)
+    name = _recognise(spec, available)
+    known, own = _KNOWN.get(name, Branches()).model_dump(exclude_none=True), spec.branches.model_dump(exclude_none=True)
+    if "mass" in own or "energy" in own:
+        known = {key: value for key, value in known.items() if key not in ("mass", "energy")}
+    if name == "nanoaod" and "genWeight" in available:
+        known["weight"] = ["genWeight"]
+    branches = known | own
+    wanted = [(key, branches.get(key), f"input.branches.{key}") for key in ("pt", "eta", "phi")]
+    fourth = "energy" if "energy" in branches else "mass"
+    wanted.append((fourth, branches.get(fourth), "input.branches.mass or input.branches.energy"))
+
+    flagged = ("three_tag" in branches or "four_tag" in branches) and not spec.btag.branch
+    if spec.btag.branch or spec.btag.threshold is not None or (not flagged and (name == "nanoaod" or sample == "data")):
+        if not spec.btag.branch or spec.btag.threshold is None:
+            raise UserError(
+                f"needs input.btag.branch and input.btag.threshold to count tags. {_btag_advice(available)}"
+            )
+        wanted.append(("btag", spec.btag.branch, "input.btag.branch"))
+    if spec.jet_id:
+        wanted.append(("jet_id", spec.jet_id.branch, "input.jet_id.branch"))
+    jets = {}
+    for quantity, names, key in wanted:
+        if not names:
+            raise UserError(f"has a custom layout, which needs {key}")
+        jets[quantity] = _require(_spell_out(names, available), available, key)
+    if flagged and not ("three_tag" in branches and "four_tag" in branches):
+        raise UserError("needs both input.branches.three_tag and input.branches.four_tag")
+    tag_flags = [branches["three_tag"], branches["four_tag"]] if flagged else []
+    lumi = ["run", "luminosityBlock"] if config.filters.golden_json and sample not in SIMULATED else []
+    for variable, branch in config.extra_branches.items():
+        _require([branch], available, f"histograms.{variable}.branch")
+    return Layout(
+        format=name,
+        jets=jets,
+        weights=_require(branches.get("weight", []), available, "input.branches.weight ([] for no weights)"),
+        tag_flags=_require(tag_flags, available, "input.branches.three_tag and four_tag"),
+        btag_threshold=spec.btag.threshold,
+        jet_id_minimum=spec.jet_id.minimum if spec.jet_id else None,
+        units_per_gev=1000.0 if spec.momentum_unit == "MeV" else 1.0,
+        triggers=_require(config.filters.triggers, available, "filters.triggers"),
+        flags=_require(config.filters.flags, available, "filters.flags"),
+        lumi=_require(lumi, available, "no filters.golden_json for this file"),
+        extras=config.extra_branches,
+    )

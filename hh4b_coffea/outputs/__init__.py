@@ -1,0 +1,1 @@
+"""The output folder: writing it whole, and reading it back."""

@@ -1,0 +1,50 @@
+"""Writing a study's files."""
+
+import json
+from pathlib import Path
+
+from hh4b_coffea import histograms
+from hh4b_coffea.fit.datacard import write_for_combine
+from hh4b_coffea.fit.workspace import workspace
+from hh4b_coffea.outputs.folder import SUMMARY
+from hh4b_coffea.outputs.friends import write_friends
+from hh4b_coffea.outputs.stored import write_classifiers, write_histograms
+from hh4b_coffea.outputs.summary import summarise
+from hh4b_coffea.plots.catalogue import catalogue
+from hh4b_coffea.plots.style import Plot, render
+from hh4b_coffea.report.page import render_report
+from hh4b_coffea.stages import Stages
+from hh4b_coffea.study import Study
+from hh4b_coffea.tasks import Pool
+
+REPORT = "report.html"
+
+
+def _write_plots(folder: Path, plots: list[Plot], label: str, stages: Stages, pool: Pool) -> dict[str, bytes]:
+    drawn = stages.map("plots", render, label, {plot.name: plot for plot in plots}, pool)
+    (folder / "plots").mkdir()
+    for name, files in drawn.items():
+        for kind, content in files.items():
+            (folder / "plots" / f"{name}.{kind}").write_bytes(content.tobytes())
+    return {name: files["png"].tobytes() for name, files in drawn.items()}
+
+
+def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
+    config, reporter = study.config, stages.reporter
+    with reporter.stage("writing"):
+        summary = summarise(study)
+        summary["weight_files"] = write_friends(folder, study.files, study.samples, study.models)
+        filled = {name: histograms.fill(v, study.samples, study.models.weights) for name, v in study.variables.items()}
+        write_histograms(folder, filled, config.blind)
+        write_classifiers(folder, study.classifiers)
+        for method, model in study.search.models.items() if study.search else ():
+            (folder / "fit" / method).mkdir(parents=True)
+            (folder / "fit" / method / "workspace.json").write_text(json.dumps(workspace(model), indent=1))
+            write_for_combine(model, folder / "fit" / method)
+    with reporter.stage("plots"):
+        plots = catalogue(study)
+        images = _write_plots(folder, plots, config.label, stages, pool)
+    summary["seconds"] = dict.fromkeys(("selection", "fvt", "coupling", "knn"), 0.0) | reporter.seconds
+    summary["stages"] = {"computed": stages.computed, "reused": stages.reused}
+    (folder / REPORT).write_text(render_report(summary, plots, images), encoding="utf-8", errors="replace")
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False))

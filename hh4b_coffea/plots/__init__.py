@@ -1,0 +1,1 @@
+"""Figures, drawn from plain numbers so that any worker can draw any of them."""

@@ -1,0 +1,81 @@
+"""The figures that are not spectra."""
+
+from typing import Any
+
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.config.schema import Selection
+from hh4b_coffea.plots.style import LOOKS, Look
+
+
+def _density(figure: Any, axes: Any, counts: FloatArray, edges: tuple[FloatArray, FloatArray], **style: Any) -> None:
+    mesh = axes.pcolormesh(*edges, np.where(counts > 0, counts, np.nan).T, rasterized=True, **style)
+    figure.colorbar(mesh, ax=axes, label="Events per bin")
+
+
+def mass_plane(figure: Any, counts: FloatArray, edges: FloatArray, selection: Selection, title: str) -> None:
+    axes, angle = figure.subplots(), np.linspace(0, 2 * np.pi, 200)
+    _density(figure, axes, counts, (edges, edges), cmap="Blues", vmin=0)
+    circle = np.array([np.cos(angle), np.sin(angle)])
+    axes.plot(
+        *selection.higgs_mass / (1 - selection.sr_radius * circle), color="#B2182B", linewidth=2, label="Edge of the SR"
+    )
+    axes.plot(*selection.cr_centre + selection.cr_radius * circle, "k--", linewidth=2, label="Edge of the CR")
+    axes.set(xlabel="Leading dijet mass [GeV]", ylabel="Subleading dijet mass [GeV]", aspect="equal")
+    axes.set_title(title, loc="right")
+    axes.legend(loc="upper center", ncols=2)
+
+
+def weight_comparison(figure: Any, counts: dict[str, FloatArray], edges: FloatArray) -> None:
+    for axes, (name, values) in zip(figure.subplots(1, len(counts), squeeze=False)[0], counts.items(), strict=True):
+        _density(figure, axes, values, (edges, edges), cmap="viridis", norm="log")
+        axes.plot(edges[[0, -1]], edges[[0, -1]], color="#CC79A7", linewidth=1.5)
+        axes.set(xlabel="FvT weight", ylabel=f"{name} weight")
+
+
+def _rows(axes: Any, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), names)
+    axes.set_yticks([], minor=True)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+
+
+def intervals(
+    figure: Any, rows: dict[str, tuple[Look, float, float, float]], label: str, ideal: float, title: str
+) -> None:
+    """Each row is a value with the low and high ends of its interval."""
+    axes = figure.subplots()
+    for k, (look, value, low, high) in enumerate(rows.values()):
+        axes.plot([low, high], [k, k], color=look.colour, linewidth=2)
+        axes.plot(value, k, color=look.colour, marker=look.marker, markersize=7)
+    axes.axvline(ideal, color="black", linewidth=0.8, linestyle="--")
+    _rows(axes, list(rows))
+    axes.set_xlabel(label)
+    axes.set_title(title, loc="right")
+
+
+def limits(figure: Any, results: dict[str, dict[str, Any]]) -> None:
+    axes = figure.subplots()
+    for k, result in enumerate(results.values()):
+        expected, first = result["expected"], "" if k == 0 else "_"
+        for (low, high), colour, name in (((0, 4), "#FFDF7F", "95% expected"), ((1, 3), "#85D1FB", "68% expected")):
+            axes.barh(k, expected[high] - expected[low], 0.6, expected[low], color=colour, label=first + name)
+        axes.plot([expected[2]] * 2, [k - 0.3, k + 0.3], "k--", label=first + "Median expected")
+        if result["observed"] is not None:
+            axes.plot(result["observed"], k, "ko", label=first + "Observed")
+    _rows(axes, list(results))
+    axes.set(xlabel="95% CL upper limit on the signal strength", xlim=(0, None))
+    figure.legend(loc="outside lower center", ncols=4, columnspacing=1)
+
+
+def training(figure: Any, curves: dict[str, tuple[FloatArray, float]]) -> None:
+    for axes, (name, (losses, baseline)) in zip(
+        figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True
+    ):
+        epochs, look = np.arange(1, losses.shape[1] + 1), LOOKS["fvt" if name == "FvT" else "signal"]
+        axes.plot(epochs, losses[..., 0].mean(axis=0), color=look.colour, linestyle=":", marker=".", label="Training")
+        axes.plot(epochs, losses[..., 1].mean(axis=0), color=look.colour, marker="o", label="Held out")
+        if name == "FvT":
+            axes.axhline(baseline, color="black", linestyle="--", linewidth=0.8, label="Constant score")
+        axes.set(xlabel="Epoch", ylabel=f"{name} cross-entropy")
+        axes.legend(loc="center right")

@@ -1,0 +1,48 @@
+"""Progress on standard error: bars on a terminal, plain lines in a log."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+class Reporter:
+    def __init__(self, quiet: bool = False) -> None:
+        self.console = Console(stderr=True, quiet=quiet, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self.seconds: dict[str, float] = {}
+        self._bar: Progress | None = None
+
+    def say(self, message: str) -> None:
+        self.console.print(message)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a part of the run under its name in the summary."""
+        start = time.perf_counter()
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        with Progress(
+            *columns, console=self.console, transient=True, disable=not self.console.is_terminal
+        ) as self._bar:
+            self._bar.add_task(name, total=None)
+            yield
+        self._bar = None
+        elapsed = time.perf_counter() - start
+        self.seconds[name] = round(self.seconds.get(name, 0.0) + elapsed, 3)
+        self.say(f"{name}: done in {elapsed:.1f} s")
+
+    def counter(self, what: str, total: int) -> Callable[[int], None]:
+        """Returns a function that takes how many of ``total`` are done."""
+        last = time.monotonic()
+
+        def update(done: int) -> None:
+            nonlocal last
+            if self._bar:
+                self._bar.update(self._bar.task_ids[0], description=what, completed=done, total=total)
+            if not self.console.is_terminal and time.monotonic() - last > 20:
+                self.say(f"  {what}: {done} of {total}")
+                last = time.monotonic()
+
+        update(0)
+        return update

@@ -1,0 +1,1 @@
+"""Candidate jets, their pairing and the regions, as coffea processors."""

@@ -1,0 +1,80 @@
+"""The selection as coffea processors."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from coffea import processor
+
+from hh4b_coffea.config.loading import ConfigSource, load_config
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.files import read_json
+from hh4b_coffea.ntuples.inputs import golden_json_path, reading
+from hh4b_coffea.ntuples.layouts import Layout, find_layout
+from hh4b_coffea.ntuples.reader import Chunk, LumiMask
+from hh4b_coffea.selection.chunks import CATEGORIES, Columns, Cutflow, select
+
+
+def _lumi_mask(path: str | None) -> LumiMask | None:
+    if path is None:
+        return None
+    from coffea import lumi_tools  # Importing it compiles a kernel.
+
+    with tempfile.TemporaryDirectory() as folder:  # coffea reads plain UTF-8 only, from a path free of patterns.
+        clean = Path(folder, "golden.json")
+        clean.write_text(json.dumps(read_json(path)))
+        return lumi_tools.LumiMask(str(clean))
+
+
+class _Selection(processor.ProcessorABC):
+    def __init__(self, config: Config, golden_json: str | None) -> None:
+        self._config, self._lumi_mask = config, _lumi_mask(golden_json)
+
+    def _select(self, events: Any, layout: Layout) -> tuple[Columns, Columns, Cutflow]:
+        chunk, config = Chunk(events, layout, events.metadata["entrystart"]), self._config
+        return select(chunk, len(events), events.metadata["dataset"], config.selection, config.blind, self._lumi_mask)
+
+    def postprocess(self, accumulator: Any) -> Any:
+        return accumulator
+
+
+class SelectionProcessor(_Selection):
+    """The selection of a config, for your own coffea ``Runner`` with ``schema=BaseSchema``.
+
+    Name each dataset after a sample: three_tag, four_tag, data, signal or truth. The output maps each to a
+    ``cutflow`` and to ``events``: column accumulators, for the events in a region, of ``entry``, ``region``,
+    ``tags``, ``weight``, ``jets`` (n, 4, 4: pT, η, φ, mass) and each variable. The config's ``blind`` applies.
+    """
+
+    def __init__(self, config: ConfigSource) -> None:
+        loaded, folder = load_config(config)
+        super().__init__(loaded, golden_json_path(loaded, folder))
+
+    def process(self, events: Any) -> dict[str, Any]:
+        sample, path = events.metadata["dataset"], events.metadata["filename"]
+        if sample not in CATEGORIES:
+            raise UserError(f'the dataset "{sample}" must be named after a sample: {", ".join(CATEGORIES)}')
+        if len(events) == 0:
+            return {}
+        try:
+            selected, _, cutflow = self._select(events, find_layout(self._config, sample, set(events.fields)))
+        except UserError as error:
+            raise UserError(f"{sample}: {path} {error}") from None
+        if own := self._config.samples.given().get(sample):
+            selected["weight"] = selected["weight"] * own.scale
+        columns = {name.removeprefix("value."): processor.column_accumulator(value) for name, value in selected.items()}
+        return {sample: {"cutflow": cutflow, "events": columns}}
+
+
+class KeyedSelection(_Selection):
+    """Keeps each chunk apart, since chunks merge in any order. A mistake comes back as data, for the client to name."""
+
+    def process(self, events: Any) -> dict[tuple[int, int], Any]:
+        key = events.metadata["number"], events.metadata["entrystart"]
+        try:
+            with reading():
+                return {key: [self._select(events, events.metadata["layout"])]}
+        except UserError as error:
+            return {key: [type(error)(str(error))]}

@@ -1,0 +1,105 @@
+"""Finished stages, kept on disk under a digest of everything that they were computed from."""
+
+import dataclasses
+import hashlib
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from hh4b_coffea.arrays import Array
+from hh4b_coffea.outputs.folder import whole_file
+from hh4b_coffea.progress import Reporter
+from hh4b_coffea.tasks import Pool
+from hh4b_coffea.versions import code_digest
+
+Arrays = dict[str, Array]
+
+
+def digest(*values: Any) -> str:
+    state = hashlib.sha256(code_digest().encode())
+
+    def feed(value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            state.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+        elif isinstance(value, BaseModel):
+            feed(value.model_dump())
+        elif dataclasses.is_dataclass(value):
+            feed(vars(value))
+        elif isinstance(value, Mapping):
+            feed(sorted(value.items(), key=lambda item: item[0]))
+        elif isinstance(value, list | tuple):
+            state.update(f"[{len(value)}".encode())
+            for item in value:
+                feed(item)
+        elif value is None or isinstance(value, str | int | float):
+            state.update(f"{value!r},".encode())
+        elif callable(value):
+            feed(value.__qualname__)
+        else:
+            raise TypeError(f"cannot digest a {type(value).__name__}")
+
+    feed(values)
+    return state.hexdigest()[:24]
+
+
+class Stages:
+    """Keeps the latest result under each name. Without a folder it keeps nothing."""
+
+    def __init__(self, folder: Path | None, reporter: Reporter) -> None:
+        self.folder, self.reporter = folder, reporter
+        self.reused: list[str] = []
+        self.computed: list[str] = []
+
+    def load(self, name: str, key: str) -> Arrays | None:
+        if self.folder is None:
+            return None
+        try:
+            with np.load(self.folder / f"{name}.npz", allow_pickle=False) as stored:
+                arrays = dict(stored) if stored["key"] == key else None
+        except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):  # Absent or damaged: compute it again.
+            return None
+        if arrays is not None:
+            del arrays["key"]
+            self.reused.append(name)
+        return arrays
+
+    def save(self, name: str, key: str, arrays: Arrays) -> Arrays:
+        self.computed.append(name)
+        if self.folder is not None:
+            with whole_file(self.folder / f"{name}.npz") as path, path.open("wb") as file:
+                np.savez(file, key=key, **arrays)  # type: ignore[arg-type]
+        return arrays
+
+    def run(self, name: str, inputs: Any, compute: Callable[[], Arrays]) -> Arrays:
+        key = digest(inputs)
+        stored = self.load(name, key)
+        return self.save(name, key, compute()) if stored is None else stored
+
+    def map(
+        self, name: str, function: Callable[[Any, Any], Arrays], shared: Any, items: Mapping[Any, Any], pool: Pool
+    ) -> dict[Any, Arrays]:
+        """``function(shared, item)`` for each item, each kept as it finishes."""
+        common = digest(shared)
+        keys = {label: digest(common, item) for label, item in items.items()}
+        results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
+        missing = [label for label, result in results.items() if result is None]
+        update = self.reporter.counter(name, len(missing))
+        fresh = pool.map(function, shared, [items[label] for label in missing]) if missing else iter(())
+        for done, (label, arrays) in enumerate(zip(missing, fresh, strict=True), start=1):
+            results[label] = self.save(f"{name}/{label}", keys[label], arrays)
+            update(done)
+        return {label: arrays for label, arrays in results.items() if arrays is not None}
+
+    def discard(self, keep: Callable[[str], bool]) -> None:
+        paths: Iterable[Path] = self.folder.rglob("*") if self.folder else ()
+        for path in list(paths):
+            if (
+                self.folder
+                and path.is_file()
+                and not keep(path.relative_to(self.folder).as_posix().removesuffix(".npz"))
+            ):
+                path.unlink()

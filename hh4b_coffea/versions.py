@@ -1,0 +1,26 @@
+"""What made an output."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from hh4b_coffea import __version__
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("awkward", "coffea", "hist", "numba", "numpy", "pyhf", "scipy", "torch", "uproot", "vector")
+_COMPUTING = ("analysis", "background", "fit", "ntuples", "plots", "selection")
+
+
+def versions() -> dict[str, str]:
+    return {"hh4b_coffea": __version__, "python": platform.python_version()} | {
+        name: metadata.version(name) for name in _LIBRARIES
+    }
+
+
+@cache
+def code_digest() -> str:
+    """Changes with any code that computes a result, which a version number does not between releases."""
+    sources = [path for name in _COMPUTING for path in sorted((Path(__file__).parent / name).rglob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

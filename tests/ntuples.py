@@ -1,0 +1,96 @@
+"""Writing small inputs in every layout, and reading outputs back."""
+
+import json
+from pathlib import Path
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+
+from hh4b_coffea import toy
+
+ROOT = Path(__file__).parents[1]
+QUICK = {"network": {"epochs": 2, "folds": 2, "members": 1}, "uncertainty": {"replicas": 0}, "closure": False}
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"needs ../shared/data/{name}, which is not part of the project")
+    return path
+
+
+def toy_events(kind, size, seed):
+    """In single precision, as any file would hold them."""
+    jets, weight = toy.generate(kind, size, np.random.default_rng(seed))
+    return jets.astype(np.float32), weight.astype(np.float32)
+
+
+def write_tree(path, branches, tree="Events", rntuple=False):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    arrays = {name: ak.Array(value) for name, value in branches.items()}
+    arrays = {name: ak.from_regular(value) if value.ndim == 2 else value for name, value in arrays.items()}
+    with path.open("w+b") as handle, uproot.recreate(handle) as file:
+        if rntuple:
+            file.mkrntuple(tree, arrays)
+        else:
+            written = file.mktree(tree, {name: value.type.content for name, value in arrays.items()})
+            if len(next(iter(arrays.values()))):
+                written.extend(arrays)
+    return path
+
+
+def hh4bsim(jets, weight):
+    return dict(zip(("jetPt", "jetEta", "jetPhi", "jetEnergy"), jets.transpose(2, 0, 1), strict=True)) | {
+        "weight": weight
+    }
+
+
+def nanoaod(jets, weight, tags):
+    """The four jets with b-tag scores, among a soft jet, a forward one and, for some events, an untagged one."""
+    size = len(jets)
+    scores = np.tile(np.float32([0.99, 0.9, 0.8, 0.7]), (size, 1))
+    scores[np.broadcast_to(tags, size) == 3, 3] = 0.3
+    extra = {
+        "pt": [20, 300, 55],
+        "eta": [0.1, 3.1, -0.4],
+        "phi": [1, 2, 3],
+        "mass": [5, 5, 5],
+        "btagDeepFlavB": [1, 1, 0.01],
+    }
+    own = [jets[..., 0], jets[..., 1], jets[..., 2], np.zeros((size, 4), np.float32), scores]
+    present = np.ones((size, 7), bool)
+    present[::2, 2] = False
+    columns = [
+        np.column_stack([np.tile(np.float32(more), (size, 1)), values])
+        for more, values in zip(extra.values(), own, strict=True)
+    ]
+    branches = {
+        f"Jet_{name}": ak.unflatten(values[present], present.sum(axis=1))
+        for name, values in zip(extra, columns, strict=True)
+    }
+    return branches | {"genWeight": weight}
+
+
+def picoaod(jets, weight, tags):
+    tags = np.broadcast_to(tags, len(jets))
+    branches = {
+        f"canJet{i}_{name}": jets[:, i, k].copy() for i in range(4) for k, name in enumerate(("pt", "eta", "phi"))
+    }
+    branches |= {f"canJet{i}_m": np.zeros(len(jets), np.float32) for i in range(4)}
+    return branches | {"threeTag": tags == 3, "fourTag": tags == 4, "weight": weight}
+
+
+def friends(result, sample):
+    """A sample's friend trees, joined in the order of its files."""
+    trees = []
+    for path in result.summary["weight_files"][sample].values():
+        with uproot.open({result.path / path: None}) as file:
+            trees.append(file["weights"].arrays(library="np"))
+    return {name: np.concatenate([tree[name] for tree in trees]) for name in trees[0]}
+
+
+def write_config(path, **content):
+    path.write_text(json.dumps(content, default=str))
+    return path

@@ -1,0 +1,92 @@
+"""Slow, plain versions of what the package computes, sharing no code with it."""
+
+import math
+from itertools import combinations, product
+
+import numpy as np
+import ot
+
+
+def random_events(count, seed, spread=1.0):
+    rng = np.random.default_rng(seed)
+    pt = 40 + spread * rng.exponential(40, (count, 4))
+    return np.stack([pt, rng.uniform(-2.5, 2.5, (count, 4)), rng.uniform(-np.pi, np.pi, (count, 4))], axis=2)
+
+
+def transformed(events, seed):
+    """Each event with its jets shuffled, turned, and perhaps reflected in η and in φ."""
+    rng, out = np.random.default_rng(seed), np.array(events, dtype=float)
+    for event in out:
+        event[:] = event[rng.permutation(4)]
+        event[:, 1] *= rng.choice([-1, 1])
+        event[:, 2] = rng.choice([-1, 1]) * event[:, 2] + rng.uniform(-10, 10)
+    return out
+
+
+def unaligned_distance(g, h, radius):
+    d_phi = np.arccos(np.clip(np.cos(g[:, None, 2] - h[None, :, 2]), -1, 1))
+    cost = np.zeros((5, 5))
+    cost[:4, :4] = np.hypot(g[:, None, 1] - h[None, :, 1], d_phi)
+    excess = g[:, 0].sum() - h[:, 0].sum()
+    supply, demand = np.append(g[:, 0], max(-excess, 0)), np.append(h[:, 0], max(excess, 0))
+    return ot.emd2(supply, demand, cost) / radius + abs(excess)
+
+
+def _along_thrust(event):
+    vectors = event[:, 0] * np.exp(1j * event[:, 2])
+    longest = max((vectors[0] + vectors[1:] @ signs for signs in product((1, -1), repeat=3)), key=abs)
+    return event - [0, 0, np.angle(longest)]
+
+
+def distance(g, h, radius):
+    g, h = np.asarray(g, float), np.asarray(h, float)
+    if (g[:, 0] @ np.sinh(g[:, 1])) * (h[:, 0] @ np.sinh(h[:, 1])) < 0:
+        g = g * [1, -1, 1]
+    g, h = _along_thrust(g), _along_thrust(h)
+    turned = [g * [1, 1, sign] + [0, 0, shift] for sign in (1, -1) for shift in (0, np.pi)]
+    return min(unaligned_distance(one, h, radius) for one in turned)
+
+
+def distances(x, y, radius):
+    return np.array([[distance(g, h, radius) for h in y] for g in x])
+
+
+def optimal_plan(a, b, cost):
+    plan, log = ot.emd(a / a.sum(), b / b.sum(), np.ascontiguousarray(cost), numItermax=10**8, log=True)
+    assert log["result_code"] == 1
+    return plan
+
+
+def selection(jets):
+    """One event's (region, m_lead, m_subl, m_HH, ΔR close, ΔR other) from rows of pT, η, φ, energy."""
+    p = [np.array([e, pt * math.cos(phi), pt * math.sin(phi), pt * math.sinh(eta)]) for pt, eta, phi, e in jets]
+
+    def mass(v):
+        return math.sqrt(max(v[0] ** 2 - v[1:] @ v[1:], 0))
+
+    def delta_r(pair):
+        i, j = pair
+        return math.hypot(jets[i][1] - jets[j][1], math.remainder(jets[i][2] - jets[j][2], 2 * math.pi))
+
+    m, passing = mass(sum(p)), []
+    for partner in (1, 2, 3):
+        pairs = [(0, partner), tuple(k for k in (1, 2, 3) if k != partner)]
+        lead, subl = sorted(pairs, key=lambda pair: -sum(jets[k][0] for k in pair))
+        if m < 1250:
+            ok = 360 / m - 0.5 < delta_r(lead) < 653 / m + 0.977 and 235 / m < delta_r(subl) < 875 / m + 0.8
+        else:
+            ok = delta_r(lead) < 1.5 and delta_r(subl) < 1.5
+        if ok:
+            passing.append((p[lead[0]] + p[lead[1]], p[subl[0]] + p[subl[1]]))
+    if not passing:
+        return (0,) * 6
+    lead, subl = min(passing, key=lambda pair: abs(mass(pair[0]) - mass(pair[1])))
+    m1, m2 = mass(lead), mass(subl)
+    region = (
+        1 if math.hypot(1 - 125 / m1, 1 - 125 / m2) < 0.16 else 2 if math.hypot(m1 - 128.75, m2 - 128.75) < 30 else 0
+    )
+    if not region:
+        return (0,) * 6
+    close = min(combinations(range(4), 2), key=delta_r)
+    other = tuple(k for k in range(4) if k not in close)
+    return region, m1, m2, mass(lead * 125 / m1 + subl * 125 / m2), delta_r(close), delta_r(other)

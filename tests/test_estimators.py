@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from ntuples import friends, toy_events
+from reference import optimal_plan, random_events, transformed
+from scipy import sparse
+
+from hh4b_coffea import toy
+from hh4b_coffea.background import classifier, estimators, event_distances
+from hh4b_coffea.background.identity import assign_folds
+from hh4b_coffea.config.schema import Network
+from hh4b_coffea.tasks import Threads
+
+SMALL = classifier.Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02)
+
+
+def two_classes(three, four):
+    (x, a), (y, b) = toy_events("three_tag", three, 10), toy_events("four_tag", four, 11)
+    return np.concatenate([x, y]) * [1, 1, 1, 0], np.arange(three + four) >= three, np.concatenate([a, b]).astype(float)
+
+
+@pytest.fixture(scope="module")
+def trained():
+    data = two_classes(1500, 700)
+    return data, *classifier.train(*data, SMALL, seed=3)
+
+
+@given(st.integers(0, 2**32 - 1), st.booleans())
+def test_the_score_is_invariant(trained, seed, ties):
+    jets = np.concatenate([random_events(30, seed), np.random.default_rng(seed).uniform(2, 15, (30, 4, 1))], axis=2)
+    if ties:
+        jets[..., 0], jets[:15, :, 1], jets[:8, :, 3] = 70.0, [1.0, -1.0, 0.5, -0.5], 5.0
+    for own_fold in (False, True):
+        expected = trained[1].logit(jets, own_fold)
+        np.testing.assert_allclose(trained[1].logit(transformed(jets, seed), own_fold), expected, atol=1e-5)
+    assert expected.std() > 1e-3
+
+
+def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
+    (jets, label, weight), model, held_out = trained
+    np.testing.assert_allclose(model.logit(jets, True), held_out, atol=1e-6)
+    first = assign_folds(jets, SMALL.folds, 3) == 0
+    # Other weights for one fold's events, with the class totals kept, change every score but those events' own.
+    shuffled = weight.copy()
+    for kind in (label, ~label):
+        shuffled[first & kind] = weight[first & kind][::-1]
+    _, changed = classifier.train(jets, label, shuffled, SMALL, seed=3)
+    np.testing.assert_allclose(changed[first], held_out[first], atol=1e-5)
+    assert np.abs(changed - held_out)[~first].max() > 1e-3
+
+
+def test_training_is_repeatable_in_any_pool(trained):
+    data, _, held_out = trained
+    np.testing.assert_array_equal(classifier.train(*data, SMALL, seed=3, pool=Threads(2))[1], held_out)
+    assert not np.allclose(classifier.train(*data, SMALL, seed=4)[1], held_out)
+
+
+def test_fvt_recovers_the_toy_ratio_and_honours_weights():
+    jets, label, weight = two_classes(30_000, 15_000)
+    hard = jets[:, 0, 1] ** 2 > 1
+    weight[label & hard] *= 2
+    model, held_out = classifier.train(jets, label, weight, classifier.Training(**Network().model_dump()), seed=0)
+    odds = np.exp(held_out + classifier.calibrate(model, held_out, label, weight).offset)[~label]
+    assert weight[~label] @ odds == pytest.approx(weight[label].sum())
+    truth = (toy.density_ratio(jets) * (1 + hard))[~label]
+    truth *= weight[label].sum() / (weight[~label] @ truth)
+    assert np.log(odds / truth).std() < 0.5 * np.log(truth).std()
+
+
+def test_a_run_equals_the_formulas_on_dense_matrices(full, events):
+    three, four = friends(full, "three_tag"), friends(full, "four_tag")
+    (jets, w), (four_jets, four_w) = (
+        (x[..., :3], weight.astype(float)) for x, weight in (events["three_tag"], events["four_tag"])
+    )
+    cr, sr, four_cr = three["region"] == 2, three["region"] == 1, four["region"] == 2
+    n4 = four_w[four_cr].sum()
+    odds = three["fvt"] / (1 - three["fvt"])
+    plan = optimal_plan(w[cr], w[sr], event_distances(jets[cr], jets[sr], 0.4))
+    knn, received = full.summary["config"]["knn"], np.zeros(cr.sum())
+    for row, weight in zip(event_distances(four_jets[four_cr], jets[cr], knn["radius"]), four_w[four_cr], strict=True):
+        nearest = np.argsort(row)[: knn["k"]]
+        received[nearest] += weight / row[nearest] / (1 / row[nearest]).sum()
+
+    np.testing.assert_allclose(three["w_scaled"], (cr | sr) * w * n4 / w[cr].sum(), rtol=1e-12)
+    np.testing.assert_allclose(three["w_fvt"], w * odds, rtol=1e-5)
+    for method, mass in (("ot_fvt", (w * odds)[cr]), ("ot_knn", received)):
+        carried = (mass / plan.sum(axis=1)) @ plan
+        abcd = n4 * w[sr].sum() / w[cr].sum()
+        np.testing.assert_allclose(three[f"w_{method}"][sr], carried * abcd / carried.sum(), rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(three[f"w_{method}"][cr], mass * n4 / mass.sum(), rtol=1e-5)
+        assert not three[f"w_{method}"][~(cr | sr)].any()
+        assert not four[f"w_{method}"].any()
+
+
+def test_neighbours_at_no_distance_take_all_equally():
+    three, four = (
+        estimators.Events(np.zeros((3, 4, 4)), np.ones(3)),
+        estimators.Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
+    )
+    index, distance = np.array([[0, 1, 2], [2, 1, 0]]), np.array([[0.0, 0.0, 5.0], [1.0, 2.0, 4.0]])
+    prediction = estimators.ot_knn(
+        estimators.Extrapolation(three, four, three), sparse.csr_matrix(np.eye(3) / 3), index, distance
+    )
+    np.testing.assert_allclose(prediction, [[3 + 1, 3 + 2, 4]] * 2)
