@@ -1,7 +1,11 @@
 """Where work runs: in this process, in local processes, or on a dask cluster."""
 
 import logging
+import os
+import threading
+import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -56,8 +60,6 @@ class _Cluster:
     client: Any
 
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
-        import warnings
-
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task, not scattered: the scheduler can then make it again when the worker that holds it dies.
@@ -148,22 +150,19 @@ def open_compute(executor: str | None, workers: int | None, scheduler: str | Non
         elif executor == "futures" and workers > 1:
             import loky  # It starts fresh interpreters, so neither forking nor a script's missing main guard can bite.
 
-            pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD, initializer=_leave_with_parent)
+            # loky takes a worker that has grown by 300 MB for one that leaks, and restarts it. Importing torch does that.
+            environment = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+            pool = loky.ProcessPoolExecutor(workers, env=environment, initializer=_prepare_worker)
             stack.callback(pool.shutdown, kill_workers=True)
             yield Compute(Threads(workers), _Processes(pool), coffea("FuturesExecutor", pool=pool), workers)
         else:
             yield Compute(Threads(workers), SERIAL, coffea("IterativeExecutor"), 1)
 
 
-def _leave_with_parent() -> None:
-    """A killed run must not leave its workers behind."""
-    import os
-    import threading
-    import time
-
-    def watch(parent: int) -> None:
+def _prepare_worker() -> None:
+    def leave_with(parent: int) -> None:  # A killed run must not leave its workers behind.
         while os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 
-    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=leave_with, args=(os.getppid(),), daemon=True).start()

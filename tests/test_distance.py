@@ -27,7 +27,7 @@ def degenerate_events():
     events[6, 3, 0] = 0.0
     events[7, :, 0] = events[8, ::-1, 0]
     events[9, :, 0] *= 1e3
-    events[10, :, 2] = [np.pi, -np.pi, 0, np.pi / 2]
+    events[10, :, 2] = [np.pi, -np.pi, 0, 1]
     return events
 
 
@@ -50,6 +50,13 @@ def test_invariant_and_symmetric(seed, radius):
     expected = event_distances(x, y, radius)
     np.testing.assert_allclose(event_distances(transformed(x, seed), transformed(y, 1), radius), expected, rtol=1e-9)
     np.testing.assert_allclose(event_distances(y, x, radius).T, expected, rtol=1e-9)
+
+
+@given(seeds)
+def test_invariant_when_two_thrust_axes_tie(seed):
+    x, y = random_events(3, seed), random_events(4, 1)
+    x[..., 2] = [0, np.pi, 0, np.pi / 2]
+    np.testing.assert_allclose(event_distances(transformed(x, seed), y), event_distances(x, y), rtol=1e-9)
 
 
 @given(seeds, radii, st.sampled_from([1e-3, 1.0, 1e3]), st.sampled_from([0.0, 0.1, 1.0, 30.0]), st.booleans())

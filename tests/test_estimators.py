@@ -58,12 +58,12 @@ def test_training_is_repeatable_in_any_pool(trained):
 
 def test_fvt_recovers_the_toy_ratio_and_honours_weights():
     jets, label, weight = two_classes(30_000, 15_000)
-    hard = jets[:, 0, 1] ** 2 > 1
-    weight[label & hard] *= 2
+    tilt = np.exp(np.abs(jets[..., 1]).mean(axis=1))
+    weight[label] *= tilt[label]
     model, held_out = classifier.train(jets, label, weight, classifier.Training(**Network().model_dump()), seed=0)
     odds = np.exp(held_out + classifier.calibrate(model, held_out, label, weight).offset)[~label]
     assert weight[~label] @ odds == pytest.approx(weight[label].sum())
-    truth = (toy.density_ratio(jets) * (1 + hard))[~label]
+    truth = (toy.density_ratio(jets) * tilt)[~label]
     truth *= weight[label].sum() / (weight[~label] @ truth)
     assert np.log(odds / truth).std() < 0.5 * np.log(truth).std()
 

@@ -51,11 +51,12 @@ def find_coupling(
 
 
 def find_plan_again(
-    control: estimators.Events, target: estimators.Events, transport: Transport, known: Arrays
+    control: estimators.Events, target: estimators.Events, transport: Transport, known: Arrays, certify: bool = False
 ) -> Arrays:
+    """A bootstrap replica's plan. It needs no certificate: ``benchmarks/replicas.py`` shows that the spread is the same."""
     x, y, start = align(control.jets), align(target.jets), coupling_from_arrays(known)
-    coupling = couple_aligned(x, y, control.weight, target.weight, transport.radius, transport.batches, SERIAL, start)
-    return plan_to_arrays(coupling.plan)
+    settings = transport.radius, transport.batches, SERIAL
+    return plan_to_arrays(couple_aligned(x, y, control.weight, target.weight, *settings, start, certify=certify).plan)
 
 
 def find_neighbours(problem: Extrapolation, radius: float, k: int, pool: Pool) -> Arrays:

@@ -47,7 +47,9 @@ def align(jets: FloatArray) -> FloatArray:
     pt, eta, phi = np.take_along_axis(jets[..., :3], order[..., None], axis=1).transpose(2, 0, 1)
     eta = np.where((pt * np.sinh(eta)).sum(axis=1, keepdims=True) < 0, -eta, eta)
     sums = np.einsum("nj,sj->ns", pt * np.exp(1j * phi), _SIGNS)
-    thrust = np.angle(np.take_along_axis(sums, np.abs(sums).argmax(axis=1)[:, None], axis=1))
+    # Of axes that tie, take the first in the jets' order, not the one that rounding favours after some rotation.
+    longest = (np.abs(sums) >= (1 - 1e-12) * np.abs(sums).max(axis=1, keepdims=True)).argmax(axis=1)
+    thrust = np.angle(np.take_along_axis(sums, longest[:, None], axis=1))
     phi = np.remainder(phi - thrust + np.pi, 2 * np.pi) - np.pi
     return np.ascontiguousarray(np.column_stack([pt, eta, phi, pt.sum(axis=1)]))
 

@@ -23,7 +23,7 @@ def _block(jets: FloatArray) -> FloatArray:
     # The event's boost says which way is forward, and fades to nothing where it would change sign.
     forward = eta * np.tanh(2 * (pt * np.sinh(eta)).sum(axis=1, keepdims=True) / pt.sum(axis=1, keepdims=True))
     spread = (pt[:, None] * _separation(eta[..., None] - eta[:, None], phi[..., None] - phi[:, None])).sum(axis=2)
-    order = np.lexsort((spread, mass, forward, np.abs(eta), -pt), axis=1)
+    order = np.lexsort((spread, mass, forward.round(9), np.abs(eta), -pt), axis=1)
     pt, eta, phi, mass, forward = (np.take_along_axis(x, order, axis=1) for x in (pt, eta, phi, mass, forward))
 
     momentum = np.stack([np.hypot(pt * np.cosh(eta), mass), pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(eta)])

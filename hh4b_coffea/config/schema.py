@@ -153,7 +153,7 @@ class Transport(Section):
 
 class Knn(Section):
     radius: Radius = 2.75
-    k: Annotated[int, Field(ge=1, le=1000)] = 10
+    k: Annotated[int, Field(ge=1, le=1000)] = 6
 
 
 class Network(Section):

@@ -36,7 +36,6 @@ def weight_comparison(figure: Any, counts: dict[str, FloatArray], edges: FloatAr
 
 def _rows(axes: Any, names: list[str]) -> None:
     axes.set_yticks(range(len(names)), names)
-    axes.set_yticks([], minor=True)
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 

@@ -51,7 +51,9 @@ def spectrum(
     ticks: list[str] | None = None,
 ) -> None:
     """Models are lines, with a band where they have errors. The lower panel divides everything by ``base``."""
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+    figure.set_layout_engine("none")
+    margins = {"left": 0.14, "right": 0.96, "top": 0.94, "bottom": 0.16 if ticks else 0.1, "hspace": 0.06}
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2), gridspec_kw=margins)
     over = np.where(base.values > 0, base.values, np.nan)
     for axes, divisor in ((top, 1.0), (bottom, over)):
         for curve in models:
@@ -67,6 +69,7 @@ def spectrum(
     if log and (everything > 0).any():
         lowest = max(everything[everything > 0].min(), 1e-5 * highest) / 2
         top.set(yscale="log", ylim=(lowest, highest * max(highest / lowest, 10) ** 0.45))
+        top.minorticks_off()
     else:
         top.set_ylim(0, 1.55 * highest)
     top.set_ylabel("Events per bin")
@@ -79,4 +82,3 @@ def spectrum(
     bottom.set_ylabel(f"Ratio to\n{base.label}", loc="center", fontsize=11)
     if ticks:
         bottom.set_xticks(edges, ticks, rotation=45, ha="right")
-        bottom.set_xticks([], minor=True)

@@ -40,8 +40,9 @@ _STYLE = {
     "axes.linewidth": 1.0,
     "xtick.major.size": 7,
     "ytick.major.size": 7,
-    "xtick.minor.size": 3.5,
-    "ytick.minor.size": 3.5,
+    # Minor ticks take most of the time to draw a figure.
+    "xtick.minor.visible": False,
+    "ytick.minor.visible": False,
     "text.parse_math": True,
 }
 
