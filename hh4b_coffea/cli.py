@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 from hh4b_coffea import __version__
@@ -59,6 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
     except OSError as error:
         return _fail(f"{error}. Finished stages are kept: mend the cause and run the same command again.", 1)
+    except BrokenExecutor:
+        return _fail("a worker died, most likely for lack of memory. Run the same command with fewer --workers.", 1)
     except KeyboardInterrupt:
         return _fail("interrupted. The same command carries on from the finished stages.", 130)
     return 0

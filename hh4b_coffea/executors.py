@@ -150,7 +150,7 @@ def open_compute(executor: str | None, workers: int | None, scheduler: str | Non
         elif executor == "futures" and workers > 1:
             import loky  # It starts fresh interpreters, so neither forking nor a script's missing main guard can bite.
 
-            # loky takes a worker that has grown by 300 MB for one that leaks, and restarts it. Importing torch does that.
+            # loky restarts a worker that has grown by 300 MB, as if it leaked. Importing torch is enough.
             environment = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
             pool = loky.ProcessPoolExecutor(workers, env=environment, initializer=_prepare_worker)
             stack.callback(pool.shutdown, kill_workers=True)

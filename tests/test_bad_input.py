@@ -152,7 +152,8 @@ def test_config_mistakes(text, cause, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_loose_config_reads_like_a_clean_one(encoding, tmp_path):
-    loose = "samples:\n  three_tag: é.root\n  four_tag: {files: b.root, scale: 1e-3}\nknn:\nmethods: OT-kNN\nblind: No\nseed: 010\n"
+    loose = "samples:\n  three_tag: é.root\n  four_tag: {files: b.root, scale: 1e-3}\n"
+    loose += "knn:\nmethods: OT-kNN\nblind: No\nseed: 010\n"
     (tmp_path / "c.yaml").write_bytes(loose.replace("\n", "\r\n").encode(encoding))
     samples = {"three_tag": {"files": ["é.root"]}, "four_tag": {"files": ["b.root"], "scale": 0.001}}
     assert (

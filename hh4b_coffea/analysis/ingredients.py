@@ -53,7 +53,7 @@ def find_coupling(
 def find_plan_again(
     control: estimators.Events, target: estimators.Events, transport: Transport, known: Arrays, certify: bool = False
 ) -> Arrays:
-    """A bootstrap replica's plan. It needs no certificate: ``benchmarks/replicas.py`` shows that the spread is the same."""
+    """A bootstrap replica's plan. Without a certificate its spread is the same: see ``benchmarks/replicas.py``."""
     x, y, start = align(control.jets), align(target.jets), coupling_from_arrays(known)
     settings = transport.radius, transport.batches, SERIAL
     return plan_to_arrays(couple_aligned(x, y, control.weight, target.weight, *settings, start, certify=certify).plan)

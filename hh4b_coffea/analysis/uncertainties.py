@@ -124,7 +124,7 @@ def _extrapolation(
 
 
 def template(method: str, variable: Variable, region: str, samples: dict[str, Sample], models: Models) -> Template:
-    """A model's histogram with its uncertainties. In the CR, where nothing is extrapolated, only the statistical one."""
+    """A model's histogram with its uncertainties. In the CR nothing is extrapolated, so they are statistical."""
     three_tag = samples["three_tag"]
     inside: BoolArray = three_tag.in_sr if region == "SR" else three_tag.in_cr
     values, weight = three_tag.values[variable.name][inside], models.weights[method][inside]

@@ -66,7 +66,7 @@ class Classifier:
     baseline: float
 
     def logit(self, jets: FloatArray, trained: BoolArray | bool = False) -> FloatArray:
-        """Score events (n, 4, 4): those marked ``trained`` by their own fold's networks, the rest by the mean of all."""
+        """Score events (n, 4, 4): those marked ``trained`` by their own fold's networks, the rest by all."""
         folds, members, _, width = self.state["output.weight"].shape
         inputs, fold = network_inputs(jets), assign_folds(jets, folds, self.seed)
         trained = np.broadcast_to(trained, len(jets))

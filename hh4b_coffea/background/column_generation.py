@@ -24,7 +24,7 @@ _SCALING, _DETOUR, _ATTEMPTS = 8, 2.0**-3, 6
 
 
 class Round(NamedTuple):
-    """One scan: the plan's cost before it, the proven relative gap, the pairs in play, and the rows it could improve."""
+    """One scan: the plan's cost, the proven relative gap, the pairs in play, and the rows that could improve."""
 
     cost: float
     gap: float
@@ -39,7 +39,7 @@ class Pairs(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Pairs that are in the plan or close to it, with their shares of the plan, and potentials that prove it optimal."""
+    """Pairs in the plan or close to it, with their shares of it, and potentials that prove it optimal."""
 
     pairs: Pairs
     share: FloatArray
@@ -56,7 +56,7 @@ def _pairs(found: Partners, rows: IntArray) -> Pairs:
 
 @dataclass
 class _Solver:
-    """Events are in order of Σ pT. ``floor`` is what the last full scan proved: W_ij ≥ U_i + V_j outside the problem."""
+    """Events are in order of Σ pT. The last full scan proved a ``floor``: W_ij ≥ U_i + V_j for pairs not kept."""
 
     x: FloatArray
     y: FloatArray

@@ -53,7 +53,7 @@ def _block(jets: FloatArray) -> FloatArray:
 
 
 def network_inputs(jets: FloatArray) -> FloatArray:
-    """From (n, 4, 4) of pT, η, φ and mass to float32 rows: each dijet input six times, then each quadjet input thrice."""
+    """From (n, 4, 4) of pT, η, φ and mass to float32 rows: each input for six dijets, then for three quadjets."""
     out = np.empty((len(jets), 6 * DIJET_INPUTS + 3 * QUADJET_INPUTS), np.float32)
     for start in range(0, len(jets), _BLOCK):
         out[start : start + _BLOCK] = _block(np.asarray(jets[start : start + _BLOCK], np.float64))

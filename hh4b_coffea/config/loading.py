@@ -1,4 +1,4 @@
-"""From a config file to a validated ``Config`` whose paths are absolute."""
+"""From a config file to a validated ``Config``."""
 
 import difflib
 import os
@@ -71,8 +71,12 @@ def load_config(source: ConfigSource) -> tuple[Config, Path]:
         path = Path(source)
         name, folder, content = str(path), path.absolute().parent, read_yaml(path)
     try:
-        return Config.model_validate({} if content is None else content), folder
+        config = Config.model_validate({} if content is None else content)
     except ValidationError as failure:
         # A mistyped key also makes the real one go missing: the typo is the cause.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise UserError(f"{name}: {_describe(errors[0])}") from None
+    if golden_json := config.filters.golden_json:  # So that a summary's config selects alike from any folder.
+        filters = config.filters.model_copy(update={"golden_json": absolute(golden_json, folder)})
+        config = config.model_copy(update={"filters": filters})
+    return config, folder

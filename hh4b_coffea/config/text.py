@@ -43,7 +43,7 @@ def _check_depth(text: str, path: Path) -> None:
 
 
 def read_yaml(path: Path) -> Any:
-    """Scalars stay strings, and the schema gives each its type. So ``1e-3`` is a number, and a file named 2018 is not."""
+    """Scalars stay strings for the schema to type, so ``1e-3`` is a number and a file named 2018 is not."""
     text, seen = read_text(path, MAX_BYTES), 0
 
     def convert(node: yaml.Node, depth: int) -> Any:

@@ -1,6 +1,7 @@
 """Limits and fits, all by pyhf."""
 
 import json
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.model import FitModel
 from hh4b_coffea.fit.workspace import workspace
 
+_FITTING = threading.Lock()  # pyhf's back end is global, and a dask worker may have several threads.
 _LEVEL = 0.05
 _FIRST_SCAN = (0.6, 1.2, 2.0, 3.0, 4.2)
 
@@ -122,7 +124,8 @@ def infer(_: None, model: FitModel) -> dict[str, Any]:
     from pyhf.exceptions import FailedMinimization
 
     try:
-        result = limits(model) | {"best_fit": None if model.blind else best_fit(model)}
+        with _FITTING:
+            result = limits(model) | {"best_fit": None if model.blind else best_fit(model)}
     except (FailedMinimization, ArithmeticError) as error:
         result = {"failure": str(error).splitlines()[0]}
     return {"json": np.array(json.dumps(result))}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import uproot
 
-from hh4b_coffea.config.loading import absolute, is_url
+from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.files import list_files, read_json
@@ -17,6 +17,7 @@ from hh4b_coffea.ntuples.layouts import KNOWN_TREES, Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.tasks import SERIAL, Pool
 
+GoldenJson = dict[str, list[list[int]]]
 _TRIAL_ENTRIES = 500
 _FILES_WORTH_A_POOL = 16
 
@@ -47,7 +48,7 @@ class BadFile:
 class Inputs:
     files: list[InputFile]
     skipped: list[BadFile]
-    golden_json: str | None
+    golden_json: GoldenJson | None
 
     def describe(self) -> Iterator[str]:
         for sample in dict.fromkeys(file.sample for file in self.files):
@@ -119,10 +120,10 @@ def _inspect(config: Config, item: tuple[str, str, str | None]) -> InputFile | B
         raise UserError(str(bad)) from None
 
 
-def golden_json_path(config: Config, folder: Path) -> str | None:
-    if not config.filters.golden_json:
+def read_golden_json(config: Config) -> GoldenJson | None:
+    path = config.filters.golden_json
+    if not path:
         return None
-    path = absolute(config.filters.golden_json, folder)
     runs = read_json(path)
     try:
         edges = [
@@ -134,7 +135,7 @@ def golden_json_path(config: Config, folder: Path) -> str | None:
         raise UserError(
             f"filters.golden_json: {path} must map runs to rising [first, last] luminosity blocks"
         ) from None
-    return path
+    return runs
 
 
 def require_files_left(config: Config, files: list[InputFile], skipped: list[BadFile]) -> None:
@@ -145,7 +146,7 @@ def require_files_left(config: Config, files: list[InputFile], skipped: list[Bad
 
 
 def open_inputs(config: Config, folder: Path, pool: Pool = SERIAL) -> Inputs:
-    golden_json = golden_json_path(config, folder)
+    golden_json = read_golden_json(config)
     listed = [
         (name, *file) for name, sample in config.samples.given().items() for file in list_files(name, sample, folder)
     ]

@@ -28,7 +28,7 @@ SIMULATED = ("signal", "truth")
 
 @dataclass(frozen=True)
 class Layout:
-    """``jets`` maps pt, eta, phi, mass or energy, and perhaps btag and jet_id, to one jagged or several flat branches."""
+    """``jets`` maps pt, eta, phi, mass or energy, and any btag or jet_id to one jagged or several flat branches."""
 
     format: str
     jets: dict[str, list[str]]
@@ -76,7 +76,9 @@ def _some(names: list[str], most: int = 20) -> str:
 
 
 def _btag_advice(available: Collection[str]) -> str:
-    return f"Its b-tag branches: {_some(sorted(name for name in available if 'btag' in name.lower() and not name.startswith(('FatJet', 'SubJet', 'btagWeight'))), 40)}"
+    not_of_jets = ("FatJet", "SubJet", "btagWeight", "HLT_", "L1_")
+    names = sorted(name for name in available if "btag" in name.lower() and not name.startswith(not_of_jets))
+    return f"Its b-tag branches: {_some(names, 40)}"
 
 
 def _require(names: list[str], available: Collection[str], key: str) -> list[str]:

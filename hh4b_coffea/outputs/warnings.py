@@ -28,7 +28,7 @@ def _inputs(study: Study) -> Iterator[str]:
             yield f"{file.path} is both four-tag data and {file.sample}. As {file.sample}, its SR is not blinded."
     for name, sample in study.samples.items():
         if sample.negative_weights:
-            yield f"{sample.negative_weights} {name} events had negative weights. They now have none, and the rest are scaled down."
+            yield f"{sample.negative_weights} {name} events had negative weights: those are now 0, and the rest less."
         if not len(sample.weight):
             yield f"No {name} event was selected: see the cutflow."
 
@@ -86,12 +86,12 @@ def _checks(study: Study) -> Iterator[str]:
     for method in config.methods:
         result = study.closure.get("closure", {}).get(method)
         if result and not result["caveat"] and result["low"] > 0.52:
-            yield f"{NAMES[method]} does not close in the {result['region']}: a classifier finds it, with AUC {result['auc']:.3f}."
+            yield f"{NAMES[method]} does not close in the {result['region']}: its AUC is {result['auc']:.3f}, not 0.5."
     if config.methods and config.closure and not study.closure:
         yield "There are too few events for a closure test."
     if study.search:
         if not study.models.replicas:
-            yield "With no bootstrap replicas, the fit's statistical uncertainty holds the template's own statistics only."
+            yield "With no bootstrap replicas, the fit's statistical uncertainty is the template's own only."
         if not study.models.ring:
             yield "The fit has no extrapolation uncertainty: it is turned off, or the CR has too few events to split."
         if len(config.methods) < 2 or "fvt" not in config.methods:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ LOOKS = {
     "reference": Look("#000000", "-", "o"),
 }
 OTHER_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
+_DRAWING = threading.Lock()  # matplotlib's style is global, and a dask worker may have several threads.
 _STYLE = {
     "font.family": "DejaVu Sans",
     "mathtext.fontset": "dejavusans",
@@ -76,7 +78,7 @@ def render(label: str, plot: Plot) -> dict[str, Array]:
 
     logging.getLogger("fontTools").setLevel(logging.ERROR)
     files = {}
-    with matplotlib.style.context(["default", mplhep.style.ROOT, _STYLE]), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(["default", mplhep.style.ROOT, _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=plot.size, layout="constrained")
         plot.draw(figure, **plot.content)

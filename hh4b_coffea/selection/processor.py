@@ -10,26 +10,25 @@ from coffea import processor
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.files import read_json
-from hh4b_coffea.ntuples.inputs import golden_json_path, reading
+from hh4b_coffea.ntuples.inputs import GoldenJson, read_golden_json, reading
 from hh4b_coffea.ntuples.layouts import Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk, LumiMask
 from hh4b_coffea.selection.chunks import CATEGORIES, Columns, Cutflow, select
 
 
-def _lumi_mask(path: str | None) -> LumiMask | None:
-    if path is None:
+def _lumi_mask(runs: GoldenJson | None) -> LumiMask | None:
+    if runs is None:
         return None
     from coffea import lumi_tools  # Importing it compiles a kernel.
 
     with tempfile.TemporaryDirectory() as folder:  # coffea reads plain UTF-8 only, from a path free of patterns.
         clean = Path(folder, "golden.json")
-        clean.write_text(json.dumps(read_json(path)))
+        clean.write_text(json.dumps(runs))
         return lumi_tools.LumiMask(str(clean))
 
 
 class _Selection(processor.ProcessorABC):
-    def __init__(self, config: Config, golden_json: str | None) -> None:
+    def __init__(self, config: Config, golden_json: GoldenJson | None) -> None:
         self._config, self._lumi_mask = config, _lumi_mask(golden_json)
 
     def _select(self, events: Any, layout: Layout) -> tuple[Columns, Columns, Cutflow]:
@@ -49,8 +48,8 @@ class SelectionProcessor(_Selection):
     """
 
     def __init__(self, config: ConfigSource) -> None:
-        loaded, folder = load_config(config)
-        super().__init__(loaded, golden_json_path(loaded, folder))
+        loaded, _ = load_config(config)
+        super().__init__(loaded, read_golden_json(loaded))
 
     def process(self, events: Any) -> dict[str, Any]:
         sample, path = events.metadata["dataset"], events.metadata["filename"]

@@ -11,8 +11,7 @@ import numpy as np
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.executors import Compute
-from hh4b_coffea.ntuples.files import read_json
-from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, UnreadableError, require_files_left
+from hh4b_coffea.ntuples.inputs import BadFile, GoldenJson, InputFile, Inputs, UnreadableError, require_files_left
 from hh4b_coffea.selection.samples import SelectedFile
 from hh4b_coffea.stages import Arrays, Stages, digest
 
@@ -32,7 +31,7 @@ def _quiet_coffea() -> Iterator[None]:
 
 
 def _run_group(
-    files: dict[int, InputFile], config: Config, golden_json: str | None, compute: Compute
+    files: dict[int, InputFile], config: Config, golden_json: GoldenJson | None, compute: Compute
 ) -> dict[int, list]:
     from coffea.nanoevents import BaseSchema
     from coffea.processor import Runner
@@ -106,7 +105,7 @@ def select_files(
     inputs: Inputs, config: Config, compute: Compute, stages: Stages
 ) -> tuple[list[SelectedFile], list[BadFile]]:
     """Returns every file that could be read, and those skipped."""
-    golden = inputs.golden_json and read_json(inputs.golden_json)
+    golden = digest(inputs.golden_json)
     names = [f"selection/{digest(file.sample, file.path)}" for file in inputs.files]
     keys = [
         digest(

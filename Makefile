@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install demo test lint test-energyflow test-wheel benchmark validation
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python $(PIP) --editable '.[dev]'
+	touch $@
+
+# energyflow needs numpy 1, so it gets an environment of its own.
+.venv-energyflow/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-energyflow
+	.venv-energyflow/bin/python $(PIP) --editable '.[energyflow,test]'
+	touch $@
+
+demo: install
+	$(BIN)/hh4b demo
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-energyflow: .venv-energyflow/installed
+	.venv-energyflow/bin/python -c 'import energyflow.emd'
+	.venv-energyflow/bin/pytest tests/test_distance.py tests/test_estimators.py -k 'energyflow or neighbours or formulas'
+
+test-wheel: install
+	bash .ci/wheel
+
+benchmark: .venv-energyflow/installed
+	.venv-energyflow/bin/python benchmarks/speed.py
+
+validation: install
+	$(BIN)/python benchmarks/validation.py

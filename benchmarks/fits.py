@@ -1,0 +1,84 @@
+"""Fits to signal-free pseudo-datasets cut from the truth sample, and to injected signals."""
+
+from dataclasses import replace
+
+import numpy as np
+from bench import table
+
+from hh4b_coffea.analysis.ingredients import Ingredients
+from hh4b_coffea.analysis.models import Modeller
+from hh4b_coffea.analysis.uncertainties import Template
+from hh4b_coffea.background.estimators import Events
+from hh4b_coffea.fit.inference import best_fit, limits
+from hh4b_coffea.fit.model import FitModel, build_model
+from hh4b_coffea.study import NAMES, Study
+
+PARTS, INJECTED_SIGMAS = 7, 5
+
+
+def pseudo_data(study: Study, model: FitModel) -> list[np.ndarray]:
+    truth = study.samples["truth"]
+    values, weight = truth.values[model.variable.name][truth.in_sr], truth.weight[truth.in_sr] * PARTS
+    part = np.random.default_rng(0).integers(PARTS, size=len(weight))
+    return [model.variable.sums(values[part == k], weight[part == k]) for k in range(PARTS)]
+
+
+def _fitted(model: FitModel) -> tuple[float, float]:
+    result = best_fit(model)
+    return result["mu"], result["error"]
+
+
+def _with(model: FitModel, template: Template, data: np.ndarray | None, floats: bool = True) -> FitModel:
+    return build_model(model.variable, model.signal, template, data, floats)
+
+
+def spurious_signal(study: Study) -> str:
+    rows = []
+    for method, model in study.search.models.items():
+        whole = study.search.templates[method]
+        statistical = replace(
+            whole, variations={k: v for k, v in whole.variations.items() if v.source == "statistical"}
+        )
+        for name, template, floats in (
+            ("statistical", statistical, False),
+            ("statistical, floating yield", statistical, True),
+            ("all", whole, True),
+        ):
+            models = [_with(model, template, data, floats) for data in pseudo_data(study, model)]
+            pulls = np.divide(*np.array([_fitted(one) for one in models]).T)
+            limit = limits(_with(model, template, None, floats))["expected"][2]
+            rows.append([NAMES[method], name, f"{pulls.mean():+.2f}", f"{pulls.std(ddof=1):.2f}", f"{limit:.2f}"])
+    return table(["model", "uncertainties", "mean spurious signal [σ]", "its scatter [σ]", "expected limit"], rows)
+
+
+def _leaked_weights(study: Study, modeller: Modeller, strength: float) -> dict[str, np.ndarray]:
+    """The models, learnt again from four-tag CR data that hold the signal. The coupling never sees those events."""
+    signal, split, knn = study.samples["signal"], study.models.split, study.config.knn
+    clean = split.problem.four_tag
+    four_tag = Events(
+        np.concatenate([clean.jets, signal.jets[signal.in_cr]]),
+        np.concatenate([clean.weight, strength * signal.weight[signal.in_cr]]),
+    )
+    problem = split.problem._replace(four_tag=four_tag)
+    ingredients = Ingredients(
+        modeller.odds(problem), study.models.ingredients.coupling, modeller.neighbours(problem, knn.radius, knn.k)
+    )
+    return {method: split.spread(one) for method, one in ingredients.predict(problem, study.config).items()}
+
+
+def injected_signal(study: Study, modeller: Modeller) -> str:
+    three_tag = study.samples["three_tag"]
+    strength = round(INJECTED_SIGMAS * study.search.models["fvt"].sensitivity)
+    leaked, rows = _leaked_weights(study, modeller, strength), []
+    for method, model in study.search.models.items():
+        template, truth = study.search.templates[method], np.mean(pseudo_data(study, model), axis=0)
+        moved = model.variable.sums(
+            three_tag.values[model.variable.name][three_tag.in_sr], leaked[method][three_tag.in_sr]
+        )
+        none, _ = _fitted(_with(model, template, truth))
+        cells = []
+        for one in (template, replace(template, nominal=moved)):
+            mu, error = _fitted(_with(model, one, truth + strength * model.signal))
+            cells += [f"{mu:.1f} ± {error:.1f}", f"{(mu - none - strength) / error:+.2f}"]
+        rows.append([NAMES[method], strength, *cells])
+    return table(["model", "injected μ", "fitted", "bias [σ]", "fitted, with the CR leak", "bias [σ]"], rows)

@@ -1,0 +1,110 @@
+"""The headline timings, beside the paper's own stack: energyflow's emds and dense POT. Needs the energyflow extra."""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import ot
+from bench import ROOT, arguments, config_for, extrapolation, measure, measure_command, resized, solve, table
+
+from hh4b_coffea.analysis.ingredients import learn_odds
+from hh4b_coffea.background import event_distances, nearest_events
+from hh4b_coffea.background.estimators import Events, Extrapolation
+from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.config.schema import Network
+from hh4b_coffea.executors import open_compute
+
+BATCHES, PEER_SAMPLE = 16, 800
+ROWS = ("coupling", "large", "knn", "fvt", "run")
+
+
+def peer_seconds_per_pair(x: Events, y: Events, radius: float) -> float:
+    first, second = x.jets[:PEER_SAMPLE, :, :3], y.jets[:PEER_SAMPLE, :, :3]
+    event_distances(first[:5], second[:5], radius, backend="energyflow", workers=1)
+    start = time.process_time()
+    event_distances(first, second, radius, backend="energyflow", workers=1)
+    return (time.process_time() - start) / PEER_SAMPLE**2
+
+
+def peer_solve_seconds(problem: Extrapolation) -> float:
+    """Dense ot.emd on one batch. Our kernel fills its matrix, untimed."""
+    x, y = (Events(side.jets[::BATCHES, :, :3], side.weight[::BATCHES]) for side in (problem.control, problem.target))
+    cost, start = event_distances(x.jets, y.jets), time.process_time()
+    ot.emd(x.weight / x.total, y.weight / y.total, cost, numItermax=10**9)
+    return time.process_time() - start
+
+
+def coupling_row(problem: Extrapolation) -> list[str]:
+    n, m = len(problem.control.weight), len(problem.target.weight)
+    each = peer_seconds_per_pair(problem.control, problem.target, 0.4)
+    peer, solves = each * n * m / BATCHES, BATCHES * peer_solve_seconds(problem)
+    (value, gap), cost = measure(solve, problem.control, problem.target)
+    return [
+        f"coupling, {n:,} × {m:,}, one batch",
+        f"{cost.cpu:.0f} s CPU, {cost.wall:.0f} s, {cost.gigabytes:.1f} GB; cost {value:.6f} GeV, gap {gap:.0e}",
+        f"16 batches: {peer:,.0f} s CPU for distances ({each * 1e6:.1f} µs each), {solves:,.0f} s for ot.emd",
+        f"{peer / cost.cpu:.0f} times less CPU than the distances",
+    ]
+
+
+def large_row(problem: Extrapolation) -> list[str]:
+    (_, gap), cost = measure(solve, resized(problem.control, 500_000, 0), resized(problem.target, 500_000, 1))
+    return [
+        "coupling, 500,000 a side",
+        f"{cost.cpu:.0f} s CPU, {cost.wall:.0f} s, {cost.gigabytes:.1f} GB; gap {gap:.0e}",
+        "",
+        "",
+    ]
+
+
+def knn_row(problem: Extrapolation) -> list[str]:
+    x, y = problem.four_tag, problem.control
+    peer = peer_seconds_per_pair(x, y, 2.75) * len(x.weight) * len(y.weight)
+    _, cost = measure(nearest_events, x.jets[..., :3], y.jets[..., :3])
+    work = f"ten nearest events, {len(x.weight):,} × {len(y.weight):,}"
+    return [work, f"{cost.cpu:.1f} s CPU", f"{peer:,.0f} s CPU", f"{peer / cost.cpu:,.0f} times less CPU"]
+
+
+def fvt_row(problem: Extrapolation) -> list[str]:
+    cells, seconds = [], []
+    for network in (Network(), load_config(ROOT / "configs" / "paper.yaml")[0].network):
+        with open_compute("futures", None, None) as compute:
+            start = time.perf_counter()
+            loss = learn_odds(problem, network, 0, compute.tasks)["curves"][:, -1, 1].mean()
+            seconds.append(time.perf_counter() - start)
+        cells.append(f"{seconds[-1]:.0f} s, held-out loss {loss:.5f}")
+    return [
+        "FvT, all folds",
+        cells[0],
+        f"our network with the paper's settings: {cells[1]}",
+        f"{seconds[1] / seconds[0]:.1f} times faster",
+    ]
+
+
+def run_row(data: Path) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "config.yaml")
+        config.write_text(
+            json.dumps(config_for(data, "three_tag", "four_tag", uncertainty={"replicas": 0}, closure=False))
+        )
+        cost = measure_command(sys.executable, "-m", "hh4b_coffea", "run", config, "--out", Path(folder, "out"))
+    return ["hh4b run, one batch, no replicas or closure", f"{cost.wall:.0f} s, {cost.gigabytes:.1f} GB", "", ""]
+
+
+if __name__ == "__main__":
+    parser = arguments(__doc__)
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
+    options = parser.parse_args()
+    problem = extrapolation(options.data)
+    makers = {
+        "coupling": coupling_row,
+        "large": large_row,
+        "knn": knn_row,
+        "fvt": fvt_row,
+        "run": lambda _: run_row(options.data),
+    }
+    print(table(["work", "ours", "peer, extrapolated", "ratio"], []), flush=True)
+    for name in options.rows:
+        print("|", " | ".join(makers[name](problem)), "|", flush=True)

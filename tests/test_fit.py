@@ -1,0 +1,221 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyhf
+import pytest
+import uproot
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.metrics import roc_auc_score
+
+from hh4b_coffea.analysis.closure import Weighted, auc_with_interval, chi_square
+from hh4b_coffea.analysis.models import Ring
+from hh4b_coffea.analysis.regions import Split
+from hh4b_coffea.analysis.uncertainties import Template, Variation, ring_nonclosure, statistical_modes
+from hh4b_coffea.config.schema import Fit
+from hh4b_coffea.fit import inference
+from hh4b_coffea.fit.binning import choose_bins
+from hh4b_coffea.fit.datacard import write_for_combine
+from hh4b_coffea.fit.model import build_model
+from hh4b_coffea.fit.workspace import workspace
+from hh4b_coffea.histograms import Variable
+from hh4b_coffea.selection.samples import Sample
+
+BINS = Variable("svb", "", np.linspace(0, 1, 5))
+BACKGROUND, SIGNAL = np.array([40_000.0, 9000, 3000, 1000]), np.array([1.0, 2, 3, 4])
+
+
+def sample(values, weight=None):
+    size = len(values)
+    return Sample(
+        np.zeros(size),
+        np.arange(size),
+        np.ones(size),
+        np.ones(size) if weight is None else weight,
+        np.zeros((size, 4, 4)),
+        {"svb": values},
+    )
+
+
+def model(signal=SIGNAL, data=None, floats=True, variations=None):
+    return build_model(BINS, signal, Template(BACKGROUND, BACKGROUND / 7, variations or {}), data, floats)
+
+
+def assert_card_matches(folder, space):
+    """The rules of combine's documented format, and the same numbers as the workspace."""
+    rows = [line.split() for line in (folder / "datacard.txt").read_text().splitlines() if line[0] not in "#-"]
+    assert [row[0] for row in rows[:10]] == [
+        "imax",
+        "jmax",
+        "kmax",
+        "shapes",
+        "bin",
+        "observation",
+        "bin",
+        "process",
+        "process",
+        "rate",
+    ]
+    assert rows[3] == ["shapes", "*", "*", "shapes.root", "$PROCESS", "$PROCESS_$SYSTEMATIC"]
+    assert (rows[7][1:], rows[8][1:], rows[-1]) == (["signal", "background"], ["0", "1"], ["SR", "autoMCStats", "0"])
+    assert not any(row[0][0].isdigit() for row in rows)
+    signal, background = space["channels"][0]["samples"]
+    modifiers = {(one["name"], one["type"]): one["data"] for one in background["modifiers"]}
+    with uproot.open(folder / "shapes.root") as file:
+        for name, expected, total in (
+            ("signal", signal, rows[9][1]),
+            ("background", background, rows[9][2]),
+            ("data_obs", space["observations"][0], rows[5][1]),
+        ):
+            np.testing.assert_allclose(file[name].values(), expected["data"])
+            assert file[name].values(flow=True).sum() == pytest.approx(float(total), rel=1e-10)
+            assert file[name].values().min() > 0
+        np.testing.assert_allclose(file["background"].errors(), modifiers.pop(("template", "staterror")))
+        nuisances = [row for row in rows if row[1] in ("shape", "lnN")]
+        assert len(nuisances) == int(rows[2][1])
+        for name, kind, on_signal, size in nuisances:
+            assert on_signal == "-"
+            factors = modifiers.pop((name, "normsys"), {"hi": 1, "lo": 1})
+            assert float(size) == pytest.approx(1 if kind == "shape" else factors["hi"])
+            if kind == "shape":
+                shapes = modifiers.pop((name, "histosys"))
+                for side, suffix in (("hi", "Up"), ("lo", "Down")):
+                    np.testing.assert_allclose(
+                        file[f"background_{name}{suffix}"].values(), np.array(shapes[f"{side}_data"]) * factors[side]
+                    )
+                    assert min(shapes[f"{side}_data"]) > 0
+    assert list(modifiers) == [(row[0], "normfactor") for row in rows if row[1] == "rateParam"]
+
+
+@pytest.mark.parametrize("method", ["fvt", "ot_fvt", "ot_knn"])
+def test_a_runs_workspace_and_card(full, method):
+    folder = full.path / "fit" / method
+    space = json.loads((folder / "workspace.json").read_text())
+    pyhf.schema.validate(space, "workspace.json")
+    assert_card_matches(folder, space)
+    assert space["observations"][0]["data"] == space["channels"][0]["samples"][1]["data"]
+    assert sum(space["observations"][0]["data"]) == pytest.approx(full.summary["yields"][method])
+    limit = full.summary["limits"][method]
+    assert limit["observed"] is None
+    assert limit["expected"] == sorted(limit["expected"])
+    command = [
+        Path(sys.executable).with_name("pyhf"),
+        "cls",
+        folder / "workspace.json",
+        "--test-poi",
+        str(limit["expected"][2]),
+    ]
+    assert json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["CLs_exp"][2] == pytest.approx(
+        0.05, abs=0.002
+    )
+
+
+def test_a_card_with_a_fixed_normalisation(tmp_path):
+    tilt = Variation("method", -0.03, np.array([-0.1, 0.2, 0.4, 1.0]))
+    fixed = model(
+        floats=False,
+        variations={"extrapolation_yield": Variation("extrapolation", 0.05, np.zeros(4)), "method_fvt": tilt},
+    )
+    write_for_combine(fixed, tmp_path)
+    assert_card_matches(tmp_path, workspace(fixed))
+    assert " lnN " in (tmp_path / "datacard.txt").read_text()
+
+
+def test_the_fit_can_use_m_hh(run, full_config):
+    result = run(
+        **full_config
+        | {"fit": {"variable": "m_hh"}, "methods": "ot_knn", "closure": False, "uncertainty": {"replicas": 0}}
+    )
+    assert result.summary["fit"]["ot_knn"]["edges"][1] > 250
+    assert result.summary["limits"]["ot_knn"]["expected"][2] > 0
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e4])
+def test_limits_match_the_gaussian_formula_at_any_signal_scale(scale):
+    sigma = (SIGNAL**2 / (BACKGROUND * 8 / 7)).sum() ** -0.5
+    bands = np.arange(-2, 3)
+    expected = sigma * (stats.norm.ppf(1 - 0.05 * stats.norm.cdf(bands)) + bands)
+    np.testing.assert_allclose(
+        inference.limits(model(SIGNAL * scale, floats=False))["expected"], expected / scale, rtol=0.03
+    )
+
+
+@pytest.mark.parametrize("strength", [-10.0, 80.0])
+def test_an_injected_signal_is_recovered_under_a_wrong_normalisation(strength):
+    injected = model(data=1.06 * BACKGROUND + strength * SIGNAL)
+    fit = inference.best_fit(injected)
+    assert fit["mu"] == pytest.approx(strength, abs=0.02 * fit["error"])
+    assert fit["error"] == pytest.approx(injected.sensitivity, rel=0.2)
+    assert fit["pulls"]["background_normalisation"][0] == pytest.approx(1.06, abs=1e-3)
+    if strength > 0:
+        assert inference.limits(injected)["observed"] == pytest.approx(strength + 1.645 * fit["error"], rel=0.02)
+
+
+def test_the_normalisation_is_fixed_where_the_signal_would_hide_in_it():
+    assert model().floats
+    assert not model(BACKGROUND / 100).floats
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 30))
+def test_fit_bins_are_never_thin(seed, bins):
+    rng = np.random.default_rng(seed)
+    background, weight = sample(rng.beta(1, 5, 2000)), rng.exponential(0.2, 2000)
+    signal = sample(rng.beta(5, 1, 300).round(2), rng.choice([1.0, 1.0, 1.0, -1.0], 300))
+    chosen = choose_bins(BINS, signal, background, [weight], Fit(bins=bins, min_effective_events=20))
+    content, sumw2 = (chosen.sums(background.values["svb"], weight**power) for power in (1, 2))
+    assert (np.diff(chosen.edges) > 0).all()
+    assert (content**2 / sumw2).min() >= 20
+    assert chosen.sums(signal.values["svb"], signal.weight).min() > 0
+
+
+def test_the_templates_own_statistics_count_once():
+    rng = np.random.default_rng(0)
+    sumw2, common = np.array([400.0, 100, 25, 9]), np.array([60.0, 20, 10, 1])
+    replicas = rng.normal(size=(20_000, 4)) * np.sqrt(sumw2) + rng.normal(size=(20_000, 1)) * common
+    modes, rest = statistical_modes(replicas, sumw2)
+    np.testing.assert_allclose(modes[0], common, rtol=0.05, atol=0.1)
+    np.testing.assert_allclose(rest, sumw2, rtol=0.05)
+    np.testing.assert_allclose(rest + sum(mode**2 for mode in modes), replicas.var(axis=0, ddof=1))
+
+
+def test_the_ring_test_measures_a_known_tilt_and_has_honest_errors():
+    rng, pulls = np.random.default_rng(0), []
+    for _ in range(150):
+        three, four = sample(rng.normal(size=6000)), sample(rng.normal(size=2000))
+        parts = [[inner, ~inner] for inner in (rng.random(6000) < 0.5, rng.random(2000) < 0.5)]
+        split = Split.of(three, four, *parts)
+        # A model that has learnt the outer ring's slope, noise and all.
+        slope = four.values["svb"][split.source].mean() - three.values["svb"][split.control].mean()
+        weight = np.exp(slope * three.values["svb"]) * split.source.sum() / split.control.sum()
+        tilted = replace(four, values={"svb": four.values["svb"] + 0.1 * split.check})
+        shift, error = ring_nonclosure(
+            Ring(split, 1.0, {"fvt": weight}), "fvt", "svb", {"three_tag": three, "four_tag": tilted}
+        )
+        pulls.append(((shift - [0, 0.1, 0]) / error)[:2])
+    np.testing.assert_allclose(np.mean(pulls, axis=0), 0, atol=0.25)
+    np.testing.assert_allclose(np.std(pulls, axis=0), 1, atol=0.2)
+
+
+def test_auc_against_scikit_learn():
+    rng = np.random.default_rng(0)
+    label, weight = rng.random(3000) < 0.4, rng.uniform(0.5, 1.5, 3000)
+    score = (rng.normal(size=3000) + 0.2 * label).round(1)
+    auc, low, high = auc_with_interval(score, label, weight, rng)
+    assert auc == pytest.approx(roc_auc_score(label, score, sample_weight=weight))
+    assert high - low == pytest.approx(2 * 1.96 * np.sqrt((1 / 1200 + 1 / 1800) / 12 * 13 / 12), rel=0.15)
+
+
+def test_chi_square_is_calibrated():
+    rng, fine = np.random.default_rng(0), Variable("svb", "", np.linspace(-5, 5, 30))
+
+    def side(shift=0.0):
+        one = sample(rng.normal(shift, 1, 3000), rng.uniform(0.2, 2, 3000))
+        return Weighted(one, one.in_sr, one.weight)
+
+    assert stats.kstest([chi_square(side(), side(), fine)["p"] for _ in range(200)], "uniform").pvalue > 0.01
+    assert chi_square(side(0.3), side(), fine)["p"] < 1e-6

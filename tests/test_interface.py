@@ -1,0 +1,148 @@
+"""What users' scripts depend on. A name may be added here, but never changed or removed."""
+
+import doctest
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+from ntuples import QUICK, ROOT, write_config
+
+import hh4b_coffea
+from hh4b_coffea import background, demo
+from hh4b_coffea.background import coupling, distance
+from hh4b_coffea.cli import main
+from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.config.schema import Config
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([parameter.replace(annotation=inspect.Parameter.empty) for parameter in parameters]))
+
+
+def test_the_public_api():
+    assert hh4b_coffea.__all__ == [
+        "Result",
+        "SelectionProcessor",
+        "StoredClassifier",
+        "UserError",
+        "__version__",
+        "load",
+        "run",
+    ]
+    assert background.__all__ == ["Coupling", "couple", "event_distances", "nearest_events"]
+    expected = {
+        hh4b_coffea.run: "(config, out='results', *, executor=None, workers=None, scheduler=None, quiet=False)",
+        hh4b_coffea.load: "(path)",
+        hh4b_coffea.Result: "(path, summary, histograms)",
+        hh4b_coffea.SelectionProcessor: "(config)",
+        hh4b_coffea.StoredClassifier: "(path)",
+        hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False)",
+        background.event_distances: "(x, y, radius=0.4, *, backend='native', workers=None)",
+        background.nearest_events: "(x, y, k=10, radius=2.75, *, workers=None)",
+        background.couple: "(x, y, a=None, b=None, radius=0.4, batches=1, *, start=None, workers=None)",
+        background.Coupling.push: "(self, mass)",
+    }
+    assert {function: signature(function) for function in expected} == expected
+    assert [name for name in background.Coupling.__annotations__ if name[0] != "_"] == ["plan", "cost", "u", "v", "gap"]
+
+
+def test_every_config_key_is_pinned_and_documented():
+    schema = Config.model_json_schema()
+    sections = {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Config": schema}).items()}
+    assert {name: " ".join(keys) for name, keys in sections.items()} == {
+        "Branches": "pt eta phi mass energy weight three_tag four_tag",
+        "Config": "samples input filters selection methods transport knn network svb uncertainty fit histograms "
+        "closure blind seed label negative_weights skip_bad_files chunk_size",
+        "Filters": "triggers flags golden_json",
+        "Fit": "variable bins min_effective_events float_normalisation",
+        "Histogram": "branch label bins range edges",
+        "Input": "format tree branches btag jet_id momentum_unit",
+        "JetCut": "branch threshold",
+        "JetId": "branch minimum",
+        "Knn": "radius k",
+        "Network": "width epochs folds members batch_size learning_rate",
+        "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max",
+        "Sample": "files fileset datasets scale input",
+        "Samples": "three_tag four_tag data signal truth",
+        "Selection": "jet_pt_min jet_abs_eta_max higgs_mass sr_radius cr_centre cr_radius pairing",
+        "Svb": "background",
+        "Transport": "radius batches",
+        "Uncertainty": "replicas extrapolation",
+    }
+    documented = set(re.findall(r"\w+", " ".join(re.findall("`(.+?)`", (ROOT / "docs" / "config.md").read_text()))))
+    assert {key for keys in sections.values() for key in keys} <= documented
+
+
+@pytest.mark.parametrize("module", [distance, coupling])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted
+    assert not failed
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from hh4b_coffea.cli import _parser; _parser().format_help(); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numpy", "torch", "coffea", "pydantic"} & set(modules)
+
+
+def test_init_writes_the_defaults_and_never_overwrites(tmp_path):
+    path = tmp_path / "config.yaml"
+    assert main(["init", str(path)]) == 0
+    config, _ = load_config(path)
+    assert config == Config(samples=config.samples)
+    path.write_text("mine")
+    assert main(["init", str(path)]) == 2
+    assert path.read_text() == "mine"
+
+
+def test_the_shipped_configs_load():
+    configs = {path.stem: load_config(path)[0] for path in (ROOT / "configs").glob("*.yaml")}
+    assert (configs["paper"].transport.batches, configs["paper"].knn.k) == (16, 10)
+    packaged = load_config(ROOT / "hh4b_coffea" / "config" / "demo.yaml")[0]
+    assert configs["demo"].model_dump(exclude={"samples"}) == packaged.model_dump(exclude={"samples"})
+
+
+def test_check_and_tune(pair, tmp_path, capsys):
+    config = str(write_config(tmp_path / "c.yaml", **QUICK | {"samples": pair}))
+    assert main(["check", config]) == 0
+    assert "three_tag: 2,500 events in 1 file(s), format hh4bsim" in capsys.readouterr().out
+    assert (
+        main(["tune", config, "--out", str(tmp_path / "out"), "--workers", "1", "--radius", "0.5", "--k", "1", "8"])
+        == 0
+    )
+    assert re.search(r"transport: \{radius: 0.5\}\nknn: \{radius: [\d.]+, k: 8\}", capsys.readouterr().out)
+
+
+def test_on_the_toy_every_method_beats_scaled_three_tag(tmp_path, no_plots):
+    settings = load_config(demo.write_demo(tmp_path))[0].samples.model_dump(exclude={"signal"})
+    samples = {name: one | {"files": [tmp_path / one["files"][0]]} for name, one in settings.items() if one}
+    summary = hh4b_coffea.run(
+        {"samples": samples, "uncertainty": {"replicas": 0}}, tmp_path, executor="iterative", quiet=True
+    ).summary
+    closure, null = summary["closure"], summary["closure_null"]
+    for method in ("fvt", "ot_fvt", "ot_knn"):
+        assert closure[method]["high"] < closure["scaled"]["low"]
+        assert closure[method]["chi2"]["delta_r_close"]["chi2"] < closure["scaled"]["chi2"]["delta_r_close"]["chi2"] / 3
+    assert closure["fvt"]["yield_ratio"] == pytest.approx(1, abs=0.06)
+    assert null["low"] < 0.5 < null["high"]
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "processors").glob("*.py")))
+def test_the_example_processors(name, full, full_config, files, tmp_path, monkeypatch, capsys):
+    config, yields = write_config(tmp_path / "c.yaml", **full_config), full.summary["yields"]
+    arguments, expected = {
+        "own_runner.py": (
+            [config, "signal", "Tree", files["signal"]],
+            full.histograms["m_hh"]["signal", "SR", :].sum(flow=True).value,
+        ),
+        "friend_histogram.py": ([full.path], yields["ot_fvt"]),
+        "apply_fvt.py": ([full.path, "Tree", files["three_tag"]], yields["fvt"]),
+    }[name]
+    monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+    runpy.run_path(str(ROOT / "processors" / name), run_name="__main__")
+    assert float(capsys.readouterr().out.split("SR yield:")[1]) == pytest.approx(expected, abs=2e-3)
