@@ -9,8 +9,10 @@ from hh4b_coffea.analysis.ingredients import Ingredients
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.uncertainties import Template
 from hh4b_coffea.background.estimators import Events
+from hh4b_coffea.config.schema import Fit
 from hh4b_coffea.fit.inference import best_fit, limits
 from hh4b_coffea.fit.model import FitModel, build_model
+from hh4b_coffea.fit.search import fit_models
 from hh4b_coffea.study import NAMES, Study
 
 PARTS, INJECTED_SIGMAS = 7, 5
@@ -33,19 +35,25 @@ def _with(model: FitModel, template: Template, data: np.ndarray | None, floats: 
 
 
 def spurious_signal(study: Study) -> str:
-    rows = []
-    for method, model in study.search.models.items():
-        whole = study.search.templates[method]
+    def rebinned(**fit: object) -> tuple[dict[str, Template], dict[str, FitModel]]:
+        config = study.config.model_copy(update={"fit": Fit(**fit)})
+        return fit_models(study.samples, study.models, study.variables[config.fit.variable], config)
+
+    usual, thin, in_mass, rows = rebinned(), rebinned(bins=10, min_effective_events=50), rebinned(variable="m_hh"), []
+    for method, whole in usual[0].items():
         statistical = replace(
             whole, variations={k: v for k, v in whole.variations.items() if v.source == "statistical"}
         )
-        for name, template, floats in (
-            ("statistical", statistical, False),
-            ("statistical, floating yield", statistical, True),
-            ("all", whole, True),
+        for name, model, template, floats in (
+            ("**all (the default)**", usual[1][method], whole, True),
+            ("statistical, floating yield", usual[1][method], statistical, True),
+            ("statistical, fixed yield", usual[1][method], statistical, False),
+            ("all, in thinner bins", thin[1][method], thin[0][method], True),
+            ("all, in bins of m_HH", in_mass[1][method], in_mass[0][method], True),
         ):
-            models = [_with(model, template, data, floats) for data in pseudo_data(study, model)]
-            pulls = np.divide(*np.array([_fitted(one) for one in models]).T)
+            pulls = np.divide(
+                *np.array([_fitted(_with(model, template, data, floats)) for data in pseudo_data(study, model)]).T
+            )
             limit = limits(_with(model, template, None, floats))["expected"][2]
             rows.append([NAMES[method], name, f"{pulls.mean():+.2f}", f"{pulls.std(ddof=1):.2f}", f"{limit:.2f}"])
     return table(["model", "uncertainties", "mean spurious signal [σ]", "its scatter [σ]", "expected limit"], rows)

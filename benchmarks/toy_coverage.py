@@ -23,7 +23,6 @@ SETTINGS = {
     "blind": False,
     "network": {"folds": 2},
     "uncertainty": {"replicas": 6},
-    "fit": {"bins": 6, "min_effective_events": 25},
 }
 
 

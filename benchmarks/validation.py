@@ -112,7 +112,7 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--judge", type=Path, default=ROOT.parent / "shared" / "tools" / "closure_judge.py")
     parser.add_argument("--work", type=Path, default=OUT)
-    parser.add_argument("--seeds", type=int, default=40, help="toy analyses for the coverage")
+    parser.add_argument("--seeds", type=int, default=60, help="toy analyses for the coverage")
     options = parser.parse_args()
     config, images = config_for(options.data, "three_tag", "four_tag", "signal", "truth"), ROOT / "docs" / "images"
     result = hh4b_coffea.run(config, options.work / "default")
@@ -129,6 +129,7 @@ def main() -> None:
         .read_text(encoding="utf-8")
         .format(
             k=exact.config.knn.k,
+            radius=exact.config.knn.radius,
             closure=closure,
             order=order,
             judge=judge_table(options.judge, exact, batched),

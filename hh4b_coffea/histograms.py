@@ -16,7 +16,7 @@ _BUILT_IN = {
     "m_subl": Histogram(label="Subleading dijet mass [GeV]", bins=28, range=(90, 160)),
     "delta_r_close": Histogram(label="ΔR close", bins=30, range=(0, 3)),
     "delta_r_other": Histogram(label="ΔR other", bins=30, range=(0, 6)),
-    "fvt": Histogram(label="FvT score", bins=50, range=(0, 1)),
+    "fvt": Histogram(label="FvT score", bins=100, range=(0, 1)),
     "svb": Histogram(label="SvB score", bins=20, range=(0, 1)),
 }
 
@@ -44,7 +44,8 @@ def variables(config: Config, sample: Sample) -> dict[str, Variable]:
             spec = _BUILT_IN.get(name, Histogram(label=name, bins=30)).model_copy(
                 update=own.model_dump(exclude_none=True)
             )
-            edges = np.array(spec.edges) if spec.edges else np.linspace(*spec.range or (0, 1), (spec.bins or 1) + 1)
+            low, high = spec.range or (0, 1)
+            edges = np.array(spec.edges) if spec.edges else np.linspace(low, high, (spec.bins or 1) + 1)
             found[name] = Variable(name, spec.label or name, edges)
     return found
 

@@ -27,12 +27,11 @@ def _decay(parent: Any, masses: FloatArray, cosine: FloatArray, rng: np.random.G
     momentum = np.sqrt((mass**2 - masses.sum(axis=0) ** 2) * (mass**2 - (masses[0] - masses[1]) ** 2)) / (2 * mass)
     pt, phi = momentum * np.sqrt(1 - cosine**2), rng.uniform(-np.pi, np.pi, len(mass))
     direction = {"px": pt * np.cos(phi), "py": pt * np.sin(phi), "pz": momentum * cosine}
-    return [
-        vector.array({key: sign * value for key, value in direction.items()} | {"E": np.hypot(momentum, own)}).boost_p4(
-            parent
-        )
+    at_rest: list[Any] = [
+        vector.array({key: sign * value for key, value in direction.items()} | {"E": np.hypot(momentum, own)})
         for sign, own in zip((1, -1), masses, strict=True)
     ]
+    return [child.boost_p4(parent) for child in at_rest]
 
 
 def _propose(size: int, signal: bool, rng: np.random.Generator) -> FloatArray:

@@ -19,7 +19,7 @@ from hh4b_coffea.histograms import Variable
 from hh4b_coffea.selection.samples import Sample
 
 BINS = 8
-LEAST_EFFECTIVE_SHARE = 0.4
+LEAST_EFFECTIVE_SHARE = 0.375  # In the ring; the same setting keeps about 40% in the SR.
 
 
 class Trial(NamedTuple):

@@ -134,7 +134,7 @@ def template(method: str, variable: Variable, region: str, samples: dict[str, Sa
     if models.replicas:
         bins = variable.bin_of(values)
         replicas = np.array([np.bincount(bins, one[inside], minlength=len(nominal)) for one in models.replicas[method]])
-        modes, variance = statistical_modes(replicas, variance)
+        modes, variance = statistical_modes(replicas.astype(float), variance)
         variations = {f"statistical_{k + 1}": _variation("statistical", mode, nominal) for k, mode in enumerate(modes)}
     if region == "SR" and method != "scaled":
         if models.ring:

@@ -76,7 +76,8 @@ def ot_knn(problem: Extrapolation, plan: sparse.csr_matrix, index: IntArray, dis
     if problem.control.copies is not None:
         claim = claim * problem.control.copies[index]
     share = claim * (problem.four_tag.weight / claim.sum(axis=1))[:, None]
-    return _transported(problem, plan, np.bincount(index.ravel(), share.ravel(), minlength=len(problem.control.weight)))
+    received = np.bincount(index.ravel(), share.ravel(), minlength=len(problem.control.weight))
+    return _transported(problem, plan, received.astype(float))
 
 
 def effective_events(weight: FloatArray) -> float:

@@ -52,7 +52,7 @@ def _columns(y: FloatArray, v: FloatArray, radius: float, plane: float, heaviest
     reach = np.column_stack([allowance + radius * total, allowance - radius * total, total * (1 + _ROUNDING)])
     reach = np.maximum.reduceat(reach, np.arange(0, len(y), bounds.TILE))
 
-    grid = float(y[:, ETA:PHI].min()), float(max(np.ptp(y[:, ETA:PHI]), 1e-3)) / bounds.ETA_CELLS
+    grid = float(y[:, ETA:PHI].min()), max(float(np.ptp(y[:, ETA:PHI])), 1e-3) / bounds.ETA_CELLS
     # The table clips distances at 4: that only lowers the bound, and no close pair has jets so far apart.
     pt_scale, distance_scale, top = 65000 / max(heaviest, 1e-20), 65000 / max(4.0, radius), float(allowance.max())
     handicap = np.minimum((top - allowance) * pt_scale * distance_scale / 65536, 65535)

@@ -20,15 +20,18 @@ def _unit(value: Any) -> Any:
     return {"gev": "GeV", "mev": "MeV"}.get(str(value).lower(), value)
 
 
+def _known(chosen: list[str]) -> list[str]:
+    for method in chosen:
+        if method not in METHODS:
+            raise ValueError(f'"{method}" is not one of {", ".join(METHODS)}')
+    return [method for method in METHODS if method in chosen]
+
+
 Text = Annotated[str, Field(min_length=1)]
 Names = Annotated[list[Text], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
 Radius = Annotated[float, Field(ge=0.01, le=100)]
-Methods = Annotated[
-    list[Annotated[Literal["fvt", "ot_fvt", "ot_knn"], BeforeValidator(_keyword)]],
-    BeforeValidator(_as_list),
-    AfterValidator(lambda chosen: [method for method in METHODS if method in chosen]),
-]
+Methods = Annotated[list[Annotated[str, BeforeValidator(_keyword)]], BeforeValidator(_as_list), AfterValidator(_known)]
 
 
 class Section(BaseModel):
@@ -152,8 +155,8 @@ class Transport(Section):
 
 
 class Knn(Section):
-    radius: Radius = 2.75
-    k: Annotated[int, Field(ge=1, le=1000)] = 6
+    radius: Radius = 1.6
+    k: Annotated[int, Field(ge=1, le=1000)] = 5
 
 
 class Network(Section):
@@ -176,8 +179,8 @@ class Uncertainty(Section):
 
 class Fit(Section):
     variable: Text = "svb"
-    bins: Annotated[int, Field(ge=1, le=100)] = 10
-    min_effective_events: Annotated[float, Field(ge=1)] = 50.0
+    bins: Annotated[int, Field(ge=1, le=100)] = 20
+    min_effective_events: Annotated[float, Field(ge=1)] | None = None
     float_normalisation: bool = True
 
 
@@ -203,7 +206,7 @@ class Config(Section):
     input: Input = Input()
     filters: Filters = Filters()
     selection: Selection = Selection()
-    methods: Methods = Field(default=["fvt", "ot_fvt", "ot_knn"])
+    methods: Methods = list(METHODS)
     transport: Transport = Transport()
     knn: Knn = Knn()
     network: Network = Network()

@@ -23,9 +23,9 @@ input:
 selection: {jet_pt_min: 40, jet_abs_eta_max: 2.5}
 methods: [fvt, ot_fvt, ot_knn]  # [] runs the selection and histograms alone
 transport: {radius: 0.4, batches: 1}
-knn: {radius: 2.75, k: 6}       # `hh4b tune` chooses radii and k from your own control region
+knn: {radius: 1.6, k: 5}        # `hh4b tune` chooses radii and k from your own control region
 uncertainty: {replicas: 20}     # most of a run's time; 0 turns the bootstrap off
-fit: {variable: svb, bins: 10}
+fit: {variable: svb, bins: 20}
 
 # histograms:
 #   m_hh: {bins: 20, range: [250, 1250]}

@@ -36,7 +36,7 @@ def _passes(lead: FloatArray, subl: FloatArray, mass: FloatArray, cuts: Pairing)
 def pair_jets(jets: FloatArray, selection: Selection) -> tuple[Any, dict[str, FloatArray]]:
     """From (n, 4, 4) of pT, η, φ and energy: whether any pairing passes, and the variables of the best one."""
     pt, eta, phi, energy = jets.transpose(2, 0, 1)
-    momenta = vector.array({"pt": pt, "eta": eta, "phi": phi, "energy": energy})
+    momenta: Any = vector.array({"pt": pt, "eta": eta, "phi": phi, "energy": energy})
     cartesian = momenta.to_xyzt()
     # Of the six dijets, k and 5 − k make a pairing.
     first, second = (ak.to_numpy(side) for side in ak.unzip(ak.combinations(np.arange(4), 2, axis=0)))
