@@ -1,6 +1,7 @@
 """How well each model describes events that it should: the truth sample in the SR, or else the data in the CR."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ class Weighted:
     @property
     def weight(self) -> FloatArray:
         return self.all_weights[self.inside]
+
+    @cached_property
+    def jets(self) -> FloatArray:
+        return self.sample.jets[self.inside]
 
     def values(self, name: str) -> FloatArray:
         return self.sample.values[name][self.inside]
@@ -118,7 +123,7 @@ def closure_study(
     if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
         return {}
     network = config.network.model_copy(update={"folds": 2})
-    classes = {name: [(side.sample.jets[side.inside], side.weight) for side in pair] for name, pair in pairs.items()}
+    classes = {name: [(side.jets, side.weight) for side in pair] for name, pair in pairs.items()}
     areas = stages.map("closure", _auc, (network, config.seed), classes, pool)
     results: dict[Any, dict[str, Any]] = {}
     for name, (model, other) in pairs.items():

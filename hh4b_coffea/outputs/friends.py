@@ -46,7 +46,7 @@ def _write(path: Path, entries: int, parts: list[tuple[Array, Array, Columns]]) 
     }
     path.parent.mkdir(parents=True, exist_ok=True)
     # An open file, because uproot would read a colon in a path as an object's name or a protocol.
-    with path.open("w+b") as handle, uproot.recreate(handle) as file:
+    with path.open("w+b") as handle, uproot.recreate(handle, compression=uproot.ZSTD(1)) as file:
         tree = file.mktree("weights", kinds)
         for start in range(0, entries, _ENTRIES_AT_ONCE):
             size = min(_ENTRIES_AT_ONCE, entries - start)
