@@ -51,7 +51,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A finished run must not fail over a path that the locale cannot spell.
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # A finished run must not fail over a path that the locale cannot spell.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from hh4b_coffea import commands

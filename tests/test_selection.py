@@ -90,7 +90,9 @@ def test_every_layout_gives_the_same_weights(layout, events, full, run, tmp_path
 def test_jets_in_arrays_of_fixed_size(events, full, pair, run, tmp_path):
     branches = hh4bsim(*events["three_tag"])
     with uproot.recreate(tmp_path / "fixed.root") as file:
-        file.mktree("Tree", {name: np.dtype((value.dtype, value.shape[1:])) for name, value in branches.items()}).extend(branches)
+        file.mktree(
+            "Tree", {name: np.dtype((value.dtype, value.shape[1:])) for name, value in branches.items()}
+        ).extend(branches)
     found = friends(run(pair | {"three_tag": tmp_path / "fixed.root"}, methods=[]), "three_tag")
     np.testing.assert_array_equal(found["m_hh"], friends(full, "three_tag")["m_hh"])
 

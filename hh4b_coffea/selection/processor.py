@@ -1,5 +1,6 @@
 """The selection as coffea processors."""
 
+import gc
 import json
 import tempfile
 from pathlib import Path
@@ -14,6 +15,18 @@ from hh4b_coffea.ntuples.inputs import GoldenJson, read_golden_json, reading
 from hh4b_coffea.ntuples.layouts import Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk, LumiMask
 from hh4b_coffea.selection.chunks import CATEGORIES, Columns, Cutflow, select
+
+_COLLECT_EVERY = 1_000_000
+_entries_since_collection = 0
+
+
+def _free_finished_chunks(entries: int) -> None:
+    """Reference cycles keep a chunk's arrays until a full collection, which Python alone puts off for dozens."""
+    global _entries_since_collection
+    if _entries_since_collection >= _COLLECT_EVERY:
+        gc.collect()
+        _entries_since_collection = 0
+    _entries_since_collection += entries
 
 
 def _lumi_mask(runs: GoldenJson | None) -> LumiMask | None:
@@ -32,6 +45,7 @@ class _Selection(processor.ProcessorABC):
         self._config, self._lumi_mask = config, _lumi_mask(golden_json)
 
     def _select(self, events: Any, layout: Layout) -> tuple[Columns, Columns, Cutflow]:
+        _free_finished_chunks(len(events))
         chunk, config = Chunk(events, layout, events.metadata["entrystart"]), self._config
         return select(chunk, len(events), events.metadata["dataset"], config.selection, config.blind, self._lumi_mask)
 
