@@ -68,19 +68,13 @@ def knn_row(problem: Extrapolation) -> list[str]:
 
 
 def fvt_row(problem: Extrapolation) -> list[str]:
-    cells, seconds = [], []
+    cells = []
     for network in (Network(), load_config(ROOT / "configs" / "paper.yaml")[0].network):
         with open_compute("futures", None, None) as compute:
             start = time.perf_counter()
             loss = learn_odds(problem, network, 0, compute.tasks)["curves"][:, -1, 1].mean()
-            seconds.append(time.perf_counter() - start)
-        cells.append(f"{seconds[-1]:.0f} s, held-out loss {loss:.5f}")
-    return [
-        "FvT, all folds",
-        cells[0],
-        f"our network with the paper's settings: {cells[1]}",
-        f"{seconds[1] / seconds[0]:.1f} times faster",
-    ]
+            cells.append(f"{time.perf_counter() - start:.0f} s, held-out loss {loss:.5f}")
+    return ["FvT, all folds", cells[0], f"our network with the paper's settings: {cells[1]}", ""]
 
 
 def run_row(data: Path) -> list[str]:

@@ -77,6 +77,12 @@ def test_users_text_stays_text(full_config, files, tmp_path, monkeypatch):
     assert path.name in page["text"]
 
 
+def test_an_untagged_file_in_both_samples_is_pointed_out(run, pair, full):
+    assert "counts as both" not in " ".join(full.summary["warnings"])
+    result = run(pair | {"three_tag": pair["four_tag"]}, methods=[])
+    assert "counts as both" in " ".join(result.summary["warnings"])
+
+
 def test_warnings(run, pair, full, events, tmp_path):
     assert not re.search("huge|far from", " ".join(full.summary["warnings"]))
     jets, weight = events["three_tag"]

@@ -26,6 +26,9 @@ def _inputs(study: Study) -> Iterator[str]:
     for file in sources:
         if study.config.blind and file.sample in ("signal", "truth") and identity(file.path) in data:
             yield f"{file.path} is both four-tag data and {file.sample}. As {file.sample}, its SR is not blinded."
+        untagged = file.layout and not file.layout.tag_flags and "btag" not in file.layout.jets
+        if file.sample == "three_tag" and untagged and identity(file.path) in data:
+            yield f"{file.path} is in both three_tag and four_tag, and has no tags: each of its events counts as both."
     for name, sample in study.samples.items():
         if sample.negative_weights:
             yield f"{sample.negative_weights} {name} events had negative weights: those are now 0, and the rest less."
