@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from bench import table
 
-from hh4b_coffea.analysis.ingredients import Ingredients
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.uncertainties import Template
 from hh4b_coffea.background.estimators import Events
@@ -68,8 +67,10 @@ def _leaked_weights(study: Study, modeller: Modeller, strength: float) -> dict[s
         np.concatenate([clean.weight, strength * signal.weight[signal.in_cr]]),
     )
     problem = split.problem._replace(four_tag=four_tag)
-    ingredients = Ingredients(
-        modeller.odds(problem), study.models.ingredients.coupling, modeller.neighbours(problem, knn.radius, knn.k)
+    ingredients = replace(
+        study.models.ingredients,
+        odds=modeller.odds(problem),
+        neighbours=modeller.neighbours(problem, knn.radius, knn.k),
     )
     return {method: split.spread(one) for method, one in ingredients.predict(problem, study.config).items()}
 

@@ -5,7 +5,14 @@ import time
 import numpy as np
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.ingredients import Ingredients, find_coupling, find_neighbours, find_plan_again, learn_odds
+from hh4b_coffea.analysis.ingredients import (
+    Ingredients,
+    find_coupling,
+    find_neighbours,
+    find_own_neighbours,
+    find_plan_again,
+    learn_odds,
+)
 from hh4b_coffea.analysis.models import resampled
 from hh4b_coffea.background import estimators
 from hh4b_coffea.background.coupling import plan_from_arrays
@@ -22,6 +29,7 @@ if __name__ == "__main__":
     problem, pool, knn = extrapolation(options.data, options.every), Threads(), Knn()
     known = find_coupling(problem.control, problem.target, Transport(), pool)
     neighbours, odds = find_neighbours(problem, knn.radius, knn.k, pool), learn_odds(problem, Network(), 0)
+    own = find_own_neighbours(problem.control, knn.radius, knn.k, pool)
     views = [problem.target.jets[..., 0].sum(axis=1), odds["target"], np.abs(problem.target.jets[..., 1]).mean(axis=1)]
     bins = [np.argsort(np.argsort(view)) * BINS // len(view) for view in views]
 
@@ -32,7 +40,7 @@ if __name__ == "__main__":
         # The classifier is held fixed, so that its own spread cannot hide a difference.
         predictions = [
             estimators.ot_fvt(drawn, plan_from_arrays(plan), odds["control"]),
-            Ingredients({}, plan, neighbours).ot_knn(drawn, knn.k),
+            Ingredients({}, plan, neighbours, own).ot_knn(drawn, knn.k, knn.debias),
         ]
         return np.array(
             [np.concatenate([np.bincount(index, p.target) for index in bins]) for p in predictions]

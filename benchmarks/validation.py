@@ -31,15 +31,17 @@ PAPER = {
 
 
 def all_weights(study: Study) -> dict[Any, np.ndarray]:
-    return {name: weight for name, weight in study.models.weights.items() if name != "ot_knn"} | study.models.by_k
+    models, k = study.models, study.config.knn.k
+    plain = models.by_k | {k: models.split.spread(models.ingredients.ot_knn(models.split.problem, k))}
+    return models.weights | dict(sorted(plain.items()))
 
 
 def title(key: str | int) -> str:
-    return NAMES.get(key, f"OT-{key}NN")
+    return "OT-kNN, debiased" if key == "ot_knn" else NAMES.get(key, f"OT-{key}NN")
 
 
 def closure_table(summary: dict[str, Any]) -> tuple[str, str]:
-    results = {name: one for name, one in summary["closure"].items() if name != "ot_knn"}
+    results = dict(summary["closure"])
     results |= {int(k): one for k, one in summary["closure_by_k"].items()}
     rows = [
         [
@@ -71,21 +73,23 @@ def judge_table(path: Path, exact: Study, batched: Study) -> str:
     judge = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(judge)
     three, truth = exact.samples["three_tag"], exact.samples["truth"]
-    model, reference = (judge.features(sample.jets[sample.in_sr, :, :3]) for sample in (three, truth))
-    rows, true_weight = [], truth.weight[truth.in_sr]
+    # The judge's folds follow the order of the events, so they go to it in their file's order.
+    ours, theirs = (np.flatnonzero(one.in_sr)[np.argsort(one.entry[one.in_sr])] for one in (three, truth))
+    model, reference = judge.features(three.jets[ours, :, :3]), judge.features(truth.jets[theirs, :, :3])
+    rows, true_weight = [], truth.weight[theirs]
     for key, weight in all_weights(exact).items():
         sides = [weight] if key in ("scaled", "fvt") else [weight, all_weights(batched)[key]]
         cells = [
             (
-                f"{judge.auc(model, w[three.in_sr], reference, true_weight):.4f}",
-                f"{effective_events(w[three.in_sr]):,.0f}",
+                f"{judge.auc(model, w[ours], reference, true_weight):.4f}",
+                f"{effective_events(w[ours]):,.0f}",
             )
             for w in sides
         ]
         rows.append(
             [
                 title(key),
-                f"{weight[three.in_sr].sum() / true_weight.sum():.3f}",
+                f"{weight[ours].sum() / true_weight.sum():.3f}",
                 *cells[0],
                 *(cells[1:] or [("", "")])[0],
             ]

@@ -49,7 +49,8 @@ def check(options: Namespace) -> None:
     if config.uses_transport:
         steps.append(f"the coupling, at R = {config.transport.radius:g} in {config.transport.batches} batch(es)")
     if "ot_knn" in config.methods:
-        steps.append(f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}")
+        sharing = "debiased" if config.knn.debias else "shared as in the paper"
+        steps.append(f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}, {sharing}")
     if config.methods:
         steps.append(f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas")
         if config.closure:
@@ -105,6 +106,7 @@ def tune(options: Namespace) -> None:
         [
             trial.method,
             *(f"{x:g}" if x else "" for x in trial[1:4]),
+            "yes" if trial.debias else "",
             f"{trial.mismatch:.2f}",
             f"{trial.effective_share:.0%}",
         ]
@@ -112,8 +114,8 @@ def tune(options: Namespace) -> None:
     ]
     best = best_setting(trials)
     _say(
-        _table(["method", "transport R", "kNN R", "k", "chi2 / ndf", "effective share"], rows),
+        _table(["method", "transport R", "kNN R", "k", "debias", "chi2 / ndf", "effective share"], rows),
         f"The best setting that keeps {min(LEAST_EFFECTIVE_SHARE, best.effective_share):.0%} of the events' power:",
         f"transport: {{radius: {best.transport_radius:g}}}",
-        f"knn: {{radius: {best.knn_radius:g}, k: {best.k}}}",
+        f"knn: {{radius: {best.knn_radius:g}, k: {best.k}, debias: {str(best.debias).lower()}}}",
     )

@@ -90,7 +90,7 @@ def run(
         used = {*stages.computed, *stages.reused}
         stages.discard(
             keep=lambda name: (
-                name in used or name in ("fvt", "coupling", "knn") or name.startswith(("ring_", "replica_"))
+                name in used or name in ("fvt", "coupling", "knn", "knn_own") or name.startswith(("ring_", "replica_"))
             )
         )
         return load(output.path)

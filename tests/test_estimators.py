@@ -7,7 +7,9 @@ from reference import optimal_plan, random_events, transformed
 from scipy import sparse
 
 from hh4b_coffea import toy
+from hh4b_coffea.analysis.ingredients import Ingredients, find_neighbours, find_own_neighbours
 from hh4b_coffea.background import classifier, estimators, event_distances
+from hh4b_coffea.background.coupling import plan_to_arrays
 from hh4b_coffea.background.identity import assign_folds
 from hh4b_coffea.config.schema import Network
 from hh4b_coffea.tasks import Threads
@@ -68,8 +70,19 @@ def test_fvt_recovers_the_toy_ratio_and_honours_weights():
     assert np.log(odds / truth).std() < 0.5 * np.log(truth).std()
 
 
-def test_a_run_equals_the_formulas_on_dense_matrices(full, events):
-    three, four = friends(full, "three_tag"), friends(full, "four_tag")
+def shared_densely(distances, weights, k):
+    received = np.zeros(distances.shape[1])
+    for row, weight in zip(distances, weights, strict=True):
+        nearest = np.argsort(row)[:k]
+        received[nearest] += weight / row[nearest] / (1 / row[nearest]).sum()
+    return received
+
+
+@pytest.mark.parametrize("papers", [False, True])
+def test_a_run_equals_the_formulas_on_dense_matrices(full, events, run, pair, papers):
+    result = run(pair, knn={"radius": 2.75, "k": 10}) if papers else full
+    radius, k = (2.75, 10) if papers else (1.6, 5)
+    three, four = friends(result, "three_tag"), friends(result, "four_tag")
     (jets, w), (four_jets, four_w) = (
         (x[..., :3], weight.astype(float)) for x, weight in (events["three_tag"], events["four_tag"])
     )
@@ -77,10 +90,12 @@ def test_a_run_equals_the_formulas_on_dense_matrices(full, events):
     n4 = four_w[four_cr].sum()
     odds = three["fvt"] / (1 - three["fvt"])
     plan = optimal_plan(w[cr], w[sr], event_distances(jets[cr], jets[sr], 0.4))
-    knn, received = full.summary["config"]["knn"], np.zeros(cr.sum())
-    for row, weight in zip(event_distances(four_jets[four_cr], jets[cr], knn["radius"]), four_w[four_cr], strict=True):
-        nearest = np.argsort(row)[: knn["k"]]
-        received[nearest] += weight / row[nearest] / (1 / row[nearest]).sum()
+    received = shared_densely(event_distances(four_jets[four_cr], jets[cr], radius), four_w[four_cr], k)
+    if not papers:
+        within = event_distances(jets[cr], jets[cr], radius)
+        near = np.argsort(within)[:, : k + 1]
+        np.fill_diagonal(within, np.inf)
+        received *= w[cr][near].sum(axis=1) / shared_densely(within, w[cr], k)[near].sum(axis=1)
 
     np.testing.assert_allclose(three["w_scaled"], (cr | sr) * w * n4 / w[cr].sum(), rtol=1e-12)
     np.testing.assert_allclose(three["w_fvt"], w * odds, rtol=1e-5)
@@ -103,3 +118,26 @@ def test_neighbours_at_no_distance_take_all_equally():
         estimators.Extrapolation(three, four, three), sparse.csr_matrix(np.eye(3) / 3), index, distance
     )
     np.testing.assert_allclose(prediction, [[3 + 1, 3 + 2, 4]] * 2)
+
+
+def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places():
+    three, four = (estimators.Events(toy_events("three_tag", 4000, seed)[0], np.ones(4000)) for seed in (1, 2))
+    problem, pool = estimators.Extrapolation(three, four, three), Threads()
+    found = find_neighbours(problem, 1.6, 5, pool), find_own_neighbours(three, 1.6, 5, pool)
+    ingredients = Ingredients({}, plan_to_arrays(sparse.identity(4000, format="csr")), *found)
+    # The two samples are alike, so the weights should favour neither isolated events nor crowded ones.
+    isolation = np.log(found[1]["distance"].mean(axis=1))
+    plain, debiased = (
+        np.average(isolation, weights=ingredients.ot_knn(problem, 5, debias).control) - isolation.mean()
+        for debias in (False, True)
+    )
+    assert abs(debiased) < -0.5 * plain
+
+
+@pytest.mark.parametrize("count", [1, 2, 9])
+def test_identical_events_are_not_their_own_neighbours(count):
+    copies = estimators.Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0), np.ones(count))
+    found = find_own_neighbours(copies, 1.6, 3, Threads())
+    assert found["index"].shape == (count, min(3, count - 1))
+    assert (found["index"] != np.arange(count)[:, None]).all()
+    assert (estimators.sharing_bias(copies, found["index"], found["distance"]) > 0).all()

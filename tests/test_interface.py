@@ -63,7 +63,7 @@ def test_every_config_key_is_pinned_and_documented():
         "Input": "format tree branches btag jet_id momentum_unit",
         "JetCut": "branch threshold",
         "JetId": "branch minimum",
-        "Knn": "radius k",
+        "Knn": "radius k debias",
         "Network": "width epochs folds members batch_size learning_rate",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max",
         "Sample": "files fileset datasets scale input",
@@ -115,7 +115,9 @@ def test_check_and_tune(pair, tmp_path, capsys):
         main(["tune", config, "--out", str(tmp_path / "out"), "--workers", "1", "--radius", "0.5", "--k", "1", "8"])
         == 0
     )
-    assert re.search(r"transport: \{radius: 0.5\}\nknn: \{radius: [\d.]+, k: 8\}", capsys.readouterr().out)
+    assert re.search(
+        r"transport: \{radius: 0.5\}\nknn: \{radius: [\d.]+, k: 8, debias: (true|false)\}", capsys.readouterr().out
+    )
 
 
 def test_on_the_toy_every_method_beats_scaled_three_tag(tmp_path, no_plots):

@@ -116,7 +116,7 @@ def closure_study(
     inside = three_tag.in_sr if region == "SR" else three_tag.in_cr
     weights: dict[Any, FloatArray] = dict(models.weights)
     if region == "SR":
-        weights |= {k: weight for k, weight in models.by_k.items() if k != config.knn.k}
+        weights |= {k: weight for k, weight in models.by_k.items() if not config.knn.is_the_papers(k)}
     pairs = {name: (Weighted(three_tag, inside & (weight != 0), weight), reference) for name, weight in weights.items()}
     half = assign_folds(sample.jets, 2, config.seed + 1) == 0
     pairs["null"] = tuple(Weighted(sample, reference.inside & side, sample.weight) for side in (half, ~half))  # type: ignore[assignment]

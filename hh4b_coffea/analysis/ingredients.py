@@ -1,9 +1,10 @@
 """The costly parts of the estimators, as functions from an extrapolation to arrays that can be stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background import estimators
 from hh4b_coffea.background.coupling import (
     Progress,
@@ -65,6 +66,18 @@ def find_neighbours(problem: Extrapolation, radius: float, k: int, pool: Pool) -
     return {"index": found.column, "distance": found.distance}
 
 
+def find_own_neighbours(control: estimators.Events, radius: float, k: int, pool: Pool) -> Arrays:
+    """Each event's nearest other events."""
+    x = align(control.jets)
+    found = best_partners(x, x, radius, min(k + 1, len(x)), pool)
+    # An event need not come first among its own copies.
+    others = np.argsort(found.column == np.arange(len(x))[:, None], axis=1, kind="stable")[:, :-1]
+    return {
+        "index": np.take_along_axis(found.column, others, 1),
+        "distance": np.take_along_axis(found.distance, others, 1),
+    }
+
+
 @dataclass(frozen=True)
 class Ingredients:
     """Each is empty where no method needs it."""
@@ -72,10 +85,14 @@ class Ingredients:
     odds: Arrays
     coupling: Arrays
     neighbours: Arrays
+    own_neighbours: Arrays = field(default_factory=dict)
 
-    def ot_knn(self, problem: Extrapolation, k: int) -> Prediction:
-        index, distance = self.neighbours["index"][:, :k], self.neighbours["distance"][:, :k]
-        return estimators.ot_knn(problem, plan_from_arrays(self.coupling), index, distance)
+    def ot_knn(self, problem: Extrapolation, k: int, debias: bool = False) -> Prediction:
+        def nearest(found: Arrays) -> tuple[IntArray, FloatArray]:
+            return found["index"][:, :k], found["distance"][:, :k]
+
+        bias = estimators.sharing_bias(problem.control, *nearest(self.own_neighbours)) if debias else 1.0
+        return estimators.ot_knn(problem, plan_from_arrays(self.coupling), *nearest(self.neighbours), bias)
 
     def predict(self, problem: Extrapolation, config: Config) -> dict[str, Prediction]:
         predictions = {"scaled": estimators.scaled(problem)}
@@ -84,5 +101,5 @@ class Ingredients:
         if "ot_fvt" in config.methods:
             predictions["ot_fvt"] = estimators.ot_fvt(problem, plan_from_arrays(self.coupling), self.odds["control"])
         if "ot_knn" in config.methods:
-            predictions["ot_knn"] = self.ot_knn(problem, config.knn.k)
+            predictions["ot_knn"] = self.ot_knn(problem, config.knn.k, config.knn.debias)
         return predictions

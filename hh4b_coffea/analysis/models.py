@@ -1,10 +1,17 @@
 """Each method's weights, with their bootstrap replicas and their test inside the control region."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.ingredients import Ingredients, find_coupling, find_neighbours, find_plan_again, learn_odds
+from hh4b_coffea.analysis.ingredients import (
+    Ingredients,
+    find_coupling,
+    find_neighbours,
+    find_own_neighbours,
+    find_plan_again,
+    learn_odds,
+)
 from hh4b_coffea.analysis.regions import Split, ring_split, signal_split
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background import estimators
@@ -32,7 +39,10 @@ class Ring:
 
 @dataclass(frozen=True)
 class Models:
-    """Weights of all selected three-tag events, by method. ``replicas`` are (replicas, events)."""
+    """Weights of all selected three-tag events, by method. ``replicas`` are (replicas, events).
+
+    ``by_k`` is OT-kNN by the paper's formula, never debiased.
+    """
 
     split: Split
     ingredients: Ingredients
@@ -92,9 +102,13 @@ class Modeller:
         inputs = problem.control.jets, problem.four_tag.jets, radius, k
         return self.stages.run(name, inputs, lambda: find_neighbours(problem, radius, k, self.compute.scans))
 
+    def own_neighbours(self, control: Events, radius: float, k: int, name: str = "knn_own") -> Arrays:
+        inputs = control.jets, radius, k
+        return self.stages.run(name, inputs, lambda: find_own_neighbours(control, radius, k, self.compute.scans))
+
     def _ingredients(self, problem: Extrapolation, prefix: str = "") -> Ingredients:
         config, timed = self.config, self.stages.reporter.stage
-        odds, coupling, neighbours = Arrays(), Arrays(), Arrays()
+        odds, coupling, neighbours, own = Arrays(), Arrays(), Arrays(), Arrays()
         if config.uses_classifier:
             with timed(f"{prefix}fvt"):
                 odds = self.odds(problem, f"{prefix}fvt")
@@ -104,7 +118,9 @@ class Modeller:
         if "ot_knn" in config.methods:
             with timed(f"{prefix}knn"):
                 neighbours = self.neighbours(problem, config.knn.radius, config.knn.k, f"{prefix}knn")
-        return Ingredients(odds, coupling, neighbours)
+                if config.knn.debias:
+                    own = self.own_neighbours(problem.control, config.knn.radius, config.knn.k, f"{prefix}knn_own")
+        return Ingredients(odds, coupling, neighbours, own)
 
     def _replicas(self, split: Split, nominal: Ingredients) -> dict[str, FloatArray]:
         config, problem, pool = self.config, split.problem, self.compute.tasks
@@ -119,7 +135,7 @@ class Modeller:
             method: np.empty((len(numbers), len(split.control)), np.float32) for method in ("scaled", *config.methods)
         }
         for replica in numbers:
-            ingredients = Ingredients(odds.pop(replica, {}), plans.pop(replica, {}), nominal.neighbours)
+            ingredients = replace(nominal, odds=odds.pop(replica, {}), coupling=plans.pop(replica, {}))
             for method, prediction in ingredients.predict(resampled(problem, config.seed, replica), config).items():
                 replicas[method][replica] = split.spread(prediction)
         return replicas
@@ -145,9 +161,8 @@ class Modeller:
             raise UserError(shortage)
         ingredients = self._ingredients(split.problem)
         weights = {method: split.spread(one) for method, one in ingredients.predict(split.problem, config).items()}
-        others = [
-            k for k in sorted({*PAPER_K, config.knn.k}) if "ot_knn" in config.methods and k <= split.control.sum()
-        ]
+        counts = PAPER_K if config.knn.debias else sorted({*PAPER_K, config.knn.k})
+        others = [k for k in counts if "ot_knn" in config.methods and k <= split.control.sum()]
         by_k = {k: split.spread(ingredients.ot_knn(split.problem, k)) for k in others}
         ring, replicas = self._ring(three_tag, four_tag) if with_ring else None, {}
         if config.uncertainty.replicas:

@@ -31,6 +31,7 @@ class Trial(NamedTuple):
     k: int | None
     mismatch: float
     effective_share: float
+    debias: bool = False
 
 
 def _views(sample: Sample, ratio: FloatArray) -> list[FloatArray]:
@@ -83,15 +84,16 @@ def try_settings(
         Trial("fvt", None, None, None, *judged(estimators.fvt(problem, odds["control"], odds["target"]))),
     ]
     neighbours = {r: modeller.neighbours(problem, r, max(ks), f"ring_knn_{r}") for r in knn_radii}
+    own = {r: modeller.own_neighbours(problem.control, r, max(ks), f"ring_knn_own_{r}") for r in knn_radii}
     for radius in radii:
         coupling = modeller.coupling(
             problem, Transport(radius=radius, batches=config.transport.batches), f"ring_coupling_{radius}"
         )
         carried = estimators.ot_fvt(problem, plan_from_arrays(coupling), odds["control"])
         trials.append(Trial("ot_fvt", radius, None, None, *judged(carried)))
-        for knn_radius, k in product(knn_radii, ks):
-            shared = Ingredients({}, coupling, neighbours[knn_radius]).ot_knn(problem, k)
-            trials.append(Trial("ot_knn", radius, knn_radius, k, *judged(shared)))
+        for knn_radius, k, debias in product(knn_radii, ks, (False, True)):
+            shared = Ingredients({}, coupling, neighbours[knn_radius], own[knn_radius]).ot_knn(problem, k, debias)
+            trials.append(Trial("ot_knn", radius, knn_radius, k, *judged(shared), debias))
     return trials
 
 

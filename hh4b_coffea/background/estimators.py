@@ -69,15 +69,38 @@ def ot_fvt(problem: Extrapolation, plan: sparse.csr_matrix, control_odds: FloatA
     return _transported(problem, plan, problem.control.weight * control_odds)
 
 
-def ot_knn(problem: Extrapolation, plan: sparse.csr_matrix, index: IntArray, distance: FloatArray) -> Prediction:
-    """Share each four-tag event among its nearest three-tag events by 1/W, and carry what they receive."""
+def _shared(givers: Events, takers: Events, index: IntArray, distance: FloatArray) -> FloatArray:
+    """What each taker receives when each giver shares its weight among its neighbours by 1/W."""
     same = distance <= _SAME_EVENT
     claim = np.where(same.any(axis=1, keepdims=True), same, 1 / np.maximum(distance, _SAME_EVENT))
-    if problem.control.copies is not None:
-        claim = claim * problem.control.copies[index]
-    share = claim * (problem.four_tag.weight / claim.sum(axis=1))[:, None]
-    received = np.bincount(index.ravel(), share.ravel(), minlength=len(problem.control.weight))
-    return _transported(problem, plan, received.astype(float))
+    if takers.copies is not None:
+        claim = claim * takers.copies[index]
+    share = claim * (givers.weight / claim.sum(axis=1))[:, None]
+    return np.bincount(index.ravel(), share.ravel(), minlength=len(takers.weight)).astype(float)
+
+
+def sharing_bias(control: Events, index: IntArray, distance: FloatArray) -> FloatArray:
+    """How much too much the sharing gives each event's neighbourhood, from each event's nearest other events.
+
+    Sharing the three-tag events among themselves should change nothing, so any change is the method's own.
+    It is never 0, since a neighbourhood receives at least its central event's weight.
+    """
+    if not index.size:
+        return np.ones(len(control.weight))
+    received, weight = _shared(control, control, index, distance), control.weight
+    bias: FloatArray = (received + received[index].sum(axis=1)) / (weight + weight[index].sum(axis=1))
+    return bias
+
+
+def ot_knn(
+    problem: Extrapolation,
+    plan: sparse.csr_matrix,
+    index: IntArray,
+    distance: FloatArray,
+    bias: FloatArray | float = 1.0,
+) -> Prediction:
+    """Share each four-tag event among its nearest three-tag events, and carry what they receive, over ``bias``."""
+    return _transported(problem, plan, _shared(problem.four_tag, problem.control, index, distance) / bias)
 
 
 def effective_events(weight: FloatArray) -> float:

@@ -157,6 +157,18 @@ class Transport(Section):
 class Knn(Section):
     radius: Radius = 1.6
     k: Annotated[int, Field(ge=1, le=1000)] = 5
+    debias: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _chosen_values_mean_the_papers_formula(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("debias") is None:
+            return given | {"debias": given.get("radius") is None and given.get("k") is None}
+        return given
+
+    def is_the_papers(self, k: int) -> bool:
+        """Whether the run's own OT-kNN is the paper's formula at this k."""
+        return k == self.k and not self.debias
 
 
 class Network(Section):

@@ -62,7 +62,7 @@ def _spectra(study: Study) -> Iterator[Plot]:
 
 def _k_looks(study: Study) -> dict[int, Look]:
     others = iter(OTHER_K)
-    return {k: LOOKS["ot_knn"] if k == study.config.knn.k else next(others) for k in study.models.by_k}
+    return {k: LOOKS["ot_knn"] if study.config.knn.is_the_papers(k) else next(others) for k in study.models.by_k}
 
 
 def _neighbour_counts(study: Study) -> Iterator[Plot]:
@@ -73,8 +73,12 @@ def _neighbour_counts(study: Study) -> Iterator[Plot]:
                 k: Curve(f"OT-{k}NN", looks[k], _sums(variable, three_tag, three_tag.in_sr, weight)[0])
                 for k, weight in study.models.by_k.items()
             }
-            points = _points(study, variable, "SR")
-            content = _content(variable, "Signal region", list(curves.values()), points, curves[study.config.knn.k])
+            own = curves.get(study.config.knn.k)
+            shown = list(curves.values())
+            if study.config.knn.debias or not own:
+                sums = _sums(variable, three_tag, three_tag.in_sr, study.models.weights["ot_knn"])[0]
+                shown.append(own := Curve(f"OT-{study.config.knn.k}NN, debiased", LOOKS["ot_knn"], sums))
+            content = _content(variable, "Signal region", shown, _points(study, variable, "SR"), own)
             yield Plot(
                 f"{name}_SR_by_k", "Methods compared", f"{variable.label} in the SR, for several k", spectrum, content
             )
@@ -112,7 +116,9 @@ def _closure(study: Study) -> Iterator[Plot]:
         return
     results = {NAMES[method]: (LOOKS[method], result) for method, result in study.closure["closure"].items()}
     if study.closure["closure_by_k"]:
-        del results[NAMES["ot_knn"]]
+        own = results.pop(NAMES["ot_knn"])
+        if study.config.knn.debias:
+            results[f"OT-{study.config.knn.k}NN, debiased"] = own
         results |= {f"OT-{k}NN": (look, study.closure["closure_by_k"][str(k)]) for k, look in _k_looks(study).items()}
     null = study.closure["closure_null"]
     results["Null test"] = LOOKS["reference"], null
