@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         "--radius", type=float, nargs="+", default=[0.4, 1.0], help="transport radii (default: %(default)s)"
     )
     tune.add_argument("--knn-radius", type=float, nargs="+", default=[0.4, 1.0, 1.6, 2.75], help="default: %(default)s")
-    tune.add_argument("--k", type=int, nargs="+", default=[1, 3, 5, 10, 20], help="default: %(default)s")
+    tune.add_argument("--k", type=int, nargs="+", default=[1, 3, 6, 10, 20], help="default: %(default)s")
     return parser
 
 

@@ -81,7 +81,7 @@ def shared_densely(distances, weights, k):
 @pytest.mark.parametrize("papers", [False, True])
 def test_a_run_equals_the_formulas_on_dense_matrices(full, events, run, pair, papers):
     result = run(pair, knn={"radius": 2.75, "k": 10}) if papers else full
-    radius, k = (2.75, 10) if papers else (1.6, 5)
+    radius, k = (2.75, 10) if papers else (1.0, 6)
     three, four = friends(result, "three_tag"), friends(result, "four_tag")
     (jets, w), (four_jets, four_w) = (
         (x[..., :3], weight.astype(float)) for x, weight in (events["three_tag"], events["four_tag"])

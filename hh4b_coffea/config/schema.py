@@ -155,8 +155,8 @@ class Transport(Section):
 
 
 class Knn(Section):
-    radius: Radius = 1.6
-    k: Annotated[int, Field(ge=1, le=1000)] = 5
+    radius: Radius = 1.0
+    k: Annotated[int, Field(ge=1, le=1000)] = 6
     debias: bool = True
 
     @model_validator(mode="before")

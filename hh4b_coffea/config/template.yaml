@@ -23,7 +23,7 @@ input:
 selection: {jet_pt_min: 40, jet_abs_eta_max: 2.5}
 methods: [fvt, ot_fvt, ot_knn]  # [] runs the selection and histograms alone
 transport: {radius: 0.4, batches: 1}
-knn: {radius: 1.6, k: 5, debias: true}   # `hh4b tune` chooses these from your own control region
+knn: {radius: 1.0, k: 6, debias: true}   # `hh4b tune` chooses these from your own control region
 uncertainty: {replicas: 20}     # most of a run's time; 0 turns the bootstrap off
 fit: {variable: svb, bins: 20}
 
