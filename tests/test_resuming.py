@@ -28,8 +28,8 @@ def test_a_change_redoes_exactly_what_depends_on_it(run, pair, events, tmp_path)
     samples = pair | {"four_tag": four_tag}
     assert computed(run(samples)) == {"selection", "fvt", "coupling", "knn", "knn_own", "fvt_scores"}
     assert computed(run(samples, chunk_size=999, histograms={"m_hh": {"bins": 7}}, knn={"k": 3})) == set()
-    assert computed(run(samples, knn={"radius": 1})) == {"knn"}
-    assert computed(run(samples, knn={"radius": 1}, transport={"batches": 2})) == {"coupling"}
+    assert computed(run(samples, knn={"radius": 2})) == {"knn"}
+    assert computed(run(samples, knn={"radius": 2}, transport={"batches": 2})) == {"coupling"}
     settings = {"knn": {"radius": 1}, "transport": {"batches": 2}, "seed": 1}
     assert computed(run(samples, **settings)) == {"fvt", "fvt_scores"}
     stamp = four_tag.stat()
