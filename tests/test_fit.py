@@ -156,6 +156,17 @@ def test_an_injected_signal_is_recovered_under_a_wrong_normalisation(strength):
         assert inference.limits(injected)["observed"] == pytest.approx(strength + 1.645 * fit["error"], rel=0.02)
 
 
+def test_fits_converge_where_a_large_nuisance_mimics_the_signal():
+    background, signal = np.array([356.0, 54, 62, 48, 41, 38]), np.array([2.4, 2.4, 4.8, 7.2, 12, 19])
+    slope = Variation("extrapolation", 0.0, np.array([0.23, -0.13, -0.22, -0.34, -0.46, -0.69]))
+    template = Template(background, np.array([12.5, 4.4, 2.9, 1.2, 1.5, 4.4]) ** 2, {"slope": slope})
+    variable = Variable("svb", "", np.linspace(0, 1, 7))
+    datasets = np.random.default_rng(0).poisson(background * (1 - 1.2 * slope.shape), (30, 6))
+    fits = [inference.best_fit(build_model(variable, signal, template, 1.0 * data, True)) for data in datasets]
+    pulls = np.array([fit["mu"] / fit["error"] for fit in fits])
+    assert np.abs(pulls).max() < 4 and 0.4 < pulls.std() < 1.3
+
+
 def test_the_normalisation_is_fixed_where_the_signal_would_hide_in_it():
     assert model().floats
     assert not model(BACKGROUND / 100).floats

@@ -4,7 +4,7 @@ import json
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -87,11 +87,15 @@ def limits(model: FitModel) -> dict[str, Any]:
 
 def best_fit(model: FitModel) -> dict[str, Any]:
     """The strength may go negative here, as far as every bin stays well above zero, so that its error is honest."""
-    with _pyhf(model, minuit=True) as (pyhf, pdf, data, unit):
-        config, bounds = pdf.config, pdf.config.suggested_bounds()
+    with _pyhf(model) as (pyhf, pdf, data, unit):
+        config, bounds, start = pdf.config, pdf.config.suggested_bounds(), None
         bounds[config.poi_index] = (-0.8 * (model.background / model.signal).min() / unit, bounds[config.poi_index][1])
+        # Only Minuit gives errors, but from afar it can stall where a large nuisance mimics the signal.
+        with suppress(pyhf.exceptions.FailedMinimization):
+            start = np.clip(pyhf.infer.mle.fit(data, pdf, par_bounds=bounds), *np.transpose(bounds)).tolist()
+    with _pyhf(model, minuit=True) as (pyhf, pdf, data, unit):
         fitted, correlations = pyhf.infer.mle.fit(
-            data, pdf, par_bounds=bounds, return_uncertainties=True, return_correlations=True
+            data, pdf, init_pars=start, par_bounds=bounds, return_uncertainties=True, return_correlations=True
         )
         values, errors = fitted.T
         # The error of the fitted total, to first order.
