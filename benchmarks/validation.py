@@ -37,7 +37,7 @@ def all_weights(study: Study) -> dict[Any, np.ndarray]:
 
 
 def title(key: str | int) -> str:
-    return "OT-kNN, debiased" if key == "ot_knn" else NAMES.get(key, f"OT-{key}NN")
+    return "Debiased OT-kNN" if key == "ot_knn" else NAMES.get(key, f"OT-{key}NN")
 
 
 def closure_table(summary: dict[str, Any]) -> tuple[str, str]:

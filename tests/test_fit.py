@@ -164,7 +164,8 @@ def test_fits_converge_where_a_large_nuisance_mimics_the_signal():
     datasets = np.random.default_rng(0).poisson(background * (1 - 1.2 * slope.shape), (30, 6))
     fits = [inference.best_fit(build_model(variable, signal, template, 1.0 * data, True)) for data in datasets]
     pulls = np.array([fit["mu"] / fit["error"] for fit in fits])
-    assert np.abs(pulls).max() < 4 and 0.4 < pulls.std() < 1.3
+    assert np.abs(pulls).max() < 4
+    assert 0.4 < pulls.std() < 1.3
 
 
 def test_the_normalisation_is_fixed_where_the_signal_would_hide_in_it():
