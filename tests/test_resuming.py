@@ -30,7 +30,7 @@ def test_a_change_redoes_exactly_what_depends_on_it(run, pair, events, tmp_path)
     assert computed(run(samples, chunk_size=999, histograms={"m_hh": {"bins": 7}}, knn={"k": 3})) == set()
     assert computed(run(samples, knn={"radius": 2})) == {"knn"}
     assert computed(run(samples, knn={"radius": 2}, transport={"batches": 2})) == {"coupling"}
-    settings = {"knn": {"radius": 1}, "transport": {"batches": 2}, "seed": 1}
+    settings = {"knn": {"radius": 2}, "transport": {"batches": 2}, "seed": 1}
     assert computed(run(samples, **settings)) == {"fvt", "fvt_scores"}
     stamp = four_tag.stat()
     write_tree(four_tag, hh4bsim(*(x[:900] for x in events["four_tag"])), "Tree")
