@@ -51,6 +51,7 @@ def test_the_report_in_a_browser(full, width, tmp_path):
     assert min(page["images"]) > 0
     assert page["headings"][:2] == ["Yields in the signal region", "Warnings"]
     assert f"{full.summary['closure']['ot_knn']['auc']:.4f}" in page["text"]
+    assert "OT-kNN is debiased" in page["text"]
     assert not re.search(r'(src|href)="(?!data:)', (full.path / "report.html").read_text())
 
 
