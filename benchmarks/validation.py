@@ -76,9 +76,9 @@ def judge_table(path: Path, exact: Study, batched: Study) -> str:
     # The judge's folds follow the order of the events, so they go to it in their file's order.
     ours, theirs = (np.flatnonzero(one.in_sr)[np.argsort(one.entry[one.in_sr])] for one in (three, truth))
     model, reference = judge.features(three.jets[ours, :, :3]), judge.features(truth.jets[theirs, :, :3])
-    rows, true_weight = [], truth.weight[theirs]
+    rows, true_weight, in_batches = [], truth.weight[theirs], all_weights(batched)
     for key, weight in all_weights(exact).items():
-        sides = [weight] if key in ("scaled", "fvt") else [weight, all_weights(batched)[key]]
+        sides = [weight] if key in ("scaled", "fvt") else [weight, in_batches[key]]
         cells = [
             (
                 f"{judge.auc(model, w[ours], reference, true_weight):.4f}",
