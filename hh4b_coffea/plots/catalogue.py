@@ -65,19 +65,25 @@ def _k_looks(study: Study) -> dict[int, Look]:
     return {k: LOOKS["ot_knn"] if study.config.knn.is_the_papers(k) else next(others) for k in study.models.by_k}
 
 
+def _debiased_name(study: Study) -> str:
+    return f"OT-{study.config.knn.k}NN, debiased"
+
+
 def _neighbour_counts(study: Study) -> Iterator[Plot]:
-    three_tag, looks = study.samples["three_tag"], _k_looks(study)
+    three_tag, looks, knn = study.samples["three_tag"], _k_looks(study), study.config.knn
     for name in ("svb", "m_hh"):
         if looks and (variable := study.variables.get(name)):
             curves = {
                 k: Curve(f"OT-{k}NN", looks[k], _sums(variable, three_tag, three_tag.in_sr, weight)[0])
                 for k, weight in study.models.by_k.items()
             }
-            own = curves.get(study.config.knn.k)
             shown = list(curves.values())
-            if study.config.knn.debias or not own:
+            if knn.debias:
                 sums = _sums(variable, three_tag, three_tag.in_sr, study.models.weights["ot_knn"])[0]
-                shown.append(own := Curve(f"OT-{study.config.knn.k}NN, debiased", LOOKS["ot_knn"], sums))
+                own = Curve(_debiased_name(study), LOOKS["ot_knn"], sums)
+                shown.append(own)
+            else:
+                own = curves[knn.k]
             content = _content(variable, "Signal region", shown, _points(study, variable, "SR"), own)
             yield Plot(
                 f"{name}_SR_by_k", "Methods compared", f"{variable.label} in the SR, for several k", spectrum, content
@@ -118,7 +124,7 @@ def _closure(study: Study) -> Iterator[Plot]:
     if study.closure["closure_by_k"]:
         own = results.pop(NAMES["ot_knn"])
         if study.config.knn.debias:
-            results[f"OT-{study.config.knn.k}NN, debiased"] = own
+            results[_debiased_name(study)] = own
         results |= {f"OT-{k}NN": (look, study.closure["closure_by_k"][str(k)]) for k, look in _k_looks(study).items()}
     null = study.closure["closure_null"]
     results["Null test"] = LOOKS["reference"], null
