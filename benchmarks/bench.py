@@ -43,12 +43,12 @@ def config_for(data: Path, *names: str, **settings: Any) -> dict[str, Any]:
 
 def selected(config: dict[str, Any]) -> dict[str, Any]:
     from hh4b_coffea.config.loading import load_config
-    from hh4b_coffea.executors import open_compute
     from hh4b_coffea.ntuples.inputs import open_inputs
-    from hh4b_coffea.progress import Reporter
     from hh4b_coffea.selection.running import select_files
     from hh4b_coffea.selection.samples import gather_samples
-    from hh4b_coffea.stages import Stages
+    from hh4b_coffea.work.executors import open_compute
+    from hh4b_coffea.work.progress import Reporter
+    from hh4b_coffea.work.stages import Stages
 
     settings, folder = load_config(config)
     with open_compute("iterative", 1, None) as compute:

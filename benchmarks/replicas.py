@@ -17,7 +17,7 @@ from hh4b_coffea.analysis.models import resampled
 from hh4b_coffea.background import estimators
 from hh4b_coffea.background.coupling import plan_from_arrays
 from hh4b_coffea.config.schema import Knn, Network, Transport
-from hh4b_coffea.tasks import Threads
+from hh4b_coffea.work.tasks import Threads
 
 BINS = 10
 

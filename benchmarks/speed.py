@@ -14,7 +14,7 @@ from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.estimators import Events, Extrapolation
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Network
-from hh4b_coffea.executors import open_compute
+from hh4b_coffea.work.executors import open_compute
 
 BATCHES, PEER_SAMPLE = 16, 800
 ROWS = ("coupling", "large", "knn", "fvt", "run")

@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 from bench import selected, table
 
-from hh4b_coffea import histograms, toy
+from hh4b_coffea import toy
+from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.scores import add_scores
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.executors import open_compute
 from hh4b_coffea.fit.inference import best_fit
 from hh4b_coffea.fit.search import fit_models
-from hh4b_coffea.progress import Reporter
-from hh4b_coffea.stages import Stages
 from hh4b_coffea.study import NAMES
+from hh4b_coffea.work.executors import open_compute
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
 
 SIZES, INJECTED, SIGNAL_EVENTS = {"three_tag": 5000, "four_tag": 2000}, 60, 3000
 SETTINGS = {

@@ -15,9 +15,9 @@ import hh4b_coffea
 from hh4b_coffea import pipeline
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.background.estimators import effective_events
-from hh4b_coffea.progress import Reporter
-from hh4b_coffea.stages import Stages
 from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
 
 FIGURES = ("svb_SR", "m_hh_SR", "delta_r_close_SR", "closure", "weights", "limits")
 PAPER = {

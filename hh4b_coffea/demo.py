@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hh4b_coffea import toy
-from hh4b_coffea.outputs.folder import claim, whole_file
+from hh4b_coffea.work.folder import claim, whole_file
 
 # Each sample's kind, its number of events, and the weight of each.
 _SAMPLES = {

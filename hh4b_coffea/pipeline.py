@@ -5,24 +5,24 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from hh4b_coffea import histograms
+from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.closure import closure_study
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.scores import add_scores, require_events
 from hh4b_coffea.analysis.tuning import Trial, try_settings
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.executors import Compute, check_options, open_compute
 from hh4b_coffea.fit.search import search
 from hh4b_coffea.ntuples.inputs import Inputs, open_inputs
-from hh4b_coffea.outputs.folder import OutputFolder, claim, require_ours
 from hh4b_coffea.outputs.stored import Result, load
 from hh4b_coffea.outputs.writing import write_study
-from hh4b_coffea.progress import Reporter
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.samples import gather_samples
-from hh4b_coffea.stages import Stages
 from hh4b_coffea.study import Study
+from hh4b_coffea.work.executors import Compute, check_options, open_compute
+from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
 
 
 def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) -> Study:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import Search
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
-from hh4b_coffea.stages import Arrays
+from hh4b_coffea.work.stages import Arrays
 
 NAMES = {
     "three_tag": "3b data",

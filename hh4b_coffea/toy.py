@@ -9,7 +9,7 @@ import uproot
 import vector
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.outputs.folder import whole_file
+from hh4b_coffea.work.folder import whole_file
 
 _RATIO_CEILING = 3.2
 

@@ -13,7 +13,7 @@ from reference import random_events, transformed
 from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.distance import align
 from hh4b_coffea.background.search import best_partners
-from hh4b_coffea.tasks import SERIAL
+from hh4b_coffea.work.tasks import SERIAL
 
 seeds, radii = st.integers(0, 2**32 - 1), st.sampled_from([0.01, 0.4, 1.0, 2.75, 30.0])
 

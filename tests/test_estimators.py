@@ -12,7 +12,7 @@ from hh4b_coffea.background import classifier, estimators, event_distances
 from hh4b_coffea.background.coupling import plan_to_arrays
 from hh4b_coffea.background.identity import assign_folds
 from hh4b_coffea.config.schema import Network
-from hh4b_coffea.tasks import Threads
+from hh4b_coffea.work.tasks import Threads
 
 SMALL = classifier.Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02)
 

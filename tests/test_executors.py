@@ -14,7 +14,8 @@ import pytest
 from distributed import Client, LocalCluster
 from ntuples import friends
 
-from hh4b_coffea import UserError, executors
+from hh4b_coffea import UserError
+from hh4b_coffea.work import executors
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 

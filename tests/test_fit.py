@@ -14,6 +14,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from hh4b_coffea.analysis.closure import Weighted, auc_with_interval, chi_square
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Ring
 from hh4b_coffea.analysis.regions import Split
 from hh4b_coffea.analysis.uncertainties import Template, Variation, ring_nonclosure, statistical_modes
@@ -23,7 +24,6 @@ from hh4b_coffea.fit.binning import choose_bins
 from hh4b_coffea.fit.datacard import write_for_combine
 from hh4b_coffea.fit.model import build_model
 from hh4b_coffea.fit.workspace import workspace
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.selection.samples import Sample
 
 BINS = Variable("svb", "", np.linspace(0, 1, 5))

@@ -12,7 +12,7 @@ from ntuples import QUICK, friends, hh4bsim, write_config, write_tree
 
 import hh4b_coffea
 from hh4b_coffea.outputs import writing
-from hh4b_coffea.outputs.folder import claim
+from hh4b_coffea.work.folder import claim
 
 
 def computed(result):

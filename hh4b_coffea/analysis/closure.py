@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.analysis.scores import discriminate
@@ -14,10 +15,9 @@ from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators import effective_events
 from hh4b_coffea.background.identity import assign_folds
 from hh4b_coffea.config.schema import Config, Network
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.selection.samples import Sample
-from hh4b_coffea.stages import Arrays, Stages
-from hh4b_coffea.tasks import Pool
+from hh4b_coffea.work.stages import Arrays, Stages
+from hh4b_coffea.work.tasks import Pool
 
 BOOTSTRAPS = 1000
 _CLOSURE_STREAM = 2

@@ -18,8 +18,8 @@ from hh4b_coffea.background.distance import align
 from hh4b_coffea.background.estimators import Extrapolation, Prediction
 from hh4b_coffea.background.search import best_partners
 from hh4b_coffea.config.schema import Config, Network, Transport
-from hh4b_coffea.stages import Arrays
-from hh4b_coffea.tasks import SERIAL, Pool
+from hh4b_coffea.work.stages import Arrays
+from hh4b_coffea.work.tasks import SERIAL, Pool
 
 
 def learn_odds(problem: Extrapolation, network: Network, seed: int, pool: Pool = SERIAL, stream: int = 0) -> Arrays:

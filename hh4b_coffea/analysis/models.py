@@ -19,9 +19,9 @@ from hh4b_coffea.background.column_generation import Round
 from hh4b_coffea.background.estimators import Events, Extrapolation
 from hh4b_coffea.config.schema import Config, Network, Transport
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.executors import Compute
 from hh4b_coffea.selection.samples import Sample
-from hh4b_coffea.stages import Arrays, Stages
+from hh4b_coffea.work.executors import Compute
+from hh4b_coffea.work.stages import Arrays, Stages
 
 PAPER_K = (1, 10, 20)
 _FEWEST_IN_RING = 20

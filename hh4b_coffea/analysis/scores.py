@@ -8,8 +8,8 @@ from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.schema import Config, Network
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
-from hh4b_coffea.stages import Arrays, Stages
-from hh4b_coffea.tasks import SERIAL, Pool
+from hh4b_coffea.work.stages import Arrays, Stages
+from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SVB_STREAM = 1
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.ingredients import Ingredients
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.regions import ring_split, signal_split, weighted_quantiles
@@ -15,7 +16,6 @@ from hh4b_coffea.background.coupling import plan_from_arrays
 from hh4b_coffea.background.estimators import effective_events
 from hh4b_coffea.config.schema import Transport
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.selection.samples import Sample
 
 BINS = 8

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models, Ring
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.selection.samples import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")

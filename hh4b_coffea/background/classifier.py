@@ -14,7 +14,7 @@ from hh4b_coffea.arrays import Array, BoolArray, FloatArray
 from hh4b_coffea.background.features import network_inputs
 from hh4b_coffea.background.identity import assign_folds
 from hh4b_coffea.background.network import Network
-from hh4b_coffea.tasks import SERIAL, Pool
+from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SCORING_BATCH = 2048
 

@@ -12,7 +12,7 @@ from hh4b_coffea.background.kernels.emd import TOTAL
 from hh4b_coffea.background.search import Partners, best_partners
 from hh4b_coffea.background.sparse_transport import SparseTransport, integer_masses, staircase
 from hh4b_coffea.errors import CertificateError
-from hh4b_coffea.tasks import Pool
+from hh4b_coffea.work.tasks import Pool
 
 GAP_LIMIT = 1e-6
 _PER_ROW, _PER_COLUMN = 12, 6

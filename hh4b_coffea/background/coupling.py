@@ -14,7 +14,7 @@ from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.column_generation import Pairs, Round, Solution, solve
 from hh4b_coffea.background.distance import align, checked_jets, checked_radius
 from hh4b_coffea.background.kernels.emd import TOTAL
-from hh4b_coffea.tasks import SERIAL, Pool, Threads
+from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
 Progress = Callable[[int, Round], None]
 

@@ -10,7 +10,7 @@ from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.distance import align, checked_jets, checked_radius
 from hh4b_coffea.background.kernels import bounds, screen
 from hh4b_coffea.background.kernels.emd import ETA, PHI, TOTAL
-from hh4b_coffea.tasks import Pool, Threads
+from hh4b_coffea.work.tasks import Pool, Threads
 
 _ROWS_PER_TASK = 2048
 # The bounds take a few dozen float32 steps, each good to 6e-8 of Σ pT times the size of the (η, φ) plane.

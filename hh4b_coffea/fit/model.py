@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties import Template
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.histograms import Variable
 
 CHANNEL, NORMALISATION = "SR", "background_normalisation"
 NORMALISATION_RANGE = (0.2, 5.0)

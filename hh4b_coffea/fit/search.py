@@ -4,16 +4,16 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.analysis.uncertainties import Template, template
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.binning import choose_bins
 from hh4b_coffea.fit.inference import infer
 from hh4b_coffea.fit.model import FitModel, build_model
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.selection.samples import Sample
-from hh4b_coffea.stages import Stages
-from hh4b_coffea.tasks import Pool
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import Pool
 
 
 @dataclass(frozen=True)

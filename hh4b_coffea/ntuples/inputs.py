@@ -15,7 +15,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.files import list_files, read_json
 from hh4b_coffea.ntuples.layouts import KNOWN_TREES, Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk
-from hh4b_coffea.tasks import SERIAL, Pool
+from hh4b_coffea.work.tasks import SERIAL, Pool
 
 GoldenJson = dict[str, list[list[int]]]
 _TRIAL_ENTRIES = 500

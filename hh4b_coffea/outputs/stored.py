@@ -14,11 +14,11 @@ import uproot
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from hh4b_coffea.analysis.histograms import Variable, empty_histogram
 from hh4b_coffea.arrays import Array, FloatArray
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.histograms import Variable, empty_histogram
-from hh4b_coffea.outputs.folder import SUMMARY
-from hh4b_coffea.versions import FORMAT_VERSION
+from hh4b_coffea.work.folder import SUMMARY
+from hh4b_coffea.work.versions import FORMAT_VERSION
 
 HISTOGRAMS = "histograms.root"
 

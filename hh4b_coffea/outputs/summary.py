@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure, template
 from hh4b_coffea.background.coupling import certificate, coupling_from_arrays
 from hh4b_coffea.background.estimators import effective_events
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.outputs.warnings import find_warnings
 from hh4b_coffea.study import Study
-from hh4b_coffea.versions import FORMAT_VERSION, versions
+from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
 
 def _inputs(study: Study) -> dict[str, Any]:

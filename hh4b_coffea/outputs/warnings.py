@@ -10,7 +10,7 @@ from hh4b_coffea.background.estimators import effective_events
 from hh4b_coffea.background.search import best_partners
 from hh4b_coffea.ntuples.files import identity
 from hh4b_coffea.study import NAMES, Study
-from hh4b_coffea.tasks import SERIAL
+from hh4b_coffea.work.tasks import SERIAL
 
 _PROBES = 1000
 

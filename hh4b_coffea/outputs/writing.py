@@ -3,19 +3,19 @@
 import json
 from pathlib import Path
 
-from hh4b_coffea import histograms
+from hh4b_coffea.analysis import histograms
 from hh4b_coffea.fit.datacard import write_for_combine
 from hh4b_coffea.fit.workspace import workspace
-from hh4b_coffea.outputs.folder import SUMMARY
 from hh4b_coffea.outputs.friends import write_friends
 from hh4b_coffea.outputs.stored import write_classifiers, write_histograms
 from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.plots.catalogue import catalogue
 from hh4b_coffea.plots.style import Plot, render
 from hh4b_coffea.report.page import render_report
-from hh4b_coffea.stages import Stages
 from hh4b_coffea.study import Study
-from hh4b_coffea.tasks import Pool
+from hh4b_coffea.work.folder import SUMMARY
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import Pool
 
 REPORT = "report.html"
 

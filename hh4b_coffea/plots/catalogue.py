@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties import template
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.fit.model import NORMALISATION
-from hh4b_coffea.histograms import Variable
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot

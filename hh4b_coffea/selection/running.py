@@ -10,10 +10,10 @@ import numpy as np
 
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.executors import Compute
 from hh4b_coffea.ntuples.inputs import BadFile, GoldenJson, InputFile, Inputs, UnreadableError, require_files_left
 from hh4b_coffea.selection.samples import SelectedFile
-from hh4b_coffea.stages import Arrays, Stages, digest
+from hh4b_coffea.work.executors import Compute
+from hh4b_coffea.work.stages import Arrays, Stages, digest
 
 # Files go to the Runner in groups of about this many chunks a worker, and a killed run loses one group at most.
 _CHUNKS_PER_WORKER = 16

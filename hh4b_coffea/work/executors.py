@@ -15,8 +15,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.tasks import SERIAL, Pool, Result, Threads, available_cores
-from hh4b_coffea.versions import code_digest
+from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, available_cores
+from hh4b_coffea.work.versions import code_digest
 
 EXECUTORS = ("iterative", "futures", "dask")
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
@@ -76,7 +76,7 @@ class _Cluster:
 def _check_workers(client: Any) -> None:
     def installed() -> str | None:  # Nested, so that it travels by value to workers that lack the package.
         try:
-            from hh4b_coffea import versions
+            from hh4b_coffea.work import versions
         except ImportError:
             return None
         return versions.code_digest()

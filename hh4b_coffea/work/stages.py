@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.outputs.folder import whole_file
-from hh4b_coffea.progress import Reporter
-from hh4b_coffea.tasks import Pool
-from hh4b_coffea.versions import code_digest
+from hh4b_coffea.work.folder import whole_file
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.tasks import Pool
+from hh4b_coffea.work.versions import code_digest
 
 Arrays = dict[str, Array]
 
