@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from hh4b_coffea.background import couple
-from hh4b_coffea.background.estimators import Events, Extrapolation
+from hh4b_coffea.background.estimators.formulas import Events, Extrapolation
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "benchmarks" / "out"

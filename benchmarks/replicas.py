@@ -14,8 +14,8 @@ from hh4b_coffea.analysis.ingredients import (
     learn_odds,
 )
 from hh4b_coffea.analysis.models import resampled
-from hh4b_coffea.background import estimators
-from hh4b_coffea.background.coupling import plan_from_arrays
+from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.transport.coupling import plan_from_arrays
 from hh4b_coffea.config.schema import Knn, Network, Transport
 from hh4b_coffea.work.tasks import Threads
 
@@ -39,7 +39,7 @@ if __name__ == "__main__":
         seconds = time.thread_time() - start
         # The classifier is held fixed, so that its own spread cannot hide a difference.
         predictions = [
-            estimators.ot_fvt(drawn, plan_from_arrays(plan), odds["control"]),
+            formulas.ot_fvt(drawn, plan_from_arrays(plan), odds["control"]),
             Ingredients({}, plan, neighbours, own).ot_knn(drawn, knn.k, knn.debias),
         ]
         return np.array(

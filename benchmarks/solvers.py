@@ -11,7 +11,7 @@ from pylmcf import Graph
 from scipy import sparse
 
 from hh4b_coffea.background import couple
-from hh4b_coffea.background.sparse_transport import SparseTransport
+from hh4b_coffea.background.transport.sparse_transport import SparseTransport
 
 # OR-Tools and LEMON need whole numbers. These keep cost × flow within 64 bits.
 MASS, PER_GEV = 10**10, 10**4

@@ -14,7 +14,7 @@ from toy_coverage import coverage
 import hh4b_coffea
 from hh4b_coffea import pipeline
 from hh4b_coffea.analysis.models import Modeller
-from hh4b_coffea.background.estimators import effective_events
+from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.study import NAMES, Study
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages

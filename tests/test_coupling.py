@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from ntuples import shared, toy_events
 from reference import optimal_plan, random_events
 
-from hh4b_coffea.background import column_generation, couple, event_distances
-from hh4b_coffea.background.sparse_transport import SparseTransport, integer_masses, staircase
+from hh4b_coffea.background import couple, event_distances
+from hh4b_coffea.background.transport import column_generation
+from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
 
 seeds = st.integers(0, 2**32 - 1)
 WEIGHTS = {

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from reference import random_events, transformed
 
 from hh4b_coffea.background import event_distances, nearest_events
-from hh4b_coffea.background.distance import align
-from hh4b_coffea.background.search import best_partners
+from hh4b_coffea.background.transport.distance import align
+from hh4b_coffea.background.transport.search import best_partners
 from hh4b_coffea.work.tasks import SERIAL
 
 seeds, radii = st.integers(0, 2**32 - 1), st.sampled_from([0.01, 0.4, 1.0, 2.75, 30.0])
@@ -122,7 +122,7 @@ def test_energyflow_agrees(radius):
 _ASSEMBLY = """
 import numpy as np
 from hh4b_coffea.background import nearest_events
-from hh4b_coffea.background.kernels import screen
+from hh4b_coffea.background.transport.kernels import screen
 x = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(200, 4, 3))
 from hh4b_coffea.background import event_distances
 assert (nearest_events(x, x, 5)[1] == np.sort(event_distances(x, x, 2.75))[:, :5]).all()

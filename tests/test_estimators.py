@@ -8,9 +8,11 @@ from scipy import sparse
 
 from hh4b_coffea import toy
 from hh4b_coffea.analysis.ingredients import Ingredients, find_neighbours, find_own_neighbours
-from hh4b_coffea.background import classifier, estimators, event_distances
-from hh4b_coffea.background.coupling import plan_to_arrays
-from hh4b_coffea.background.identity import assign_folds
+from hh4b_coffea.background import event_distances
+from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.networks import classifier
+from hh4b_coffea.background.networks.identity import assign_folds
+from hh4b_coffea.background.transport.coupling import plan_to_arrays
 from hh4b_coffea.config.schema import Network
 from hh4b_coffea.work.tasks import Threads
 
@@ -110,19 +112,19 @@ def test_a_run_equals_the_formulas_on_dense_matrices(full, events, run, pair, pa
 
 def test_neighbours_at_no_distance_take_all_equally():
     three, four = (
-        estimators.Events(np.zeros((3, 4, 4)), np.ones(3)),
-        estimators.Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
+        formulas.Events(np.zeros((3, 4, 4)), np.ones(3)),
+        formulas.Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
     )
     index, distance = np.array([[0, 1, 2], [2, 1, 0]]), np.array([[0.0, 0.0, 5.0], [1.0, 2.0, 4.0]])
-    prediction = estimators.ot_knn(
-        estimators.Extrapolation(three, four, three), sparse.csr_matrix(np.eye(3) / 3), index, distance
+    prediction = formulas.ot_knn(
+        formulas.Extrapolation(three, four, three), sparse.csr_matrix(np.eye(3) / 3), index, distance
     )
     np.testing.assert_allclose(prediction, [[3 + 1, 3 + 2, 4]] * 2)
 
 
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places():
-    three, four = (estimators.Events(toy_events("three_tag", 4000, seed)[0], np.ones(4000)) for seed in (1, 2))
-    problem, pool = estimators.Extrapolation(three, four, three), Threads()
+    three, four = (formulas.Events(toy_events("three_tag", 4000, seed)[0], np.ones(4000)) for seed in (1, 2))
+    problem, pool = formulas.Extrapolation(three, four, three), Threads()
     found = find_neighbours(problem, 1.6, 5, pool), find_own_neighbours(three, 1.6, 5, pool)
     ingredients = Ingredients({}, plan_to_arrays(sparse.identity(4000, format="csr")), *found)
     # The two samples are alike, so the weights should favour neither isolated events nor crowded ones.
@@ -136,8 +138,8 @@ def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places():
 
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_identical_events_are_not_their_own_neighbours(count):
-    copies = estimators.Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0), np.ones(count))
+    copies = formulas.Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0), np.ones(count))
     found = find_own_neighbours(copies, 1.6, 3, Threads())
     assert found["index"].shape == (count, min(3, count - 1))
     assert (found["index"] != np.arange(count)[:, None]).all()
-    assert (estimators.sharing_bias(copies, found["index"], found["distance"]) > 0).all()
+    assert (formulas.sharing_bias(copies, found["index"], found["distance"]) > 0).all()

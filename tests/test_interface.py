@@ -12,7 +12,7 @@ from ntuples import QUICK, ROOT, write_config
 
 import hh4b_coffea
 from hh4b_coffea import background, demo
-from hh4b_coffea.background import coupling, distance
+from hh4b_coffea.background.transport import coupling, distance
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config

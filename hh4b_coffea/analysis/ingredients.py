@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background import estimators
-from hh4b_coffea.background.coupling import (
+from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.estimators.formulas import Extrapolation, Prediction
+from hh4b_coffea.background.transport.coupling import (
     Progress,
     couple_aligned,
     coupling_from_arrays,
@@ -14,9 +15,8 @@ from hh4b_coffea.background.coupling import (
     plan_from_arrays,
     plan_to_arrays,
 )
-from hh4b_coffea.background.distance import align
-from hh4b_coffea.background.estimators import Extrapolation, Prediction
-from hh4b_coffea.background.search import best_partners
+from hh4b_coffea.background.transport.distance import align
+from hh4b_coffea.background.transport.search import best_partners
 from hh4b_coffea.config.schema import Config, Network, Transport
 from hh4b_coffea.work.stages import Arrays
 from hh4b_coffea.work.tasks import SERIAL, Pool
@@ -24,7 +24,9 @@ from hh4b_coffea.work.tasks import SERIAL, Pool
 
 def learn_odds(problem: Extrapolation, network: Network, seed: int, pool: Pool = SERIAL, stream: int = 0) -> Arrays:
     """The FvT classifier, and its odds for the three-tag events: held out in the control region."""
-    from hh4b_coffea.background import classifier  # torch takes seconds to import, and stored stages do without it.
+    from hh4b_coffea.background.networks import (
+        classifier,  # torch takes seconds to import, and stored stages do without it.
+    )
 
     control, four_tag, target = problem
     jets, weight = np.concatenate([control.jets, four_tag.jets]), np.concatenate([control.weight, four_tag.weight])
@@ -38,8 +40,8 @@ def learn_odds(problem: Extrapolation, network: Network, seed: int, pool: Pool =
 
 
 def find_coupling(
-    control: estimators.Events,
-    target: estimators.Events,
+    control: formulas.Events,
+    target: formulas.Events,
     transport: Transport,
     pool: Pool,
     progress: Progress | None = None,
@@ -52,7 +54,7 @@ def find_coupling(
 
 
 def find_plan_again(
-    control: estimators.Events, target: estimators.Events, transport: Transport, known: Arrays, certify: bool = False
+    control: formulas.Events, target: formulas.Events, transport: Transport, known: Arrays, certify: bool = False
 ) -> Arrays:
     """A bootstrap replica's plan. Without a certificate its spread is the same: see ``benchmarks/replicas.py``."""
     x, y, start = align(control.jets), align(target.jets), coupling_from_arrays(known)
@@ -66,7 +68,7 @@ def find_neighbours(problem: Extrapolation, radius: float, k: int, pool: Pool) -
     return {"index": found.column, "distance": found.distance}
 
 
-def find_own_neighbours(control: estimators.Events, radius: float, k: int, pool: Pool) -> Arrays:
+def find_own_neighbours(control: formulas.Events, radius: float, k: int, pool: Pool) -> Arrays:
     """Each event's nearest other events."""
     x = align(control.jets)
     found = best_partners(x, x, radius, min(k + 1, len(x)), pool)
@@ -91,15 +93,15 @@ class Ingredients:
         def nearest(found: Arrays) -> tuple[IntArray, FloatArray]:
             return found["index"][:, :k], found["distance"][:, :k]
 
-        bias = estimators.sharing_bias(problem.control, *nearest(self.own_neighbours)) if debias else 1.0
-        return estimators.ot_knn(problem, plan_from_arrays(self.coupling), *nearest(self.neighbours), bias)
+        bias = formulas.sharing_bias(problem.control, *nearest(self.own_neighbours)) if debias else 1.0
+        return formulas.ot_knn(problem, plan_from_arrays(self.coupling), *nearest(self.neighbours), bias)
 
     def predict(self, problem: Extrapolation, config: Config) -> dict[str, Prediction]:
-        predictions = {"scaled": estimators.scaled(problem)}
+        predictions = {"scaled": formulas.scaled(problem)}
         if "fvt" in config.methods:
-            predictions["fvt"] = estimators.fvt(problem, self.odds["control"], self.odds["target"])
+            predictions["fvt"] = formulas.fvt(problem, self.odds["control"], self.odds["target"])
         if "ot_fvt" in config.methods:
-            predictions["ot_fvt"] = estimators.ot_fvt(problem, plan_from_arrays(self.coupling), self.odds["control"])
+            predictions["ot_fvt"] = formulas.ot_fvt(problem, plan_from_arrays(self.coupling), self.odds["control"])
         if "ot_knn" in config.methods:
             predictions["ot_knn"] = self.ot_knn(problem, config.knn.k, config.knn.debias)
         return predictions

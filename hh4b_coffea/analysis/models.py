@@ -14,9 +14,9 @@ from hh4b_coffea.analysis.ingredients import (
 )
 from hh4b_coffea.analysis.regions import Split, ring_split, signal_split
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background import estimators
-from hh4b_coffea.background.column_generation import Round
-from hh4b_coffea.background.estimators import Events, Extrapolation
+from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.estimators.formulas import Events, Extrapolation
+from hh4b_coffea.background.transport.column_generation import Round
 from hh4b_coffea.config.schema import Config, Network, Transport
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
@@ -154,7 +154,7 @@ class Modeller:
         config, split = self.config, signal_split(three_tag, four_tag)
         if not config.methods:
             scaled = (
-                split.spread(estimators.scaled(split.problem)) if split.control.any() else np.zeros(len(split.control))
+                split.spread(formulas.scaled(split.problem)) if split.control.any() else np.zeros(len(split.control))
             )
             return Models(split, Ingredients({}, {}, {}), {"scaled": scaled})
         if shortage := split.shortage(config, "CR", "SR"):

@@ -18,7 +18,7 @@ def discriminate(
     classes: list[tuple[FloatArray, FloatArray]], network: Network, seed: int, stream: int, pool: Pool = SERIAL
 ) -> Arrays:
     """Train on two classes of (jets, weight), given equal totals. The second is the one that scores high."""
-    from hh4b_coffea.background import classifier
+    from hh4b_coffea.background.networks import classifier
 
     jets = np.concatenate([jets for jets, _ in classes])
     weight = np.concatenate([weight / weight.sum() for _, weight in classes])
@@ -30,7 +30,7 @@ def discriminate(
 
 
 def _score(model: Arrays, events: tuple[FloatArray, BoolArray | bool]) -> Arrays:
-    from hh4b_coffea.background.classifier import Classifier
+    from hh4b_coffea.background.networks.classifier import Classifier
 
     return {"score": expit(Classifier.from_arrays(model).logit(*events))}
 

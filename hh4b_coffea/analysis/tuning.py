@@ -11,9 +11,9 @@ from hh4b_coffea.analysis.ingredients import Ingredients
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.regions import ring_split, signal_split, weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background import estimators
-from hh4b_coffea.background.coupling import plan_from_arrays
-from hh4b_coffea.background.estimators import effective_events
+from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.estimators.formulas import effective_events
+from hh4b_coffea.background.transport.coupling import plan_from_arrays
 from hh4b_coffea.config.schema import Transport
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
@@ -46,7 +46,7 @@ def try_settings(
     knn_radii: Sequence[float],
     ks: Sequence[int],
 ) -> list[Trial]:
-    from hh4b_coffea.background.classifier import Classifier
+    from hh4b_coffea.background.networks.classifier import Classifier
 
     config, three, four = modeller.config, samples["three_tag"], samples["four_tag"]
     strictest = config.model_copy(
@@ -72,7 +72,7 @@ def try_settings(
             (bins, model_values[split.target], bins.sums(values, data_weight), bins.sums(values, data_weight**2))
         )
 
-    def judged(prediction: estimators.Prediction) -> tuple[float, float]:
+    def judged(prediction: formulas.Prediction) -> tuple[float, float]:
         """Only the data's errors divide, so a model gains nothing by being noisy."""
         weight = prediction.target * data_weight.sum() / prediction.target.sum()
         chi2 = sum(((bins.sums(x, weight) - data)[var > 0] ** 2 / var[var > 0]).sum() for bins, x, data, var in views)
@@ -80,8 +80,8 @@ def try_settings(
 
     problem, odds = split.problem, modeller.odds(split.problem, "ring_fvt")
     trials = [
-        Trial("scaled", None, None, None, *judged(estimators.scaled(problem))),
-        Trial("fvt", None, None, None, *judged(estimators.fvt(problem, odds["control"], odds["target"]))),
+        Trial("scaled", None, None, None, *judged(formulas.scaled(problem))),
+        Trial("fvt", None, None, None, *judged(formulas.fvt(problem, odds["control"], odds["target"]))),
     ]
     neighbours = {r: modeller.neighbours(problem, r, max(ks), f"ring_knn_{r}") for r in knn_radii}
     own = {r: modeller.own_neighbours(problem.control, r, max(ks), f"ring_knn_own_{r}") for r in knn_radii}
@@ -89,7 +89,7 @@ def try_settings(
         coupling = modeller.coupling(
             problem, Transport(radius=radius, batches=config.transport.batches), f"ring_coupling_{radius}"
         )
-        carried = estimators.ot_fvt(problem, plan_from_arrays(coupling), odds["control"])
+        carried = formulas.ot_fvt(problem, plan_from_arrays(coupling), odds["control"])
         trials.append(Trial("ot_fvt", radius, None, None, *judged(carried)))
         for knn_radius, k, debias in product(knn_radii, ks, (False, True)):
             shared = Ingredients({}, coupling, neighbours[knn_radius], own[knn_radius]).ot_knn(problem, k, debias)

@@ -7,7 +7,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators import effective_events
+from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.config.schema import Fit
 from hh4b_coffea.selection.samples import Sample
 

@@ -94,7 +94,7 @@ class StoredClassifier:
 
         Mark CR events with ``in_cr`` to score them as the run did, by networks that cannot have trained on them.
         """
-        from hh4b_coffea.background.classifier import Classifier
+        from hh4b_coffea.background.networks.classifier import Classifier
 
         events = np.asarray(jets, dtype=np.float64)
         if (

@@ -7,8 +7,8 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure, template
-from hh4b_coffea.background.coupling import certificate, coupling_from_arrays
-from hh4b_coffea.background.estimators import effective_events
+from hh4b_coffea.background.estimators.formulas import effective_events
+from hh4b_coffea.background.transport.coupling import certificate, coupling_from_arrays
 from hh4b_coffea.outputs.warnings import find_warnings
 from hh4b_coffea.study import Study
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions

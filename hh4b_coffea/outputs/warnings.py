@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.regions import weighted_quantiles
-from hh4b_coffea.background.distance import align
-from hh4b_coffea.background.estimators import effective_events
-from hh4b_coffea.background.search import best_partners
+from hh4b_coffea.background.estimators.formulas import effective_events
+from hh4b_coffea.background.transport.distance import align
+from hh4b_coffea.background.transport.search import best_partners
 from hh4b_coffea.ntuples.files import identity
 from hh4b_coffea.study import NAMES, Study
 from hh4b_coffea.work.tasks import SERIAL

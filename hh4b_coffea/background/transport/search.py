@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.background.distance import align, checked_jets, checked_radius
-from hh4b_coffea.background.kernels import bounds, screen
-from hh4b_coffea.background.kernels.emd import ETA, PHI, TOTAL
+from hh4b_coffea.background.transport.distance import align, checked_jets, checked_radius
+from hh4b_coffea.background.transport.kernels import bounds, screen
+from hh4b_coffea.background.transport.kernels.emd import ETA, PHI, TOTAL
 from hh4b_coffea.work.tasks import Pool, Threads
 
 _ROWS_PER_TASK = 2048

@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray
-from hh4b_coffea.background.features import network_inputs
-from hh4b_coffea.background.identity import assign_folds
-from hh4b_coffea.background.network import Network
+from hh4b_coffea.background.networks.features import network_inputs
+from hh4b_coffea.background.networks.identity import assign_folds
+from hh4b_coffea.background.networks.network import Network
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SCORING_BATCH = 2048

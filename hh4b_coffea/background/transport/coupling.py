@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.background.column_generation import Pairs, Round, Solution, solve
-from hh4b_coffea.background.distance import align, checked_jets, checked_radius
-from hh4b_coffea.background.kernels.emd import TOTAL
+from hh4b_coffea.background.transport.column_generation import Pairs, Round, Solution, solve
+from hh4b_coffea.background.transport.distance import align, checked_jets, checked_radius
+from hh4b_coffea.background.transport.kernels.emd import TOTAL
 from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
 Progress = Callable[[int, Round], None]

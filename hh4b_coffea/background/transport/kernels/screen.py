@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.background.kernels.bounds import TILE, dual_bound, fill_table, table_bound
-from hh4b_coffea.background.kernels.compiler import kernel
-from hh4b_coffea.background.kernels.emd import PHI, TOTAL, oriented_distance, turned
-from hh4b_coffea.background.kernels.lanes import (
+from hh4b_coffea.background.transport.kernels.bounds import TILE, dual_bound, fill_table, table_bound
+from hh4b_coffea.background.transport.kernels.compiler import kernel
+from hh4b_coffea.background.transport.kernels.emd import PHI, TOTAL, oriented_distance, turned
+from hh4b_coffea.background.transport.kernels.lanes import (
     WIDTH,
     least,
     load,

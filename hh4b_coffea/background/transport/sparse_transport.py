@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.kernels import scaling, simplex
+from hh4b_coffea.background.transport.kernels import scaling, simplex
 
 _COST_LIMIT = 2**30
 _CROWD = 8

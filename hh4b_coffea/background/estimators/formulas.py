@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.coupling import push
+from hh4b_coffea.background.transport.coupling import push
 
 # W between two copies of an event is rounding, not always 0.0.
 _SAME_EVENT = 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.kernels import emd
+from hh4b_coffea.background.transport.kernels import emd
 from hh4b_coffea.work.tasks import Pool, Threads
 
 _SIGNS = np.array([(1, *rest) for rest in product((1, -1), repeat=3)], dtype=float)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.background.kernels.compiler import kernel
-from hh4b_coffea.background.kernels.emd import ETA, PHI, PT, TOTAL, turned
-from hh4b_coffea.background.kernels.lanes import (
+from hh4b_coffea.background.transport.kernels.compiler import kernel
+from hh4b_coffea.background.transport.kernels.emd import ETA, PHI, PT, TOTAL, turned
+from hh4b_coffea.background.transport.kernels.lanes import (
     absolute,
     if_less,
     least,

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.distance import paired_distances
-from hh4b_coffea.background.kernels.emd import TOTAL
-from hh4b_coffea.background.search import Partners, best_partners
-from hh4b_coffea.background.sparse_transport import SparseTransport, integer_masses, staircase
+from hh4b_coffea.background.transport.distance import paired_distances
+from hh4b_coffea.background.transport.kernels.emd import TOTAL
+from hh4b_coffea.background.transport.search import Partners, best_partners
+from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
 from hh4b_coffea.errors import CertificateError
 from hh4b_coffea.work.tasks import Pool
 

@@ -1,0 +1,1 @@
+"""The background models, as formulas on weights."""

@@ -1,0 +1,1 @@
+"""The classifiers: their inputs, their architectures and their training in folds."""

@@ -1,0 +1,1 @@
+"""The distance between events, exact searches by it, and the optimal coupling."""
