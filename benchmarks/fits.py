@@ -8,7 +8,7 @@ from bench import table
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.uncertainties import Template
 from hh4b_coffea.background.estimators.formulas import Events
-from hh4b_coffea.config.schema import Fit
+from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.fit.inference import best_fit, limits
 from hh4b_coffea.fit.model import FitModel, build_model
 from hh4b_coffea.fit.search import fit_models

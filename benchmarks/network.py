@@ -3,7 +3,7 @@
 from bench import arguments, extrapolation, table
 
 from hh4b_coffea.analysis.ingredients import learn_odds
-from hh4b_coffea.config.schema import Network
+from hh4b_coffea.config.background import Network
 from hh4b_coffea.work.executors import open_compute
 
 CHANGES = ({}, {"width": 4}, {"width": 16}, {"epochs": 3}, {"epochs": 15}, {"members": 1}, {"members": 4}, {"folds": 2})

@@ -16,7 +16,7 @@ from hh4b_coffea.analysis.ingredients import (
 from hh4b_coffea.analysis.models import resampled
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.transport.coupling import plan_from_arrays
-from hh4b_coffea.config.schema import Knn, Network, Transport
+from hh4b_coffea.config.background import Knn, Network, Transport
 from hh4b_coffea.work.tasks import Threads
 
 BINS = 10

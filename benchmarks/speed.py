@@ -12,8 +12,8 @@ from bench import ROOT, arguments, config_for, extrapolation, measure, measure_c
 from hh4b_coffea.analysis.ingredients import learn_odds
 from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.estimators.formulas import Events, Extrapolation
+from hh4b_coffea.config.background import Network
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.config.schema import Network
 from hh4b_coffea.work.executors import open_compute
 
 BATCHES, PEER_SAMPLE = 16, 800

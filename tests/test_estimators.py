@@ -13,7 +13,7 @@ from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.networks import classifier
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.transport.coupling import plan_to_arrays
-from hh4b_coffea.config.schema import Network
+from hh4b_coffea.config.background import Network
 from hh4b_coffea.work.tasks import Threads
 
 SMALL = classifier.Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02)

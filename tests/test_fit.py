@@ -18,7 +18,7 @@ from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Ring
 from hh4b_coffea.analysis.regions import Split
 from hh4b_coffea.analysis.uncertainties import Template, Variation, ring_nonclosure, statistical_modes
-from hh4b_coffea.config.schema import Fit
+from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.fit import inference
 from hh4b_coffea.fit.binning import choose_bins
 from hh4b_coffea.fit.datacard import write_for_combine

@@ -55,8 +55,8 @@ def test_every_config_key_is_pinned_and_documented():
     sections = {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Config": schema}).items()}
     assert {name: " ".join(keys) for name, keys in sections.items()} == {
         "Branches": "pt eta phi mass energy weight three_tag four_tag",
-        "Config": "samples input filters selection methods transport knn network svb uncertainty fit histograms "
-        "closure blind seed label negative_weights skip_bad_files chunk_size",
+        "Config": "samples input filters selection histograms blind negative_weights skip_bad_files chunk_size "
+        "methods transport knn network svb uncertainty closure seed fit label",
         "Filters": "triggers flags golden_json",
         "Fit": "variable bins min_effective_events float_normalisation",
         "Histogram": "branch label bins range edges",

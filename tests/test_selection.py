@@ -7,7 +7,7 @@ import reference
 import uproot
 from ntuples import friends, hh4bsim, nanoaod, picoaod, shared, write_tree
 
-from hh4b_coffea.config.schema import Selection
+from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.kinematics import pair_jets, regions
 
 BTAG = {"btag": {"branch": "Jet_btagDeepFlavB", "threshold": 0.6}}

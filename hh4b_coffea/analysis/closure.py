@@ -14,7 +14,8 @@ from hh4b_coffea.analysis.scores import discriminate
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.config.schema import Config, Network
+from hh4b_coffea.config.background import Network
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.stages import Arrays, Stages
 from hh4b_coffea.work.tasks import Pool

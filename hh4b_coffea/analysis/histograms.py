@@ -6,7 +6,8 @@ import hist
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.config.schema import Config, Histogram
+from hh4b_coffea.config.histograms import Histogram
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.kinematics import REGIONS
 from hh4b_coffea.selection.samples import Sample
 

@@ -17,7 +17,8 @@ from hh4b_coffea.background.transport.coupling import (
 )
 from hh4b_coffea.background.transport.distance import align
 from hh4b_coffea.background.transport.search import best_partners
-from hh4b_coffea.config.schema import Config, Network, Transport
+from hh4b_coffea.config.background import Network, Transport
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.work.stages import Arrays
 from hh4b_coffea.work.tasks import SERIAL, Pool
 

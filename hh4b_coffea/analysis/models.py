@@ -17,7 +17,8 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.estimators.formulas import Events, Extrapolation
 from hh4b_coffea.background.transport.column_generation import Round
-from hh4b_coffea.config.schema import Config, Network, Transport
+from hh4b_coffea.config.background import Network, Transport
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.executors import Compute

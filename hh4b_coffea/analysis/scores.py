@@ -5,7 +5,8 @@ from scipy.special import expit
 
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.config.schema import Config, Network
+from hh4b_coffea.config.background import Network
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.stages import Arrays, Stages

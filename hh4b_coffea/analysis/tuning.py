@@ -14,7 +14,7 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.background.transport.coupling import plan_from_arrays
-from hh4b_coffea.config.schema import Transport
+from hh4b_coffea.config.background import Transport
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
 

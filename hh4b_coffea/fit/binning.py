@@ -8,7 +8,7 @@ from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.formulas import effective_events
-from hh4b_coffea.config.schema import Fit
+from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.selection.samples import Sample
 
 # The asymptotic formulae need a few expected events in every bin, however well the template is known.

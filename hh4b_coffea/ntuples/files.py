@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hh4b_coffea.config.loading import absolute, is_url
-from hh4b_coffea.config.schema import Sample
+from hh4b_coffea.config.samples import Sample
 from hh4b_coffea.config.text import read_text
 from hh4b_coffea.errors import UserError
 

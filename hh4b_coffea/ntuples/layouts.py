@@ -5,7 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import count, takewhile
 
-from hh4b_coffea.config.schema import Branches, Config, Input
+from hh4b_coffea.config.inputs import Branches, Input
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 
 KNOWN_TREES = {"hh4bsim": "Tree", "nanoaod": "Events", "picoaod": "Events"}

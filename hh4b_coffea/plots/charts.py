@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.config.schema import Selection
+from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.plots.style import LOOKS, Look
 
 

@@ -6,7 +6,7 @@ import awkward as ak
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.schema import Selection
+from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.reader import Chunk, LumiMask
 from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, pair_jets, regions
 

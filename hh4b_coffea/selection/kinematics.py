@@ -7,7 +7,7 @@ import numpy as np
 import vector
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.config.schema import Pairing, Selection
+from hh4b_coffea.config.selection import Pairing, Selection
 
 NO_REGION, SR, CR = 0, 1, 2
 REGIONS = {"SR": SR, "CR": CR}

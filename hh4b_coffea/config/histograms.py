@@ -1,0 +1,26 @@
+"""The keys of a histogram."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from hh4b_coffea.config.section import Section, Text
+
+VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "fvt", "svb")
+
+
+class Histogram(Section):
+    branch: Text | None = None
+    label: str | None = None
+    bins: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    range: tuple[float, float] | None = None
+    edges: Annotated[list[float], Field(min_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.edges and (self.bins or self.range):
+            raise ValueError("give edges, or bins and range, not both")
+        points = self.edges or self.range or ()
+        if list(points) != sorted(set(points)):
+            raise ValueError(f"{'edges' if self.edges else 'range'} must rise")
+        return self
