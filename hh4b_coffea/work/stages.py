@@ -5,18 +5,22 @@ import hashlib
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
+from scipy import sparse
 
 from hh4b_coffea.arrays import Array
 from hh4b_coffea.work.folder import whole_file
 from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.records import fields_of, from_arrays, to_arrays
 from hh4b_coffea.work.tasks import Pool
 from hh4b_coffea.work.versions import code_digest
 
 Arrays = dict[str, Array]
+Record = TypeVar("Record")
+Label = TypeVar("Label")
 
 
 def digest(*values: Any) -> str:
@@ -24,11 +28,16 @@ def digest(*values: Any) -> str:
 
     def feed(value: Any) -> None:
         if isinstance(value, np.ndarray):
-            state.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+            state.update(f"{value.dtype}{value.shape}".encode())
+            state.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+        elif isinstance(value, np.generic):
+            feed(value.item())
+        elif isinstance(value, sparse.csr_matrix):
+            feed((value.data, value.indices, value.indptr))
         elif isinstance(value, BaseModel):
             feed(value.model_dump())
         elif dataclasses.is_dataclass(value):
-            feed(vars(value))
+            feed(fields_of(value))
         elif isinstance(value, Mapping):
             feed(sorted(value.items(), key=lambda item: item[0]))
         elif isinstance(value, list | tuple):
@@ -47,52 +56,54 @@ def digest(*values: Any) -> str:
 
 
 class Stages:
-    """Keeps the latest result under each name. Without a folder it keeps nothing."""
+    """Keeps the latest record under each name. Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None, reporter: Reporter) -> None:
         self.folder, self.reporter = folder, reporter
         self.reused: list[str] = []
         self.computed: list[str] = []
 
-    def load(self, name: str, key: str) -> Arrays | None:
+    def load(self, name: str, key: str) -> Any:
+        """The stored record, or None."""
         if self.folder is None:
             return None
         try:
             with np.load(self.folder / f"{name}.npz", allow_pickle=False) as stored:
-                arrays = dict(stored) if stored["key"] == key else None
+                record = from_arrays(stored) if stored["key"] == key else None
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):  # Absent or damaged: compute it again.
             return None
-        if arrays is not None:
-            del arrays["key"]
+        if record is not None:
             self.reused.append(name)
-        return arrays
+        return record
 
-    def save(self, name: str, key: str, arrays: Arrays) -> Arrays:
+    def save(self, name: str, key: str, record: Record) -> Record:
         self.computed.append(name)
         if self.folder is not None:
             with whole_file(self.folder / f"{name}.npz") as path, path.open("wb") as file:
-                np.savez(file, key=key, **arrays)  # type: ignore[arg-type]
-        return arrays
+                np.savez(file, key=key, **to_arrays(record))  # type: ignore[arg-type]
+        return record
 
-    def run(self, name: str, inputs: Any, compute: Callable[[], Arrays]) -> Arrays:
+    def run(self, name: str, inputs: Any, compute: Callable[[], Record]) -> Record:
+        if self.folder is None:
+            return compute()
         key = digest(inputs)
         stored = self.load(name, key)
         return self.save(name, key, compute()) if stored is None else stored
 
     def map(
-        self, name: str, function: Callable[[Any, Any], Arrays], shared: Any, items: Mapping[Any, Any], pool: Pool
-    ) -> dict[Any, Arrays]:
-        """``function(shared, item)`` for each item, each kept as it finishes."""
-        common = digest(shared)
-        keys = {label: digest(common, item) for label, item in items.items()}
+        self, name: str, function: Callable[[Any, Any], Record], job: Any, items: Mapping[Label, Any], pool: Pool
+    ) -> dict[Label, Record]:
+        """``function(job, item)`` for each item, each kept as it finishes."""
+        common = digest(job) if self.folder else ""
+        keys = {label: digest(common, item) if self.folder else "" for label, item in items.items()}
         results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
         missing = [label for label, result in results.items() if result is None]
         update = self.reporter.counter(name, len(missing))
-        fresh = pool.map(function, shared, [items[label] for label in missing]) if missing else iter(())
-        for done, (label, arrays) in enumerate(zip(missing, fresh, strict=True), start=1):
-            results[label] = self.save(f"{name}/{label}", keys[label], arrays)
+        fresh = pool.map(function, job, [items[label] for label in missing]) if missing else iter(())
+        for done, (label, record) in enumerate(zip(missing, fresh, strict=True), start=1):
+            results[label] = self.save(f"{name}/{label}", keys[label], record)
             update(done)
-        return {label: arrays for label, arrays in results.items() if arrays is not None}
+        return results
 
     def discard(self, keep: Callable[[str], bool]) -> None:
         paths: Iterable[Path] = self.folder.rglob("*") if self.folder else ()

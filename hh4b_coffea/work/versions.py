@@ -10,7 +10,7 @@ from hh4b_coffea import __version__
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("awkward", "coffea", "hist", "numba", "numpy", "pyhf", "scipy", "torch", "uproot", "vector")
-_COMPUTING = ("analysis", "background", "fit", "ntuples", "plots", "selection")
+_COMPUTING = ("analysis", "background", "fit", "ntuples", "plots", "selection", "work")
 
 
 def versions() -> dict[str, str]:
