@@ -9,23 +9,11 @@ from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure, template
 from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.background.transport.coupling import certificate, coupling_from_arrays
+from hh4b_coffea.outputs.fit_summary import fit_summary
+from hh4b_coffea.outputs.input_summary import input_summary
 from hh4b_coffea.outputs.warnings import find_warnings
 from hh4b_coffea.study import Study
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
-
-
-def _inputs(study: Study) -> dict[str, Any]:
-    files = [file.source for file in study.files]
-    return {
-        "events": {name: {key: s.cutflow[key] for key in ("read", "SR", "CR")} for name, s in study.samples.items()},
-        "cutflow": {name: sample.cutflow for name, sample in study.samples.items()},
-        "formats": {
-            name: sorted({file.layout.format for file in files if file.sample == name and file.layout})
-            for name in study.config.samples.given()
-        },
-        "skipped_files": [vars(bad) for bad in study.skipped],
-        "negative_weights": {name: study.samples[name].negative_weights for name in ("three_tag", "four_tag")},
-    }
 
 
 def _uncertainties(study: Study) -> dict[str, Any]:
@@ -72,30 +60,9 @@ def _ring(study: Study) -> dict[str, Any]:
     return {"ring": {"variable": name, "lever": ring.lever, "nonclosure": tests}}
 
 
-def _fit(study: Study) -> dict[str, Any]:
-    if study.search is None:
-        return {}
-    results = {method: result for method, result in study.search.results.items() if "failure" not in result}
-    return {
-        "limits": {
-            method: {key: result[key] for key in ("expected", "observed")} for method, result in results.items()
-        },
-        "fit": {
-            method: {
-                "variable": model.variable.name,
-                "edges": model.variable.edges.tolist(),
-                "normalisation_floats": model.floats,
-                "nuisances": list(model.nuisances),
-                "best_fit": results.get(method, {}).get("best_fit"),
-            }
-            for method, model in study.search.models.items()
-        },
-    }
-
-
 def summarise(study: Study) -> dict[str, Any]:
     in_sr, models = study.samples["three_tag"].in_sr, study.models
-    summary = {"format_version": FORMAT_VERSION} | _inputs(study)
+    summary = {"format_version": FORMAT_VERSION} | input_summary(study)
     summary["yields"] = {method: float(weight[in_sr].sum()) for method, weight in models.weights.items()}
     summary["effective_events"] = {method: effective_events(weight[in_sr]) for method, weight in models.weights.items()}
     summary["agreement"] = _agreement(study)
@@ -107,7 +74,7 @@ def summarise(study: Study) -> dict[str, Any]:
         name: {"held_out_loss": float(model["curves"][:, -1, 1].mean()), "constant_loss": float(model["baseline"])}
         for name, model in study.classifiers.items()
     }
-    summary |= study.closure | {"uncertainties": _uncertainties(study)} | _ring(study) | _fit(study)
+    summary |= study.closure | {"uncertainties": _uncertainties(study)} | _ring(study) | fit_summary(study)
     summary["sources"] = [*study.samples, *models.weights]
     summary["variables"] = {name: {"label": v.label, "edges": v.edges.tolist()} for name, v in study.variables.items()}
     return summary | {"config": study.config.model_dump(mode="json"), "versions": versions()}

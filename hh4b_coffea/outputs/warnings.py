@@ -8,32 +8,12 @@ from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.background.transport.distance import align
 from hh4b_coffea.background.transport.search import best_partners
-from hh4b_coffea.ntuples.files import identity
+from hh4b_coffea.outputs.fit_summary import fit_warnings
+from hh4b_coffea.outputs.input_summary import input_warnings
 from hh4b_coffea.study import NAMES, Study
 from hh4b_coffea.work.tasks import SERIAL
 
 _PROBES = 1000
-
-
-def _inputs(study: Study) -> Iterator[str]:
-    for bad in study.skipped:
-        yield f"A file was skipped, and its events are missing. {bad}"
-    sources = [file.source for file in study.files]
-    for name in study.config.samples.given():
-        if len({bool(file.layout.weights) for file in sources if file.sample == name and file.layout}) > 1:
-            yield f"Some files of {name} have a weight branch and some have none; those count with weight 1."
-    data = {identity(file.path) for file in sources if file.sample in ("four_tag", "data")}
-    for file in sources:
-        if study.config.blind and file.sample in ("signal", "truth") and identity(file.path) in data:
-            yield f"{file.path} is both four-tag data and {file.sample}. As {file.sample}, its SR is not blinded."
-        untagged = file.layout and not file.layout.tag_flags and "btag" not in file.layout.jets
-        if file.sample == "three_tag" and untagged and identity(file.path) in data:
-            yield f"{file.path} is in both three_tag and four_tag, and has no tags: each of its events counts as both."
-    for name, sample in study.samples.items():
-        if sample.negative_weights:
-            yield f"{sample.negative_weights} {name} events had negative weights: those are now 0, and the rest less."
-        if not len(sample.weight):
-            yield f"No {name} event was selected: see the cutflow."
 
 
 def _weights(study: Study) -> Iterator[str]:
@@ -99,12 +79,11 @@ def _checks(study: Study) -> Iterator[str]:
             yield "The fit has no extrapolation uncertainty: it is turned off, or the CR has too few events to split."
         if len(config.methods) < 2 or "fvt" not in config.methods:
             yield "The fit has no method uncertainty, which needs FvT and an OT method."
-        if not all(model.floats for model in study.search.models.values()):
-            yield "The background's normalisation does not float in the fit, so the limit rests on the predicted yield."
-        for method, result in study.search.results.items():
-            if "failure" in result:
-                yield f"The fit with {NAMES[method]} failed, so it has no limit: {result['failure']}"
 
 
 def find_warnings(study: Study) -> list[str]:
-    return [warning for check in (_inputs, _weights, _classifiers, _reach, _checks) for warning in check(study)]
+    return [
+        warning
+        for check in (input_warnings, _weights, _classifiers, _reach, _checks, fit_warnings)
+        for warning in check(study)
+    ]
