@@ -10,6 +10,7 @@ from hh4b_coffea.analysis.closure import closure_study
 from hh4b_coffea.analysis.models import Modeller
 from hh4b_coffea.analysis.scores import add_scores, require_events
 from hh4b_coffea.analysis.tuning import Trial, try_settings
+from hh4b_coffea.analysis.uncertainties import Templates
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import search
@@ -36,13 +37,14 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     models = Modeller(config, compute, stages).models(samples["three_tag"], samples["four_tag"], with_ring)
     samples, classifiers = add_scores(samples, models, config, stages, compute.tasks)
     variables, closure, found = histograms.variables(config, samples["three_tag"]), {}, None
+    templates = Templates(samples, models)
     if config.methods and config.closure:
         with timed("closure"):
             closure = closure_study(samples, models, variables, config, stages, compute.tasks)
     if fits:
         with timed("fit"):
-            found = search(samples, models, variables[config.fit.variable], config, stages, compute.tasks)
-    return Study(config, files, skipped, samples, variables, models, classifiers, closure, found)
+            found = search(samples, templates, variables[config.fit.variable], config, stages, compute.tasks)
+    return Study(config, files, skipped, samples, variables, models, templates, classifiers, closure, found)
 
 
 @contextmanager

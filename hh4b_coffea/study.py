@@ -5,6 +5,7 @@ from typing import Any
 
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.uncertainties import Templates
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import Search
 from hh4b_coffea.ntuples.inputs import BadFile
@@ -31,6 +32,7 @@ class Study:
     samples: dict[str, Sample]
     variables: dict[str, Variable]
     models: Models
+    templates: Templates
     classifiers: dict[str, Arrays]
     closure: dict[str, Any]
     search: Search | None

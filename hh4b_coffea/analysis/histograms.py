@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import hist
 import numpy as np
 
-from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.histograms import Histogram
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.kinematics import REGIONS
@@ -34,6 +34,23 @@ class Variable:
 
     def sums(self, values: FloatArray, weight: FloatArray) -> FloatArray:
         return np.bincount(self.bin_of(values), weight, minlength=len(self.edges) - 1).astype(float)
+
+
+@dataclass(frozen=True)
+class Binning:
+    """A bin for each selected three-tag event, or −1. Bins may span channels, and each is a range of ``variable``."""
+
+    variable: str
+    index: IntArray
+    size: int
+
+    @classmethod
+    def of(cls, variable: Variable, three_tag: Sample, inside: BoolArray) -> "Binning":
+        index = np.where(inside, variable.bin_of(three_tag.values[variable.name]), -1)
+        return cls(variable.name, index, len(variable.edges) - 1)
+
+    def sums(self, weight: FloatArray) -> FloatArray:
+        return np.bincount(self.index + 1, weight, minlength=self.size + 1)[1:].astype(float)
 
 
 def variables(config: Config, sample: Sample) -> dict[str, Variable]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.models import Models, Ring
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.samples import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")
@@ -110,37 +110,57 @@ def ring_nonclosure(ring: Ring, method: str, name: str, samples: dict[str, Sampl
     return np.append(offset, shift), np.sqrt(np.append(offset_variance, variance))
 
 
-def _extrapolation(
-    ring: Ring, method: str, variable: Variable, samples: dict[str, Sample], values: FloatArray, weight: FloatArray
-) -> dict[str, Variation]:
-    shift, error = ring_nonclosure(ring, method, variable.name, samples)
-    sizes = ring.lever * np.sign(shift) * np.sqrt(np.maximum(shift**2 - error**2, 0))
-    nominal, trends = variable.sums(values, weight), _hermite(_normal_scores(values, values, weight))
-    variations = {"extrapolation_yield": Variation("extrapolation", float(sizes[0]), np.zeros(len(nominal)))}
-    for name, size, trend in zip(("slope", "curvature"), sizes[1:], trends, strict=True):
-        change = size * variable.sums(values, weight * (trend - np.average(trend, weights=weight)))
-        variations[f"extrapolation_{name}"] = Variation("extrapolation", 0.0, _ratio(change, nominal))
-    return {name: variation for (name, variation), size in zip(variations.items(), sizes, strict=True) if size}
+@dataclass(frozen=True)
+class Templates:
+    """Makes each method's histogram, in any bins, with its uncertainties."""
 
+    samples: dict[str, Sample]
+    models: Models
 
-def template(method: str, variable: Variable, region: str, samples: dict[str, Sample], models: Models) -> Template:
-    """A model's histogram with its uncertainties. In the CR nothing is extrapolated, so they are statistical."""
-    three_tag = samples["three_tag"]
-    inside: BoolArray = three_tag.in_sr if region == "SR" else three_tag.in_cr
-    values, weight = three_tag.values[variable.name][inside], models.weights[method][inside]
-    nominal, variance, variations = variable.sums(values, weight), variable.sums(values, weight**2), {}
-    if not nominal.sum() > 0:
-        return Template(nominal, variance)
-    if models.replicas:
-        bins = variable.bin_of(values)
-        replicas = np.array([np.bincount(bins, one[inside], minlength=len(nominal)) for one in models.replicas[method]])
-        modes, variance = statistical_modes(replicas.astype(float), variance)
+    @property
+    def weights(self) -> dict[str, FloatArray]:
+        """Of all selected three-tag events, by method."""
+        return self.models.weights
+
+    @property
+    def recommended(self) -> str:
+        """The method whose limit to quote."""
+        return next((method for method in self.weights if method != "scaled"), "scaled")
+
+    def statistical(self, method: str, bins: Binning) -> Template:
+        """Enough in the CR, where nothing is extrapolated."""
+        nominal, variance = bins.sums(self.weights[method]), bins.sums(self.weights[method] ** 2)
+        if not (self.models.replicas and nominal.sum() > 0):
+            return Template(nominal, variance)
+        modes, variance = statistical_modes(
+            np.array([bins.sums(one) for one in self.models.replicas[method]]), variance
+        )
         variations = {f"statistical_{k + 1}": _variation("statistical", mode, nominal) for k, mode in enumerate(modes)}
-    if region == "SR" and method != "scaled":
-        if models.ring:
-            variations |= _extrapolation(models.ring, method, variable, samples, values, weight)
-        others = [other for other in models.weights if other != "scaled" and (other == "fvt") != (method == "fvt")]
+        return Template(nominal, variance, variations)
+
+    def extrapolated(self, method: str, bins: Binning) -> Template:
+        """For bins of the SR."""
+        own = self.statistical(method, bins)
+        if method == "scaled" or not own.nominal.sum() > 0:
+            return own
+        variations = own.variations | self._extrapolation(method, bins)
+        others = [other for other in self.weights if other != "scaled" and (other == "fvt") != (method == "fvt")]
         for other in others:
-            change = variable.sums(values, models.weights[other][inside]) - nominal
-            variations[f"method_{other}"] = _variation("method", change / np.sqrt(len(others)), nominal)
-    return Template(nominal, variance, variations)
+            change = bins.sums(self.weights[other]) - own.nominal
+            variations[f"method_{other}"] = _variation("method", change / np.sqrt(len(others)), own.nominal)
+        return Template(own.nominal, own.variance, variations)
+
+    def _extrapolation(self, method: str, bins: Binning) -> dict[str, Variation]:
+        ring, three_tag = self.models.ring, self.samples["three_tag"]
+        if ring is None:
+            return {}
+        shift, error = ring_nonclosure(ring, method, bins.variable, self.samples)
+        sizes = ring.lever * np.sign(shift) * np.sqrt(np.maximum(shift**2 - error**2, 0))
+        values, weight = three_tag.values[bins.variable], self.weights[method] * three_tag.in_sr
+        nominal = bins.sums(weight)
+        trends = _hermite(_normal_scores(values, values, weight))
+        variations = {"extrapolation_yield": Variation("extrapolation", float(sizes[0]), np.zeros(len(nominal)))}
+        for name, size, trend in zip(("slope", "curvature"), sizes[1:], trends, strict=True):
+            change = size * bins.sums(weight * (trend - np.average(trend, weights=weight)))
+            variations[f"extrapolation_{name}"] = Variation("extrapolation", 0.0, _ratio(change, nominal))
+        return {name: variation for (name, variation), size in zip(variations.items(), sizes, strict=True) if size}

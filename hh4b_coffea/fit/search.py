@@ -4,9 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.analysis.uncertainties import Template, template
+from hh4b_coffea.analysis.histograms import Binning, Variable
+from hh4b_coffea.analysis.uncertainties import Template, Templates
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.binning import choose_bins
 from hh4b_coffea.fit.inference import infer
@@ -26,21 +25,22 @@ class Search:
 
 
 def fit_models(
-    samples: dict[str, Sample], models: Models, variable: Variable, config: Config
+    samples: dict[str, Sample], background: Templates, variable: Variable, config: Config
 ) -> tuple[dict[str, Template], dict[str, FitModel]]:
-    weights = [models.weights[method] for method in config.methods]
+    weights = [background.weights[method] for method in config.methods]
     bins = choose_bins(variable, samples["signal"], samples["three_tag"], weights, config.fit)
     signal, data = (
         bins.sums(s.values[bins.name][s.in_sr], s.weight[s.in_sr]) for s in (samples["signal"], samples["four_tag"])
     )
-    templates = {method: template(method, bins, "SR", samples, models) for method in config.methods}
+    binning = Binning.of(bins, samples["three_tag"], samples["three_tag"].in_sr)
+    templates = {method: background.extrapolated(method, binning) for method in config.methods}
     observed, may_float = None if config.blind else data, config.fit.float_normalisation
     return templates, {method: build_model(bins, signal, one, observed, may_float) for method, one in templates.items()}
 
 
 def search(
-    samples: dict[str, Sample], models: Models, variable: Variable, config: Config, stages: Stages, pool: Pool
+    samples: dict[str, Sample], background: Templates, variable: Variable, config: Config, stages: Stages, pool: Pool
 ) -> Search:
-    templates, fits = fit_models(samples, models, variable, config)
+    templates, fits = fit_models(samples, background, variable, config)
     results = stages.map("fit", infer, None, fits, pool)
     return Search(templates, fits, {method: json.loads(str(result["json"])) for method, result in results.items()})

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.regions import weighted_quantiles
-from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure, template
+from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure
 from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.background.transport.coupling import certificate, coupling_from_arrays
 from hh4b_coffea.outputs.fit_summary import fit_summary
@@ -18,9 +18,9 @@ from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
 def _uncertainties(study: Study) -> dict[str, Any]:
     """Relative sizes: on the SR yield, and on the shape in the fit's most signal-like bin."""
-    whole, sizes = Variable("m_hh", "", np.array([0.0, np.inf])), {}
+    whole, sizes = Binning("m_hh", np.where(study.samples["three_tag"].in_sr, 0, -1), 1), {}
     for method in study.config.methods:
-        total = template(method, whole, "SR", study.samples, study.models)
+        total = study.templates.extrapolated(method, whole)
         sizes[method] = {source: {"yield": total.yield_error(source)} for source in SOURCES}
         if study.search:
             binned = study.search.templates[method]

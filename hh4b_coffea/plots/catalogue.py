@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.uncertainties import template
+from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.fits import fit_plots
@@ -44,13 +43,15 @@ def _content(variable: Variable, title: str, models: list[Curve], points: list[C
 
 def _spectra(study: Study) -> Iterator[Plot]:
     banded = (study.config.methods or ["scaled"])[0]
+    three_tag = study.samples["three_tag"]
     for region, title in _REGION_NAMES.items():
+        make = study.templates.extrapolated if region == "SR" else study.templates.statistical
         for variable in sorted(
             study.variables.values(), key=lambda v: (v.name != "svb", v.name in ("m_lead", "m_subl"))
         ):
             curves = {}
             for method in study.models.weights:
-                one = template(method, variable, region, study.samples, study.models)
+                one = make(method, Binning.of(variable, three_tag, three_tag.region == REGIONS[region]))
                 curves[method] = Curve(
                     NAMES[method], LOOKS[method], one.nominal, one.error() if method == banded else None
                 )
