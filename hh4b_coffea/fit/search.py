@@ -4,8 +4,11 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.uncertainties import Template, Templates
+from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.binning import choose_bins
 from hh4b_coffea.fit.inference import infer
@@ -22,6 +25,17 @@ class Search:
     templates: dict[str, Template]
     models: dict[str, FitModel]
     results: dict[str, dict[str, Any]]
+
+    def best_bin_error(self, method: str, source: str) -> float:
+        """The relative error that one source gives the method's template in the most signal-like bin."""
+        template = self.templates[method]
+        best = np.argmax(self.models[method].signal / template.nominal)
+        return float(template.error(source)[best] / template.nominal[best])
+
+    def bin_of(self, sample: Sample) -> IntArray:
+        """Each event's place in the workspace's data, or −1."""
+        bins = next(iter(self.models.values())).variable
+        return np.where(sample.in_sr, bins.bin_of(sample.values[bins.name]), -1)
 
 
 def fit_models(

@@ -23,10 +23,8 @@ def _uncertainties(study: Study) -> dict[str, Any]:
         total = study.templates.extrapolated(method, whole)
         sizes[method] = {source: {"yield": total.yield_error(source)} for source in SOURCES}
         if study.search:
-            binned = study.search.templates[method]
-            best = np.argmax(study.search.models[method].signal / binned.nominal)
             for source in SOURCES:
-                sizes[method][source]["signal_bin"] = float(binned.error(source)[best] / binned.nominal[best])
+                sizes[method][source]["signal_bin"] = study.search.best_bin_error(method, source)
     return sizes
 
 

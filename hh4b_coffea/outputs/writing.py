@@ -4,8 +4,7 @@ import json
 from pathlib import Path
 
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.fit.datacard import write_for_combine
-from hh4b_coffea.fit.workspace import workspace
+from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.friends import write_friends
 from hh4b_coffea.outputs.stored import write_classifiers, write_histograms
 from hh4b_coffea.outputs.summary import summarise
@@ -37,10 +36,8 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         filled = {name: histograms.fill(v, study.samples, study.models.weights) for name, v in study.variables.items()}
         write_histograms(folder, filled, config.blind)
         write_classifiers(folder, study.classifiers)
-        for method, model in study.search.models.items() if study.search else ():
-            (folder / "fit" / method).mkdir(parents=True)
-            (folder / "fit" / method / "workspace.json").write_text(json.dumps(workspace(model), indent=1))
-            write_for_combine(model, folder / "fit" / method)
+        if study.search:
+            write_fits(folder, study.search)
     with reporter.stage("plots"):
         plots = catalogue(study)
         images = _write_plots(folder, plots, config.label, stages, pool)

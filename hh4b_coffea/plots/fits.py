@@ -7,6 +7,7 @@ import numpy as np
 
 from hh4b_coffea.fit.model import NORMALISATION
 from hh4b_coffea.plots import charts
+from hh4b_coffea.plots.limits import limits
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.study import NAMES, Study
@@ -20,7 +21,7 @@ def fit_plots(study: Study) -> Iterator[Plot]:
     results = {method: result for method, result in study.search.results.items() if "failure" not in result}
     if results:
         content: dict[str, Any] = {"results": {NAMES[method]: result for method, result in results.items()}}
-        yield Plot("limits", "Fit", "Upper limits by method", charts.limits, content, _SMALL)
+        yield Plot("limits", "Fit", "Upper limits by method", limits, content, _SMALL)
     for method, model in study.search.models.items():
         name, look, edges = NAMES[method], LOOKS[method], model.variable.edges
         points = [] if model.blind else [Curve(NAMES["four_tag"], LOOKS["reference"], model.data, np.sqrt(model.data))]
