@@ -1,7 +1,6 @@
 """One look for every figure, and one colour, line and marker for each method."""
 
 import io
-import logging
 import threading
 import warnings
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array
+from hh4b_coffea.plots.labels import head
 
 
 class Look(NamedTuple):
@@ -27,9 +27,15 @@ LOOKS = {
     "ot_knn": Look("#009E73", (0, (4, 1.2, 1, 1.2)), "D"),
     "signal": Look("#CC79A7", (0, (8, 2, 1, 2, 1, 2)), "*"),
     "reference": Look("#000000", "-", "o"),
+    # These two are filled, so they are pale enough for every line to show on them, and differ in grey.
+    "ttbar": Look("#BDB2DC", "-", "p"),
+    "multijet": Look("#FBF1C7", "-", "8"),
 }
 OTHER_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
 _DRAWING = threading.Lock()  # matplotlib's style is global, and a dask worker may have several threads.
+_DPI = 110
+_TOP_MARGIN = 0.015
+# ROOT's look. mplhep has it too, but takes longer to import than ten spectra take to draw.
 _STYLE = {
     "font.family": "DejaVu Sans",
     "mathtext.fontset": "dejavusans",
@@ -39,13 +45,21 @@ _STYLE = {
     "xtick.labelsize": 11,
     "ytick.labelsize": 11,
     "legend.fontsize": 10,
+    "legend.frameon": False,
+    "legend.handlelength": 1.5,
+    "legend.borderpad": 0.5,
+    "mathtext.default": "regular",
     "axes.linewidth": 1.0,
+    "axes.titley": 1.0,  # Left to itself, matplotlib measures every tick label to place a title.
+    "xaxis.labellocation": "right",
+    "yaxis.labellocation": "top",
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
     "xtick.major.size": 7,
     "ytick.major.size": 7,
-    # Minor ticks take most of the time to draw a figure.
-    "xtick.minor.visible": False,
-    "ytick.minor.visible": False,
-    "text.parse_math": True,
+    "xtick.major.pad": 6,
 }
 
 
@@ -61,32 +75,44 @@ class Plot:
     size: tuple[float, float] = (6.8, 6.0)
 
 
-def plain(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+def _lay_out(figure: Any, label: str) -> None:
+    """Fix the margins once. A figure that keeps its layout engine is drawn twice for each file."""
+    engine = figure.get_layout_engine()
+    if engine:
+        engine.execute(figure)
+    height = head(figure.axes[0], label)
+    if engine and height:
+        engine.execute(figure)
+    elif not engine:
+        figure.subplots_adjust(top=max(0.5, min(figure.subplotpars.top, 1 - _TOP_MARGIN - height)))
+    figure.set_layout_engine(None)
 
 
-def axis_label(text: str) -> str:
-    return plain(text).replace("m_HH", r"$m_\mathrm{HH}$")
+def _png(figure: Any) -> bytes:
+    from PIL import Image
+
+    buffer = io.BytesIO()
+    figure.canvas.draw()
+    Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB").save(buffer, "png", compress_level=3)
+    return buffer.getvalue()
+
+
+def _pdf(figure: Any) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
 
 
 def render(label: str, plot: Plot) -> dict[str, Array]:
     """The bytes of the PNG and the PDF. ``label`` is the experiment's, if the config gives one."""
     import matplotlib.style
-    import mplhep
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    logging.getLogger("fontTools").setLevel(logging.ERROR)
-    files = {}
-    with _DRAWING, matplotlib.style.context(["default", mplhep.style.ROOT, _STYLE]), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=plot.size, layout="constrained")
+        figure = Figure(figsize=plot.size, dpi=_DPI, layout="constrained")
+        FigureCanvasAgg(figure)
         plot.draw(figure, **plot.content)
-        if label:
-            figure.axes[0].set_title(plain(label), loc="left", fontweight="bold")
-        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=kind, dpi=110, metadata=metadata)
-            figure.set_layout_engine("none")  # Laid out once is enough.
-            files[kind] = np.frombuffer(buffer.getvalue(), np.uint8)
-    return files
+        _lay_out(figure, label)
+        return {"png": np.frombuffer(_png(figure), np.uint8), "pdf": np.frombuffer(_pdf(figure), np.uint8)}
