@@ -1,4 +1,4 @@
-"""A toy generator, for the demo and the tests. It is no simulation of QCD, but its 4b/3b density ratio is known."""
+"""The toy of four partons: one process and one period, near the SR, with a known 4b/3b density ratio."""
 
 from pathlib import Path
 from typing import Any

@@ -1,0 +1,30 @@
+"""Toy generators, for the demo and the tests. They are no simulation of QCD, but their 4b/3b ratios are known."""
+
+from hh4b_coffea.toy.collisions import data, four_tag_data, four_tag_ratio, multijet
+from hh4b_coffea.toy.events import HH, MULTIJET, TTBAR, YEARS, Events, Simulation
+from hh4b_coffea.toy.higgs import hh_cross_section, higgs_pairs
+from hh4b_coffea.toy.nanoaod import write_data, write_simulation
+from hh4b_coffea.toy.partons import density_ratio, generate, write_ntuple
+from hh4b_coffea.toy.tops import simulated_ttbar, ttbar
+
+__all__ = [
+    "HH",
+    "MULTIJET",
+    "TTBAR",
+    "YEARS",
+    "Events",
+    "Simulation",
+    "data",
+    "density_ratio",
+    "four_tag_data",
+    "four_tag_ratio",
+    "generate",
+    "hh_cross_section",
+    "higgs_pairs",
+    "multijet",
+    "simulated_ttbar",
+    "ttbar",
+    "write_data",
+    "write_ntuple",
+    "write_simulation",
+]
