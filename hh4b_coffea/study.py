@@ -6,11 +6,11 @@ from typing import Any
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.analysis.uncertainties import Templates
+from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import Search
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
-from hh4b_coffea.work.stages import Arrays
 
 NAMES = {
     "three_tag": "3b data",
@@ -33,6 +33,6 @@ class Study:
     variables: dict[str, Variable]
     models: Models
     templates: Templates
-    classifiers: dict[str, Arrays]
+    classifiers: dict[str, Classifier]
     closure: dict[str, Any]
     search: Search | None

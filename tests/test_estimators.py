@@ -10,10 +10,10 @@ from hh4b_coffea import toy
 from hh4b_coffea.analysis.ingredients import Ingredients, find_neighbours, find_own_neighbours
 from hh4b_coffea.background import event_distances
 from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.estimators.extrapolation import Events, Extrapolation
 from hh4b_coffea.background.networks import classifier
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.transport.coupling import plan_to_arrays
-from hh4b_coffea.config.background import Network
+from hh4b_coffea.config.background import Knn, Network
 from hh4b_coffea.work.tasks import Threads
 
 SMALL = classifier.Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02)
@@ -112,25 +112,26 @@ def test_a_run_equals_the_formulas_on_dense_matrices(full, events, run, pair, pa
 
 def test_neighbours_at_no_distance_take_all_equally():
     three, four = (
-        formulas.Events(np.zeros((3, 4, 4)), np.ones(3)),
-        formulas.Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
+        Events(np.zeros((3, 4, 4)), np.ones(3)),
+        Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
     )
     index, distance = np.array([[0, 1, 2], [2, 1, 0]]), np.array([[0.0, 0.0, 5.0], [1.0, 2.0, 4.0]])
     prediction = formulas.ot_knn(
-        formulas.Extrapolation(three, four, three), sparse.csr_matrix(np.eye(3) / 3), index, distance
+        Extrapolation(three, four, three), sparse.csr_matrix(np.eye(3) / 3), formulas.Neighbours(index, distance)
     )
     np.testing.assert_allclose(prediction, [[3 + 1, 3 + 2, 4]] * 2)
 
 
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places():
-    three, four = (formulas.Events(toy_events("three_tag", 4000, seed)[0], np.ones(4000)) for seed in (1, 2))
-    problem, pool = formulas.Extrapolation(three, four, three), Threads()
+    three, four = (Events(toy_events("three_tag", 4000, seed)[0], np.ones(4000)) for seed in (1, 2))
+    problem, pool = Extrapolation(three, four, three), Threads()
     found = find_neighbours(problem, 1.6, 5, pool), find_own_neighbours(three, 1.6, 5, pool)
-    ingredients = Ingredients({}, plan_to_arrays(sparse.identity(4000, format="csr")), *found)
+    ingredients = Ingredients(None, sparse.identity(4000, format="csr"), *found)
     # The two samples are alike, so the weights should favour neither isolated events nor crowded ones.
-    isolation = np.log(found[1]["distance"].mean(axis=1))
+    isolation = np.log(found[1].distance.mean(axis=1))
     plain, debiased = (
-        np.average(isolation, weights=ingredients.ot_knn(problem, 5, debias).control) - isolation.mean()
+        np.average(isolation, weights=ingredients.predict("ot_knn", problem, Knn(k=5, debias=debias)).control)
+        - isolation.mean()
         for debias in (False, True)
     )
     assert abs(debiased) < -0.5 * plain
@@ -138,8 +139,8 @@ def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places():
 
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_identical_events_are_not_their_own_neighbours(count):
-    copies = formulas.Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0), np.ones(count))
+    copies = Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0), np.ones(count))
     found = find_own_neighbours(copies, 1.6, 3, Threads())
-    assert found["index"].shape == (count, min(3, count - 1))
-    assert (found["index"] != np.arange(count)[:, None]).all()
-    assert (formulas.sharing_bias(copies, found["index"], found["distance"]) > 0).all()
+    assert found.row.shape == (count, min(3, count - 1))
+    assert (found.row != np.arange(count)[:, None]).all()
+    assert (formulas.sharing_bias(copies, found) > 0).all()

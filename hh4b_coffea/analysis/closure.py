@@ -12,12 +12,13 @@ from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.analysis.scores import discriminate
 from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.estimators.extrapolation import Events
 from hh4b_coffea.background.estimators.formulas import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.config.background import Network
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.samples import Sample
-from hh4b_coffea.work.stages import Arrays, Stages
+from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
 BOOTSTRAPS = 1000
@@ -68,11 +69,17 @@ def auc_with_interval(score: FloatArray, label: BoolArray, weight: FloatArray, r
     return np.array([area(low_weight, high_weight), *np.percentile(areas, [2.5, 97.5])])
 
 
-def _auc(shared: tuple[Network, int], classes: list[tuple[FloatArray, FloatArray]]) -> Arrays:
-    network, seed = shared
-    score = discriminate(classes, network, seed, _CLOSURE_STREAM)["held_out"]
-    label, weight = np.arange(len(score)) >= len(classes[0][1]), np.concatenate([weight for _, weight in classes])
-    return {"auc": auc_with_interval(score, label, weight, np.random.default_rng([seed, _CLOSURE_STREAM]))}
+@dataclass(frozen=True)
+class _Job:
+    network: Network
+    seed: int
+
+
+def _auc(job: _Job, pair: list[Events]) -> FloatArray:
+    model, reference = pair
+    _, score = discriminate(model, reference, job.network, job.seed, _CLOSURE_STREAM)
+    label, weight = np.arange(len(score)) >= len(model.weight), np.concatenate([model.weight, reference.weight])
+    return auc_with_interval(score, label, weight, np.random.default_rng([job.seed, _CLOSURE_STREAM]))
 
 
 def chi_square(model: Weighted, reference: Weighted, variable: Variable) -> dict[str, float]:
@@ -117,18 +124,18 @@ def closure_study(
     inside = three_tag.in_sr if region == "SR" else three_tag.in_cr
     weights: dict[Any, FloatArray] = dict(models.weights)
     if region == "SR":
-        weights |= {k: weight for k, weight in models.by_k.items() if not config.knn.is_the_papers(k)}
+        weights |= {row.k: row.weight for row in models.by_k if not row.is_own}
     pairs = {name: (Weighted(three_tag, inside & (weight != 0), weight), reference) for name, weight in weights.items()}
     half = assign_folds(sample.jets, 2, config.seed + 1) == 0
     pairs["null"] = tuple(Weighted(sample, reference.inside & side, sample.weight) for side in (half, ~half))  # type: ignore[assignment]
     if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
         return {}
     network = config.network.model_copy(update={"folds": 2})
-    classes = {name: [(side.jets, side.weight) for side in pair] for name, pair in pairs.items()}
-    areas = stages.map("closure", _auc, (network, config.seed), classes, pool)
+    classes = {name: [Events(side.jets, side.weight) for side in pair] for name, pair in pairs.items()}
+    areas = stages.map("closure", _auc, _Job(network, config.seed), classes, pool)
     results: dict[Any, dict[str, Any]] = {}
     for name, (model, other) in pairs.items():
-        results[name] = dict(zip(("auc", "low", "high"), areas[name]["auc"].tolist(), strict=True)) | {
+        results[name] = dict(zip(("auc", "low", "high"), areas[name].tolist(), strict=True)) | {
             "region": region,
             "caveat": _CAVEATS_IN_CR.get(name) if region == "CR" else None,
             "yield_ratio": float(model.weight.sum() / other.weight.sum()),
@@ -136,7 +143,11 @@ def closure_study(
             "chi2": {key: chi_square(model, other, variable) for key, variable in variables.items()},
             "svb_tail": tail_ratio(model, other) if "svb" in variables else None,
         }
-    by_k = {str(k): results.get(k, results["ot_knn"]) for k in models.by_k} if region == "SR" else {}
+    by_k = (
+        {str(row.k): results["ot_knn" if row.is_own else row.k] | {"is_own": row.is_own} for row in models.by_k}
+        if region == "SR"
+        else {}
+    )
     return {
         "closure": {name: results[name] for name in models.weights},
         "closure_by_k": by_k,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.formulas import Events, Extrapolation, Prediction
+from hh4b_coffea.background.estimators.extrapolation import Events, Extrapolation, Prediction
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.kinematics import signal_distance
 from hh4b_coffea.selection.samples import Sample

@@ -1,43 +1,42 @@
 """The FvT and SvB scores of every sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit
 
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.estimators.extrapolation import Events
+from hh4b_coffea.background.networks import classifier
+from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.config.background import Network
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
-from hh4b_coffea.work.stages import Arrays, Stages
+from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SVB_STREAM = 1
 
 
 def discriminate(
-    classes: list[tuple[FloatArray, FloatArray]], network: Network, seed: int, stream: int, pool: Pool = SERIAL
-) -> Arrays:
-    """Train on two classes of (jets, weight), given equal totals. The second is the one that scores high."""
-    from hh4b_coffea.background.networks import classifier
-
-    jets = np.concatenate([jets for jets, _ in classes])
-    weight = np.concatenate([weight / weight.sum() for _, weight in classes])
-    label = np.arange(len(weight)) >= len(classes[0][1])
-    model, held_out = classifier.train(
-        jets, label, weight, classifier.Training(**network.model_dump()), seed, pool, stream
-    )
-    return model.to_arrays() | {"held_out": held_out}
+    low: Events, high: Events, network: Network, seed: int, stream: int, pool: Pool = SERIAL
+) -> tuple[Classifier, FloatArray]:
+    """Train on two classes, given equal totals. Also returns the held-out logits, those of ``low`` first."""
+    jets = np.concatenate([low.jets, high.jets])
+    weight = np.concatenate([low.weight / low.weight.sum(), high.weight / high.weight.sum()])
+    label = np.arange(len(weight)) >= len(low.weight)
+    return classifier.train(jets, label, weight, classifier.Training(**network.model_dump()), seed, pool, stream)
 
 
-def _score(model: Arrays, events: tuple[FloatArray, BoolArray | bool]) -> Arrays:
-    from hh4b_coffea.background.networks.classifier import Classifier
+class _Scoring(NamedTuple):
+    jets: FloatArray
+    trained: BoolArray | bool
 
-    return {"score": expit(Classifier.from_arrays(model).logit(*events))}
 
-
-def stored_model(arrays: Arrays) -> Arrays:
-    return {name: value for name, value in arrays.items() if name not in ("control", "target", "held_out")}
+def _score(model: Classifier, events: _Scoring) -> FloatArray:
+    return expit(model.logit(events.jets, events.trained))
 
 
 def require_events(samples: dict[str, Sample], config: Config) -> None:
@@ -52,25 +51,27 @@ def require_events(samples: dict[str, Sample], config: Config) -> None:
 
 def add_scores(
     samples: dict[str, Sample], models: Models, config: Config, stages: Stages, pool: Pool
-) -> tuple[dict[str, Sample], dict[str, Arrays]]:
+) -> tuple[dict[str, Sample], dict[str, Classifier]]:
     """Returns the samples with ``fvt`` and ``svb`` among their values, and the classifiers."""
     classifiers = {}
-    if config.uses_classifier:
-        classifiers["fvt"] = stored_model(models.ingredients.odds)
+    if models.ingredients.odds and models.ingredients.odds.classifier:
+        classifiers["fvt"] = models.ingredients.odds.classifier
     if config.methods and "signal" in samples:
         with stages.reporter.stage("svb"):
             background, weight = samples["three_tag"], models.weights[config.methods[0]]
             if config.svb.background == "four_tag":
                 background, weight = samples["four_tag"], samples["four_tag"].weight
             signal = samples["signal"]
-            classes = [(s.jets[s.in_sr], w[s.in_sr]) for s, w in ((background, weight), (signal, signal.weight))]
-            inputs = classes, config.network, config.seed, _SVB_STREAM
-            classifiers["svb"] = stages.run("svb", inputs, lambda: stored_model(discriminate(*inputs, pool)))
+            classes = [Events(s.jets[s.in_sr], w[s.in_sr]) for s, w in ((background, weight), (signal, signal.weight))]
+            inputs = *classes, config.network, config.seed, _SVB_STREAM
+            classifiers["svb"] = stages.run("svb", inputs, lambda: discriminate(*inputs, pool)[0])
     for name, model in classifiers.items():
         with stages.reporter.stage("scores"):
             # Every sample is scored as the training events are, by one fold's networks. An average over folds
             # would have another distribution, and the data would not match its own template.
-            events = {key: (sample.jets, sample.in_cr if name == "fvt" else True) for key, sample in samples.items()}
+            events = {
+                key: _Scoring(sample.jets, sample.in_cr if name == "fvt" else True) for key, sample in samples.items()
+            }
             scores = stages.map(f"{name}_scores", _score, model, events, pool)
-            samples = {key: sample.with_values(**{name: scores[key]["score"]}) for key, sample in samples.items()}
+            samples = {key: sample.with_values(**{name: scores[key]}) for key, sample in samples.items()}
     return samples, classifiers

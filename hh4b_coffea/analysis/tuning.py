@@ -13,8 +13,7 @@ from hh4b_coffea.analysis.regions import ring_split, signal_split, weighted_quan
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.estimators.formulas import effective_events
-from hh4b_coffea.background.transport.coupling import plan_from_arrays
-from hh4b_coffea.config.background import Transport
+from hh4b_coffea.config.background import Knn, Transport
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
 
@@ -46,8 +45,6 @@ def try_settings(
     knn_radii: Sequence[float],
     ks: Sequence[int],
 ) -> list[Trial]:
-    from hh4b_coffea.background.networks.classifier import Classifier
-
     config, three, four = modeller.config, samples["three_tag"], samples["four_tag"]
     strictest = config.model_copy(
         update={"methods": ["fvt", "ot_knn"], "knn": config.knn.model_copy(update={"k": max(ks)})}
@@ -62,7 +59,8 @@ def try_settings(
         raise UserError(f"four_tag has {split.check.sum()} events in the inner ring of the CR, too few to choose by")
 
     # The held-out FvT score shows best whether a model has gone all the way from 3b to 4b.
-    classifier = Classifier.from_arrays(modeller.odds(whole.problem))
+    classifier = modeller.odds(whole.problem).classifier
+    assert classifier
     three_views, four_views = (_views(sample, classifier.logit(sample.jets, True)) for sample in (three, four))
     data_weight, views = four.weight[split.check], []
     for model_values, data_values in zip(three_views, four_views, strict=True):
@@ -81,7 +79,7 @@ def try_settings(
     problem, odds = split.problem, modeller.odds(split.problem, "ring_fvt")
     trials = [
         Trial("scaled", None, None, None, *judged(formulas.scaled(problem))),
-        Trial("fvt", None, None, None, *judged(formulas.fvt(problem, odds["control"], odds["target"]))),
+        Trial("fvt", None, None, None, *judged(formulas.fvt(problem, odds.control, odds.target))),
     ]
     neighbours = {r: modeller.neighbours(problem, r, max(ks), f"ring_knn_{r}") for r in knn_radii}
     own = {r: modeller.own_neighbours(problem.control, r, max(ks), f"ring_knn_own_{r}") for r in knn_radii}
@@ -89,10 +87,12 @@ def try_settings(
         coupling = modeller.coupling(
             problem, Transport(radius=radius, batches=config.transport.batches), f"ring_coupling_{radius}"
         )
-        carried = formulas.ot_fvt(problem, plan_from_arrays(coupling), odds["control"])
+        carried = formulas.ot_fvt(problem, coupling.plan, odds.control)
         trials.append(Trial("ot_fvt", radius, None, None, *judged(carried)))
         for knn_radius, k, debias in product(knn_radii, ks, (False, True)):
-            shared = Ingredients({}, coupling, neighbours[knn_radius], own[knn_radius]).ot_knn(problem, k, debias)
+            shared = Ingredients(odds, coupling.plan, neighbours[knn_radius], own[knn_radius]).predict(
+                "ot_knn", problem, Knn(k=k, debias=debias)
+            )
             trials.append(Trial("ot_knn", radius, knn_radius, k, *judged(shared), debias))
     return trials
 

@@ -37,10 +37,6 @@ class Knn(Section):
             return given | {"debias": given.get("radius") is None and given.get("k") is None}
         return given
 
-    def is_the_papers(self, k: int) -> bool:
-        """Whether the run's own OT-kNN is the paper's formula at this k."""
-        return k == self.k and not self.debias
-
 
 class Network(Section):
     width: Annotated[int, Field(ge=1, le=256)] = 8

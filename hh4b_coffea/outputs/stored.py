@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from hh4b_coffea.analysis.histograms import Variable, empty_histogram
-from hh4b_coffea.arrays import Array, FloatArray
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import FORMAT_VERSION
@@ -71,10 +72,10 @@ def load(path: str | os.PathLike[str]) -> Result:
     return Result(folder, summary, histograms)
 
 
-def write_classifiers(folder: Path, classifiers: Mapping[str, Mapping[str, Array]]) -> None:
-    for name, arrays in classifiers.items():
+def write_classifiers(folder: Path, classifiers: Mapping[str, Classifier]) -> None:
+    for name, model in classifiers.items():
         (folder / "models").mkdir(exist_ok=True)
-        np.savez(folder / "models" / f"{name}.npz", format_version=FORMAT_VERSION, kind=name, **arrays)  # type: ignore[arg-type]
+        np.savez(folder / "models" / f"{name}.npz", format_version=FORMAT_VERSION, kind=name, **model.to_arrays())  # type: ignore[arg-type]
 
 
 class StoredClassifier:
@@ -94,8 +95,6 @@ class StoredClassifier:
 
         Mark CR events with ``in_cr`` to score them as the run did, by networks that cannot have trained on them.
         """
-        from hh4b_coffea.background.networks.classifier import Classifier
-
         events = np.asarray(jets, dtype=np.float64)
         if (
             events.ndim != 3

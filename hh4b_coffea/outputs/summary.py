@@ -8,7 +8,7 @@ from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.regions import weighted_quantiles
 from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure
 from hh4b_coffea.background.estimators.formulas import effective_events
-from hh4b_coffea.background.transport.coupling import certificate, coupling_from_arrays
+from hh4b_coffea.background.transport.coupling import certificate
 from hh4b_coffea.outputs.fit_summary import fit_summary
 from hh4b_coffea.outputs.input_summary import input_summary
 from hh4b_coffea.outputs.warnings import find_warnings
@@ -65,11 +65,11 @@ def summarise(study: Study) -> dict[str, Any]:
     summary["effective_events"] = {method: effective_events(weight[in_sr]) for method, weight in models.weights.items()}
     summary["agreement"] = _agreement(study)
     summary["warnings"] = find_warnings(study)
-    if models.ingredients.coupling:
-        proof = certificate(coupling_from_arrays(models.ingredients.coupling))
+    if models.coupling:
+        proof = certificate(models.coupling)
         summary["transport"] = {"batches": study.config.transport.batches} | proof
     summary["training"] = {
-        name: {"held_out_loss": float(model["curves"][:, -1, 1].mean()), "constant_loss": float(model["baseline"])}
+        name: {"held_out_loss": float(model.curves[:, -1, 1].mean()), "constant_loss": model.baseline}
         for name, model in study.classifiers.items()
     }
     summary |= study.closure | {"uncertainties": _uncertainties(study)} | _ring(study) | fit_summary(study)

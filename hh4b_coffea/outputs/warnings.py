@@ -35,7 +35,7 @@ def _weights(study: Study) -> Iterator[str]:
 
 def _classifiers(study: Study) -> Iterator[str]:
     for name, model in study.classifiers.items():
-        if model["curves"][:, -1, 1].mean() > 0.999 * model["baseline"]:
+        if model.curves[:, -1, 1].mean() > 0.999 * model.baseline:
             label = {"fvt": "FvT", "svb": "SvB"}[name]
             yield (
                 f"The {label} classifier learnt nothing: on held-out events it does no better than a constant. "

@@ -63,7 +63,7 @@ def _spectra(study: Study) -> Iterator[Plot]:
 
 def _k_looks(study: Study) -> dict[int, Look]:
     others = iter(OTHER_K)
-    return {k: LOOKS["ot_knn"] if study.config.knn.is_the_papers(k) else next(others) for k in study.models.by_k}
+    return {row.k: LOOKS["ot_knn"] if row.is_own else next(others) for row in study.models.by_k}
 
 
 def _debiased_name(study: Study) -> str:
@@ -75,8 +75,8 @@ def _neighbour_counts(study: Study) -> Iterator[Plot]:
     for name in ("svb", "m_hh"):
         if looks and (variable := study.variables.get(name)):
             curves = {
-                k: Curve(f"OT-{k}NN", looks[k], _sums(variable, three_tag, three_tag.in_sr, weight)[0])
-                for k, weight in study.models.by_k.items()
+                row.k: Curve(f"OT-{row.k}NN", looks[row.k], _sums(variable, three_tag, three_tag.in_sr, row.weight)[0])
+                for row in study.models.by_k
             }
             shown = list(curves.values())
             if knn.debias:
@@ -139,7 +139,7 @@ def _closure(study: Study) -> Iterator[Plot]:
 
 def _training(study: Study) -> Iterator[Plot]:
     names = {"fvt": "FvT", "svb": "SvB"}
-    curves = {names[name]: (model["curves"], float(model["baseline"])) for name, model in study.classifiers.items()}
+    curves = {names[name]: (model.curves, model.baseline) for name, model in study.classifiers.items()}
     if curves:
         size = (5.2 * len(curves), 4.2)
         yield Plot("training", "Training", "The loss, averaged over folds", charts.training, {"curves": curves}, size)

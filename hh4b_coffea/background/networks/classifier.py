@@ -10,7 +10,7 @@ import torch
 from scipy.special import logsumexp
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from hh4b_coffea.arrays import Array, BoolArray, FloatArray
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.networks.features import network_inputs
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.network import Network
@@ -95,14 +95,32 @@ def _batch_sizes(training: Training, events: int) -> list[int]:
     return [first << (2 * k >= training.epochs) + (4 * k >= 3 * training.epochs) for k in range(training.epochs)]
 
 
-def _train_fold(shared: tuple, fold: int) -> tuple[dict[str, Array], FloatArray, FloatArray]:
-    inputs, label, weight, folds, training, seed, prior = shared
-    rng = np.random.default_rng([*seed, fold])
-    rows, held_out = np.flatnonzero((folds != fold) & (weight != 0)), folds == fold
+@dataclass(frozen=True)
+class _Job:
+    inputs: FloatArray
+    label: BoolArray
+    weight: FloatArray
+    folds: IntArray
+    training: Training
+    seed: tuple[int, int]
+    prior: float
+
+
+@dataclass(frozen=True)
+class _Fold:
+    state: dict[str, Array]
+    curve: FloatArray
+    held_out: FloatArray
+
+
+def _train_fold(job: _Job, fold: int) -> _Fold:
+    inputs, label, weight, training = job.inputs, job.label, job.weight, job.training
+    rng = np.random.default_rng([*job.seed, fold])
+    rows, held_out = np.flatnonzero((job.folds != fold) & (weight != 0)), job.folds == fold
     held_inputs, held_sign, held_weight = inputs[held_out], 1.0 - 2 * label[held_out], weight[held_out]
     target, scaled = label.astype(np.float32), (weight / np.abs(weight).mean()).astype(np.float32)
     network = Network(training.members, training.width, int(rng.integers(2**62)))
-    network.output.bias.data.fill_(prior)
+    network.output.bias.data.fill_(job.prior)
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
     curve = np.zeros((training.epochs, 2))
     with _one_thread():
@@ -122,7 +140,7 @@ def _train_fold(shared: tuple, fold: int) -> tuple[dict[str, Array], FloatArray,
             logit = _mean_logit(network, held_inputs)
             curve[epoch, 0] /= scaled[rows].sum() or 1.0
             curve[epoch, 1] = held_weight @ np.logaddexp(0, held_sign * logit) / (held_weight.sum() or 1.0)
-    return {name: value.numpy() for name, value in network.state_dict().items()}, curve, logit
+    return _Fold({name: value.numpy() for name, value in network.state_dict().items()}, curve, logit)
 
 
 def train(
@@ -142,14 +160,14 @@ def train(
     if not 0 < share < 1:
         raise ValueError("both classes need a positive total weight")
     folds = assign_folds(jets, training.folds, seed)
-    shared = (network_inputs(jets), label, weight, folds, training, (seed, stream), math.log(share / (1 - share)))
-    states, curves, logits = zip(*pool.map(_train_fold, shared, range(training.folds)), strict=True)
+    job = _Job(network_inputs(jets), label, weight, folds, training, (seed, stream), math.log(share / (1 - share)))
+    trained = list(pool.map(_train_fold, job, range(training.folds)))
     held_out = np.empty(len(jets))
-    for fold, logit in enumerate(logits):
-        held_out[folds == fold] = logit
-    state = {name: np.stack([one[name] for one in states]) for name in states[0]}
+    for fold, one in enumerate(trained):
+        held_out[folds == fold] = one.held_out
+    state = {name: np.stack([one.state[name] for one in trained]) for name in trained[0].state}
     baseline = -share * math.log(share) - (1 - share) * math.log(1 - share)
-    return Classifier(state, seed, 0.0, np.stack(curves), baseline), held_out
+    return Classifier(state, seed, 0.0, np.stack([one.curve for one in trained]), baseline), held_out
 
 
 def calibrate(classifier: Classifier, held_out: FloatArray, label: BoolArray, weight: FloatArray) -> Classifier:

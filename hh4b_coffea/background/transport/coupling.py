@@ -2,7 +2,7 @@
 
 import hashlib
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.transport.column_generation import Pairs, Round, Solution, solve
 from hh4b_coffea.background.transport.distance import align, checked_jets, checked_radius
 from hh4b_coffea.background.transport.kernels.emd import TOTAL
@@ -45,29 +45,6 @@ class Coupling:
 def push(plan: sparse.csr_matrix, mass: ArrayLike) -> FloatArray:
     row_sums = np.asarray(plan.sum(axis=1)).ravel()
     return plan.T @ np.divide(mass, row_sums, out=np.zeros_like(row_sums), where=row_sums > 0)
-
-
-def plan_to_arrays(plan: sparse.csr_matrix) -> dict[str, Array]:
-    return {name: np.asarray(getattr(plan, name)) for name in ("data", "indices", "indptr", "shape")}
-
-
-def plan_from_arrays(arrays: Mapping[str, Array]) -> sparse.csr_matrix:
-    return sparse.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"]), shape=tuple(arrays["shape"]))
-
-
-def coupling_to_arrays(coupling: Coupling) -> dict[str, Array]:
-    return {
-        **plan_to_arrays(coupling.plan),
-        **{f"pairs_{name}": value for name, value in coupling._pairs._asdict().items()},
-        **{name: np.asarray(value) for name, value in vars(coupling).items() if name not in ("plan", "_pairs")},
-    }
-
-
-def coupling_from_arrays(arrays: Mapping[str, Array]) -> Coupling:
-    plan, u, v = plan_from_arrays(arrays), arrays["u"], arrays["v"]
-    cost, gap, tolerance = (float(arrays[name]) for name in ("cost", "gap", "_tolerance"))
-    pairs = Pairs(*(arrays[f"pairs_{name}"] for name in Pairs._fields))
-    return Coupling(plan, cost, u, v, gap, tolerance, arrays["_rounds"], pairs, str(arrays["_problem"]))
 
 
 def certificate(coupling: Coupling) -> dict[str, object]:
