@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -14,6 +14,21 @@ from hh4b_coffea.ntuples.layouts import Layout
 LumiMask = Callable[[Array, Array], BoolArray]
 # No collider makes jets whose typical pT, in GeV, lies outside this range.
 _PLAUSIBLE_PT = (2.0, 5000.0)
+
+
+class Jets(NamedTuple):
+    """The jets of a chunk end to end, as stored. ``event`` is each one's place in the chunk."""
+
+    event: IntArray
+    pt: Array
+    eta: Array
+    phi: Array
+    mass_or_energy: Array
+    btag: Array | None = None
+    jet_id: Array | None = None
+
+    def take(self, which: Array) -> "Jets":
+        return self._make(None if column is None else column[which] for column in self)
 
 
 @dataclass(frozen=True)
@@ -71,8 +86,7 @@ class Chunk:
             raise UserError(f'has a branch "{names[0]}" that is not a list of numbers for each event')
         return self._numbers(ak.flatten(lists), names[0]), ak.to_numpy(ak.num(lists))
 
-    def jets(self, wanted: BoolArray) -> tuple[dict[str, Array], IntArray]:
-        """Each jet quantity as one flat array, as stored, and the event of each jet."""
+    def jets(self, wanted: BoolArray) -> Jets:
         names = self.layout.jets
         read = {quantity: self._per_jet(branches) for quantity, branches in names.items()}
         counts = read["pt"][1]
@@ -85,7 +99,8 @@ class Chunk:
             if quantity != "btag" and not np.isfinite(values).all():  # Taggers may give up on jets that we cut.
                 self.require_finite(values, label, lambda: event, wanted[event])
         self._check_unit(read["pt"][0])
-        return {quantity: values for quantity, (values, _) in read.items()}, event
+        found = {quantity: values for quantity, (values, _) in read.items()}
+        return Jets(event, mass_or_energy=found.pop("energy" if "energy" in found else "mass"), **found)
 
     def _check_unit(self, pt: Array) -> None:
         some = pt[:10_000][pt[:10_000] > 0] / self.layout.units_per_gev

@@ -8,9 +8,10 @@ import uproot
 
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.selection.chunks import CATEGORIES, Columns
+from hh4b_coffea.selection.chunks import CATEGORIES
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 
+Columns = dict[str, Array]
 _STORED_VALUES = ("m_lead", "m_subl", "m_hh", "fvt", "svb")
 _ENTRIES_AT_ONCE = 100_000
 
@@ -69,7 +70,7 @@ def write_friends(
         by_file[category] = np.split(order, np.searchsorted(sample.file[order], np.arange(1, len(files))))
     written: dict[str, dict[str, str]] = {}
     for number, (file, path) in enumerate(zip(files, friend_paths(files), strict=True)):
-        entry, tags = (file.tagged.get(name, np.zeros(0, int)) for name in ("entry", "tags"))
+        entry, tags = file.tagged
         parts: list[tuple[Array, Array, Columns]] = [(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
         for category in CATEGORIES[file.source.sample]:
             rows = by_file[category][number]

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from coffea import processor
 
 from hh4b_coffea.config.loading import ConfigSource, load_config
@@ -14,7 +15,8 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import GoldenJson, read_golden_json, reading
 from hh4b_coffea.ntuples.layouts import Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk, LumiMask
-from hh4b_coffea.selection.chunks import CATEGORIES, Columns, Cutflow, select
+from hh4b_coffea.selection.chunks import CATEGORIES, select
+from hh4b_coffea.selection.events import Selected, join_events
 
 _COLLECT_EVERY = 1_000_000
 _entries_since_collection = 0
@@ -44,7 +46,7 @@ class _Selection(processor.ProcessorABC):
     def __init__(self, config: Config, golden_json: GoldenJson | None) -> None:
         self._config, self._lumi_mask = config, _lumi_mask(golden_json)
 
-    def _select(self, events: Any, layout: Layout) -> tuple[Columns, Columns, Cutflow]:
+    def _select(self, events: Any, layout: Layout) -> Selected:
         _free_finished_chunks(len(events))
         chunk, config = Chunk(events, layout, events.metadata["entrystart"]), self._config
         return select(chunk, len(events), events.metadata["dataset"], config.selection, config.blind, self._lumi_mask)
@@ -72,13 +74,20 @@ class SelectionProcessor(_Selection):
         if len(events) == 0:
             return {}
         try:
-            selected, _, cutflow = self._select(events, find_layout(self._config, sample, set(events.fields)))
+            selected = self._select(events, find_layout(self._config, sample, set(events.fields)))
         except UserError as error:
             raise UserError(f"{sample}: {path} {error}") from None
-        if own := self._config.samples.given().get(sample):
-            selected["weight"] = selected["weight"] * own.scale
-        columns = {name.removeprefix("value."): processor.column_accumulator(value) for name, value in selected.items()}
-        return {sample: {"cutflow": cutflow, "events": columns}}
+        kept, own = join_events(selected.events.values()), self._config.samples.given().get(sample)
+        columns = {
+            "entry": kept.entry,
+            "region": kept.region,
+            "tags": selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)],
+            "weight": kept.weight * (own.scale if own else 1.0),
+            "jets": kept.jets,
+        } | kept.values
+        order = np.argsort(kept.entry)
+        accumulators = {name: processor.column_accumulator(value[order]) for name, value in columns.items()}
+        return {sample: {"cutflow": selected.cutflow, "events": accumulators}}
 
 
 class KeyedSelection(_Selection):

@@ -1,19 +1,17 @@
 """Running the selection over all files through coffea's Runner, and keeping each file's result."""
 
-import json
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import BadFile, GoldenJson, InputFile, Inputs, UnreadableError, require_files_left
+from hh4b_coffea.selection.events import Selected, Tagged, join_chunks
 from hh4b_coffea.selection.samples import SelectedFile
 from hh4b_coffea.work.executors import Compute
-from hh4b_coffea.work.stages import Arrays, Stages, digest
+from hh4b_coffea.work.stages import Stages, digest
 
 # Files go to the Runner in groups of about this many chunks a worker, and a killed run loses one group at most.
 _CHUNKS_PER_WORKER = 16
@@ -66,27 +64,11 @@ def _run_group(
     return results
 
 
-def _merged(chunks: list[Any], file: InputFile) -> Arrays:
-    selected, tagged, cutflows = zip(*chunks, strict=True)
-    cutflow = {category: Counter[str]() for category in cutflows[0]}
-    for one in cutflows:
-        for category, counts in one.items():
-            cutflow[category].update(counts)
-    if any(counts["read"] != file.entries for counts in cutflow.values()):
+def _merged(chunks: list[Selected], file: InputFile) -> Selected:
+    whole = join_chunks(chunks)
+    if any(counts["read"] != file.entries for counts in whole.cutflow.values()):
         raise UserError(f"{file.sample}: {file.path} changed while it was being read")
-    return {"cutflow": np.array(json.dumps(cutflow))} | {
-        f"{part}.{name}": np.concatenate([piece[name] for piece in pieces])
-        for part, pieces in (("selected", selected), ("tagged", tagged))
-        for name in pieces[0]
-    }
-
-
-def _unpacked(file: InputFile, arrays: Arrays) -> SelectedFile:
-    selected, tagged = (
-        {name.removeprefix(part): value for name, value in arrays.items() if name.startswith(part)}
-        for part in ("selected.", "tagged.")
-    )
-    return SelectedFile(file, selected, tagged, json.loads(str(arrays.get("cutflow", "{}"))))
+    return whole
 
 
 def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterator[dict[int, InputFile]]:
@@ -116,8 +98,9 @@ def select_files(
         )
         for file in inputs.files
     ]
+    nothing = Selected({}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8)), {})
     results = [
-        stages.load(name, key) if file.entries else {}
+        stages.load(name, key) if file.entries else nothing
         for name, key, file in zip(names, keys, inputs.files, strict=True)
     ]
     # What an unblinded run stored must not outlive it.
@@ -136,6 +119,10 @@ def select_files(
                 raise UserError(str(BadFile(file.sample, file.path, str(error))))
         done += len(group)
         update(done)
-    files = [_unpacked(file, arrays) for file, arrays in zip(inputs.files, results, strict=True) if arrays is not None]
+    files = [
+        SelectedFile(file, found.events, found.tagged, found.cutflow)
+        for file, found in zip(inputs.files, results, strict=True)
+        if found is not None
+    ]
     require_files_left(config, [file.source for file in files], skipped)
     return files, skipped

@@ -1,6 +1,7 @@
 """The selected events of each category, gathered from their files."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +11,8 @@ from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import InputFile
-from hh4b_coffea.selection.chunks import CATEGORIES, Columns, Cutflow
+from hh4b_coffea.selection.chunks import CATEGORIES
+from hh4b_coffea.selection.events import Events, Tagged, join_events
 from hh4b_coffea.selection.kinematics import CR, REGIONS, SR
 
 _STEPS = ("read", "golden_json", "triggers", "flags", "four_jets", "tagged", "paired", "SR", "CR")
@@ -21,9 +23,9 @@ _KINEMATICS = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
 @dataclass(frozen=True)
 class SelectedFile:
     source: InputFile
-    selected: Columns
-    tagged: Columns
-    cutflow: Cutflow
+    events: dict[str, Events]
+    tagged: Tagged
+    cutflow: Mapping[str, Mapping[str, int]]
 
 
 @dataclass(frozen=True)
@@ -72,28 +74,21 @@ def _without_negative_weights(sample: Sample, category: str, treatment: str) -> 
 
 
 def _gather(files: list[SelectedFile], sample: str, category: str, config: Config) -> Sample:
-    shapes: Columns = {name: np.zeros(0, np.int64) for name in ("file", "entry", "region")}
-    shapes |= {"weight": np.zeros(0), "jets": np.zeros((0, 4, 4))}
-    shapes |= {f"value.{name}": np.zeros(0) for name in (*_KINEMATICS, *config.extra_branches)}
-    pieces, counts = [shapes], Counter[str]()
-    for number, file in enumerate(files):
-        if file.source.sample == sample and file.source.entries:
-            own = file.selected["tags"] == CATEGORIES[sample][category]
-            pieces.append(
-                {name: value[own] for name, value in file.selected.items()} | {"file": np.full(own.sum(), number)}
-            )
-            counts.update(file.cutflow[category])
-    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in shapes}
-    order = canonical_order(columns["jets"], columns["weight"])
-    columns = {name: value[order] for name, value in columns.items()}
+    none, values = np.zeros(0, np.int64), {name: np.zeros(0) for name in (*_KINEMATICS, *config.extra_branches)}
+    own = {number: file for number, file in enumerate(files) if file.source.sample == sample and file.source.entries}
+    pieces, counts = [file.events[category] for file in own.values()], Counter[str]()
+    for file in own.values():
+        counts.update(file.cutflow[category])
+    events = join_events([Events(none, none, np.zeros(0), np.zeros((0, 4, 4)), values), *pieces])
+    order = canonical_order(events.jets, events.weight)
     hidden = ("paired", "SR") if config.blind and category == "four_tag" else ()
     return Sample(
-        file=columns["file"],
-        entry=columns["entry"],
-        region=columns["region"],
-        weight=columns["weight"] * config.samples.given()[sample].scale,
-        jets=columns["jets"],
-        values={name.removeprefix("value."): value for name, value in columns.items() if name.startswith("value.")},
+        file=np.repeat(np.array(list(own), int), [len(piece.entry) for piece in pieces])[order],
+        entry=events.entry[order],
+        region=events.region[order],
+        weight=events.weight[order] * config.samples.given()[sample].scale,
+        jets=events.jets[order],
+        values={name: value[order] for name, value in events.values.items()},
         cutflow={
             step: None if step in hidden else counts[step] for step in _STEPS if step in counts or step in _ALWAYS
         },

@@ -1,0 +1,63 @@
+"""Which jets count, how many are tagged, and which four are the candidates."""
+
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.ntuples.layouts import Layout
+from hh4b_coffea.ntuples.reader import Jets
+
+
+class Momenta(NamedTuple):
+    """In GeV and double precision."""
+
+    pt: FloatArray
+    eta: FloatArray
+    phi: FloatArray
+    energy: FloatArray
+    mass: FloatArray
+
+    def with_energy(self) -> FloatArray:
+        return np.stack([self.pt, self.eta, self.phi, self.energy], axis=-1)
+
+    def with_mass(self) -> FloatArray:
+        return np.stack([self.pt, self.eta, self.phi, self.mass], axis=-1)
+
+
+def above(values: Array, threshold: Any) -> BoolArray:
+    """Compared in the branch's own precision, so that a value stored as the threshold is not above it."""
+    return values > (values.dtype.type(threshold) if values.dtype.kind == "f" else threshold)
+
+
+def good_jets(jets: Jets, layout: Layout, selection: Selection) -> BoolArray:
+    good = above(jets.pt, selection.jet_pt_min * layout.units_per_gev)
+    good &= above(-np.abs(jets.eta), -selection.jet_abs_eta_max)
+    if jets.jet_id is not None:
+        good &= jets.jet_id >= layout.jet_id_minimum
+    return good
+
+
+def momenta(jets: Jets, index: IntArray, layout: Layout) -> Momenta:
+    pt, eta, phi, fourth = (x[index].astype(np.float64) for x in (jets.pt, jets.eta, jets.phi, jets.mass_or_energy))
+    pt, fourth = pt / layout.units_per_gev, fourth / layout.units_per_gev
+    momentum = pt * np.cosh(eta)
+    # Rounding makes m² of a massless jet slightly negative. ROOT then stores a negative mass.
+    energy = fourth if "energy" in layout.jets else np.sqrt(np.maximum(momentum**2 + fourth * np.abs(fourth), 0))
+    return Momenta(pt, eta, phi, energy, np.sqrt(np.maximum(energy**2 - momentum**2, 0)))
+
+
+def _falling(index: ak.Array, key: Array) -> ak.Array:
+    values = ak.unflatten(key[ak.to_numpy(ak.flatten(index))], ak.num(index))
+    return index[ak.argsort(values, ascending=False, stable=True)]
+
+
+def candidates(jets: Jets, counts: IntArray) -> IntArray:
+    """(n, 4) places of the four highest b-tag scores, ties going to the higher pT, in falling pT."""
+    index = _falling(ak.unflatten(np.arange(counts.sum()), counts), jets.pt)
+    if jets.btag is not None:
+        index = _falling(index, jets.btag)
+    chosen = ak.to_numpy(ak.flatten(index[:, :4])).astype(np.int64).reshape(-1, 4)
+    return np.take_along_axis(chosen, np.argsort(-jets.pt[chosen].astype(float), axis=1, kind="stable"), axis=1)
