@@ -17,7 +17,7 @@ METHODS = ("w_scaled", "w_fvt", "w_ot_fvt", "w_ot_knn")
 def test_pairing_agrees_with_a_plain_loop(events):
     heavy = events["signal"][0][:200] * [3, 1, 1, 3]
     jets = np.concatenate([events["three_tag"][0][:600], heavy]).astype(float)
-    paired, values = pair_jets(jets, Selection())
+    paired, values, _ = pair_jets(jets, Selection())
     region = paired * regions(values["m_lead"], values["m_subl"], Selection())
     found = np.column_stack(
         [region, *(values[name] for name in ("m_lead", "m_subl", "m_hh", "delta_r_close", "delta_r_other"))]

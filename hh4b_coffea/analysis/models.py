@@ -22,6 +22,7 @@ from hh4b_coffea.background.transport.column_generation import Round
 from hh4b_coffea.background.transport.coupling import Coupling
 from hh4b_coffea.config.background import Knn, Network, Transport
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.executors import Compute
@@ -158,8 +159,8 @@ class Modeller:
                 replicas[method][number] = weight
         return replicas
 
-    def _ring(self, three_tag: Sample, four_tag: Sample, higgs_mass: float) -> Ring | None:
-        split, lever = ring_split(three_tag, four_tag, higgs_mass)
+    def _ring(self, three_tag: Sample, four_tag: Sample, selection: Selection) -> Ring | None:
+        split, lever = ring_split(three_tag, four_tag, selection)
         too_few = min(split.source.sum(), split.check.sum()) < _FEWEST_IN_RING
         if too_few or split.shortage(self.config, "outer", "inner"):
             return None
@@ -182,7 +183,7 @@ class Modeller:
             raise UserError(shortage)
         ingredients, coupling = self._ingredients(split.problem)
         weights, by_k = self._weights(split, split.problem, ingredients), self._by_k(split, ingredients)
-        ring = self._ring(three_tag, four_tag, config.selection.higgs_mass) if with_ring and config.methods else None
+        ring = self._ring(three_tag, four_tag, config.selection) if with_ring and config.methods else None
         replicas = {}
         if config.methods and config.uncertainty.replicas:
             with self.stages.reporter.stage("replicas"):

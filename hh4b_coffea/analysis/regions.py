@@ -7,6 +7,7 @@ import numpy as np
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Events, Extrapolation, Prediction
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.kinematics import signal_distance
 from hh4b_coffea.selection.samples import Sample
 
@@ -66,12 +67,12 @@ def signal_split(three_tag: Sample, four_tag: Sample) -> Split:
     return Split.of(three_tag, four_tag, [three_tag.in_cr, three_tag.in_sr], [four_tag.in_cr, nothing])
 
 
-def ring_split(three_tag: Sample, four_tag: Sample, higgs_mass: float) -> tuple[Split, float]:
+def ring_split(three_tag: Sample, four_tag: Sample, selection: Selection) -> tuple[Split, float]:
     """Halve the CR by distance from the Higgs mass.
 
     Also returns the lever: how many times farther it is from the CR to the SR than from the outer ring to the inner.
     """
-    three, four = (signal_distance(s.values["m_lead"], s.values["m_subl"], higgs_mass) for s in (three_tag, four_tag))
+    three, four = (signal_distance(s.values["m_lead"], s.values["m_subl"], selection) for s in (three_tag, four_tag))
     border = weighted_quantiles(three[three_tag.in_cr], three_tag.weight[three_tag.in_cr], 0.5)
     parts = [[s.in_cr & (x > border), s.in_cr & (x <= border)] for s, x in ((three_tag, three), (four_tag, four))]
     split = Split.of(three_tag, four_tag, *parts)

@@ -52,7 +52,7 @@ def try_settings(
     whole = signal_split(three, four)
     if shortage := whole.shortage(strictest, "CR", "SR"):
         raise UserError(shortage)
-    split, _ = ring_split(three, four, config.selection.higgs_mass)
+    split, _ = ring_split(three, four, config.selection)
     if shortage := split.shortage(strictest, "outer ring of the CR", "inner ring of the CR"):
         raise UserError(shortage)
     if split.check.sum() < 10 * BINS:

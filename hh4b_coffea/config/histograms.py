@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from hh4b_coffea.config.section import Section, Text
 
-VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "fvt", "svb")
+VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", "fvt", "svb")
 
 
 class Histogram(Section):

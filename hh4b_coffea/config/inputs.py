@@ -33,10 +33,11 @@ class Branches(Section):
 class JetCut(Section):
     branch: Names | None = None
     threshold: float | None = None
+    loose: float | None = None
 
 
 class JetId(Section):
-    branch: Names
+    branch: Names = []
     minimum: float = 1
 
 
@@ -47,6 +48,17 @@ class Input(Section):
     btag: JetCut = JetCut()
     jet_id: JetId | None = None
     momentum_unit: Annotated[Literal["GeV", "MeV"], BeforeValidator(_unit)] = "GeV"
+
+
+def check_input(spec: Input, key: str) -> None:
+    """The rules that hold once a year's keys have joined the common ones."""
+    if spec.jet_id and not spec.jet_id.branch:
+        raise ValueError(f"{key}.jet_id.branch is required")
+    loose, threshold = spec.btag.loose, spec.btag.threshold
+    if loose is not None and threshold is None:
+        raise ValueError(f"{key}.btag.loose needs {key}.btag.threshold")
+    if loose is not None and threshold is not None and loose > threshold:
+        raise ValueError(f"{key}.btag.loose is {loose:g}, and must not exceed the threshold of {threshold:g}")
 
 
 class Filters(Section):

@@ -4,15 +4,17 @@ import difflib
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.text import read_yaml
+from hh4b_coffea.config.years import Year
 from hh4b_coffea.errors import UserError
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+Filtered = TypeVar("Filtered", Config, Year)
 
 
 def is_url(path: str) -> bool:
@@ -63,6 +65,14 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _with_absolute_paths(section: Filtered, folder: Path) -> Filtered:
+    """So that a summary's config selects alike from any folder."""
+    if not (path := section.filters.golden_json):
+        return section
+    filters = section.filters.model_copy(update={"golden_json": absolute(path, folder)})
+    return section.model_copy(update={"filters": filters})
+
+
 def load_config(source: ConfigSource) -> tuple[Config, Path]:
     """Return the config and the folder that its paths start from: the file's, or for a mapping the current one."""
     if isinstance(source, Mapping):
@@ -76,7 +86,5 @@ def load_config(source: ConfigSource) -> tuple[Config, Path]:
         # A mistyped key also makes the real one go missing: the typo is the cause.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise UserError(f"{name}: {_describe(errors[0])}") from None
-    if golden_json := config.filters.golden_json:  # So that a summary's config selects alike from any folder.
-        filters = config.filters.model_copy(update={"golden_json": absolute(golden_json, folder)})
-        config = config.model_copy(update={"filters": filters})
-    return config, folder
+    years = {name: _with_absolute_paths(year, folder) for name, year in config.years.items()}
+    return _with_absolute_paths(config, folder).model_copy(update={"years": years}), folder

@@ -1,13 +1,26 @@
-"""The keys that say which events a run has."""
+"""The keys that name a run's samples, and the part that each sample plays."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, model_validator
 
-from hh4b_coffea.config.histograms import VARIABLES, Histogram
-from hh4b_coffea.config.inputs import Filters, Input
+from hh4b_coffea.config.background import METHODS
+from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.section import Names, Positive, Section, Text
-from hh4b_coffea.config.selection import Selection
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    """``categories`` are the sets of events that a sample feeds, with their tag count.
+
+    With ``plane``, paired events outside the SR and the CR are kept too.
+    """
+
+    categories: dict[str, int]
+    simulated: bool = False
+    plane: bool = True
 
 
 class Sample(Section):
@@ -16,70 +29,97 @@ class Sample(Section):
     datasets: Names | None = None
     scale: Positive = 1.0
     input: Input | None = None
+    cross_section: Positive | None = None
+    sum_of_weights: Positive | None = None
+    kappa_lambda: float | None = None
+    own_svb: bool = False
 
     @model_validator(mode="before")
     @classmethod
     def _files_alone(cls, given: Any) -> Any:
         return {"files": given} if isinstance(given, str | list) else given
 
-    @model_validator(mode="after")
-    def _has_files(self) -> Self:
-        if not (self.files or self.fileset):
-            raise ValueError("needs files or a fileset")
-        return self
-
 
 class Samples(Section):
-    three_tag: Sample | None = None
-    four_tag: Sample | None = None
-    data: Sample | None = None
-    signal: Sample | None = None
-    truth: Sample | None = None
+    """The one table of built-in samples."""
 
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.data and (self.three_tag or self.four_tag):
-            raise ValueError("give data, or three_tag and four_tag, not both")
-        missing = [name for name in ("three_tag", "four_tag") if getattr(self, name) is None]
-        if missing and not self.data:
-            raise ValueError(f"needs {' and '.join(missing)} (or data, in place of three_tag and four_tag)")
-        return self
+    three_tag: Annotated[Sample | None, Role({"three_tag": 3})] = None
+    four_tag: Annotated[Sample | None, Role({"four_tag": 4})] = None
+    data: Annotated[Sample | None, Role({"three_tag": 3, "four_tag": 4})] = None
+    ttbar: Annotated[Sample | None, Role({"ttbar": 4, "ttbar_three_tag": 3}, simulated=True)] = None
+    signal: Annotated[Sample | None, Role({"signal": 4}, simulated=True)] = None
+    truth: Annotated[Sample | None, Role({"truth": 4}, simulated=True, plane=False)] = None
 
     def given(self) -> dict[str, Sample]:
         return {name: sample for name, sample in self if sample is not None}
 
 
-class SampleSettings(Section):
-    """All that turns files into selected events."""
+ROLES: dict[str, Role] = {name: field.metadata[0] for name, field in Samples.model_fields.items()}
+DATA_CATEGORIES = tuple(ROLES["data"].categories)
+_CATEGORIES = {category for role in ROLES.values() for category in role.categories}
+_RESERVED = {*ROLES, *_CATEGORIES, *METHODS, "scaled", "multijet", "background", "data_obs"}
 
-    samples: Samples
-    input: Input = Input()
-    filters: Filters = Filters()
-    selection: Selection = Selection()
-    histograms: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], Histogram] = {}
-    blind: bool = True
-    negative_weights: Literal["refuse", "rescale"] = "refuse"
-    skip_bad_files: bool = False
-    chunk_size: Annotated[int, Field(ge=1)] = 200_000
 
-    @model_validator(mode="after")
-    def _histograms_have_values(self) -> Self:
-        for name, histogram in self.histograms.items():
-            if name in ("source", "region", "mass_plane", "closure", "limits", "weights", "training"):
-                raise ValueError(f"histograms.{name}: that name is reserved")
-            if name in VARIABLES and histogram.branch:
-                raise ValueError(f"histograms.{name} is built in, and takes no branch")
-            if name not in VARIABLES and not (histogram.branch and (histogram.edges or histogram.range)):
-                raise ValueError(
-                    f"histograms.{name} needs a branch, and a range or edges; built in: {', '.join(VARIABLES)}"
-                )
-        return self
+def role_of(sample: str) -> Role:
+    """A name that is not built in is that of an entry of ``signals``."""
+    return ROLES.get(sample) or Role({sample: 4}, simulated=True, plane=False)
 
-    @property
-    def extra_branches(self) -> dict[str, str]:
-        return {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch}
 
-    def input_for(self, sample: str) -> Input:
-        """A sample's own ``input`` section stands in place of the common one."""
-        own = self.samples.given().get(sample)
-        return own.input if own and own.input else self.input
+def is_signal(sample: str) -> bool:
+    return sample == "signal" or sample not in ROLES
+
+
+def require_plain_names(names: list[str]) -> None:
+    """They become parts of paths, on file systems that may ignore case, and words of datacards."""
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+            raise ValueError(f"the name {name!r} must be a letter and then up to 63 letters, digits or underscores")
+        if twin := next((other for other in names if other != name and other.lower() == name.lower()), None):
+            raise ValueError(f'the names "{name}" and "{twin}" differ only in case')
+
+
+def _free_names(signals: dict[str, Sample]) -> dict[str, Sample]:
+    require_plain_names(list(signals))
+    for name in signals:
+        if name.lower() in _RESERVED:
+            raise ValueError(f'the name "{name}" is reserved')
+    return signals
+
+
+Signals = Annotated[dict[str, Sample], AfterValidator(_free_names)]
+
+
+def key_of(sample: str) -> str:
+    return f"samples.{sample}" if sample in ROLES else f"signals.{sample}"
+
+
+def check_samples(samples: dict[str, Sample], luminosity: float | None) -> None:
+    """The rules for one year's samples, once its own keys have joined the common ones."""
+    if not samples:
+        raise ValueError("samples is required")
+    missing = [name for name in DATA_CATEGORIES if name not in samples]
+    if "data" in samples and len(missing) < 2:
+        raise ValueError("samples: give data, or three_tag and four_tag, not both")
+    if "data" not in samples and missing:
+        raise ValueError(f"samples: needs {' and '.join(missing)} (or data, in place of three_tag and four_tag)")
+    if "signal" not in samples and any(map(is_signal, samples)):
+        raise ValueError("signals needs samples.signal, the signal that the discriminant is trained on")
+    for name, sample in samples.items():
+        if problem := _problem(name, sample, luminosity):
+            raise ValueError(f"{key_of(name)}: {problem}")
+
+
+def _problem(name: str, sample: Sample, luminosity: float | None) -> str | None:
+    if not (sample.files or sample.fileset):
+        return "needs files or a fileset"
+    if sample.cross_section and not role_of(name).simulated:
+        return "is data, and takes no cross_section"
+    if sample.cross_section and not luminosity:
+        return "has a cross_section, which needs a luminosity, in inverse fb"
+    if sample.sum_of_weights and not sample.cross_section:
+        return "has a sum_of_weights, which needs a cross_section, in fb"
+    if sample.kappa_lambda is not None and not is_signal(name):
+        return "is no signal, and takes no kappa_lambda"
+    if sample.own_svb and name in ROLES:
+        return "own_svb is only for an entry of signals"
+    return None

@@ -5,9 +5,9 @@ from typing import Self
 from pydantic import model_validator
 
 from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.fit import FitSettings
 from hh4b_coffea.config.histograms import VARIABLES
-from hh4b_coffea.config.samples import SampleSettings
 
 
 class Config(FitSettings, BackgroundSettings, SampleSettings):

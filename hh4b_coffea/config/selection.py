@@ -25,4 +25,14 @@ class Selection(Section):
     sr_radius: Annotated[float, Field(gt=0, lt=1)] = 0.16
     cr_centre: Positive = 128.75
     cr_radius: Positive = 30.0
+    sideband_radius: Annotated[float, Field(ge=0)] = 70.0
     pairing: Pairing = Pairing()
+
+    @property
+    def sr_centre(self) -> tuple[float, float]:
+        """The masses of the leading and the subleading dijet."""
+        return self.higgs_mass, self.higgs_mass
+
+    @property
+    def control_centre(self) -> tuple[float, float]:
+        return self.cr_centre, self.cr_centre

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import count, takewhile
 
 from hh4b_coffea.config.inputs import Branches, Input
-from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.samples import role_of
+from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
 
 KNOWN_TREES = {"hh4bsim": "Tree", "nanoaod": "Events", "picoaod": "Events"}
@@ -24,7 +25,6 @@ _KNOWN = {
     ),
     "nanoaod": Branches(pt=["Jet_pt"], eta=["Jet_eta"], phi=["Jet_phi"], mass=["Jet_mass"]),
 }
-SIMULATED = ("signal", "truth")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Layout:
     weights: list[str]
     tag_flags: list[str]
     btag_threshold: float | None
+    btag_loose: float | None
     jet_id_minimum: float | None
     units_per_gev: float
     triggers: list[str]
@@ -91,9 +92,9 @@ def _require(names: list[str], available: Collection[str], key: str) -> list[str
     return names
 
 
-def find_layout(config: Config, sample: str, available: Collection[str]) -> Layout:
+def find_layout(period: Period, sample: str, extras: dict[str, str], available: Collection[str]) -> Layout:
     """Raises ``UserError`` with a message that follows the file's name."""
-    spec = config.input_for(sample)
+    spec, role = period.input_for(sample), role_of(sample)
     name = _recognise(spec, available)
     known, own = _KNOWN.get(name, Branches()).model_dump(exclude_none=True), spec.branches.model_dump(exclude_none=True)
     if "mass" in own or "energy" in own:
@@ -106,7 +107,8 @@ def find_layout(config: Config, sample: str, available: Collection[str]) -> Layo
     wanted.append((fourth, branches.get(fourth), "input.branches.mass or input.branches.energy"))
 
     flagged = ("three_tag" in branches or "four_tag" in branches) and not spec.btag.branch
-    if spec.btag.branch or spec.btag.threshold is not None or (not flagged and (name == "nanoaod" or sample == "data")):
+    needs_tags = name == "nanoaod" or len(role.categories) > 1
+    if spec.btag.branch or spec.btag.threshold is not None or (needs_tags and not flagged):
         if not spec.btag.branch or spec.btag.threshold is None:
             raise UserError(
                 f"needs input.btag.branch and input.btag.threshold to count tags. {_btag_advice(available)}"
@@ -122,8 +124,8 @@ def find_layout(config: Config, sample: str, available: Collection[str]) -> Layo
     if flagged and not ("three_tag" in branches and "four_tag" in branches):
         raise UserError("needs both input.branches.three_tag and input.branches.four_tag")
     tag_flags = [branches["three_tag"], branches["four_tag"]] if flagged else []
-    lumi = ["run", "luminosityBlock"] if config.filters.golden_json and sample not in SIMULATED else []
-    for variable, branch in config.extra_branches.items():
+    lumi = ["run", "luminosityBlock"] if period.filters.golden_json and not role.simulated else []
+    for variable, branch in extras.items():
         _require([branch], available, f"histograms.{variable}.branch")
     return Layout(
         format=name,
@@ -131,10 +133,11 @@ def find_layout(config: Config, sample: str, available: Collection[str]) -> Layo
         weights=_require(branches.get("weight", []), available, "input.branches.weight ([] for no weights)"),
         tag_flags=_require(tag_flags, available, "input.branches.three_tag and four_tag"),
         btag_threshold=spec.btag.threshold,
+        btag_loose=spec.btag.threshold if spec.btag.loose is None else spec.btag.loose,
         jet_id_minimum=spec.jet_id.minimum if spec.jet_id else None,
         units_per_gev=1000.0 if spec.momentum_unit == "MeV" else 1.0,
-        triggers=_require(config.filters.triggers, available, "filters.triggers"),
-        flags=_require(config.filters.flags, available, "filters.flags"),
+        triggers=_require(period.filters.triggers, available, "filters.triggers"),
+        flags=_require(period.filters.flags, available, "filters.flags"),
         lumi=_require(lumi, available, "no filters.golden_json for this file"),
-        extras=config.extra_branches,
+        extras=extras,
     )

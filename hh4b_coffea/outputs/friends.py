@@ -8,7 +8,7 @@ import uproot
 
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.selection.chunks import CATEGORIES
+from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 
 Columns = dict[str, Array]
@@ -72,7 +72,7 @@ def write_friends(
     for number, (file, path) in enumerate(zip(files, friend_paths(files), strict=True)):
         entry, tags = file.tagged
         parts: list[tuple[Array, Array, Columns]] = [(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
-        for category in CATEGORIES[file.source.sample]:
+        for category in role_of(file.source.sample).categories:
             rows = by_file[category][number]
             parts.append((samples[category].entry[rows], rows, columns[category]))
         _write(folder / path, file.source.entries, parts)

@@ -1,68 +1,106 @@
 """The selection of one chunk of events."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hh4b_coffea.arrays import IntArray
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.config.samples import Role
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.reader import Chunk, Jets, LumiMask
 from hh4b_coffea.selection.events import Events, Selected, Tagged
-from hh4b_coffea.selection.jets import above, candidates, good_jets, momenta
+from hh4b_coffea.selection.jets import above, candidates, good_jets, momenta, other_jets
 from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, pair_jets, regions
 
-# The categories that each sample feeds, and the tag count of their events.
-CATEGORIES = {
-    "three_tag": {"three_tag": 3},
-    "four_tag": {"four_tag": 4},
-    "data": {"three_tag": 3, "four_tag": 4},
-    "signal": {"signal": 4},
-    "truth": {"truth": 4},
-}
+
+class Cuts(NamedTuple):
+    role: Role
+    selection: Selection
+    blind: bool
 
 
-def _count_tags(chunk: Chunk, sample: str, jets: Jets, size: int) -> IntArray:
+class _Counted(NamedTuple):
+    """The selected jets of the events that have four; and for every event, their number and 3, 4 or 0 tags."""
+
+    jets: Jets
+    n_jets: IntArray
+    tags: IntArray
+
+
+def _count_tags(chunk: Chunk, role: Role, jets: Jets, size: int) -> IntArray:
+    layout = chunk.layout
     if jets.btag is not None:
-        count = np.bincount(jets.event[above(jets.btag, chunk.layout.btag_threshold)], minlength=size)
-        three, four = count == 3, count >= 4
-    elif chunk.layout.tag_flags:
-        three, four = (chunk.flat(name).astype(bool) for name in chunk.layout.tag_flags)
+        chunk.require_finite(jets.btag, ", ".join(layout.jets["btag"]), lambda: jets.event)
+        three = np.bincount(jets.event[above(jets.btag, layout.btag_loose)], minlength=size) == 3
+        four = np.bincount(jets.event[above(jets.btag, layout.btag_threshold)], minlength=size) >= 4
+    elif layout.tag_flags:
+        three, four = (chunk.flat(name).astype(bool) for name in layout.tag_flags)
     else:
-        three, four = np.full(size, sample == "three_tag"), np.full(size, sample != "three_tag")
+        (tags,) = role.categories.values()
+        return np.full(size, tags, np.int8)
     return np.select([four, three], [4, 3], 0).astype(np.int8)
 
 
-def select(
-    chunk: Chunk, size: int, sample: str, selection: Selection, blind: bool, lumi_mask: LumiMask | None
-) -> Selected:
+def _count(chunk: Chunk, jets: Jets, wanted: BoolArray, cuts: Cuts) -> _Counted:
+    good = good_jets(jets, chunk.layout, cuts.selection) & wanted[jets.event]
+    n_jets = np.bincount(jets.event[good], minlength=len(wanted))
+    jets = jets.take(good & (n_jets >= 4)[jets.event])
+    tags = np.where(n_jets >= 4, _count_tags(chunk, cuts.role, jets, len(wanted)), np.int8(0))
+    return _Counted(jets, n_jets, tags)
+
+
+def _extras(chunk: Chunk, rows: IntArray, in_region: BoolArray) -> dict[str, Array]:
+    values = {}
+    for name, branch in chunk.layout.extras.items():
+        values[name] = chunk.flat(branch)[rows].astype(np.float64)
+        chunk.require_finite(values[name], branch, lambda: rows, in_region)
+    return values
+
+
+def _category(
+    chunk: Chunk, counted: _Counted, weight: FloatArray, category: str, cuts: Cuts
+) -> tuple[Events, dict[str, int]]:
     """Blinding happens here, so that nothing downstream ever holds a four-tag SR event."""
-    layout = chunk.layout
+    own = counted.tags == cuts.role.categories[category]
+    rows, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
+    chosen = candidates(jets, counted.n_jets[rows])
+    four, others = momenta(jets, chosen, chunk.layout), other_jets(jets, chosen, chunk.layout)
+    paired, values, partner = pair_jets(four.with_energy(), cuts.selection)
+    region = np.where(paired, regions(values["m_lead"], values["m_subl"], cuts.selection), np.int8(NO_REGION))
+    steps = {"tagged": own, "paired": paired, "SR": region == SR, "CR": region == CR}
+    kept = paired if cuts.role.plane else region != NO_REGION
+    if cuts.blind and category == "four_tag":
+        kept = kept & ~steps.pop("SR")
+        del steps["paired"]
+
+    rows, in_region = rows[kept], region[kept] != NO_REGION
+    values = {name: value[kept] for name, value in values.items()} | _extras(chunk, rows, in_region)
+    # A run may have no use for the events outside the SR and the CR, so a NaN among them must not stop it.
+    steps["unusable"] = unusable = ~in_region & ~np.all([np.isfinite(value) for value in values.values()], axis=0)
+    for value in values.values():
+        value[unusable & ~np.isfinite(value)] = 0
+    events = Events(
+        entry=chunk.first + rows,
+        region=region[kept],
+        weight=np.where(unusable, 0.0, weight[rows]),
+        jets=four.with_mass()[kept],
+        others=None if others is None else others[kept],
+        partner=partner[kept],
+        n_jets=counted.n_jets[rows].astype(np.int16),
+        values=values,
+    )
+    return events, {step: int(passed.sum()) for step, passed in steps.items()}
+
+
+def select(chunk: Chunk, size: int, cuts: Cuts, lumi_mask: LumiMask | None) -> Selected:
     steps = {"read": np.ones(size, bool)} | chunk.filters(size, lumi_mask)
     wanted = list(steps.values())[-1]
     weight = chunk.weights(size, wanted)
-    jets = chunk.jets(wanted)
-    good = good_jets(jets, layout, selection)
-    counts = np.bincount(jets.event[good], minlength=size)
-    steps["four_jets"] = wanted & (counts >= 4)
-    jets = jets.take(good & steps["four_jets"][jets.event])
-    if jets.btag is not None:
-        chunk.require_finite(jets.btag, ", ".join(layout.jets["btag"]), lambda: jets.event)
-    tags = np.where(steps["four_jets"], _count_tags(chunk, sample, jets, size), np.int8(0))
-
+    counted = _count(chunk, chunk.jets(wanted), wanted, cuts)
+    steps["four_jets"] = counted.n_jets >= 4
     events, cutflow = {}, {}
-    for category, tag in CATEGORIES[sample].items():
-        rows, own = np.flatnonzero(tags == tag), jets.take(tags[jets.event] == tag)
-        four = momenta(own, candidates(own, counts[rows]), layout)
-        paired, variables = pair_jets(four.with_energy(), selection)
-        region = np.where(paired, regions(variables["m_lead"], variables["m_subl"], selection), np.int8(NO_REGION))
-        later = {"tagged": tags == tag, "paired": paired, "SR": region == SR, "CR": region == CR}
-        if blind and category == "four_tag":
-            region[later.pop("SR")] = NO_REGION
-            del later["paired"]
-        cutflow[category] = {step: int(passed.sum()) for step, passed in (steps | later).items()}
-        kept = region != NO_REGION
-        rows, values = rows[kept], {name: value[kept] for name, value in variables.items()}
-        for name, branch in layout.extras.items():
-            values[name] = chunk.flat(branch)[rows].astype(np.float64)
-            chunk.require_finite(values[name], branch, rows.copy)
-        events[category] = Events(chunk.first + rows, region[kept], weight[rows], four.with_mass()[kept], values)
-    tagged = np.flatnonzero(tags)
-    return Selected(events, Tagged(chunk.first + tagged, tags[tagged]), cutflow)
+    for category in cuts.role.categories:
+        events[category], later = _category(chunk, counted, weight, category, cuts)
+        cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
+    tagged = np.flatnonzero(counted.tags)
+    return Selected(events, Tagged(chunk.first + tagged, counted.tags[tagged]), cutflow)

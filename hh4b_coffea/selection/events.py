@@ -1,25 +1,49 @@
 """What the selection finds in a chunk or a file, before any normalisation."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.ntuples.inputs import InputFile
+from hh4b_coffea.selection.kinematics import VARIABLES
 from hh4b_coffea.work.records import fields_of
 
 
 @dataclass(frozen=True)
 class Events:
-    """The kept events of one category. ``weight`` is the product of the weight branches."""
+    """The kept events of one category. ``weight`` is the product of the weight branches.
+
+    The columns are those of a ``Sample``, but ``others`` is None where no event has a fifth jet.
+    """
 
     entry: IntArray
     region: IntArray
     weight: FloatArray
     jets: FloatArray
+    others: FloatArray | None
+    partner: IntArray
+    n_jets: IntArray
     values: dict[str, Array]
+
+    def other_jets(self) -> FloatArray:
+        return np.broadcast_to(np.float32(0), self.jets.shape) if self.others is None else self.others
+
+
+def no_events(extras: Iterable[str]) -> Events:
+    return Events(
+        entry=np.zeros(0, np.int64),
+        region=np.zeros(0, np.int8),
+        weight=np.zeros(0),
+        jets=np.zeros((0, 4, 4)),
+        others=None,
+        partner=np.zeros((0, 2), np.int8),
+        n_jets=np.zeros(0, np.int16),
+        values={name: np.zeros(0) for name in (*VARIABLES, *extras)},
+    )
 
 
 class Tagged(NamedTuple):
@@ -38,18 +62,39 @@ class Selected:
     cutflow: Mapping[str, Mapping[str, int]]
 
 
-def join_events(pieces: Iterable[Events]) -> Events:
-    """One column at a time, so that pieces which nobody else holds are freed as their copy grows."""
-    columns = [fields_of(piece) for piece in pieces]
-    return Events(**_joined(columns))
+@dataclass(frozen=True)
+class SelectedFile:
+    """``events`` is empty once the samples have been gathered."""
+
+    source: InputFile
+    events: dict[str, Events]
+    tagged: Tagged
+    cutflow: Mapping[str, Mapping[str, int]]
 
 
-def _joined(parts: list[Any]) -> Any:
-    if isinstance(parts[0], dict):
-        own = [dict(part) for part in parts]
-        parts.clear()
-        return {name: _joined([part.pop(name) for part in own]) for name in list(own[0])}
-    return np.concatenate(parts)
+def _consume(pieces: list[Events], combine: Callable[[list[Array]], Array]) -> Events:
+    """Empties the list and works a column at a time, so that memory never holds the events twice."""
+    any_others = any(piece.others is not None for piece in pieces)
+    parts = [fields_of(piece) | {"others": piece.other_jets() if any_others else None} for piece in pieces]
+    pieces.clear()
+
+    def column(name: str, parts: list[dict[str, Any]]) -> Any:
+        own = [part.pop(name) for part in parts]
+        if isinstance(own[0], dict):
+            return {key: column(key, own) for key in list(own[0])}
+        return None if own[0] is None else combine(own)
+
+    return Events(**{name: column(name, parts) for name in list(parts[0])})
+
+
+def join_events(pieces: list[Events]) -> Events:
+    """Uses the pieces up."""
+    return _consume(pieces, lambda columns: columns[0] if len(columns) == 1 else np.concatenate(columns))
+
+
+def reordered(pieces: list[Events], order: IntArray) -> Events:
+    """Uses up the one piece that the list holds."""
+    return _consume(pieces, lambda columns: columns[0][order])
 
 
 def join_chunks(chunks: list[Selected]) -> Selected:
@@ -58,6 +103,6 @@ def join_chunks(chunks: list[Selected]) -> Selected:
     for chunk in chunks:
         for category, counts in chunk.cutflow.items():
             cutflow[category].update(counts)
-    events = {category: join_events(chunk.events.pop(category) for chunk in chunks) for category in cutflow}
+    events = {category: join_events([chunk.events.pop(category) for chunk in chunks]) for category in cutflow}
     tagged = Tagged(*map(np.concatenate, zip(*(chunk.tagged for chunk in chunks), strict=True)))
     return Selected(events, tagged, cutflow)

@@ -49,6 +49,19 @@ def momenta(jets: Jets, index: IntArray, layout: Layout) -> Momenta:
     return Momenta(pt, eta, phi, energy, np.sqrt(np.maximum(energy**2 - momentum**2, 0)))
 
 
+def other_jets(jets: Jets, chosen: IntArray, layout: Layout) -> FloatArray | None:
+    """(n, 4, 4): the four hardest jets besides the ``chosen``, padded with zeros. None if no event has any."""
+    rest = np.delete(np.arange(len(jets.event)), chosen.ravel())
+    if not len(rest):
+        return None
+    rest = rest[np.lexsort((-jets.pt[rest].astype(float), jets.event[rest]))]
+    row = np.searchsorted(jets.event[chosen[:, 0]], jets.event[rest])
+    rank = np.arange(len(rest)) - np.searchsorted(row, row)
+    others, hard = np.zeros((len(chosen), 4, 4), np.float32), rank < 4
+    others[row[hard], rank[hard]] = momenta(jets, rest[hard], layout).with_mass()
+    return others
+
+
 def _falling(index: ak.Array, key: Array) -> ak.Array:
     values = ak.unflatten(key[ak.to_numpy(ak.flatten(index))], ak.num(index))
     return index[ak.argsort(values, ascending=False, stable=True)]

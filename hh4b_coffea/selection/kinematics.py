@@ -1,28 +1,50 @@
 """Pairing four jets into two Higgs candidates, and the variables and regions that follow."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 import vector
 
-from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.selection import Pairing, Selection
 
 NO_REGION, SR, CR = 0, 1, 2
 REGIONS = {"SR": SR, "CR": CR}
+VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
 
 
-def signal_distance(m_lead: FloatArray, m_subl: FloatArray, higgs_mass: float) -> FloatArray:
+class Pairs(NamedTuple):
+    """Whether any pairing passes; and of the best one, the ``VARIABLES`` and the places of the leading dijet's jets."""
+
+    paired: BoolArray
+    values: dict[str, FloatArray]
+    partner: IntArray
+
+
+def signal_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
     """The SR is where this is small."""
+    lead, subl = selection.sr_centre
     with np.errstate(divide="ignore"):
-        return np.hypot(1 - higgs_mass / m_lead, 1 - higgs_mass / m_subl)
+        return np.hypot(1 - lead / m_lead, 1 - subl / m_subl)
+
+
+def _control_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
+    lead, subl = selection.control_centre
+    return np.hypot(m_lead - lead, m_subl - subl)
 
 
 def regions(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> IntArray:
-    in_sr = signal_distance(m_lead, m_subl, selection.higgs_mass) < selection.sr_radius
-    in_cr = np.hypot(m_lead - selection.cr_centre, m_subl - selection.cr_centre) < selection.cr_radius
+    in_sr = signal_distance(m_lead, m_subl, selection) < selection.sr_radius
+    in_cr = _control_distance(m_lead, m_subl, selection) < selection.cr_radius
     return np.select([in_sr, in_cr], [SR, CR], NO_REGION).astype(np.int8)
+
+
+def in_sideband(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
+    """The CR and all within ``sideband_radius`` of its centre, but never the SR."""
+    region = regions(m_lead, m_subl, selection)
+    near = _control_distance(m_lead, m_subl, selection) < selection.sideband_radius
+    return (region == CR) | (near & (region != SR))
 
 
 def _passes(lead: FloatArray, subl: FloatArray, mass: FloatArray, cuts: Pairing) -> Any:
@@ -33,8 +55,8 @@ def _passes(lead: FloatArray, subl: FloatArray, mass: FloatArray, cuts: Pairing)
     return np.where(mass < cuts.high_mass, sliding, (lead < cuts.high_mass_max) & (subl < cuts.high_mass_max))
 
 
-def pair_jets(jets: FloatArray, selection: Selection) -> tuple[Any, dict[str, FloatArray]]:
-    """From (n, 4, 4) of pT, η, φ and energy: whether any pairing passes, and the variables of the best one."""
+def pair_jets(jets: FloatArray, selection: Selection) -> Pairs:
+    """From (n, 4, 4) of pT, η, φ and energy."""
     pt, eta, phi, energy = jets.transpose(2, 0, 1)
     momenta: Any = vector.array({"pt": pt, "eta": eta, "phi": phi, "energy": energy})
     cartesian = momenta.to_xyzt()
@@ -54,10 +76,6 @@ def pair_jets(jets: FloatArray, selection: Selection) -> tuple[Any, dict[str, Fl
         higgs = selection.higgs_mass
         m_hh = (dijets[event, best].scale(higgs / m_lead) + dijets[event, 5 - best].scale(higgs / m_subl)).mass
     close = delta_r.argmin(axis=1)
-    return passes.any(axis=1), {
-        "m_hh": m_hh,
-        "m_lead": m_lead,
-        "m_subl": m_subl,
-        "delta_r_close": delta_r[event, close],
-        "delta_r_other": delta_r[event, 5 - close],
-    }
+    values = m_hh, m_lead, m_subl, delta_r[event, close], delta_r[event, 5 - close]
+    partner = np.column_stack([first, second]).astype(np.int8)[best]
+    return Pairs(passes.any(axis=1), dict(zip(VARIABLES, values, strict=True)), partner)

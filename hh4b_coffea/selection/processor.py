@@ -3,20 +3,25 @@
 import gc
 import json
 import tempfile
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from coffea import processor
 
+from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.loading import ConfigSource, load_config
-from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.samples import ROLES, Role, key_of, role_of
+from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import GoldenJson, read_golden_json, reading
 from hh4b_coffea.ntuples.layouts import Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk, LumiMask
-from hh4b_coffea.selection.chunks import CATEGORIES, select
+from hh4b_coffea.selection.chunks import Cuts, select
 from hh4b_coffea.selection.events import Selected, join_events
+from hh4b_coffea.selection.normalisation import normalisation
 
 _COLLECT_EVERY = 1_000_000
 _entries_since_collection = 0
@@ -43,13 +48,14 @@ def _lumi_mask(runs: GoldenJson | None) -> LumiMask | None:
 
 
 class _Selection(processor.ProcessorABC):
-    def __init__(self, config: Config, golden_json: GoldenJson | None) -> None:
-        self._config, self._lumi_mask = config, _lumi_mask(golden_json)
+    def __init__(self, config: SampleSettings, golden_jsons: list[GoldenJson | None]) -> None:
+        self._config, self._lumi_masks = config, [_lumi_mask(runs) for runs in golden_jsons]
 
-    def _select(self, events: Any, layout: Layout) -> Selected:
+    def _select(self, events: Any, layout: Layout, year: int, role: Role) -> Selected:
         _free_finished_chunks(len(events))
-        chunk, config = Chunk(events, layout, events.metadata["entrystart"]), self._config
-        return select(chunk, len(events), events.metadata["dataset"], config.selection, config.blind, self._lumi_mask)
+        chunk = Chunk(events, layout, events.metadata["entrystart"])
+        cuts = Cuts(role, self._config.selection, self._config.blind)
+        return select(chunk, len(events), cuts, self._lumi_masks[year])
 
     def postprocess(self, accumulator: Any) -> Any:
         return accumulator
@@ -58,45 +64,89 @@ class _Selection(processor.ProcessorABC):
 class SelectionProcessor(_Selection):
     """The selection of a config, for your own coffea ``Runner`` with ``schema=BaseSchema``.
 
-    Name each dataset after a sample: three_tag, four_tag, data, signal or truth. The output maps each to a
-    ``cutflow`` and to ``events``: column accumulators, for the events in a region, of ``entry``, ``region``,
-    ``tags``, ``weight``, ``jets`` (n, 4, 4: pT, η, φ, mass) and each variable. The config's ``blind`` applies.
+    Name each dataset after a sample or an entry of ``signals``, or give that name as ``sample`` in its metadata. With
+    years, the metadata must give the ``year``. The output maps each dataset to a ``cutflow`` and to ``events``: column
+    accumulators, for the events in the SR or the CR, of ``entry``, ``region``, ``tags``, ``weight``, ``jets`` and
+    ``others`` (n, 4, 4: pT, η, φ, mass), ``n_jets`` and each variable. The config's ``blind`` applies.
+
+    A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
+    the dataset's metadata or else in the config.
     """
 
     def __init__(self, config: ConfigSource) -> None:
         loaded, _ = load_config(config)
-        super().__init__(loaded, read_golden_json(loaded))
+        self._periods = loaded.periods
+        super().__init__(loaded, [read_golden_json(period.filters.golden_json) for period in self._periods])
+
+    def _year(self, metadata: dict[str, Any]) -> int:
+        names = self._config.year_names
+        if not self._config.years:
+            return 0
+        if "year" not in metadata or str(metadata["year"]) not in names:
+            raise UserError(f'the dataset "{metadata["dataset"]}" needs a year in its metadata: {", ".join(names)}')
+        return names.index(str(metadata["year"]))
 
     def process(self, events: Any) -> dict[str, Any]:
-        sample, path = events.metadata["dataset"], events.metadata["filename"]
-        if sample not in CATEGORIES:
-            raise UserError(f'the dataset "{sample}" must be named after a sample: {", ".join(CATEGORIES)}')
+        dataset, year = events.metadata["dataset"], self._year(events.metadata)
+        period = self._periods[year]
+        known = list(dict.fromkeys([*ROLES, *period.samples]))
+        sample = dataset if dataset in known else events.metadata.get("sample")
+        if sample not in known:
+            raise UserError(
+                f'the dataset "{dataset}" must be named after a sample, or name one as "sample" in its metadata: '
+                + ", ".join(known)
+            )
         if len(events) == 0:
             return {}
+        factor = _factor(sample, period, events.metadata.get("sum_of_weights"))
         try:
-            selected = self._select(events, find_layout(self._config, sample, set(events.fields)))
+            layout = find_layout(period, sample, self._config.extra_branches, set(events.fields))
+            selected = self._select(events, layout, year, replace(role_of(sample), plane=False))
         except UserError as error:
-            raise UserError(f"{sample}: {path} {error}") from None
-        kept, own = join_events(selected.events.values()), self._config.samples.given().get(sample)
-        columns = {
-            "entry": kept.entry,
-            "region": kept.region,
-            "tags": selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)],
-            "weight": kept.weight * (own.scale if own else 1.0),
-            "jets": kept.jets,
-        } | kept.values
-        order = np.argsort(kept.entry)
-        accumulators = {name: processor.column_accumulator(value[order]) for name, value in columns.items()}
-        return {sample: {"cutflow": selected.cutflow, "events": accumulators}}
+            raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
+        cutflow = {
+            category: {step: count for step, count in counts.items() if step != "unusable"}
+            for category, counts in selected.cutflow.items()
+        }
+        return {dataset: {"cutflow": cutflow, "events": _accumulators(selected, factor)}}
+
+
+def _factor(name: str, period: Period, sum_of_weights: Any) -> float:
+    sample = period.samples.get(name)
+    if sample is None or not sample.cross_section:
+        return sample.scale if sample else 1.0
+    total = sample.sum_of_weights if sum_of_weights is None else sum_of_weights
+    if not (isinstance(total, Real) and 0 < float(total) < np.inf):
+        raise UserError(
+            f"{titled(name, period.name)}: in your own Runner, a cross_section needs a positive sum_of_weights, in "
+            f"the dataset's metadata or in {key_of(name)}: the sum of genEventSumw over the Runs trees of its files"
+        )
+    own = sample.model_copy(update={"sum_of_weights": float(total)})
+    return normalisation(name, replace(period, samples={name: own}), [])
+
+
+def _accumulators(selected: Selected, factor: float) -> dict[str, Any]:
+    kept = join_events(list(selected.events.values()))
+    columns = {
+        "entry": kept.entry,
+        "region": kept.region,
+        "tags": selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)],
+        "weight": kept.weight * factor,
+        "jets": kept.jets,
+        "others": kept.other_jets(),
+        "n_jets": kept.n_jets,
+    } | kept.values
+    order = np.argsort(kept.entry)
+    return {name: processor.column_accumulator(value[order]) for name, value in columns.items()}
 
 
 class KeyedSelection(_Selection):
     """Keeps each chunk apart, since chunks merge in any order. A mistake comes back as data, for the client to name."""
 
     def process(self, events: Any) -> dict[tuple[int, int], Any]:
-        key = events.metadata["number"], events.metadata["entrystart"]
+        key, file = (events.metadata["number"], events.metadata["entrystart"]), events.metadata["source"]
         try:
             with reading():
-                return {key: [self._select(events, events.metadata["layout"])]}
+                return {key: [self._select(events, file.layout, file.year, role_of(file.sample))]}
         except UserError as error:
             return {key: [type(error)(str(error))]}

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import BadFile, GoldenJson, InputFile, Inputs, UnreadableError, require_files_left
-from hh4b_coffea.selection.events import Selected, Tagged, join_chunks
-from hh4b_coffea.selection.samples import SelectedFile
+from hh4b_coffea.selection.events import Selected, SelectedFile, Tagged, join_chunks
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.stages import Stages, digest
 
@@ -29,7 +30,7 @@ def _quiet_coffea() -> Iterator[None]:
 
 
 def _run_group(
-    files: dict[int, InputFile], config: Config, golden_json: GoldenJson | None, compute: Compute
+    files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
 ) -> dict[int, list]:
     from coffea.nanoevents import BaseSchema
     from coffea.processor import Runner
@@ -46,7 +47,7 @@ def _run_group(
             start,
             min(start + size, file.entries),
             bytes.fromhex(file.stamp[0]),
-            {"number": number, "layout": file.layout},
+            {"number": number, "source": file},
         )
         for number, file in files.items()
         for start in range(0, file.entries, size)
@@ -56,7 +57,7 @@ def _run_group(
     runner = Runner(compute.coffea(), schema=BaseSchema, metadata_cache={})
     with _quiet_coffea():
         output = runner(
-            chunks, KeyedSelection(config, golden_json), iteritems_options={"filter_name": branches.__contains__}
+            chunks, KeyedSelection(config, golden_jsons), iteritems_options={"filter_name": branches.__contains__}
         )
     results: dict[int, list] = {number: [] for number in files}
     for (number, _), result in sorted(output.items()):
@@ -83,21 +84,23 @@ def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterat
         yield group
 
 
+def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
+    """The layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage."""
+    return digest(
+        replace(file, year=0, generated=None),
+        config.selection.model_dump(exclude={"sideband_radius"}),
+        golden_json if file.layout and file.layout.lumi else None,
+        config.blind and "four_tag" in role_of(file.sample).categories,
+    )
+
+
 def select_files(
-    inputs: Inputs, config: Config, compute: Compute, stages: Stages
+    inputs: Inputs, config: SampleSettings, compute: Compute, stages: Stages
 ) -> tuple[list[SelectedFile], list[BadFile]]:
     """Returns every file that could be read, and those skipped."""
-    golden = digest(inputs.golden_json)
+    goldens = [digest(runs) for runs in inputs.golden_jsons]
     names = [f"selection/{digest(file.sample, file.path)}" for file in inputs.files]
-    keys = [
-        digest(
-            file,
-            config.selection,
-            golden if file.layout and file.layout.lumi else None,
-            config.blind and file.sample in ("four_tag", "data"),
-        )
-        for file in inputs.files
-    ]
+    keys = [_key(file, config, goldens[file.year]) for file in inputs.files]
     nothing = Selected({}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8)), {})
     results = [
         stages.load(name, key) if file.entries else nothing
@@ -109,14 +112,14 @@ def select_files(
     missing = {number: file for number, file in enumerate(inputs.files) if results[number] is None}
     skipped, update, done = list(inputs.skipped), stages.reporter.counter("selection, files", len(missing)), 0
     for group in _groups(missing, config.chunk_size, _CHUNKS_PER_WORKER * compute.workers):
-        for number, chunks in _run_group(group, config, inputs.golden_json, compute).items():
+        for number, chunks in _run_group(group, config, inputs.golden_jsons, compute).items():
             file, error = group[number], next((chunk for chunk in chunks if isinstance(chunk, UserError)), None)
             if error is None:
                 results[number] = stages.save(names[number], keys[number], _merged(chunks, file))
             elif config.skip_bad_files and isinstance(error, UnreadableError):
-                skipped.append(BadFile(file.sample, file.path, str(error)))
+                skipped.append(BadFile(file.sample, file.path, str(error), inputs.years[file.year]))
             else:
-                raise UserError(str(BadFile(file.sample, file.path, str(error))))
+                raise UserError(str(BadFile(file.sample, file.path, str(error), inputs.years[file.year])))
         done += len(group)
         update(done)
     files = [
@@ -124,5 +127,5 @@ def select_files(
         for file, found in zip(inputs.files, results, strict=True)
         if found is not None
     ]
-    require_files_left(config, [file.source for file in files], skipped)
+    require_files_left(config.periods, [file.source for file in files], skipped)
     return files, skipped

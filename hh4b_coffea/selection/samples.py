@@ -1,106 +1,87 @@
-"""The selected events of each category, gathered from their files."""
+"""From each file's selected events to normalised samples."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.networks.identity import canonical_order
-from hh4b_coffea.config.schema import Config
-from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.inputs import InputFile
-from hh4b_coffea.selection.chunks import CATEGORIES
-from hh4b_coffea.selection.events import Events, Tagged, join_events
-from hh4b_coffea.selection.kinematics import CR, REGIONS, SR
+from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.samples import DATA_CATEGORIES, role_of
+from hh4b_coffea.selection.events import Events, SelectedFile, join_events, no_events, reordered
+from hh4b_coffea.selection.kinematics import NO_REGION
+from hh4b_coffea.selection.normalisation import normalisation, without_negative_weights
+from hh4b_coffea.selection.sample import Cutflow, Sample
 
+__all__ = ["Sample", "SelectedFile", "gather_samples"]
 _STEPS = ("read", "golden_json", "triggers", "flags", "four_jets", "tagged", "paired", "SR", "CR")
-_ALWAYS = ("read", "four_jets", "tagged", "paired", "SR", "CR")
-_KINEMATICS = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
+_FILTERS = ("golden_json", "triggers", "flags")
 
 
-@dataclass(frozen=True)
-class SelectedFile:
-    source: InputFile
-    events: dict[str, Events]
-    tagged: Tagged
-    cutflow: Mapping[str, Mapping[str, int]]
+def _cutflow(files: list[SelectedFile], category: str, blind: bool) -> Cutflow:
+    counts, applied = Counter[str](), set()
+    for cutflow in (file.cutflow[category] for file in files if file.cutflow):
+        applied |= cutflow.keys()
+        left = 0
+        for step in _STEPS:  # A filter that only another year has lets every event of this one pass.
+            left = cutflow.get(step, left)
+            counts[step] += left
+    hidden = ("paired", "SR") if blind and category == "four_tag" else ()
+    return {
+        step: None if step in hidden else counts[step] for step in _STEPS if step in applied or step not in _FILTERS
+    }
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Events in a region, in an order that does not depend on their files. ``file`` numbers the run's files."""
-
-    file: IntArray
-    entry: IntArray
-    region: IntArray
-    weight: FloatArray
-    jets: FloatArray
-    values: dict[str, FloatArray]
-    cutflow: dict[str, int | None] = field(default_factory=dict)
-    negative_weights: int = 0
-
-    @property
-    def in_sr(self) -> BoolArray:
-        return self.region == SR
-
-    @property
-    def in_cr(self) -> BoolArray:
-        return self.region == CR
-
-    def with_values(self, **values: FloatArray) -> "Sample":
-        return replace(self, values=self.values | values)
+def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
+    """The normalisation of each file."""
+    sources, factors = [file.source for file in files], {}
+    for year, period in enumerate(config.periods):
+        for name in period.samples:
+            own = [source for source in sources if (source.sample, source.year) == (name, year)]
+            factors[name, year] = normalisation(name, period, own)
+    return np.array([factors[source.sample, source.year] for source in sources])
 
 
-def _without_negative_weights(sample: Sample, category: str, treatment: str) -> Sample:
-    negative = sample.weight < 0
-    if not negative.any():
-        return sample
-    if treatment == "refuse":
-        raise UserError(
-            f"{category}: {negative.sum()} of {len(negative)} selected events ({100 * negative.mean():.3g}%) have a "
-            "negative weight, which has no meaning for transport. Set negative_weights: rescale to give them no "
-            "weight and scale the others down to keep each region's total"
-        )
-    weight = np.maximum(sample.weight, 0)
-    for name, code in REGIONS.items():
-        inside = sample.region == code
-        if negative[inside].any():
-            if sample.weight[inside].sum() <= 0:
-                raise UserError(f"{category}: the weights in the {name} do not add up to a positive total")
-            weight[inside] *= sample.weight[inside].sum() / weight[inside].sum()
-    return replace(sample, weight=weight, negative_weights=int(negative.sum()))
-
-
-def _gather(files: list[SelectedFile], sample: str, category: str, config: Config) -> Sample:
-    none, values = np.zeros(0, np.int64), {name: np.zeros(0) for name in (*_KINEMATICS, *config.extra_branches)}
-    own = {number: file for number, file in enumerate(files) if file.source.sample == sample and file.source.entries}
-    pieces, counts = [file.events[category] for file in own.values()], Counter[str]()
-    for file in own.values():
-        counts.update(file.cutflow[category])
-    events = join_events([Events(none, none, np.zeros(0), np.zeros((0, 4, 4)), values), *pieces])
+def _regions_first(events: Events) -> IntArray:
     order = canonical_order(events.jets, events.weight)
-    hidden = ("paired", "SR") if config.blind and category == "four_tag" else ()
+    return order[np.argsort(events.region[order] == NO_REGION, kind="stable")]
+
+
+def _gather(files: list[SelectedFile], category: str, factors: FloatArray, config: SampleSettings) -> Sample:
+    """All the kept events, in a region or not."""
+    own = {number: file for number, file in enumerate(files) if category in file.cutflow}
+    number = np.repeat(np.array(list(own), np.int32), [len(file.events[category].entry) for file in own.values()])
+    pieces = [file.events.pop(category) for file in own.values()] or [no_events(config.extra_branches)]
+    pieces = [join_events(pieces)]
+    order = _regions_first(pieces[0])
+    events, number = reordered(pieces, order), number[order]
+    by_year = [[file for file in own.values() if file.source.year == year] for year in range(len(config.year_names))]
     return Sample(
-        file=np.repeat(np.array(list(own), int), [len(piece.entry) for piece in pieces])[order],
-        entry=events.entry[order],
-        region=events.region[order],
-        weight=events.weight[order] * config.samples.given()[sample].scale,
-        jets=events.jets[order],
-        values={name: value[order] for name, value in events.values.items()},
-        cutflow={
-            step: None if step in hidden else counts[step] for step in _STEPS if step in counts or step in _ALWAYS
-        },
+        file=number,
+        entry=events.entry,
+        region=events.region,
+        weight=events.weight * factors[number],
+        jets=events.jets,
+        values={"n_jets": events.n_jets} | events.values,
+        cutflow=_cutflow(list(own.values()), category, config.blind),
+        year=np.array([file.source.year for file in files], np.int16)[number],
+        others=events.other_jets(),
+        partner=events.partner,
+        n_jets=events.n_jets,
+        year_cutflows=tuple(_cutflow(some, category, config.blind) for some in by_year),
+        unusable=sum(file.cutflow[category]["unusable"] for file in own.values()),
     )
 
 
-def gather_samples(files: list[SelectedFile], config: Config) -> dict[str, Sample]:
-    samples = {
-        category: _gather(files, sample, category, config)
-        for sample in config.samples.given()
-        for category in CATEGORIES[sample]
-    }
-    for category in ("three_tag", "four_tag"):
-        samples[category] = _without_negative_weights(samples[category], category, config.negative_weights)
+def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[str, Sample]:
+    """Takes the events out of ``files``, so that memory holds them once."""
+    factors, samples = _factors(files, config), {}
+    roles = {category: role_of(name) for name in config.sample_names for category in role_of(name).categories}
+    for category, role in roles.items():
+        whole = _gather(files, category, factors, config)
+        if category in DATA_CATEGORIES:
+            whole = without_negative_weights(whole, category, config.negative_weights, config.year_names)
+        in_regions = whole.take(slice(np.count_nonzero(whole.region)))
+        samples[category] = replace(in_regions, plane=whole if role.plane else None)
     return samples

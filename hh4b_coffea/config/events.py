@@ -1,0 +1,101 @@
+"""All the keys that turn files into selected events, and what follows from them."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hh4b_coffea.config.histograms import VARIABLES, Histogram
+from hh4b_coffea.config.inputs import Filters, Input
+from hh4b_coffea.config.samples import Sample, Samples, Signals, is_signal, role_of
+from hh4b_coffea.config.section import Positive, Section
+from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
+
+
+class SampleSettings(Section):
+    samples: Samples = Samples()
+    signals: Signals = {}
+    years: Years = {}
+    luminosity: Positive | None = None
+    input: Input = Input()
+    filters: Filters = Filters()
+    selection: Selection = Selection()
+    histograms: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], Histogram] = {}
+    blind: bool = True
+    negative_weights: Literal["refuse", "rescale"] = "refuse"
+    skip_bad_files: bool = False
+    chunk_size: Annotated[int, Field(ge=1)] = 200_000
+
+    @model_validator(mode="after")
+    def _histograms_have_values(self) -> Self:
+        for name, histogram in self.histograms.items():
+            if name in ("source", "region", "mass_plane", "closure", "limits", "weights", "training"):
+                raise ValueError(f"histograms.{name}: that name is reserved")
+            # Configs from before the jet count was built in may define it themselves.
+            built_in = name in VARIABLES and not (name == "n_jets" and histogram.branch)
+            if built_in and histogram.branch:
+                raise ValueError(f"histograms.{name} is built in, and takes no branch")
+            if not built_in and not (histogram.branch and (histogram.edges or histogram.range)):
+                raise ValueError(
+                    f"histograms.{name} needs a branch, and a range or edges; built in: {', '.join(VARIABLES)}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _every_year_is_whole(self) -> Self:
+        if self.years and self.luminosity:
+            raise ValueError("luminosity: with years, give each year its own")
+        check_years_agree(self.periods)
+        return self
+
+    @property
+    def periods(self) -> list[Period]:
+        """Each year's keys, joined with the common ones. ``samples`` and the like hold only the common ones."""
+        common = Year.model_construct(**{key: getattr(self, key) for key in Year.model_fields})
+        periods = []
+        for name, year in (self.years or {"": Year()}).items():
+            try:
+                periods.append(resolve(common, year, name))
+            except ValueError as error:
+                raise ValueError(f"years.{name}: {error}" if name else str(error)) from None
+        return periods
+
+    @property
+    def year_names(self) -> list[str]:
+        return list(self.years) or [""]
+
+    @property
+    def year_labels(self) -> list[str]:
+        """The names in letters, digits and underscores, distinct even where case is ignored. May start with a digit."""
+        labels: list[str] = []
+        for name in self.year_names:
+            label = stem = re.sub(r"[^A-Za-z0-9_]+", "_", name)[:40]
+            copy = 1
+            while label.lower() in map(str.lower, labels):
+                copy += 1
+                label = f"{stem}_{copy}"
+            labels.append(label)
+        return labels
+
+    @property
+    def sample_names(self) -> list[str]:
+        return list(dict.fromkeys(name for period in self.periods for name in period.samples))
+
+    @property
+    def categories(self) -> list[str]:
+        """The keys of the gathered samples."""
+        return list(dict.fromkeys(category for name in self.sample_names for category in role_of(name).categories))
+
+    def has(self, sample: str) -> bool:
+        return sample in self.sample_names
+
+    @property
+    def signal_samples(self) -> dict[str, Sample]:
+        """``signal`` and then the entries of ``signals``, as the first year has them."""
+        return {name: sample for name, sample in self.periods[0].samples.items() if is_signal(name)}
+
+    @property
+    def extra_branches(self) -> dict[str, str]:
+        """The flat branch behind each further entry of a sample's ``values``."""
+        return {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch}

@@ -1,0 +1,124 @@
+"""A year's own keys, and what they make of the common ones."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, FieldSerializationInfo, field_serializer
+
+from hh4b_coffea.config.inputs import Filters, Input, check_input
+from hh4b_coffea.config.samples import ROLES, Sample, Samples, Signals, check_samples, is_signal, key_of, role_of
+from hh4b_coffea.config.section import Positive, Section, Text
+
+# Two ways to say one thing: a year that gives either replaces both.
+_ALTERNATIVES = ({"mass", "energy"}, {"files", "fileset"})
+
+
+class Year(Section):
+    luminosity: Positive | None = None
+    samples: Samples = Samples()
+    signals: Signals = {}
+    input: Input = Input()
+    filters: Filters = Filters()
+
+    @field_serializer("samples", "signals", "input", "filters")
+    def _only_what_was_given(self, value: Any, info: FieldSerializationInfo) -> Any:
+        """A default that was written out would override the common key when read back."""
+        return _given(value, info.mode)
+
+
+def _given(value: BaseModel | dict[str, Any] | None, mode: str = "python") -> dict[str, Any]:
+    if isinstance(value, dict):
+        return {name: _given(item, mode) for name, item in value.items()}
+    return {} if value is None else value.model_dump(mode=mode, exclude_unset=True)
+
+
+def names_as_text(given: Any) -> Any:
+    """For a mapping by year, whose keys may be numbers."""
+    if not isinstance(given, dict):
+        return given
+    named = {str(name): {} if value is None else value for name, value in given.items()}
+    if len(named) < len(given):
+        raise ValueError("a year appears twice, as a number and as text")
+    return named
+
+
+Years = Annotated[dict[Text, Year], BeforeValidator(names_as_text)]
+
+
+@dataclass(frozen=True)
+class Period:
+    """All that holds for one year, or for the whole of a run without years, whose ``name`` is empty.
+
+    ``samples`` includes the entries of ``signals``.
+    """
+
+    name: str
+    luminosity: float | None
+    samples: dict[str, Sample]
+    input: Input
+    filters: Filters
+
+    def input_for(self, sample: str) -> Input:
+        """A sample's own ``input`` section stands in place of the common one."""
+        own = self.samples.get(sample)
+        return own.input if own and own.input else self.input
+
+
+def titled(sample: str, year: str) -> str:
+    """How a message names a sample."""
+    return f"{sample} of {year}" if year else sample
+
+
+def _overlay(common: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    replaced = {key for keys in _ALTERNATIVES if keys & own.keys() for key in keys}
+    merged = {key: value for key, value in common.items() if key not in replaced}
+    for key, value in own.items():
+        merged[key] = _overlay(merged.get(key) or {}, value) if isinstance(value, dict) else value
+    return merged
+
+
+def _for_year(paths: Any, name: str) -> Any:
+    if isinstance(paths, list):
+        return [_for_year(path, name) for path in paths]
+    return paths.replace("{year}", name) if paths and name else paths
+
+
+def _sample(common: Sample | None, own: Sample | None, year: Year, name: str) -> Sample:
+    keys = common.model_dump() if common else {}
+    if any(sample and sample.input for sample in (common, own)):  # Or else it would miss the year's threshold.
+        keys = _overlay(keys, {"input": _given(year.input)})
+    keys = _overlay(keys, _given(own))
+    paths = {key: _for_year(keys.get(key), name) for key in ("files", "fileset", "datasets")}
+    return Sample.model_validate(keys | paths)
+
+
+def resolve(common: Year, year: Year, name: str) -> Period:
+    """Raises ``ValueError`` if the keys do not make a whole."""
+    shared, own = (part.samples.given() | part.signals for part in (common, year))
+    names = [sample for sample in dict.fromkeys([*ROLES, *shared, *own]) if sample in shared or sample in own]
+    samples = {sample: _sample(shared.get(sample), own.get(sample), year, name) for sample in names}
+    filters = _overlay(common.filters.model_dump(), _given(year.filters))
+    filters["golden_json"] = _for_year(filters.get("golden_json"), name)
+    spec = Input.model_validate(_overlay(common.input.model_dump(), _given(year.input)))
+    luminosity = year.luminosity or common.luminosity
+    check_samples(samples, luminosity)
+    check_input(spec, "input")
+    for sample, keys in samples.items():
+        check_input(keys.input or spec, f"{key_of(sample)}.input")
+    return Period(name, luminosity, samples, spec, Filters.model_validate(filters))
+
+
+def check_years_agree(periods: list[Period]) -> None:
+    for period in periods:
+        for other in periods:
+            for name, sample in other.samples.items():
+                own = period.samples.get(name)
+                if own is None and role_of(name).simulated:
+                    raise ValueError(
+                        f"years.{period.name} lacks {key_of(name)}, which {other.name} has; the years are fitted "
+                        "together, so each needs it"
+                    )
+                if own and is_signal(name) and (own.kappa_lambda, own.own_svb) != (sample.kappa_lambda, sample.own_svb):
+                    raise ValueError(
+                        f"{key_of(name)}: kappa_lambda and own_svb must be the same in {period.name} and {other.name}"
+                    )

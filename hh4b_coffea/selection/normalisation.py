@@ -1,0 +1,59 @@
+"""From the weights that files hold to those of the analysis."""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from hh4b_coffea.config.samples import key_of
+from hh4b_coffea.config.years import Period, titled
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.inputs import InputFile
+from hh4b_coffea.selection.kinematics import NO_REGION, REGIONS
+from hh4b_coffea.selection.sample import Sample
+
+
+def sum_of_weights(name: str, period: Period, files: list[InputFile]) -> float:
+    """Before any skim. ``files`` are those of this sample and year that could be read."""
+    total = period.samples[name].sum_of_weights or math.fsum(file.generated or 0.0 for file in files)
+    if not total > 0:
+        raise UserError(
+            f"{titled(name, period.name)}: genEventSumw adds up to {total:g} in the Runs trees, and must be positive. "
+            f"Set {key_of(name)}.sum_of_weights"
+        )
+    return total
+
+
+def normalisation(name: str, period: Period, files: list[InputFile]) -> float:
+    """The factor on every weight of one sample in one year."""
+    sample = period.samples[name]
+    if not (sample.cross_section and period.luminosity):
+        return sample.scale
+    return sample.scale * sample.cross_section * period.luminosity / sum_of_weights(name, period, files)
+
+
+def without_negative_weights(sample: Sample, category: str, treatment: str, years: list[str]) -> Sample:
+    """For data. Outside the SR and the CR they never stop a run, which may have no use for those events."""
+    negative, in_region = sample.weight < 0, sample.region != NO_REGION
+    if not negative.any():
+        return sample
+    inside = negative[in_region]
+    if treatment == "refuse" and inside.any():
+        raise UserError(
+            f"{category}: {inside.sum()} of {len(inside)} selected events ({100 * inside.mean():.3g}%) have a "
+            "negative weight, which has no meaning for transport. Set negative_weights: rescale to give them no "
+            "weight and scale the others down to keep each region's total"
+        )
+    weight = np.maximum(sample.weight, 0)
+    for (number, year), (name, code) in product(enumerate(years), (REGIONS | {"rest": NO_REGION}).items()):
+        part = (sample.year == number) & (sample.region == code)
+        if treatment == "rescale" and negative[part].any():
+            if (total := sample.weight[part].sum()) > 0:
+                weight[part] *= total / weight[part].sum()
+            elif code != NO_REGION:
+                raise UserError(
+                    f"{titled(category, year)}: the weights in the {name} do not add up to a positive total"
+                )
+    outside = int(negative.sum() - inside.sum())
+    return replace(sample, weight=weight, negative_weights=int(inside.sum()), unusable=sample.unusable + outside)

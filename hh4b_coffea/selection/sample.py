@@ -1,0 +1,79 @@
+"""The selected events of each category."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.selection.kinematics import CR, SR
+
+Cutflow = dict[str, int | None]
+_COLUMNS = ("file", "entry", "region", "weight", "jets", "year", "others", "partner", "n_jets")
+# What an event has in a column that was not given.
+_PLAIN = {
+    "year": np.int16(0),
+    "others": np.zeros((4, 4), np.float32),
+    "partner": np.array([0, 1], np.int8),
+    "n_jets": np.int16(4),
+}
+_NOT_GIVEN: Any = None
+
+
+def _rows(column: Array, which: Array | slice, size: int) -> Array:
+    """A column that repeats one row stays a broadcast, which takes no memory."""
+    if len(column) and column.strides[0] == 0:
+        return np.broadcast_to(column[0], (size, *column.shape[1:]))
+    return column[which]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Events in the SR or the CR, in an order that does not depend on their files.
+
+    ``file`` numbers the run's files, and ``year`` its years. ``jets`` are the candidates and ``others`` up to four
+    more, padded with zeros: each (n, 4, 4) of pT, η, φ and mass, in falling pT. ``partner`` holds the places in
+    ``jets`` of the leading dijet. ``n_jets`` counts all selected jets; so does ``values["n_jets"]``, unless the config
+    gives that name to a branch.
+
+    ``plane`` has all paired events, these first: the two share their arrays. ``unusable`` counts those outside the SR
+    and the CR that were given no weight.
+    """
+
+    file: IntArray
+    entry: IntArray
+    region: IntArray
+    weight: FloatArray
+    jets: FloatArray
+    values: dict[str, Array]
+    cutflow: Cutflow = field(default_factory=dict)
+    negative_weights: int = 0
+    year: IntArray = _NOT_GIVEN
+    others: FloatArray = _NOT_GIVEN
+    partner: IntArray = _NOT_GIVEN
+    n_jets: IntArray = _NOT_GIVEN
+    plane: "Sample | None" = None
+    year_cutflows: tuple[Cutflow, ...] = ()
+    unusable: int = 0
+
+    def __post_init__(self) -> None:
+        for name, row in _PLAIN.items():
+            if getattr(self, name) is _NOT_GIVEN:
+                object.__setattr__(self, name, np.broadcast_to(row, (len(self.weight), *row.shape)))
+
+    @property
+    def in_sr(self) -> BoolArray:
+        return self.region == SR
+
+    @property
+    def in_cr(self) -> BoolArray:
+        return self.region == CR
+
+    def with_values(self, **values: FloatArray) -> "Sample":
+        return replace(self, values=self.values | values)
+
+    def take(self, which: Array | slice) -> "Sample":
+        """The events of a mask, an index or a slice, without a ``plane``. The cutflows stay those of the whole."""
+        size = len(self.region[which])
+        columns: dict[str, Any] = {name: _rows(getattr(self, name), which, size) for name in _COLUMNS}
+        return replace(self, values={name: value[which] for name, value in self.values.items()}, plane=None, **columns)
