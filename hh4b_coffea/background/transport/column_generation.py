@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.transport.distance import paired_distances
 from hh4b_coffea.background.transport.kernels.emd import TOTAL
-from hh4b_coffea.background.transport.search import Partners, best_partners
+from hh4b_coffea.background.transport.search import Partners, Search, best_partners
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
 from hh4b_coffea.errors import CertificateError
 from hh4b_coffea.work.tasks import Pool
@@ -76,20 +77,24 @@ class _Solver:
         rounding = 1e-3 * (1 + 1 / radius) * (x[:, TOTAL].mean() + y[:, TOTAL].mean())
         return cls(x, y, radius, pool, problem, max(unrelated.mean(), rounding, 1e-100))
 
+    @cached_property
+    def by_row(self) -> Search:
+        return Search(self.x, self.y, self.radius)
+
+    @cached_property
+    def by_column(self) -> Search:
+        return Search(self.y, self.x, self.radius)
+
     def add_for_rows(self, rows: IntArray, count: int, near: float, hasty: bool = False) -> Partners:
         """Add each row's best pairs among those whose reduced cost is below ``near``."""
         problem = self.problem
-        found = best_partners(
-            self.x[rows], self.y, self.radius, count, self.pool, problem.v, problem.u[rows] + near, hasty
-        )
+        found = self.by_row.best(rows, count, self.pool, problem.v, problem.u[rows] + near, hasty)
         problem.add(*_pairs(found, rows))
         return found
 
     def add_for_columns(self, columns: IntArray, count: int, near: float, hasty: bool = False) -> None:
         problem = self.problem
-        found = best_partners(
-            self.y[columns], self.x, self.radius, count, self.pool, problem.u, problem.v[columns] + near, hasty
-        )
+        found = self.by_column.best(columns, count, self.pool, problem.u, problem.v[columns] + near, hasty)
         column, row, cost = _pairs(found, columns)
         problem.add(row, column, cost)
 

@@ -1,6 +1,8 @@
 """Exact searches over all pairs of events, without the matrix."""
 
 import operator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,32 +44,83 @@ def _cells(y: FloatArray, eta_low: float, eta_step: float) -> IntArray:
     return (band * bounds.PHI_CELLS + sector) * 4 + 2 * backward + (phi < 0)
 
 
-def _columns(y: FloatArray, v: FloatArray, radius: float, plane: float, heaviest: float) -> screen.Columns:
-    labels = np.argsort(y[:, TOTAL], kind="stable")
-    y, v = y[labels], v[labels]
-    total = y[:, TOTAL]
-    allowance = radius * v + _ROUNDING * plane * total
-    records = _cache_lines(len(y), np.float32)
-    records[:, : TOTAL + 1], records[:, screen.ALLOWANCE] = y, allowance
-    reach = np.column_stack([allowance + radius * total, allowance - radius * total, total * (1 + _ROUNDING)])
-    reach = np.maximum.reduceat(reach, np.arange(0, len(y), bounds.TILE))
+def _pair(values: FloatArray) -> Array:
+    """A 16-bit integer in both halves of a word."""
+    return values.astype(np.uint32) * np.uint32(65537)
 
+
+def _columns(y: FloatArray, radius: float, heaviest: float) -> screen.Columns:
+    """All that does not depend on the potentials."""
+    labels = np.argsort(y[:, TOTAL], kind="stable")
+    y = y[labels]
     grid = float(y[:, ETA:PHI].min()), max(float(np.ptp(y[:, ETA:PHI])), 1e-3) / bounds.ETA_CELLS
     # The table clips distances at 4: that only lowers the bound, and no close pair has jets so far apart.
-    pt_scale, distance_scale, top = 65000 / max(heaviest, 1e-20), 65000 / max(4.0, radius), float(allowance.max())
-    handicap = np.minimum((top - allowance) * pt_scale * distance_scale / 65536, 65535)
-    pairs = np.column_stack([y[:, :ETA] * pt_scale, total * pt_scale, handicap]).astype(np.uint32) * np.uint32(65537)
+    scales = 65000 / max(heaviest, 1e-20), 65000 / max(4.0, radius)
+    pairs = _pair(np.column_stack([y[:, :ETA], y[:, TOTAL], np.zeros(len(y))]) * scales[0])
     briefs = np.asarray(np.rec.fromarrays([*pairs.T, *_cells(y, *grid).T], dtype=bounds.BRIEF))
-    return screen.Columns(y, v, labels, records, briefs, reach, radius, *grid, pt_scale, distance_scale, top)
+    unset = np.empty(0)
+    return screen.Columns(y, unset, labels, unset, briefs, unset, radius, *grid, *scales, 0.0)
 
 
-def _scan(shared: tuple[screen.Columns, int], rows: tuple[FloatArray, FloatArray, FloatArray]) -> Partners:
-    columns, k = shared
-    x, threshold, margin = rows
-    found = Partners(np.full((len(x), k), -1), np.full((len(x), k), np.inf), np.repeat(threshold[:, None], k, axis=1))
+@dataclass
+class _Scan:
+    """One pass over the columns. Of its arrays only ``v`` is new, so a cluster's workers have the rest already."""
+
+    search: "Search"
+    v: FloatArray
+    k: int
+    hasty: bool
+
+    @cached_property
+    def columns(self) -> screen.Columns:
+        """With the potentials written in. It is made where the tasks run, once in each process."""
+        bare, radius = self.search.columns, self.search.columns.radius
+        v, total = self.v[bare.labels], bare.events[:, TOTAL]
+        allowance = radius * v + _ROUNDING * self.search.plane * total
+        records = _cache_lines(len(v), np.float32)
+        records[:, : TOTAL + 1], records[:, screen.ALLOWANCE] = bare.events, allowance
+        reach = np.column_stack([allowance + radius * total, allowance - radius * total, total * (1 + _ROUNDING)])
+        reach = np.maximum.reduceat(reach, np.arange(0, len(v), bounds.TILE))
+        top, briefs = float(allowance.max()), bare.briefs.copy()
+        briefs["handicap"] = _pair(np.minimum((top - allowance) * bare.pt_scale * bare.distance_scale / 65536, 65535))
+        if self.hasty:
+            top -= _HASTE * float(np.median(total))
+        return bare._replace(v=v, records=records, briefs=briefs, reach=reach, top_allowance=top)
+
+
+class _Rows(NamedTuple):
+    index: IntArray
+    threshold: FloatArray
+
+
+def _scan(scan: _Scan, rows: _Rows) -> Partners:
+    columns, x, k = scan.columns, scan.search.x[rows.index], scan.k
+    # A row's threshold moves during the scan, but is always some W less some v.
+    margin = _ROUNDING * (scan.search.plane * x[:, TOTAL] + columns.radius * np.abs(scan.v).max())
+    score = np.repeat(rows.threshold[:, None], k, axis=1)
+    found = Partners(np.full((len(x), k), -1), np.full((len(x), k), np.inf), score)
     starts = np.searchsorted(columns.events[:, TOTAL], x[:, TOTAL])
     screen.best_partners(x, margin, starts, columns, _cache_lines(bounds.TABLE_ROWS, np.uint16), tuple(found))
     return found
+
+
+class Search:
+    """Aligned events x, and the aligned events y among which they seek partners, ready for any number of scans."""
+
+    def __init__(self, x: FloatArray, y: FloatArray, radius: float) -> None:
+        self.x = x
+        self.plane = 2 * max(np.abs(x[:, ETA:PHI]).max(initial=0), np.abs(y[:, ETA:PHI]).max()) + 2 * np.pi + radius
+        self.columns = _columns(y, radius, float(max(x[:, TOTAL].max(initial=0), y[:, TOTAL].max())))
+
+    def best(self, rows: IntArray, k: int, pool: Pool, v: FloatArray, threshold: FloatArray, hasty: bool) -> Partners:
+        """As ``best_partners``, for ``x[rows]``, with a threshold for each."""
+        order = np.argsort(self.x[rows, TOTAL], kind="stable")
+        pieces = [order[start : start + _ROWS_PER_TASK] for start in range(0, len(rows), _ROWS_PER_TASK)]
+        results = pool.map(_scan, _Scan(self, v, k, hasty), [_Rows(rows[piece], threshold[piece]) for piece in pieces])
+        found = Partners(np.empty((len(rows), k), np.int64), np.empty((len(rows), k)), np.empty((len(rows), k)))
+        for piece, result in zip(pieces, results, strict=True):
+            found.column[piece], found.distance[piece], found.score[piece] = result
+        return found
 
 
 def best_partners(
@@ -88,19 +141,7 @@ def best_partners(
     """
     v = np.zeros(len(y)) if v is None else v
     threshold = np.full(len(x), np.inf) if threshold is None else threshold
-    plane = 2 * max(np.abs(x[:, ETA:PHI]).max(initial=0), np.abs(y[:, ETA:PHI]).max()) + 2 * np.pi + radius
-    # A row's threshold moves during the scan, but is always some W less some v.
-    margin = _ROUNDING * (plane * x[:, TOTAL] + radius * np.abs(v).max())
-    columns = _columns(y, v, radius, plane, float(max(x[:, TOTAL].max(initial=0), y[:, TOTAL].max())))
-    if hasty:
-        columns = columns._replace(top_allowance=columns.top_allowance - _HASTE * float(np.median(y[:, TOTAL])))
-    order = np.argsort(x[:, TOTAL], kind="stable")
-    pieces = [order[start : start + _ROWS_PER_TASK] for start in range(0, len(x), _ROWS_PER_TASK)]
-    results = pool.map(_scan, (columns, k), [(x[rows], threshold[rows], margin[rows]) for rows in pieces])
-    found = Partners(np.empty((len(x), k), np.int64), np.empty((len(x), k)), np.empty((len(x), k)))
-    for rows, result in zip(pieces, results, strict=True):
-        found.column[rows], found.distance[rows], found.score[rows] = result
-    return found
+    return Search(x, y, radius).best(np.arange(len(x)), k, pool, v, threshold, hasty)
 
 
 def nearest_events(
