@@ -66,7 +66,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error}. Finished stages are kept: mend the cause and run the same command again.", 1)
     except BrokenExecutor:
-        return _fail("a worker died, most likely for lack of memory. Run the same command with fewer --workers.", 1)
+        remedy = "more memory for each worker" if getattr(options, "scheduler", None) else "fewer --workers"
+        return _fail(f"a worker died, most likely for lack of memory. Run the same command with {remedy}.", 1)
+    except MemoryError:
+        return _fail("out of memory. Finished stages are kept: run the same command with more, or fewer --workers.", 1)
     except KeyboardInterrupt:
         return _fail("interrupted. The same command carries on from the finished stages.", 130)
     return 0

@@ -1,3 +1,4 @@
+import asyncio
 import functools
 import http.server
 import io
@@ -11,13 +12,15 @@ import time
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 from ntuples import friends
 
 from hh4b_coffea import UserError
 from hh4b_coffea.work import executors
+from hh4b_coffea.work.tasks import AHEAD, Threads
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+LOOPBACK = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 
 
 def assert_same(result, full):
@@ -38,16 +41,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_weights(full, full_config,
     ):
         victim, seen, finished = next(iter(client.run(os.getpid).values())), set(), threading.Event()
 
-        def kill_during_the_replicas():
+        def kill_during_the_coupling():
             killed = False
             while not finished.is_set():
                 seen.update(cluster.scheduler.task_prefixes)
-                if not killed and any("replica_odds" in name for name in seen):
+                if not killed and any(name in ("scan", "solve_batch") for name in seen):
                     os.kill(victim, signal.SIGKILL)
                     killed = True
                 time.sleep(0.02)
 
-        watcher = threading.Thread(target=kill_during_the_replicas)
+        watcher = threading.Thread(target=kill_during_the_coupling)
         watcher.start()
         try:
             result = run(**full_config, executor="dask", scheduler=cluster.scheduler_address, chunk_size=1001)
@@ -56,8 +59,52 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_weights(full, full_config,
             watcher.join()
         assert victim not in client.run(os.getpid).values()
     assert_same(result, full)
-    for task in ("automatic_retries", "scan", "train_fold", "replica_plan", "auc"):
-        assert any(task in name for name in seen), seen
+    assert {"selection", "scan"} < seen
+
+
+def test_local_processes_start_only_for_work_that_they_can_share():
+    before = set(psutil.Process().children())
+    with executors.open_compute("futures", 2, None) as compute:
+        assert [*compute.tasks.map(pow, 2, []), *compute.tasks.map(pow, 2, [3])] == [8]
+        assert set(psutil.Process().children()) <= before
+        assert os.getpid() not in list(compute.tasks.map(lambda *_: os.getpid(), None, range(3)))
+
+
+def test_threads_do_not_run_far_ahead_of_their_consumer():
+    started = []
+    results = Threads(2).map(lambda _, item: started.append(item) or item, None, range(1000))
+    assert [next(results), next(results)] == [0, 1]
+    time.sleep(0.05)
+    assert len(started) <= 2 + 2 * AHEAD
+    assert list(results) == list(range(2, 1000))
+
+
+DYING = """
+import os, sys
+import dask
+from hh4b_coffea import cli, commands
+from hh4b_coffea.work.executors import open_compute
+
+def die(*_):
+    os.kill(os.getpid(), 9)
+
+def run(options):
+    with open_compute(options.executor, 1 + (options.executor == "futures"), None) as compute:
+        compute.coffea()([1], die, None) if options.config.name == "selection" else [*compute.tasks.map(die, 0, [1, 2])]
+
+commands.run = run
+with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+    sys.exit(cli.main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(("executor", "stage"), [("futures", "selection"), ("dask", "selection"), ("dask", "tasks")])
+def test_a_killed_worker_gives_one_line(executor, stage):
+    command = [sys.executable, "-c", DYING, "run", stage, "--executor", executor]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 1
+    assert len(done.stderr.splitlines()) == 1, done.stderr
+    assert "a worker died" in done.stderr
 
 
 def test_our_own_cluster_listens_on_loopback_alone():
@@ -76,15 +123,7 @@ def test_our_own_cluster_listens_on_loopback_alone():
 def test_a_worker_without_the_package_is_named(run, pair, tmp_path):
     hide = "import sys; sys.modules['hh4b_coffea'] = None; from distributed.cli.dask_worker import main; main()"
     with LocalCluster(n_workers=0, **LOCAL) as cluster:
-        options = [
-            cluster.scheduler_address,
-            "--no-nanny",
-            "--no-dashboard",
-            "--host",
-            "127.0.0.1",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
+        options = [cluster.scheduler_address, "--no-nanny", *LOOPBACK]
         with subprocess.Popen(
             [sys.executable, "-c", hide, *options], cwd=tmp_path, stderr=subprocess.DEVNULL
         ) as worker:
@@ -94,6 +133,44 @@ def test_a_worker_without_the_package_is_named(run, pair, tmp_path):
                     run(pair, executor="dask", scheduler=cluster.scheduler_address)
             finally:
                 worker.kill()
+
+
+def test_a_worker_that_joins_late_is_checked():
+    code = "from hh4b_coffea.work import versions; versions.code_digest = str; import distributed.cli.dask_worker as w"
+    with (
+        LocalCluster(n_workers=0, **LOCAL) as cluster,
+        executors.open_compute("dask", 1, cluster.scheduler_address) as on,
+    ):
+        command = [sys.executable, "-c", f"{code}; w.main()", cluster.scheduler_address, "--no-nanny", *LOOPBACK]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
+            try:
+                for work in (lambda: list(on.tasks.map(pow, 2, [3])), lambda: on.coffea()([1], str, None)):
+                    with pytest.raises(UserError, match=r"worker tcp://127\.0\.0\.1:\d+ has another version"):
+                        work()
+            finally:
+                worker.kill()
+
+
+def test_a_scheduler_needs_none_of_our_code_and_says_what_else_it_lacks(tmp_path):
+    code = "import sys; sys.modules.update(hh4b_coffea=None, coffea=None); import distributed.cli.dask_scheduler as s"
+    file = tmp_path / "scheduler.json"
+    command = [sys.executable, "-c", f"{code}; s.main()", "--port", "0", "--scheduler-file", file, *LOOPBACK]
+
+    async def with_a_worker():
+        async with Worker(scheduler_file=file, host="127.0.0.1", dashboard_address="127.0.0.1:0") as worker:
+            await asyncio.to_thread(work, worker.scheduler.address)
+
+    def work(address):
+        with executors.open_compute("dask", 1, address) as compute:
+            assert list(compute.tasks.map(getattr, Threads(3), ["workers"])) == [3]
+            with pytest.raises(UserError, match=r"scheduler cannot read our tasks.*install hh4b_coffea"):
+                compute.coffea()([1, 2], str, None)
+
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            asyncio.run(with_a_worker())
+        finally:
+            scheduler.kill()
 
 
 class RangeHandler(http.server.SimpleHTTPRequestHandler):

@@ -1,22 +1,18 @@
 """Where work runs: in this process, in local processes, or on a dask cluster."""
 
-import logging
 import os
 import threading
 import time
-import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from importlib import import_module
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, available_cores
-from hh4b_coffea.work.versions import code_digest
+from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, available_cores, in_order
 
 EXECUTORS = ("iterative", "futures", "dask")
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
@@ -32,89 +28,30 @@ class Compute:
     workers: int
 
 
-@dataclass(frozen=True)
 class _Processes:
-    executor: Any
+    """Local processes, which start with the first work that can be shared out."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._executor: Any = None
+
+    def executor(self) -> Any:
+        if self._executor is None:
+            import loky  # It starts fresh interpreters, so neither forking nor a script's missing main guard can bite.
+
+            # loky restarts a worker that has grown by 300 MB, as if it leaked. Our imports alone can be enough.
+            environment = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+            self._executor = loky.ProcessPoolExecutor(self.workers, env=environment, initializer=_prepare_worker)
+        return self._executor
 
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
-        return self.executor.map(partial(function, shared), items)
+        if len(items) < 2 and self._executor is None:
+            return SERIAL.map(function, shared, items)
+        return in_order(self.executor(), self.workers, function, shared, items)
 
-
-class _Sealed:
-    """Keeps dask from searching an argument for tasks, which would take long and rebuild its tuples."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _unseal(function: Callable[[Any, Any], Result], shared: _Sealed, item: _Sealed) -> Result:
-    return function(shared.value, item.value)
-
-
-def _hold(shared: _Sealed) -> _Sealed:
-    return shared
-
-
-@dataclass(frozen=True)
-class _Cluster:
-    client: Any
-
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            # As a task, not scattered: the scheduler can then make it again when the worker that holds it dies.
-            held = self.client.submit(_hold, _Sealed(shared), pure=False)
-            name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-            futures = [
-                self.client.submit(_unseal, function, held, _Sealed(item), key=(name, k), priority=-k)
-                for k, item in enumerate(items)
-            ]
-        while futures:
-            yield futures.pop(0).result()
-
-
-def _check_workers(client: Any) -> None:
-    def installed() -> str | None:  # Nested, so that it travels by value to workers that lack the package.
-        try:
-            from hh4b_coffea.work import versions
-        except ImportError:
-            return None
-        return versions.code_digest()
-
-    # An adaptive cluster has no worker until it is given a task.
-    found = client.run(installed) or {"that started first": client.submit(installed, pure=False).result()}
-    for worker, digest in found.items():
-        if digest != code_digest():
-            problem = "cannot import hh4b_coffea" if digest is None else "has another version of hh4b_coffea"
-            raise UserError(f"the dask worker {worker} {problem}; install the same one as here on every worker")
-
-
-def _dask_client(stack: ExitStack, workers: int, scheduler: str | None) -> Any:
-    import dask
-    from distributed import Client, LocalCluster
-
-    if scheduler is None:
-        stack.enter_context(
-            dask.config.set({"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []})
-        )
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            # Even with no dashboard the scheduler opens a web port, on every interface unless told otherwise.
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.ERROR,
-            env=_ONE_THREAD,
-        )
-        return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-    try:
-        client = stack.enter_context(Client(scheduler, timeout=20, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise UserError(f"cannot reach the dask scheduler at {scheduler}: {error}") from None
-    _check_workers(client)
-    return client
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
 
 
 def check_options(executor: str | None, workers: int | None, scheduler: str | None) -> str:
@@ -129,34 +66,30 @@ def check_options(executor: str | None, workers: int | None, scheduler: str | No
     return executor
 
 
+def _coffea() -> Any:
+    """coffea takes seconds to import, and a run whose selection is stored does without it."""
+    return import_module("hh4b_coffea.work.coffea_executors")
+
+
 @contextmanager
 def open_compute(executor: str | None, workers: int | None, scheduler: str | None) -> Iterator[Compute]:
     executor, workers = check_options(executor, workers, scheduler), workers or available_cores()
-
-    def coffea(kind: str, **options: Any) -> Callable[[], Any]:
-        def make() -> Any:  # coffea takes seconds to import, and a run whose selection is stored does without it.
-            from coffea import processor
-
-            return getattr(processor, kind)(status=False, retries=0, compression=None, **options)
-
-        return make
-
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         if executor == "dask":
-            client = _dask_client(stack, workers, scheduler)
-            size = max(workers, sum(client.nthreads().values()))
-            yield Compute(_Cluster(client), _Cluster(client), coffea("DaskExecutor", client=client), size)
-        elif executor == "futures" and workers > 1:
-            import loky  # It starts fresh interpreters, so neither forking nor a script's missing main guard can bite.
+            from hh4b_coffea.work import cluster, connection
 
-            # loky restarts a worker that has grown by 300 MB, as if it leaked. Importing torch is enough.
-            environment = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-            pool = loky.ProcessPoolExecutor(workers, env=environment, initializer=_prepare_worker)
-            stack.callback(pool.shutdown, kill_workers=True)
-            yield Compute(Threads(workers), _Processes(pool), coffea("FuturesExecutor", pool=pool), workers)
+            client = stack.enter_context(
+                connection.join(scheduler) if scheduler else connection.start(workers, _ONE_THREAD)
+            )
+            pool, size = cluster.Cluster(client), max(workers, sum(client.nthreads().values()))
+            yield Compute(pool, pool, lambda: _coffea().on_cluster(client), size)
+        elif executor == "futures" and workers > 1:
+            processes = _Processes(workers)
+            stack.callback(processes.close)
+            yield Compute(Threads(workers), processes, lambda: _coffea().in_processes(processes.executor()), workers)
         else:
-            yield Compute(Threads(workers), SERIAL, coffea("IterativeExecutor"), 1)
+            yield Compute(Threads(workers), SERIAL, lambda: _coffea().in_this_process(), 1)
 
 
 def _prepare_worker() -> None:

@@ -5,21 +5,40 @@ That is why every pool gives the same answer.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 Result = TypeVar("Result")
+# Tasks that may be started but not yet consumed, for each worker. Fewer leave workers idle behind a slow task.
+AHEAD = 4
 
 
 class Pool(Protocol):
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
-        """Yield ``function(shared, item)`` for each item, in order."""
+        """Yield ``function(shared, item)`` for each item, in order. The function must change neither argument."""
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_order(
+    executor: Executor, workers: int, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]
+) -> Iterator[Result]:
+    """``Executor.map`` starts every task at once, and so keeps all the results that its consumer is not ready for."""
+    started: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            if len(started) == AHEAD * workers:
+                yield started.popleft().result()
+            started.append(executor.submit(function, shared, item))
+        while started:
+            yield started.popleft().result()
+    finally:
+        for future in started:
+            future.cancel()
 
 
 class Threads:
@@ -35,7 +54,7 @@ class Threads:
             yield from (function(shared, item) for item in items)
             return
         with ThreadPoolExecutor(self.workers) as threads:
-            yield from threads.map(partial(function, shared), items)
+            yield from in_order(threads, self.workers, function, shared, items)
 
 
 SERIAL = Threads(1)

@@ -89,12 +89,12 @@ class _Scan:
 
 
 class _Rows(NamedTuple):
-    index: IntArray
+    number: IntArray
     threshold: FloatArray
 
 
 def _scan(scan: _Scan, rows: _Rows) -> Partners:
-    columns, x, k = scan.columns, scan.search.x[rows.index], scan.k
+    columns, x, k = scan.columns, scan.search.x[rows.number], scan.k
     # A row's threshold moves during the scan, but is always some W less some v.
     margin = _ROUNDING * (scan.search.plane * x[:, TOTAL] + columns.radius * np.abs(scan.v).max())
     score = np.repeat(rows.threshold[:, None], k, axis=1)

@@ -1,0 +1,96 @@
+"""Starting or joining a dask cluster, checking its workers, and putting its failures in plain words."""
+
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+from distributed import Client, KilledWorker, LocalCluster
+
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.work.versions import code_digest
+
+_REFUSAL = "the dask worker"
+
+
+def checked(module: str, function: str) -> Callable[..., Any]:
+    """A task that calls a function of ``hh4b_coffea.work``, once it has seen that its worker has our version.
+
+    It travels by value and takes plain data, so the scheduler needs none of our code, and a worker that lacks it
+    gets far enough to say so. Every task checks, because workers join at any time.
+    """
+    digest = code_digest()
+
+    def task(*arguments: Any) -> Any:
+        from importlib import import_module
+
+        problem = "cannot import hh4b_coffea"
+        try:
+            import_module("hh4b_coffea")
+            problem = "has another version of hh4b_coffea"
+            same = import_module("hh4b_coffea.work.versions").code_digest() == digest
+        except ImportError:
+            same = False
+        if same:
+            return getattr(import_module(f"hh4b_coffea.work.{module}"), function)(*arguments)
+        try:
+            address = " " + import_module("distributed").get_worker().address
+        except ValueError:  # Outside a task, where the caller knows the address.
+            address = ""
+        raise ImportError(f"{_REFUSAL}{address} {problem}; install the same one as here on every worker")
+
+    return task
+
+
+@contextmanager
+def plain_failures() -> Iterator[None]:
+    """Turns dask's errors into those that the command line prints in one line."""
+    try:
+        yield
+    except CancelledError as error:
+        raise ConnectionError("the dask scheduler went away, or cancelled our tasks") from error
+    except Exception as error:
+        # coffea raises an error of its own while it handles dask's.
+        if isinstance(error, KilledWorker) or isinstance(error.__context__, KilledWorker):
+            raise BrokenExecutor("a task killed every dask worker that tried it, most likely for memory") from error
+        if isinstance(error, ImportError) and str(error).startswith(_REFUSAL):
+            raise UserError(str(error)) from None
+        if "deserialization of the task graph" in str(error):
+            cause = f" ({error.__cause__})" if error.__cause__ else ""
+            raise UserError(f"the dask scheduler cannot read our tasks{cause}; install hh4b_coffea there too") from None
+        raise
+
+
+@contextmanager
+def start(workers: int, environment: dict[str, str]) -> Iterator[Client]:
+    with (
+        dask.config.set({"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Even with no dashboard the scheduler opens a web port, on every interface unless told otherwise.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,  # dask logs tracebacks for a lost worker, even when the run survives it.
+            env=environment,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def join(scheduler: str) -> Iterator[Client]:
+    try:
+        client = Client(scheduler, timeout=20, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UserError(f"cannot reach the dask scheduler at {scheduler}: {error}") from None
+    with client:
+        for address, answer in client.run(checked("versions", "code_digest"), on_error="return").items():
+            if isinstance(answer, ImportError):
+                raise UserError(f"{_REFUSAL} {address} {str(answer).partition(_REFUSAL)[2].strip()}")
+        yield client
