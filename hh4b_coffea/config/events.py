@@ -7,9 +7,10 @@ from pydantic import Field, model_validator
 
 from hh4b_coffea.config.histograms import VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
-from hh4b_coffea.config.samples import Sample, Samples, Signals, is_signal, role_of
+from hh4b_coffea.config.samples import Sample, Samples, Signals, is_signal
 from hh4b_coffea.config.section import Positive, Section
 from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.config.systematics import Systematics, check_systematics
 from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
 
 
@@ -18,6 +19,7 @@ class SampleSettings(Section):
     signals: Signals = {}
     years: Years = {}
     luminosity: Positive | None = None
+    systematics: Systematics = {}
     input: Input = Input()
     filters: Filters = Filters()
     selection: Selection = Selection()
@@ -47,6 +49,7 @@ class SampleSettings(Section):
         if self.years and self.luminosity:
             raise ValueError("luminosity: with years, give each year its own")
         check_years_agree(self.periods)
+        check_systematics(self.systematics, self.sample_names, list(self.years))
         return self
 
     @property
@@ -81,11 +84,6 @@ class SampleSettings(Section):
     @property
     def sample_names(self) -> list[str]:
         return list(dict.fromkeys(name for period in self.periods for name in period.samples))
-
-    @property
-    def categories(self) -> list[str]:
-        """The keys of the gathered samples."""
-        return list(dict.fromkeys(category for name in self.sample_names for category in role_of(name).categories))
 
     def has(self, sample: str) -> bool:
         return sample in self.sample_names

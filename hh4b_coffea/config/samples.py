@@ -66,7 +66,7 @@ def role_of(sample: str) -> Role:
 
 
 def is_signal(sample: str) -> bool:
-    return sample == "signal" or sample not in ROLES
+    return sample == "signal" or sample not in _RESERVED
 
 
 def require_plain_names(names: list[str]) -> None:

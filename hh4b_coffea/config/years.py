@@ -36,7 +36,7 @@ def names_as_text(given: Any) -> Any:
     """For a mapping by year, whose keys may be numbers."""
     if not isinstance(given, dict):
         return given
-    named = {str(name): {} if value is None else value for name, value in given.items()}
+    named: dict[str, Any] = {str(name): {} if value is None else value for name, value in given.items()}
     if len(named) < len(given):
         raise ValueError("a year appears twice, as a number and as text")
     return named

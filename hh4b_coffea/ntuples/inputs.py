@@ -16,7 +16,7 @@ from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.files import identity, list_files, read_json
 from hh4b_coffea.ntuples.generated import generated_weight
-from hh4b_coffea.ntuples.layouts import KNOWN_TREES, Layout, find_layout
+from hh4b_coffea.ntuples.layouts import KNOWN_TREES, Layout, find_layout, with_variations
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
@@ -122,7 +122,10 @@ def _open(config: SampleSettings, request: _Request) -> InputFile:
         tree = file[tree_name]
         entries, layout = int(tree.num_entries), None
         if entries:
-            layout = find_layout(period, sample, config.extra_branches, set(tree.keys(full_paths=False)))
+            available = set(tree.keys(full_paths=False))
+            systematics = {name: one for name, one in config.systematics.items() if one.applies_to(sample)}
+            layout = find_layout(period, sample, config.extra_branches, available)
+            layout = with_variations(layout, systematics, available)
             trial = min(entries, _TRIAL_ENTRIES)
             head = {name: tree[name].array(entry_stop=trial) for name in layout.branches}
             Chunk(head, layout, 0).jets(np.zeros(trial, bool))

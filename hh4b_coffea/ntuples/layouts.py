@@ -1,12 +1,14 @@
 """Which branches of a file hold what."""
 
 import difflib
-from collections.abc import Collection
-from dataclasses import dataclass
-from itertools import count, takewhile
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import count, product, takewhile
+from typing import NamedTuple
 
 from hh4b_coffea.config.inputs import Branches, Input
 from hh4b_coffea.config.samples import role_of
+from hh4b_coffea.config.systematics import Systematic, WeightBranches
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
 
@@ -27,6 +29,18 @@ _KNOWN = {
 }
 
 
+class Variation(NamedTuple):
+    systematic: str
+    direction: str
+
+
+class Ratio(NamedTuple):
+    """A varied weight: the product of some branches, over another if there is one."""
+
+    factors: list[str]
+    divisor: str | None
+
+
 @dataclass(frozen=True)
 class Layout:
     """``jets`` maps pt, eta, phi, mass or energy, and any btag or jet_id to one jagged or several flat branches."""
@@ -43,12 +57,15 @@ class Layout:
     flags: list[str]
     lumi: list[str]
     extras: dict[str, str]
+    varied_weights: dict[Variation, Ratio] = field(default_factory=dict)
+    varied_pt: dict[Variation, list[str]] = field(default_factory=dict)
 
     @property
     def branches(self) -> list[str]:
-        jets = [name for names in self.jets.values() for name in names]
+        jets = [name for names in (*self.jets.values(), *self.varied_pt.values()) for name in names]
+        varied = [name for ratio in self.varied_weights.values() for name in (*ratio.factors, ratio.divisor) if name]
         others = [*self.weights, *self.tag_flags, *self.triggers, *self.flags, *self.lumi, *self.extras.values()]
-        return sorted({*jets, *others})
+        return sorted({*jets, *others, *varied})
 
 
 def _spell_out(names: list[str], available: Collection[str]) -> list[str]:
@@ -87,9 +104,34 @@ def _require(names: list[str], available: Collection[str], key: str) -> list[str
     for name in names:
         if name not in available:
             nearest = difflib.get_close_matches(name, list(available), n=3)
-            advice = _btag_advice(available) if "btag" in key else f"The nearest: {_some(nearest)}"
+            advice = _btag_advice(available) if key.startswith("input.btag") else f"The nearest: {_some(nearest)}"
             raise UserError(f'has no branch "{name}". Set {key}. {advice}')
     return names
+
+
+def _ratio(weights: list[str], branches: WeightBranches, varied: str) -> Ratio:
+    """A nominal branch that is part of the weight is swapped, not divided by: it may be 0."""
+    if branches.nominal in weights:
+        return Ratio([varied if name == branches.nominal else name for name in weights], None)
+    return Ratio([*weights, varied], branches.nominal)
+
+
+def with_variations(layout: Layout, systematics: Mapping[str, Systematic], available: Collection[str]) -> Layout:
+    """Adds the branches of the systematics that apply to the file's sample."""
+    weights, pt = {}, {}
+    for (name, systematic), direction in product(systematics.items(), ("up", "down")):
+        or_else = f", or leave this sample out of systematics.{name}.samples"
+        if branches := systematic.weight:
+            varied = getattr(branches, direction)
+            _require([varied], available, f"systematics.{name}.weight.{direction}{or_else}")
+            _require([branches.nominal or varied], available, f"systematics.{name}.weight.nominal{or_else}")
+            weights[Variation(name, direction)] = _ratio(layout.weights, branches, varied)
+        if systematic.jet_pt:
+            names = _spell_out(getattr(systematic.jet_pt, direction), available)
+            pt[Variation(name, direction)] = _require(
+                names, available, f"systematics.{name}.jet_pt.{direction}{or_else}"
+            )
+    return replace(layout, varied_weights=weights, varied_pt=pt)
 
 
 def find_layout(period: Period, sample: str, extras: dict[str, str], available: Collection[str]) -> Layout:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.layouts import Layout
+from hh4b_coffea.ntuples.layouts import Layout, Ratio
 
 LumiMask = Callable[[Array, Array], BoolArray]
 # No collider makes jets whose typical pT, in GeV, lies outside this range.
@@ -28,7 +28,8 @@ class Jets(NamedTuple):
     jet_id: Array | None = None
 
     def take(self, which: Array) -> "Jets":
-        return self._make(None if column is None else column[which] for column in self)
+        columns: list[Any] = [None if column is None else column[which] for column in self]
+        return Jets(*columns)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,25 @@ class Chunk:
             product[wanted] *= values[wanted]
         return product
 
+    def varied_weights(self, ratio: Ratio, rows: IntArray) -> FloatArray:
+        def read(name: str) -> Array:
+            values = self.flat(name)[rows]
+            self.require_finite(values, name, lambda: rows)
+            return values
+
+        weight = np.ones(len(rows))
+        for name in ratio.factors:
+            weight *= read(name)
+        if ratio.divisor is None:
+            return weight
+        nominal = read(ratio.divisor)
+        if not nominal.all():
+            raise UserError(
+                f'has 0 in branch "{ratio.divisor}" at entry {self.first + rows[nominal == 0][0]}, and a systematic '
+                "divides by it. List it in input.branches.weight"
+            )
+        return weight / nominal
+
     def _per_jet(self, names: list[str]) -> tuple[Array, IntArray]:
         if len(names) > 1:
             values = np.column_stack([self.flat(name) for name in names])
@@ -93,14 +113,26 @@ class Chunk:
         event = np.repeat(np.arange(len(counts)), counts)
         for quantity, (values, own_counts) in read.items():
             label = ", ".join(names[quantity])
-            if (differs := own_counts != counts).any():
-                entry = self.first + differs.argmax()
-                raise UserError(f'has different numbers of jets in "{label}" and "{names["pt"][0]}" at entry {entry}')
+            self._require_same_jets(own_counts, counts, label)
             if quantity != "btag" and not np.isfinite(values).all():  # Taggers may give up on jets that we cut.
                 self.require_finite(values, label, lambda: event, wanted[event])
         self._check_unit(read["pt"][0])
         found = {quantity: values for quantity, (values, _) in read.items()}
         return Jets(event, mass_or_energy=found.pop("energy" if "energy" in found else "mass"), **found)
+
+    def varied_jets(self, jets: Jets, names: list[str], wanted: BoolArray) -> Jets:
+        """With the pT of other branches. The whole four-momentum scales with it."""
+        (pt, counts), label = self._per_jet(names), ", ".join(names)
+        self._require_same_jets(counts, np.bincount(jets.event, minlength=len(wanted)), label)
+        self.require_finite(pt, label, lambda: jets.event, wanted[jets.event])
+        with np.errstate(invalid="ignore"):  # Events that the filters drop may hold anything.
+            factor = np.divide(pt, jets.pt, out=np.ones(len(pt)), where=jets.pt != 0, dtype=np.float64)
+            return jets._replace(pt=pt, mass_or_energy=jets.mass_or_energy * factor)
+
+    def _require_same_jets(self, counts: IntArray, expected: IntArray, label: str) -> None:
+        if (differs := counts != expected).any():
+            entry, nominal = self.first + differs.argmax(), self.layout.jets["pt"][0]
+            raise UserError(f'has different numbers of jets in "{label}" and "{nominal}" at entry {entry}')
 
     def _check_unit(self, pt: Array) -> None:
         some = pt[:10_000][pt[:10_000] > 0] / self.layout.units_per_gev

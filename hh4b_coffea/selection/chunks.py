@@ -1,5 +1,6 @@
 """The selection of one chunk of events."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.samples import Role
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.reader import Chunk, Jets, LumiMask
-from hh4b_coffea.selection.events import Events, Selected, Tagged
+from hh4b_coffea.selection.events import Events, Part, Selected, Tagged
 from hh4b_coffea.selection.jets import above, candidates, good_jets, momenta, other_jets
 from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, pair_jets, regions
 
@@ -92,15 +93,30 @@ def _category(
     return events, {step: int(passed.sum()) for step, passed in steps.items()}
 
 
+def _with_varied_weights(chunk: Chunk, events: Events) -> Events:
+    in_region, weights = events.region != NO_REGION, {}
+    for variation, ratio in chunk.layout.varied_weights.items():
+        weights[variation] = np.zeros(len(in_region))
+        weights[variation][in_region] = chunk.varied_weights(ratio, events.entry[in_region] - chunk.first)
+    return replace(events, varied_weights=weights)
+
+
 def select(chunk: Chunk, size: int, cuts: Cuts, lumi_mask: LumiMask | None) -> Selected:
     steps = {"read": np.ones(size, bool)} | chunk.filters(size, lumi_mask)
     wanted = list(steps.values())[-1]
     weight = chunk.weights(size, wanted)
-    counted = _count(chunk, chunk.jets(wanted), wanted, cuts)
+    jets = chunk.jets(wanted)
+    counted = _count(chunk, jets, wanted, cuts)
     steps["four_jets"] = counted.n_jets >= 4
     events, cutflow = {}, {}
     for category in cuts.role.categories:
-        events[category], later = _category(chunk, counted, weight, category, cuts)
+        kept, later = _category(chunk, counted, weight, category, cuts)
+        events[Part(category)] = _with_varied_weights(chunk, kept)
         cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
+    in_regions = cuts._replace(role=replace(cuts.role, plane=False))
+    for variation, names in chunk.layout.varied_pt.items():
+        varied = _count(chunk, chunk.varied_jets(jets, names, wanted), wanted, cuts)
+        for category in cuts.role.categories:
+            events[Part(category, variation)], _ = _category(chunk, varied, weight, category, in_regions)
     tagged = np.flatnonzero(counted.tags)
     return Selected(events, Tagged(chunk.first + tagged, counted.tags[tagged]), cutflow)

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.ntuples.inputs import InputFile
+from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.kinematics import VARIABLES
 from hh4b_coffea.work.records import fields_of
 
@@ -18,6 +19,7 @@ class Events:
     """The kept events of one category. ``weight`` is the product of the weight branches.
 
     The columns are those of a ``Sample``, but ``others`` is None where no event has a fifth jet.
+    ``varied_weights`` are 0 outside the SR and the CR.
     """
 
     entry: IntArray
@@ -28,6 +30,7 @@ class Events:
     partner: IntArray
     n_jets: IntArray
     values: dict[str, Array]
+    varied_weights: dict[Variation, FloatArray] = field(default_factory=dict)
 
     def other_jets(self) -> FloatArray:
         return np.broadcast_to(np.float32(0), self.jets.shape) if self.others is None else self.others
@@ -46,6 +49,13 @@ def no_events(extras: Iterable[str]) -> Events:
     )
 
 
+class Part(NamedTuple):
+    """A category's events: as measured, or under a ``variation`` of the jets' pT."""
+
+    category: str
+    variation: Variation | None = None
+
+
 class Tagged(NamedTuple):
     """Every three-tag and four-tag event, kept or not."""
 
@@ -55,9 +65,9 @@ class Tagged(NamedTuple):
 
 @dataclass(frozen=True)
 class Selected:
-    """``events`` and ``cutflow`` are by category."""
+    """``cutflow`` is by category."""
 
-    events: dict[str, Events]
+    events: dict[Part, Events]
     tagged: Tagged
     cutflow: Mapping[str, Mapping[str, int]]
 
@@ -67,7 +77,7 @@ class SelectedFile:
     """``events`` is empty once the samples have been gathered."""
 
     source: InputFile
-    events: dict[str, Events]
+    events: dict[Part, Events]
     tagged: Tagged
     cutflow: Mapping[str, Mapping[str, int]]
 
@@ -78,7 +88,7 @@ def _consume(pieces: list[Events], combine: Callable[[list[Array]], Array]) -> E
     parts = [fields_of(piece) | {"others": piece.other_jets() if any_others else None} for piece in pieces]
     pieces.clear()
 
-    def column(name: str, parts: list[dict[str, Any]]) -> Any:
+    def column(name: Any, parts: list[dict[Any, Any]]) -> Any:
         own = [part.pop(name) for part in parts]
         if isinstance(own[0], dict):
             return {key: column(key, own) for key in list(own[0])}
@@ -103,6 +113,6 @@ def join_chunks(chunks: list[Selected]) -> Selected:
     for chunk in chunks:
         for category, counts in chunk.cutflow.items():
             cutflow[category].update(counts)
-    events = {category: join_events([chunk.events.pop(category) for chunk in chunks]) for category in cutflow}
+    events = {part: join_events([chunk.events.pop(part) for chunk in chunks]) for part in list(chunks[0].events)}
     tagged = Tagged(*map(np.concatenate, zip(*(chunk.tagged for chunk in chunks), strict=True)))
     return Selected(events, tagged, cutflow)

@@ -1,7 +1,7 @@
 """The selected events of each category."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hh4b_coffea.selection.kinematics import CR, SR
 Cutflow = dict[str, int | None]
 _COLUMNS = ("file", "entry", "region", "weight", "jets", "year", "others", "partner", "n_jets")
 # What an event has in a column that was not given.
-_PLAIN = {
+_PLAIN: dict[str, Any] = {
     "year": np.int16(0),
     "others": np.zeros((4, 4), np.float32),
     "partner": np.array([0, 1], np.int8),
@@ -37,7 +37,7 @@ class Sample:
     gives that name to a branch.
 
     ``plane`` has all paired events, these first: the two share their arrays. ``unusable`` counts those outside the SR
-    and the CR that were given no weight.
+    and the CR that were given no weight. ``varied`` holds the sample under each systematic that has branches.
     """
 
     file: IntArray
@@ -55,6 +55,7 @@ class Sample:
     plane: "Sample | None" = None
     year_cutflows: tuple[Cutflow, ...] = ()
     unusable: int = 0
+    varied: dict[str, "Varied"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, row in _PLAIN.items():
@@ -73,7 +74,15 @@ class Sample:
         return replace(self, values=self.values | values)
 
     def take(self, which: Array | slice) -> "Sample":
-        """The events of a mask, an index or a slice, without a ``plane``. The cutflows stay those of the whole."""
+        """The events of a mask, an index or a slice, without ``plane`` and ``varied``. The cutflows stay."""
         size = len(self.region[which])
         columns: dict[str, Any] = {name: _rows(getattr(self, name), which, size) for name in _COLUMNS}
-        return replace(self, values={name: value[which] for name, value in self.values.items()}, plane=None, **columns)
+        values = {name: value[which] for name, value in self.values.items()}
+        return replace(self, values=values, plane=None, varied={}, **columns)
+
+
+class Varied(NamedTuple):
+    """Normalised like the sample. Weight branches leave it the same events in the same order; jet pT does not."""
+
+    up: Sample
+    down: Sample

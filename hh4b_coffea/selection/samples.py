@@ -1,6 +1,7 @@
 """From each file's selected events to normalised samples."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,19 +10,20 @@ from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.samples import DATA_CATEGORIES, role_of
-from hh4b_coffea.selection.events import Events, SelectedFile, join_events, no_events, reordered
+from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.selection.events import Events, Part, SelectedFile, join_events, no_events, reordered
 from hh4b_coffea.selection.kinematics import NO_REGION
 from hh4b_coffea.selection.normalisation import normalisation, without_negative_weights
-from hh4b_coffea.selection.sample import Cutflow, Sample
+from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
 
-__all__ = ["Sample", "SelectedFile", "gather_samples"]
+__all__ = ["Sample", "SelectedFile", "Varied", "gather_samples"]
 _STEPS = ("read", "golden_json", "triggers", "flags", "four_jets", "tagged", "paired", "SR", "CR")
 _FILTERS = ("golden_json", "triggers", "flags")
 
 
 def _cutflow(files: list[SelectedFile], category: str, blind: bool) -> Cutflow:
-    counts, applied = Counter[str](), set()
-    for cutflow in (file.cutflow[category] for file in files if file.cutflow):
+    counts, applied = Counter[str](), set[str]()
+    for cutflow in (file.cutflow[category] for file in files):
         applied |= cutflow.keys()
         left = 0
         for step in _STEPS:  # A filter that only another year has lets every event of this one pass.
@@ -48,40 +50,64 @@ def _regions_first(events: Events) -> IntArray:
     return order[np.argsort(events.region[order] == NO_REGION, kind="stable")]
 
 
-def _gather(files: list[SelectedFile], category: str, factors: FloatArray, config: SampleSettings) -> Sample:
-    """All the kept events, in a region or not."""
-    own = {number: file for number, file in enumerate(files) if category in file.cutflow}
-    number = np.repeat(np.array(list(own), np.int32), [len(file.events[category].entry) for file in own.values()])
-    pieces = [file.events.pop(category) for file in own.values()] or [no_events(config.extra_branches)]
-    pieces = [join_events(pieces)]
+def _gather(
+    files: list[SelectedFile], part: Part, factors: FloatArray, extras: Iterable[str]
+) -> tuple[Sample, dict[Variation, FloatArray]]:
+    """All the kept events, in a region or not, and their varied weights."""
+    own = {number: file for number, file in enumerate(files) if part.category in file.cutflow}
+    number = np.repeat(np.array(list(own), np.int32), [len(file.events[part].entry) for file in own.values()])
+    pieces = [join_events([file.events.pop(part) for file in own.values()] or [no_events(extras)])]
     order = _regions_first(pieces[0])
     events, number = reordered(pieces, order), number[order]
-    by_year = [[file for file in own.values() if file.source.year == year] for year in range(len(config.year_names))]
-    return Sample(
+    sample = Sample(
         file=number,
         entry=events.entry,
         region=events.region,
         weight=events.weight * factors[number],
         jets=events.jets,
         values={"n_jets": events.n_jets} | events.values,
-        cutflow=_cutflow(list(own.values()), category, config.blind),
         year=np.array([file.source.year for file in files], np.int16)[number],
         others=events.other_jets(),
         partner=events.partner,
         n_jets=events.n_jets,
-        year_cutflows=tuple(_cutflow(some, category, config.blind) for some in by_year),
-        unusable=sum(file.cutflow[category]["unusable"] for file in own.values()),
     )
+    return sample, {variation: weight * factors[number] for variation, weight in events.varied_weights.items()}
+
+
+def _with_counts(sample: Sample, files: list[SelectedFile], category: str, config: SampleSettings) -> Sample:
+    own = [file for file in files if category in file.cutflow]
+    by_year = [[file for file in own if file.source.year == year] for year in range(len(config.year_names))]
+    return replace(
+        sample,
+        cutflow=_cutflow(own, category, config.blind),
+        year_cutflows=tuple(_cutflow(some, category, config.blind) for some in by_year),
+        unusable=sum(file.cutflow[category]["unusable"] for file in own),
+    )
+
+
+def _sample(files: list[SelectedFile], name: str, category: str, factors: FloatArray, config: SampleSettings) -> Sample:
+    whole, varied_weights = _gather(files, Part(category), factors, config.extra_branches)
+    whole = _with_counts(whole, files, category, config)
+    if category in DATA_CATEGORIES:
+        whole = without_negative_weights(whole, category, config.negative_weights, config.year_names)
+    size = np.count_nonzero(whole.region)
+    sample = whole.take(slice(size))
+
+    def under(variation: Variation) -> Sample:
+        if config.systematics[variation.systematic].jet_pt:
+            return _gather(files, Part(category, variation), factors, config.extra_branches)[0]
+        return replace(sample, weight=varied_weights[variation][:size].copy()) if size else sample
+
+    varied = {
+        key: Varied(up=under(Variation(key, "up")), down=under(Variation(key, "down")))
+        for key, systematic in config.systematics.items()
+        if systematic.applies_to(name) and not systematic.rate
+    }
+    return replace(sample, plane=whole if role_of(name).plane else None, varied=varied)
 
 
 def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[str, Sample]:
     """Takes the events out of ``files``, so that memory holds them once."""
-    factors, samples = _factors(files, config), {}
-    roles = {category: role_of(name) for name in config.sample_names for category in role_of(name).categories}
-    for category, role in roles.items():
-        whole = _gather(files, category, factors, config)
-        if category in DATA_CATEGORIES:
-            whole = without_negative_weights(whole, category, config.negative_weights, config.year_names)
-        in_regions = whole.take(slice(np.count_nonzero(whole.region)))
-        samples[category] = replace(in_regions, plane=whole if role.plane else None)
-    return samples
+    factors = _factors(files, config)
+    names = {category: name for name in config.sample_names for category in role_of(name).categories}
+    return {category: _sample(files, name, category, factors, config) for category, name in names.items()}

@@ -1,0 +1,92 @@
+"""The keys of the uncertainties of simulated samples."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hh4b_coffea.config.samples import is_signal, require_plain_names
+from hh4b_coffea.config.section import Names, Section, Text
+from hh4b_coffea.config.years import names_as_text
+
+Factors = tuple[float, float]
+
+
+def _factors(given: Any) -> Factors:
+    """One factor k stands for (1 / k, k), as in a log-normal."""
+    pair = isinstance(given, list | tuple)
+    try:
+        numbers = [float(number) for number in (given if pair else [given])]
+    except (TypeError, ValueError):
+        numbers = []
+    if len(numbers) != (2 if pair else 1) or not all(0 < number < math.inf for number in numbers):
+        raise ValueError("must be a positive factor such as 1.025, a pair [down, up] of them, or either by year")
+    if not pair and numbers[0] < 0.5:
+        raise ValueError(f"is a factor: for an uncertainty of {100 * numbers[0]:g}%, write {1 + numbers[0]:g}")
+    return (numbers[0], numbers[1]) if pair else (1 / numbers[0], numbers[0])
+
+
+def _rate(given: Any) -> Any:
+    if isinstance(given, dict):
+        return {year: _factors(rate) for year, rate in names_as_text(given).items()}
+    return _factors(given)
+
+
+class WeightBranches(Section):
+    up: Text
+    down: Text
+    nominal: Text | None = None
+
+
+class JetPtBranches(Section):
+    up: Annotated[Names, Field(min_length=1)]
+    down: Annotated[Names, Field(min_length=1)]
+
+
+class Systematic(Section):
+    samples: Annotated[Names, Field(min_length=1)] | None = None
+    rate: Annotated[Factors | dict[str, Factors], BeforeValidator(_rate)] | None = None
+    weight: WeightBranches | None = None
+    jet_pt: JetPtBranches | None = None
+    correlated: bool = True
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        if sum(map(bool, (self.rate, self.weight, self.jet_pt))) != 1:
+            raise ValueError("needs exactly one of rate, weight and jet_pt")
+        return self
+
+    def applies_to(self, sample: str) -> bool:
+        if self.samples:
+            return sample in self.samples
+        return is_signal(sample) or (sample == "ttbar" and self.rate is not None)
+
+    def rate_for(self, year: str) -> Factors | None:
+        """The factors (down, up); None for branches, and for a year that a mapping leaves out."""
+        return self.rate.get(year) if isinstance(self.rate, dict) else self.rate
+
+
+def _plainly_named(systematics: dict[str, Systematic]) -> dict[str, Systematic]:
+    require_plain_names(list(systematics))
+    return systematics
+
+
+Systematics = Annotated[dict[str, Systematic], AfterValidator(_plainly_named)]
+
+
+def check_systematics(systematics: dict[str, Systematic], samples: list[str], years: list[str]) -> None:
+    fitted = [sample for sample in samples if is_signal(sample) or sample == "ttbar"]
+    for name, systematic in systematics.items():
+        for sample in systematic.samples or ():
+            if sample not in fitted:
+                raise ValueError(
+                    f'systematics.{name}.samples: "{sample}" is not among the simulated samples of the fit: '
+                    + (", ".join(fitted) or "there are none")
+                )
+        if not any(map(systematic.applies_to, fitted)):
+            raise ValueError(f"systematics.{name} applies to no sample; give it samples, or add a signal")
+        for year in systematic.rate if isinstance(systematic.rate, dict) else ():
+            if year not in years:
+                raise ValueError(
+                    f'systematics.{name}.rate: "{year}" is not among the years: {", ".join(years) or "there are none"}'
+                )
