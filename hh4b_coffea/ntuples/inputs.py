@@ -14,13 +14,13 @@ from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.config.samples import key_of, role_of
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.files import identity, list_files, read_json
+from hh4b_coffea.ntuples.files import identity, list_files
 from hh4b_coffea.ntuples.generated import generated_weight
+from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
 from hh4b_coffea.ntuples.layouts import KNOWN_TREES, Layout, find_layout, with_variations
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
-GoldenJson = dict[str, list[list[int]]]
 _TRIAL_ENTRIES = 500
 _FILES_WORTH_A_POOL = 16
 
@@ -144,23 +144,6 @@ def _inspect(config: SampleSettings, request: _Request) -> InputFile | BadFile:
         if config.skip_bad_files and isinstance(error, UnreadableError):
             return bad
         raise UserError(str(bad)) from None
-
-
-def read_golden_json(path: str | None) -> GoldenJson | None:
-    if not path:
-        return None
-    runs = read_json(path)
-    try:
-        edges = [
-            np.array(blocks, np.uint32).reshape(len(blocks), 2).ravel() for run, blocks in runs.items() if int(run) >= 0
-        ]
-        if any((np.diff(run.astype(int)) < 0).any() for run in edges):
-            raise ValueError
-    except (AttributeError, TypeError, ValueError, OverflowError):
-        raise UserError(
-            f"filters.golden_json: {path} must map runs to rising [first, last] luminosity blocks"
-        ) from None
-    return runs
 
 
 def require_files_left(periods: list[Period], files: list[InputFile], skipped: list[BadFile]) -> None:

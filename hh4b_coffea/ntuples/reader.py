@@ -9,9 +9,9 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.layouts import Layout, Ratio
 
-LumiMask = Callable[[Array, Array], BoolArray]
 # No collider makes jets whose typical pT, in GeV, lies outside this range.
 _PLAUSIBLE_PT = (2.0, 5000.0)
 
@@ -58,12 +58,12 @@ class Chunk:
             kind = "NaN" if np.isnan(values[place]) else "an infinite value"
             raise UserError(f'has {kind} in branch "{branch}" at entry {self.first + event()[place]}')
 
-    def filters(self, size: int, lumi_mask: LumiMask | None) -> dict[str, BoolArray]:
+    def filters(self, size: int, golden_json: GoldenJson | None) -> dict[str, BoolArray]:
         """The events left after each filter in turn."""
         layout, passed, steps = self.layout, np.ones(size, bool), {}
-        if layout.lumi and lumi_mask:
+        if layout.lumi and golden_json:
             run, block = (self.flat(name).astype(np.uint32) for name in layout.lumi)
-            steps["golden_json"] = passed = passed & lumi_mask(run, block)
+            steps["golden_json"] = passed = passed & golden_json.passes(run, block)
         if layout.triggers:
             steps["triggers"] = passed = passed & np.any([self.flat(name) for name in layout.triggers], axis=0)
         if layout.flags:

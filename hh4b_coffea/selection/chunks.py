@@ -8,7 +8,8 @@ import numpy as np
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.samples import Role
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.ntuples.reader import Chunk, Jets, LumiMask
+from hh4b_coffea.ntuples.golden import GoldenJson
+from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.events import Events, Part, Selected, Tagged
 from hh4b_coffea.selection.jets import above, candidates, good_jets, momenta, other_jets
 from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, pair_jets, regions
@@ -101,8 +102,8 @@ def _with_varied_weights(chunk: Chunk, events: Events) -> Events:
     return replace(events, varied_weights=weights)
 
 
-def select(chunk: Chunk, size: int, cuts: Cuts, lumi_mask: LumiMask | None) -> Selected:
-    steps = {"read": np.ones(size, bool)} | chunk.filters(size, lumi_mask)
+def select(chunk: Chunk, size: int, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
+    steps = {"read": np.ones(size, bool)} | chunk.filters(size, golden_json)
     wanted = list(steps.values())[-1]
     weight = chunk.weights(size, wanted)
     jets = chunk.jets(wanted)

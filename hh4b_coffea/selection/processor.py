@@ -1,11 +1,8 @@
 """The selection as coffea processors."""
 
 import gc
-import json
-import tempfile
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +13,10 @@ from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.samples import ROLES, Role, key_of, role_of
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.inputs import GoldenJson, read_golden_json, reading
+from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
+from hh4b_coffea.ntuples.inputs import reading
 from hh4b_coffea.ntuples.layouts import Layout, find_layout
-from hh4b_coffea.ntuples.reader import Chunk, LumiMask
+from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.selection.chunks import Cuts, select
 from hh4b_coffea.selection.events import Selected, join_events
 from hh4b_coffea.selection.normalisation import normalisation
@@ -36,26 +34,15 @@ def _free_finished_chunks(entries: int) -> None:
     _entries_since_collection += entries
 
 
-def _lumi_mask(runs: GoldenJson | None) -> LumiMask | None:
-    if runs is None:
-        return None
-    from coffea import lumi_tools  # Importing it compiles a kernel.
-
-    with tempfile.TemporaryDirectory() as folder:  # coffea reads plain UTF-8 only, from a path free of patterns.
-        clean = Path(folder, "golden.json")
-        clean.write_text(json.dumps(runs))
-        return lumi_tools.LumiMask(str(clean))
-
-
 class _Selection(processor.ProcessorABC):
     def __init__(self, config: SampleSettings, golden_jsons: list[GoldenJson | None]) -> None:
-        self._config, self._lumi_masks = config, [_lumi_mask(runs) for runs in golden_jsons]
+        self._config, self._golden_jsons = config, golden_jsons
 
     def _select(self, events: Any, layout: Layout, year: int, role: Role) -> Selected:
         _free_finished_chunks(len(events))
         chunk = Chunk(events, layout, events.metadata["entrystart"])
         cuts = Cuts(role, self._config.selection, self._config.blind)
-        return select(chunk, len(events), cuts, self._lumi_masks[year])
+        return select(chunk, len(events), cuts, self._golden_jsons[year])
 
     def postprocess(self, accumulator: Any) -> Any:
         return accumulator

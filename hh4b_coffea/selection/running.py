@@ -9,7 +9,8 @@ import numpy as np
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.inputs import BadFile, GoldenJson, InputFile, Inputs, UnreadableError, require_files_left
+from hh4b_coffea.ntuples.golden import GoldenJson
+from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, UnreadableError, require_files_left
 from hh4b_coffea.selection.events import Selected, SelectedFile, Tagged, join_chunks
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.stages import Stages, digest
