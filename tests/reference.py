@@ -58,7 +58,13 @@ def optimal_plan(a, b, cost):
 
 
 def selection(jets):
-    """One event's (region, m_lead, m_subl, m_HH, ΔR close, ΔR other) from rows of pT, η, φ, energy."""
+    """One event's (region, m_lead, m_subl, m_HH, ΔR close, ΔR other), all 0 outside the SR and the CR."""
+    paired = pairing(jets)
+    return paired[1:] if paired and paired[1] else (0,) * 6
+
+
+def pairing(jets):
+    """From rows of pT, η, φ, energy: the leading dijet's jets and then the same, anywhere in the plane; or None."""
     p = [np.array([e, pt * math.cos(phi), pt * math.sin(phi), pt * math.sinh(eta)]) for pt, eta, phi, e in jets]
 
     def mass(v):
@@ -77,16 +83,30 @@ def selection(jets):
         else:
             ok = delta_r(lead) < 1.5 and delta_r(subl) < 1.5
         if ok:
-            passing.append((p[lead[0]] + p[lead[1]], p[subl[0]] + p[subl[1]]))
+            passing.append((p[lead[0]] + p[lead[1]], p[subl[0]] + p[subl[1]], lead))
     if not passing:
-        return (0,) * 6
-    lead, subl = min(passing, key=lambda pair: abs(mass(pair[0]) - mass(pair[1])))
+        return None
+    lead, subl, members = min(passing, key=lambda pair: abs(mass(pair[0]) - mass(pair[1])))
     m1, m2 = mass(lead), mass(subl)
     region = (
         1 if math.hypot(1 - 125 / m1, 1 - 125 / m2) < 0.16 else 2 if math.hypot(m1 - 128.75, m2 - 128.75) < 30 else 0
     )
-    if not region:
-        return (0,) * 6
     close = min(combinations(range(4), 2), key=delta_r)
     other = tuple(k for k in range(4) if k not in close)
-    return region, m1, m2, mass(lead * 125 / m1 + subl * 125 / m2), delta_r(close), delta_r(other)
+    return members, region, m1, m2, mass(lead * 125 / m1 + subl * 125 / m2), delta_r(close), delta_r(other)
+
+
+def whole_event(jets, threshold, loose):
+    """From rows of pT, η, φ, mass and score: a tagged, paired event's description, or None."""
+    good = sorted((jet for jet in jets if jet[0] > 40 and abs(jet[1]) < 2.5), key=lambda jet: (-jet[4], -jet[0]))
+    tight, some = (sum(jet[4] > cut for jet in good) for cut in (threshold, loose))
+    if len(good) < 4 or not (tight >= 4 or some == 3):
+        return None
+    four, others = (sorted((jet[:4] for jet in part), key=lambda jet: -jet[0]) for part in (good[:4], good[4:]))
+    paired = pairing([(pt, eta, phi, math.hypot(pt * math.cosh(eta), mass)) for pt, eta, phi, mass in four])
+    if paired is None:
+        return None
+    lead, region, m_lead, *_ = paired
+    others = (others + [(0, 0, 0, 0)] * 4)[:4]
+    found = {"tags": 4 if tight >= 4 else 3, "region": region, "m_lead": m_lead, "partner": lead}
+    return found | {"jets": four, "others": others, "n_jets": len(good)}
