@@ -168,7 +168,8 @@ def find_layout(period: Period, sample: str, extras: dict[str, str], available: 
     tag_flags = [branches["three_tag"], branches["four_tag"]] if flagged else []
     lumi = ["run", "luminosityBlock"] if period.filters.golden_json and not role.simulated else []
     for variable, branch in extras.items():
-        _require([branch], available, f"histograms.{variable}.branch")
+        cuts = ", or the cut in fit.categories that names it" if variable == branch else ""
+        _require([branch], available, f"histograms.{variable}.branch{cuts}")
     return Layout(
         format=name,
         jets=jets,
