@@ -89,7 +89,7 @@ def run(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> None:
-    from hh4b_coffea.demo import write_demo
+    from hh4b_coffea.toy.demo import write_demo
 
     _run(write_demo(options.out), options)
 
