@@ -9,6 +9,7 @@ from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.samples import Role
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.golden import GoldenJson
+from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.events import Events, Part, Selected, Tagged
 from hh4b_coffea.selection.jets import above, candidates, good_jets, momenta, other_jets
@@ -95,7 +96,8 @@ def _category(
 
 
 def _with_varied_weights(chunk: Chunk, events: Events) -> Events:
-    in_region, weights = events.region != NO_REGION, {}
+    in_region = events.region != NO_REGION
+    weights: dict[Variation, FloatArray] = {}
     for variation, ratio in chunk.layout.varied_weights.items():
         weights[variation] = np.zeros(len(in_region))
         weights[variation][in_region] = chunk.varied_weights(ratio, events.entry[in_region] - chunk.first)
