@@ -1,17 +1,72 @@
 """The keys of the fit."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.config.section import Section, Text
+
+
+class Cut(Section):
+    """min ≤ value < max."""
+
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _keeps_something(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("needs a min or a max")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be below max")
+        return self
+
+
+def _rising(edges: list[float]) -> list[float]:
+    if edges != sorted(set(edges)):
+        raise ValueError("must rise")
+    return edges
+
+
+def _named(categories: Any) -> Any:
+    """A name may be a number, and a category with no cuts takes every event that is left."""
+    return {str(name): cuts or {} for name, cuts in categories.items()} if isinstance(categories, dict) else categories
+
+
+def _by_category(edges: Any) -> Any:
+    return {str(name): one for name, one in edges.items()} if isinstance(edges, dict) else {EVERY_CATEGORY: edges}
+
+
+EVERY_CATEGORY = "*"
+Edges = Annotated[list[float], Field(min_length=2, max_length=101), AfterValidator(_rising)]
 
 
 class Fit(Section):
     variable: Text = "svb"
     bins: Annotated[int, Field(ge=1, le=100)] = 20
     min_effective_events: Annotated[float, Field(ge=1)] | None = None
+    edges: Annotated[dict[str, Edges], BeforeValidator(_by_category)] = {}
+    categories: Annotated[dict[Text, dict[Text, Cut]], BeforeValidator(_named)] = {}
     float_normalisation: bool = True
+    ttbar_uncertainty: Annotated[float, Field(ge=0, le=4)] = 0.2
+
+    @model_validator(mode="after")
+    def _categories_are_reached(self) -> Self:
+        for name in self.edges:
+            if name != EVERY_CATEGORY and name not in self.categories:
+                raise ValueError(f'edges names "{name}", which is not one of fit.categories')
+        for name, cuts in list(self.categories.items())[:-1]:
+            if not cuts:
+                raise ValueError(f"categories.{name} has no cuts and would take every event, so it must come last")
+        return self
+
+    def edges_for(self, category: str) -> list[float] | None:
+        return self.edges.get(category) or self.edges.get(EVERY_CATEGORY)
+
+    @property
+    def cut_on(self) -> list[str]:
+        """The variables and branches that the categories use."""
+        return list(dict.fromkeys(name for cuts in self.categories.values() for name in cuts))
 
 
 class FitSettings(Section):

@@ -20,6 +20,15 @@ class Config(FitSettings, BackgroundSettings, SampleSettings):
             raise ValueError(f'fit.variable is "{self.fit.variable}", but must be one of {", ".join(known)}')
         if self.fit.variable == "fvt" and self.methods and not self.uses_classifier:
             raise ValueError("fit.variable is fvt, which needs fvt or ot_fvt among the methods")
+        if "fvt" in self.fit.cut_on and self.methods and not self.uses_classifier:
+            raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
         if self.svb.background == "four_tag" and self.blind:
             raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")
         return self
+
+    @property
+    def extra_branches(self) -> dict[str, str]:
+        """A category's cut on anything but a variable is on the branch of that name."""
+        scores = [f"svb_{name}" for name, sample in self.signal_samples.items() if sample.own_svb]
+        variables = {*VARIABLES, *self.histograms, *scores}
+        return super().extra_branches | {name: name for name in self.fit.cut_on if name not in variables}

@@ -1,73 +1,139 @@
-"""One statistical model, which the pyhf workspace and the combine datacard both describe."""
+"""One statistical model, on plain arrays, which the likelihood, the pyhf workspace and the datacard all describe.
 
-from dataclasses import dataclass
+Every array holds the bins of all channels, one channel after another.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.uncertainties import Template
 from hh4b_coffea.arrays import FloatArray
 
-CHANNEL, NORMALISATION = "SR", "background_normalisation"
-NORMALISATION_RANGE = (0.2, 5.0)
-_LARGEST_CHANGE = 0.8
-# With fewer bins, or a signal shaped like the background, a free normalisation would soak up the signal.
-_FEWEST_BINS_TO_FLOAT, _LEAST_SHAPE_INFORMATION = 3, 0.2
+# One standard deviation changes a bin by at most this factor. Far beyond it, pyhf's interpolation dips below zero.
+LARGEST_FACTOR = 5.0
+_NEGLIGIBLE = 1e-9
+
+
+class Effect(NamedTuple):
+    """The factors by which a nuisance parameter multiplies each bin at +1σ and at −1σ."""
+
+    up: FloatArray
+    down: FloatArray
+
+    @classmethod
+    def of(cls, up: FloatArray, down: FloatArray) -> "Effect":
+        return cls(np.clip(up, 1 / LARGEST_FACTOR, LARGEST_FACTOR), np.clip(down, 1 / LARGEST_FACTOR, LARGEST_FACTOR))
+
+    @classmethod
+    def relative(cls, change: FloatArray) -> "Effect":
+        """The log-normal whose two sides lie twice ``change`` apart: 1 ± change where that is small."""
+        return cls.of(np.exp(np.arcsinh(change)), np.exp(-np.arcsinh(change)))
+
+    @classmethod
+    def between(cls, nominal: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
+        """From varied histograms. A bin with nothing in it stays so."""
+        return cls.of(*(np.divide(side, nominal, out=np.ones(len(side)), where=nominal > 0) for side in (up, down)))
+
+    @property
+    def matters(self) -> bool:
+        return bool(np.abs(np.subtract(self, 1)).max(initial=0) > _NEGLIGIBLE)
 
 
 @dataclass(frozen=True)
-class Nuisance:
-    """At +1σ the background's yield is multiplied by ``factor``, and its shape becomes ``up``."""
+class Process:
+    """``variance`` is the statistical variance that is independent from bin to bin."""
 
-    factor: float | None
-    up: FloatArray | None
-    down: FloatArray | None
+    nominal: FloatArray
+    variance: FloatArray
+    effects: dict[str, Effect] = field(default_factory=dict)
+
+    def within(self, bins: slice) -> "Process":
+        """One channel's part, with only the effects that move it."""
+        nominal = self.nominal[bins]
+        effects = {name: Effect(one.up[bins], one.down[bins]) for name, one in self.effects.items()}
+        moving = {name: one for name, one in effects.items() if Effect(*np.array(one)[:, nominal > 0]).matters}
+        return Process(nominal, self.variance[bins], moving)
+
+    def rate_of(self, name: str) -> tuple[float, float] | None:
+        """The factors up and down, if they are the same in every filled bin."""
+        factors = np.array(self.effects[name])[:, self.nominal > 0]
+        return None if np.ptp(factors, axis=1).max() > _NEGLIGIBLE else (float(factors[0, 0]), float(factors[1, 0]))
+
+    def without_negative_bins(self) -> "Process":
+        return replace(self, nominal=np.maximum(self.nominal, 0))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The end bins are open. ``floats`` frees the normalisation of the first background."""
+
+    name: str
+    edges: FloatArray
+    floats: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.edges) - 1
+
+    def own(self, parameter: str) -> str:
+        """The name of this channel's copy of a parameter: ``template`` in SR, ``template_2017`` in SR_2017."""
+        return parameter + self.name.removeprefix("SR")
+
+
+# Each channel has its own parameters of these names.
+NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS = "background_normalisation", "template", "signal_template"
 
 
 @dataclass(frozen=True)
 class FitModel:
-    variable: Variable
-    signal: FloatArray
-    background: FloatArray
-    background_error: FloatArray
-    nuisances: dict[str, Nuisance]
-    floats: bool
-    data: FloatArray
-    blind: bool
+    """Channels are sorted by name, as pyhf sorts them. The first background is the one made from the data.
+
+    ``sources`` gives each nuisance parameter's source of uncertainty. Without ``observed`` counts the model is blind.
+    """
+
+    channels: tuple[Channel, ...]
+    signal: Process
+    backgrounds: dict[str, Process]
+    sources: dict[str, str] = field(default_factory=dict)
+    observed: FloatArray | None = None
+
+    def with_data(self, observed: FloatArray | None) -> "FitModel":
+        return replace(self, observed=None if observed is None else np.asarray(observed, float))
+
+    def spans(self) -> Iterator[tuple[Channel, slice]]:
+        for channel, end in zip(self.channels, accumulate(one.size for one in self.channels), strict=True):
+            yield channel, slice(end - channel.size, end)
 
     @property
-    def sensitivity(self) -> float:
-        """The error on the signal strength in a Gaussian approximation: the scale for its range and its scan."""
-        covariance = np.diag(self.background + self.background_error**2)
-        changes = [self.background] if self.floats else []
-        for nuisance in self.nuisances.values():
-            changes.append(
-                (self.background if nuisance.up is None else nuisance.up) * (nuisance.factor or 1) - self.background
-            )
-        covariance += sum(np.outer(change, change) for change in changes)
-        return float(self.signal @ np.linalg.solve(covariance, self.signal)) ** -0.5
+    def blind(self) -> bool:
+        return self.observed is None
 
+    @property
+    def floats(self) -> bool:
+        return all(channel.floats for channel in self.channels)
 
-def can_float(signal: FloatArray, background: FloatArray) -> bool:
-    overlap = signal.sum() ** 2 / background.sum() / (signal**2 / background).sum()
-    return bool(len(background) >= _FEWEST_BINS_TO_FLOAT and 1 - overlap >= _LEAST_SHAPE_INFORMATION)
+    @property
+    def background(self) -> FloatArray:
+        return np.sum([process.nominal for process in self.backgrounds.values()], axis=0)
 
+    @property
+    def background_variance(self) -> FloatArray:
+        return np.sum([process.variance for process in self.backgrounds.values()], axis=0)
 
-def build_model(
-    variable: Variable, signal: FloatArray, background: Template, data: FloatArray | None, may_float: bool
-) -> FitModel:
-    """Without ``data`` the model is blind, and holds the expected background in its place."""
-    nominal = background.nominal
-    floats, nuisances = may_float and can_float(signal, nominal), {}
-    for name, variation in background.variations.items():
-        shape = variation.shape * min(1.0, _LARGEST_CHANGE / max(np.abs(variation.shape).max(), 1e-300))
-        has_shape, has_yield = np.abs(shape).max() > 1e-9, abs(variation.normalisation) > 1e-9 and not floats
-        if has_shape or has_yield:
-            factor = (1 + abs(variation.normalisation)) ** np.sign(variation.normalisation)
-            up, down = (nominal * (1 + sign * shape) if has_shape else None for sign in (1, -1))
-            nuisances[name] = Nuisance(float(factor) if has_yield else None, up, down)
-    # pyhf cannot constrain a bin to an error of exactly zero.
-    error = np.maximum(np.sqrt(background.variance), 1e-4 * nominal)
-    return FitModel(
-        variable, signal, nominal, error, nuisances, floats, nominal if data is None else data, data is None
-    )
+    @property
+    def data(self) -> FloatArray:
+        """The expected background while blind."""
+        return self.background if self.observed is None else self.observed
+
+    @property
+    def nuisances(self) -> list[str]:
+        """Those that move some bin, other than the normalisations and each bin's own statistics."""
+        processes = [process.within(slice(None)) for process in (*self.backgrounds.values(), self.signal)]
+        return list(dict.fromkeys(name for process in processes for name in process.effects))
+
+    @property
+    def best_bin(self) -> int:
+        return int(np.argmax(self.signal.nominal / self.background))

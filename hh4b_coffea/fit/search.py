@@ -1,8 +1,7 @@
-"""From background models to a fit model and a limit for each method."""
+"""From selected samples and background templates to fit models, and from those to every result of the search."""
 
-import json
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,51 +9,120 @@ from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.uncertainties import Template, Templates
 from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.binning import choose_bins
-from hh4b_coffea.fit.inference import infer
-from hh4b_coffea.fit.model import FitModel, build_model
+from hh4b_coffea.fit.assembly import build_model
+from hh4b_coffea.fit.inference import Answer, Failure, Question, infer
+from hh4b_coffea.fit.kappa_lambda import Scan, ScanQuestion, scan
+from hh4b_coffea.fit.layout import Backgrounds, Layout, Year, choose_layout
+from hh4b_coffea.fit.model import Channel, FitModel, Process
+from hh4b_coffea.fit.morphing import Basis, spans_the_scan
+from hh4b_coffea.fit.simulation import Simulation, with_normalisation
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
 
 @dataclass(frozen=True)
-class Search:
-    """By method. A result holds ``expected``, ``observed`` and ``best_fit``, or else ``failure``."""
+class Fitted:
+    """One signal against one method's background."""
 
+    layout: Layout
+    model: FitModel
+    answer: Answer | Failure
+
+
+@dataclass(frozen=True)
+class Scanned:
+    question: ScanQuestion
+    answer: Scan | Failure
+
+
+@dataclass(frozen=True)
+class Search:
+    """``methods`` has the fits of ``samples.signal``. The further ``signals`` and the scan use the recommended one."""
+
+    layout: Layout
+    recommended: str
     templates: dict[str, Template]
-    models: dict[str, FitModel]
-    results: dict[str, dict[str, Any]]
+    methods: dict[str, Fitted]
+    signals: dict[str, Fitted]
+    kappa_lambda: Scanned | None
 
     def best_bin_error(self, method: str, source: str) -> float:
         """The relative error that one source gives the method's template in the most signal-like bin."""
-        template = self.templates[method]
-        best = np.argmax(self.models[method].signal / template.nominal)
-        return float(template.error(source)[best] / template.nominal[best])
+        template, best = self.templates[method], self.methods[method].model.best_bin
+        return float(template.error(source)[best] / template.nominal[best]) if template.nominal[best] > 0 else 0.0
 
     def bin_of(self, sample: Sample) -> IntArray:
         """Each event's place in the workspace's data, or −1."""
-        bins = next(iter(self.models.values())).variable
-        return np.where(sample.in_sr, bins.bin_of(sample.values[bins.name]), -1)
+        return self.layout.bin_of(sample)
 
 
-def fit_models(
-    samples: dict[str, Sample], background: Templates, variable: Variable, config: Config
-) -> tuple[dict[str, Template], dict[str, FitModel]]:
-    weights = [background.weights[method] for method in config.methods]
-    bins = choose_bins(variable, samples["signal"], samples["three_tag"], weights, config.fit)
-    signal, data = (
-        bins.sums(s.values[bins.name][s.in_sr], s.weight[s.in_sr]) for s in (samples["signal"], samples["four_tag"])
-    )
-    binning = Binning.of(bins, samples["three_tag"], samples["three_tag"].in_sr)
-    templates = {method: background.extrapolated(method, binning) for method in config.methods}
-    observed, may_float = None if config.blind else data, config.fit.float_normalisation
-    return templates, {method: build_model(bins, signal, one, observed, may_float) for method, one in templates.items()}
+class Binned:
+    """The samples in the bins that suit one signal. Makes the model of any signal and method in those bins."""
+
+    def __init__(
+        self,
+        samples: dict[str, Sample],
+        templates: Templates,
+        variable: Variable,
+        config: Config,
+        signal: str = "signal",
+    ) -> None:
+        self._samples, self._config, self._source = samples, config, templates
+        weights = {method: templates.weights[method] for method in config.methods}
+        backgrounds = Backgrounds(samples["three_tag"], weights, samples.get("ttbar"))
+        years = list(map(Year, config.year_names, config.year_labels))
+        self.layout = choose_layout(variable, samples[signal], backgrounds, years, config.fit)
+        self._simulation = Simulation(self.layout, config.systematics, years)
+        self.templates: dict[str, Template] = {}
+
+    def process(self, sample: str) -> Process:
+        return self._simulation.process(sample, self._samples[sample])
+
+    @cached_property
+    def _ttbar(self) -> Process | None:
+        uncertainty = self._config.fit.ttbar_uncertainty
+        return with_normalisation(self.process("ttbar"), uncertainty) if "ttbar" in self._samples else None
+
+    def model(self, method: str, signal: str = "signal") -> FitModel:
+        layout, config = self.layout, self._config
+        if method not in self.templates:
+            bins = Binning(layout.variable, layout.bin_of(self._samples["three_tag"]), layout.size)
+            self.templates[method] = self._source.extrapolated(method, bins)
+        channels = [Channel(slot.name, slot.edges, config.fit.float_normalisation) for slot in layout.slots]
+        observed = None if config.blind else layout.sums(self._samples["four_tag"])
+        return build_model(channels, self.process(signal), self.templates[method], self._ttbar, observed)
+
+
+def _scan_question(binned: Binned, method: str, config: Config) -> ScanQuestion | None:
+    bases = [
+        Basis(name, sample.kappa_lambda, binned.process(name), sample.cross_section)
+        for name, sample in config.signal_samples.items()
+        if sample.kappa_lambda is not None
+    ]
+    if not spans_the_scan(bases):
+        return None
+    model = binned.model(method)
+    return ScanQuestion(replace(model, signal=Process(*np.zeros((2, binned.layout.size)))), bases)
 
 
 def search(
-    samples: dict[str, Sample], background: Templates, variable: Variable, config: Config, stages: Stages, pool: Pool
+    samples: dict[str, Sample], templates: Templates, variable: Variable, config: Config, stages: Stages, pool: Pool
 ) -> Search:
-    templates, fits = fit_models(samples, background, variable, config)
-    results = stages.map("fit", infer, None, fits, pool)
-    return Search(templates, fits, {method: json.loads(str(result["json"])) for method, result in results.items()})
+    common, best = Binned(samples, templates, variable, config), templates.recommended
+    questions = {method: Question(common.model(method), ranked=method == best) for method in config.methods}
+    layouts = dict.fromkeys(questions, common.layout)
+    further = [name for name in config.signal_samples if name != "signal"]
+    for name in further:
+        binned = common
+        if config.signal_samples[name].own_svb:
+            score = Variable(f"svb_{name}", f"SvB score of {name}", np.array([0.0, 1.0]))
+            binned = Binned(samples, templates, score, config, signal=name)
+        questions[name], layouts[name] = Question(binned.model(best, name)), binned.layout
+    answers = stages.map("fit", infer, None, questions, pool)
+    fits = {name: Fitted(layouts[name], question.model, answers[name]) for name, question in questions.items()}
+    scanned = None
+    if question := _scan_question(common, best, config):
+        scanned = Scanned(question, stages.run("kappa_lambda", question, lambda: scan(question)))
+    methods, signals = ({name: fits[name] for name in names} for names in (config.methods, further))
+    return Search(common.layout, best, common.templates, methods, signals, scanned)

@@ -1,43 +1,63 @@
-"""The model as a pyhf workspace."""
+"""The model as a pyhf workspace.
 
+pyhf's only shape modifier adds, and so can take a bin below zero. A process whose shape varies is therefore split into
+one sample for each bin, and every nuisance parameter is a ``normsys``.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
-from hh4b_coffea.fit.model import CHANNEL, NORMALISATION, NORMALISATION_RANGE, FitModel
+import numpy as np
+
+from hh4b_coffea.fit.limits import sensitivity
+from hh4b_coffea.fit.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, FitModel, Process
+
+NORMALISATION_RANGE = (0.2, 5.0)
 
 
-def strength_range(model: FitModel) -> tuple[float, float]:
-    """Far beyond any limit, and beyond 1, the value that ``pyhf cls`` tests unless told another."""
-    excess = 0.0 if model.blind else float(((model.data - model.background) / model.signal).max())
-    return 0.0, max(25 * model.sensitivity + 2 * max(excess, 0.0), 2.0)
+def highest_strength(model: FitModel) -> float:
+    """Far beyond any limit. Where a bin expects almost nothing, limits are set by a few signal events instead."""
+    signal, best = model.signal.nominal, model.best_bin
+    excess = np.maximum(model.data - model.background, 0)
+    fitted = (excess * signal / model.background).sum() / (signal**2 / model.background).sum()
+    return float(max(25 * sensitivity(model), 25 / signal.sum()) + 3 * max(fitted, excess[best] / signal[best]))
+
+
+def _samples(name: str, process: Process, statistics: str, factors: list[str]) -> Iterator[dict[str, Any]]:
+    """``process`` is one channel's part."""
+    filled = np.flatnonzero(process.nominal > 0)
+    whole = all(process.rate_of(nuisance) for nuisance in process.effects)
+    size = len(process.nominal)
+    pieces = {name: np.ones(size)} if whole else {f"{name}_bin{k}": np.eye(size)[k] for k in range(size)}
+    for label, inside in pieces.items():
+        nominal, errors = process.nominal * inside, np.sqrt(process.variance) * inside
+        if not (nominal.any() or errors.any()):
+            continue
+        modifiers: list[dict[str, Any]] = [{"name": one, "type": "normfactor", "data": None} for one in factors]
+        if errors.any():
+            modifiers.append({"name": statistics, "type": "staterror", "data": errors.tolist()})
+        for k in filled[inside[filled] > 0][:1]:
+            modifiers += [
+                {"name": nuisance, "type": "normsys", "data": {"hi": float(up[k]), "lo": float(down[k])}}
+                for nuisance, (up, down) in process.effects.items()
+            ]
+        yield {"name": label, "data": nominal.tolist(), "modifiers": modifiers}
 
 
 def workspace(model: FitModel) -> dict[str, Any]:
-    modifiers: list[dict[str, Any]] = [
-        {"name": "template", "type": "staterror", "data": model.background_error.tolist()}
-    ]
-    parameters = [{"name": "mu", "bounds": [list(strength_range(model))], "inits": [min(1.0, model.sensitivity)]}]
-    if model.floats:
-        modifiers.append({"name": NORMALISATION, "type": "normfactor", "data": None})
-        parameters.append({"name": NORMALISATION, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]})
-    for name, nuisance in model.nuisances.items():
-        if nuisance.factor is not None:
-            modifiers.append(
-                {"name": name, "type": "normsys", "data": {"hi": nuisance.factor, "lo": 1 / nuisance.factor}}
-            )
-        if nuisance.up is not None and nuisance.down is not None:
-            shapes = {"hi_data": nuisance.up.tolist(), "lo_data": nuisance.down.tolist()}
-            modifiers.append({"name": name, "type": "histosys", "data": shapes})
-    samples = [
-        {
-            "name": "signal",
-            "data": model.signal.tolist(),
-            "modifiers": [{"name": "mu", "type": "normfactor", "data": None}],
-        },
-        {"name": "background", "data": model.background.tolist(), "modifiers": modifiers},
-    ]
+    # ``pyhf cls`` tests a strength of 1 unless told another, so the range holds that too.
+    bounds, start = [0.0, max(highest_strength(model), 2.0)], min(1.0, sensitivity(model))
+    parameters, channels = [{"name": "mu", "bounds": [bounds], "inits": [start]}], []
+    for channel, bins in model.spans():
+        samples = list(_samples("signal", model.signal.within(bins), channel.own(SIGNAL_STATISTICS), ["mu"]))
+        free = [channel.own(NORMALISATION)] if channel.floats else []
+        parameters += [{"name": name, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]} for name in free]
+        for k, (name, process) in enumerate(model.backgrounds.items()):
+            samples += _samples(name, process.within(bins), channel.own(BACKGROUND_STATISTICS), [] if k else free)
+        channels.append({"name": channel.name, "samples": samples})
     return {
-        "channels": [{"name": CHANNEL, "samples": samples}],
-        "observations": [{"name": CHANNEL, "data": model.data.tolist()}],
+        "channels": channels,
+        "observations": [{"name": channel.name, "data": model.data[bins].tolist()} for channel, bins in model.spans()],
         "measurements": [{"name": "hh4b", "config": {"poi": "mu", "parameters": parameters}}],
         "version": "1.0.0",
     }

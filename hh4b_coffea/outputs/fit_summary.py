@@ -1,36 +1,147 @@
 """What the summary says of the fit."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from hh4b_coffea.fit.checks import doubts, scan_doubts
+from hh4b_coffea.fit.estimate import BestFit
+from hh4b_coffea.fit.inference import Answer
+from hh4b_coffea.fit.kappa_lambda import Scan
+from hh4b_coffea.fit.search import Fitted, Scanned, Search
 from hh4b_coffea.study import NAMES, Study
 
+_HANDFUL = 10
 
-def fit_summary(study: Study) -> dict[str, Any]:
-    if study.search is None:
-        return {}
-    results = {method: result for method, result in study.search.results.items() if "failure" not in result}
+
+def _channels(fitted: Fitted) -> dict[str, Any]:
+    model = fitted.model
     return {
-        "limits": {
-            method: {key: result[key] for key in ("expected", "observed")} for method, result in results.items()
-        },
-        "fit": {
-            method: {
-                "variable": model.variable.name,
-                "edges": model.variable.edges.tolist(),
-                "normalisation_floats": model.floats,
-                "nuisances": list(model.nuisances),
-                "best_fit": results.get(method, {}).get("best_fit"),
-            }
-            for method, model in study.search.models.items()
-        },
+        channel.name: {
+            "title": slot.title,
+            "edges": channel.edges.tolist(),
+            "first_bin": bins.start,
+            "normalisation_floats": channel.floats,
+            "signal": model.signal.nominal[bins].tolist(),
+            "backgrounds": {name: process.nominal[bins].tolist() for name, process in model.backgrounds.items()},
+            "data": None if model.blind else model.data[bins].tolist(),
+        }
+        for slot, (channel, bins) in zip(fitted.layout.slots, model.spans(), strict=True)
     }
 
 
+def _best_fit(best: BestFit) -> dict[str, Any]:
+    return {
+        "mu": best.mu,
+        "error": best.error,
+        "error_down": best.mu - best.low,
+        "error_up": best.high - best.mu,
+        "significance": best.significance,
+        "goodness_of_fit": asdict(best.goodness),
+        "pulls": {name: list(pull) for name, pull in best.pulls.items()},
+        "background": np.sum(list(best.backgrounds.values()), axis=0).tolist(),
+        "total_error": best.total_error.tolist(),
+    }
+
+
+def _fit(fitted: Fitted) -> dict[str, Any]:
+    model, answer = fitted.model, fitted.answer
+    entry = {
+        "variable": fitted.layout.variable,
+        "edges": model.channels[0].edges.tolist(),
+        "channels": _channels(fitted),
+        "normalisation_floats": model.floats,
+        "nuisances": model.nuisances,
+        "best_fit": None,
+    }
+    if not isinstance(answer, Answer):
+        return entry | {"failure": answer.reason}
+    errors = answer.breakdown
+    return entry | {
+        "best_fit": _best_fit(answer.best_fit) if answer.best_fit else None,
+        "expected_significance": answer.expected_significance,
+        "errors": {"mu": errors.mu, "total": errors.total, "sources": errors.sources},
+        "ranking": None if answer.ranking is None else [asdict(impact) for impact in answer.ranking],
+    }
+
+
+def _limits(fitted: Fitted) -> dict[str, Any]:
+    return asdict(fitted.answer.limits) if isinstance(fitted.answer, Answer) else {"expected": None, "observed": None}
+
+
+def _kappa_lambda(scanned: Scanned | None) -> dict[str, Any]:
+    if scanned is None or not isinstance(scan := scanned.answer, Scan):
+        return {}
+    observed = [one.observed for one in scan.limits]
+    entry = {
+        "samples": {basis.name: basis.kappa_lambda for basis in scanned.question.bases},
+        "values": scan.values,
+        "expected": [one.expected for one in scan.limits],
+        "observed": None if scanned.question.model.blind else observed,
+        "cross_section": scan.cross_sections,
+        "allowed": {"observed": None} | scan.allowed,
+        "likelihood": {"observed": None} | {name: asdict(one) for name, one in scan.likelihood.items()},
+        "leave_one_out": {name: asdict(one) for name, one in scan.left_out.items()},
+        "negative_bins": [asdict(one) for one in scan.negative],
+    }
+    return {"kappa_lambda": entry}
+
+
+def _uncategorised(study: Study, search: Search) -> dict[str, int]:
+    """SR events in no category. A blind run holds no four-tag ones to count."""
+    shown = [name for name in study.samples if name != "four_tag" or not study.config.blind]
+    return {name: int((study.samples[name].in_sr & (search.bin_of(study.samples[name]) < 0)).sum()) for name in shown}
+
+
+def fit_summary(study: Study) -> dict[str, Any]:
+    search = study.search
+    if search is None:
+        return {}
+    summary: dict[str, Any] = {
+        "limits": {name: _limits(one) for name, one in search.methods.items() if isinstance(one.answer, Answer)},
+        "fit": {name: _fit(one) for name, one in search.methods.items()},
+    }
+    if search.signals:
+        summary["signals"] = {name: _limits(one) | _fit(one) for name, one in search.signals.items()}
+    if search.layout.categories:
+        summary["uncategorised"] = _uncategorised(study, search)
+    return summary | _kappa_lambda(search.kappa_lambda)
+
+
+def _weighted_data(study: Study, search: Search) -> Iterator[str]:
+    data = study.samples["four_tag"]
+    counts, squares = search.layout.sums(data), search.layout.sums(data, data.weight**2)
+    if not study.config.blind and ((squares > 1.5 * counts) & (counts**2 < _HANDFUL * squares)).any():
+        yield (
+            "The weights of the 4b data leave a bin of the fit only a handful of effective events. They are fitted as "
+            "Poisson counts, so the observed limit and the error on μ are not to be trusted."
+        )
+
+
 def fit_warnings(study: Study) -> Iterator[str]:
-    if study.search:
-        if not all(model.floats for model in study.search.models.values()):
-            yield "The background's normalisation does not float in the fit, so the limit rests on the predicted yield."
-        for method, result in study.search.results.items():
-            if "failure" in result:
-                yield f"The fit with {NAMES[method]} failed, so it has no limit: {result['failure']}"
+    search = study.search
+    if search is None:
+        return
+    if not all(fitted.model.floats for fitted in search.methods.values()):
+        where = "" if len(search.layout.slots) == 1 else "every channel of "
+        yield (
+            f"The background's normalisation does not float in {where}the fit, so the limit rests on the predicted "
+            "yield."
+        )
+    # A doubt that several fits share is said once.
+    found: dict[str, list[str]] = {}
+    for name, fitted in (search.methods | search.signals).items():
+        for doubt in doubts(fitted.model, fitted.answer):
+            found.setdefault(doubt, []).append(NAMES[name] if name in search.methods else name)
+    yield from (f"In the fit for {', '.join(fits)}: {doubt}." for doubt, fits in found.items())
+    yield from _weighted_data(study, search)
+    if search.layout.categories and (lost := {k: n for k, n in _uncategorised(study, search).items() if n}):
+        counts = ", ".join(f"{count:,} of {name}" for name, count in lost.items())
+        yield f"Some SR events are in none of fit.categories, and are left out of the fit: {counts}."
+    couplings = {one.kappa_lambda for one in study.config.signal_samples.values()} - {None}
+    if search.kappa_lambda:
+        yield from scan_doubts(search.kappa_lambda.answer)
+    elif len(couplings) > 1:
+        yield "There is no κλ scan, which needs signals at three different values of kappa_lambda."

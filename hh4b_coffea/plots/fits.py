@@ -1,53 +1,131 @@
-"""The figures of the fit."""
+"""Which figures of the fit are drawn, and from what."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.fit.model import NORMALISATION
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.estimate import BestFit
+from hh4b_coffea.fit.inference import Answer
+from hh4b_coffea.fit.kappa_lambda import Scan
+from hh4b_coffea.fit.model import NORMALISATION, FitModel
+from hh4b_coffea.fit.search import Fitted, Search
 from hh4b_coffea.plots import charts
-from hh4b_coffea.plots.limits import limits
+from hh4b_coffea.plots.limits import likelihood_scan, limit_scan, limits
+from hh4b_coffea.plots.ranking import ranking
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.study import NAMES, Study
 
-_SMALL = (6.8, 4.2)
+_SMALL, _MEDIUM = (6.8, 4.2), (6.8, 5.2)
+_RANKED, _MOST_TICKS = 15, 16
+_STACKED = {"ttbar": r"$t\bar{t}$", "multijet": "Multijet"}
+
+
+def _prefit_error(model: FitModel, template_error: FloatArray) -> FloatArray:
+    """The template's error includes that on its yield, which the fit may leave to the data."""
+    squares = [template_error**2]
+    if ttbar := model.backgrounds.get("ttbar"):
+        squares += [ttbar.variance, *((ttbar.nominal * (up - down) / 2) ** 2 for up, down in ttbar.effects.values())]
+    return np.sqrt(np.sum(squares, axis=0))
+
+
+def _edge(edge: float, edges: FloatArray) -> str:
+    """With as many digits as tell the edges apart."""
+    digits = next((n for n in range(3, 9) if len({f"{one:.{n}g}" for one in edges}) == len(edges)), 9)
+    return f"{edge:.{digits}g}"
+
+
+def _views(fitted: Fitted, detailed: bool) -> Iterator[tuple[str, str, slice, dict[str, Any]]]:
+    """A suffix for the name, words for the title, the bins and their axis: of all channels, and then of each."""
+    layout, several = fitted.layout, len(fitted.layout.slots) > 1
+    if several:
+        names = [slot.title for slot in layout.slots]
+        starts = {bins.start: name for name, (_, bins) in zip(names, fitted.model.spans(), strict=True)}
+        ticks = [starts.get(k, "").replace("$", r"\$")[:12] for k in range(layout.size + 1)]
+        yield "", "", slice(0, layout.size), {"ticks": ticks, "label": f"{layout.label}, in each channel's bins"}
+    for slot, (channel, bins) in (
+        zip(layout.slots, fitted.model.spans(), strict=True) if detailed or not several else ()
+    ):
+        step = 1 + channel.size // (2 * _MOST_TICKS)
+        ticks = [_edge(edge, slot.edges) if k % step == 0 else "" for k, edge in enumerate(slot.edges)]
+        axis = {"ticks": ticks, "label": f"{layout.label}, in the fit's bins"}
+        yield channel.own("") if several else "", f", {slot.title}" if slot.title else "", bins, axis
+
+
+def _part(curve: Curve, bins: slice) -> Curve:
+    return curve._replace(values=curve.values[bins], errors=None if curve.errors is None else curve.errors[bins])
+
+
+def _content(model: FitModel, bins: slice, curves: list[Curve], parts: dict[str, FloatArray]) -> dict[str, Any]:
+    """The last curve is the base of the ratio."""
+    data = Curve(NAMES["four_tag"], LOOKS["reference"], model.data, np.sqrt(np.abs(model.data)))
+    return {
+        "edges": np.arange(bins.stop - bins.start + 1),
+        "log": True,
+        "points": [] if model.blind else [_part(data, bins)],
+        "models": [_part(curve, bins) for curve in curves],
+        "base": _part(curves[-1], bins),
+        "stack": [Curve(label, LOOKS[name], parts[name][bins]) for name, label in _STACKED.items() if name in parts],
+    }
+
+
+def _spectra(search: Search, method: str) -> Iterator[Plot]:
+    fitted, name, look = search.methods[method], NAMES[method], LOOKS[method]
+    model, best = fitted.model, fitted.answer.best_fit if isinstance(fitted.answer, Answer) else None
+    before = Curve(name, look, model.background, _prefit_error(model, search.templates[method].error()))
+    nominal = {name: process.nominal for name, process in model.backgrounds.items()}
+    for suffix, where, bins, axis in _views(fitted, detailed=method == search.recommended):
+        content = _content(model, bins, [before], nominal) | axis
+        content |= {"title": f"Before the fit{where}", "signal": model.signal.nominal[bins]}
+        yield Plot(f"prefit_{method}{suffix}", "Fit", f"The {name} model in the fit's bins{where}", spectrum, content)
+        if best:
+            after = Curve(name, look, np.sum(list(best.backgrounds.values()), axis=0))
+            total = Curve("Total", LOOKS["signal"], after.values + best.signal, best.total_error)
+            content = _content(model, bins, [after, total], best.backgrounds) | axis
+            content["title"] = (
+                f"After the fit{where}: μ = {best.mu:.3g} +{best.high - best.mu:.2g} −{best.mu - best.low:.2g}"
+            )
+            yield Plot(f"postfit_{method}{suffix}", "Fit", f"The {name} model after the fit{where}", spectrum, content)
+
+
+def _pulls(method: str, best: BestFit) -> Iterator[Plot]:
+    look, name = LOOKS[method], NAMES[method]
+    rows = {key: (look, x, x - s, x + s) for key, (x, s) in best.pulls.items() if not key.startswith(NORMALISATION)}
+    if rows:
+        content = {"rows": rows, "label": "Pull [σ]", "ideal": 0.0, "title": name}
+        size = (_SMALL[0], max(_SMALL[1], 1.2 + 0.22 * len(rows)))
+        yield Plot(f"pulls_{method}", "Fit", f"The pulls of the {name} fit", charts.intervals, content, size)
+
+
+def _limits(search: Search) -> Iterator[Plot]:
+    methods = {NAMES[name]: one.answer.limits for name, one in search.methods.items() if isinstance(one.answer, Answer)}
+    if methods:
+        yield Plot("limits", "Fit", "Upper limits by method", limits, {"results": methods}, _SMALL)
+    every = {"signal": search.methods[search.recommended]} | search.signals
+    signals = {name: one.answer.limits for name, one in every.items() if isinstance(one.answer, Answer)}
+    if len(signals) > 1:
+        size = (_SMALL[0], max(_SMALL[1], 1.2 + 0.3 * len(signals)))
+        yield Plot("limits_by_signal", "Fit", "Upper limits by signal", limits, {"results": signals, "log": True}, size)
+    if search.kappa_lambda and isinstance(scan := search.kappa_lambda.answer, Scan):
+        yield Plot("kappa_lambda_limits", "Fit", "The upper limit against κλ", limit_scan, {"scan": scan}, _MEDIUM)
+        content = {"scans": scan.likelihood}
+        yield Plot("kappa_lambda_likelihood", "Fit", "The likelihood of κλ", likelihood_scan, content, _MEDIUM)
 
 
 def fit_plots(study: Study) -> Iterator[Plot]:
     if study.search is None:
         return
-    results = {method: result for method, result in study.search.results.items() if "failure" not in result}
-    if results:
-        content: dict[str, Any] = {"results": {NAMES[method]: result for method, result in results.items()}}
-        yield Plot("limits", "Fit", "Upper limits by method", limits, content, _SMALL)
-    for method, model in study.search.models.items():
-        name, look, edges = NAMES[method], LOOKS[method], model.variable.edges
-        points = [] if model.blind else [Curve(NAMES["four_tag"], LOOKS["reference"], model.data, np.sqrt(model.data))]
-        common = {
-            "edges": np.arange(len(edges)),
-            "ticks": [f"{edge:.3g}" for edge in edges],
-            "log": True,
-            "points": points,
-        }
-        common["label"] = f"{model.variable.label}, in the fit's bins"
-        before = Curve(name, look, model.background, study.search.templates[method].error())
-        content = common | {"title": "Before the fit", "models": [before], "base": before, "signal": model.signal}
-        yield Plot(f"prefit_{method}", "Fit", f"The {name} model in the fit's bins", spectrum, content)
-        if best := results.get(method, {}).get("best_fit"):
-            after = Curve(name, look, np.array(best["background"]))
-            total = Curve(
-                "Total", LOOKS["signal"], after.values + best["mu"] * model.signal, np.array(best["total_error"])
-            )
-            title = f"After the fit: μ = {best['mu']:.3g} ± {best['error']:.2g}"
-            content = common | {"title": title, "models": [after, total], "base": total}
-            yield Plot(f"postfit_{method}", "Fit", f"The {name} model after the fit", spectrum, content)
-            rows = {
-                key: (look, x, x - error, x + error)
-                for key, (x, error) in best["pulls"].items()
-                if key != NORMALISATION
-            }
-            if rows:
-                content = {"rows": rows, "label": "Pull [σ]", "ideal": 0.0, "title": name}
-                yield Plot(f"pulls_{method}", "Fit", f"The pulls of the {name} fit", charts.intervals, content, _SMALL)
+    yield from _limits(study.search)
+    for method, fitted in study.search.methods.items():
+        yield from _spectra(study.search, method)
+        if not isinstance(answer := fitted.answer, Answer):
+            continue
+        if answer.best_fit:
+            yield from _pulls(method, answer.best_fit)
+        if answer.ranking:
+            errors = answer.breakdown
+            title = f"{'Asimov data, ' if fitted.model.blind else ''}μ = {errors.mu:.3g} ± {errors.total:.2g}"
+            content = {"impacts": answer.ranking[:_RANKED], "title": title}
+            yield Plot("ranking", "Fit", f"What moves μ most in the {NAMES[method]} fit", ranking, content, (7.6, 6.0))

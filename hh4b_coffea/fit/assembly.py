@@ -1,0 +1,62 @@
+"""A fit model from histograms: the data-driven template, and the simulated processes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hh4b_coffea.analysis.uncertainties import Template
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
+from hh4b_coffea.fit.names import RESERVED, safe_names
+
+TTBAR_NORMALISATION = "ttbar_normalisation"
+# With fewer bins, or a signal shaped like the background, a free normalisation would soak up the signal.
+_FEWEST_BINS_TO_FLOAT, _LEAST_SHAPE_INFORMATION = 3, 0.2
+
+
+def can_float(signal: FloatArray, multijet: FloatArray) -> bool:
+    if len(multijet) < _FEWEST_BINS_TO_FLOAT or multijet.min() <= 0:
+        return False
+    return bool(signal.sum() ** 2 / multijet.sum() <= (1 - _LEAST_SHAPE_INFORMATION) * (signal**2 / multijet).sum())
+
+
+def _multijet(template: Template, model: FitModel, names: dict[str, str]) -> Process:
+    effects = {}
+    for name, variation in template.variations.items():
+        change = variation.normalisation + variation.shape
+        for channel, bins in model.spans():
+            if channel.floats:
+                change[bins] -= np.average(change[bins], weights=template.nominal[bins])
+        effects[names[name]] = Effect.relative(change)
+    return Process(template.nominal, template.variance, effects)
+
+
+def _usable(process: Process, model: FitModel) -> Process:
+    """Negative weights can leave a bin below zero. A channel that is left with nothing has no error either."""
+    process = process.without_negative_bins()
+    present = np.concatenate([[process.nominal[bins].any()] * channel.size for channel, bins in model.spans()])
+    return replace(process, variance=process.variance * present)
+
+
+def build_model(
+    channels: list[Channel],
+    signal: Process,
+    multijet: Template,
+    ttbar: Process | None = None,
+    observed: FloatArray | None = None,
+) -> FitModel:
+    """A channel that asks to float does so if its bins can tell the signal from the background."""
+    bare = FitModel(tuple(channels), signal, {})
+    simulated = {name: _usable(one, bare) for name, one in (("signal", signal), ("ttbar", ttbar)) if one}
+    signal = simulated.pop("signal")
+    able = [
+        replace(channel, floats=channel.floats and can_float(signal.nominal[bins], multijet.nominal[bins]))
+        for channel, bins in bare.spans()
+    ]
+    model = FitModel(tuple(able), signal, {}, observed=observed)
+    sources = {name: "simulation" for process in (signal, *simulated.values()) for name in process.effects}
+    sources |= {TTBAR_NORMALISATION: "ttbar"} if TTBAR_NORMALISATION in sources else {}
+    names = dict(zip(multijet.variations, safe_names(list(multijet.variations), [*RESERVED, *sources]), strict=True))
+    sources |= {names[name]: variation.source for name, variation in multijet.variations.items()}
+    backgrounds = {"multijet" if ttbar else "background": _multijet(multijet, model, names)} | simulated
+    return replace(model, backgrounds=backgrounds, sources=sources)

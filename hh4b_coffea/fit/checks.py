@@ -1,0 +1,86 @@
+"""Reasons to doubt a fit, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.fit.binning import FEWEST_EXPECTED
+from hh4b_coffea.fit.inference import Answer, Failure
+from hh4b_coffea.fit.kappa_lambda import Scan
+from hh4b_coffea.fit.model import FitModel, Process
+
+_HANDFUL = 10
+# A background matters in a bin where its variance is this much of the data's. So does the signal in a bin that has
+# this much of the best bin's sensitivity.
+_MATTERS = 0.1
+_DOMINANT_SHARE, _POOR_FIT, _MORPHING_TOLERANCE = 0.5, 0.01, 0.1
+
+
+def _thin(process: Process, matters: BoolArray) -> FloatArray:
+    """The effective events of the bins that matter and have only a handful."""
+    counted = matters & (process.variance > 0)
+    effective = process.nominal[counted] ** 2 / process.variance[counted]
+    return effective[effective < _HANDFUL]
+
+
+def _few_events(model: FitModel) -> Iterator[str]:
+    background, signal = model.background, model.signal
+    if few := int((background < FEWEST_EXPECTED * (1 - 1e-9)).sum()):
+        yield (
+            f"there are under five expected events in {few} of {len(background)} bins, down to {background.min():.2g}. "
+            "The asymptotic formulae do not hold there, and the limit may be far too strong: check it with toys"
+        )
+    sensitive = (signal.nominal**2 + signal.variance) / background
+    thin = {"signal": _thin(signal, sensitive > _MATTERS * sensitive.max())}
+    for name, process in model.backgrounds.items():
+        thin[name] = _thin(process, process.variance > _MATTERS * background)
+    for name, effective in thin.items():
+        if len(effective):
+            yield (
+                f"the {name} template has only {effective.min():.2g} effective events in a bin where it matters. The "
+                "asymptotic formulae and its Gaussian error are rough there: use more events, or wider bins"
+            )
+
+
+def _answered(answer: Answer) -> Iterator[str]:
+    shares = answer.breakdown.shares
+    if shares and shares[largest := max(shares, key=shares.__getitem__)] > _DOMINANT_SHARE:
+        yield (
+            f"one term, {largest}, sets the limit. Without it the error on μ would be "
+            f"{1 - np.sqrt(max(1 - shares[largest], 0)):.0%} smaller"
+        )
+    if answer.best_fit and (goodness := answer.best_fit.goodness).p is not None and goodness.p < _POOR_FIT:
+        yield f"the model describes the data badly: χ² = {goodness.chi2:.1f} for {goodness.dof} degrees of freedom"
+
+
+def doubts(model: FitModel, answer: Answer | Failure) -> Iterator[str]:
+    """Each is the end of a sentence that names the fit."""
+    if isinstance(answer, Failure):
+        yield f"there is no limit, as it failed: {answer.reason}"
+    else:
+        yield from _few_events(model)
+        yield from _answered(answer)
+
+
+def scan_doubts(scan: Scan | Failure) -> Iterator[str]:
+    if isinstance(scan, Failure):
+        yield f"The κλ scan failed: {scan.reason}."
+        return
+    if scan.negative:
+        worst = max(scan.negative, key=lambda one: one.share)
+        yield (
+            f"The κλ samples morph to negative bins at {len(scan.negative)} values of κλ between "
+            f"{scan.negative[0].kappa_lambda:g} and {scan.negative[-1].kappa_lambda:g}. Those bins were set to zero; "
+            f"at worst, at {worst.kappa_lambda:g}, they were {100 * worst.share:.2g}% of the signal."
+        )
+    missed = {
+        name: "no signal" if one.predicted is None else f"{one.predicted / one.own - 1:+.0%}"
+        for name, one in scan.left_out.items()
+        if one.predicted is None or abs(one.predicted / one.own - 1) > _MORPHING_TOLERANCE
+    }
+    if missed:
+        yield (
+            f"Left out of the κλ morphing, the limit of {', '.join(f'{name} ({by})' for name, by in missed.items())} "
+            "is not predicted within 10% by the other samples. Check their cross-sections and their sizes."
+        )

@@ -1,0 +1,127 @@
+"""The best fit of the signal strength, its interval, and how well the model describes the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.minimiser import Minimum, covariance, crossing, minimise
+from hh4b_coffea.fit.model import FitModel
+
+# A negative μ can empty a bin that saw no events. A small count there keeps it above zero, and is lowered by steps,
+# since Newton's method crawls along a bound that it meets head on.
+_LEAST_COUNTS = (1.0, 0.1, 0.01, 0.001)
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """Twice the log-likelihood ratio to the saturated model, and its χ² probability."""
+
+    chi2: float
+    dof: int
+    p: float | None
+
+
+@dataclass(frozen=True)
+class BestFit:
+    """From ``low`` to ``high`` the profiled −2 ln L is within 1 of its least. μ may be negative.
+
+    ``pulls`` holds a value and an error for each parameter but the bins' own. The arrays are those after the fit.
+    """
+
+    mu: float
+    low: float
+    high: float
+    significance: float
+    goodness: Goodness
+    pulls: dict[str, tuple[float, float]]
+    signal: FloatArray
+    backgrounds: dict[str, FloatArray]
+    total_error: FloatArray
+
+    @property
+    def error(self) -> float:
+        return (self.high - self.low) / 2
+
+    def pull(self, true: float) -> float:
+        """In units of the error on the side where the true strength lies."""
+        return (self.mu - true) / (self.high - self.mu if true > self.mu else self.mu - self.low)
+
+
+def fit(likelihood: Likelihood, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
+    """The minimum for the model's data, where μ may be negative."""
+    data = likelihood.data
+    for least in _LEAST_COUNTS:
+        found = minimise(likelihood, data._replace(counts=np.maximum(data.counts, least)), start, fixed)
+        if data.counts.min() >= least:
+            break
+        start = found.point
+    return found
+
+
+def null_and_best(likelihood: Likelihood) -> tuple[Minimum, Minimum]:
+    """The minimum at μ = 0, and that with μ free."""
+    null = fit(likelihood, likelihood.start(), fixed=[0])
+    return null, fit(likelihood, null.point)
+
+
+def _interval_end(likelihood: Likelihood, best: Minimum, spread: FloatArray, sign: int) -> float:
+    data, known = likelihood.data, [best.point]
+
+    def rise(distance: float) -> float:
+        mu = best.mu + sign * distance
+        nearest = min(known, key=lambda point: abs(point[0] - mu))
+        along, across = nearest + spread[0] / spread[0, 0] * (mu - nearest[0]), np.append(mu, nearest[1:])
+        starts = [along, across, *(_with_room(likelihood, across) if mu < 0 else ())]
+        start = min(starts, key=lambda point: likelihood.deviance(point, data))
+        if not np.isfinite(likelihood.deviance(start, data)):
+            return np.inf
+        found = fit(likelihood, start, fixed=[0])
+        known.append(found.point)
+        return float(np.sqrt(max(found.deviance - best.deviance, 0)))
+
+    return best.mu + sign * crossing(rise, 1.0, np.sqrt(spread[0, 0]))
+
+
+def _with_room(likelihood: Likelihood, point: FloatArray) -> list[FloatArray]:
+    """If a negative signal outweighs some bin's background: the point, with that bin's own term raised to match."""
+    yields = likelihood.yields(point)
+    shortfall = -point[0] * yields[0] / yields[1:].sum(axis=0)
+    if shortfall.max() < 1:
+        return []
+    raised = point.copy()
+    for k, index in likelihood.background_terms.items():
+        raised[index] += np.log(1.01 * shortfall[k]) if shortfall[k] >= 1 else 0
+    return [raised]
+
+
+def best_fit(model: FitModel) -> BestFit:
+    likelihood = Likelihood(model)
+    null, best = null_and_best(likelihood)
+    spread, yields, jacobian = covariance(best), likelihood.yields(best.point), likelihood.jacobian(best.point)
+    values, errors = likelihood.values(best.point), likelihood.errors(best.point, spread)
+    dof = len(model.data) - int(np.isinf(likelihood.widths).sum())
+    return BestFit(
+        mu=best.mu,
+        low=float(_interval_end(likelihood, best, spread, -1)),
+        high=float(_interval_end(likelihood, best, spread, +1)),
+        significance=float(np.sqrt(max(null.deviance - best.deviance, 0))) if best.mu > 0 else 0.0,
+        goodness=Goodness(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None),
+        pulls={
+            name: (float(value), float(error))
+            for name, value, error in zip(likelihood.names[1:], values[1:], errors[1:], strict=True)
+            if not name.endswith("]")
+        },
+        signal=best.mu * yields[0],
+        backgrounds=dict(zip(model.backgrounds, yields[1:], strict=True)),
+        total_error=np.sqrt((jacobian * (spread @ jacobian)).sum(axis=0)),
+    )
+
+
+def expected_significance(model: FitModel) -> float:
+    """Of the signal as given, on top of the nominal background."""
+    likelihood = Likelihood(model.with_data(model.background + model.signal.nominal))
+    return float(np.sqrt(max(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]).deviance, 0)))

@@ -1,0 +1,163 @@
+"""The limit and the likelihood against the Higgs self-coupling κλ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.inference import Failure
+from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.limits import Limits, limits
+from hh4b_coffea.fit.minimiser import FitError, minimise
+from hh4b_coffea.fit.model import FitModel
+from hh4b_coffea.fit.morphing import Basis, cross_section, morph, spans_the_scan
+
+# Finest where the two diagrams cancel, and the signal changes fastest.
+VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(12, 21)]).astype(float)
+_LIKELIHOOD_VALUES = np.arange(VALUES[0], VALUES[-1] + 0.1, 0.25)
+# The rise of −2 ln L at 68% and 95% confidence.
+RISES = {"68": 1.0, "95": 3.841}
+
+# An end that lies beyond the scan is None.
+Intervals = list[tuple[float | None, float | None]]
+
+
+class ScanQuestion(NamedTuple):
+    """The model's own signal is not used."""
+
+    model: FitModel
+    bases: list[Basis]
+
+
+@dataclass(frozen=True)
+class LikelihoodScan:
+    """The profiled −2 Δln L at a signal strength of 1."""
+
+    values: list[float]
+    rise: list[float]
+    best: float
+    intervals: dict[str, Intervals]
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A sample's median expected limit: its own, and that of the signal that the other samples predict."""
+
+    kappa_lambda: float
+    own: float
+    predicted: float | None
+
+
+@dataclass(frozen=True)
+class NegativeBins:
+    """Bins that were morphed below zero and set to zero. ``share`` is their sum over that of the other bins."""
+
+    kappa_lambda: float
+    bins: list[int]
+    share: float
+
+
+@dataclass(frozen=True)
+class Scan:
+    """``allowed`` and ``likelihood`` have an ``expected`` entry, and unless blind an ``observed`` one.
+
+    The expected limits are those of no signal, and the expected likelihood is that of a signal at κλ = 1.
+    """
+
+    values: list[float]
+    limits: list[Limits]
+    cross_sections: list[float] | None
+    allowed: dict[str, Intervals]
+    likelihood: dict[str, LikelihoodScan]
+    left_out: dict[str, LeftOut]
+    negative: list[NegativeBins]
+
+
+def at(model: FitModel, bases: Sequence[Basis], kappa_lambda: float) -> FitModel:
+    signal = morph(bases, kappa_lambda).without_negative_bins()
+    if not signal.nominal.sum() > 0:
+        raise FitError(f"at κλ = {kappa_lambda:g} the samples morph to no signal at all")
+    return replace(model, signal=signal)
+
+
+def _below(curve: CubicSpline | PchipInterpolator, level: float) -> Intervals:
+    ends = [curve.x[0], *np.unique(curve.solve(level, extrapolate=False)), curve.x[-1]]
+    return [
+        (None if k == 0 else float(ends[k]), None if k == len(ends) - 2 else float(ends[k + 1]))
+        for k in range(len(ends) - 1)
+        if curve((ends[k] + ends[k + 1]) / 2) < level
+    ]
+
+
+def _allowed(upper_limits: Sequence[float]) -> Intervals:
+    """Where the limit is above 1. Its inverse goes with the signal's yield, so that is what is interpolated."""
+    return _below(PchipInterpolator(VALUES, 1 / np.array(upper_limits)), 1.0)
+
+
+def _likelihood_scans(model: FitModel, bases: list[Basis]) -> dict[str, LikelihoodScan]:
+    counts: dict[str, FloatArray] = {"expected": model.background + at(model, bases, 1.0).signal.nominal}
+    counts |= {} if model.blind else {"observed": model.data}
+    deviances: dict[str, list[float]] = {name: [] for name in counts}
+    for value in _LIKELIHOOD_VALUES:
+        likelihood = Likelihood(at(model, bases, value))
+        for name, data in counts.items():
+            found = minimise(likelihood, likelihood.data._replace(counts=data), likelihood.start(1.0), fixed=[0])
+            deviances[name].append(found.deviance)
+    return {name: _likelihood_scan(np.array(one)) for name, one in deviances.items()}
+
+
+def _likelihood_scan(deviance: FloatArray) -> LikelihoodScan:
+    fine = np.linspace(VALUES[0], VALUES[-1], 3001)
+    smooth = CubicSpline(_LIKELIHOOD_VALUES, deviance)(fine)
+    rise = deviance - max(min(smooth.min(), deviance.min()), 0)
+    intervals = {name: _below(CubicSpline(_LIKELIHOOD_VALUES, rise), level) for name, level in RISES.items()}
+    return LikelihoodScan(_LIKELIHOOD_VALUES.tolist(), rise.tolist(), round(float(fine[smooth.argmin()]), 2), intervals)
+
+
+def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
+    blind, found = model.with_data(None), {}
+    for basis in bases:
+        others = [other for other in bases if other is not basis]
+        if spans_the_scan(others):
+            own = limits(replace(blind, signal=basis.process.without_negative_bins())).expected[2]
+            try:
+                predicted = limits(at(blind, others, basis.kappa_lambda)).expected[2]
+            except FitError:
+                predicted = None
+            found[basis.name] = LeftOut(basis.kappa_lambda, own, predicted)
+    return found
+
+
+def _negative(bases: list[Basis]) -> list[NegativeBins]:
+    morphed = {float(value): morph(bases, value).nominal for value in _LIKELIHOOD_VALUES}
+    return [
+        NegativeBins(value, np.flatnonzero(below).tolist(), float(-signal[below].sum() / signal[signal > 0].sum()))
+        for value, signal in morphed.items()
+        if (below := signal < -1e-9 * signal.max()).any()
+    ]
+
+
+def _scan(model: FitModel, bases: list[Basis]) -> Scan:
+    found = [limits(at(model, bases, value)) for value in VALUES]
+    allowed = {"expected": _allowed([one.expected[2] for one in found])}
+    allowed |= {} if model.blind else {"observed": _allowed([one.observed for one in found if one.observed])}
+    theory = [cross_section(bases, value) or 0.0 for value in VALUES]
+    return Scan(
+        values=VALUES.tolist(),
+        limits=found,
+        cross_sections=theory if min(theory) > 0 else None,
+        allowed=allowed,
+        likelihood=_likelihood_scans(model, bases),
+        left_out=_left_out(model, bases),
+        negative=_negative(bases),
+    )
+
+
+def scan(question: ScanQuestion) -> Scan | Failure:
+    try:
+        return _scan(*question)
+    except FitError as error:
+        return Failure(str(error))

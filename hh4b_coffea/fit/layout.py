@@ -1,0 +1,154 @@
+"""Which bin of which channel each event falls in. There is a channel for each year and category."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.config.fit import Cut, Fit
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
+from hh4b_coffea.fit.names import safe_names
+from hh4b_coffea.selection.samples import Sample
+
+
+class Year(NamedTuple):
+    """``label`` is the name made safe. Both are empty in a run without years."""
+
+    name: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One channel's events and bins. ``year`` and ``category`` are places in the config; ``title`` names them."""
+
+    name: str
+    title: str
+    year: int
+    category: int
+    edges: FloatArray
+
+
+def category_of(sample: Sample, categories: Mapping[str, Mapping[str, Cut]]) -> IntArray:
+    """The first category whose cuts each SR event passes, or −1. With no categories, all are in one."""
+    found = np.full(len(sample.weight), -1)
+    for number, cuts in enumerate(categories.values() or [{}]):
+        passes = sample.in_sr & (found < 0)
+        for name, cut in cuts.items():
+            passes &= sample.values[name] >= (-np.inf if cut.min is None else cut.min)
+            passes &= sample.values[name] < (np.inf if cut.max is None else cut.max)
+        found[passes] = number
+    return found
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The bins of a fit in ``variable``, with the channels in pyhf's order."""
+
+    variable: str
+    label: str
+    categories: dict[str, dict[str, Cut]]
+    slots: tuple[Slot, ...]
+
+    def members(self, sample: Sample) -> Iterator[BoolArray]:
+        """For each channel, which events are in it."""
+        category = category_of(sample, self.categories)
+        return ((sample.year == slot.year) & (category == slot.category) for slot in self.slots)
+
+    def bin_of(self, sample: Sample) -> IntArray:
+        """Each event's place among the bins of all channels, or −1."""
+        index, first = np.full(len(sample.weight), -1), 0
+        for slot, inside in zip(self.slots, self.members(sample), strict=True):
+            index[inside] = first + np.searchsorted(slot.edges[1:-1], sample.values[self.variable][inside], "right")
+            first += len(slot.edges) - 1
+        return index
+
+    def by_bin(self, per_channel: list[int]) -> IntArray:
+        return np.repeat(per_channel, [len(slot.edges) - 1 for slot in self.slots])
+
+    @property
+    def size(self) -> int:
+        return sum(len(slot.edges) - 1 for slot in self.slots)
+
+    def sums(self, sample: Sample, weight: FloatArray | None = None) -> FloatArray:
+        weight = sample.weight if weight is None else weight
+        return np.bincount(self.bin_of(sample) + 1, weight, minlength=self.size + 1)[1:].astype(float)
+
+
+def _slots(years: list[Year], categories: list[str]) -> tuple[Slot, ...]:
+    """Without their edges yet."""
+    places = list(product(enumerate(years), enumerate(categories or [""])))
+    names = safe_names(["_".join(filter(None, ["SR", year.label, category])) for (_, year), (_, category) in places])
+    slots = [
+        Slot(name, ", ".join(filter(None, [year.name, category])), y, c, np.zeros(0))
+        for name, ((y, year), (c, category)) in zip(names, places, strict=True)
+    ]
+    return tuple(sorted(slots, key=lambda slot: slot.name))
+
+
+def _with_ends(cuts: FloatArray, variable: Variable, values: FloatArray) -> FloatArray:
+    """The end bins are open, so these two edges are only for show."""
+    low, high = min(variable.edges[0], values.min()), max(variable.edges[-1], np.nextafter(values.max(), np.inf))
+    if (is_score(variable.name) or variable.name == "fvt") and values.max() <= 1 and cuts.max(initial=0) < 1:
+        high = 1.0
+    return np.array([low, *cuts, high])
+
+
+def is_score(variable: str) -> bool:
+    return variable == "svb" or variable.startswith("svb_")
+
+
+class Backgrounds(NamedTuple):
+    """The three-tag events with each method's weights for them, and the simulated four-tag tt̄."""
+
+    three_tag: Sample
+    weights: dict[str, FloatArray]
+    ttbar: Sample | None
+
+
+def _spectra(backgrounds: Backgrounds, layout: Layout) -> Iterator[list[Spectrum]]:
+    """For each channel, each method's whole background."""
+    three_tag, name = backgrounds.three_tag, layout.variable
+    ttbar = backgrounds.ttbar or three_tag.take(slice(0))
+    for multijet, top in zip(layout.members(three_tag), layout.members(ttbar), strict=True):
+        values = np.concatenate([three_tag.values[name][multijet], ttbar.values[name][top]])
+        yield [Spectrum(values, np.append(one[multijet], ttbar.weight[top])) for one in backgrounds.weights.values()]
+
+
+def _require_background(layout: Layout, backgrounds: Backgrounds, fixed: list[bool]) -> None:
+    channel_of = layout.by_bin(list(range(len(layout.slots))))
+    ttbar = np.maximum(layout.sums(backgrounds.ttbar), 0) if backgrounds.ttbar else 0
+    for method, weight in backgrounds.weights.items():
+        for empty in np.flatnonzero(layout.sums(backgrounds.three_tag, weight) + ttbar <= 0)[:1]:
+            slot, k = layout.slots[channel_of[empty]], empty - np.searchsorted(channel_of, channel_of[empty])
+            raise UserError(
+                f"{'fit.edges' if fixed[channel_of[empty]] else 'fit'}: {method} predicts no background in "
+                f"the bin of {layout.variable} from {slot.edges[k]:.9g} to {slot.edges[k + 1]:.9g}"
+                f"{f' of {slot.title}' if slot.title else ''}, so it cannot be fitted; use wider bins"
+            )
+
+
+def choose_layout(variable: Variable, signal: Sample, backgrounds: Backgrounds, years: list[Year], fit: Fit) -> Layout:
+    """All methods share the bins. The first sets the quantiles of a score."""
+    categories = list(fit.categories)
+    layout, slots = Layout(variable.name, variable.label, fit.categories, _slots(years, categories)), []
+    choose = score_cuts if is_score(variable.name) else equal_signal_cuts
+    given = [fit.edges_for(categories[slot.category] if categories else "") for slot in layout.slots]
+    parts = zip(layout.slots, given, layout.members(signal), _spectra(backgrounds, layout), strict=True)
+    for slot, edges, inside, spectra in parts:
+        if not min(one.total for one in spectra) > 0:
+            key = f"fit.categories.{categories[slot.category]}" if categories else "fit"
+            raise UserError(f"{key}: the channel {slot.title or slot.name} has no background in the SR")
+        if edges is None:
+            cuts = choose(Spectrum(signal.values[variable.name][inside], signal.weight[inside]), spectra, fit)
+            slots.append(replace(slot, edges=_with_ends(cuts, variable, spectra[0].values)))
+        else:
+            slots.append(replace(slot, edges=np.array(edges)))
+    layout = replace(layout, slots=tuple(slots))
+    _require_background(layout, backgrounds, [edges is not None for edges in given])
+    return layout

@@ -1,0 +1,159 @@
+"""The workspace's likelihood with its exact derivatives, which make a fit a few Newton steps.
+
+    ν_b = γ_b Σ_p n_pb b_pb Π_k f_kpb(θ_k) + μ γ'_b s_b Π_k f_kb(θ_k)
+
+The parameters are μ, then the θ, then the logarithms of the normalisations n and of each bin's γ and γ'.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.interpolation import Interpolation
+from hh4b_coffea.fit.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, FitModel, Process
+
+
+class Data(NamedTuple):
+    """The counts, and for each parameter the centre of its constraint."""
+
+    counts: FloatArray
+    centres: FloatArray
+
+
+class Expansion(NamedTuple):
+    """``information`` stands in for the Hessian far from the minimum, as it is never indefinite."""
+
+    gradient: FloatArray
+    hessian: FloatArray
+    information: FloatArray
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A parameter that multiplies some bins of some processes. A free one has infinite ``width``."""
+
+    name: str
+    source: str
+    width: float
+    processes: slice
+    bins: slice
+
+
+def _statistics(name: str, source: str, process: Process, processes: slice, bins: slice) -> list[_Scale]:
+    return [
+        _Scale(f"{name}[{k - bins.start}]", source, width / process.nominal[k], processes, slice(k, k + 1))
+        for k, width in enumerate(np.sqrt(process.variance[bins]), bins.start)
+        if width > 0 and process.nominal[k] > 0
+    ]
+
+
+def _scales(model: FitModel) -> list[_Scale]:
+    signal, first, backgrounds = slice(0, 1), slice(1, 2), slice(1, None)
+    total, scales = Process(model.background, model.background_variance), []
+    for channel, bins in model.spans():
+        if channel.floats:
+            scales.append(_Scale(channel.own(NORMALISATION), "normalisation", np.inf, first, bins))
+        scales += _statistics(channel.own(BACKGROUND_STATISTICS), "statistical", total, backgrounds, bins)
+        scales += _statistics(channel.own(SIGNAL_STATISTICS), "signal_statistics", model.signal, signal, bins)
+    return scales
+
+
+class Likelihood:
+    """``names``, ``sources`` and the constraints' ``widths`` go with the parameters."""
+
+    def __init__(self, model: FitModel) -> None:
+        processes, nuisances, scales = [model.signal, *model.backgrounds.values()], model.nuisances, _scales(model)
+        self.nominal = np.array([process.nominal for process in processes], float)
+        self.names = ["mu", *nuisances, *(scale.name for scale in scales)]
+        self.sources = ["", *(model.sources.get(name, name) for name in nuisances), *(one.source for one in scales)]
+        self.widths = np.array([np.inf, *[1.0] * len(nuisances), *(scale.width for scale in scales)])
+        self.thetas, self.logs = slice(1, 1 + len(nuisances)), slice(1 + len(nuisances), None)
+        factors = np.ones((2, len(nuisances), *self.nominal.shape))
+        for p, process in enumerate(processes):
+            for k, name in enumerate(nuisances):
+                factors[:, k, p] = process.effects.get(name, 1.0)
+        self._interpolation = Interpolation(*factors.reshape(2, len(nuisances), self.nominal.size))
+        self._scaled = np.zeros((len(scales), *self.nominal.shape))
+        for row, scale in zip(self._scaled, scales, strict=True):
+            row[scale.processes, scale.bins] = 1
+        self._scaled = self._scaled.reshape(len(scales), self.nominal.size)
+        # By bin, the place of its γ.
+        self.background_terms = {
+            scale.bins.start: k for k, scale in enumerate(scales, self.logs.start) if scale.source == "statistical"
+        }
+        self.data = Data(np.asarray(model.data, float), self.values(self.start()))
+
+    def start(self, mu: float = 0.0) -> FloatArray:
+        """Every nuisance parameter at its nominal value."""
+        return np.concatenate([[mu], np.zeros(len(self.names) - 1)])
+
+    def values(self, point: FloatArray) -> FloatArray:
+        """The parameters as pyhf has them."""
+        return np.concatenate([point[: self.logs.start], np.exp(point[self.logs])])
+
+    def _stretch(self, point: FloatArray) -> FloatArray:
+        """The derivative of ``values``."""
+        return np.concatenate([np.ones(self.logs.start), np.exp(point[self.logs])])
+
+    def errors(self, point: FloatArray, covariance: FloatArray) -> FloatArray:
+        """Of ``values``."""
+        return self._stretch(point) * np.sqrt(np.diag(covariance))
+
+    def yields(self, point: FloatArray) -> FloatArray:
+        """(processes, bins), with the signal first and at μ = 1."""
+        exponent = self._interpolation(point[self.thetas]).value.sum(axis=0) + point[self.logs] @ self._scaled
+        return self.nominal * np.exp(exponent).reshape(self.nominal.shape)
+
+    def expected(self, point: FloatArray) -> FloatArray:
+        yields = self.yields(point)
+        return point[0] * yields[0] + yields[1:].sum(axis=0)
+
+    def asimov(self, point: FloatArray) -> Data:
+        """The data whose best fit is this point."""
+        return Data(self.expected(point), self.values(point))
+
+    def deviance(self, point: FloatArray, data: Data) -> float:
+        """−2 ln L, less that of a model that meets every count and constraint. Infinite where a bin is not positive."""
+        with np.errstate(over="ignore", invalid="ignore"):  # A trial step may be far too long.
+            expected, pulls = self.expected(point), (self.values(point) - data.centres) / self.widths
+            if not (np.isfinite(expected).all() and expected.min() > 0):
+                return np.inf
+            return float(
+                2 * (expected - data.counts + xlogy(data.counts, data.counts / expected)).sum() + pulls @ pulls
+            )
+
+    def jacobian(self, point: FloatArray) -> FloatArray:
+        """Of the expected counts: (parameters, bins)."""
+        yields = self.yields(point)
+        slopes = np.concatenate([self._interpolation(point[self.thetas]).slope, self._scaled])
+        parts = np.concatenate([point[0] * yields[:1], yields[1:]])
+        return np.concatenate([yields[:1], (slopes.reshape(-1, *parts.shape) * parts).sum(axis=1)])
+
+    def expand(self, point: FloatArray, data: Data) -> Expansion:
+        """The derivatives of −ln L."""
+        factors, values = self._interpolation(point[self.thetas]), self.values(point)
+        exponent = factors.value.sum(axis=0) + point[self.logs] @ self._scaled
+        parts = self.nominal * np.exp(exponent).reshape(self.nominal.shape)
+        signal = parts[0].copy()
+        parts[0] *= point[0]
+        expected, slopes = parts.sum(axis=0), np.concatenate([factors.slope, self._scaled])
+        jacobian = np.concatenate([[signal], (slopes.reshape(-1, *parts.shape) * parts).sum(axis=1)])
+        residual = 1 - data.counts / expected
+
+        stretch = self._stretch(point)
+        force, stiffness = (values - data.centres) * stretch / self.widths**2, (stretch / self.widths) ** 2
+        information = (jacobian * (data.counts / expected**2)) @ jacobian.T + np.diag(stiffness)
+
+        # What the counts' own curvature in the parameters adds, where the model misses the data.
+        weights, diagonal = (parts * residual).ravel(), np.zeros(len(point))
+        diagonal[self.thetas], diagonal[self.logs] = factors.curvature @ weights, force[self.logs]
+        hessian = information + np.diag(diagonal)
+        hessian[1:, 1:] += (slopes * weights) @ slopes.T
+        mixed = slopes[:, : len(signal)] @ (signal * residual)
+        hessian[0, 1:] += mixed
+        hessian[1:, 0] += mixed
+        information += (jacobian * (np.maximum(residual, 0) / expected)) @ jacobian.T
+        return Expansion(jacobian @ residual + force, hessian, information)

@@ -1,0 +1,71 @@
+"""Asymptotic CLs limits with the q̃ statistic (Cowan, Cranmer, Gross and Vitells, arXiv:1007.1727)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.minimiser import FitError, Minimum, Profile, covariance, crossing, minimise
+from hh4b_coffea.fit.model import FitModel
+
+_LEVEL = 0.05
+_BANDS = np.arange(-2, 3)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """On the signal strength, at 95% CL: expected at −2σ … +2σ, and observed unless blind."""
+
+    expected: list[float]
+    observed: float | None
+
+
+def sensitivity(model: FitModel) -> float:
+    """The error on the signal strength, to first order, if the data were the nominal background."""
+    if not model.signal.nominal.sum() > 0:
+        raise FitError("the signal has no events in the fit's bins")
+    likelihood = Likelihood(model.with_data(None))
+    return float(np.sqrt(covariance(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]))[0, 0]))
+
+
+class Exclusion:
+    """The test of each signal strength against the model's data."""
+
+    def __init__(self, model: FitModel) -> None:
+        self.likelihood = likelihood = Likelihood(model)
+        self.null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
+        self.best = self._bounded_best_fit()
+        self._observed = Profile(likelihood, likelihood.data, self.best.point)
+        self._asimov = Profile(likelihood, likelihood.asimov(self.null.point), self.null.point)
+
+    def _bounded_best_fit(self) -> Minimum:
+        """With μ ≥ 0."""
+        if self.null.expansion.gradient[0] >= 0:
+            return self.null
+        best = minimise(self.likelihood, self.likelihood.data, self.null.point)
+        return best if best.mu > 0 else self.null
+
+    def separation(self, mu: float) -> float:
+        """√q̃ of the background's Asimov data."""
+        return float(np.sqrt(max(self._asimov(mu).deviance, 0)))
+
+    def log_cls(self, mu: float) -> float:
+        q = max(self._observed(mu).deviance - self.best.deviance, 0) if mu > self.best.mu else 0.0
+        apart = self.separation(mu)
+        distance = np.sqrt(q) if q <= apart**2 else (q + apart**2) / (2 * apart)
+        return float(log_ndtr(-distance) - log_ndtr(apart - distance))
+
+
+def limits(model: FitModel) -> Limits:
+    slope, test, expected = sensitivity(model), Exclusion(model), []
+    for level in ndtri(1 - _LEVEL * ndtr(_BANDS)) + _BANDS:
+        expected.append(float(crossing(test.separation, level, slope * level)))
+        slope = expected[-1] / level
+    if model.blind:
+        return Limits(expected, None)
+    # CLs falls about like a Gaussian tail, so its quantile is nearly straight in the strength.
+    observed = crossing(
+        lambda mu: -ndtri_exp(test.log_cls(mu) - np.log(2)), -ndtri(_LEVEL / 2), test.best.mu + expected[2]
+    )
+    return Limits(expected, float(observed))

@@ -1,0 +1,44 @@
+"""The signal at any κλ, from three or more samples. Every bin's yield is quadratic in κλ."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.model import Effect, Process
+
+
+class Basis(NamedTuple):
+    """One sample in the fit's bins. ``cross_section`` is in fb, if known."""
+
+    name: str
+    kappa_lambda: float
+    process: Process
+    cross_section: float | None = None
+
+
+def spans_the_scan(bases: Sequence[Basis]) -> bool:
+    return len({basis.kappa_lambda for basis in bases}) >= 3
+
+
+def coefficients(bases: Sequence[Basis], kappa_lambda: float) -> FloatArray:
+    """Exact for three samples, and by least squares for more. Some are negative."""
+    powers = np.vander([basis.kappa_lambda for basis in bases], 3, increasing=True)
+    return kappa_lambda ** np.arange(3.0) @ np.linalg.pinv(powers)
+
+
+def morph(bases: Sequence[Basis], kappa_lambda: float) -> Process:
+    """Each varied histogram is morphed like the nominal one, and the samples' variances add. Bins may be negative."""
+    factors, processes = coefficients(bases, kappa_lambda), [basis.process for basis in bases]
+    nominal, effects = factors @ [process.nominal for process in processes], {}
+    unchanged = Effect(np.ones(len(nominal)), np.ones(len(nominal)))
+    for name in dict.fromkeys(name for process in processes for name in process.effects):
+        varied = [process.nominal * np.array(process.effects.get(name, unchanged)) for process in processes]
+        effects[name] = Effect.between(nominal, *np.tensordot(factors, varied, axes=1))
+    return Process(nominal, factors**2 @ [process.variance for process in processes], effects)
+
+
+def cross_section(bases: Sequence[Basis], kappa_lambda: float) -> float | None:
+    known = [basis.cross_section for basis in bases if basis.cross_section]
+    return float(coefficients(bases, kappa_lambda) @ known) if len(known) == len(bases) else None
