@@ -1,0 +1,54 @@
+"""Fit models and scored samples whose truth is known."""
+
+import warnings
+
+import numpy as np
+import pyhf
+from scipy.special import expit
+
+from hh4b_coffea.analysis.uncertainties import Template, Variation
+from hh4b_coffea.fit.assembly import build_model
+from hh4b_coffea.fit.model import Channel, Effect, Process
+from hh4b_coffea.fit.simulation import with_normalisation
+from hh4b_coffea.fit.workspace import workspace
+from hh4b_coffea.selection.samples import Sample
+
+
+def two_years(scale=1.0, floats=True, size=4, tilt=0.15):
+    """Falling backgrounds with tt̄, and a signal with a rate and a shape uncertainty, both asymmetric."""
+    rank, year = np.tile(np.linspace(0, 1, size), 2), np.repeat([1.0, 1.7], size)
+    multijet, signal = 900 * year * 0.01**rank, scale * year * (2 + 6 * rank) / size
+    variations = {
+        "statistical_1": Variation("statistical", 0.01, 0.05 * rank**2),
+        "extrapolation_yield": Variation("extrapolation", 0.04, 0 * rank),
+        "extrapolation_slope": Variation("extrapolation", 0.0, tilt * (rank - 0.1)),
+    }
+    effects = {"lumi": Effect(1.06 + 0 * rank, 0.9 + 0 * rank), "jes": Effect(1 + 0.2 * rank, 1.02 - 0.1 * rank)}
+    ttbar = Process(0.08 * multijet * (1.5 - rank), 0.01 * multijet, {"jes": Effect(1.1 - 0.1 * rank, 0.95 + 0 * rank)})
+    return build_model(
+        [Channel(f"SR_{name}", np.linspace(0, 1, size + 1), floats) for name in (2017, 2018)],
+        Process(signal, (0.08 * signal) ** 2, effects),
+        Template(multijet, 0.2 * multijet, variations),
+        with_normalisation(ttbar, 0.2),
+    )
+
+
+def unblinded(model, mu, seed=0):
+    return model.with_data(np.random.default_rng(seed).poisson(1.05 * model.background + mu * model.signal.nominal))
+
+
+def in_pyhf(model):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        space = pyhf.Workspace(workspace(model))
+        pdf = space.model()
+    return pdf, np.array(space.data(pdf))
+
+
+def scored(size, mean, total, seed, years=1, spread=0.0):
+    """SR events whose score is the likelihood ratio of unit Gaussians at 0 and 3, and so crowds near 1."""
+    rng = np.random.default_rng(seed)
+    x, weight = rng.normal(mean, 1, size), rng.lognormal(-(spread**2) / 2, spread, size) * total / size
+    values = {"svb": expit(3 * x - 4.5), "m_hh": 450 + 60 * x + rng.normal(0, 80, size)}
+    number, jets = np.arange(size), np.broadcast_to(0.0, (size, 4, 4))
+    return Sample(0 * number, number, np.ones(size, int), weight, jets, values, year=number % years)

@@ -1,0 +1,251 @@
+"""From scored samples to channels, bins, files and the summary."""
+
+import json
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from fit_cards import assert_card_matches, card_rows
+from fit_cases import scored
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
+from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.uncertainties import Template, Variation
+from hh4b_coffea.config.fit import Fit
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
+from hh4b_coffea.fit.limits import limits
+from hh4b_coffea.fit.names import hh_process
+from hh4b_coffea.fit.search import Binned, search
+from hh4b_coffea.fit.writing import write_fits
+from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
+from hh4b_coffea.plots.fits import fit_plots
+from hh4b_coffea.plots.style import render
+from hh4b_coffea.selection.sample import Varied
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import SERIAL
+
+SVB = Variable("svb", "SvB score", np.linspace(0, 1, 21))
+COUPLINGS = {"signal": 1.0, "kl0": 0.0, "kl2p45": 2.45, "kl5": 5.0}
+
+
+@dataclass
+class Tilted:
+    """Templates whose one uncertainty grows with the score."""
+
+    three_tag: object
+    weights: dict
+    tilt: float = 0.06
+    recommended: str = "fvt"
+
+    def extrapolated(self, method, bins):
+        weight = self.weights[method]
+        nominal = bins.sums(weight)
+        trend = bins.sums(weight * self.three_tag.values["svb"] ** 150) / nominal
+        variations = {"extrapolation_slope": Variation("extrapolation", 0.02, self.tilt * trend)}
+        return Template(nominal, bins.sums(weight**2), variations)
+
+
+def density(kappa_lambda, m_hh):
+    """A box and a triangle that interfere, and cancel at a mass that grows with κλ."""
+    return (1 - kappa_lambda * 0.45 * (500 / np.maximum(m_hh, 250)) ** 2) ** 2 + 0.01 * kappa_lambda**2
+
+
+def signal_at(kappa_lambda, seed, years=2, size=20_000):
+    base = scored(size, 3, 50, seed, years)
+    sample = replace(base, weight=base.weight * density(kappa_lambda, base.values["m_hh"]))
+    sides = [replace(sample, weight=sample.weight * (1 + k * sample.values["svb"] ** 8)) for k in (0.1, -0.07)]
+    return replace(sample, varied={"btag": Varied(*sides)})
+
+
+def world(seed=0, years=(2017, 2018), signals=(), size=60_000, total=9000, tilt=0.06, **keys):
+    count = max(len(years), 1)
+    three_tag = scored(size, 0, total, [seed, 0], count, spread=0.5)
+    samples = {
+        "three_tag": three_tag,
+        "ttbar": scored(size // 10, 0.2, total / 20, [seed, 1], count),
+        "four_tag": scored(round(1.05 * total), 0.01, round(1.05 * total), [seed, 2], count),
+    }
+    samples |= {name: signal_at(COUPLINGS[name], [seed, 3 + k], count) for k, name in enumerate(["signal", *signals])}
+    given = {name: {"files": "x", "kappa_lambda": COUPLINGS[name]} for name in ["signal", *signals]}
+    source = {"samples": {"data": "x", "ttbar": "x", "signal": given.pop("signal")}, "signals": given}
+    config = Config.model_validate(source | {"years": dict.fromkeys(years), "methods": ["fvt", "ot_knn"]} | keys)
+    other = three_tag.weight * np.random.default_rng(seed).exponential(1, size)
+    return SimpleNamespace(
+        samples=samples, config=config, templates=Tilted(three_tag, {"fvt": three_tag.weight, "ot_knn": other}, tilt)
+    )
+
+
+def searched(study, stages=None):
+    stages = stages or Stages(None, Reporter(quiet=True))
+    study.search = search(study.samples, study.templates, SVB, study.config, stages, SERIAL)
+    return study
+
+
+def binned(study):
+    return Binned(study.samples, study.templates, SVB, study.config)
+
+
+SYSTEMATICS = {
+    "lumi": {"rate": {2017: 1.023, 2018: [0.97, 1.02]}, "correlated": False},
+    "btag": {"weight": {"up": "up", "down": "down"}},
+    "r": {"rate": 1.1, "samples": ["ttbar"]},
+}
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return searched(world(signals=["kl0", "kl2p45", "kl5"], systematics=SYSTEMATICS, blind=False))
+
+
+def test_cards_and_workspaces_agree_and_fit_bin_is_their_order(whole, tmp_path):
+    write_fits(tmp_path, whole.search)
+    for folder in ("signals/kl5", "ot_knn"):
+        space = assert_card_matches(tmp_path / "fit" / folder)
+    counts = np.bincount(whole.search.bin_of(whole.samples["four_tag"]))
+    assert space.data(space.model(), include_auxdata=False) == counts.tolist()
+    rows = {row[0]: row[1:] for row in card_rows(tmp_path / "fit" / "fvt")}
+    assert rows["lumi_2017"] == ["lnN", "1.023", "-", "1.023", "-", "-", "-"]
+    assert rows["lumi_2018"] == ["lnN", "-", "-", "-", "0.97/1.02", "-", "0.97/1.02"]
+    assert rows["ttbar_normalisation"] == ["lnN", "-", "-", "1.2", "-", "-", "1.2"]
+    assert rows["btag"] == ["shapeN", "1", "-", "-", "1", "-", "-"]
+    assert "r" not in rows
+    scan = card_rows(tmp_path / "fit" / "kappa_lambda")
+    signals = {name for name, number in zip(scan[7][1:], scan[8][1:], strict=True) if int(number) <= 0}
+    assert signals == {f"ggHH_kl_{value}_kt_1" for value in ("0", "1", "2p45", "5")}
+    assert hh_process(-10.0) == "ggHH_kl_m10_kt_1"
+
+
+def test_the_scan_predicts_an_independent_sample(whole):
+    scan = json.loads(json.dumps(fit_summary(whole), allow_nan=False))["kappa_lambda"]
+    median = dict(zip(scan["values"], np.array(scan["expected"])[:, 2], strict=True))
+    for value in (-5, 3.5, 12):
+        direct = Binned(whole.samples | {"kl0": signal_at(value, 99)}, whole.templates, SVB, whole.config)
+        assert limits(direct.model("fvt", "kl0")).expected[2] == pytest.approx(median[value], rel=0.08)
+    ((low, high),) = scan["allowed"]["expected"]
+    assert all((low < value < high) == (limit > 1) for value, limit in median.items())
+    assert scan["likelihood"]["expected"]["best"] == pytest.approx(1, abs=0.02)
+    assert any(low < 1 < high for low, high in scan["likelihood"]["expected"]["intervals"]["68"])
+    assert set(scan["leave_one_out"]) == set(COUPLINGS)
+    for one in scan["leave_one_out"].values():
+        assert one["predicted"] == pytest.approx(one["own"], rel=0.2)
+
+
+def test_a_wrong_cross_section_shows_in_the_scan():
+    study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
+    study.samples["kl2p45"] = replace(study.samples["kl2p45"], weight=0.2 * study.samples["kl2p45"].weight)
+    said = " ".join(fit_warnings(searched(study)))
+    assert "morph to negative bins" in said
+    assert "not predicted within 10%" in said
+
+
+def test_the_figures_draw(whole):
+    plots = {plot.name: plot for plot in fit_plots(whole)}
+    assert {"limits", "prefit_fvt", "prefit_fvt_2018", "postfit_ot_knn", "pulls_fvt"} <= set(plots)
+    for name in ("limits_by_signal", "kappa_lambda_limits", "kappa_lambda_likelihood", "ranking", "postfit_fvt"):
+        assert len(render("", plots[name])["png"]) > 10_000
+
+
+def test_a_new_signal_redoes_only_its_own_fit(tmp_path):
+    searched(world(size=6000), Stages(tmp_path, Reporter(quiet=True)))
+    again = Stages(tmp_path, Reporter(quiet=True))
+    study = searched(world(size=6000, signals=["kl5"]), again)
+    assert again.computed == ["fit/kl5"]
+    assert fit_summary(study) == fit_summary(searched(world(size=6000, signals=["kl5"])))
+
+
+def test_a_signal_with_its_own_svb_has_its_own_bins():
+    study = world(size=6000, signals=["kl5"])
+    own = {"kl5": study.config.signals["kl5"].model_copy(update={"own_svb": True})}
+    study.config = study.config.model_copy(update={"signals": own})
+    study.samples["kl5"] = scored(5000, -3, 20, 7, years=2)
+    shared = limits(binned(study).model("fvt", "kl5")).expected[2]
+    study.samples = {name: one.with_values(svb_kl5=1 - one.values["svb"]) for name, one in study.samples.items()}
+    found = fit_summary(searched(study))["signals"]["kl5"]
+    assert found["variable"] == "svb_kl5"
+    assert found["expected"][2] < shared / 5
+
+
+def test_categories_take_the_first_match_and_any_name(tmp_path):
+    categories = {"lów $mass/": {"m_hh": {"max": 450}}, "l w mass ": {"m_hh": {"min": 400, "max": 700}}}
+    fit = {"categories": categories, "edges": {"lów $mass/": [0, 0.01, 0.2, 1]}}
+    study = searched(world(years=("b 2", "A"), size=20_000, fit=fit))
+    write_fits(tmp_path, study.search)
+    assert_card_matches(tmp_path / "fit" / "fvt")
+    summary, three_tag = fit_summary(study), study.samples["three_tag"]
+    channels, mass = {one["title"]: one for one in summary["fit"]["fvt"]["channels"].values()}, three_tag.values["m_hh"]
+    assert channels["A, lów $mass/"]["edges"] == [0, 0.01, 0.2, 1]
+    middle = three_tag.weight[(three_tag.year == 0) & (mass >= 450) & (mass < 700)].sum()
+    assert sum(channels["b 2, l w mass "]["backgrounds"]["multijet"]) == pytest.approx(middle)
+    assert summary["uncategorised"]["three_tag"] == (mass >= 700).sum() > 0
+    assert "four_tag" not in summary["uncategorised"]
+    assert any("in none of fit.categories" in line for line in fit_warnings(study))
+    assert Config.model_validate(study.config.model_dump(mode="json")).fit == study.config.fit
+
+
+def test_a_cut_on_a_branch_has_it_read():
+    config = world(size=100, fit={"categories": {"a": {"MET_pt": {"max": 50}, "m_hh": {"min": 1}}, "b": None}}).config
+    assert config.extra_branches == {"MET_pt": "MET_pt"}
+
+
+@pytest.mark.parametrize(
+    ("fit", "words"),
+    [
+        ({"edges": [0, 0.5, 2, 3]}, r"fit.edges: fvt predicts no background in the bin of svb from 2 to 3 of 2017"),
+        ({"categories": {"far": {"m_hh": {"min": 1e5}}}}, "fit.categories.far: the channel 2017, far has no back"),
+        ({"edges": [0, 0.5, 0.5]}, "must rise"),
+        ({"edges": {"low": [0, 1]}}, "not one of fit.categories"),
+        ({"categories": {"all": {}, "low": {"m_hh": {"max": 1}}}}, "must come last"),
+        ({"categories": {"low": {"m_hh": {"min": 2, "max": 1}}}}, "min must be below max"),
+    ],
+)
+def test_bins_that_cannot_be_fitted_are_refused(fit, words):
+    with pytest.raises((UserError, ValidationError), match=words):
+        binned(world(size=2000, fit=fit))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"total": 2}, "under five expected events"),
+        ({"size": 3000, "fit": {"edges": [0, 0.1, 0.5, 0.9, 1]}}, "multijet template has only"),
+        ({"tilt": 3.0}, "one term, extrapolation_slope, sets the limit"),
+    ],
+)
+def test_doubtful_fits_are_warned_of(whole, keys, words):
+    assert any(words in line for line in fit_warnings(searched(world(**keys))))
+    assert not any(words in line for line in fit_warnings(whole))
+
+
+def test_the_bins_are_stable_and_lose_little():
+    models = [binned(world(seed)).model("fvt") for seed in range(12)]
+    medians = np.array([limits(model).expected[2] for model in models])
+    assert medians.std(ddof=1) / medians.mean() < 0.04
+    assert all(5 <= model.background[-1] <= 25 for model in models)
+    by_hand = 1 / (1 + np.exp(4.5 - 3 * np.array([-9, 0.5, 1, 1.3, 1.6, 1.9, 2.1, 2.3, 2.5, 2.7, 2.9, 9])))
+    fine = [limits(binned(world(seed, fit={"edges": by_hand.tolist()})).model("fvt")).expected[2] for seed in range(12)]
+    assert medians.mean() < 1.02 * np.mean(fine)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 30), st.sampled_from([score_cuts, equal_signal_cuts]))
+def test_bins_are_never_thin_and_depend_only_on_ranks(seed, bins, choose):
+    rng = np.random.default_rng(seed)
+    values, weights = rng.beta(1, 5, 2000).round(3), rng.exponential(rng.choice([0.002, 0.2, 5]), (2, 2000))
+    signal = rng.beta(rng.choice([1, 5, 90]), 1, 300).round(2), rng.choice([1.0, 1.0, 1.0, -1.0], 300)
+
+    def cuts(stretch):
+        backgrounds = [Spectrum(stretch(values), weight) for weight in weights]
+        return choose(Spectrum(stretch(signal[0]), signal[1]), backgrounds, Fit(bins=bins, min_effective_events=20))
+
+    found = cuts(lambda x: x)
+    assert len(found) < bins
+    np.testing.assert_array_equal(cuts(np.exp), np.exp(found))
+    for weight in weights if len(found) else ():
+        content, sumw2 = (np.bincount(np.searchsorted(found, values, "right"), weight**power) for power in (1, 2))
+        assert content.min() >= 5
+        assert (content**2 / sumw2).min() >= 20
