@@ -9,7 +9,10 @@ from reference import optimal_plan, random_events
 
 from hh4b_coffea.background import couple, event_distances
 from hh4b_coffea.background.transport import column_generation
+from hh4b_coffea.background.transport.distance import align
+from hh4b_coffea.background.transport.search import best_partners
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
+from hh4b_coffea.work.tasks import SERIAL
 
 seeds = st.integers(0, 2**32 - 1)
 WEIGHTS = {
@@ -158,3 +161,16 @@ def test_reference_value_on_the_authors_file():
         jets = np.stack([ak.to_numpy(tree[name].array()) for name in ("jetPt", "jetEta", "jetPhi")], axis=2)
         control, signal = (tree[name].array(library="np") > 0 for name in ("CR", "SR"))
     assert couple(jets[control], jets[signal]).cost == pytest.approx(202.174194, abs=1e-6)
+
+
+@pytest.mark.parametrize("k", [1, 7, 40])
+@pytest.mark.parametrize("copies", [1, 60])
+def test_a_search_by_shortlist_finds_what_the_matrix_does(k, copies):
+    """Many copies of an event fill a shortlist with ties, so that it settles nothing."""
+    rng = np.random.default_rng(k)
+    x, y = (rng.uniform([40, -2, -3], [200, 2, 3], (size, 4, 3)) for size in (150, 600 // copies))
+    y, v = np.tile(y, (copies, 1, 1)), np.tile(rng.normal(0, 30, len(y)), copies)
+    scores = event_distances(x, y, radius=1.0) - v
+    found = best_partners(align(x), align(y), 1.0, k, SERIAL, v)
+    np.testing.assert_array_equal(found.column, np.argsort(scores, axis=1, kind="stable")[:, :k])
+    np.testing.assert_array_equal(found.score, np.sort(scores, axis=1)[:, :k])

@@ -17,6 +17,7 @@ from hh4b_coffea.work.tasks import Pool, Threads
 _ROWS_PER_TASK = 2048
 # The bounds take a few dozen float32 steps, each good to 6e-8 of Σ pT times the size of the (η, φ) plane.
 _ROUNDING = 1e-5
+_SPARE = 3  # A shortlist holds half as many again as are sought, and this many more.
 _HASTE = 0.08  # About what the table bound loses, in ΔR, on a close pair.
 
 
@@ -93,14 +94,34 @@ class _Rows(NamedTuple):
     threshold: FloatArray
 
 
-def _scan(scan: _Scan, rows: _Rows) -> Partners:
-    columns, x, k = scan.columns, scan.search.x[rows.number], scan.k
-    # A row's threshold moves during the scan, but is always some W less some v.
+def _empty(threshold: FloatArray, k: int) -> Partners:
+    shape = len(threshold), k
+    return Partners(np.full(shape, -1), np.full(shape, np.inf), np.repeat(threshold[:, None], k, axis=1))
+
+
+def _sweep(scan: _Scan, x: FloatArray, threshold: FloatArray, k: int, shortlist: bool = False) -> Partners:
+    columns, found = scan.columns, _empty(threshold, k)
+    # A row's threshold moves during the scan, but is always some W, or a bound on one, less some v.
     margin = _ROUNDING * (scan.search.plane * x[:, TOTAL] + columns.radius * np.abs(scan.v).max())
-    score = np.repeat(rows.threshold[:, None], k, axis=1)
-    found = Partners(np.full((len(x), k), -1), np.full((len(x), k), np.inf), score)
-    starts = np.searchsorted(columns.events[:, TOTAL], x[:, TOTAL])
-    screen.best_partners(x, margin, starts, columns, _cache_lines(bounds.TABLE_ROWS, np.uint16), tuple(found))
+    starts, table = np.searchsorted(columns.events[:, TOTAL], x[:, TOTAL]), _cache_lines(bounds.TABLE_ROWS, np.uint16)
+    screen.best_partners(x, margin, starts, columns, table, tuple(found), shortlist)
+    return found
+
+
+def _scan(scan: _Scan, rows: _Rows) -> Partners:
+    x, k = scan.search.x[rows.number], scan.k
+    if np.isfinite(rows.threshold).any():
+        return _sweep(scan, x, rows.threshold, k)
+    # With no threshold, most partners that a sweep keeps are displaced later. Bounds rank them far more cheaply.
+    listed = _sweep(scan, x, rows.threshold, k + k // 2 + _SPARE, shortlist=True)
+    found = _empty(rows.threshold, k)
+    screen.best_of_shortlist(x, scan.columns, listed.column, listed.score, tuple(found))
+    # No pair off the list scores below its last bound. Rows that this does not settle are swept again, exactly.
+    worst = found.score[:, -1]
+    again = np.isinf(worst) if scan.hasty else worst >= listed.score[:, -1]
+    if again.any():
+        redone = _sweep(scan, x[again], np.nextafter(worst[again], np.inf), k)
+        found.column[again], found.distance[again], found.score[again] = redone
     return found
 
 

@@ -143,17 +143,20 @@ def best_partners(
     columns: Columns,
     table: Array,
     found: tuple[IntArray, FloatArray, FloatArray],
+    shortlist: bool,
 ) -> None:
     """Fill each row's list with its smallest W − v_j. Rows are in order of Σ pT.
 
     ``score`` comes in holding each row's threshold, and ``index`` holding −1. A block of rows works outwards from
     the column ``starts`` gives it, so that good partners come early and tighten the threshold.
+
+    A ``shortlist`` solves no transport. It lists column × 4 + orientation, scored by the dual bound on W − v_j.
     """
     index, distance, score = found
     last, radius = index.shape[1] - 1, columns.radius
     oriented, rows, allowance = scratch(2048, np.float32), scratch(512, np.float32), scratch(32, np.float32)
     g, h, queue = scratch(256, np.float32), scratch(256, np.float32), scratch(8256, np.int64)
-    tiles = len(columns.reach)
+    tiles, floors = len(columns.reach), scratch(16, np.float32)
     for first in range(0, len(x), BLOCK):
         _prepare_block(x, first, oriented, rows, g)
         fill_table(rows, columns.eta_low, columns.eta_step, columns.distance_scale, table)
@@ -176,13 +179,35 @@ def best_partners(
                 _transpose(h)
                 for k in range(WIDTH):
                     g[WIDTH * ALLOWANCE + k] = allowance[queue[queued + min(k, size - 1)] & 31]
-                bits = not_above(dual_bound(g, h, radius), load(g, ALLOWANCE) + load(h, ALLOWANCE)) & (1 << size) - 1
+                bound = dual_bound(g, h, radius)
+                store(floors, 0, bound - load(h, ALLOWANCE))
+                bits = not_above(bound, load(g, ALLOWANCE) + load(h, ALLOWANCE)) & (1 << size) - 1
                 while bits != 0:
-                    pair = queue[queued + lowest_bit(bits)]
+                    k = lowest_bit(bits)
+                    pair = queue[queued + k]
                     bits &= bits - 1
                     lane, j = pair & 31, pair >> 7
                     if lane < lanes:
                         row = first + lane
-                        w = oriented_distance(x[row], columns.events[j], pair >> 5 & 3, radius, np.inf)
-                        _keep(index[row], distance[row], score[row], columns.labels[j], w, w - columns.v[j])
+                        if shortlist:
+                            label, w, value = pair >> 5, 0.0, (floors[k] - margin[row]) / radius
+                        else:
+                            w = oriented_distance(x[row], columns.events[j], pair >> 5 & 3, radius, np.inf)
+                            label, value = columns.labels[j], w - columns.v[j]
+                        _keep(index[row], distance[row], score[row], label, w, value)
                         allowance[lane] = radius * score[row, last] + margin[row]
+
+
+@kernel
+def best_of_shortlist(
+    x: FloatArray, columns: Columns, listed: IntArray, bound: FloatArray, found: tuple[IntArray, FloatArray, FloatArray]
+) -> None:
+    """Solve each row's shortlist in order, for as long as a bound leaves hope."""
+    index, distance, score = found
+    for row in range(len(x)):
+        for k in range(listed.shape[1]):
+            if listed[row, k] < 0 or bound[row, k] > score[row, -1]:
+                break
+            j = listed[row, k] >> 2
+            w = oriented_distance(x[row], columns.events[j], listed[row, k] & 3, columns.radius, np.inf)
+            _keep(index[row], distance[row], score[row], columns.labels[j], w, w - columns.v[j])
