@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
@@ -55,6 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout, io.TextIOWrapper
     ):  # A finished run must not fail over a path that the locale cannot spell.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # dask logs tracebacks of its own when the scheduler goes away, which our message says better.
+    logging.getLogger("distributed.client").addFilter(lambda record: record.exc_info is None)
     try:
         from hh4b_coffea import commands
 
