@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 
-from hh4b_coffea.plots import charts
+from hh4b_coffea.plots import charts, ticks
 from hh4b_coffea.plots.labels import axis_label, typeset
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, Plot, render
@@ -30,6 +30,24 @@ def test_a_stack_is_filled_from_the_bottom_and_in_proportion():
     ttbar, multijet = (np.flatnonzero((column == ImageColor.getrgb(c.look.colour)).all(axis=1)) for c in stack)
     assert multijet.max() < ttbar.min()
     assert len(multijet) / len(ttbar) == pytest.approx(3, rel=0.1)
+
+
+@pytest.mark.parametrize(("log", "value"), [(False, 40.0), (True, 100.0)])
+def test_a_tick_stands_level_with_a_line_of_its_value(log, value):
+    model = Curve("FvT", LOOKS["fvt"], np.array([0.1, value, value]))
+    picture = pixels(plot(models=[model], base=model, log=log))[:400].astype(int)
+    line = np.flatnonzero((picture[:, 400] == ImageColor.getrgb(model.look.colour)).all(axis=1))
+    marks = np.flatnonzero(picture[:, 111].sum(axis=1) < 200)
+    assert 3 < len(marks) < 25
+    assert np.abs(marks - line.mean()).min() <= 1
+
+
+def test_ticks_are_round_and_labelled_with_their_values():
+    assert ticks.linear(250, 1000, 8) == {value: str(value) for value in range(300, 1001, 100)}
+    assert list(ticks.linear(-0.3, 0.3, 6).values()) == ["−0.3", "−0.2", "−0.1", "0", "0.1", "0.2", "0.3"]
+    assert ticks.linear(0, 160_000, 4) == {0: "0", 5e4: "50k", 1e5: "100k", 1.5e5: "150k"}
+    assert ticks.logarithmic(0.05, 20) == {0.1: "10⁻¹", 1: "10⁰", 10: "10¹"}
+    assert ticks.logarithmic(12, 90) == {20: "20", 50: "50"}
 
 
 def test_mathematics_is_typeset():

@@ -2,13 +2,21 @@
 
 import re
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 _DOLLAR = re.compile(r"(?<!\\)\$")
 _PRICES = re.compile(r"\$\d[^$]*\s\$\d")  # "$5 or $6" would parse, and lose its spaces.
 _LARGEST_FORMULA = 5000  # In points. Spacing commands can ask for more than any image holds.
 _GAP = 0.03  # Between the label and the title, in widths of the axes.
 _SMALLEST_BESIDE_TITLE = 0.8  # A label that would have to shrink further takes a line of its own.
+
+
+class Key(NamedTuple):
+    """A line of the legend. ``style`` is that of the "line", the "points" or the "area" that it stands for."""
+
+    label: str
+    kind: str
+    style: dict[str, Any]
 
 
 def plain(text: str) -> str:
