@@ -34,14 +34,27 @@ def counting(signal, background, variance=0.0, floats=False):
     return build_model([channel], Process(signal, 0 * signal), Template(background, variance + 0 * background))
 
 
-def test_the_likelihood_is_the_workspaces():
-    model = unblinded(two_years(), 1)
+def with_gaps(model):
+    """A bin without signal, one whose tt̄ cancels, and one whose multijet has no error of its own."""
+    multijet, ttbar, (first, second, third) = *model.backgrounds.values(), 1 - np.eye(8)[:3]
+    backgrounds = {
+        "multijet": replace(multijet, variance=multijet.variance * third),
+        "ttbar": replace(ttbar, nominal=ttbar.nominal * second),
+    }
+    return replace(model, signal=replace(model.signal, nominal=model.signal.nominal * first), backgrounds=backgrounds)
+
+
+@pytest.mark.parametrize("model", [two_years(), two_years(floats=False), with_gaps(two_years())])
+def test_the_likelihood_is_the_workspaces(model):
+    model = unblinded(model, 1)
     (pdf, data), ours, rng = in_pyhf(model), Likelihood(model), np.random.default_rng(0)
-    order, offsets = [ours.names.index(name) for name in pdf.config.par_names], []
+    free, offsets = ~np.array(pdf.config.suggested_fixed()), []
+    order = [ours.names.index(name) for name in np.array(pdf.config.par_names)[free]]
     assert sorted(order) == list(range(len(ours.names)))
     for _ in range(10):
         point = rng.normal(0, 1.2, len(order)) * np.where(np.isfinite(ours.widths), ours.widths, 0.1)
-        theirs = ours.values(point)[order]
+        theirs = np.ones(len(free))
+        theirs[free] = ours.values(point)[order]
         np.testing.assert_allclose(ours.expected(point), pdf.expected_actualdata(theirs), rtol=1e-10)
         offsets.append(ours.deviance(point, ours.data) + 2 * pdf.logpdf(theirs, data)[0])
     assert np.ptp(offsets) < 1e-7

@@ -160,7 +160,7 @@ def test_a_new_signal_redoes_only_its_own_fit(tmp_path):
 
 
 def test_a_signal_with_its_own_svb_has_its_own_bins():
-    study = world(size=6000, signals=["kl5"])
+    study = world(size=6000, signals=["kl5"], fit={"edges": [0, 0.3, 1]})
     own = {"kl5": study.config.signals["kl5"].model_copy(update={"own_svb": True})}
     study.config = study.config.model_copy(update={"signals": own})
     study.samples["kl5"] = scored(5000, -3, 20, 7, years=2)
@@ -168,6 +168,7 @@ def test_a_signal_with_its_own_svb_has_its_own_bins():
     study.samples = {name: one.with_values(svb_kl5=1 - one.values["svb"]) for name, one in study.samples.items()}
     found = fit_summary(searched(study))["signals"]["kl5"]
     assert found["variable"] == "svb_kl5"
+    assert len(found["edges"]) > 3
     assert found["expected"][2] < shared / 5
 
 

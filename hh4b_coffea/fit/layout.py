@@ -91,16 +91,12 @@ def _slots(years: list[Year], categories: list[str]) -> tuple[Slot, ...]:
     return tuple(sorted(slots, key=lambda slot: slot.name))
 
 
-def _with_ends(cuts: FloatArray, variable: Variable, values: FloatArray) -> FloatArray:
-    """The end bins are open, so these two edges are only for show."""
+def _with_ends(cuts: FloatArray, variable: Variable, values: FloatArray, bounded: bool) -> FloatArray:
+    """The end bins are open, so these two edges are only for show. A ``bounded`` variable ends at 1."""
     low, high = min(variable.edges[0], values.min()), max(variable.edges[-1], np.nextafter(values.max(), np.inf))
-    if (is_score(variable.name) or variable.name == "fvt") and values.max() <= 1 and cuts.max(initial=0) < 1:
+    if bounded and values.max() <= 1 and cuts.max(initial=0) < 1:
         high = 1.0
     return np.array([low, *cuts, high])
-
-
-def is_score(variable: str) -> bool:
-    return variable == "svb" or variable.startswith("svb_")
 
 
 class Backgrounds(NamedTuple):
@@ -133,11 +129,14 @@ def _require_background(layout: Layout, backgrounds: Backgrounds, fixed: list[bo
             )
 
 
-def choose_layout(variable: Variable, signal: Sample, backgrounds: Backgrounds, years: list[Year], fit: Fit) -> Layout:
-    """All methods share the bins. The first sets the quantiles of a score."""
+def choose_layout(
+    variable: Variable, signal: Sample, backgrounds: Backgrounds, years: list[Year], fit: Fit, score: bool
+) -> Layout:
+    """All methods share the bins. A ``score`` is signal-like at its high end; the first method sets its quantiles."""
     categories = list(fit.categories)
     layout, slots = Layout(variable.name, variable.label, fit.categories, _slots(years, categories)), []
-    choose = score_cuts if is_score(variable.name) else equal_signal_cuts
+    choose = score_cuts if score else equal_signal_cuts
+    bounded = score or variable.name == "fvt"
     given = [fit.edges_for(categories[slot.category] if categories else "") for slot in layout.slots]
     parts = zip(layout.slots, given, layout.members(signal), _spectra(backgrounds, layout), strict=True)
     for slot, edges, inside, spectra in parts:
@@ -146,7 +145,7 @@ def choose_layout(variable: Variable, signal: Sample, backgrounds: Backgrounds, 
             raise UserError(f"{key}: the channel {slot.title or slot.name} has no background in the SR")
         if edges is None:
             cuts = choose(Spectrum(signal.values[variable.name][inside], signal.weight[inside]), spectra, fit)
-            slots.append(replace(slot, edges=_with_ends(cuts, variable, spectra[0].values)))
+            slots.append(replace(slot, edges=_with_ends(cuts, variable, spectra[0].values, bounded)))
         else:
             slots.append(replace(slot, edges=np.array(edges)))
     layout = replace(layout, slots=tuple(slots))

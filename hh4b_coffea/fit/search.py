@@ -72,7 +72,11 @@ class Binned:
         weights = {method: templates.weights[method] for method in config.methods}
         backgrounds = Backgrounds(samples["three_tag"], weights, samples.get("ttbar"))
         years = list(map(Year, config.year_names, config.year_labels))
-        self.layout = choose_layout(variable, samples[signal], backgrounds, years, config.fit)
+        own_score = signal != "signal"
+        fit = config.fit.model_copy(update={"edges": {}}) if own_score else config.fit  # They are for fit.variable.
+        self.layout = choose_layout(
+            variable, samples[signal], backgrounds, years, fit, own_score or variable.name == "svb"
+        )
         self._simulation = Simulation(self.layout, config.systematics, years)
         self.templates: dict[str, Template] = {}
 

@@ -23,7 +23,7 @@ def highest_strength(model: FitModel) -> float:
     return float(max(25 * sensitivity(model), 25 / signal.sum()) + 3 * max(fitted, excess[best] / signal[best]))
 
 
-def _samples(name: str, process: Process, statistics: str, factors: list[str]) -> Iterator[dict[str, Any]]:
+def _samples(name: str, process: Process, statistics: str | None, factors: list[str]) -> Iterator[dict[str, Any]]:
     """``process`` is one channel's part."""
     filled = np.flatnonzero(process.nominal > 0)
     whole = all(process.rate_of(nuisance) for nuisance in process.effects)
@@ -34,7 +34,7 @@ def _samples(name: str, process: Process, statistics: str, factors: list[str]) -
         if not (nominal.any() or errors.any()):
             continue
         modifiers: list[dict[str, Any]] = [{"name": one, "type": "normfactor", "data": None} for one in factors]
-        if errors.any():
+        if statistics:
             modifiers.append({"name": statistics, "type": "staterror", "data": errors.tolist()})
         for k in filled[inside[filled] > 0][:1]:
             modifiers += [
@@ -49,11 +49,13 @@ def workspace(model: FitModel) -> dict[str, Any]:
     bounds, start = [0.0, max(highest_strength(model), 2.0)], min(1.0, sensitivity(model))
     parameters, channels = [{"name": "mu", "bounds": [bounds], "inits": [start]}], []
     for channel, bins in model.spans():
-        samples = list(_samples("signal", model.signal.within(bins), channel.own(SIGNAL_STATISTICS), ["mu"]))
+        own = channel.own(SIGNAL_STATISTICS) if model.signal.variance[bins].any() else None
+        shared = channel.own(BACKGROUND_STATISTICS) if model.background_variance[bins].any() else None
+        samples = list(_samples("signal", model.signal.within(bins), own, ["mu"]))
         free = [channel.own(NORMALISATION)] if channel.floats else []
         parameters += [{"name": name, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]} for name in free]
         for k, (name, process) in enumerate(model.backgrounds.items()):
-            samples += _samples(name, process.within(bins), channel.own(BACKGROUND_STATISTICS), [] if k else free)
+            samples += _samples(name, process.within(bins), shared, [] if k else free)
         channels.append({"name": channel.name, "samples": samples})
     return {
         "channels": channels,
