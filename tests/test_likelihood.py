@@ -34,6 +34,17 @@ def counting(signal, background, variance=0.0, floats=False):
     return build_model([channel], Process(signal, 0 * signal), Template(background, variance + 0 * background))
 
 
+def thin_signal(error=0.8):
+    model = two_years()
+    return replace(model, signal=replace(model.signal, variance=(error * model.signal.nominal) ** 2))
+
+
+def test_a_thin_signal_weakens_the_limit_steadily_and_keeps_it_finite():
+    found = np.array([limits(thin_signal(error)).expected for error in (0, 0.1, 0.199, 0.201, 0.5, 2)])
+    assert (np.diff(found[[0, 1, 2, 4, 5], 4]) > 0).all()
+    np.testing.assert_allclose(found[2], found[3], rtol=0.04)
+
+
 def with_gaps(model):
     """A bin without signal, one whose tt̄ cancels, and one whose multijet has no error of its own."""
     multijet, ttbar, (first, second, third) = *model.backgrounds.values(), 1 - np.eye(8)[:3]
@@ -44,7 +55,7 @@ def with_gaps(model):
     return replace(model, signal=replace(model.signal, nominal=model.signal.nominal * first), backgrounds=backgrounds)
 
 
-@pytest.mark.parametrize("model", [two_years(), two_years(floats=False), with_gaps(two_years())])
+@pytest.mark.parametrize("model", [two_years(), two_years(floats=False), with_gaps(two_years()), thin_signal()])
 def test_the_likelihood_is_the_workspaces(model):
     model = unblinded(model, 1)
     (pdf, data), ours, rng = in_pyhf(model), Likelihood(model), np.random.default_rng(0)

@@ -223,14 +223,26 @@ def test_doubtful_fits_are_warned_of(whole, keys, words):
     assert not any(words in line for line in fit_warnings(whole))
 
 
+def test_a_signal_of_a_few_events_or_none_is_warned_of(tmp_path):
+    study = world(size=6000, signals=["kl0", "kl5"])
+    study.samples |= {"kl0": signal_at(0, 1, size=6), "kl5": study.samples["kl5"].take(slice(0))}
+    summary, said = fit_summary(searched(study)), " ".join(fit_warnings(study))
+    write_fits(tmp_path, study.search)
+    assert_card_matches(tmp_path / "fit" / "signals" / "kl0")
+    assert summary["signals"]["kl0"]["expected"][4] > 0
+    assert "kl0: the signal template has only" in said
+    assert summary["signals"]["kl5"]["expected"] is None
+    assert "kl5: there is no limit" in said
+
+
 def test_the_bins_are_stable_and_lose_little():
-    models = [binned(world(seed)).model("fvt") for seed in range(12)]
+    models = [binned(world(seed, methods=["fvt"])).model("fvt") for seed in range(30)]
     medians = np.array([limits(model).expected[2] for model in models])
     assert medians.std(ddof=1) / medians.mean() < 0.04
     assert all(5 <= model.background[-1] <= 25 for model in models)
     by_hand = 1 / (1 + np.exp(4.5 - 3 * np.array([-9, 0.5, 1, 1.3, 1.6, 1.9, 2.1, 2.3, 2.5, 2.7, 2.9, 9])))
     fine = [limits(binned(world(seed, fit={"edges": by_hand.tolist()})).model("fvt")).expected[2] for seed in range(12)]
-    assert medians.mean() < 1.02 * np.mean(fine)
+    assert medians[:12].mean() < 1.02 * np.mean(fine)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 30), st.sampled_from([score_cuts, equal_signal_cuts]))

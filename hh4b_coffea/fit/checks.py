@@ -11,8 +11,7 @@ from hh4b_coffea.fit.kappa_lambda import Scan
 from hh4b_coffea.fit.model import FitModel, Process
 
 _HANDFUL = 10
-# A background matters in a bin where its variance is this much of the data's. So does the signal in a bin that has
-# this much of the best bin's sensitivity.
+# A background matters in a bin where its variance is this much of the data's.
 _MATTERS = 0.1
 _DOMINANT_SHARE, _POOR_FIT, _MORPHING_TOLERANCE = 0.5, 0.01, 0.1
 
@@ -25,14 +24,13 @@ def _thin(process: Process, matters: BoolArray) -> FloatArray:
 
 
 def _few_events(model: FitModel) -> Iterator[str]:
-    background, signal = model.background, model.signal
+    background = model.background
     if few := int((background < FEWEST_EXPECTED * (1 - 1e-9)).sum()):
         yield (
             f"there are under five expected events in {few} of {len(background)} bins, down to {background.min():.2g}. "
             "The asymptotic formulae do not hold there, and the limit may be far too strong: check it with toys"
         )
-    sensitive = (signal.nominal**2 + signal.variance) / background
-    thin = {"signal": _thin(signal, sensitive > _MATTERS * sensitive.max())}
+    thin = {"signal": _thin(model.signal, model.sensitive)}
     for name, process in model.backgrounds.items():
         thin[name] = _thin(process, process.variance > _MATTERS * background)
     for name, effective in thin.items():
@@ -44,7 +42,9 @@ def _few_events(model: FitModel) -> Iterator[str]:
 
 
 def _answered(answer: Answer) -> Iterator[str]:
-    shares = answer.breakdown.shares
+    if answer.missing:
+        yield f"there is no {' and no '.join(answer.missing)}, as the minimisation failed"
+    shares = answer.breakdown.shares if answer.breakdown else {}
     if shares and shares[largest := max(shares, key=shares.__getitem__)] > _DOMINANT_SHARE:
         yield (
             f"one term, {largest}, sets the limit. Without it the error on μ would be "
@@ -56,10 +56,10 @@ def _answered(answer: Answer) -> Iterator[str]:
 
 def doubts(model: FitModel, answer: Answer | Failure) -> Iterator[str]:
     """Each is the end of a sentence that names the fit."""
+    yield from _few_events(model)
     if isinstance(answer, Failure):
         yield f"there is no limit, as it failed: {answer.reason}"
     else:
-        yield from _few_events(model)
         yield from _answered(answer)
 
 

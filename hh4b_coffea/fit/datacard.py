@@ -10,8 +10,8 @@ import uproot
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.limits import sensitivity
-from hh4b_coffea.fit.model import NORMALISATION, Channel, FitModel, Process
-from hh4b_coffea.fit.workspace import NORMALISATION_RANGE, highest_strength
+from hh4b_coffea.fit.model import NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
+from hh4b_coffea.fit.workspace import highest_strength
 
 _RULE = "-" * 72
 
@@ -117,7 +117,7 @@ def write_for_combine(
     model: FitModel, variable: str, folder: Path, signals: Mapping[str, Process] | None = None
 ) -> None:
     """``signals``, by process name, stand in place of the model's own."""
-    columns = _columns(model, signals or {"signal": model.signal})
+    columns = _columns(model, signals or {"signal": model.fitted_signal})
     (folder / "datacard.txt").write_text(_card(model, columns, variable))
     with (folder / "shapes.root").open("w+b") as handle, uproot.recreate(handle) as file:
         for name, histogram in _shapes(model, columns, variable).items():

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.minimiser import Minimum, covariance, crossing, minimise
-from hh4b_coffea.fit.model import FitModel
+from hh4b_coffea.fit.model import SIGNAL_STATISTICS, FitModel
 
 # A negative μ can empty a bin that saw no events. A small count there keeps it above zero, and is lowered by steps,
 # since Newton's method crawls along a bound that it meets head on.
@@ -75,7 +75,11 @@ def _interval_end(likelihood: Likelihood, best: Minimum, spread: FloatArray, sig
         mu = best.mu + sign * distance
         nearest = min(known, key=lambda point: abs(point[0] - mu))
         along, across = nearest + spread[0] / spread[0, 0] * (mu - nearest[0]), np.append(mu, nearest[1:])
-        starts = [along, across, *(_with_room(likelihood, across) if mu < 0 else ())]
+        starts = [
+            np.clip(along, likelihood.lowest, likelihood.highest),
+            across,
+            *(_with_room(likelihood, across) if mu < 0 else ()),
+        ]
         start = min(starts, key=lambda point: likelihood.deviance(point, data))
         if not np.isfinite(likelihood.deviance(start, data)):
             return np.inf
@@ -113,7 +117,7 @@ def best_fit(model: FitModel) -> BestFit:
         pulls={
             name: (float(value), float(error))
             for name, value, error in zip(likelihood.names[1:], values[1:], errors[1:], strict=True)
-            if not name.endswith("]")
+            if not (name.endswith("]") or name.startswith(SIGNAL_STATISTICS))
         },
         signal=best.mu * yields[0],
         backgrounds=dict(zip(model.backgrounds, yields[1:], strict=True)),

@@ -1,13 +1,16 @@
 """All that is asked of one fit model, as a task whose result can be stored."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from hh4b_coffea.fit.estimate import BestFit, best_fit, expected_significance
 from hh4b_coffea.fit.limits import Limits, limits
 from hh4b_coffea.fit.minimiser import FitError
 from hh4b_coffea.fit.model import FitModel
 from hh4b_coffea.fit.ranking import Breakdown, Impact, breakdown, ranking, with_signal
+
+Result = TypeVar("Result")
 
 
 class Question(NamedTuple):
@@ -17,13 +20,18 @@ class Question(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
-    """While blind, ``breakdown`` and ``ranking`` are those of a signal at the median expected limit."""
+    """While blind, ``breakdown`` and ``ranking`` are those of a signal at the median expected limit.
+
+    They and the best fit let μ go negative, which has no clear minimum among nearly empty bins. ``missing`` names the
+    results whose fits failed; the limits do not depend on them.
+    """
 
     limits: Limits
-    expected_significance: float
-    breakdown: Breakdown
+    expected_significance: float | None
+    breakdown: Breakdown | None
     ranking: list[Impact] | None
     best_fit: BestFit | None
+    missing: list[str]
 
 
 @dataclass(frozen=True)
@@ -34,16 +42,25 @@ class Failure:
 
 
 def infer(_: None, question: Question) -> Answer | Failure:
-    model = question.model
+    model, missing = question.model, []
+
+    def attempt(name: str, step: Callable[[FitModel], Result], of: FitModel) -> Result | None:
+        try:
+            return step(of)
+        except FitError:
+            missing.append(name)
+            return None
+
     try:
         found = limits(model)
-        filled = with_signal(model, found.expected[2])
-        return Answer(
-            limits=found,
-            expected_significance=expected_significance(model),
-            breakdown=breakdown(filled),
-            ranking=ranking(filled) if question.ranked else None,
-            best_fit=None if model.blind else best_fit(model),
-        )
     except FitError as error:
         return Failure(str(error))
+    filled = with_signal(model, found.expected[2])
+    return Answer(
+        limits=found,
+        expected_significance=attempt("expected significance", expected_significance, model),
+        breakdown=attempt("error by source", breakdown, filled),
+        ranking=attempt("ranking", ranking, filled) if question.ranked else None,
+        best_fit=None if model.blind else attempt("best fit", best_fit, model),
+        missing=missing,
+    )

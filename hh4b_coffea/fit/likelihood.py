@@ -13,7 +13,16 @@ from scipy.special import xlogy
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.interpolation import Interpolation
-from hh4b_coffea.fit.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, FitModel, Process
+from hh4b_coffea.fit.model import (
+    BACKGROUND_STATISTICS,
+    NORMALISATION,
+    NORMALISATION_RANGE,
+    SIGNAL_STATISTICS,
+    FitModel,
+    Process,
+)
+
+_STATISTICS_RANGE = (1e-4, np.inf)
 
 
 class Data(NamedTuple):
@@ -57,20 +66,26 @@ def _scales(model: FitModel) -> list[_Scale]:
         if channel.floats:
             scales.append(_Scale(channel.own(NORMALISATION), "normalisation", np.inf, first, bins))
         scales += _statistics(channel.own(BACKGROUND_STATISTICS), "statistical", total, backgrounds, bins)
-        scales += _statistics(channel.own(SIGNAL_STATISTICS), "signal_statistics", model.signal, signal, bins)
+        scales += _statistics(channel.own(SIGNAL_STATISTICS), "signal_statistics", model.fitted_signal, signal, bins)
     return scales
 
 
 class Likelihood:
-    """``names``, ``sources`` and the constraints' ``widths`` go with the parameters."""
+    """``names``, ``sources``, the constraints' ``widths``, ``lowest`` and ``highest`` go with the parameters."""
 
     def __init__(self, model: FitModel) -> None:
-        processes, nuisances, scales = [model.signal, *model.backgrounds.values()], model.nuisances, _scales(model)
+        processes, nuisances, scales = (
+            [model.fitted_signal, *model.backgrounds.values()],
+            model.nuisances,
+            _scales(model),
+        )
         self.nominal = np.array([process.nominal for process in processes], float)
         self.names = ["mu", *nuisances, *(scale.name for scale in scales)]
-        self.sources = ["", *(model.sources.get(name, name) for name in nuisances), *(one.source for one in scales)]
+        self.sources = ["", *(model.source_of(name) for name in nuisances), *(one.source for one in scales)]
         self.widths = np.array([np.inf, *[1.0] * len(nuisances), *(scale.width for scale in scales)])
         self.thetas, self.logs = slice(1, 1 + len(nuisances)), slice(1 + len(nuisances), None)
+        ranges = [np.log(NORMALISATION_RANGE if np.isinf(one.width) else _STATISTICS_RANGE) for one in scales]
+        self.lowest, self.highest = np.array([*[(-np.inf, np.inf)] * self.logs.start, *ranges]).T
         factors = np.ones((2, len(nuisances), *self.nominal.shape))
         for p, process in enumerate(processes):
             for k, name in enumerate(nuisances):
@@ -156,4 +171,7 @@ class Likelihood:
         hessian[0, 1:] += mixed
         hessian[1:, 0] += mixed
         information += (jacobian * (np.maximum(residual, 0) / expected)) @ jacobian.T
-        return Expansion(jacobian @ residual + force, hessian, information)
+        # A factor that is bound for zero would otherwise ask for an endless step in its logarithm.
+        gradient = jacobian @ residual + force
+        information[self.logs, self.logs] += np.diag(np.maximum(gradient[self.logs], 0))
+        return Expansion(gradient, hessian, information)

@@ -34,31 +34,36 @@ def solve(expansion: Expansion, free: IntArray, right: FloatArray) -> FloatArray
         _, solution, failed = dposv(matrix[free][:, free], right)
         if not failed:
             return solution
-    raise FitError("the data cannot tell the signal from the background's normalisation")
+    raise FitError("the data do not determine every parameter")
 
 
 def minimise(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
     """The parameters at the ``fixed`` places keep their values in ``start``."""
-    free, point = np.delete(np.arange(len(start)), list(fixed)), start
+    lowest, highest, held = likelihood.lowest.copy(), likelihood.highest.copy(), list(fixed)
+    lowest[held] = highest[held] = start[held]
+    point = np.clip(start, lowest, highest)
     deviance = likelihood.deviance(point, data)
     if not np.isfinite(deviance):
         raise FitError("a bin expects no events")
     for _ in range(_STEPS):
         expansion, step = likelihood.expand(point, data), np.zeros(len(point))
+        gradient = expansion.gradient
+        free = np.flatnonzero(np.where(gradient > 0, point > lowest, point < highest))
         if len(free):
-            step[free] = -solve(expansion, free, expansion.gradient[free])
+            step[free] = -solve(expansion, free, gradient[free])
         # Rounding in the deviance grows with the counts.
-        if -expansion.gradient @ step < _TOLERANCE + 1e-14 * data.counts.sum():
+        if -gradient @ step < _TOLERANCE + 1e-14 * data.counts.sum():
             return Minimum(point, deviance, expansion)
         step /= max(1.0, np.abs(step[1:]).max(initial=0) / _LONGEST_STEP)
         for _ in range(_HALVINGS):
-            trial = likelihood.deviance(point + step, data)
-            if trial <= deviance + 0.2 * expansion.gradient @ step:
+            moved = np.clip(point + step, lowest, highest)
+            trial = likelihood.deviance(moved, data)
+            if trial <= deviance + 0.2 * min(float(gradient @ (moved - point)), 0.0):
                 break
             step /= 2
         else:
             break
-        point, deviance = point + step, trial
+        point, deviance = moved, trial
     raise FitError("the minimisation did not converge")
 
 

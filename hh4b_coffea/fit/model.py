@@ -5,16 +5,20 @@ Every array holds the bins of all channels, one channel after another.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 
 # One standard deviation changes a bin by at most this factor. Far beyond it, pyhf's interpolation dips below zero.
 LARGEST_FACTOR = 5.0
 _NEGLIGIBLE = 1e-9
+# The signal matters in a bin that has this much of the best bin's sensitivity.
+_SENSITIVE = 0.1
+_FEWEST_FOR_GAUSSIAN = 25
 
 
 class Effect(NamedTuple):
@@ -85,6 +89,7 @@ class Channel:
 
 # Each channel has its own parameters of these names.
 NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS = "background_normalisation", "template", "signal_template"
+NORMALISATION_RANGE = (0.2, 5.0)
 
 
 @dataclass(frozen=True)
@@ -129,10 +134,32 @@ class FitModel:
         return self.background if self.observed is None else self.observed
 
     @property
+    def sensitive(self) -> BoolArray:
+        information = (self.signal.nominal**2 + self.signal.variance) / self.background
+        return information > _SENSITIVE * information.max()
+
+    @cached_property
+    def fitted_signal(self) -> Process:
+        """The signal, with a log-normal for each bin's own error if a bin that matters has few effective events.
+
+        A Gaussian would let the fit remove such a signal altogether at little cost, and then no strength is excluded.
+        """
+        signal = self.signal
+        if not (self.sensitive & (signal.nominal**2 < _FEWEST_FOR_GAUSSIAN * signal.variance)).any():
+            return signal
+        names = [f"{one.own(SIGNAL_STATISTICS)}_bin{k}" for one in self.channels for k in range(one.size)]
+        errors = np.diag(np.sqrt(signal.variance) / np.where(signal.nominal > 0, signal.nominal, np.inf))
+        effects = {name: Effect.relative(error) for name, error in zip(names, errors, strict=True)}
+        return Process(signal.nominal, np.zeros(len(names)), signal.effects | effects)
+
+    @property
     def nuisances(self) -> list[str]:
-        """Those that move some bin, other than the normalisations and each bin's own statistics."""
-        processes = [process.within(slice(None)) for process in (*self.backgrounds.values(), self.signal)]
+        """The parameters with a unit Gaussian constraint that move some bin."""
+        processes = [process.within(slice(None)) for process in (*self.backgrounds.values(), self.fitted_signal)]
         return list(dict.fromkeys(name for process in processes for name in process.effects))
+
+    def source_of(self, nuisance: str) -> str:
+        return self.sources.get(nuisance, "signal_statistics" if nuisance.startswith(SIGNAL_STATISTICS) else nuisance)
 
     @property
     def best_bin(self) -> int:

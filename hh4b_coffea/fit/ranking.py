@@ -67,7 +67,8 @@ def ranking(model: FitModel) -> list[Impact]:
         for sign in (1, -1):
             # A factor moves by its error, not by that of its logarithm, and stays above zero.
             moved = sign * step if k < likelihood.logs.start else np.log(max(1 + sign * step, 0.01))
-            start = best.point + moved * spread[k] / spread[k, k]
+            start = np.clip(best.point + moved * spread[k] / spread[k, k], likelihood.lowest, likelihood.highest)
+            start[k] = best.point[k] + moved
             if not np.isfinite(likelihood.deviance(start, data)):
                 start[0] = max(start[0], 0)
             shifts.append(fit(likelihood, start, fixed=[k]).mu - best.mu)

@@ -10,9 +10,14 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.fit.limits import sensitivity
-from hh4b_coffea.fit.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, FitModel, Process
-
-NORMALISATION_RANGE = (0.2, 5.0)
+from hh4b_coffea.fit.model import (
+    BACKGROUND_STATISTICS,
+    NORMALISATION,
+    NORMALISATION_RANGE,
+    SIGNAL_STATISTICS,
+    FitModel,
+    Process,
+)
 
 
 def highest_strength(model: FitModel) -> float:
@@ -49,9 +54,9 @@ def workspace(model: FitModel) -> dict[str, Any]:
     bounds, start = [0.0, max(highest_strength(model), 2.0)], min(1.0, sensitivity(model))
     parameters, channels = [{"name": "mu", "bounds": [bounds], "inits": [start]}], []
     for channel, bins in model.spans():
-        own = channel.own(SIGNAL_STATISTICS) if model.signal.variance[bins].any() else None
+        own = channel.own(SIGNAL_STATISTICS) if model.fitted_signal.variance[bins].any() else None
         shared = channel.own(BACKGROUND_STATISTICS) if model.background_variance[bins].any() else None
-        samples = list(_samples("signal", model.signal.within(bins), own, ["mu"]))
+        samples = list(_samples("signal", model.fitted_signal.within(bins), own, ["mu"]))
         free = [channel.own(NORMALISATION)] if channel.floats else []
         parameters += [{"name": name, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]} for name in free]
         for k, (name, process) in enumerate(model.backgrounds.items()):

@@ -62,7 +62,7 @@ def _fit(fitted: Fitted) -> dict[str, Any]:
     return entry | {
         "best_fit": _best_fit(answer.best_fit) if answer.best_fit else None,
         "expected_significance": answer.expected_significance,
-        "errors": {"mu": errors.mu, "total": errors.total, "sources": errors.sources},
+        "errors": {"mu": errors.mu, "total": errors.total, "sources": errors.sources} if errors else None,
         "ranking": None if answer.ranking is None else [asdict(impact) for impact in answer.ranking],
     }
 

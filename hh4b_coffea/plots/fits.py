@@ -124,8 +124,7 @@ def fit_plots(study: Study) -> Iterator[Plot]:
             continue
         if answer.best_fit:
             yield from _pulls(method, answer.best_fit)
-        if answer.ranking:
-            errors = answer.breakdown
+        if answer.ranking and (errors := answer.breakdown):
             title = f"{'Asimov data, ' if fitted.model.blind else ''}μ = {errors.mu:.3g} ± {errors.total:.2g}"
             content = {"impacts": answer.ranking[:_RANKED], "title": title}
             yield Plot("ranking", "Fit", f"What moves μ most in the {NAMES[method]} fit", ranking, content, (7.6, 6.0))
