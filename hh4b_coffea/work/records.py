@@ -20,7 +20,7 @@ def _is_record(kind: type) -> bool:
 
 def fields_of(record: Any) -> dict[str, Any]:
     """The fields of a dataclass or a named tuple."""
-    names = record._fields if isinstance(record, tuple) else [field.name for field in dataclasses.fields(record)]
+    names = getattr(record, "_fields", None) or [field.name for field in dataclasses.fields(record)]
     return {name: getattr(record, name) for name in names}
 
 

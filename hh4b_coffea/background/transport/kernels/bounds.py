@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.background.transport.kernels.compiler import kernel
-from hh4b_coffea.background.transport.kernels.emd import ETA, PHI, PT, TOTAL, turned
-from hh4b_coffea.background.transport.kernels.lanes import (
+from hh4b_coffea.background.compiling.compiler import kernel
+from hh4b_coffea.background.compiling.lanes import (
     absolute,
     if_less,
     least,
@@ -28,6 +27,7 @@ from hh4b_coffea.background.transport.kernels.lanes import (
     store,
     to_words,
 )
+from hh4b_coffea.background.transport.kernels.emd import ETA, PHI, PT, TOTAL, turned
 
 # A cell's code is (η cell × PHI_CELLS + φ cell) × 4 + quadrant, so an orientation acts on it by exclusive or.
 ETA_CELLS, PHI_CELLS = 64, 16

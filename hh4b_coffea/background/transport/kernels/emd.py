@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.transport.kernels.compiler import kernel
-from hh4b_coffea.background.transport.kernels.lanes import scratch
+from hh4b_coffea.background.compiling.compiler import kernel
+from hh4b_coffea.background.compiling.lanes import scratch
 
 PT, ETA, PHI, TOTAL = 0, 4, 8, 12
 

@@ -11,8 +11,8 @@ The time goes to waiting for memory, so what is used together is stored together
 import numpy as np
 
 from hh4b_coffea.arrays import Array, IntArray
-from hh4b_coffea.background.transport.kernels.compiler import kernel
-from hh4b_coffea.background.transport.kernels.lanes import prefetch
+from hh4b_coffea.background.compiling.compiler import kernel
+from hh4b_coffea.background.compiling.lanes import prefetch
 
 STEP = 16
 NODE = np.dtype(

@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.background.transport.kernels.bounds import TILE, dual_bound, fill_table, table_bound
-from hh4b_coffea.background.transport.kernels.compiler import kernel
-from hh4b_coffea.background.transport.kernels.emd import PHI, TOTAL, oriented_distance, turned
-from hh4b_coffea.background.transport.kernels.lanes import (
+from hh4b_coffea.background.compiling.compiler import kernel
+from hh4b_coffea.background.compiling.lanes import (
     WIDTH,
     least,
     load,
@@ -28,6 +26,8 @@ from hh4b_coffea.background.transport.kernels.lanes import (
     zip_high,
     zip_low,
 )
+from hh4b_coffea.background.transport.kernels.bounds import TILE, dual_bound, fill_table, table_bound
+from hh4b_coffea.background.transport.kernels.emd import PHI, TOTAL, oriented_distance, turned
 
 BLOCK = 2 * WIDTH
 ALLOWANCE = 13  # The slot of a record that holds the event's share of the threshold.

@@ -7,8 +7,8 @@ strongly feasible (every empty arc points rootward), which rules out cycling on 
 """
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.background.transport.kernels.compiler import kernel
-from hh4b_coffea.background.transport.kernels.lanes import prefetch
+from hh4b_coffea.background.compiling.compiler import kernel
+from hh4b_coffea.background.compiling.lanes import prefetch
 
 PARENT, ARC, SIZE, IS_SOURCE, CHILD, AFTER, BEFORE = range(7)
 ROOT = 0

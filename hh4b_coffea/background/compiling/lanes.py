@@ -107,6 +107,20 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @_define
+def lane_sum(_: Any, lanes: Any) -> Any:
+    """Added by halves, in the same order on every processor."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = args[0]
+        for half in (8, 4, 2, 1):
+            low, high = (builder.shuffle_vector(total, total, _integers([*range(k, k + half)])) for k in (0, half))
+            total = builder.fadd(low, high)
+        return builder.extract_element(total, _INT32(0))
+
+    return types.float32(_LANES), build
+
+
+@_define
 def splat_pair(_: Any, pair: Any) -> Any:
     """Words from a uint32 that holds one value twice, which processors broadcast faster than a uint16."""
 

@@ -1,0 +1,1 @@
+"""What the compiled code of the transport and of the networks is built with."""
