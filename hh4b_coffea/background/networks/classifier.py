@@ -1,176 +1,138 @@
-"""Training the network in folds, and scoring events with networks that did not see them."""
+"""Training event networks in folds, and scoring events with networks that did not see them."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from scipy.special import logsumexp
-from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
-from hh4b_coffea.background.networks.features import network_inputs
-from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.network import Network
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.identity import assign_folds, canonical_order
+from hh4b_coffea.background.networks.inputs import Lanes, View
+from hh4b_coffea.background.networks.network import Architecture, Network
+from hh4b_coffea.background.networks.training import Lesson, Trainer, Training
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
-_SCORING_BATCH = 2048
+_SCORING_BLOCK = 16_384
+_LARGEST_LOGIT = 30.0
 
 
-@dataclass(frozen=True)
-class Training:
-    width: int
-    epochs: int
-    folds: int
-    members: int
-    batch_size: int
-    learning_rate: float
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums split among threads round differently, and the weights must not depend on the machine's cores."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
-
-
-@torch.no_grad()
-def _mean_logit(network: Network, inputs: FloatArray) -> FloatArray:
-    out = np.empty(len(inputs))
-    for start in range(0, len(inputs), _SCORING_BATCH):
-        rows = inputs[start : start + _SCORING_BATCH]
-        # Whole vectors only: torch rounds the last few elements of an array by another routine.
-        padded = np.pad(rows, ((0, -len(rows) % 64), (0, 0)))
-        out[start : start + len(rows)] = network(torch.from_numpy(padded)).mean(dim=0).numpy()[: len(rows)]
-    return out
+def _architecture(view: View, training: Training) -> Architecture:
+    width, event_width = (4 * math.ceil(units / 4) for units in (training.width, training.event_width))
+    return Architecture(width * (view.detail == "dijets"), event_width, view.event_inputs)
 
 
 @dataclass(frozen=True)
 class Classifier:
     """Networks for each fold. The logit is the log of the ratio of the two classes' weighted densities.
 
-    ``state`` is the networks' state dict, with the folds along a first axis. ``curves`` is (folds, epochs, 2):
-    the training and held-out loss. ``baseline`` is the loss of a classifier that knows only the classes' totals.
+    ``parameters`` is (folds, members, parameters), and ``offset`` is added to each year's logits. ``curves`` is
+    (folds, epochs, 2): the training and held-out loss. ``baseline`` is the loss of a constant.
     """
 
-    state: Mapping[str, Array]
+    view: View
+    architecture: Architecture
+    parameters: FloatArray
     seed: int
-    offset: float
+    offset: FloatArray
     curves: FloatArray
     baseline: float
 
-    def logit(self, jets: FloatArray, trained: BoolArray | bool = False) -> FloatArray:
-        """Score events (n, 4, 4): those marked ``trained`` by their own fold's networks, the rest by all."""
-        folds, members, _, width = self.state["output.weight"].shape
-        inputs, fold = network_inputs(jets), assign_folds(jets, folds, self.seed)
-        trained = np.broadcast_to(trained, len(jets))
-        total = np.zeros(len(jets))
-        with _one_thread():
-            for k in range(folds):
-                network = Network(members, width)
-                network.load_state_dict({name: torch.tensor(value[k]) for name, value in self.state.items()})
-                chosen = ~trained | (fold == k)
-                total[chosen] += _mean_logit(network, inputs[chosen])
-        return total / np.where(trained, 1, folds) + self.offset
-
-    def to_arrays(self) -> dict[str, Array]:
-        scalars = {"seed": np.array(self.seed), "offset": np.array(self.offset), "baseline": np.array(self.baseline)}
-        return {**{f"state.{name}": value for name, value in self.state.items()}, **scalars, "curves": self.curves}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Classifier":
-        state = {name.removeprefix("state."): arrays[name] for name in arrays if name.startswith("state.")}
-        return cls(state, int(arrays["seed"]), float(arrays["offset"]), arrays["curves"], float(arrays["baseline"]))
+    def logit(self, events: Events, trained: BoolArray | bool = False, pool: Pool = SERIAL) -> FloatArray:
+        """Score the events marked ``trained`` by their own fold's networks, and the rest by all."""
+        trained = np.broadcast_to(trained, len(events))
+        blocks = [slice(start, start + _SCORING_BLOCK) for start in range(0, len(events), _SCORING_BLOCK)]
+        scored = pool.map(_score, self, [_Block(events[block], trained[block]) for block in blocks])
+        return np.concatenate([np.zeros(0), *scored]) + self.offset[events.year if len(self.offset) > 1 else 0]
 
 
-def _batch_sizes(training: Training, events: int) -> list[int]:
-    """The batch doubles half way and again for the last quarter. A small sample starts smaller, to get enough steps."""
-    first = min(training.batch_size, max(128, events // 48))
-    return [first << (2 * k >= training.epochs) + (4 * k >= 3 * training.epochs) for k in range(training.epochs)]
+class _Block(NamedTuple):
+    events: Events
+    trained: BoolArray
+
+
+def _score(model: Classifier, block: _Block) -> FloatArray:
+    folds = len(model.parameters)
+    fold = np.where(block.trained, assign_folds(block.events.jets, folds, model.seed), folds)
+    lanes = Lanes.of(fold, np.arange(len(fold)))
+    inputs, odds = lanes.inputs(model.view, block.events, SERIAL), np.zeros(lanes.event.shape)
+    for k, members in enumerate(model.parameters):
+        vectors = np.flatnonzero((lanes.fold == k) | (lanes.fold == folds))
+        logits = [Network(model.architecture, parameters).logits(inputs, vectors) for parameters in members]
+        odds[vectors] += np.exp(np.clip(np.mean(logits, axis=0, dtype=float), -_LARGEST_LOGIT, _LARGEST_LOGIT))
+    # The mean of the folds' odds, not of their logits, has the same total as the held-out odds that calibrate it.
+    return np.log(lanes.gathered(odds) / np.where(block.trained, 1, folds))
 
 
 @dataclass(frozen=True)
-class _Job:
+class Course:
+    """Labelled events, prepared once for any number of trainings under any weights. ``seed`` fixes the folds."""
+
+    view: View
+    lanes: Lanes
     inputs: FloatArray
     label: BoolArray
-    weight: FloatArray
-    folds: IntArray
     training: Training
-    seed: tuple[int, int]
-    prior: float
+    seed: int
+    unit: float  # Turns the events' own weights into ones that add up to their effective number.
+
+    @classmethod
+    def of(cls, events: Events, label: BoolArray, view: View, training: Training, seed: int, pool: Pool) -> "Course":
+        fold = assign_folds(events.jets, training.folds, seed)
+        lanes = Lanes.of(fold, canonical_order(events.jets, events.weight))
+        unit = events.total / float((events.weight**2).sum())
+        return cls(view, lanes, lanes.inputs(view, events, pool), label, training, seed, unit)
+
+    def lesson(self, weight: FloatArray) -> Lesson:
+        scaled = weight * self.unit
+        return Lesson(self.inputs, self.lanes.dealt(2.0 * self.label - 1), self.lanes.dealt(scaled))
+
+    def trainer(self, lesson: Lesson, chosen: BoolArray, *stream: int) -> Trainer:
+        rng = np.random.default_rng([self.seed, *stream])
+        return Trainer(lesson, np.flatnonzero(chosen), _architecture(self.view, self.training), self.training, rng)
 
 
-@dataclass(frozen=True)
-class _Fold:
-    state: dict[str, Array]
+class _Job(NamedTuple):
+    course: Course
+    lesson: Lesson
+    stream: int
+
+
+class _Member(NamedTuple):
+    parameters: FloatArray
     curve: FloatArray
     held_out: FloatArray
 
 
-def _train_fold(job: _Job, fold: int) -> _Fold:
-    inputs, label, weight, training = job.inputs, job.label, job.weight, job.training
-    rng = np.random.default_rng([*job.seed, fold])
-    rows, held_out = np.flatnonzero((job.folds != fold) & (weight != 0)), job.folds == fold
-    held_inputs, held_sign, held_weight = inputs[held_out], 1.0 - 2 * label[held_out], weight[held_out]
-    target, scaled = label.astype(np.float32), (weight / np.abs(weight).mean()).astype(np.float32)
-    network = Network(training.members, training.width, int(rng.integers(2**62)))
-    network.output.bias.data.fill_(job.prior)
-    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
-    curve = np.zeros((training.epochs, 2))
-    with _one_thread():
-        for epoch, size in enumerate(_batch_sizes(training, len(rows))):
-            batches = np.array_split(rng.permutation(rows), max(1, round(len(rows) / size)))
-            for step, batch in enumerate(batches):
-                progress = (epoch + (step + 0.5) / len(batches)) / training.epochs
-                rate = min(1.0, 25 * progress) * math.cos(math.pi / 2 * progress**2) ** 2
-                optimiser.param_groups[0]["lr"] = training.learning_rate * rate
-                logits = network(torch.from_numpy(inputs[batch]))
-                truth = torch.from_numpy(target[batch]).expand_as(logits)
-                loss = cross_entropy(logits, truth, torch.from_numpy(scaled[batch]), reduction="sum")
-                optimiser.zero_grad()
-                (loss / size).backward()
-                optimiser.step()
-                curve[epoch, 0] += loss.item() / training.members
-            logit = _mean_logit(network, held_inputs)
-            curve[epoch, 0] /= scaled[rows].sum() or 1.0
-            curve[epoch, 1] = held_weight @ np.logaddexp(0, held_sign * logit) / (held_weight.sum() or 1.0)
-    return _Fold({name: value.numpy() for name, value in network.state_dict().items()}, curve, logit)
+def _train_member(job: _Job, number: int) -> _Member:
+    course, lesson = job.course, job.lesson
+    own = course.lanes.fold == number // course.training.members
+    trainer, held_out = course.trainer(lesson, ~own, job.stream, number), np.flatnonzero(own)
+    # The curves need only so many events. The last held-out loss is replaced by that of the whole fold.
+    probes, curve = (np.flatnonzero(~own), held_out), []
+    for _ in range(course.training.epochs):
+        trainer.epoch()
+        curve.append([lesson.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
+    return _Member(trainer.network.parameters, np.array(curve), trainer.network.logits(lesson.inputs, held_out))
 
 
-def train(
-    jets: FloatArray,
-    label: BoolArray,
-    weight: FloatArray,
-    training: Training,
-    seed: int,
-    pool: Pool = SERIAL,
-    stream: int = 0,
-) -> tuple[Classifier, FloatArray]:
-    """Learn ``label`` by plain weighted cross-entropy. Returns the classifier and each event's held-out logit.
-
-    ``seed`` fixes the folds; with ``stream`` it fixes the starting point and the order of the batches.
-    """
-    share = weight[label].sum() / weight.sum()
+def train(course: Course, weight: FloatArray, stream: int, pool: Pool = SERIAL) -> tuple[Classifier, FloatArray]:
+    """Returns the classifier and each event's held-out logit. ``stream`` fixes the starting points and batches."""
+    share, training = weight[course.label].sum() / weight.sum(), course.training
     if not 0 < share < 1:
         raise ValueError("both classes need a positive total weight")
-    folds = assign_folds(jets, training.folds, seed)
-    job = _Job(network_inputs(jets), label, weight, folds, training, (seed, stream), math.log(share / (1 - share)))
-    trained = list(pool.map(_train_fold, job, range(training.folds)))
-    held_out = np.empty(len(jets))
-    for fold, one in enumerate(trained):
-        held_out[folds == fold] = one.held_out
-    state = {name: np.stack([one.state[name] for one in trained]) for name in trained[0].state}
+    job, shape = _Job(course, course.lesson(weight), stream), (training.folds, training.members)
+    members = list(pool.map(_train_member, job, range(math.prod(shape))))
+    logits = np.zeros(course.lanes.event.shape)
+    for number, member in enumerate(members):
+        logits[course.lanes.fold == number // training.members] += member.held_out / np.float64(training.members)
+    held_out = course.lanes.gathered(logits)
+    parameters = np.stack([member.parameters for member in members]).reshape(*shape, -1)
+    curves = np.stack([member.curve for member in members]).reshape(*shape, -1, 2).mean(axis=1)
+    # The probes' own luck is the same in every epoch, so one shift puts the curves on the scale of all the events.
+    whole = weight @ np.logaddexp(0, np.where(course.label, -held_out, held_out)) / weight.sum()
+    curves[..., 1] += whole - curves[:, -1:, 1]
     baseline = -share * math.log(share) - (1 - share) * math.log(1 - share)
-    return Classifier(state, seed, 0.0, np.stack([one.curve for one in trained]), baseline), held_out
-
-
-def calibrate(classifier: Classifier, held_out: FloatArray, label: BoolArray, weight: FloatArray) -> Classifier:
-    """Shift the logit so that the odds turn the one class's total weight into the other's exactly."""
-    offset = math.log(weight[label].sum()) - float(logsumexp(held_out[~label], b=weight[~label]))
-    return replace(classifier, offset=offset)
+    architecture, offset = _architecture(course.view, training), np.zeros(1)
+    return Classifier(course.view, architecture, parameters, course.seed, offset, curves, baseline), held_out

@@ -1,50 +1,91 @@
-"""The FvT network (arXiv:2208.02807, appendix B): jets → six dijets → three quadjets → one event."""
+"""The event network: six dijets → three quadjets → the event, which also sees inputs of its own.
 
-import torch
-from torch import Tensor, nn
-from torch.nn.functional import silu
+It is the paper's hierarchy, with a plain sum over the quadjets and a wider last level. With a ``width`` of 0 only that
+last level is left, a plain network on the event's inputs.
+"""
 
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.background.compiling.lanes import WIDTH
+from hh4b_coffea.background.networks import passes
 from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUTS
+from hh4b_coffea.background.networks.passes import BLOCK, Adam, Layer, Level, Workspace
 
 
-class _Layer(nn.Module):
-    """One linear map for each member, on (members, features, objects × events)."""
-
-    def __init__(self, members: int, inputs: int, outputs: int, generator: torch.Generator, gain: float = 1.0) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(torch.randn(members, outputs, inputs, generator=generator) * gain / inputs**0.5)
-        self.bias = nn.Parameter(torch.zeros(members, outputs, 1))
-
-    def forward(self, x: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, self.weight, x.expand(len(self.weight), -1, -1))
+def _aligned(*shape: int) -> FloatArray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + WIDTH, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + math.prod(shape)].reshape(shape)
 
 
-class Network(nn.Module):
-    """Several independent networks, evaluated as one: at this size the time goes to overhead, not arithmetic."""
+def empty_vectors(events: int, inputs: int) -> FloatArray:
+    """Room for rows of inputs as the passes read them: (vectors, inputs, 16)."""
+    return _aligned(-(-events // WIDTH), inputs, WIDTH)
 
-    def __init__(self, members: int, width: int, seed: int = 0) -> None:
-        super().__init__()
-        generator = torch.Generator().manual_seed(seed)
-        self.dijet = _Layer(members, DIJET_INPUTS, width, generator)
-        self.dijet_residual = _Layer(members, width, width, generator)
-        self.quadjet = _Layer(members, 2 * width + QUADJET_INPUTS, width, generator)
-        self.quadjet_residual = _Layer(members, width, width, generator)
-        self.score = _Layer(members, width, 1, generator, gain=0.3)
-        self.event_residual = _Layer(members, width, width, generator)
-        self.output = _Layer(members, width, 1, generator, gain=0.1)
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        """From rows of ``network_inputs`` to logits, (members, events)."""
-        events, members = len(inputs), len(self.output.weight)
-        dijet_inputs, quadjet_inputs = inputs.T.contiguous().split([6 * DIJET_INPUTS, 3 * QUADJET_INPUTS])
-        dijets = silu(self.dijet(dijet_inputs.view(1, DIJET_INPUTS, -1)))
-        dijets = dijets + silu(self.dijet_residual(dijets))
-        one, other = dijets.chunk(2, dim=2)
-        extra = quadjet_inputs.view(1, QUADJET_INPUTS, -1).expand(members, -1, -1)
-        half_sum = torch.lerp(one, other, 0.5)
-        quadjets = silu(self.quadjet(torch.cat([half_sum, (one - half_sum).abs(), extra], dim=1)))
-        quadjets = quadjets + silu(self.quadjet_residual(quadjets))
-        scores = self.score(quadjets).view(members, 1, 3, events).softmax(dim=2)
-        event = (quadjets.view(members, -1, 3, events) * scores).sum(dim=2)
-        event = event + silu(self.event_residual(event))
-        return self.output(event).squeeze(1)
+@dataclass(frozen=True)
+class Architecture:
+    """Both widths are multiples of four."""
+
+    width: int
+    event_width: int
+    event_inputs: int
+
+    @property
+    def layers(self) -> list[tuple[int, int]]:
+        """Each layer's outputs and inputs."""
+        width, wide = self.width, self.event_width
+        dijet, quadjet = (DIJET_INPUTS, 2 * width + QUADJET_INPUTS) if width else (0, 0)
+        levels = [(width, dijet), (width, quadjet), (wide, width + self.event_inputs)]
+        return [*(layer for out, inputs in levels for layer in ((out, inputs), (out, out))), (4, wide)]
+
+
+class Network:
+    """One network's parameters, with room to run it. Only one thread may use it at a time."""
+
+    def __init__(self, architecture: Architecture, parameters: FloatArray | None = None) -> None:
+        sizes = [outputs * (inputs + 1) for outputs, inputs in architecture.layers]
+        self.parameters, gradient = _aligned(sum(sizes)), _aligned(sum(sizes), WIDTH)
+        if parameters is not None:
+            self.parameters[:] = parameters
+        self.layers, start = [], 0
+        for (outputs, inputs), size, objects in zip(architecture.layers, sizes, (6, 6, 3, 3, 1, 1, 1), strict=True):
+            weight = self.parameters[start : start + size].reshape(outputs, inputs + 1)
+            self.layers.append(Layer(weight, gradient[start : start + size], _aligned(outputs, objects * BLOCK, WIDTH)))
+            start += size
+        learnt_inputs = (0, 2 * architecture.width, architecture.width)
+        dijet, quadjet, event = (self._level(k, count) for k, count in enumerate(learnt_inputs))
+        self.space = Workspace(self.parameters, gradient, dijet, quadjet, event, self.layers[-1])
+
+    def _level(self, number: int, learnt_inputs: int) -> Level:
+        first, residual = self.layers[2 * number : 2 * number + 2]
+        (outputs, vectors, _), inputs = first.before.shape, first.weight.shape[1] - 1
+        units = inputs, outputs, outputs, learnt_inputs, outputs
+        return Level(first, residual, *(_aligned(count, vectors, WIDTH) for count in units))
+
+    def initialise(self, rng: np.random.Generator, prior: float) -> None:
+        """Start near the constant logit ``prior``."""
+        for layer in self.layers:
+            weight = layer.weight[:, :-1]
+            weight[:] = rng.normal(size=weight.shape) / math.sqrt(max(weight.shape[1], 1))
+        output = self.layers[-1].weight
+        output[0, :-1] *= 0.1
+        output[0, -1], output[1:] = prior, 0
+
+    def optimiser(self, decay: float) -> Adam:
+        """``decay`` pulls every weight, but no bias, towards zero."""
+        parts = [np.tile([*[decay] * (one.weight.shape[1] - 1), 0.0], len(one.weight)) for one in self.layers]
+        size = len(self.parameters)
+        return Adam(np.concatenate(parts).astype(np.float32), _aligned(size), _aligned(size), _aligned(size))
+
+    def logits(self, inputs: FloatArray, vectors: IntArray) -> FloatArray:
+        """(vectors, 16)."""
+        whole_blocks = np.concatenate([vectors, np.zeros(-len(vectors) % BLOCK, np.int64)])
+        out = _aligned(len(whole_blocks), WIDTH)
+        passes.logits(self.space, inputs, whole_blocks, out)
+        return out[: len(vectors)]

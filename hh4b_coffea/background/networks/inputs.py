@@ -1,0 +1,95 @@
+"""What a classifier sees of an event, laid out as the compiled passes read it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.background.compiling.lanes import WIDTH
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks import whole_event
+from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUTS, network_inputs
+from hh4b_coffea.background.networks.network import empty_vectors
+from hh4b_coffea.work.tasks import Pool
+
+_BLOCK = 256 * WIDTH
+Detail = Literal["coarse", "event", "dijets"]
+
+
+@dataclass(frozen=True)
+class View:
+    """``detail`` is the coarse inputs alone, all those of the event, or the dijets and quadjets too.
+
+    ``rest`` adds the other jets and the top-quark candidates. With more than one of ``years``, the year is seen too.
+    """
+
+    detail: Detail
+    rest: bool
+    years: int
+
+    @classmethod
+    def of(cls, events: Events, detail: Detail) -> "View":
+        """All that these events have to show."""
+        return cls(detail, events.has_other_jets, int(events.year.max(initial=0)) + 1)
+
+    def _event_inputs(self, events: Events) -> list[FloatArray]:
+        inputs = whole_event.candidate_inputs(events.jets, self.detail == "coarse")
+        if self.rest:
+            inputs += whole_event.rest_inputs(events.jets, events.others, self.detail == "coarse")
+        if self.years > 1:
+            inputs += [(events.year == year) - 1 / self.years for year in range(self.years)]
+        return inputs
+
+    @property
+    def event_inputs(self) -> int:
+        return len(self._event_inputs(Events.of_four_jets(np.ones((0, 4, 4)))))
+
+    @property
+    def size(self) -> int:
+        return self.event_inputs + (6 * DIJET_INPUTS + 3 * QUADJET_INPUTS) * (self.detail == "dijets")
+
+    def inputs(self, events: Events) -> FloatArray:
+        """(inputs, events)."""
+        dijets = list(network_inputs(events.jets)) if self.detail == "dijets" else []
+        return np.array([*dijets, *self._event_inputs(events)], np.float32)
+
+
+def _vectors(view: View, events: Events) -> FloatArray:
+    inputs = view.inputs(events)
+    return inputs.reshape(len(inputs), -1, WIDTH).transpose(1, 0, 2)
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """Events dealt into vectors of 16, each of one fold. ``event`` is (vectors, 16), with −1 in an empty lane."""
+
+    event: IntArray
+    fold: IntArray
+
+    @classmethod
+    def of(cls, fold: IntArray, order: IntArray) -> "Lanes":
+        """Within a fold the events keep the given order."""
+        members = [order[fold[order] == k] for k in range(fold.max(initial=0) + 1)]
+        rows = [np.append(one, np.full(-len(one) % WIDTH, -1)).reshape(-1, WIDTH) for one in members]
+        return cls(np.concatenate(rows), np.repeat(np.arange(len(rows)), [len(one) for one in rows]))
+
+    def dealt(self, values: Array) -> FloatArray:
+        return np.where(self.event >= 0, values[self.event], 0).astype(np.float32)
+
+    def gathered(self, values: FloatArray) -> FloatArray:
+        """The reverse of ``dealt``."""
+        filled = self.event >= 0
+        out = np.empty(filled.sum())
+        out[self.event[filled]] = values[filled]
+        return out
+
+    def inputs(self, view: View, events: Events, pool: Pool) -> FloatArray:
+        """(vectors, inputs, 16). An empty lane repeats the last event."""
+        out, flat = empty_vectors(self.event.size, view.size), self.event.ravel()
+        starts = range(0, len(flat), _BLOCK)
+        for group in range(0, len(starts), 16):  # A few blocks at a time, since each is a copy of its events.
+            blocks = [events[flat[start : start + _BLOCK]] for start in starts[group : group + 16]]
+            for start, block in zip(starts[group:], pool.map(_vectors, view, blocks), strict=False):
+                out[start // WIDTH : start // WIDTH + len(block)] = block
+        return out

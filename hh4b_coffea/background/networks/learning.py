@@ -1,0 +1,100 @@
+"""Learning the ratio of two weighted samples, with either kind of network."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, Union
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks import classifier
+from hh4b_coffea.background.networks.classifier import Classifier, Course
+from hh4b_coffea.background.networks.inputs import Detail, View
+from hh4b_coffea.background.networks.training import Training
+from hh4b_coffea.work.tasks import SERIAL, Pool
+
+if TYPE_CHECKING:
+    from hh4b_coffea.background.networks.paper_classifier import PaperClassifier
+
+AnyClassifier = Union[Classifier, "PaperClassifier"]
+# Their inputs take half a kilobyte each. A larger class is thinned, and the rest of it made heavier.
+_MOST_IN_CLASS = 1_200_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """``detail`` is what the event network sees, or None for the paper's network.
+
+    ``seed`` fixes the folds; with ``stream`` it fixes the starting points and the order of the batches.
+    """
+
+    detail: Detail | None
+    training: Training
+    seed: int
+    stream: int = 0
+
+
+class Classes(NamedTuple):
+    """The events of two classes, those that are to score high last."""
+
+    events: Events
+    label: BoolArray
+
+    @classmethod
+    def of(cls, low: Sequence[Events], high: Sequence[Events]) -> "Classes":
+        low, high = _thinned(low), _thinned(high)
+        events = Events.joined([*low, *high])
+        return cls(events, np.arange(len(events)) >= sum(map(len, low)))
+
+
+class Learnt(NamedTuple):
+    classifier: AnyClassifier
+    held_out: FloatArray
+
+
+def _thinned(parts: Sequence[Events]) -> Sequence[Events]:
+    """Events come in the order of a hash, so the first ones are a fair sample."""
+    share = _MOST_IN_CLASS / max(sum(map(len, parts)), 1)
+    if share >= 1:
+        return parts
+    kept = [part[: math.ceil(share * len(part))] for part in parts]
+    return [some.times(len(part) / max(len(some), 1)) for some, part in zip(kept, parts, strict=True)]
+
+
+def class_weights(low: Sequence[Events], high: Sequence[Events]) -> FloatArray:
+    """The weights that ``Classes.of`` would give, without a copy of the jets."""
+    return np.concatenate([part.weight for part in (*_thinned(low), *_thinned(high))])
+
+
+def prepare(classes: Classes, recipe: Recipe, pool: Pool) -> Course:
+    assert recipe.detail
+    view = View.of(classes.events, recipe.detail)
+    return Course.of(classes.events, classes.label, view, recipe.training, recipe.seed, pool)
+
+
+def learn(classes: Classes, recipe: Recipe, pool: Pool = SERIAL) -> Learnt:
+    """By plain weighted cross-entropy, so that the odds are the ratio of the classes' weighted densities."""
+    events, label = classes
+    if recipe.detail:
+        return Learnt(*classifier.train(prepare(classes, recipe, pool), events.weight, recipe.stream, pool))
+    from hh4b_coffea.background.networks import paper_classifier
+
+    settings = recipe.training, recipe.seed, pool, recipe.stream
+    return Learnt(*paper_classifier.train(events.jets, label, events.weight, *settings))
+
+
+def offsets(logit: FloatArray, label: BoolArray, weight: FloatArray, year: IntArray) -> FloatArray:
+    """For each year, the shift of the logit with which the odds turn the one class's total into the other's."""
+    shifts = np.zeros(year.max() + 1)
+    for k in range(len(shifts)):
+        low, high = (year == k) & ~label, (year == k) & label
+        shifts[k] = math.log(weight[high].sum()) - float(logsumexp(logit[low], b=weight[low]))
+    return shifts
+
+
+def calibrated(learnt: Learnt, classes: Classes) -> AnyClassifier:
+    shifts = offsets(learnt.held_out, classes.label, classes.events.weight, classes.events.year)
+    return replace(learnt.classifier, offset=shifts)

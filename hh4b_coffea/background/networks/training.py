@@ -1,0 +1,77 @@
+"""Training one event network by Adam, on the plain weighted cross-entropy."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.background.compiling.lanes import WIDTH
+from hh4b_coffea.background.networks import passes
+from hh4b_coffea.background.networks.network import Architecture, Network
+
+# Beyond this many events an epoch grows only as their square root: a small network has little left to learn.
+_FULL_EPOCH = 330_000
+_BLOCK = passes.BLOCK * WIDTH
+
+
+@dataclass(frozen=True)
+class Training:
+    """``prior`` is the width of a Gaussian prior on each weight: it holds a network back where events are few."""
+
+    width: int
+    epochs: int
+    folds: int
+    members: int
+    batch_size: int
+    learning_rate: float
+    event_width: int = 16
+    prior: float = 0.5
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Events by lanes: their ``inputs``, the ``sign`` of their class, and their ``weight``.
+
+    Weights are scaled so that their sum is their effective number: that sets the evidence against the prior.
+    """
+
+    inputs: FloatArray
+    sign: FloatArray
+    weight: FloatArray
+
+    def loss(self, network: Network, vectors: IntArray) -> float:
+        each = np.logaddexp(0, -self.sign[vectors] * network.logits(self.inputs, vectors))
+        return float((self.weight[vectors] * each).sum(dtype=float) / (self.weight[vectors].sum(dtype=float) or 1.0))
+
+
+class Trainer:
+    """Call ``epoch`` as many times as the training has epochs."""
+
+    def __init__(
+        self,
+        lesson: Lesson,
+        vectors: IntArray,
+        architecture: Architecture,
+        training: Training,
+        rng: np.random.Generator,
+    ) -> None:
+        self._lesson, self._rng = lesson, rng
+        events = len(vectors) * WIDTH
+        # A small sample takes smaller batches, to get enough steps.
+        batch = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
+        steps = max(1, min(events, math.isqrt(events * _FULL_EPOCH)) // batch)
+        passes_needed = -(-training.epochs * steps * batch // max(events, 1))
+        order = np.concatenate([rng.permutation(vectors) for _ in range(passes_needed)])
+        batches = order[: training.epochs * steps * batch // WIDTH].reshape(training.epochs, steps, -1)
+        progress = (np.arange(training.epochs * steps).reshape(-1, steps) + 0.5) / (training.epochs * steps)
+        rates = training.learning_rate * np.minimum(1, 25 * progress) * np.cos(np.pi / 2 * progress) ** 2
+        self._epochs = zip(batches, rates, strict=True)
+        totals = [lesson.weight[vectors][lesson.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
+        self.network = Network(architecture)
+        self.network.initialise(rng, float(np.log(max(totals[0], 0.5) / max(totals[1], 0.5))))
+        self._adam = self.network.optimiser(batch / max(events, 1) / training.prior**2)
+
+    def epoch(self) -> None:
+        lesson = self._lesson
+        passes.descend(self.network.space, self._adam, lesson.inputs, lesson.sign, lesson.weight, *next(self._epochs))
