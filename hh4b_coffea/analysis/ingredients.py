@@ -1,93 +1,101 @@
 """The costly parts of the estimators, each a function from an extrapolation to a record that can be stored."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators import formulas
-from hh4b_coffea.background.estimators.extrapolation import Events, Extrapolation, Prediction
-from hh4b_coffea.background.estimators.formulas import Neighbours
-from hh4b_coffea.background.networks import classifier
-from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.background.transport.coupling import Coupling, Progress, couple_aligned
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
+from hh4b_coffea.background.estimators.formulas import Neighbours, Plan
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, Recipe, calibrated, learn
+from hh4b_coffea.background.transport.coupling import Progress, certificate, couple_aligned
 from hh4b_coffea.background.transport.distance import align
 from hh4b_coffea.background.transport.search import best_partners
-from hh4b_coffea.config.background import Knn, Network, Transport
+from hh4b_coffea.config.background import Transport
 from hh4b_coffea.work.tasks import SERIAL, Pool
+
+# Unless the config gives a number of batches: the most events a side that are coupled or searched whole, and the
+# size of a batch beyond that.
+EXACT_UP_TO, COUPLED_AT_ONCE = 50_000, 12_000
 
 
 @dataclass(frozen=True)
 class Odds:
     """A classifier's 4b/3b ratio for the three-tag events: held out in the control region."""
 
-    control: FloatArray
-    target: FloatArray
-    classifier: Classifier | None = None
+    values: Prediction
+    classifier: AnyClassifier
 
 
-def learn_odds(problem: Extrapolation, network: Network, seed: int, pool: Pool = SERIAL, stream: int = 0) -> Odds:
-    control, four_tag, target = problem
-    jets, weight = np.concatenate([control.jets, four_tag.jets]), np.concatenate([control.weight, four_tag.weight])
-    label = np.arange(len(weight)) >= len(control.weight)
-    training = classifier.Training(**network.model_dump())
-    model, held_out = classifier.train(jets, label, weight, training, seed, pool, stream)
-    model = classifier.calibrate(model, held_out, label, weight)
-    return Odds(np.exp(held_out[~label] + model.offset), np.exp(model.logit(target.jets)), model)
+class Coupled(NamedTuple):
+    plan: Plan
+    batches: int
+    certificate: dict[str, object]
+
+
+def learning_sets(problem: Extrapolation, recipe: Recipe) -> tuple[list[Events], list[Events]]:
+    """The three-tag and the four-tag events that a classifier learns from. Only our FvT takes the sideband."""
+    if problem.sideband and recipe.detail == "dijets":
+        return [problem.control, problem.sideband.three_tag], [problem.four_tag, problem.sideband.four_tag]
+    return [problem.control], [problem.four_tag]
+
+
+def learn_odds(problem: Extrapolation, recipe: Recipe, pool: Pool = SERIAL) -> Odds:
+    classes = Classes.of(*learning_sets(problem, recipe))
+    learnt = learn(classes, recipe, pool)
+    model, control = calibrated(learnt, classes), problem.control
+    if np.array_equal(classes.events.jets[: len(control)], control.jets):
+        logit: FloatArray = learnt.held_out[: len(control)] + model.offset[control.year]
+    else:  # A large sample was thinned for the training.
+        logit = model.logit(control, True, pool)
+    return Odds(Prediction(np.exp(logit), np.exp(model.logit(problem.target, False, pool))), model)
+
+
+def count_batches(control: int, target: int, transport: Transport) -> int:
+    larger = max(control, target)
+    automatic = 1 if larger <= EXACT_UP_TO else min(math.ceil(larger / COUPLED_AT_ONCE), control, target)
+    return transport.batches or automatic
 
 
 def find_coupling(
     control: Events, target: Events, transport: Transport, pool: Pool, progress: Progress | None = None
-) -> Coupling:
-    x, y = align(control.jets), align(target.jets)
-    settings = transport.radius, transport.batches, pool
-    return couple_aligned(x, y, control.weight, target.weight, *settings, progress=progress)
+) -> Coupled:
+    x, y, batches = align(control.jets), align(target.jets), count_batches(len(control), len(target), transport)
+    coupling = couple_aligned(x, y, control.weight, target.weight, transport.radius, batches, pool, progress=progress)
+    return Coupled(Plan(coupling.plan, control.weight, target.weight), batches, certificate(coupling))
 
 
-def find_plan_again(
-    control: Events, target: Events, transport: Transport, known: Coupling, certify: bool = False
-) -> sparse.csr_matrix:
-    """A bootstrap replica's plan. Without a certificate its spread is the same: see ``benchmarks/replicas.py``."""
-    x, y = align(control.jets), align(target.jets)
-    settings = transport.radius, transport.batches, SERIAL
-    return couple_aligned(x, y, control.weight, target.weight, *settings, known, certify=certify).plan
+class Search(NamedTuple):
+    """Unless ``whole``, a large control sample is dealt into parts, and each event's neighbours are of one part."""
+
+    radius: float
+    k: int
+    whole: bool
+
+    def parts(self, control: int) -> int:
+        return 1 if self.whole else math.ceil(control / EXACT_UP_TO)
 
 
-def find_neighbours(problem: Extrapolation, radius: float, k: int, pool: Pool) -> Neighbours:
-    x, y = align(problem.four_tag.jets), align(problem.control.jets)
-    found = best_partners(x, y, radius, min(k, len(y)), pool)
-    return Neighbours(found.column, found.distance)
+def _nearest(x: FloatArray, y: FloatArray, search: Search, k: int, pool: Pool) -> Neighbours:
+    parts = search.parts(len(y))
+    k = min(k, len(y) // parts)
+    found = Neighbours(np.empty((len(x), k), np.int32), np.empty((len(x), k)))
+    for part in range(min(parts, len(x))):
+        own = best_partners(align(x[part::parts]), align(y[part::parts]), search.radius, k, pool)
+        found.row[part::parts], found.distance[part::parts] = own.column * parts + part, own.distance
+    return found
 
 
-def find_own_neighbours(control: Events, radius: float, k: int, pool: Pool) -> Neighbours:
+def find_neighbours(four_tag: FloatArray, control: FloatArray, search: Search, pool: Pool) -> Neighbours:
+    return _nearest(four_tag, control, search, search.k, pool)
+
+
+def find_own_neighbours(control: FloatArray, search: Search, pool: Pool) -> Neighbours:
     """Each event's nearest other events."""
-    x = align(control.jets)
-    found = best_partners(x, x, radius, min(k + 1, len(x)), pool)
+    found = _nearest(control, control, search, search.k + 1, pool)
     # An event need not come first among its own copies.
-    others = np.argsort(found.column == np.arange(len(x))[:, None], axis=1, kind="stable")[:, :-1]
-    return Neighbours(np.take_along_axis(found.column, others, 1), np.take_along_axis(found.distance, others, 1))
-
-
-@dataclass(frozen=True)
-class Ingredients:
-    """Each is None where no method needs it."""
-
-    odds: Odds | None = None
-    plan: sparse.csr_matrix | None = None
-    neighbours: Neighbours | None = None
-    own_neighbours: Neighbours | None = None
-
-    def predict(self, method: str, problem: Extrapolation, knn: Knn) -> Prediction:
-        match method, self.odds, self.neighbours:
-            case "scaled", _, _:
-                return formulas.scaled(problem)
-            case "fvt", Odds() as odds, _:
-                return formulas.fvt(problem, odds.control, odds.target)
-            case "ot_fvt", Odds() as odds, _:
-                return formulas.ot_fvt(problem, self.plan, odds.control)
-            case "ot_knn", _, Neighbours() as neighbours:
-                own = self.own_neighbours if knn.debias else None
-                bias = formulas.sharing_bias(problem.control, own.nearest(knn.k)) if own else 1.0
-                return formulas.ot_knn(problem, self.plan, neighbours.nearest(knn.k), bias)
-        raise ValueError(f"an ingredient of {method} is missing")
+    others = np.argsort(found.row == np.arange(len(control))[:, None], axis=1, kind="stable")[:, :-1]
+    return Neighbours(np.take_along_axis(found.row, others, 1), np.take_along_axis(found.distance, others, 1))

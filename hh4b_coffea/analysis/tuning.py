@@ -1,21 +1,22 @@
 """Choosing R and k from the data alone, by predicting the inner ring of the CR from the outer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.ingredients import Ingredients
-from hh4b_coffea.analysis.models import Modeller
-from hh4b_coffea.analysis.regions import ring_split, signal_split, weighted_quantiles
+from hh4b_coffea.analysis.modeller import Modeller
+from hh4b_coffea.analysis.plane import Plane
+from hh4b_coffea.analysis.populations import Population, weighted_quantiles
+from hh4b_coffea.analysis.regions import ring_split, signal_split
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators import formulas
-from hh4b_coffea.background.estimators.formulas import effective_events
-from hh4b_coffea.config.background import Knn, Transport
+from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
+from hh4b_coffea.background.events import effective_events
+from hh4b_coffea.background.networks.learning import AnyClassifier
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.selection.samples import Sample
 
 BINS = 8
 LEAST_EFFECTIVE_SHARE = 0.375  # In the ring; the same setting keeps about 40% in the SR.
@@ -33,67 +34,67 @@ class Trial(NamedTuple):
     debias: bool = False
 
 
-def _views(sample: Sample, ratio: FloatArray) -> list[FloatArray]:
-    own = [sample.values[name] for name in ("m_hh", "delta_r_close", "delta_r_other")]
-    return [*own, sample.jets[..., 0].sum(axis=1), np.abs(sample.jets[..., 1]).mean(axis=1), ratio]
+class Choices(NamedTuple):
+    radii: Sequence[float]
+    knn_radii: Sequence[float]
+    ks: Sequence[int]
 
 
-def try_settings(
-    modeller: Modeller,
-    samples: dict[str, Sample],
-    radii: Sequence[float],
-    knn_radii: Sequence[float],
-    ks: Sequence[int],
-) -> list[Trial]:
-    config, three, four = modeller.config, samples["three_tag"], samples["four_tag"]
-    strictest = config.model_copy(
-        update={"methods": ["fvt", "ot_knn"], "knn": config.knn.model_copy(update={"k": max(ks)})}
+def _views(part: Population, classifier: AnyClassifier) -> list[FloatArray]:
+    """The held-out FvT score shows best whether a model has gone all the way from 3b to 4b."""
+    own, jets = [part.values[name] for name in ("m_hh", "delta_r_close", "delta_r_other")], part.events.jets
+    return [*own, jets[..., 0].sum(axis=1), np.abs(jets[..., 1]).mean(axis=1), classifier.logit(part.events, True)]
+
+
+def _mismatch(weight: FloatArray, views: list[FloatArray], data: FloatArray, data_views: list[FloatArray]) -> float:
+    """Only the data's errors divide, so a model gains nothing by being noisy."""
+    chi2 = 0.0
+    for ours, theirs in zip(views, data_views, strict=True):
+        bins = Variable("", "", weighted_quantiles(theirs, data, np.linspace(0, 1, BINS + 1)))
+        excess, variance = (
+            bins.sums(ours, weight * data.sum() / weight.sum()) - bins.sums(theirs, data),
+            bins.sums(theirs, data**2),
+        )
+        chi2 += (excess[variance > 0] ** 2 / variance[variance > 0]).sum()
+    return float(chi2) / (len(views) * (BINS - 1))
+
+
+def try_settings(modeller: Modeller, plane: Plane, choices: Choices) -> list[Trial]:
+    settings, recipes, largest = modeller.settings, modeller.recipes, max(choices.ks)
+    strictest = settings.model_copy(
+        update={"methods": ["fvt", "ot_knn"], "knn": settings.knn.model_copy(update={"k": largest})}
     )
-    whole = signal_split(three, four)
-    if shortage := whole.shortage(strictest, "CR", "SR"):
+    if shortage := signal_split(plane).shortage(strictest):
         raise UserError(shortage)
-    split, _ = ring_split(three, four, config.selection)
+    split = ring_split(plane)
     if shortage := split.shortage(strictest, "outer ring of the CR", "inner ring of the CR"):
         raise UserError(shortage)
-    if split.check.sum() < 10 * BINS:
-        raise UserError(f"four_tag has {split.check.sum()} events in the inner ring of the CR, too few to choose by")
+    data = Population.of(plane.four_tag.multijet, split.four_tag.target)
+    if len(data.weight) < 10 * BINS:
+        raise UserError(f"four_tag has {len(data.weight)} events in the inner ring of the CR, too few to choose by")
+    classifier = modeller.odds(signal_split(plane).problem(), recipes.fvt, "fvt").classifier
+    views = _views(Population.of(plane.three_tag.data, split.three_tag.target), classifier)
+    data_views, problem, modeller = _views(data, classifier), split.problem(), replace(modeller, prefix="ring_")
 
-    # The held-out FvT score shows best whether a model has gone all the way from 3b to 4b.
-    classifier = modeller.odds(whole.problem).classifier
-    assert classifier
-    three_views, four_views = (_views(sample, classifier.logit(sample.jets, True)) for sample in (three, four))
-    data_weight, views = four.weight[split.check], []
-    for model_values, data_values in zip(three_views, four_views, strict=True):
-        values = data_values[split.check]
-        bins = Variable("", "", weighted_quantiles(values, data_weight, np.linspace(0, 1, BINS + 1)))
-        views.append(
-            (bins, model_values[split.target], bins.sums(values, data_weight), bins.sums(values, data_weight**2))
+    def judged(method: str, ingredients: Ingredients, k: int = 1, debias: bool = False) -> tuple[float, float]:
+        weight = predict([method], problem, ingredients, Sharing(k, debias))[method].target
+        return _mismatch(weight, views, data.weight, data_views), effective_events(weight) / len(weight)
+
+    coarse = modeller.odds(problem, recipes.coarse, "reweighting").values if strictest.reweights else None
+    learnt = Ingredients(modeller.odds(problem, recipes.fvt, "fvt").values, coarse)
+    trials = [Trial(method, None, None, None, *judged(method, learnt)) for method in ("scaled", "fvt")]
+    neighbours = {r: modeller.neighbours(problem, r, largest, f"knn_{r}") for r in choices.knn_radii}
+    own = {r: modeller.own_neighbours(problem, r, largest, f"knn_own_{r}") for r in choices.knn_radii}
+    for radius in choices.radii:
+        transport = settings.transport.model_copy(update={"radius": radius})
+        couplings = modeller.couplings(
+            problem.reweighted(coarse) if coarse else problem, transport, f"coupling_{radius}"
         )
-
-    def judged(prediction: formulas.Prediction) -> tuple[float, float]:
-        """Only the data's errors divide, so a model gains nothing by being noisy."""
-        weight = prediction.target * data_weight.sum() / prediction.target.sum()
-        chi2 = sum(((bins.sums(x, weight) - data)[var > 0] ** 2 / var[var > 0]).sum() for bins, x, data, var in views)
-        return float(chi2) / (len(views) * (BINS - 1)), effective_events(weight) / len(weight)
-
-    problem, odds = split.problem, modeller.odds(split.problem, "ring_fvt")
-    trials = [
-        Trial("scaled", None, None, None, *judged(formulas.scaled(problem))),
-        Trial("fvt", None, None, None, *judged(formulas.fvt(problem, odds.control, odds.target))),
-    ]
-    neighbours = {r: modeller.neighbours(problem, r, max(ks), f"ring_knn_{r}") for r in knn_radii}
-    own = {r: modeller.own_neighbours(problem.control, r, max(ks), f"ring_knn_own_{r}") for r in knn_radii}
-    for radius in radii:
-        coupling = modeller.coupling(
-            problem, Transport(radius=radius, batches=config.transport.batches), f"ring_coupling_{radius}"
-        )
-        carried = formulas.ot_fvt(problem, coupling.plan, odds.control)
-        trials.append(Trial("ot_fvt", radius, None, None, *judged(carried)))
-        for knn_radius, k, debias in product(knn_radii, ks, (False, True)):
-            shared = Ingredients(odds, coupling.plan, neighbours[knn_radius], own[knn_radius]).predict(
-                "ot_knn", problem, Knn(k=k, debias=debias)
-            )
-            trials.append(Trial("ot_knn", radius, knn_radius, k, *judged(shared), debias))
+        coupled = replace(learnt, plans={year: one.plan for year, one in couplings.items()})
+        trials.append(Trial("ot_fvt", radius, None, None, *judged("ot_fvt", coupled)))
+        for knn_radius, k, debias in product(choices.knn_radii, choices.ks, (False, True)):
+            shared = replace(coupled, neighbours=neighbours[knn_radius], own_neighbours=own[knn_radius])
+            trials.append(Trial("ot_knn", radius, knn_radius, k, *judged("ot_knn", shared, k, debias), debias))
     return trials
 
 

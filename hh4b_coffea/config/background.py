@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from hh4b_coffea.config.section import Section, as_list, keyword
+from hh4b_coffea.config.section import Positive, Section, as_list, keyword
 
 METHODS = ("fvt", "ot_fvt", "ot_knn")
+_PAPER_NETWORK = {"width": "6", "epochs": "10", "members": "1", "batch_size": "512", "learning_rate": "0.01"}
 
 
 def _known(chosen: list[str]) -> list[str]:
@@ -21,13 +22,16 @@ Methods = Annotated[list[Annotated[str, BeforeValidator(keyword)]], BeforeValida
 
 
 class Transport(Section):
+    """Without ``batches`` their number follows from the size. ``reweight`` follows ``knn.debias`` unless given."""
+
     radius: Radius = 0.4
-    batches: Annotated[int, Field(ge=1)] = 1
+    batches: Annotated[int, Field(ge=1)] | None = None
+    reweight: bool | None = None
 
 
 class Knn(Section):
     radius: Radius = 1.0
-    k: Annotated[int, Field(ge=1, le=1000)] = 6
+    k: Annotated[int, Field(ge=1, le=1000)] = 20
     debias: bool = True
 
     @model_validator(mode="before")
@@ -39,12 +43,20 @@ class Knn(Section):
 
 
 class Network(Section):
+    architecture: Annotated[Literal["event", "paper"], BeforeValidator(keyword)] = "event"
     width: Annotated[int, Field(ge=1, le=256)] = 8
-    epochs: Annotated[int, Field(ge=1, le=1000)] = 6
+    epochs: Annotated[int, Field(ge=1, le=1000)] = 12
     folds: Annotated[int, Field(ge=2, le=20)] = 4
     members: Annotated[int, Field(ge=1, le=64)] = 2
-    batch_size: Annotated[int, Field(ge=16)] = 1024
-    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.02
+    batch_size: Annotated[int, Field(ge=16)] = 512
+    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.01
+
+    @model_validator(mode="before")
+    @classmethod
+    def _the_papers_values_mean_its_network(cls, given: Any) -> Any:
+        if isinstance(given, dict) and all(str(given.get(key)) == value for key, value in _PAPER_NETWORK.items()):
+            return given | {"architecture": given.get("architecture") or "paper"}
+        return given
 
 
 class Svb(Section):
@@ -52,8 +64,14 @@ class Svb(Section):
 
 
 class Uncertainty(Section):
-    replicas: Annotated[int, Field(ge=0, le=1000)] = 20
+    replicas: Annotated[int, Field(ge=0, le=1000)] = 30
     extrapolation: bool = True
+
+
+class Validation(Section):
+    """``centres`` are pairs of leading and subleading mass. Without them the regions are placed automatically."""
+
+    centres: Annotated[list[tuple[Positive, Positive]], Field(max_length=20)] | None = None
 
 
 class BackgroundSettings(Section):
@@ -65,6 +83,7 @@ class BackgroundSettings(Section):
     network: Network = Network()
     svb: Svb = Svb()
     uncertainty: Uncertainty = Uncertainty()
+    validation: Validation = Validation()
     closure: bool = True
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
 
@@ -73,6 +92,12 @@ class BackgroundSettings(Section):
         if self.uncertainty.replicas == 1:
             raise ValueError("uncertainty.replicas must be 0, or at least 2 to give a spread")
         return self
+
+    @property
+    def reweights(self) -> bool:
+        """Whether the three-tag events are reweighted before they are coupled."""
+        chosen = self.transport.reweight
+        return self.uses_transport and (self.knn.debias if chosen is None else chosen)
 
     @property
     def uses_classifier(self) -> bool:

@@ -1,4 +1,4 @@
-"""The background models of arXiv:2208.02807, as formulas on weights."""
+"""The background models of arXiv:2208.02807, as formulas on the weights of one year."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,20 @@ import numpy as np
 from scipy import sparse
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.estimators.extrapolation import Events, Extrapolation, Prediction
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.transport.coupling import push
 
 # W between two copies of an event is rounding, not always 0.0.
 _SAME_EVENT = 1e-9
+
+
+class Plan(NamedTuple):
+    """A coupling of the control events to the target events, and the weights that it was solved for."""
+
+    matrix: sparse.csr_matrix
+    supply: FloatArray
+    demand: FloatArray
 
 
 class Neighbours(NamedTuple):
@@ -28,55 +37,37 @@ def scaled(problem: Extrapolation) -> Prediction:
     return Prediction(problem.control.weight * ratio, problem.target.weight * ratio)
 
 
-def fvt(problem: Extrapolation, control_odds: FloatArray, target_odds: FloatArray) -> Prediction:
-    return Prediction(problem.control.weight * control_odds, problem.target.weight * target_odds)
+def fvt(problem: Extrapolation, odds: Prediction) -> Prediction:
+    return Prediction(problem.control.weight * odds.control, problem.target.weight * odds.target)
 
 
-def _transported(problem: Extrapolation, plan: sparse.csr_matrix, mass: FloatArray) -> Prediction:
-    carried = push(plan, mass)
+def transported(problem: Extrapolation, plan: Plan, mass: FloatArray) -> Prediction:
+    """Carry a mass on the control events to the target, at the ABCD yield.
+
+    Under other weights than the plan's own, as in a replica, each pair carries the ratio of mass to weight.
+    """
+    carried = push(plan.matrix, mass * (plan.supply / problem.control.weight)) * (problem.target.weight / plan.demand)
     return Prediction(mass * (problem.four_tag.total / mass.sum()), carried * (problem.abcd_yield / carried.sum()))
 
 
-def ot_fvt(problem: Extrapolation, plan: sparse.csr_matrix, control_odds: FloatArray) -> Prediction:
-    """Carry the classifier's control-region weights into the signal region."""
-    return _transported(problem, plan, problem.control.weight * control_odds)
-
-
-def _shared(givers: Events, takers: Events, neighbours: Neighbours) -> FloatArray:
-    """What each taker receives when each giver shares its weight among its neighbours by 1/W."""
-    index, distance = neighbours
-    same = distance <= _SAME_EVENT
-    claim = np.where(same.any(axis=1, keepdims=True), same, 1 / np.maximum(distance, _SAME_EVENT))
-    if takers.copies is not None:
-        claim = claim * takers.copies[index]
+def shared(givers: Events, neighbours: Neighbours, claims: FloatArray) -> FloatArray:
+    """What each control event receives when each giver shares its weight among its neighbours, by claim over W."""
+    same = neighbours.distance <= _SAME_EVENT
+    nearness = np.where(same.any(axis=1, keepdims=True), same, 1 / np.maximum(neighbours.distance, _SAME_EVENT))
+    claim = nearness * claims[neighbours.row]
     share = claim * (givers.weight / claim.sum(axis=1))[:, None]
-    return np.bincount(index.ravel(), share.ravel(), minlength=len(takers.weight)).astype(float)
+    return np.bincount(neighbours.row.ravel(), share.ravel(), minlength=len(claims)).astype(float)
 
 
-def sharing_bias(control: Events, neighbours: Neighbours) -> FloatArray:
+def sharing_bias(control: Events, own_neighbours: Neighbours, claims: FloatArray) -> FloatArray:
     """How much too much the sharing gives each event's neighbourhood, from each event's nearest other events.
 
     Sharing the three-tag events among themselves should change nothing, so any change is the method's own.
     It is never 0, since a neighbourhood receives at least its central event's weight.
     """
-    index = neighbours.row
-    if not index.size:
-        return np.ones(len(control.weight))
-    received, weight = _shared(control, control, neighbours), control.weight
-    bias: FloatArray = (received + received[index].sum(axis=1)) / (weight + weight[index].sum(axis=1))
+    near = own_neighbours.row
+    if not near.size:
+        return np.ones(len(control))
+    received, weight = shared(control, own_neighbours, claims), control.weight
+    bias: FloatArray = (received + received[near].sum(axis=1)) / (weight + weight[near].sum(axis=1))
     return bias
-
-
-def ot_knn(
-    problem: Extrapolation,
-    plan: sparse.csr_matrix,
-    neighbours: Neighbours,
-    bias: FloatArray | float = 1.0,
-) -> Prediction:
-    """Share each four-tag event among its nearest three-tag events, and carry what they receive, over ``bias``."""
-    return _transported(problem, plan, _shared(problem.four_tag, problem.control, neighbours) / bias)
-
-
-def effective_events(weight: FloatArray) -> float:
-    """How many events of equal weight would have the same statistical power."""
-    return float(weight.sum() ** 2 / (weight**2).sum()) if weight.any() else 0.0

@@ -1,0 +1,118 @@
+"""Running the methods on one extrapolation, with each costly part kept as a stage."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hh4b_coffea.analysis.ingredients import (
+    Coupled,
+    Odds,
+    Search,
+    find_coupling,
+    find_neighbours,
+    find_own_neighbours,
+    learn_odds,
+)
+from hh4b_coffea.analysis.recipes import Recipes
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
+from hh4b_coffea.background.estimators.formulas import Neighbours
+from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
+from hh4b_coffea.background.networks.learning import AnyClassifier, Recipe
+from hh4b_coffea.background.transport.column_generation import Round
+from hh4b_coffea.config.background import BackgroundSettings, Transport
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import SERIAL, Pool
+
+PAPER_K = (1, 10, 20)
+
+
+def method_settings(config: BackgroundSettings) -> BackgroundSettings:
+    """Only the keys that decide a nominal weight, so that no other key makes a stored stage stale."""
+    return BackgroundSettings(
+        **{key: getattr(config, key) for key in ("methods", "transport", "knn", "network", "seed")}
+    )
+
+
+class Solved(NamedTuple):
+    ingredients: Ingredients
+    classifier: AnyClassifier | None
+    couplings: dict[int, Coupled]
+
+
+@dataclass(frozen=True)
+class Modeller:
+    """``pool`` runs compiled code. By default the work is done here and now, and nothing is stored."""
+
+    settings: BackgroundSettings
+    pool: Pool = SERIAL
+    stages: Stages = field(default_factory=lambda: Stages(None, Reporter(quiet=True)))
+    prefix: str = ""
+
+    @property
+    def recipes(self) -> Recipes:
+        return Recipes(self.settings.network, self.settings.seed)
+
+    def odds(self, problem: Extrapolation, recipe: Recipe, name: str) -> Odds:
+        with self.stages.reporter.stage(self.prefix + name):
+            return self.stages.run(
+                self.prefix + name, (problem, recipe), lambda: learn_odds(problem, recipe, self.pool)
+            )
+
+    def couplings(self, problem: Extrapolation, transport: Transport, name: str = "coupling") -> dict[int, Coupled]:
+        def show(batch: int, now: Round) -> None:
+            self.stages.reporter.say(
+                f"  {name}, batch {batch + 1}: cost {now.cost:.6f} GeV, gap {now.gap:.1e}, {now.pairs:,} pairs"
+            )
+
+        def solve() -> dict[int, Coupled]:
+            years = ((year, problem.of_year(year)) for year in problem.years)
+            return {year: find_coupling(one.control, one.target, transport, self.pool, show) for year, one in years}
+
+        inputs = problem.control, problem.target, transport.radius, transport.batches
+        return self.stages.run(self.prefix + name, inputs, solve)
+
+    def _search(self, radius: float, k: int) -> Search:
+        return Search(radius, k, whole=self.settings.transport.batches is not None)
+
+    def neighbours(self, problem: Extrapolation, radius: float, k: int, name: str = "knn") -> dict[int, Neighbours]:
+        search = self._search(radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
+        jets = {y: (problem.four_tag.of_year(y).jets, problem.control.of_year(y).jets) for y in problem.years}
+        return self.stages.run(
+            self.prefix + name,
+            (jets, search),
+            lambda: {year: find_neighbours(*sides, search, self.pool) for year, sides in jets.items()},
+        )
+
+    def own_neighbours(
+        self, problem: Extrapolation, radius: float, k: int, name: str = "knn_own"
+    ) -> dict[int, Neighbours]:
+        search, jets = self._search(radius, k), {year: problem.control.of_year(year).jets for year in problem.years}
+        return self.stages.run(
+            self.prefix + name,
+            (jets, search),
+            lambda: {year: find_own_neighbours(control, search, self.pool) for year, control in jets.items()},
+        )
+
+    def solve(self, problem: Extrapolation, like: Ingredients | None = None) -> Solved:
+        """``like`` is of the same three-tag events, and lends its plans and their own neighbours."""
+        settings, timed, knn = self.settings, self.stages.reporter.stage, self.settings.knn
+        odds = self.odds(problem, self.recipes.fvt, "fvt") if settings.uses_classifier else None
+        coarse = self.odds(problem, self.recipes.coarse, "reweighting").values if settings.reweights else None
+        couplings: dict[int, Coupled] = {}
+        neighbours: dict[int, Neighbours] = {}
+        own = like.own_neighbours if like else {}
+        if settings.uses_transport and not like:
+            with timed(self.prefix + "coupling"):
+                couplings = self.couplings(problem.reweighted(coarse) if coarse else problem, settings.transport)
+        if "ot_knn" in settings.methods:
+            with timed(self.prefix + "knn"):
+                neighbours = self.neighbours(problem, knn.radius, knn.k)
+                if knn.debias and not like:
+                    own = self.own_neighbours(problem, knn.radius, knn.k)
+        plans = like.plans if like else {year: coupled.plan for year, coupled in couplings.items()}
+        ingredients = Ingredients(odds.values if odds else None, coarse, plans, neighbours, own)
+        return Solved(ingredients, odds.classifier if odds else None, couplings)
+
+    def predict(self, problem: Extrapolation, ingredients: Ingredients) -> dict[str, Prediction]:
+        sharing = Sharing(self.settings.knn.k, self.settings.knn.debias)
+        return predict(["scaled", *self.settings.methods], problem, ingredients, sharing)

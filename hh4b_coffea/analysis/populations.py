@@ -1,0 +1,41 @@
+"""Events picked from one sample or several, under weights of one's choice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.selection.sample import Sample
+
+
+def events_of(sample: Sample, rows: BoolArray | IntArray | slice = slice(None)) -> Events:
+    return Events(sample.jets, sample.weight, sample.others, sample.year)[rows]
+
+
+def weighted_quantiles(values: FloatArray, weight: FloatArray, shares: FloatArray | float) -> FloatArray:
+    order = np.argsort(values, kind="stable")
+    cumulative = np.maximum.accumulate(np.cumsum(weight[order]))
+    return values[order][np.minimum(np.searchsorted(cumulative, shares * cumulative[-1]), len(values) - 1)]
+
+
+@dataclass(frozen=True)
+class Population:
+    events: Events
+    values: dict[str, Array]
+
+    @classmethod
+    def of(cls, sample: Sample, rows: BoolArray | IntArray, weight: FloatArray | None = None) -> "Population":
+        """``weight`` is of all the sample's events, in place of their own."""
+        events = events_of(sample if weight is None else replace(sample, weight=weight), rows)
+        return cls(events, {name: values[rows] for name, values in sample.values.items()})
+
+    @classmethod
+    def joined(cls, parts: Sequence["Population"]) -> "Population":
+        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+        return cls(Events.joined([part.events for part in parts]), values)
+
+    @property
+    def weight(self) -> FloatArray:
+        return self.events.weight

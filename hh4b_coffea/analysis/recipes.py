@@ -1,0 +1,45 @@
+"""How each of a run's classifiers is trained. All follow from the config's ``network``."""
+
+from dataclasses import dataclass, replace
+
+from hh4b_coffea.background.networks.learning import Recipe
+from hh4b_coffea.background.networks.training import Training
+from hh4b_coffea.config.background import Network
+
+
+@dataclass(frozen=True)
+class Recipes:
+    network: Network
+    seed: int
+
+    @property
+    def _training(self) -> Training:
+        return Training(**self.network.model_dump(exclude={"architecture"}))
+
+    @property
+    def is_papers(self) -> bool:
+        return self.network.architecture == "paper"
+
+    @property
+    def fvt(self) -> Recipe:
+        return Recipe(None if self.is_papers else "dijets", self._training, self.seed)
+
+    @property
+    def svb(self) -> Recipe:
+        """It need not extrapolate, so it can be larger and freer."""
+        usual = self._training
+        larger = replace(usual, width=2 * usual.width, event_width=32, epochs=3 * usual.epochs)
+        return replace(self.fvt, training=usual if self.is_papers else larger, stream=1)
+
+    @property
+    def closure(self) -> Recipe:
+        members = self.network.members if self.is_papers else 1
+        return replace(self.fvt, training=replace(self._training, folds=2, members=members), stream=2)
+
+    @property
+    def coarse(self) -> Recipe:
+        return Recipe("coarse", self._training, self.seed, stream=3)
+
+    @property
+    def ttbar(self) -> Recipe:
+        return Recipe("dijets", replace(self._training, members=1), self.seed, stream=4)

@@ -1,0 +1,105 @@
+"""Each method, from its ingredients to its weights. A new method is a function and a line of ``METHODS``."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.background.estimators import formulas
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
+from hh4b_coffea.background.estimators.formulas import Neighbours, Plan
+
+
+class Sharing(NamedTuple):
+    k: int
+    debias: bool
+
+
+@dataclass(frozen=True)
+class Ingredients:
+    """The costly parts, each absent where no method needs it. Transport and neighbours are by year.
+
+    ``odds`` are FvT's. ``coarse_odds`` reweight the three-tag events before they are coupled.
+    """
+
+    odds: Prediction | None = None
+    coarse_odds: Prediction | None = None
+    plans: dict[int, Plan] = field(default_factory=dict)
+    neighbours: dict[int, Neighbours] = field(default_factory=dict)
+    own_neighbours: dict[int, Neighbours] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Year:
+    """One year's part of an extrapolation and of its ingredients."""
+
+    whole: Extrapolation
+    ingredients: Ingredients
+    sharing: Sharing
+    year: int
+    problem: Extrapolation
+
+    def own(self, odds: Prediction | None) -> Prediction:
+        assert odds is not None
+        return Prediction(
+            odds.control[self.whole.control.year == self.year], odds.target[self.whole.target.year == self.year]
+        )
+
+    @property
+    def coupled(self) -> Extrapolation:
+        """The events as the transport takes them."""
+        coarse = self.ingredients.coarse_odds
+        return self.problem if coarse is None else self.problem.reweighted(self.own(coarse))
+
+
+def _scaled(part: _Year) -> Prediction:
+    return formulas.scaled(part.problem)
+
+
+def _fvt(part: _Year) -> Prediction:
+    return formulas.fvt(part.problem, part.own(part.ingredients.odds))
+
+
+def _ot_fvt(part: _Year) -> Prediction:
+    """Carry the classifier's weights of the control events. Its odds in the target play no part."""
+    return formulas.transported(part.coupled, part.ingredients.plans[part.year], _fvt(part).control)
+
+
+def _ot_knn(part: _Year) -> Prediction:
+    """Share each four-tag event among its nearest three-tag events, and carry what they receive."""
+    problem, found, (k, debias) = part.coupled, part.ingredients, part.sharing
+    control = problem.control
+    # In the paper's formula every neighbour has the same claim, whatever its weight.
+    equal = np.ones(len(control)) if control.copies is None else control.copies
+    claims = equal if found.coarse_odds is None else control.weight
+    mass = formulas.shared(problem.four_tag, found.neighbours[part.year].nearest(k), claims)
+    if debias:
+        mass = mass / formulas.sharing_bias(control, found.own_neighbours[part.year].nearest(k), claims)
+    return formulas.transported(problem, found.plans[part.year], mass)
+
+
+class Method(NamedTuple):
+    title: str
+    predict: Callable[[_Year], Prediction]
+
+
+METHODS = {
+    "scaled": Method("Scaled 3b", _scaled),
+    "fvt": Method("FvT", _fvt),
+    "ot_fvt": Method("OT-FvT", _ot_fvt),
+    "ot_knn": Method("OT-kNN", _ot_knn),
+}
+
+
+def predict(
+    methods: list[str], problem: Extrapolation, ingredients: Ingredients, sharing: Sharing
+) -> dict[str, Prediction]:
+    """Each year is predicted from its own events."""
+    found = {method: Prediction(np.zeros(len(problem.control)), np.zeros(len(problem.target))) for method in methods}
+    for year in problem.years:
+        part = _Year(problem, ingredients, sharing, year, problem.of_year(year))
+        for method, (control, target) in found.items():
+            own = METHODS[method].predict(part)
+            control[problem.control.year == year], target[problem.target.year == year] = own
+    return found
