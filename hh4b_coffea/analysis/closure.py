@@ -1,90 +1,113 @@
 """How well each model describes events that it should: the truth sample in the SR, or else the data in the CR."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc
 
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.analysis.regions import weighted_quantiles
-from hh4b_coffea.analysis.scores import discriminate
+from hh4b_coffea.analysis.populations import Population, weighted_quantiles
+from hh4b_coffea.analysis.scores import balanced
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.extrapolation import Events
-from hh4b_coffea.background.estimators.formulas import effective_events
+from hh4b_coffea.background.events import Events, effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.config.background import Network
-from hh4b_coffea.config.schema import Config
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.background.networks.learning import Recipe, learn
+from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
 BOOTSTRAPS = 1000
-_CLOSURE_STREAM = 2
-_FEWEST_EVENTS, _FEWEST_IN_BIN = 20, 10
+_FEWEST_EVENTS, _FEWEST_IN_BIN, _SCORE_GROUPS = 20, 10, 500
+_AT_ONCE = 4  # Each comparison holds a copy of its events.
 _CAVEATS_IN_CR = {
     "ot_fvt": "In the CR these are the FvT weights: the test says nothing of the transport.",
     "ot_knn": "Not meaningful: OT-kNN has seen these four-tag events.",
 }
 
 
-@dataclass(frozen=True)
-class Weighted:
-    """Some events of a sample, under some weights."""
+class Auc(NamedTuple):
+    """With the ends of its 95% interval."""
 
-    sample: Sample
-    inside: BoolArray
-    all_weights: FloatArray
-
-    @property
-    def weight(self) -> FloatArray:
-        return self.all_weights[self.inside]
-
-    @cached_property
-    def jets(self) -> FloatArray:
-        return self.sample.jets[self.inside]
-
-    def values(self, name: str) -> FloatArray:
-        return self.sample.values[name][self.inside]
-
-
-def auc_with_interval(score: FloatArray, label: BoolArray, weight: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """The weighted AUC, and its 95% percentile interval from bootstraps of each class's scores."""
-    order = np.argsort(score[~label], kind="stable")
-    low_scores, low_weight = score[~label][order], weight[~label][order]
-    order = np.argsort(score[label], kind="stable")
-    high_weight = weight[label][order]
-    below, not_above = (np.searchsorted(low_scores, score[label][order], side=side) for side in ("left", "right"))
-
-    def area(low: FloatArray, high: FloatArray) -> float:
-        cumulative = np.concatenate([[0.0], np.cumsum(low)])
-        return float((high * (cumulative[below] + cumulative[not_above])).sum() / (2 * cumulative[-1] * high.sum()))
-
-    def redrawn(weights: FloatArray) -> FloatArray:
-        return weights * np.bincount(rng.integers(len(weights), size=len(weights)), minlength=len(weights))
-
-    areas = [area(redrawn(low_weight), redrawn(high_weight)) for _ in range(BOOTSTRAPS)]
-    return np.array([area(low_weight, high_weight), *np.percentile(areas, [2.5, 97.5])])
+    auc: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
-class _Job:
-    network: Network
-    seed: int
+class ChiSquare:
+    chi2: float
+    ndf: int
+    p: float
 
 
-def _auc(job: _Job, pair: list[Events]) -> FloatArray:
-    model, reference = pair
-    _, score = discriminate(model, reference, job.network, job.seed, _CLOSURE_STREAM)
-    label, weight = np.arange(len(score)) >= len(model.weight), np.concatenate([model.weight, reference.weight])
-    return auc_with_interval(score, label, weight, np.random.default_rng([job.seed, _CLOSURE_STREAM]))
+@dataclass(frozen=True)
+class Tail:
+    """Model over reference in the tenth of the reference with the highest SvB, as yields and with equal totals."""
+
+    ratio: float
+    error: float
+    shape_ratio: float
 
 
-def chi_square(model: Weighted, reference: Weighted, variable: Variable) -> dict[str, float]:
+@dataclass(frozen=True)
+class Comparison:
+    auc: float
+    low: float
+    high: float
+    region: str
+    caveat: str | None
+    yield_ratio: float
+    effective_events: float
+    chi2: dict[str, ChiSquare]
+    svb_tail: Tail | None
+
+
+@dataclass(frozen=True)
+class Closure:
+    """``null`` sets one half of the reference against the other."""
+
+    methods: dict[str, Comparison]
+    by_k: dict[int, Comparison]
+    null: Comparison
+
+
+def _area(low: FloatArray, high: FloatArray) -> FloatArray:
+    """From the two classes' weights in groups of rising score, along the last axis."""
+    below = np.cumsum(low, axis=-1) - low / 2
+    return (high * below).sum(axis=-1) / (low.sum(axis=-1) * high.sum(axis=-1))
+
+
+def auc_with_interval(score: FloatArray, label: BoolArray, weight: FloatArray, rng: np.random.Generator) -> Auc:
+    """The weighted AUC, and its percentile interval from bootstraps of each class's scores.
+
+    Neighbouring scores are resampled together, by a Gaussian of their Σ w²: as good, and a thousand times cheaper.
+    """
+    distinct, rank = np.unique(score, return_inverse=True)
+    auc = float(_area(*np.array([np.bincount(rank, weight * side) for side in (~label, label)])))
+    group = rank * _SCORE_GROUPS // len(distinct)
+    sums, squares = (np.array([np.bincount(group, weight**n * side) for side in (~label, label)]) for n in (1, 2))
+    drawn = sums[:, None] + np.sqrt(squares[:, None]) * rng.normal(size=(2, BOOTSTRAPS, sums.shape[1]))
+    low, high = auc + np.percentile(_area(*drawn), [2.5, 97.5]) - _area(*sums)
+    return Auc(auc, float(low), float(high))
+
+
+class _Pair(NamedTuple):
+    model: Events
+    reference: Events
+
+
+def _auc(recipe: Recipe, pair: _Pair) -> Auc:
+    classes = balanced(pair.model, pair.reference)
+    rng = np.random.default_rng([recipe.seed, recipe.stream])
+    return auc_with_interval(learn(classes, recipe).held_out, classes.label, classes.events.weight, rng)
+
+
+def chi_square(model: Population, reference: Population, variable: Variable) -> ChiSquare:
     """Compare shapes, within both samples' own statistical errors. Thin bins are merged with their neighbours."""
-    sides = [(side.values(variable.name), side.weight / side.weight.sum()) for side in (model, reference)]
+    sides = [(side.values[variable.name], side.weight / side.weight.sum()) for side in (model, reference)]
     sums = np.array([[variable.sums(values, weight**power) for power in (1, 2)] for values, weight in sides])
     merged, pending = [], np.zeros((2, 2))
     for one_bin in sums.transpose(2, 0, 1):
@@ -93,63 +116,62 @@ def chi_square(model: Weighted, reference: Weighted, variable: Variable) -> dict
             merged.append(pending)
             pending = np.zeros((2, 2))
     if len(merged) < 2:
-        return {"chi2": 0.0, "ndf": 0, "p": 1.0}
+        return ChiSquare(0.0, 0, 1.0)
     merged[-1] = merged[-1] + pending
     content, variance = np.array(merged).transpose(2, 1, 0)
     chi2, ndf = float(((content[0] - content[1]) ** 2 / variance.sum(axis=0)).sum()), len(merged) - 1
-    return {"chi2": chi2, "ndf": ndf, "p": float(stats.chi2.sf(chi2, ndf))}
+    return ChiSquare(chi2, ndf, float(chdtrc(ndf, chi2)))
 
 
-def tail_ratio(model: Weighted, reference: Weighted) -> dict[str, float]:
-    """Model over reference in the tenth of the reference with the highest SvB, as yields and with equal totals."""
-    cut = weighted_quantiles(reference.values("svb"), reference.weight, 0.9)
-    tails = [side.weight[side.values("svb") >= cut] for side in (model, reference)]
+def tail_ratio(model: Population, reference: Population) -> Tail:
+    cut = weighted_quantiles(reference.values["svb"], reference.weight, 0.9)
+    tails = [side.weight[side.values["svb"] >= cut] for side in (model, reference)]
     ratio = float(tails[0].sum() / tails[1].sum())
     error = ratio * float(np.sqrt(sum(1 / max(effective_events(tail), 1) for tail in tails)))
-    return {"ratio": ratio, "error": error, "shape_ratio": ratio * float(reference.weight.sum() / model.weight.sum())}
+    return Tail(ratio, error, ratio * float(reference.weight.sum() / model.weight.sum()))
 
 
 def closure_study(
     samples: dict[str, Sample],
     models: Models,
     variables: dict[str, Variable],
-    config: Config,
+    recipe: Recipe,
     stages: Stages,
     pool: Pool,
-) -> dict[str, Any]:
-    """The summary's ``closure``, ``closure_by_k`` and ``closure_null``."""
-    three_tag, region = samples["three_tag"], "SR" if "truth" in samples else "CR"
-    sample = samples["truth" if region == "SR" else "four_tag"]
-    reference = Weighted(sample, sample.in_sr if region == "SR" else sample.in_cr, sample.weight)
-    inside = three_tag.in_sr if region == "SR" else three_tag.in_cr
-    weights: dict[Any, FloatArray] = dict(models.weights)
-    if region == "SR":
-        weights |= {row.k: row.weight for row in models.by_k if not row.is_own}
-    pairs = {name: (Weighted(three_tag, inside & (weight != 0), weight), reference) for name, weight in weights.items()}
-    half = assign_folds(sample.jets, 2, config.seed + 1) == 0
-    pairs["null"] = tuple(Weighted(sample, reference.inside & side, sample.weight) for side in (half, ~half))  # type: ignore[assignment]
-    if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
-        return {}
-    network = config.network.model_copy(update={"folds": 2})
-    classes = {name: [Events(side.jets, side.weight) for side in pair] for name, pair in pairs.items()}
-    areas = stages.map("closure", _auc, _Job(network, config.seed), classes, pool)
-    results: dict[Any, dict[str, Any]] = {}
-    for name, (model, other) in pairs.items():
-        results[name] = dict(zip(("auc", "low", "high"), areas[name].tolist(), strict=True)) | {
-            "region": region,
-            "caveat": _CAVEATS_IN_CR.get(name) if region == "CR" else None,
-            "yield_ratio": float(model.weight.sum() / other.weight.sum()),
-            "effective_events": effective_events(model.weight),
-            "chi2": {key: chi_square(model, other, variable) for key, variable in variables.items()},
-            "svb_tail": tail_ratio(model, other) if "svb" in variables else None,
-        }
-    by_k = (
-        {str(row.k): results["ot_knn" if row.is_own else row.k] | {"is_own": row.is_own} for row in models.by_k}
-        if region == "SR"
-        else {}
-    )
-    return {
-        "closure": {name: results[name] for name in models.weights},
-        "closure_by_k": by_k,
-        "closure_null": results["null"],
-    }
+) -> Closure | None:
+    """None where there are too few events. A model is its multijet events and any simulated top quarks."""
+    region = "SR" if "truth" in samples else "CR"
+    code, sample = REGIONS[region], samples["truth" if region == "SR" else "four_tag"]
+    three_tag, ttbar = samples["three_tag"], samples.get("ttbar")
+    tops = [Population.of(ttbar, ttbar.region == code)] if ttbar else []
+    rows = models.by_k if region == "SR" else []
+    weights = models.weights | {f"k{row.k}": row.weight for row in rows if not row.is_own}
+    half, found = assign_folds(sample.jets, 2, recipe.seed + 1) == 0, {}
+
+    def sides(name: str) -> tuple[Population, Population]:
+        if name == "null":
+            return Population.of(sample, (sample.region == code) & half), Population.of(
+                sample, (sample.region == code) & ~half
+            )
+        multijet = Population.of(three_tag, (three_tag.region == code) & (weights[name] != 0), weights[name])
+        return Population.joined([multijet, *tops]), Population.of(sample, sample.region == code)
+
+    names = [*weights, "null"]
+    for first in range(0, len(names), _AT_ONCE):
+        pairs = {name: sides(name) for name in names[first : first + _AT_ONCE]}
+        if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
+            return None
+        work = {name: _Pair(model.events, other.events) for name, (model, other) in pairs.items()}
+        for name, area in stages.map("closure", _auc, recipe, work, pool).items():
+            model, other = pairs[name]
+            found[name] = Comparison(
+                *area,
+                region=region,
+                caveat=_CAVEATS_IN_CR.get(name) if region == "CR" else None,
+                yield_ratio=model.events.total / other.events.total,
+                effective_events=model.events.effective,
+                chi2={key: chi_square(model, other, variable) for key, variable in variables.items()},
+                svb_tail=tail_ratio(model, other) if "svb" in variables else None,
+            )
+    by_k = {row.k: found["ot_knn" if row.is_own else f"k{row.k}"] for row in rows}
+    return Closure({method: found[method] for method in models.weights}, by_k, found["null"])

@@ -17,6 +17,7 @@ _BUILT_IN = {
     "m_subl": Histogram(label="Subleading dijet mass [GeV]", bins=28, range=(90, 160)),
     "delta_r_close": Histogram(label="ΔR close", bins=30, range=(0, 3)),
     "delta_r_other": Histogram(label="ΔR other", bins=30, range=(0, 6)),
+    "n_jets": Histogram(label="Selected jets", bins=5, range=(3.5, 8.5)),
     "fvt": Histogram(label="FvT score", bins=100, range=(0, 1)),
     "svb": Histogram(label="SvB score", bins=20, range=(0, 1)),
 }
@@ -59,9 +60,8 @@ def variables(config: Config, sample: Sample) -> dict[str, Variable]:
     for name in dict.fromkeys([*_BUILT_IN, *config.histograms]):
         if name in sample.values:
             own = config.histograms.get(name, Histogram())
-            spec = _BUILT_IN.get(name, Histogram(label=name, bins=30)).model_copy(
-                update=own.model_dump(exclude_none=True)
-            )
+            usual = Histogram(label=name, bins=30) if own.branch else _BUILT_IN[name]
+            spec = usual.model_copy(update=own.model_dump(exclude_none=True))
             low, high = spec.range or (0, 1)
             edges = np.array(spec.edges) if spec.edges else np.linspace(low, high, (spec.bins or 1) + 1)
             found[name] = Variable(name, spec.label or name, edges)
@@ -77,16 +77,22 @@ def empty_histogram(variable: Variable, sources: list[str]) -> hist.Hist:
     )
 
 
-def fill(variable: Variable, samples: dict[str, Sample], weights: dict[str, FloatArray]) -> hist.Hist:
+def fill(
+    variable: Variable, samples: dict[str, Sample], weights: dict[str, FloatArray], year: int | None = None
+) -> hist.Hist:
     """The sources are the samples, then the models, whose ``weights`` go with the three-tag events."""
-    sources = {name: (sample, sample.weight) for name, sample in samples.items()}
-    sources |= {method: (samples["three_tag"], weight) for method, weight in weights.items()}
-    histogram = empty_histogram(variable, list(sources))
-    for source, (sample, weight) in sources.items():
+    histogram, size = empty_histogram(variable, [*samples, *weights]), len(variable.edges) + 1
+    view = histogram.view(flow=True)
+    for name, sample in samples.items():
         values = sample.values[variable.name]
         if variable.name in ("fvt", "svb"):  # A score of exactly 1 belongs in the last bin, not the overflow.
             values = np.minimum(values, np.nextafter(1.0, 0.0))
-        for region, code in REGIONS.items():
-            inside = sample.region == code
-            histogram.fill(source, region, values[inside], weight=weight[inside])
+        place = np.searchsorted(variable.edges, values, side="right")
+        sources = {name: sample.weight} | (weights if name == "three_tag" else {})
+        for j, code in enumerate(REGIONS.values()):
+            inside = (sample.region == code) & (True if year is None else sample.year == year)
+            for source, weight in sources.items():
+                i = histogram.axes["source"].index(source)
+                for part, power in (("value", 1), ("variance", 2)):
+                    view[part][i, j] = np.bincount(place[inside], weight[inside] ** power, size)
     return histogram

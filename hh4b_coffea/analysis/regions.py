@@ -1,85 +1,132 @@
-"""Which events play which part: from the CR to the SR, or from the CR's outer ring to its inner one."""
+"""Which events play which part: in the signal region's extrapolation, in the ring's, and in a validation region's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.plane import Plane
+from hh4b_coffea.analysis.populations import events_of, weighted_quantiles
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.extrapolation import Events, Extrapolation, Prediction
-from hh4b_coffea.config.schema import Config
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Sideband
+from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.kinematics import signal_distance
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.config.years import titled
+from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, in_sideband, regions, signal_distance
+from hh4b_coffea.selection.sample import Sample
+
+Masses = tuple[float, float]
 
 
-def weighted_quantiles(values: FloatArray, weight: FloatArray, shares: FloatArray | float) -> FloatArray:
-    order = np.argsort(values, kind="stable")
-    cumulative = np.maximum.accumulate(np.cumsum(weight[order]))
-    return values[order][np.minimum(np.searchsorted(cumulative, shares * cumulative[-1]), len(values) - 1)]
+class Parts(NamedTuple):
+    """Of some events: those to predict, those to predict them from, and further ones for FvT to learn from."""
+
+    target: BoolArray
+    control: BoolArray
+    sideband: BoolArray
 
 
 @dataclass(frozen=True)
 class Split:
-    """``control`` and ``target`` mark three-tag events. ``source`` and ``check`` mark the four-tag events in them."""
+    """One extrapolation's places in the plane.
 
-    problem: Extrapolation
-    control: BoolArray
-    target: BoolArray
-    source: BoolArray
-    check: BoolArray
+    A target event's masses m count as ``selection.sr_centre + (m − centre) × shrink`` in the SR. ``lever`` is how
+    many times farther the step into the SR is than this one.
+    """
 
-    @classmethod
-    def of(
-        cls, three_tag: Sample, four_tag: Sample, three_parts: list[BoolArray], four_parts: list[BoolArray]
-    ) -> "Split":
-        # An event of no weight stands for nothing, and must not be anyone's neighbour.
-        control, target = (part & (three_tag.weight > 0) for part in three_parts)
-        source, check = (part & (four_tag.weight > 0) for part in four_parts)
-        parts = (three_tag, control), (four_tag, source), (three_tag, target)
-        problem = Extrapolation(*(Events(sample.jets[part], sample.weight[part]) for sample, part in parts))
-        return cls(problem, control, target, source, check)
+    name: str
+    plane: Plane
+    parts: Callable[[Sample], Parts]
+    centre: Masses
+    shrink: float = 1.0
+    lever: float = 1.0
 
-    def spread(self, prediction: Prediction) -> FloatArray:
-        """One weight for every three-tag event."""
-        weight = np.zeros(len(self.control))
-        weight[self.control], weight[self.target] = prediction
-        return weight
+    @property
+    def three_tag(self) -> Parts:
+        return Parts(*(part & self.plane.three_tag.usable for part in self.parts(self.plane.three_tag.data)))
 
-    def shortage(self, config: Config, control: str, target: str) -> str | None:
+    @property
+    def four_tag(self) -> Parts:
+        return Parts(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
+
+    def problem(self) -> Extrapolation:
+        three, four = self.plane.three_tag.multijet, self.plane.four_tag.multijet
+        ours, theirs = self.three_tag, self.four_tag
+        sideband = Sideband(events_of(three, ours.sideband), events_of(four, theirs.sideband))
+        parts = events_of(three, ours.control), events_of(four, theirs.control), events_of(three, ours.target)
+        return Extrapolation(*parts, sideband if all(map(len, sideband)) else None)
+
+    def shortage(self, settings: BackgroundSettings, control: str = "CR", target: str = "SR") -> str | None:
         """Why the methods cannot run on these events, if they cannot."""
-        parts = [("three_tag", control), ("four_tag", control), ("three_tag", target)]
-        for (sample, region), events in zip(parts, self.problem, strict=True):
-            count = len(events.weight)
-            has = f"{sample} has {count} events of positive weight in the {region}"
-            if count == 0:
-                return f"{sample} has no events of positive weight in the {region}, and {config.methods[0]} needs some"
-            if sample == "three_tag" and config.uses_transport and count < config.transport.batches:
-                return f"{has}, fewer than transport.batches = {config.transport.batches}"
-            if (sample, region) == parts[0] and "ot_knn" in config.methods and count < config.knn.k:
-                return f"{has}, fewer than knn.k = {config.knn.k}"
-            if region == control and config.uses_classifier and count < config.network.folds:
-                return f"{has}, fewer than network.folds = {config.network.folds}"
+        three, four, batches = self.three_tag, self.four_tag, settings.transport.batches
+        by_size = {"transport.batches": batches if batches and settings.uses_transport else 0}
+        by_k = {"knn.k": settings.knn.k * ("ot_knn" in settings.methods)}
+        by_folds = {"network.folds": settings.network.folds * (settings.uses_classifier or settings.reweights)}
+        needs = [
+            ("three_tag", control, self.plane.three_tag.data.year[three.control], by_size | by_k | by_folds),
+            ("four_tag", control, self.plane.four_tag.data.year[four.control], by_folds),
+            ("three_tag", target, self.plane.three_tag.data.year[three.target], by_size),
+        ]
+        for sample, region, years, keys in needs:
+            for year, year_name in enumerate(self.plane.year_names):
+                count, title = int((years == year).sum()), titled(sample, year_name)
+                if count == 0:
+                    return f"{title} has no events of positive weight in the {region}, and the methods need some"
+                for key, least in keys.items():
+                    if count < least:
+                        return (
+                            f"{title} has {count} events of positive weight in the {region}, fewer than {key} = {least}"
+                        )
         return None
 
 
-def signal_split(three_tag: Sample, four_tag: Sample) -> Split:
-    nothing = np.zeros(len(four_tag.weight), bool)
-    return Split.of(three_tag, four_tag, [three_tag.in_cr, three_tag.in_sr], [four_tag.in_cr, nothing])
+def masses(sample: Sample) -> FloatArray:
+    """(2, events): of the leading and the subleading dijet."""
+    return np.array([sample.values["m_lead"], sample.values["m_subl"]])
 
 
-def ring_split(three_tag: Sample, four_tag: Sample, selection: Selection) -> tuple[Split, float]:
-    """Halve the CR by distance from the Higgs mass.
+def _beyond_the_cr(sample: Sample, selection: Selection) -> BoolArray:
+    lead, subl = masses(sample)
+    return (sample.region == NO_REGION) & in_sideband(lead, subl, selection)
 
-    Also returns the lever: how many times farther it is from the CR to the SR than from the outer ring to the inner.
-    """
-    three, four = (signal_distance(s.values["m_lead"], s.values["m_subl"], selection) for s in (three_tag, four_tag))
-    border = weighted_quantiles(three[three_tag.in_cr], three_tag.weight[three_tag.in_cr], 0.5)
-    parts = [[s.in_cr & (x > border), s.in_cr & (x <= border)] for s, x in ((three_tag, three), (four_tag, four))]
-    split = Split.of(three_tag, four_tag, *parts)
-    if not split.control.any():
-        return split, 1.0
-    cr, sr, outer, inner = (
-        np.average(three[part], weights=three_tag.weight[part])
-        for part in (three_tag.in_cr, three_tag.in_sr, *parts[0])
-    )
-    return split, float((cr - sr) / (outer - inner))
+
+def signal_split(plane: Plane) -> Split:
+    def parts(sample: Sample) -> Parts:
+        return Parts(sample.in_sr, sample.in_cr, _beyond_the_cr(sample, plane.selection))
+
+    return Split("SR", plane, parts, plane.selection.sr_centre)
+
+
+def ring_split(plane: Plane) -> Split:
+    """The CR's inner half, by distance from the SR's centre, from its outer half."""
+    three, selection = plane.three_tag.data, plane.selection
+
+    def distance(sample: Sample) -> FloatArray:
+        return signal_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
+
+    def parts(sample: Sample) -> Parts:
+        inner = distance(sample) <= border
+        return Parts(sample.in_cr & inner, sample.in_cr & ~inner, _beyond_the_cr(sample, selection))
+
+    away = distance(three)
+    border = weighted_quantiles(away[three.in_cr], three.weight[three.in_cr], 0.5)
+    places = three.in_cr, three.in_sr, *parts(three)[:2]
+    if not all(three.weight[place].any() for place in places):
+        return Split("ring", plane, parts, selection.sr_centre)
+    cr, sr, inner, outer = (float(np.average(away[place], weights=three.weight[place])) for place in places)
+    return Split("ring", plane, parts, selection.sr_centre, shrink=sr / inner, lever=(cr - sr) / (outer - inner))
+
+
+def moved_split(plane: Plane, centre: Masses) -> Split:
+    """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three."""
+    selection = plane.selection
+    shift = (np.array(centre) - selection.sr_centre)[:, None]
+
+    def parts(sample: Sample) -> Parts:
+        lead, subl = np.maximum(masses(sample) - shift, 1e-3)
+        region, seen = regions(lead, subl, selection), ~sample.in_sr
+        beyond = (region == NO_REGION) & in_sideband(lead, subl, selection)
+        return Parts(seen & (region == SR), seen & (region == CR), seen & beyond)
+
+    return Split(f"({centre[0]:.4g}, {centre[1]:.4g})", plane, parts, centre)

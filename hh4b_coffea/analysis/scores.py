@@ -1,47 +1,42 @@
-"""The FvT and SvB scores of every sample."""
+"""The FvT and SvB classifiers of a run, and their scores for every event."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from hh4b_coffea.analysis.ingredients import learning_sets
+from hh4b_coffea.analysis.modeller import Modeller
 from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.populations import Population, events_of
+from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.extrapolation import Events
-from hh4b_coffea.background.networks import classifier
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.config.background import Network
+from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, Learnt, Recipe, calibrated, learn
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.selection.sample import Sample, Varied
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
-_SVB_STREAM = 1
+
+class Trained(NamedTuple):
+    """Where ``classifier`` sees more than the four candidates, ``four_jets`` has learnt the same from those alone."""
+
+    classifier: AnyClassifier
+    four_jets: AnyClassifier | None
 
 
-def discriminate(
-    low: Events, high: Events, network: Network, seed: int, stream: int, pool: Pool = SERIAL
-) -> tuple[Classifier, FloatArray]:
-    """Train on two classes, given equal totals. Also returns the held-out logits, those of ``low`` first."""
-    jets = np.concatenate([low.jets, high.jets])
-    weight = np.concatenate([low.weight / low.weight.sum(), high.weight / high.weight.sum()])
-    label = np.arange(len(weight)) >= len(low.weight)
-    return classifier.train(jets, label, weight, classifier.Training(**network.model_dump()), seed, pool, stream)
-
-
-class _Scoring(NamedTuple):
-    jets: FloatArray
-    trained: BoolArray | bool
-
-
-def _score(model: Classifier, events: _Scoring) -> FloatArray:
-    return expit(model.logit(events.jets, events.trained))
+def balanced(low: Events, high: Events) -> Classes:
+    return Classes.of([low.times(1 / low.total)], [high.times(1 / high.total)])
 
 
 def require_events(samples: dict[str, Sample], config: Config) -> None:
     """Fail before the long work, not after it."""
-    needs = {"signal": "SvB and the fit need"} | ({"truth": "the closure test needs"} if config.closure else {})
+    needs = dict.fromkeys(config.signal_samples, "SvB and the fit need")
+    needs |= {"truth": "the closure test needs"} if config.closure else {}
     for name, purpose in needs.items():
         if config.methods and name in samples and not samples[name].weight[samples[name].in_sr].sum() > 0:
             raise UserError(f"{name} has no events, or no positive total weight, in the SR, which {purpose}")
@@ -49,29 +44,94 @@ def require_events(samples: dict[str, Sample], config: Config) -> None:
         raise UserError("four_tag has no events in the SR, which svb.background: four_tag needs")
 
 
-def add_scores(
-    samples: dict[str, Sample], models: Models, config: Config, stages: Stages, pool: Pool
-) -> tuple[dict[str, Sample], dict[str, Classifier]]:
-    """Returns the samples with ``fvt`` and ``svb`` among their values, and the classifiers."""
-    classifiers = {}
-    if models.ingredients.odds and models.ingredients.odds.classifier:
-        classifiers["fvt"] = models.ingredients.odds.classifier
-    if config.methods and "signal" in samples:
-        with stages.reporter.stage("svb"):
-            background, weight = samples["three_tag"], models.weights[config.methods[0]]
-            if config.svb.background == "four_tag":
-                background, weight = samples["four_tag"], samples["four_tag"].weight
-            signal = samples["signal"]
-            classes = [Events(s.jets[s.in_sr], w[s.in_sr]) for s, w in ((background, weight), (signal, signal.weight))]
-            inputs = *classes, config.network, config.seed, _SVB_STREAM
-            classifiers["svb"] = stages.run("svb", inputs, lambda: discriminate(*inputs, pool)[0])
-    for name, model in classifiers.items():
-        with stages.reporter.stage("scores"):
-            # Every sample is scored as the training events are, by one fold's networks. An average over folds
-            # would have another distribution, and the data would not match its own template.
-            events = {
-                key: _Scoring(sample.jets, sample.in_cr if name == "fvt" else True) for key, sample in samples.items()
-            }
-            scores = stages.map(f"{name}_scores", _score, model, events, pool)
-            samples = {key: sample.with_values(**{name: scores[key]}) for key, sample in samples.items()}
-    return samples, classifiers
+def _on_four_jets(classes: Classes, recipe: Recipe, pool: Pool) -> tuple[Learnt, Classes]:
+    plain = Classes(Events.of_four_jets(classes.events.jets, classes.events.weight), classes.label)
+    return learn(plain, replace(recipe, training=replace(recipe.training, members=1)), pool), plain
+
+
+def _sees_more(model: AnyClassifier) -> bool:
+    return isinstance(model, Classifier) and (model.view.rest or model.view.years > 1)
+
+
+def _fvt(model: AnyClassifier, models: Models, modeller: Modeller) -> Trained:
+    def four_jets() -> AnyClassifier:
+        return calibrated(*_on_four_jets(Classes.of(*learning_sets(models.problem, recipe)), recipe, modeller.pool))
+
+    recipe = modeller.recipes.fvt
+    inputs = models.problem, recipe
+    return Trained(model, modeller.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None)
+
+
+def _svb(name: str, background: Events, signal: Events, modeller: Modeller) -> Trained:
+    def train() -> Trained:
+        classes = balanced(background, signal)
+        model = learn(classes, recipe, modeller.pool).classifier
+        return Trained(
+            model, _on_four_jets(classes, recipe, modeller.pool)[0].classifier if _sees_more(model) else None
+        )
+
+    recipe = modeller.recipes.svb
+    return modeller.stages.run(name, (background, signal, recipe), train)
+
+
+def _svb_background(samples: dict[str, Sample], models: Models, config: Config) -> Events:
+    if config.svb.background == "four_tag":
+        return events_of(samples["four_tag"], samples["four_tag"].in_sr)
+    multijet = replace(samples["three_tag"], weight=models.weights[config.methods[0]])
+    parts = [multijet, *([samples["ttbar"]] if "ttbar" in samples else [])]
+    return Events.joined([events_of(part, part.in_sr) for part in parts])
+
+
+def train_classifiers(
+    samples: dict[str, Sample], models: Models, config: Config, modeller: Modeller
+) -> dict[str, Trained]:
+    """By the name of their score: ``fvt``, ``svb``, and ``svb_<signal>`` for a signal that asks for its own."""
+    found, timed = {}, modeller.stages.reporter.stage
+    if models.solved.classifier:
+        with timed("fvt"):
+            found["fvt"] = _fvt(models.solved.classifier, models, modeller)
+    for name, signal in config.signal_samples.items() if config.methods else ():
+        if name == "signal" or signal.own_svb:
+            score, background = "svb" if name == "signal" else f"svb_{name}", _svb_background(samples, models, config)
+            with timed("svb"):
+                found[score] = _svb(score, background, events_of(samples[name], samples[name].in_sr), modeller)
+    return found
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Every event is scored as the training events are, by one fold's networks. An average over folds would have
+    another distribution, and the data would not match its own template. Only FvT, outside the CR, takes them all.
+    """
+
+    classifiers: dict[str, Trained]
+    stages: Stages
+    pool: Pool = SERIAL
+
+    def _scores(self, label: str, events: Events, in_cr: BoolArray) -> dict[str, FloatArray]:
+        def score(name: str, model: AnyClassifier) -> FloatArray:
+            trained = in_cr if name == "fvt" else True
+            inputs = model, events.jets, events.others, events.year, trained
+            stage = f"{name}_scores/{label}"
+            return self.stages.run(stage, inputs, lambda: expit(model.logit(events, trained, self.pool)))
+
+        return {name: score(name, trained.classifier) for name, trained in self.classifiers.items()}
+
+    def sample(self, label: str, sample: Sample) -> Sample:
+        scores = self._scores(label, events_of(sample), sample.in_cr)
+
+        def varied(key: str, one: Sample) -> Sample:
+            return one.with_values(**scores) if np.array_equal(one.jets, sample.jets) else self.sample(key, one)
+
+        shifted = {
+            name: Varied(varied(f"{label}-{name}-up", up), varied(f"{label}-{name}-down", down))
+            for name, (up, down) in sample.varied.items()
+        }
+        return replace(sample.with_values(**scores), varied=shifted)
+
+    def region(self, number: int, region: Region) -> Region:
+        def scored(label: str, part: Population) -> Population:
+            scores = self._scores(f"region-{number}-{label}", part.events, np.ones(len(part.weight), bool))
+            return replace(part, values=part.values | scores)
+
+        return replace(region, target=scored("target", region.target), observed=scored("observed", region.observed))
