@@ -1,29 +1,78 @@
 """A run from end to end: ntuples → selection → background → closure → fit → outputs."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import NamedTuple
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.closure import closure_study
-from hh4b_coffea.analysis.models import Modeller
-from hh4b_coffea.analysis.scores import add_scores, require_events
-from hh4b_coffea.analysis.tuning import Trial, try_settings
+from hh4b_coffea.analysis.modeller import Modeller, method_settings
+from hh4b_coffea.analysis.models import build_models
+from hh4b_coffea.analysis.placement import check_centres, validation_splits
+from hh4b_coffea.analysis.plane import Plane, multijet_plane
+from hh4b_coffea.analysis.recipes import Recipes
+from hh4b_coffea.analysis.regions import signal_split
+from hh4b_coffea.analysis.scores import Scorer, Trained, require_events, train_classifiers
+from hh4b_coffea.analysis.tuning import Choices, Trial, try_settings
 from hh4b_coffea.analysis.uncertainties import Templates
+from hh4b_coffea.analysis.validation import validate
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.fit.leak import missed_shares
 from hh4b_coffea.fit.search import search
 from hh4b_coffea.ntuples.inputs import Inputs, open_inputs
 from hh4b_coffea.outputs.stored import Result, load
 from hh4b_coffea.outputs.writing import write_study
 from hh4b_coffea.selection.running import select_files
-from hh4b_coffea.selection.samples import gather_samples
+from hh4b_coffea.selection.samples import Sample, gather_samples
 from hh4b_coffea.study import Study
 from hh4b_coffea.work.executors import Compute, check_options, open_compute
 from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
+
+_NEVER_SEE_THE_SR = ("reweighting", "coupling", "knn", "ring_", "replicas/", "validation/", "ttbar_")
+
+
+class Prepared(NamedTuple):
+    config: Config
+    inputs: Inputs
+    compute: Compute
+    stages: Stages
+    output: OutputFolder
+
+
+def _plane(samples: dict[str, Sample], config: Config, modeller: Modeller, learn_ttbar: bool) -> Plane:
+    recipe = modeller.recipes.ttbar if learn_ttbar else None
+    with modeller.stages.reporter.stage("ttbar") if "ttbar" in samples else nullcontext():
+        return multijet_plane(samples, config.selection, config.year_names, recipe, modeller.stages, modeller.pool)
+
+
+def model_background(
+    samples: dict[str, Sample], config: Config, compute: Compute, stages: Stages
+) -> tuple[dict[str, Sample], Templates, dict[str, Trained]]:
+    """Returns the samples with their scores, the models with their uncertainties, and the classifiers."""
+    timed, modeller = stages.reporter.stage, Modeller(method_settings(config), compute.scans, stages)
+    require_events(samples, config)
+    plane = _plane(samples, config, modeller, bool(config.methods))
+    signal, replicas = samples.get("signal"), config.uncertainty.replicas
+    validates = bool(config.methods and config.uncertainty.extrapolation and (signal or replicas))
+    if config.methods and (shortage := signal_split(plane).shortage(config)):
+        raise UserError(shortage)
+    splits = validation_splits(plane, config) if validates else []
+    models = build_models(modeller, signal_split(plane), len(samples["three_tag"].weight), replicas, signal)
+    with timed("validation") if splits else nullcontext():
+        regions = validate(splits, modeller.settings, stages, compute.tasks)
+    scorer = Scorer(train_classifiers(samples, models, config, modeller), stages, compute.scans)
+    with timed("scores") if scorer.classifiers else nullcontext():
+        samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
+        regions = [scorer.region(number, region) for number, region in enumerate(regions)]
+    variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
+    templates = Templates(samples["three_tag"], models, regions, variable, config.uncertainty.extrapolation)
+    return samples, templates, scorer.classifiers
 
 
 def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) -> Study:
@@ -31,28 +80,27 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     with timed("selection"):
         files, skipped = select_files(inputs, config, compute, stages)
         samples = gather_samples(files, config)
-    require_events(samples, config)
-    fits = bool(config.methods) and "signal" in samples
-    with_ring = config.uncertainty.extrapolation and (fits or config.uncertainty.replicas > 0)
-    models = Modeller(config, compute, stages).models(samples["three_tag"], samples["four_tag"], with_ring)
-    samples, classifiers = add_scores(samples, models, config, stages, compute.tasks)
-    variables, closure, found = histograms.variables(config, samples["three_tag"]), {}, None
-    templates = Templates(samples, models)
+    samples, templates, classifiers = model_background(samples, config, compute, stages)
+    variables, closure, found = histograms.variables(config, samples["three_tag"]), None, None
     if config.methods and config.closure:
         with timed("closure"):
-            closure = closure_study(samples, models, variables, config, stages, compute.tasks)
-    if fits:
+            recipe = Recipes(config.network, config.seed).closure
+            closure = closure_study(samples, templates.models, variables, recipe, stages, compute.tasks)
+    if config.methods and "signal" in samples:
         with timed("fit"):
             found = search(samples, templates, variables[config.fit.variable], config, stages, compute.tasks)
-    return Study(config, files, skipped, samples, variables, models, templates, classifiers, closure, found)
+    leak = missed_shares(found, samples["three_tag"], templates.models.leak) if found else {}
+    models = templates.models
+    return Study(config, files, skipped, samples, variables, models, templates, classifiers, closure, found, leak)
 
 
 @contextmanager
 def prepared(
     source: ConfigSource, out: Path, executor: str | None, workers: int | None, scheduler: str | None, quiet: bool
-) -> Iterator[tuple[Config, Inputs, Compute, Stages, OutputFolder]]:
+) -> Iterator[Prepared]:
     """Everything is checked before the output folder is touched."""
     config, folder = load_config(source)
+    check_centres(config.validation.centres, config.selection)
     check_options(executor, workers, scheduler)
     require_ours(out)
     reporter = Reporter(quiet)
@@ -61,7 +109,7 @@ def prepared(
         for line in inputs.describe():
             reporter.say(line)
         with claim(out) as output:
-            yield config, inputs, compute, Stages(output.stages, reporter), output
+            yield Prepared(config, inputs, compute, Stages(output.stages, reporter), output)
 
 
 def run(
@@ -78,39 +126,27 @@ def run(
     ``executor`` is "iterative", "futures" (the default) or "dask"; ``scheduler`` is the address of a dask cluster to
     join. None of them changes the result. A mistake in the config or the inputs raises ``UserError``.
     """
-    with prepared(config, Path(out), executor, workers, scheduler, quiet) as (
-        settings,
-        inputs,
-        compute,
-        stages,
-        output,
-    ):
-        study = analyse(settings, inputs, compute, stages)
-        with output.publishing() as draft:
-            write_study(draft, study, stages, compute.tasks)
+    with prepared(config, Path(out), executor, workers, scheduler, quiet) as job:
+        study = analyse(job.config, job.inputs, job.compute, job.stages)
+        with job.output.publishing() as draft:
+            write_study(draft, study, job.stages, job.compute.tasks)
         # Costly stages stay for a later run, but nothing that may have seen the four-tag SR outlives a blind one.
-        used = {*stages.computed, *stages.reused}
-        stages.discard(
-            keep=lambda name: (
-                name in used or name in ("fvt", "coupling", "knn", "knn_own") or name.startswith(("ring_", "replica_"))
-            )
-        )
-        return load(output.path)
+        used = {*job.stages.computed, *job.stages.reused}
+        job.stages.discard(keep=lambda name: name in used or name == "fvt" or name.startswith(_NEVER_SEE_THE_SR))
+        return load(job.output.path)
 
 
 def tune(
     config: ConfigSource,
     out: Path,
-    radii: Sequence[float],
-    knn_radii: Sequence[float],
-    ks: Sequence[int],
+    choices: Choices,
     executor: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> list[Trial]:
     """Shares its stages with a run into the same folder, and writes nothing else there."""
-    with prepared(config, out, executor, workers, scheduler, quiet=False) as (settings, inputs, compute, stages, _):
-        with stages.reporter.stage("selection"):
-            samples = gather_samples(select_files(inputs, settings, compute, stages)[0], settings)
-        with stages.reporter.stage("tuning"):
-            return try_settings(Modeller(settings, compute, stages), samples, radii, knn_radii, ks)
+    with prepared(config, out, executor, workers, scheduler, quiet=False) as job:
+        with job.stages.reporter.stage("selection"):
+            samples = gather_samples(select_files(job.inputs, job.config, job.compute, job.stages)[0], job.config)
+        modeller = Modeller(method_settings(job.config), job.compute.scans, job.stages)
+        return try_settings(modeller, _plane(samples, job.config, modeller, True), choices)

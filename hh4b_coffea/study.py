@@ -1,27 +1,37 @@
 """Everything that a run has found, ready to be written."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from hh4b_coffea.analysis.closure import Closure
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.scores import Trained
 from hh4b_coffea.analysis.uncertainties import Templates
-from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import Search
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 
-NAMES = {
-    "three_tag": "3b data",
-    "four_tag": "4b data",
-    "signal": "Signal",
-    "truth": "4b truth",
-    "scaled": "Scaled 3b",
-    "fvt": "FvT",
-    "ot_fvt": "OT-FvT",
-    "ot_knn": "OT-kNN",
-}
+
+class _Titles(dict[str, str]):
+    def __missing__(self, name: str) -> str:  # A signal of the user's own.
+        return name
+
+
+NAMES = _Titles(
+    three_tag="3b data",
+    four_tag="4b data",
+    ttbar="4b top pairs",
+    ttbar_three_tag="3b top pairs",
+    signal="Signal",
+    truth="4b truth",
+    **{name: method.title for name, method in METHODS.items()},
+)
+
+
+def classifier_title(score: str) -> str:
+    return {"fvt": "FvT", "svb": "SvB"}.get(score) or f"SvB of {score.removeprefix('svb_')}"
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class Study:
     variables: dict[str, Variable]
     models: Models
     templates: Templates
-    classifiers: dict[str, Classifier]
-    closure: dict[str, Any]
+    classifiers: dict[str, Trained]
+    closure: Closure | None
     search: Search | None
+    leak: dict[str, float]

@@ -3,15 +3,18 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
+from hh4b_coffea.analysis.bias import Bias, estimate_biases
+from hh4b_coffea.analysis.evidence import Evidence, Witness
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.models import Models, Ring
+from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.trends import TERMS
+from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.selection.sample import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")
-_STATISTICAL_MODES = 3
+_STATISTICAL_MODES = 6
 
 
 @dataclass(frozen=True)
@@ -53,114 +56,80 @@ def _variation(source: str, change: FloatArray, nominal: FloatArray) -> Variatio
     return Variation(source, normalisation, _ratio(change, nominal) - normalisation)
 
 
-def statistical_modes(replicas: FloatArray, sumw2: FloatArray) -> tuple[list[FloatArray], FloatArray]:
-    """Split the covariance of replica histograms into a few correlated modes and an independent rest.
-
-    The replicas already hold the template's own statistics, ``sumw2``. A mode is what they show beyond it, and the
-    rest makes up each bin's variance, so nothing is counted twice.
-    """
-    covariance, scale = np.atleast_2d(np.cov(replicas, rowvar=False)), np.sqrt(sumw2)
-    values, vectors = np.linalg.eigh(_ratio(covariance, np.outer(scale, scale)))
-    leading = [(value, vector) for value, vector in zip(values[::-1], vectors.T[::-1], strict=True) if value > 1]
+def statistical_modes(replicas: FloatArray, scale: FloatArray) -> tuple[list[FloatArray], FloatArray]:
+    """Split the covariance of replica histograms into its leading modes, in units of ``scale``, and each bin's rest."""
+    deviations = (replicas - replicas.mean(axis=0)) / np.sqrt(len(replicas) - 1)
+    _, sizes, directions = np.linalg.svd(_ratio(deviations, np.broadcast_to(scale, deviations.shape)), False)
     modes = [
-        np.sqrt(value - 1) * scale * vector * np.sign(vector[np.abs(vector).argmax()])
-        for value, vector in leading[:_STATISTICAL_MODES]
+        size * scale * direction * np.sign(direction[np.abs(direction).argmax()])
+        for size, direction in zip(sizes[:_STATISTICAL_MODES], directions, strict=False)
+        if size > 1e-6
     ]
-    return modes, np.maximum(np.diag(covariance) - sum(mode**2 for mode in modes), 0)
+    return modes, np.maximum((deviations**2).sum(axis=0) - sum(mode**2 for mode in modes), 0)
 
 
-def _normal_scores(values: FloatArray, reference: FloatArray, weight: FloatArray) -> FloatArray:
-    """Where values lie in a weighted reference sample, in standard deviations of a Gaussian, up to about three."""
-    order = np.argsort(reference, kind="stable")
-    cumulative = np.concatenate([[0.0], np.cumsum(weight[order])]) / weight.sum()
-    rank = sum(cumulative[np.searchsorted(reference[order], values, side=side)] for side in ("left", "right")) / 2
-    return ndtri(np.clip(rank, 1e-3, 1 - 1e-3))
-
-
-def _hermite(z: FloatArray) -> FloatArray:
-    """Trends that are orthogonal, and of unit size, over a sample's normal scores."""
-    return np.stack([z, (z**2 - 1) / np.sqrt(2)])
-
-
-def _mean_and_variance(trends: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
-    share = weight / weight.sum()
-    mean = (trends * share).sum(axis=1)
-    return mean, ((trends - mean[:, None]) ** 2 * share**2).sum(axis=1)
-
-
-def ring_nonclosure(ring: Ring, method: str, name: str, samples: dict[str, Sample]) -> tuple[FloatArray, FloatArray]:
-    """The inner ring's data over its prediction, less one: in yield, slope and curvature. Also their errors."""
-    split, three, four = ring.split, samples["three_tag"], samples["four_tag"]
-    weight = ring.weights[method]
-    sides = [
-        (four.values[name][split.check], four.weight[split.check]),
-        (three.values[name][split.target], weight[split.target]),
-        # The prediction inherits the fluctuations of the outer ring's events.
-        (four.values[name][split.source], four.weight[split.source]),
-        (three.values[name][split.control], three.weight[split.control]),
-    ]
-    references = [sides[1], sides[1], sides[2], sides[3]]
-    moments = [
-        _mean_and_variance(_hermite(_normal_scores(values, *reference)), weights)
-        for (values, weights), reference in zip(sides, references, strict=True)
-    ]
-    offset = sides[0][1].sum() / sides[1][1].sum() - 1
-    offset_variance = sum((weights**2).sum() / weights.sum() ** 2 for _, weights in sides)
-    shift, variance = moments[0][0] - moments[1][0], sum(variance for _, variance in moments)
-    return np.append(offset, shift), np.sqrt(np.append(offset_variance, variance))
+@dataclass(frozen=True)
+class Assessment:
+    evidence: Evidence
+    biases: dict[str, Bias]
 
 
 @dataclass(frozen=True)
 class Templates:
-    """Makes each method's histogram, in any bins, with its uncertainties."""
+    """Makes each method's multijet histogram, in any bins, with its uncertainties.
 
-    samples: dict[str, Sample]
+    The methods are judged along ``variable``. Without ``with_extrapolation`` that source is left out.
+    """
+
+    three_tag: Sample
     models: Models
+    regions: list[Region]
+    variable: str
+    with_extrapolation: bool = True
+    _assessments: dict[str, Assessment] = field(default_factory=dict)
 
     @property
     def weights(self) -> dict[str, FloatArray]:
         """Of all selected three-tag events, by method."""
         return self.models.weights
 
+    def assessment(self, variable: str) -> Assessment:
+        if variable not in self._assessments:
+            evidence = Witness(self.three_tag, self.models, self.regions, variable).evidence()
+            self._assessments[variable] = Assessment(evidence, estimate_biases(evidence))
+        return self._assessments[variable]
+
     @property
     def recommended(self) -> str:
-        """The method whose limit to quote."""
-        return next((method for method in self.weights if method != "scaled"), "scaled")
+        """The first method, in the order of their precision, that has not failed validation; or else the first."""
+        methods = [method for method in self.weights if method != "scaled"]
+        sound = (method for method in methods if self.assessment(self.variable).biases[method].verdict != "failed")
+        return next(sound, methods[0] if methods else "scaled")
 
     def statistical(self, method: str, bins: Binning) -> Template:
         """Enough in the CR, where nothing is extrapolated."""
-        nominal, variance = bins.sums(self.weights[method]), bins.sums(self.weights[method] ** 2)
+        weight = self.weights[method]
+        nominal, own = bins.sums(weight), bins.sums(weight**2)
         if not (self.models.replicas and nominal.sum() > 0):
-            return Template(nominal, variance)
-        modes, variance = statistical_modes(
-            np.array([bins.sums(one) for one in self.models.replicas[method]]), variance
-        )
+            return Template(nominal, own)
+        replicas = np.array([bins.sums(one) for one in self.models.replicas[method]])
+        modes, rest = statistical_modes(replicas, np.sqrt(own))
         variations = {f"statistical_{k + 1}": _variation("statistical", mode, nominal) for k, mode in enumerate(modes)}
-        return Template(nominal, variance, variations)
+        # The replicas resample the CR's events, and leave those of the SR as they are.
+        return Template(nominal, bins.sums(weight**2 * self.three_tag.in_sr) + rest, variations)
 
     def extrapolated(self, method: str, bins: Binning) -> Template:
         """For bins of the SR."""
         own = self.statistical(method, bins)
         if method == "scaled" or not own.nominal.sum() > 0:
             return own
-        variations = own.variations | self._extrapolation(method, bins)
-        others = [other for other in self.weights if other != "scaled" and (other == "fvt") != (method == "fvt")]
-        for other in others:
-            change = bins.sums(self.weights[other]) - own.nominal
-            variations[f"method_{other}"] = _variation("method", change / np.sqrt(len(others)), own.nominal)
+        assessment, in_sr = self.assessment(bins.variable), self.three_tag.in_sr
+        bias, of_sr = assessment.biases[method], Binning(bins.variable, bins.index[in_sr], bins.size)
+        changes = np.array([of_sr.sums(self.weights[method][in_sr] * shape) for shape in assessment.evidence.shapes])
+        variations = dict(own.variations)
+        for term, width, change in zip(TERMS, bias.width, changes, strict=True):
+            if self.with_extrapolation and change.any():
+                variations[f"extrapolation_{term}"] = _variation("extrapolation", width * change, own.nominal)
+        if bias.shift.any():
+            variations["method_difference"] = _variation("method", bias.shift @ changes, own.nominal)
         return Template(own.nominal, own.variance, variations)
-
-    def _extrapolation(self, method: str, bins: Binning) -> dict[str, Variation]:
-        ring, three_tag = self.models.ring, self.samples["three_tag"]
-        if ring is None:
-            return {}
-        shift, error = ring_nonclosure(ring, method, bins.variable, self.samples)
-        sizes = ring.lever * np.sign(shift) * np.sqrt(np.maximum(shift**2 - error**2, 0))
-        values, weight = three_tag.values[bins.variable], self.weights[method] * three_tag.in_sr
-        nominal = bins.sums(weight)
-        trends = _hermite(_normal_scores(values, values, weight))
-        variations = {"extrapolation_yield": Variation("extrapolation", float(sizes[0]), np.zeros(len(nominal)))}
-        for name, size, trend in zip(("slope", "curvature"), sizes[1:], trends, strict=True):
-            change = size * bins.sums(weight * (trend - np.average(trend, weights=weight)))
-            variations[f"extrapolation_{name}"] = Variation("extrapolation", 0.0, _ratio(change, nominal))
-        return {name: variation for (name, variation), size in zip(variations.items(), sizes, strict=True) if size}

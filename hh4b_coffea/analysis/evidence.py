@@ -1,0 +1,104 @@
+"""All that the data say of each method's bias, as sizes of trends along one variable, with their noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.trends import Measured, Trends
+from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.selection.sample import Sample
+
+
+@dataclass(frozen=True)
+class Test:
+    """One region's data over one method's prediction, less one."""
+
+    region: str
+    lever: float
+    excess: Measured
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """``differences`` are, in the SR, the other kind of method over this one, less one: FvT against the OT methods.
+
+    ``shapes`` are the trends' values for the three-tag events of the SR.
+    """
+
+    shapes: FloatArray
+    tests: dict[str, list[Test]]
+    differences: dict[str, Measured]
+
+
+def counterparts(method: str, methods: list[str]) -> list[str]:
+    """The methods that rest on another assumption."""
+    return [other for other in methods if other != "scaled" and (other == "fvt") != (method == "fvt")]
+
+
+def region_test(
+    region: Region, method: str, variable: str, trends: Trends, model_noise: FloatArray, year: int | None = None
+) -> Test:
+    """``model_noise`` is the variance that a prediction would inherit from a control region of one event."""
+    target, observed, predicted = region.target, region.observed, region.predicted[method]
+    seen, share = observed.weight, 1.0
+    if year is not None:
+        share = predicted[target.events.year == year].sum() / predicted.sum()
+        predicted, seen = predicted * (target.events.year == year), seen * (observed.events.year == year)
+    ours, theirs = trends(target.values[variable]), trends(observed.values[variable])
+    # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
+    events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
+    variance = trends.noise(events) + trends.own_noise(ours, predicted) + model_noise / (share * region.control_events)
+    value = trends.compare(theirs @ seen, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
+    return Test(region.name, region.lever, Measured(value, np.sqrt(variance)))
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Gathers the evidence along ``variable``. The first method's prediction defines the ranks for all."""
+
+    three_tag: Sample
+    models: Models
+    regions: list[Region]
+    variable: str
+    curved: bool = False
+
+    @property
+    def _leading(self) -> str:
+        return next((method for method in self.models.weights if method != "scaled"), "scaled")
+
+    def region_trends(self, region: Region) -> Trends:
+        return Trends.of(region.target.values[self.variable], region.predicted[self._leading], self.curved)
+
+    def evidence(self) -> Evidence:
+        in_sr, models = self.three_tag.in_sr, self.models
+        values = self.three_tag.values[self.variable][in_sr]
+        weights = {method: weight[in_sr] for method, weight in models.weights.items()}
+        trends = Trends.of(values, weights[self._leading], self.curved)
+        shapes = trends(values)
+        # Each replica's Σ w × trend, as (replicas, trends).
+        drawn = {m: np.array([shapes @ one[in_sr] for one in replicas]) for m, replicas in models.replicas.items()}
+        control_events = models.problem.four_tag.effective
+
+        def spread(ours: FloatArray, theirs: FloatArray) -> FloatArray:
+            return np.var([trends.compare(*pair) for pair in zip(ours, theirs, strict=True)], axis=0, ddof=1)
+
+        tests, differences, region_trends = {}, {}, [self.region_trends(region) for region in self.regions]
+        for method, weight in weights.items():
+            noise = trends.noise(control_events)
+            if drawn:
+                noise = spread(drawn[method], np.broadcast_to(shapes @ weight, drawn[method].shape))
+            tests[method] = [
+                region_test(region, method, self.variable, own, noise * control_events)
+                for region, own in zip(self.regions, region_trends, strict=True)
+            ]
+            if method != "scaled" and (others := counterparts(method, list(weights))):
+                other = np.mean([weights[name] for name in others], axis=0)
+                if drawn:
+                    noise = spread(np.mean([drawn[name] for name in others], axis=0), drawn[method])
+                # Both weight the same events, so only the difference of their weights fluctuates with those.
+                unequal = other * (weight.sum() / other.sum()) - weight
+                noise = noise + shapes**2 @ unequal**2 / (weight.sum() * trends.squares) ** 2
+                differences[method] = Measured(trends.sizes(shapes, other, weight), np.sqrt(noise))
+        return Evidence(shapes, tests, differences)

@@ -1,0 +1,71 @@
+"""Where in the mass plane the validation regions go."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hh4b_coffea.analysis.plane import Plane
+from hh4b_coffea.analysis.regions import Masses, Split, masses, moved_split, ring_split
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.selection.kinematics import SR, regions
+
+_DIRECTIONS = np.radians(45 + 60 * np.arange(6))
+_GAP = 14.0  # GeV between the SR and its copy: room for a control region, and for most of the signal's tails.
+_FEWEST_IN_RING, _FEWEST_IN_REGION = 20, 100
+_SECTORS, _THINNEST_SECTOR = 6, 0.02
+
+
+def _signal_region_points(selection: Selection) -> FloatArray:
+    """(2, points) of a grid of 0.5 GeV."""
+    lead, subl = np.meshgrid(*(np.arange(0.5, 3 * centre, 0.5) for centre in selection.sr_centre))
+    inside = regions(lead.ravel(), subl.ravel(), selection) == SR
+    return np.array([lead.ravel()[inside], subl.ravel()[inside]])
+
+
+def check_centres(centres: list[Masses] | None, selection: Selection) -> None:
+    """No copy of the SR may touch the SR."""
+    for centre in centres or ():
+        lead, subl = _signal_region_points(selection) + (np.array(centre) - selection.sr_centre)[:, None]
+        if (regions(np.maximum(lead, 1e-3), np.maximum(subl, 1e-3), selection) == SR).any():
+            raise UserError(f"validation.centres: a region about ({centre[0]:g}, {centre[1]:g}) would touch the SR")
+
+
+def _automatic_centres(selection: Selection) -> Iterator[Masses]:
+    points = _signal_region_points(selection)
+    for angle in _DIRECTIONS if points.size else ():
+        direction = np.array([np.cos(angle), np.sin(angle)])
+        lead, subl = np.round(selection.sr_centre + (np.ptp(direction @ points) + _GAP) * direction)
+        yield float(lead), float(subl)
+
+
+def _is_surrounded(split: Split) -> bool:
+    """Whether the files hold control events on every side, as they do for the SR. A skim may have cut some away."""
+    lead, subl = masses(split.plane.three_tag.data)[:, split.three_tag.control] - np.array(split.centre)[:, None]
+    counts = np.histogram(np.arctan2(subl, lead), _SECTORS, (-np.pi, np.pi))[0]
+    return bool(counts.min() > _THINNEST_SECTOR * counts.mean())
+
+
+def _can_run(split: Split, settings: BackgroundSettings, fewest: int) -> bool:
+    """Judged by the control region and the three-tag events, so that what the test would find plays no part."""
+    three = split.three_tag
+    control = int(split.four_tag.control.sum())
+    expected = control * three.target.sum() / max(three.control.sum(), 1)
+    return min(control, expected) >= fewest and not split.shortage(settings)
+
+
+def validation_splits(plane: Plane, settings: BackgroundSettings) -> list[Split]:
+    """The ring first, if it can run."""
+    ring = ring_split(plane)
+    splits = [ring] if _can_run(ring, settings, _FEWEST_IN_RING) else []
+    if settings.validation.centres is None:
+        moved = (moved_split(plane, centre) for centre in _automatic_centres(plane.selection))
+        return splits + [one for one in moved if _can_run(one, settings, _FEWEST_IN_REGION) and _is_surrounded(one)]
+    for centre in dict.fromkeys(settings.validation.centres):
+        splits.append(split := moved_split(plane, centre))
+        if not _can_run(split, settings, _FEWEST_IN_RING):
+            reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
+            raise UserError(f"validation.centres: about {split.name}, {reason}")
+    return splits

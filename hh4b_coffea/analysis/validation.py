@@ -1,0 +1,73 @@
+"""The whole method again, around other centres of the mass plane, where the four-tag data may be seen."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.analysis.modeller import Modeller
+from hh4b_coffea.analysis.populations import Population
+from hh4b_coffea.analysis.regions import Masses, Split
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation
+from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import Pool
+
+
+@dataclass(frozen=True)
+class Region:
+    """What each method predicts for a region's three-tag ``target``, and the multijet events ``observed`` there.
+
+    Those are the four-tag data, less simulated top quarks. Both have their jets as if they lay in the SR.
+    ``control_events`` is the effective number of four-tag events in the region's CR. For ``lever`` see ``Split``.
+    """
+
+    name: str
+    centre: Masses
+    lever: float
+    target: Population
+    predicted: dict[str, FloatArray]
+    observed: Population
+    control_events: float
+
+    @property
+    def is_ring(self) -> bool:
+        return self.name == "ring"
+
+
+class _Job(NamedTuple):
+    settings: BackgroundSettings
+
+
+def _predict(job: _Job, problem: Extrapolation) -> dict[str, FloatArray]:
+    modeller = Modeller(job.settings)
+    predictions = modeller.predict(problem, modeller.solve(problem).ingredients)
+    return {method: prediction.target for method, prediction in predictions.items()}
+
+
+def _as_if_in_the_sr(sample: Sample, rows: BoolArray, split: Split, sign: float = 1.0) -> Population:
+    """SvB knows the Higgs mass. So that it can find a region's signal-like tail, each dijet is scaled into the SR."""
+    chosen = Population.of(sample, rows)
+    own = np.array([chosen.values["m_lead"], chosen.values["m_subl"]]).T
+    lead, subl = ((split.plane.selection.sr_centre + (own - split.centre) * split.shrink) / own).T
+    in_lead = (sample.partner[rows][:, :, None] == np.arange(4)).any(axis=1)
+    jets = chosen.events.jets.copy()
+    jets[..., [0, 3]] *= np.where(in_lead, lead[:, None], subl[:, None])[..., None]
+    return replace(chosen, events=replace(chosen.events, jets=jets).times(sign))
+
+
+def _region(split: Split, predicted: dict[str, FloatArray], control_events: float) -> Region:
+    three, four = split.plane.three_tag, split.plane.four_tag
+    observed = [_as_if_in_the_sr(four.data, split.four_tag.target, split)]
+    if four.ttbar:
+        observed.append(_as_if_in_the_sr(four.ttbar, split.parts(four.ttbar).target, split, sign=-1))
+    target = _as_if_in_the_sr(three.data, split.three_tag.target, split)
+    return Region(split.name, split.centre, split.lever, target, predicted, Population.joined(observed), control_events)
+
+
+def validate(splits: list[Split], settings: BackgroundSettings, stages: Stages, pool: Pool) -> list[Region]:
+    problems = {number: split.problem() for number, split in enumerate(splits)}
+    predicted = stages.map("validation", _predict, _Job(settings), problems, pool)
+    return [_region(split, predicted[k], problems[k].four_tag.effective) for k, split in enumerate(splits)]

@@ -1,0 +1,22 @@
+"""How much of a signal the fit would miss because some of it lies in the sideband, and is learnt as background."""
+
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.fit.estimate import null_and_best
+from hh4b_coffea.fit.inference import Answer
+from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.search import Search
+from hh4b_coffea.selection.sample import Sample
+
+
+def missed_shares(search: Search, three_tag: Sample, leak: dict[str, FloatArray]) -> dict[str, float]:
+    """By method, for a signal at the expected limit. ``leak`` is the rise of each weight at a strength of 1."""
+    shares = {}
+    for method, fitted in search.methods.items():
+        if isinstance(fitted.answer, Answer):
+            model, strength = fitted.model, fitted.answer.limits.expected[2]
+            excess = model.signal.nominal - fitted.layout.sums(three_tag, leak[method])
+            data = np.maximum(model.background + strength * excess, 0)
+            shares[method] = float(1 - null_and_best(Likelihood(model.with_data(data)))[1].mu / strength)
+    return shares
