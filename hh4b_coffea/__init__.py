@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 from hh4b_coffea.errors import UserError
 
 if TYPE_CHECKING:
-    from hh4b_coffea.outputs.stored import Result, StoredClassifier, load
+    from hh4b_coffea.outputs.stored import Result, load
+    from hh4b_coffea.outputs.stored_classifier import StoredClassifier
     from hh4b_coffea.pipeline import run
     from hh4b_coffea.selection.processor import SelectionProcessor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Result", "SelectionProcessor", "StoredClassifier", "UserError", "__version__", "load", "run"]
 
 # Imported on first use, so that the command line answers at once.
 _HOMES = {
     "Result": "outputs.stored",
     "SelectionProcessor": "selection.processor",
-    "StoredClassifier": "outputs.stored",
+    "StoredClassifier": "outputs.stored_classifier",
     "load": "outputs.stored",
     "run": "pipeline",
 }

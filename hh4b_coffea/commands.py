@@ -47,15 +47,17 @@ def check(options: Namespace) -> None:
     if config.uses_classifier:
         steps.append(f"the FvT classifier, in {config.network.folds} folds")
     if config.uses_transport:
-        steps.append(f"the coupling, at R = {config.transport.radius:g} in {config.transport.batches} batch(es)")
+        steps.append(
+            f"the coupling, at R = {config.transport.radius:g} in {config.transport.batches or 'enough'} batch(es)"
+        )
     if "ot_knn" in config.methods:
         sharing = "debiased" if config.knn.debias else "shared as in the paper"
         steps.append(f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}, {sharing}")
     if config.methods:
         steps.append(f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas")
         if config.closure:
-            steps.append("closure " + ("against the truth, in the SR" if config.samples.truth else "in the CR"))
-        if config.samples.signal:
+            steps.append("closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR"))
+        if config.has("signal"):
             steps.append(f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}")
     _say("The config and its inputs are in order. A run would do:", *(f"  {step}" for step in steps))
 
@@ -96,12 +98,12 @@ def demo(options: Namespace) -> None:
 
 def tune(options: Namespace) -> None:
     from hh4b_coffea import pipeline
-    from hh4b_coffea.analysis.tuning import LEAST_EFFECTIVE_SHARE, best_setting
+    from hh4b_coffea.analysis.tuning import LEAST_EFFECTIVE_SHARE, Choices, best_setting
 
     if not all(0.01 <= radius <= 100 for radius in options.radius + options.knn_radius) or min(options.k) < 1:
         raise UserError("--radius and --knn-radius must be from 0.01 to 100, and --k at least 1")
     where = options.executor, options.workers, options.scheduler
-    trials = pipeline.tune(options.config, options.out, options.radius, options.knn_radius, options.k, *where)
+    trials = pipeline.tune(options.config, options.out, Choices(options.radius, options.knn_radius, options.k), *where)
     rows = [
         [
             trial.method,

@@ -1,18 +1,21 @@
 """Friend trees: one entry of weights for each entry of an input file."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 import uproot
 
-from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.arrays import Array
+from hh4b_coffea.arrays import Array, IntArray
 from hh4b_coffea.config.samples import role_of
+from hh4b_coffea.selection.kinematics import in_sideband
 from hh4b_coffea.selection.samples import Sample, SelectedFile
+from hh4b_coffea.study import Study
 
 Columns = dict[str, Array]
-_STORED_VALUES = ("m_lead", "m_subl", "m_hh", "fvt", "svb")
+_MASSES = ("m_lead", "m_subl", "m_hh")
 _ENTRIES_AT_ONCE = 100_000
 
 
@@ -30,18 +33,51 @@ def friend_paths(files: list[SelectedFile]) -> list[str]:
     return paths
 
 
-def _columns(category: str, sample: Sample, models: Models) -> Columns:
-    columns: Columns = {"region": sample.region.astype(np.int32)}
-    columns |= {name: sample.values[name] for name in _STORED_VALUES if name in sample.values}
+def _columns(category: str, study: Study) -> Columns:
+    """Of a category's events in the SR and the CR."""
+    sample, models = study.samples[category], study.models
+    size = len(sample.weight)
+    columns: Columns = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
+    columns |= {name: sample.values[name] for name in (*_MASSES, *study.classifiers)}
+    if study.search:
+        columns["fit_bin"] = study.search.bin_of(sample).astype(np.int32)
     for method, weight in models.weights.items():
-        columns[f"w_{method}"] = weight if category == "three_tag" else np.zeros(len(sample.weight))
+        columns[f"w_{method}"] = weight if category == "three_tag" else np.broadcast_to(0.0, size)
     if category == "three_tag":
-        columns |= {f"replicas_{method}": replicas.T for method, replicas in models.replicas.items()}
+        columns |= {
+            f"replicas_{method}": models.whole_replicas(method, study.config.seed).T for method in models.replicas
+        }
+        if "ttbar" in study.samples:
+            columns["multijet"] = models.split.plane.three_tag.purity[:size]
     return columns
 
 
-def _write(path: Path, entries: int, parts: list[tuple[Array, Array, Columns]]) -> None:
-    """Each part is rising entries, the rows that they take from some columns, and those columns. The rest is 0."""
+class _Part(NamedTuple):
+    """Some of a file's entries, rising, and the rows that they take from some columns."""
+
+    entries: IntArray
+    rows: IntArray
+    columns: Columns
+
+
+def _by_file(sample: Sample, rows: IntArray, columns: Columns, files: int) -> list[_Part]:
+    rows = rows[np.lexsort((sample.entry[rows], sample.file[rows]))]
+    parts = np.split(rows, np.searchsorted(sample.file[rows], np.arange(1, files)))
+    return [_Part(sample.entry[part], part, columns) for part in parts]
+
+
+def _parts(category: str, study: Study) -> Iterator[list[_Part]]:
+    sample, files = study.samples[category], len(study.files)
+    yield _by_file(sample, np.arange(len(sample.weight)), _columns(category, study), files)
+    plane = sample.plane or sample
+    # With the number of tagged events, a count of the four-tag sideband could give a blinded SR away.
+    shown = in_sideband(plane.values["m_lead"], plane.values["m_subl"], study.config.selection)
+    rows = np.flatnonzero(shown & (plane.in_cr if category == "four_tag" and study.config.blind else True))
+    yield _by_file(plane, rows, {"sideband": np.broadcast_to(np.int32(1), len(shown))}, files)
+
+
+def _write(path: Path, entries: int, parts: list[_Part]) -> None:
+    """An entry that no part has is 0, or −1 in ``fit_bin``."""
     kinds = {
         name: np.dtype((value.dtype, value.shape[1:])) for _, _, columns in parts for name, value in columns.items()
     }
@@ -52,6 +88,8 @@ def _write(path: Path, entries: int, parts: list[tuple[Array, Array, Columns]]) 
         for start in range(0, entries, _ENTRIES_AT_ONCE):
             size = min(_ENTRIES_AT_ONCE, entries - start)
             block = {name: np.zeros(size, kind) for name, kind in kinds.items()}
+            if "fit_bin" in block:
+                block["fit_bin"].fill(-1)
             for entry, rows, columns in parts:
                 here = slice(*np.searchsorted(entry, [start, start + size]))
                 for name, value in columns.items():
@@ -59,22 +97,14 @@ def _write(path: Path, entries: int, parts: list[tuple[Array, Array, Columns]]) 
             tree.extend(block)
 
 
-def write_friends(
-    folder: Path, files: list[SelectedFile], samples: dict[str, Sample], models: Models
-) -> dict[str, dict[str, str]]:
+def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
     """Returns the summary's ``weight_files``."""
-    columns = {category: _columns(category, sample, models) for category, sample in samples.items()}
-    by_file = {}
-    for category, sample in samples.items():
-        order = np.lexsort((sample.entry, sample.file))
-        by_file[category] = np.split(order, np.searchsorted(sample.file[order], np.arange(1, len(files))))
+    by_category = {category: list(_parts(category, study)) for category in study.samples}
     written: dict[str, dict[str, str]] = {}
-    for number, (file, path) in enumerate(zip(files, friend_paths(files), strict=True)):
+    for number, (file, path) in enumerate(zip(study.files, friend_paths(study.files), strict=True)):
         entry, tags = file.tagged
-        parts: list[tuple[Array, Array, Columns]] = [(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
-        for category in role_of(file.source.sample).categories:
-            rows = by_file[category][number]
-            parts.append((samples[category].entry[rows], rows, columns[category]))
+        parts = [_Part(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
+        parts += [one[number] for category in role_of(file.source.sample).categories for one in by_category[category]]
         _write(folder / path, file.source.entries, parts)
         written.setdefault(file.source.sample, {})[file.source.path] = path
     return written

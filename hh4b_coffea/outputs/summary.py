@@ -1,31 +1,20 @@
 """The content of summary.json."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.analysis.regions import weighted_quantiles
-from hh4b_coffea.analysis.uncertainties import SOURCES, ring_nonclosure
-from hh4b_coffea.background.estimators.formulas import effective_events
-from hh4b_coffea.background.transport.coupling import certificate
+from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.outputs.fit_summary import fit_summary
 from hh4b_coffea.outputs.input_summary import input_summary
+from hh4b_coffea.outputs.validation_summary import validation_summary
 from hh4b_coffea.outputs.warnings import find_warnings
 from hh4b_coffea.study import Study
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
-
-
-def _uncertainties(study: Study) -> dict[str, Any]:
-    """Relative sizes: on the SR yield, and on the shape in the fit's most signal-like bin."""
-    whole, sizes = Binning("m_hh", np.where(study.samples["three_tag"].in_sr, 0, -1), 1), {}
-    for method in study.config.methods:
-        total = study.templates.extrapolated(method, whole)
-        sizes[method] = {source: {"yield": total.yield_error(source)} for source in SOURCES}
-        if study.search:
-            for source in SOURCES:
-                sizes[method][source]["signal_bin"] = study.search.best_bin_error(method, source)
-    return sizes
 
 
 def _agreement(study: Study) -> dict[str, Any]:
@@ -44,35 +33,62 @@ def _agreement(study: Study) -> dict[str, Any]:
     return found
 
 
-def _ring(study: Study) -> dict[str, Any]:
-    ring = study.models.ring
-    if ring is None:
+def _yields(study: Study, year: int | None = None) -> dict[str, float]:
+    def total(name: str, weight: FloatArray) -> float:
+        sample = study.samples[name]
+        return float(weight[sample.in_sr & (True if year is None else sample.year == year)].sum())
+
+    yields = {method: total("three_tag", weight) for method, weight in study.models.weights.items()}
+    return yields | ({"ttbar": total("ttbar", study.samples["ttbar"].weight)} if "ttbar" in study.samples else {})
+
+
+def _transport(study: Study) -> dict[str, Any]:
+    """Each year has a coupling of its own. The cost is their mean, and the rest is the worst."""
+    couplings = study.models.solved.couplings
+    if not couplings:
         return {}
-    name = study.config.fit.variable if study.config.fit.variable in study.variables else "m_hh"
-    tests = {}
-    for method in ring.weights:
-        shifts, errors = ring_nonclosure(ring, method, name, study.samples)
-        tests[method] = dict(
-            zip(("yield", "slope", "curvature"), np.column_stack([shifts, errors]).tolist(), strict=True)
-        )
-    return {"ring": {"variable": name, "lever": ring.lever, "nonclosure": tests}}
+    proofs: dict[int, Any] = {year: one.certificate for year, one in couplings.items()}
+    masses = np.array([one.plan.demand.sum() for one in couplings.values()])
+    names = study.config.year_names
+    return {
+        "transport": {
+            "batches": max(one.batches for one in couplings.values()),
+            "reweighted": study.config.reweights,
+            "cost": float(masses / masses.sum() @ [proof["cost"] for proof in proofs.values()]),
+            **{key: max(proof[key] for proof in proofs.values()) for key in ("gap", "tolerance")},
+            "rounds": [one | {"year": names[year]} for year, proof in proofs.items() for one in proof["rounds"]],
+        }
+    }
+
+
+def _closure(study: Study) -> dict[str, Any]:
+    if (closure := study.closure) is None:
+        return {}
+    own = {row.k for row in study.models.by_k if row.is_own}
+    return {
+        "closure": {method: asdict(one) for method, one in closure.methods.items()},
+        "closure_by_k": {str(k): asdict(one) | {"is_own": k in own} for k, one in closure.by_k.items()},
+        "closure_null": asdict(closure.null),
+    }
 
 
 def summarise(study: Study) -> dict[str, Any]:
     in_sr, models = study.samples["three_tag"].in_sr, study.models
-    summary = {"format_version": FORMAT_VERSION} | input_summary(study)
-    summary["yields"] = {method: float(weight[in_sr].sum()) for method, weight in models.weights.items()}
+    summary: dict[str, Any] = {"format_version": FORMAT_VERSION} | input_summary(study)
+    summary["yields"] = _yields(study)
+    for number, year in enumerate(summary["years"].values()):
+        year |= {"label": study.config.year_labels[number], "yields": _yields(study, number)}
     summary["effective_events"] = {method: effective_events(weight[in_sr]) for method, weight in models.weights.items()}
+    if ttbar := study.samples.get("ttbar"):
+        summary["effective_events"]["ttbar"] = effective_events(ttbar.weight[ttbar.in_sr])
     summary["agreement"] = _agreement(study)
     summary["warnings"] = find_warnings(study)
-    if models.coupling:
-        proof = certificate(models.coupling)
-        summary["transport"] = {"batches": study.config.transport.batches} | proof
     summary["training"] = {
         name: {"held_out_loss": float(model.curves[:, -1, 1].mean()), "constant_loss": model.baseline}
-        for name, model in study.classifiers.items()
+        for name, (model, _) in study.classifiers.items()
     }
-    summary |= study.closure | {"uncertainties": _uncertainties(study)} | _ring(study) | fit_summary(study)
+    summary |= _transport(study) | _closure(study) | validation_summary(study) | fit_summary(study)
+    summary |= {"signal_leak": study.leak} if study.leak else {}
     summary["sources"] = [*study.samples, *models.weights]
     summary["variables"] = {name: {"label": v.label, "edges": v.edges.tolist()} for name, v in study.variables.items()}
     return summary | {"config": study.config.model_dump(mode="json"), "versions": versions()}

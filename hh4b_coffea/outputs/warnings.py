@@ -4,16 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.analysis.regions import weighted_quantiles
-from hh4b_coffea.background.estimators.formulas import effective_events
+from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.transport.distance import align
 from hh4b_coffea.background.transport.search import best_partners
+from hh4b_coffea.config.years import titled
 from hh4b_coffea.outputs.fit_summary import fit_warnings
 from hh4b_coffea.outputs.input_summary import input_warnings
-from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.outputs.validation_summary import validation_warnings
+from hh4b_coffea.study import NAMES, Study, classifier_title
 from hh4b_coffea.work.tasks import SERIAL
 
-_PROBES = 1000
+_PROBES, _MOST_COMPARED = 1000, 50_000
+_LARGE_LEAK = 0.1
 
 
 def _weights(study: Study) -> Iterator[str]:
@@ -34,18 +37,17 @@ def _weights(study: Study) -> Iterator[str]:
 
 
 def _classifiers(study: Study) -> Iterator[str]:
-    for name, model in study.classifiers.items():
+    for name, (model, _) in study.classifiers.items():
         if model.curves[:, -1, 1].mean() > 0.999 * model.baseline:
-            label = {"fvt": "FvT", "svb": "SvB"}[name]
             yield (
-                f"The {label} classifier learnt nothing: on held-out events it does no better than a constant. "
-                "Either the two samples look alike, or there are too few events."
+                f"The {classifier_title(name)} classifier learnt nothing: on held-out events it does no better than "
+                "a constant. Either the two samples look alike, or there are too few events."
             )
 
 
 def _reach(study: Study) -> Iterator[str]:
     """Compare a sample of SR events' distances to the CR with the CR's own distances between neighbours."""
-    control, _, target = study.models.split.problem
+    control, target = study.models.problem.control[:_MOST_COMPARED], study.models.problem.target
     if not study.config.methods or len(control.weight) < 100:
         return
     cr, step = align(control.jets), [1 + len(side.weight) // _PROBES for side in (control, target)]
@@ -64,26 +66,37 @@ def _reach(study: Study) -> Iterator[str]:
         )
 
 
+def _setup(study: Study) -> Iterator[str]:
+    config, plane = study.config, study.models.split.plane
+    if not config.methods:
+        return
+    for name, reach in zip(config.year_names, plane.reach, strict=True):
+        if reach < config.selection.sideband_radius:
+            yield (
+                f"The {titled('three-tag and four-tag files', name)} seem to be skimmed differently, so outside the CR "
+                f"only events within {reach:.0f} GeV of its centre are used."
+            )
+    if study.models.problem.control.has_other_jets and config.uses_transport and not config.reweights:
+        yield "The OT methods see only the four candidates, and so miss the other jets. Set transport.reweight: true."
+    if "ttbar" in study.samples and not len(study.samples["ttbar_three_tag"].weight):
+        yield "ttbar has no three-tag events, so no top quarks are taken out of the three-tag data."
+
+
 def _checks(study: Study) -> Iterator[str]:
     config = study.config
-    for method in config.methods:
-        result = study.closure.get("closure", {}).get(method)
-        if result and not result["caveat"] and result["low"] > 0.52:
-            yield f"{NAMES[method]} does not close in the {result['region']}: its AUC is {result['auc']:.3f}, not 0.5."
+    for method in config.methods if study.closure else ():
+        result = study.closure and study.closure.methods[method]
+        if result and not result.caveat and result.low > 0.52:
+            yield f"{NAMES[method]} does not close in the {result.region}: its AUC is {result.auc:.3f}, not 0.5."
     if config.methods and config.closure and not study.closure:
         yield "There are too few events for a closure test."
-    if study.search:
-        if not study.models.replicas:
-            yield "With no bootstrap replicas, the fit's statistical uncertainty is the template's own only."
-        if not study.models.ring:
-            yield "The fit has no extrapolation uncertainty: it is turned off, or the CR has too few events to split."
-        if len(config.methods) < 2 or "fvt" not in config.methods:
-            yield "The fit has no method uncertainty, which needs FvT and an OT method."
+    if (missed := study.leak.get(study.templates.recommended, 0)) > _LARGE_LEAK:
+        yield (
+            f"Signal in the sideband would be learnt as background, and make the fitted μ {missed:.0%} too low. "
+            f"Divide μ and its limits by {1 - missed:.2f} to allow for it."
+        )
 
 
 def find_warnings(study: Study) -> list[str]:
-    return [
-        warning
-        for check in (input_warnings, _weights, _classifiers, _reach, _checks, fit_warnings)
-        for warning in check(study)
-    ]
+    checks = input_warnings, _setup, validation_warnings, _weights, _classifiers, _reach, _checks, fit_warnings
+    return [warning for check in checks for warning in check(study)]

@@ -6,7 +6,8 @@ from pathlib import Path
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.friends import write_friends
-from hh4b_coffea.outputs.stored import write_classifiers, write_histograms
+from hh4b_coffea.outputs.stored import Histograms, write_histograms, year_folder
+from hh4b_coffea.outputs.stored_classifier import write_classifier
 from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.plots.catalogue import catalogue
 from hh4b_coffea.plots.style import Plot, render
@@ -28,14 +29,20 @@ def _write_plots(folder: Path, plots: list[Plot], label: str, stages: Stages, po
     return {name: files["png"].tobytes() for name, files in drawn.items()}
 
 
+def _filled(study: Study, year: int | None) -> Histograms:
+    samples, weights = study.samples, study.models.weights
+    return {name: histograms.fill(variable, samples, weights, year) for name, variable in study.variables.items()}
+
+
 def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
     config, reporter = study.config, stages.reporter
     with reporter.stage("writing"):
         summary = summarise(study)
-        summary["weight_files"] = write_friends(folder, study.files, study.samples, study.models)
-        filled = {name: histograms.fill(v, study.samples, study.models.weights) for name, v in study.variables.items()}
-        write_histograms(folder, filled, config.blind)
-        write_classifiers(folder, study.classifiers)
+        summary["weight_files"] = write_friends(folder, study)
+        by_year = {year_folder(config.year_labels[year]): _filled(study, year) for year in range(len(config.years))}
+        write_histograms(folder, {"": _filled(study, None)} | by_year, config.blind)
+        for name, trained in study.classifiers.items():
+            write_classifier(folder / "models" / f"{name}.npz", *trained, config.year_names)
         if study.search:
             write_fits(folder, study.search)
     with reporter.stage("plots"):

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.plots.style import LOOKS, Look
 
 
@@ -14,17 +13,29 @@ def _density(figure: Any, axes: Any, counts: FloatArray, edges: tuple[FloatArray
     figure.colorbar(mesh, ax=axes, label="Events per bin")
 
 
-def mass_plane(figure: Any, counts: FloatArray, edges: FloatArray, selection: Selection, title: str) -> None:
-    axes, angle = figure.subplots(), np.linspace(0, 2 * np.pi, 200)
+def mass_plane(
+    figure: Any,
+    counts: FloatArray,
+    edges: FloatArray,
+    areas: dict[str, BoolArray],
+    shifts: list[FloatArray],
+    title: str,
+) -> None:
+    """``areas`` are grids over the same range as the bins. Each of ``shifts`` moves the SR to a validation region."""
+    axes, grid = figure.subplots(), np.linspace(edges[0], edges[-1], len(areas["SR"]))
     _density(figure, axes, counts, (edges, edges), cmap="Blues", vmin=0)
-    circle = np.array([np.cos(angle), np.sin(angle)])
-    axes.plot(
-        *selection.higgs_mass / (1 - selection.sr_radius * circle), color="#B2182B", linewidth=2, label="Edge of the SR"
-    )
-    axes.plot(*selection.cr_centre + selection.cr_radius * circle, "k--", linewidth=2, label="Edge of the CR")
+    lines = {"SR": ("#B2182B", "-"), "CR": ("black", "--"), "Sideband": ("black", ":"), "Validation": ("#E69F00", "-")}
+    outlines = [(name, area, (0, 0)) for name, area in areas.items()]
+    outlines += [("Validation", areas["SR"], (lead, subl)) for lead, subl in shifts]
+    for name, area, (lead, subl) in outlines:
+        colour, line = lines[name]
+        axes.contour(grid + lead, grid + subl, area, [0.5], colors=colour, linestyles=line, linewidths=1.6)
+    for name in dict.fromkeys(name for name, _, _ in outlines):
+        axes.plot([], [], color=lines[name][0], linestyle=lines[name][1], label=name)
     axes.set(xlabel="Leading dijet mass [GeV]", ylabel="Subleading dijet mass [GeV]", aspect="equal")
+    axes.set(xlim=edges[[0, -1]], ylim=edges[[0, -1]])
     axes.set_title(title, loc="right")
-    axes.legend(loc="upper center", ncols=2)
+    axes.legend(loc="upper center", ncols=4, columnspacing=1)
 
 
 def weight_comparison(figure: Any, counts: dict[str, FloatArray], edges: FloatArray) -> None:

@@ -7,10 +7,18 @@ from importlib import metadata
 from pathlib import Path
 
 from hh4b_coffea import __version__
+from hh4b_coffea.errors import UserError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("awkward", "coffea", "hist", "numba", "numpy", "pyhf", "scipy", "torch", "uproot", "vector")
 _COMPUTING = ("analysis", "background", "fit", "ntuples", "plots", "selection", "work")
+
+
+def require_format(version: object, path: Path) -> None:
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise UserError(
+            f"{path} has format version {version}, and this hh4b_coffea reads up to {FORMAT_VERSION}; upgrade it"
+        )
 
 
 def versions() -> dict[str, str]:

@@ -1,0 +1,19 @@
+# A whole search on two years of NanoAOD, with top quarks and signals at four couplings. Point the paths at your own.
+years:
+  2017: {luminosity: 41.5}
+  2018: {luminosity: 59.8}
+samples:
+  data: "../../shared/data/showered/data_{year}.root"
+  ttbar: {files: "../../shared/data/showered/ttbar_{year}.root", cross_section: 380000}
+  signal: {files: "../../shared/data/showered/hh_kl1_{year}.root", cross_section: 10.53, kappa_lambda: 1}
+  truth: {files: "../../shared/data/showered/truth_{year}.root", scale: 0.166667}
+signals:
+  kl0: {files: "../../shared/data/showered/hh_kl0_{year}.root", cross_section: 25.302, kappa_lambda: 0}
+  kl2p45: {files: "../../shared/data/showered/hh_kl2p45_{year}.root", cross_section: 6.7507, kappa_lambda: 2.45}
+  kl5: {files: "../../shared/data/showered/hh_kl5_{year}.root", cross_section: 50.7528, kappa_lambda: 5}
+input:
+  btag: {branch: Jet_btagDeepFlavB, threshold: 0.6, loose: 0.3}
+systematics:
+  luminosity: {rate: 1.025}
+  btag: {weight: {up: btagWeightUp, down: btagWeightDown, nominal: btagWeight}}
+  jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}, correlated: false}

@@ -1,0 +1,112 @@
+"""Classifiers on disk, as plain arrays under fixed names."""
+
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.inputs import View
+from hh4b_coffea.background.networks.learning import AnyClassifier
+from hh4b_coffea.background.networks.network import Architecture
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
+
+_FOUR_JETS = "four_jets."
+
+
+def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
+    arrays: dict[str, ArrayLike] = {name: getattr(model, name) for name in ("seed", "offset", "curves", "baseline")}
+    if not isinstance(model, Classifier):
+        return arrays | {f"state.{name}": value for name, value in model.state.items()}
+    widths, sees = (model.architecture.width, model.architecture.event_width), (model.view.rest, model.view.years)
+    return arrays | {"parameters": model.parameters, "widths": widths, "sees": sees}
+
+
+def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
+    """Format 1 has the paper's network alone, with one offset."""
+    common = int(arrays["seed"]), np.atleast_1d(arrays["offset"]), arrays["curves"], float(arrays["baseline"])
+    if "parameters" not in arrays:
+        from hh4b_coffea.background.networks.paper_classifier import PaperClassifier
+
+        state = {name.removeprefix("state."): value for name, value in arrays.items() if name.startswith("state.")}
+        return PaperClassifier(state, *common)
+    (width, event_width), (rest, years) = arrays["widths"].tolist(), arrays["sees"].tolist()
+    view = View("dijets", bool(rest), years)
+    return Classifier(view, Architecture(width, event_width, view.event_inputs), arrays["parameters"], *common)
+
+
+def write_classifier(path: Path, model: AnyClassifier, four_jets: AnyClassifier | None, years: list[str]) -> None:
+    arrays = {"format_version": FORMAT_VERSION, "kind": path.stem.partition("_")[0], "years": years} | _to_arrays(model)
+    if four_jets:
+        arrays |= {_FOUR_JETS + name: value for name, value in _to_arrays(four_jets).items()}
+    path.parent.mkdir(exist_ok=True)
+    np.savez(path, **arrays)  # type: ignore[arg-type]
+
+
+def _checked(jets: ArrayLike, name: str, padded: bool) -> FloatArray:
+    events = np.asarray(jets, dtype=np.float64)
+    if (
+        events.shape[1:] != (4, 4)
+        or not np.isfinite(events).all()
+        or (events[..., 0] < (0 if padded else 1e-300)).any()
+    ):
+        raise ValueError(
+            f"{name} must be finite, with positive pT, in shape (events, 4, 4); the shape is {events.shape}"
+        )
+    return events
+
+
+class StoredClassifier:
+    """A run's FvT or SvB network, from ``models/fvt.npz`` or ``models/svb.npz``. The file holds no pickle."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            require_format(int(arrays["format_version"]), Path(path))
+            plain = {name.removeprefix(_FOUR_JETS): one for name, one in arrays.items() if name.startswith(_FOUR_JETS)}
+            self._whole, self._four_jets = _from_arrays(arrays), _from_arrays(plain) if plain else None
+            self._kind, self._years = str(arrays["kind"]), [str(year) for year in arrays.get("years", [""])]
+        except UserError:
+            raise
+        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            raise UserError(f"{path} is not a stored classifier ({error})") from None
+
+    def _year(self, year: str | int | None, size: int) -> IntArray:
+        if len(self._years) > 1 and str(year) not in self._years:
+            raise ValueError(f"year must be one of {', '.join(self._years)}, not {year}")
+        return np.full(size, self._years.index(str(year)) if len(self._years) > 1 else 0)
+
+    def score(
+        self,
+        jets: ArrayLike,
+        in_cr: ArrayLike = False,
+        *,
+        others: ArrayLike | None = None,
+        year: str | int | None = None,
+    ) -> FloatArray:
+        """ψ for jets (n, 4, 4) of pT, η, φ and mass, in GeV. For FvT, ψ / (1 − ψ) is the multijet 4b/3b ratio.
+
+        Mark CR events with ``in_cr`` to score them as the run did, by networks that cannot have trained on them.
+        For the run's own score, give ``others``, the four hardest other jets padded with zeros, and any ``year``.
+        Without them the score is that of networks which have learnt from the four candidates alone.
+        """
+        events, model = Events.of_four_jets(_checked(jets, "jets", padded=False)), self._four_jets
+        if others is not None or year is not None or model is None:
+            model = self._whole
+            if others is None and isinstance(model, Classifier) and model.view.rest:
+                raise ValueError("this classifier sees the other jets too: give others with year")
+            rest = events.others if others is None else _checked(others, "others", padded=True)
+            if len(rest) != len(events):
+                raise ValueError(f"others has {len(rest)} events, and jets {len(events)}")
+            present_first = np.argsort(rest[..., :1] == 0, axis=1, kind="stable")
+            rest = np.take_along_axis(rest, present_first, axis=1)
+            events = Events(events.jets, events.weight, rest, self._year(year, len(events)))
+        return expit(model.logit(events, np.asarray(in_cr, bool) | (self._kind == "svb")))

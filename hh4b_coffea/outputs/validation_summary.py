@@ -1,0 +1,119 @@
+"""What the summary says of the validation regions and of the background's uncertainties."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hh4b_coffea.analysis.bias import USUAL, Bias
+from hh4b_coffea.analysis.evidence import Witness
+from hh4b_coffea.analysis.histograms import Binning
+from hh4b_coffea.analysis.trends import TERMS, Measured
+from hh4b_coffea.analysis.uncertainties import SOURCES
+from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.study import NAMES, Study
+
+_DISAGREEMENT, _GROWN = 3.0, 2.0
+
+
+def _pairs(measured: Measured, names: tuple[str, ...] = TERMS) -> dict[str, list[float]]:
+    return dict(zip(names, np.column_stack(measured).tolist(), strict=True))
+
+
+def _uncertainties(study: Study) -> dict[str, Any]:
+    """Relative sizes: on the SR yield, and in the fit's most signal-like bin."""
+    whole, sizes = Binning(study.templates.variable, np.where(study.samples["three_tag"].in_sr, 0, -1), 1), {}
+    for method in study.config.methods:
+        total = study.templates.extrapolated(method, whole)
+        sizes[method] = {source: {"yield": total.yield_error(source)} for source in SOURCES}
+        if study.search:
+            for source in SOURCES:
+                sizes[method][source]["signal_bin"] = study.search.best_bin_error(method, source)
+    return sizes
+
+
+def _ring(study: Study) -> dict[str, Any]:
+    templates = study.templates
+    rings = [region for region in templates.regions if region.is_ring]
+    if not rings:
+        return {}
+    tests = Witness(templates.three_tag, study.models, rings, templates.variable, curved=True).evidence().tests
+    nonclosure = {method: _pairs(test.excess, ("yield", "slope", "curvature")) for method, (test,) in tests.items()}
+    return {"ring": {"variable": templates.variable, "lever": rings[0].lever, "nonclosure": nonclosure}}
+
+
+def _yields(region: Region, methods: list[str], year: int | None = None) -> dict[str, Any]:
+    ours, theirs = (
+        slice(None) if year is None else one.events.year == year for one in (region.target, region.observed)
+    )
+    predicted = {method: float(region.predicted[method][ours].sum()) for method in methods}
+    return {"observed": float(region.observed.weight[theirs].sum()), "predicted": predicted}
+
+
+def _method(bias: Bias, difference: Measured | None) -> dict[str, Any]:
+    return {
+        "verdict": bias.verdict,
+        "chi2": bias.chi2,
+        "ndf": bias.ndf,
+        "p": bias.p_value,
+        "bias": dict(zip(TERMS, np.hypot(bias.width, bias.shift).tolist(), strict=True)),
+        "difference": _pairs(difference) if difference else None,
+        "disagreement": bias.disagreement,
+    }
+
+
+def _validation(study: Study) -> dict[str, Any]:
+    templates, methods = study.templates, study.config.methods
+    assessment = templates.assessment(templates.variable)
+    tests, biases = assessment.evidence.tests, assessment.biases
+    regions = [
+        {"name": region.name, "centre": list(region.centre), "lever": region.lever}
+        | _yields(region, methods)
+        | {"years": {name: _yields(region, methods, year) for year, name in enumerate(study.config.years)}}
+        | {"excess": {method: _pairs(tests[method][k].excess) for method in methods}}
+        for k, region in enumerate(templates.regions)
+    ]
+    return {
+        "variable": templates.variable,
+        "verdict": biases[templates.recommended].verdict,
+        "regions": regions,
+        "methods": {m: _method(biases[m], assessment.evidence.differences.get(m)) for m in methods},
+    }
+
+
+def validation_summary(study: Study) -> dict[str, Any]:
+    summary = {"uncertainties": _uncertainties(study)} | _ring(study)
+    if study.config.methods:
+        summary |= {"recommended": study.templates.recommended, "validation": _validation(study)}
+    return summary
+
+
+def validation_warnings(study: Study) -> Iterator[str]:
+    templates, config = study.templates, study.config
+    if not config.methods:
+        return
+    biases = templates.assessment(templates.variable).biases
+    for method, bias in ((method, biases[method]) for method in config.methods):
+        if bias.verdict == "failed":
+            yield (
+                f"{NAMES[method]} failed validation: χ² = {bias.chi2:.0f} for {bias.ndf} tests. Its uncertainty has "
+                "grown to match, but do not rely on it."
+            )
+        elif (growth := np.hypot(bias.width, bias.shift) / USUAL)[1:].max() > _GROWN:
+            term = 1 + int(growth[1:].argmax())
+            yield f"The evidence makes {NAMES[method]}'s {TERMS[term]} {growth[term]:.1f} times as uncertain as usual."
+    if (apart := biases[templates.recommended].disagreement) > _DISAGREEMENT:
+        yield (
+            f"FvT and the OT methods differ in the SR by {apart:.1f} standard deviations, their validation included. "
+            "The 4b/3b ratio may bend near the SR, where no validation region can see it."
+        )
+    if not study.search:
+        return
+    if not study.models.replicas:
+        yield "With no bootstrap replicas, the fit's statistical uncertainty is the template's own only."
+    if not config.uncertainty.extrapolation:
+        yield "The fit has no extrapolation uncertainty: it is turned off."
+    elif not templates.regions:
+        yield "There are too few events to validate the models, so the extrapolation uncertainty is only the usual one."
+    if len(config.methods) < 2 or "fvt" not in config.methods:
+        yield "The fit has no method uncertainty, which needs FvT and an OT method."

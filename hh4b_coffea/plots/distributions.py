@@ -1,0 +1,111 @@
+"""The spectra of every variable, in each region, for each year and summed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hh4b_coffea.analysis.histograms import Binning, Variable
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.plots.labels import typeset
+from hh4b_coffea.plots.spectra import Curve, spectrum
+from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot
+from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.study import NAMES, Study
+
+_LOGARITHMIC = ("m_hh", "svb", "fvt", "n_jets")
+_REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """One variable in one region, of one year or of all."""
+
+    study: Study
+    variable: Variable
+    region: str
+    year: int | None = None
+
+    def inside(self, sample: Sample) -> BoolArray:
+        return (sample.region == REGIONS[self.region]) & (True if self.year is None else sample.year == self.year)
+
+    def sums(self, name: str, weight: FloatArray | None = None, power: int = 1) -> FloatArray:
+        """Nothing, for a sample that the run lacks."""
+        if (sample := self.study.samples.get(name)) is None:
+            return np.zeros(len(self.variable.edges) - 1)
+        inside, weight = self.inside(sample), sample.weight if weight is None else weight
+        return self.variable.sums(sample.values[self.variable.name][inside], weight[inside] ** power)
+
+    def model(self, label: str, look: Look, weight: FloatArray, errors: FloatArray | None = None) -> Curve:
+        """The whole background: multijet and top quarks."""
+        return Curve(label, look, self.sums("three_tag", weight) + self.sums("ttbar"), errors)
+
+    def errors(self, method: str) -> FloatArray:
+        templates, three_tag = self.study.templates, self.study.samples["three_tag"]
+        make = templates.extrapolated if self.region == "SR" else templates.statistical
+        multijet = make(method, Binning.of(self.variable, three_tag, self.inside(three_tag))).error()
+        rate = self.study.config.fit.ttbar_uncertainty * self.sums("ttbar")
+        return np.sqrt(multijet**2 + self.sums("ttbar", power=2) + rate**2)
+
+    def content(self, models: list[Curve], base: Curve) -> dict[str, Any]:
+        """The reference is the truth in the SR and the data in the CR; or failing those, ``base``."""
+        config, variable = self.study.config, self.variable
+        names = ["four_tag"] if self.region == "CR" else ["truth"] if config.blind else ["truth", "four_tag"]
+        looks = [LOOKS["reference"], Look("#6B4C9A", "-", "x")]
+        points = [
+            Curve(NAMES[name], look, self.sums(name), np.sqrt(self.sums(name, power=2)))
+            for name, look in zip((name for name in names if name in self.study.samples), looks, strict=False)
+        ]
+        title = _REGION_NAMES[self.region] + ("" if self.year is None else f", {typeset(config.year_names[self.year])}")
+        content = {"edges": variable.edges, "label": variable.label, "log": variable.name in _LOGARITHMIC}
+        return content | {"title": title, "models": models, "points": points, "base": points[0] if points else base}
+
+
+def _spectrum(panel: _Panel) -> Plot:
+    study, variable, best = panel.study, panel.variable, panel.study.templates.recommended
+    curves = {
+        method: panel.model(NAMES[method], LOOKS[method], weight, panel.errors(method) if method == best else None)
+        for method, weight in study.models.weights.items()
+    }
+    content = panel.content(list(curves.values()), curves[best])
+    if "ttbar" in study.samples:
+        multijet = Curve(f"Multijet, by {NAMES[best]}", LOOKS["multijet"], curves[best].values - panel.sums("ttbar"))
+        content["stack"] = [Curve(NAMES["ttbar"], LOOKS["ttbar"], panel.sums("ttbar")), multijet]
+    if panel.region == "SR" and "signal" in study.samples:
+        content["signal"] = panel.sums("signal")
+    name, section = f"{variable.name}_{panel.region}", _REGION_NAMES[panel.region]
+    if panel.year is not None:
+        name += f"_{study.config.year_labels[panel.year]}"
+        section += f", {study.config.year_names[panel.year]}"
+    return Plot(name, section, f"{variable.label} in the {panel.region}", spectrum, content)
+
+
+def spectra(study: Study) -> Iterator[Plot]:
+    variables = sorted(study.variables.values(), key=lambda v: (v.name != "svb", v.name in ("m_lead", "m_subl")))
+    for year in (None, *range(len(study.config.years))):
+        for region in REGIONS:
+            yield from (_spectrum(_Panel(study, variable, region, year)) for variable in variables)
+
+
+def k_looks(study: Study) -> dict[int, Look]:
+    others = iter(OTHER_K)
+    return {row.k: LOOKS["ot_knn"] if row.is_own else next(others) for row in study.models.by_k}
+
+
+def debiased_name(study: Study) -> str | None:
+    """The name of the run's own OT-kNN, unless it is one of the rows by k."""
+    return None if any(row.is_own for row in study.models.by_k) else f"OT-{study.config.knn.k}NN, debiased"
+
+
+def neighbour_counts(study: Study) -> Iterator[Plot]:
+    looks = k_looks(study)
+    for name in ("svb", "m_hh"):
+        if looks and name in study.variables:
+            panel = _Panel(study, study.variables[name], "SR")
+            curves = [panel.model(f"OT-{row.k}NN", looks[row.k], row.weight) for row in study.models.by_k]
+            own = panel.model(debiased_name(study) or NAMES["ot_knn"], LOOKS["ot_knn"], study.models.weights["ot_knn"])
+            content = panel.content([*curves, own] if debiased_name(study) else curves, own)
+            caption = f"{panel.variable.label} in the SR, for several k"
+            yield Plot(f"{name}_SR_by_k", "Methods compared", caption, spectrum, content)
