@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 import uproot
 import vector
+import yaml
 from scipy import stats
 
+import hh4b_coffea
 from hh4b_coffea import toy
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.kinematics import SR, pair_jets, regions
 from hh4b_coffea.toy import jets as detector
+from hh4b_coffea.toy.demo import write_demo
 from hh4b_coffea.toy.events import BATCH
 
 
@@ -149,3 +152,21 @@ def test_a_file_holds_the_events_that_were_in_memory(data, tmp_path):
     candidates = ak.sort(ak.argsort(scores, ascending=False)[:, :4])
     for k, name in enumerate(("pt", "eta", "phi", "mass")):
         np.testing.assert_array_equal(ak.to_numpy(stored[f"Jet_{name}"][candidates]), events.jets[..., k])
+
+
+def test_the_demo_runs_on_what_it_writes_in_the_folder_of_an_older_demo(tmp_path, no_plots):
+    (tmp_path / ".hh4b").mkdir()
+    (tmp_path / "demo.yaml").write_text("samples: {three_tag: inputs/three_tag.root, four_tag: inputs/four_tag.root}")
+    toy.write_ntuple(tmp_path / "inputs" / "truth.root", *toy.generate("four_tag", 10, rng()))
+    path = write_demo(tmp_path)
+    config = yaml.safe_load(path.read_text())
+    for name in ("three_tag", "four_tag", "signal", "truth"):
+        with uproot.open(tmp_path / "inputs" / f"{name}.root") as file:
+            assert "jetEnergy" in file["Tree"]
+    for signal in (config["samples"]["signal"], *config["signals"].values()):
+        assert signal["cross_section"] == pytest.approx(toy.hh_cross_section(signal["kappa_lambda"]), rel=1e-4)
+
+    path.write_text(yaml.safe_dump(config | {"methods": []}))
+    summary = hh4b_coffea.run(path, tmp_path, executor="iterative", quiet=True).summary
+    assert summary["cutflow"]["three_tag"]["tagged"] == pytest.approx(100_000, rel=0.02)
+    assert summary["cutflow"]["four_tag"]["tagged"] == pytest.approx(25_000, rel=0.05)
