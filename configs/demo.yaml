@@ -17,5 +17,9 @@ signals:
   kl5: {files: "../demo/inputs/hh_kl5_{year}.root", cross_section: 22.2, kappa_lambda: 5}
 input:
   btag: {branch: Jet_btagDeepFlavB, threshold: 0.6, loose: 0.3}
+systematics:
+  luminosity: {rate: 1.025}
+  btag: {weight: {up: btagWeightUp, down: btagWeightDown, nominal: btagWeight}}
+  jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}, correlated: false}
 uncertainty: {replicas: 12}
 label: Toy
