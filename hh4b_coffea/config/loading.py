@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -19,6 +20,20 @@ Filtered = TypeVar("Filtered", Config, Year)
 
 def is_url(path: str) -> bool:
     return "://" in path
+
+
+def with_variables(path: str, folder: Path) -> str:
+    """Puts the environment in place of $NAME and ${NAME}, unless a file has that very name."""
+
+    def value(match: re.Match[str]) -> str:
+        name = match[1] or match[2]
+        if name not in os.environ and (match[1] or not is_url(path)):
+            raise UserError(f'"{path}" needs the environment variable {name}, which is not set')
+        return os.environ.get(name, match[0])
+
+    if "$" not in path or os.path.lexists(folder / path):
+        return path
+    return re.sub(r"\$\{(\w+)\}|\$([A-Za-z_]\w*)", value, path)
 
 
 def absolute(path: str, folder: Path) -> str:
@@ -69,7 +84,7 @@ def _with_absolute_paths(section: Filtered, folder: Path) -> Filtered:
     """So that a summary's config selects alike from any folder."""
     if not (path := section.filters.golden_json):
         return section
-    filters = section.filters.model_copy(update={"golden_json": absolute(path, folder)})
+    filters = section.filters.model_copy(update={"golden_json": absolute(with_variables(path, folder), folder)})
     return section.model_copy(update={"filters": filters})
 
 

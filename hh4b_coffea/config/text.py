@@ -1,6 +1,8 @@
 """From a file's bytes to plain lists, mappings and strings, however the file was saved."""
 
 import codecs
+import gzip
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,10 @@ _MARKS = (
 def read_text(path: Path, limit: int | None = None) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(-1 if limit is None else limit + 1)
+            unpacked = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            raw = unpacked.read(-1 if limit is None else limit + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise UserError(f"cannot read {path}: it is a damaged gzip file") from None
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
     if limit is not None and len(raw) > limit:
