@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import awkward as ak
 import numpy as np
@@ -9,8 +10,17 @@ import pytest
 import uproot
 
 from hh4b_coffea import toy
+from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.ntuples.inputs import open_inputs
+from hh4b_coffea.selection.notices import reading_warnings
+from hh4b_coffea.selection.running import select_files
+from hh4b_coffea.selection.samples import gather_samples
+from hh4b_coffea.work.executors import open_compute
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
 
 ROOT = Path(__file__).parents[1]
+BTAG = {"btag": {"branch": "Jet_btagDeepFlavB", "threshold": 0.6}}
 QUICK = {"network": {"epochs": 2, "folds": 2, "members": 1}, "uncertainty": {"replicas": 0}, "closure": False}
 
 
@@ -80,6 +90,15 @@ def picoaod(jets, weight, tags):
     }
     branches |= {f"canJet{i}_m": np.zeros(len(jets), np.float32) for i in range(4)}
     return branches | {"threeTag": tags == 3, "fourTag": tags == 4, "weight": weight}
+
+
+def selected(samples, executor="iterative", **keys):
+    """The selection alone, which takes a fraction of a run's time."""
+    config, folder = load_config({"samples": samples} | keys)
+    with open_compute(executor, 2, None) as compute:
+        files, skipped = select_files(open_inputs(config, folder), config, compute, Stages(None, Reporter(True)))
+    told = " ".join(reading_warnings(files, config))
+    return SimpleNamespace(files=files, skipped=skipped, told=told, **gather_samples(files, config))
 
 
 def friends(result, sample):

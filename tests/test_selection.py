@@ -178,7 +178,9 @@ def test_real_nanoaod(run):
         [shared(f"formats/{name}.root") for name in names],
         {"btag": {"branch": "Jet_btagDeepFlavB", "threshold": 0.02}},
     )
-    result = run({"data": paths}, input=loose, selection={"jet_pt_min": 15}, methods=[], negative_weights="rescale")
+    # The RNTuple holds the events of its TTree.
+    config = {"selection": {"jet_pt_min": 15}, "negative_weights": "rescale", "repeated_events": "keep"}
+    result = run({"data": paths}, input=loose, methods=[], **config)
     expected = []
     for path in paths:
         with uproot.open(path) as file:

@@ -26,6 +26,7 @@ class SampleSettings(Section):
     histograms: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], Histogram] = {}
     blind: bool = True
     negative_weights: Literal["refuse", "rescale"] = "refuse"
+    repeated_events: Literal["drop", "keep"] = "drop"
     skip_bad_files: bool = False
     chunk_size: Annotated[int, Field(ge=1)] = 200_000
 

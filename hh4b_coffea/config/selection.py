@@ -1,10 +1,61 @@
-"""The keys of the jet cuts, the pairing and the regions."""
+"""The keys of the jet cuts, the pairing, the vetoes and the regions, and each experiment's values for them."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from hh4b_coffea.config.section import Positive, Section
+from hh4b_coffea.config.section import Names, Positive, Section, keyword
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "cms_run2": {
+        "jet_abs_eta_max": 2.4,
+        "jet_regression": ["Jet_bRegCorr"],
+        "sr_centre": (127.5, 122.5),
+        "sr_radius": 0.19,
+        "cr_shape": "box",
+        "cr_centre": (127.5, 122.5),
+    },
+    "cms_run3": {
+        "jet_pt_min": 30,
+        "pairing": {"rule": "diagonal", "leading": "pt", "windows": False},
+        "sr_shape": "circle",
+        "sr_centre": (125, 120),
+        "sr_radius": 30,
+        "cr_centre": (125, 120),
+        "cr_radius": 55,
+        "sideband_radius": 80,
+    },
+    "atlas": {
+        "low_tags": 2,
+        "pairing": {"rule": "least_delta_r", "leading": "pt", "windows": False},
+        "delta_eta_veto": 1.5,
+        "top_veto": 1.5,
+        "sr_centre": (124, 117),
+        "cr_centre": (130.2, 122.85),
+        "cr_radius": 45,
+    },
+}
+
+
+def _as_pair(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else (given, given)
+
+
+def _one_or_pair(given: Any) -> Any:
+    """Checked here, since the errors of a union would name its members as if they were keys."""
+    try:
+        lead, subl = map(float, _as_pair(given))
+    except (TypeError, ValueError):
+        lead = subl = 0
+    if not (0 < lead < float("inf") and 0 < subl < float("inf")):
+        raise ValueError("must be a positive mass, or a pair [leading, subleading] of them")
+    return given
+
+
+Keyword = BeforeValidator(keyword)
+NotNegative = Annotated[float, Field(ge=0)]
+Range = tuple[NotNegative, NotNegative]
 
 
 class Pairing(Section):
@@ -16,23 +67,73 @@ class Pairing(Section):
     subl_max: tuple[float, float] = (875.0, 0.8)
     high_mass: Positive = 1250.0
     high_mass_max: Positive = 1.5
+    windows: bool = True
+    rule: Annotated[Literal["closest_masses", "diagonal", "least_delta_r"], Keyword] = "closest_masses"
+    leading: Annotated[Literal["scalar_pt", "pt"], Keyword] = "scalar_pt"
+    slope: Positive = 1.04
+    tie: NotNegative = 30.0
+
+
+_WINDOW_KEYS = {"lead_min", "lead_max", "subl_min", "subl_max", "high_mass", "high_mass_max"}
+
+
+def _stated(given: dict[str, Any], section: type[Section]) -> dict[str, Any]:
+    return {key: value for key, value in given.items() if value is not None or key not in section.model_fields}
 
 
 class Selection(Section):
-    jet_pt_min: Annotated[float, Field(ge=0)] = 40.0
+    """Pairs of masses are those of the leading and the subleading dijet. A veto of 0 is off."""
+
+    preset: Annotated[Literal["paper", "cms_run2", "cms_run3", "atlas"], Keyword] = "paper"
+    jet_pt_min: NotNegative = 40.0
     jet_abs_eta_max: Annotated[float, Field(gt=0, le=10)] = 2.5
+    jet_regression: Names = []
+    low_tags: Annotated[int, Field(ge=2, le=3)] = 3
     higgs_mass: Positive = 125.0
-    sr_radius: Annotated[float, Field(gt=0, lt=1)] = 0.16
-    cr_centre: Positive = 128.75
+    sr_shape: Annotated[Literal["relative", "circle"], Keyword] = "relative"
+    sr_centre: Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)] = (125.0, 125.0)
+    sr_radius: Positive = 0.16
+    cr_shape: Annotated[Literal["circle", "box"], Keyword] = "circle"
+    cr_centre: Annotated[float | tuple[float, float], BeforeValidator(_one_or_pair)] = 128.75
     cr_radius: Positive = 30.0
-    sideband_radius: Annotated[float, Field(ge=0)] = 70.0
+    cr_box: tuple[Range, Range] = ((52.0, 180.0), (50.0, 173.0))
+    sideband_radius: NotNegative = 70.0
+    delta_eta_veto: NotNegative = 0.0
+    top_veto: NotNegative = 0.0
     pairing: Pairing = Pairing()
 
-    @property
-    def sr_centre(self) -> tuple[float, float]:
-        """The masses of the leading and the subleading dijet."""
-        return self.higgs_mass, self.higgs_mass
+    @model_validator(mode="before")
+    @classmethod
+    def _over_the_preset(cls, given: Any) -> Any:
+        """A key that the preset would leave idle, such as a radius for its box, turns on what it belongs to."""
+        if not isinstance(given, dict):
+            return given
+        given = _stated(given, cls)
+        keys = dict(PRESETS.get(str(keyword(given.get("preset"))), {}))
+        if "higgs_mass" in given:
+            keys.setdefault("sr_centre", given["higgs_mass"])
+        if ("cr_box" in given) != ("cr_radius" in given):
+            keys["cr_shape"] = "box" if "cr_box" in given else "circle"
+        if isinstance(given.get("pairing"), dict):
+            own = _stated(given["pairing"], Pairing)
+            given["pairing"] = keys.get("pairing", {}) | ({"windows": True} if _WINDOW_KEYS & own.keys() else {}) | own
+        return keys | given
+
+    @model_validator(mode="after")
+    def _regions_have_an_area(self) -> Self:
+        if self.sr_shape == "relative" and self.sr_radius >= 1:
+            raise ValueError("sr_radius is a share of the mass, below 1: 0.16 stands for X < 1.6. Or set sr_shape")
+        if self.sr_shape == "circle" and self.sr_radius < 1:
+            raise ValueError("with sr_shape: circle, sr_radius is in GeV, and at least 1")
+        if any(low >= high for low, high in self.cr_box):
+            raise ValueError("cr_box must be [[low, high], [low, high]], for the leading and the subleading mass")
+        return self
 
     @property
     def control_centre(self) -> tuple[float, float]:
-        return self.cr_centre, self.cr_centre
+        return self.cr_centre if isinstance(self.cr_centre, tuple) else (self.cr_centre, self.cr_centre)
+
+    @property
+    def regression_is_presets(self) -> bool:
+        """A preset must also serve files that lack its experiment's branch."""
+        return self.jet_regression == PRESETS[self.preset].get("jet_regression")

@@ -10,7 +10,7 @@ from hh4b_coffea.config.samples import ROLES, Sample, Samples, Signals, check_sa
 from hh4b_coffea.config.section import Positive, Section, Text
 
 # Two ways to say one thing: a year that gives either replaces both.
-_ALTERNATIVES = ({"mass", "energy"}, {"files", "fileset"})
+_ALTERNATIVES = ({"mass", "energy"}, {"files", "fileset"}, {"bit", "threshold"})
 
 
 class Year(Section):
@@ -70,7 +70,7 @@ def titled(sample: str, year: str) -> str:
 
 
 def _overlay(common: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    replaced = {key for keys in _ALTERNATIVES if keys & own.keys() for key in keys}
+    replaced = {key for keys in _ALTERNATIVES if any(own.get(key) is not None for key in keys) for key in keys}
     merged = {key: value for key, value in common.items() if key not in replaced}
     for key, value in own.items():
         merged[key] = _overlay(merged.get(key) or {}, value) if isinstance(value, dict) else value

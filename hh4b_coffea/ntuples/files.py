@@ -1,23 +1,21 @@
-"""From a sample's paths, globs and fileset to a list of files."""
+"""From a sample's paths, lists and filesets to its files."""
 
-import glob
 import json
-import os
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from hh4b_coffea.config.loading import absolute, is_url
-from hh4b_coffea.config.samples import Sample
-from hh4b_coffea.config.text import read_text
-from hh4b_coffea.config.years import titled
+from hh4b_coffea.config.samples import ROLES, Sample
+from hh4b_coffea.config.text import read_text, read_yaml
+from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.paths import Listed, Steps, expand, identity
 
-
-class Listed(NamedTuple):
-    """An absolute path or a URL, with its tree where a fileset names one."""
-
-    path: str
-    tree: str | None = None
+_FILESET = re.compile(r"\.(json|ya?ml)(\.gz)?$", re.IGNORECASE)
+_LIST = re.compile(r"\.(txt|list|lst|filelist)(\.gz)?$", re.IGNORECASE)
 
 
 def read_json(path: str) -> Any:
@@ -27,61 +25,118 @@ def read_json(path: str) -> Any:
         raise UserError(f"{path} is not valid JSON: {error}") from None
 
 
-def _expand(title: str, pattern: str, folder: Path) -> list[str]:
-    path = absolute(pattern, folder)
-    if is_url(path) or not glob.has_magic(pattern) or Path(path).exists():
-        return [path]
-    # root_dir keeps any brackets in the folder's own name from being read as a pattern.
-    matches = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)  # noqa: PTH111, PTH207
-    if not matches:
-        raise UserError(f'{title}: no file matches "{pattern}" (from {folder})')
-    return sorted(absolute(match, folder) for match in matches)
+def _read_fileset(path: str) -> dict[str, Any]:
+    fileset = read_yaml(Path(path)) if re.search(r"\.ya?ml(\.gz)?$", path, re.IGNORECASE) else read_json(path)
+    if not isinstance(fileset, dict | list) or not fileset:
+        raise UserError(f"{path} is not a coffea fileset, which maps dataset names to files")
+    return {"": fileset} if isinstance(fileset, list) else fileset
 
 
-def _from_fileset(name: str, title: str, path: str, datasets: list[str] | None) -> list[Listed]:
-    fileset = read_json(path)
-    if not isinstance(fileset, dict) or not fileset:
-        raise UserError(f"{title}: {path} is not a coffea fileset, which maps dataset names to files")
-    # A fileset that names a dataset after the sample holds the other samples too.
-    chosen = datasets or ([name] if name in fileset else list(fileset))
-    found = []
-    for dataset in chosen:
-        if dataset not in fileset:
-            raise UserError(f'{title}: {path} has no dataset "{dataset}"; it has {", ".join(fileset)}')
-        entry = fileset[dataset]
-        files, tree = (entry.get("files"), entry.get("treename")) if isinstance(entry, dict) else (entry, None)
-        if not isinstance(files, list | dict) or not all(isinstance(file, str) for file in files):
-            raise UserError(f'{title}: dataset "{dataset}" of {path} has no list of files')
-        for file in files:
-            own = files[file] if isinstance(files, dict) else None
-            own = own.get("object_path") if isinstance(own, dict) else own
-            found += [Listed(match, own or tree) for match in _expand(title, file, Path(path).parent)]
-    return found
+def _joined(steps: Steps, path: str) -> Steps:
+    """Rising, with those that touch made one."""
+    steps = tuple(sorted(step for step in steps if step[0] < step[1]))
+    if any(before[1] > after[0] for before, after in pairwise(steps)):
+        raise UserError(f"{path} has steps that overlap, so some of its events would count twice")
+    starts, stops = ({step[side] for step in steps} for side in (0, 1))
+    return tuple(zip(sorted(starts - stops), sorted(stops - starts), strict=True))
 
 
-def identity(path: str) -> object:
-    """What two paths to one file have in common, through links too."""
+def _described(file: Listed, keys: Any, tree: str | None) -> Listed:
+    """With what a fileset says of it: nothing, a tree, or coffea's keys."""
+    keys = keys if isinstance(keys, dict) else {"object_path": keys}
+    steps, entries, tree = keys.get("steps"), keys.get("num_entries"), keys.get("object_path") or file.tree or tree
+    if not isinstance(tree, str | None):
+        raise UserError(f"the fileset gives {file.path} a tree that is not a name")
+    if steps is None:
+        return Listed(file.path, tree)
     try:
-        status = Path(path.removeprefix("file://")).stat()
-    except (OSError, ValueError):
-        return path
-    return (status.st_dev, status.st_ino) if status.st_ino else path
+        pairs = [steps] if steps and not isinstance(steps[0], list) else steps
+        ranges = tuple((int(start), int(stop)) for start, stop in pairs)
+        if not all(0 <= start <= stop for start, stop in ranges):
+            raise ValueError
+        entries = None if entries is None else int(entries)
+    except (TypeError, ValueError, KeyError, OverflowError):
+        raise UserError(f"the steps of {file.path} must be pairs [start, stop] of entries") from None
+    return Listed(file.path, tree, _joined(ranges, file.path), entries)
 
 
-def list_files(name: str, year: str, sample: Sample, folder: Path) -> list[Listed]:
-    title, found = titled(name, year), []
-    for pattern in [*sample.files, *filter(None, [sample.fileset])]:
-        if pattern == sample.fileset or pattern.lower().endswith(".json"):
-            found += _from_fileset(name, title, absolute(pattern, folder), sample.datasets)
-        else:
-            found += [Listed(path) for path in _expand(title, pattern, folder)]
-    if not found:
-        raise UserError(f"{title}: the sample lists no file")
-    seen: dict[object, str] = {}
-    for path, _ in found:
-        key = identity(path)
-        if key in seen:
-            also = "" if seen[key] == path else f" (also as {seen[key]})"
-            raise UserError(f"{title}: {path} is listed twice{also}, so its events would count twice")
-        seen[key] = path
-    return found
+def _once_each(found: list[Listed]) -> list[Listed]:
+    seen: dict[object, Listed] = {}
+    for file in found:
+        first = seen.get(key := identity(file.path))
+        if first and file.tree and first.tree and file.tree != first.tree:
+            raise UserError(f"{file.path} is listed with two trees, but has one friend tree in a sample")
+        if first and (first.steps is None or file.steps is None):
+            also = "" if first.path == file.path else f" (also as {first.path})"
+            raise UserError(f"{file.path} is listed twice{also}, so its events would count twice")
+        seen[key] = (
+            first._replace(steps=_joined((*(first.steps or ()), *(file.steps or ())), file.path)) if first else file
+        )
+    return list(seen.values())
+
+
+class FileLister:
+    """Lists the files of any sample of a config. It knows them all, since they may share a fileset."""
+
+    def __init__(self, periods: list[Period], folder: Path) -> None:
+        self._periods, self._folder = periods, folder
+
+    def _named(self, sample: Sample) -> Iterator[tuple[Listed, bool]]:
+        """Each file that the config names, and whether it is a fileset."""
+        for name in [*sample.files, *filter(None, [sample.fileset])]:
+            for file in expand(name, self._folder):
+                yield file, name == sample.fileset or bool(_FILESET.search(file.path))
+
+    @cached_property
+    def _claims(self) -> set[tuple[object, str]]:
+        """Each fileset with the datasets that some sample would take from it by name."""
+        claims = set()
+        for name, sample in (item for period in self._periods for item in period.samples.items()):
+            try:
+                filesets = [identity(file.path) for file, is_fileset in self._named(sample) if is_fileset]
+            except UserError:  # That sample's own turn will report it.
+                continue
+            claims |= {(fileset, dataset) for fileset in filesets for dataset in sample.datasets or [name]}
+        return claims
+
+    def _datasets(self, name: str, sample: Sample, path: str, known: list[str]) -> list[str]:
+        if sample.datasets or name in known:
+            return sample.datasets or [name]
+        simulation = [other for other, role in ROLES.items() if role.simulated]
+        rest = [one for one in known if (identity(path), one) not in self._claims and one not in simulation]
+        if not rest:
+            raise UserError(f"every dataset of {path} belongs to another sample. Name this one's in its datasets")
+        return rest
+
+    def _from_fileset(self, name: str, sample: Sample, path: str) -> Iterator[Listed]:
+        fileset = _read_fileset(path)
+        for dataset in self._datasets(name, sample, path, list(fileset)):
+            if dataset not in fileset:
+                raise UserError(f'{path} has no dataset "{dataset}"; it has {", ".join(fileset)}')
+            entry = fileset[dataset]
+            files, tree = (entry.get("files"), entry.get("treename")) if isinstance(entry, dict) else (entry, None)
+            if not isinstance(files, list | dict) or not all(isinstance(file, str) for file in files):
+                raise UserError(f'dataset "{dataset}" of {path} has no list of files')
+            for pattern in files:
+                keys = files[pattern] if isinstance(files, dict) else None
+                yield from (_described(file, keys, tree) for file in expand(pattern, Path(path).parent, self._folder))
+
+    def _from_list(self, listed: Listed) -> Iterator[Listed]:
+        for line in read_text(Path(listed.path)).splitlines():
+            if pattern := re.sub(r"(^|\s)#.*", "", line).strip():
+                for file in expand(pattern, Path(listed.path).parent, self._folder):
+                    yield file._replace(tree=file.tree or listed.tree)
+
+    def files(self, name: str, period: Period) -> list[Listed]:
+        sample, found = period.samples[name], list[Listed]()
+        try:
+            for file, is_fileset in self._named(sample):
+                if is_fileset:
+                    found += self._from_fileset(name, sample, file.path)
+                else:
+                    found += self._from_list(file) if _LIST.search(file.path) else [file]
+            if not found:
+                raise UserError("the sample lists no file")
+            return _once_each(found)
+        except UserError as error:
+            raise UserError(f"{titled(name, period.name)}: {error}") from None

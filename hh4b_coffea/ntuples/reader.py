@@ -1,23 +1,27 @@
-"""From a chunk of any layout to checked jets in GeV."""
+"""From a chunk of any layout to checked filters, weights and jets."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import awkward as ak
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.columns import Columns
+from hh4b_coffea.ntuples.formats import LinkedTagger
 from hh4b_coffea.ntuples.golden import GoldenJson
-from hh4b_coffea.ntuples.layouts import Layout, Ratio
+from hh4b_coffea.ntuples.layouts import Layout, Ratio, Tagging
 
-# No collider makes jets whose typical pT, in GeV, lies outside this range.
-_PLAUSIBLE_PT = (2.0, 5000.0)
+# No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
+_PLAUSIBLE_PT, _PLAUSIBLE_ETA = (2.0, 5000.0), 10
 
 
 class Jets(NamedTuple):
-    """The jets of a chunk end to end, as stored. ``event`` is each one's place in the chunk."""
+    """The jets of a chunk end to end, as stored, but with a pT of 0 for padding that was NaN.
+
+    ``event`` is each one's place in the chunk, and ``slot`` its place in its event, where a skim's pairing needs it.
+    """
 
     event: IntArray
     pt: Array
@@ -26,55 +30,52 @@ class Jets(NamedTuple):
     mass_or_energy: Array
     btag: Array | None = None
     jet_id: Array | None = None
+    regression: Array | None = None
+    slot: IntArray | None = None
 
-    def take(self, which: Array) -> "Jets":
-        columns: list[Any] = [None if column is None else column[which] for column in self]
+    def take(self, which: BoolArray) -> "Jets":
+        index = np.flatnonzero(which)
+        columns: list[Any] = [None if column is None else column[index] for column in self]
         return Jets(*columns)
 
 
+def _without_nan_padding(pt: Array, eta: Array, phi: Array) -> Array:
+    """A NaN pT beside a real direction is no padding, and stays to be refused."""
+    missing = np.isnan(pt)
+    return np.where(missing & ((eta == phi) | (np.isnan(eta) & np.isnan(phi))), 0, pt) if missing.any() else pt
+
+
 @dataclass(frozen=True)
-class Chunk:
-    """``events`` gives a branch by name. ``first`` is the file entry of the chunk's first event."""
+class Chunk(Columns):
+    """``undecided`` counts, for each trigger or flag read so far, its values that were neither 0 nor 1."""
 
-    events: Any
     layout: Layout
-    first: int
+    undecided: dict[str, int] = field(default_factory=Counter)
 
-    def flat(self, branch: str) -> Array:
-        values = self.events[branch]
-        if values.ndim != 1 or values.fields:
-            raise UserError(f'has a branch "{branch}" that is not one number for each event')
-        return self._numbers(values, branch)
+    def is_true(self, branch: str) -> BoolArray:
+        """Ntuples use −1, 2, −999 and NaN for "not in the menu", "error" and the like."""
+        values = self.flat(branch)
+        if odd := int(np.count_nonzero((values != 0) & (values != 1))):
+            self.undecided[branch] = odd
+        return values == 1
 
-    def _numbers(self, values: ak.Array, branch: str) -> Array:
-        numbers = ak.to_numpy(ak.fill_none(values, np.nan) if values.layout.is_option else values)
-        if numbers.dtype.kind not in "biuf":
-            raise UserError(f'has a branch "{branch}" that does not hold numbers')
-        return numbers
-
-    def require_finite(self, values: Array, branch: str, event: Callable[[], IntArray], wanted: Any = True) -> None:
-        if not np.isfinite(values).all() and (bad := ~np.isfinite(values) & wanted).any():
-            place = int(bad.argmax())
-            kind = "NaN" if np.isnan(values[place]) else "an infinite value"
-            raise UserError(f'has {kind} in branch "{branch}" at entry {self.first + event()[place]}')
-
-    def filters(self, size: int, golden_json: GoldenJson | None) -> dict[str, BoolArray]:
+    def filters(self, golden_json: GoldenJson | None) -> dict[str, BoolArray]:
         """The events left after each filter in turn."""
-        layout, passed, steps = self.layout, np.ones(size, bool), {}
+        layout, passed, steps = self.layout, np.ones(self.size, bool), {}
         if layout.lumi and golden_json:
             run, block = (self.flat(name).astype(np.uint32) for name in layout.lumi)
             steps["golden_json"] = passed = passed & golden_json.passes(run, block)
         if layout.triggers:
-            steps["triggers"] = passed = passed & np.any([self.flat(name) for name in layout.triggers], axis=0)
+            steps["triggers"] = passed = passed & np.any([self.is_true(name) for name in layout.triggers], axis=0)
         if layout.flags:
-            steps["flags"] = passed & np.all([self.flat(name) for name in layout.flags], axis=0)
+            steps["flags"] = passed & np.all([self.is_true(name) for name in layout.flags], axis=0)
         return steps
 
-    def weights(self, size: int, wanted: BoolArray) -> FloatArray:
-        product = np.ones(size)
+    def weights(self, wanted: BoolArray) -> FloatArray:
+        product = np.ones(self.size)
         for name in self.layout.weights:
             values = self.flat(name)
-            self.require_finite(values, name, lambda: np.arange(size), wanted)
+            self.require_finite(values, name, lambda: np.arange(self.size), wanted)
             product[wanted] *= values[wanted]
         return product
 
@@ -97,45 +98,81 @@ class Chunk:
             )
         return weight / nominal
 
-    def _per_jet(self, names: list[str]) -> tuple[Array, IntArray]:
-        if len(names) > 1:
-            values = np.column_stack([self.flat(name) for name in names])
-            return values.ravel(), np.full(len(values), len(names))
-        lists = ak.materialize(self.events[names[0]])
-        if lists.ndim != 2 or lists.fields:
-            raise UserError(f'has a branch "{names[0]}" that is not a list of numbers for each event')
-        return self._numbers(ak.flatten(lists), names[0]), ak.to_numpy(ak.num(lists))
+    def _linked_scores(self, tagger: LinkedTagger, charm_fraction: float, index: Array, event: IntArray) -> FloatArray:
+        """ln(pb / (f pc + (1 − f) pu)), and NaN for a jet whose link leads nowhere."""
+        (bottom, counts), (charm, _), (light, _) = read = [
+            self.lists([name]) for name in (tagger.bottom, tagger.charm, tagger.light)
+        ]
+        if any((own != counts).any() for _, own in read):
+            raise UserError(f'has different numbers of entries in "{tagger.bottom}" and the tagger\'s other outputs')
+        linked = (index >= 0) & (index < counts[event])
+        if tagger.key:
+            linked &= self.lists([tagger.key])[0] != 0
+        place = (np.cumsum(counts) - counts)[event[linked]] + index[linked].astype(np.int64)
+        bottom, charm, light = (values[place].astype(np.float64) for values in (bottom, charm, light))
+        scores = np.full(len(index), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = bottom / (charm_fraction * charm + (1 - charm_fraction) * light)
+            scores[linked] = np.where(bottom >= 0, np.log(ratio), np.nan)  # A tagger that gives up writes −1 in all.
+        return scores
+
+    def _scores(self, stored: Array, event: IntArray, tagging: Tagging) -> Array:
+        if tagging.tagger:
+            return self._linked_scores(tagging.tagger, tagging.charm_fraction, stored, event)
+        if tagging.bit is not None:
+            return (np.where(stored > 0, stored, 0).astype(np.int64) >> tagging.bit & 1).astype(np.int8)
+        return stored
 
     def jets(self, wanted: BoolArray) -> Jets:
         names = self.layout.jets
-        read = {quantity: self._per_jet(branches) for quantity, branches in names.items()}
-        counts = read["pt"][1]
+        read = {quantity: self.lists(branches) for quantity, branches in names.items()}
+        counts, found = read["pt"][1], {quantity: values for quantity, (values, _) in read.items()}
         event = np.repeat(np.arange(len(counts)), counts)
-        for quantity, (values, own_counts) in read.items():
-            label = ", ".join(names[quantity])
-            self._require_same_jets(own_counts, counts, label)
-            if quantity != "btag" and not np.isfinite(values).all():  # Taggers may give up on jets that we cut.
-                self.require_finite(values, label, lambda: event, wanted[event])
-        self._check_unit(read["pt"][0])
-        found = {quantity: values for quantity, (values, _) in read.items()}
-        return Jets(event, mass_or_energy=found.pop("energy" if "energy" in found else "mass"), **found)
+        for quantity, (_, own_counts) in read.items():
+            self._require_same_jets(own_counts, counts, ", ".join(names[quantity]))
+        found["pt"] = pt = _without_nan_padding(found["pt"], found["eta"], found["phi"])
+        fourth = "energy" if "energy" in found else "mass"
+        for quantity in ("pt", "eta", "phi", fourth):
+            if not np.isfinite(found[quantity]).all():
+                real = wanted[event] & ~(pt <= 0)
+                self.require_finite(found[quantity], ", ".join(names[quantity]), lambda: event, real)
+        self._check_unit(pt[:10_000], found["eta"][:10_000])
+        if self.layout.tagging:
+            found["btag"] = self._scores(found["btag"], event, self.layout.tagging)
+        if self.layout.pairing:
+            found["slot"] = np.arange(len(event)) - (np.cumsum(counts) - counts)[event]
+        return Jets(event, mass_or_energy=found.pop(fourth), **found)
 
     def varied_jets(self, jets: Jets, names: list[str], wanted: BoolArray) -> Jets:
         """With the pT of other branches. The whole four-momentum scales with it."""
-        (pt, counts), label = self._per_jet(names), ", ".join(names)
+        (pt, counts), label = self.lists(names), ", ".join(names)
         self._require_same_jets(counts, np.bincount(jets.event, minlength=len(wanted)), label)
+        pt = np.where(jets.pt > 0, pt, 0)
         self.require_finite(pt, label, lambda: jets.event, wanted[jets.event])
         with np.errstate(invalid="ignore"):  # Events that the filters drop may hold anything.
             factor = np.divide(pt, jets.pt, out=np.ones(len(pt)), where=jets.pt != 0, dtype=np.float64)
             return jets._replace(pt=pt, mass_or_energy=jets.mass_or_energy * factor)
+
+    def paired_slots(self) -> IntArray:
+        """(size, 4): the places among an event's jets of a skim's two dijets, or −1 where it has none."""
+        names = self.layout.pairing
+        if len(names) == 4:
+            slots = np.column_stack([np.full(self.size, int(n)) if n.isdecimal() else self.flat(n) for n in names])
+        else:
+            values, counts = self.lists(names)
+            if (counts > 4).any():
+                raise UserError(f'has more than four places in "{names[0]}", which input.branches.pairing names')
+            slots = np.full((self.size, 4), -1.0)
+            slots[np.arange(4) < counts[:, None]] = values
+        return np.where((slots >= 0) & (slots < 2**16), slots.astype(np.float64), -1).astype(np.int64)
 
     def _require_same_jets(self, counts: IntArray, expected: IntArray, label: str) -> None:
         if (differs := counts != expected).any():
             entry, nominal = self.first + differs.argmax(), self.layout.jets["pt"][0]
             raise UserError(f'has different numbers of jets in "{label}" and "{nominal}" at entry {entry}')
 
-    def _check_unit(self, pt: Array) -> None:
-        some = pt[:10_000][pt[:10_000] > 0] / self.layout.units_per_gev
+    def _check_unit(self, pt: Array, eta: Array) -> None:
+        some = pt[(pt > 0) & (np.abs(eta) < _PLAUSIBLE_ETA)] / self.layout.units_per_gev
         typical = float(np.median(some)) if len(some) else _PLAUSIBLE_PT[0]
         if typical > _PLAUSIBLE_PT[1]:
             raise UserError(f"has a median jet pT of {typical:.0f}, which looks like MeV. Set input.momentum_unit: MeV")

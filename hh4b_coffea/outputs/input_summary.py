@@ -5,8 +5,10 @@ from typing import Any
 
 from hh4b_coffea.config.samples import DATA_CATEGORIES, is_signal, key_of, role_of
 from hh4b_coffea.config.years import Period, titled
-from hh4b_coffea.ntuples.files import identity
+from hh4b_coffea.ntuples.formats import GENERATOR_WEIGHTS
 from hh4b_coffea.ntuples.inputs import InputFile
+from hh4b_coffea.ntuples.paths import identity
+from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.sample import Cutflow
 from hh4b_coffea.study import Study
 
@@ -19,6 +21,7 @@ def _counts(cutflows: dict[str, Cutflow]) -> dict[str, Any]:
 
 def input_summary(study: Study) -> dict[str, Any]:
     files, config = [file.source for file in study.files], study.config
+    by_sample = {name: [file for file in study.files if file.source.sample == name] for name in config.sample_names}
     return _counts({name: sample.cutflow for name, sample in study.samples.items()}) | {
         "years": {
             name: {"luminosity": year.luminosity}
@@ -31,6 +34,12 @@ def input_summary(study: Study) -> dict[str, Any]:
         },
         "skipped_files": [{key: value for key, value in vars(bad).items() if value} for bad in study.skipped],
         "negative_weights": {name: study.samples[name].negative_weights for name in DATA_CATEGORIES},
+        "repeated_events": {
+            name: sum(file.repeats.copies for file in own)
+            for name, own in by_sample.items()
+            if not role_of(name).simulated
+        },
+        "nan_scores": {name: sum(file.oddities.nan_scores for file in own) for name, own in by_sample.items()},
     }
 
 
@@ -39,7 +48,7 @@ def _weight_warnings(name: str, period: Period, files: list[InputFile]) -> Itera
     layouts = [file.layout for file in files if file.layout]
     if len({bool(layout.weights) for layout in layouts}) > 1:
         yield f"Some files of {title} have a weight branch and some have none; those count with weight 1."
-    generator = ["genWeight" in layout.weights for layout in layouts]
+    generator = [not GENERATOR_WEIGHTS.isdisjoint(layout.weights) for layout in layouts]
     if any(generator) and not sample.cross_section and sample.scale == 1 and (is_signal(name) or name == "ttbar"):
         lost = "its yield, and so the multijet background, has" if name == "ttbar" else "its signal strength μ has"
         yield f"{title} is weighted by raw genWeight, so {lost} no meaning. Set {key_of(name)}.cross_section."
@@ -55,8 +64,12 @@ def _shared_sum_warnings(periods: list[Period]) -> Iterator[str]:
 
 
 def _overlap_warnings(sources: list[InputFile], blind: bool) -> Iterator[str]:
-    data = {identity(file.path) for file in sources if "four_tag" in role_of(file.sample).categories}
-    for file in (file for file in sources if identity(file.path) in data):
+    data = {
+        (identity(file.path), file.tree, file.steps)
+        for file in sources
+        if "four_tag" in role_of(file.sample).categories
+    }
+    for file in (file for file in sources if (identity(file.path), file.tree, file.steps) in data):
         if blind and role_of(file.sample).simulated:
             yield f"{file.path} is both four-tag data and {file.sample}. As {file.sample}, its SR is not blinded."
         untagged = file.layout and not file.layout.tag_flags and "btag" not in file.layout.jets
@@ -71,6 +84,7 @@ def input_warnings(study: Study) -> Iterator[str]:
     for year, period in enumerate(periods):
         for name in period.samples:
             yield from _weight_warnings(name, period, [f for f in sources if (f.sample, f.year) == (name, year)])
+    yield from reading_warnings(study.files, study.config)
     yield from _shared_sum_warnings(periods)
     yield from _overlap_warnings(sources, blind)
     for name, sample in study.samples.items():

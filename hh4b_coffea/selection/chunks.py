@@ -11,9 +11,11 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.ntuples.reader import Chunk, Jets
-from hh4b_coffea.selection.events import Events, Part, Selected, Tagged
-from hh4b_coffea.selection.jets import above, candidates, good_jets, momenta, other_jets
-from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, pair_jets, regions
+from hh4b_coffea.selection.events import Events, Oddities, Part, Selected, Tagged
+from hh4b_coffea.selection.fingerprints import fingerprints
+from hh4b_coffea.selection.jets import above, good_jets
+from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, regions
+from hh4b_coffea.selection.reconstruction import reconstruct
 
 
 class Cuts(NamedTuple):
@@ -30,17 +32,20 @@ class _Counted(NamedTuple):
     tags: IntArray
 
 
-def _count_tags(chunk: Chunk, role: Role, jets: Jets, size: int) -> IntArray:
+def _count_tags(chunk: Chunk, cuts: Cuts, jets: Jets) -> IntArray:
+    """3 marks the lower category, even where that is of two tags."""
     layout = chunk.layout
-    if jets.btag is not None:
-        chunk.require_finite(jets.btag, ", ".join(layout.jets["btag"]), lambda: jets.event)
-        three = np.bincount(jets.event[above(jets.btag, layout.btag_loose)], minlength=size) == 3
-        four = np.bincount(jets.event[above(jets.btag, layout.btag_threshold)], minlength=size) >= 4
+    if layout.tagging and jets.btag is not None:
+        tight, loose = (
+            np.bincount(jets.event[above(jets.btag, threshold)], minlength=chunk.size)
+            for threshold in (layout.tagging.threshold, layout.tagging.loose)
+        )
+        three, four = loose == cuts.selection.low_tags, tight >= 4
     elif layout.tag_flags:
-        three, four = (chunk.flat(name).astype(bool) for name in layout.tag_flags)
+        three, four = map(chunk.is_true, layout.tag_flags)
     else:
-        (tags,) = role.categories.values()
-        return np.full(size, tags, np.int8)
+        (tags,) = cuts.role.categories.values()
+        return np.full(chunk.size, tags, np.int8)
     return np.select([four, three], [4, 3], 0).astype(np.int8)
 
 
@@ -48,7 +53,7 @@ def _count(chunk: Chunk, jets: Jets, wanted: BoolArray, cuts: Cuts) -> _Counted:
     good = good_jets(jets, chunk.layout, cuts.selection) & wanted[jets.event]
     n_jets = np.bincount(jets.event[good], minlength=len(wanted))
     jets = jets.take(good & (n_jets >= 4)[jets.event])
-    tags = np.where(n_jets >= 4, _count_tags(chunk, cuts.role, jets, len(wanted)), np.int8(0))
+    tags = np.where(n_jets >= 4, _count_tags(chunk, cuts, jets), np.int8(0))
     return _Counted(jets, n_jets, tags)
 
 
@@ -66,9 +71,7 @@ def _category(
     """Blinding happens here, so that nothing downstream ever holds a four-tag SR event."""
     own = counted.tags == cuts.role.categories[category]
     rows, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
-    chosen = candidates(jets, counted.n_jets[rows])
-    four, others = momenta(jets, chosen, chunk.layout), other_jets(jets, chosen, chunk.layout)
-    paired, values, partner = pair_jets(four.with_energy(), cuts.selection)
+    four, others, (paired, values, partner) = reconstruct(chunk, jets, rows, counted.n_jets[rows], cuts.selection)
     region = np.where(paired, regions(values["m_lead"], values["m_subl"], cuts.selection), np.int8(NO_REGION))
     steps = {"tagged": own, "paired": paired, "SR": region == SR, "CR": region == CR}
     kept = paired if cuts.role.plane else region != NO_REGION
@@ -104,10 +107,10 @@ def _with_varied_weights(chunk: Chunk, events: Events) -> Events:
     return replace(events, varied_weights=weights)
 
 
-def select(chunk: Chunk, size: int, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
-    steps = {"read": np.ones(size, bool)} | chunk.filters(size, golden_json)
+def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
+    steps = {"read": np.ones(chunk.size, bool)} | chunk.filters(golden_json)
     wanted = list(steps.values())[-1]
-    weight = chunk.weights(size, wanted)
+    weight = chunk.weights(wanted)
     jets = chunk.jets(wanted)
     counted = _count(chunk, jets, wanted, cuts)
     steps["four_jets"] = counted.n_jets >= 4
@@ -121,5 +124,11 @@ def select(chunk: Chunk, size: int, cuts: Cuts, golden_json: GoldenJson | None) 
         varied = _count(chunk, chunk.varied_jets(jets, names, wanted), wanted, cuts)
         for category in cuts.role.categories:
             events[Part(category, variation)], _ = _category(chunk, varied, weight, category, in_regions)
-    tagged = np.flatnonzero(counted.tags)
-    return Selected(events, Tagged(chunk.first + tagged, counted.tags[tagged]), cutflow)
+    tagged, scores = np.flatnonzero(counted.tags), counted.jets.btag
+    return Selected(
+        events,
+        Tagged(chunk.first + tagged, counted.tags[tagged]),
+        cutflow,
+        Oddities(0 if scores is None else int(np.isnan(scores).sum()), chunk.undecided),
+        None if cuts.role.simulated else fingerprints(chunk, jets, weight, steps["four_jets"]),
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.kinematics import VARIABLES
 from hh4b_coffea.work.records import fields_of
 
@@ -63,13 +64,18 @@ class Tagged(NamedTuple):
     tags: IntArray
 
 
-@dataclass(frozen=True)
-class Selected:
-    """``cutflow`` is by category."""
+class Oddities(NamedTuple):
+    """Counts of selected jets with a NaN score, and of each trigger's or flag's values that are neither 0 nor 1."""
 
-    events: dict[Part, Events]
-    tagged: Tagged
-    cutflow: Mapping[str, Mapping[str, int]]
+    nan_scores: int = 0
+    undecided: Mapping[str, int] = {}
+
+
+class Repeats(NamedTuple):
+    """Later copies of events with four jets, and those of them whose content is not that of the first."""
+
+    copies: int = 0
+    differing: int = 0
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,27 @@ class SelectedFile:
     events: dict[Part, Events]
     tagged: Tagged
     cutflow: Mapping[str, Mapping[str, int]]
+    oddities: Oddities = field(default_factory=Oddities)
+    fingerprints: Fingerprints | None = None
+    repeats: Repeats = field(default_factory=Repeats)
+
+
+@dataclass(frozen=True)
+class Selected:
+    """``cutflow`` is by category. Only data has ``fingerprints``."""
+
+    events: dict[Part, Events]
+    tagged: Tagged
+    cutflow: Mapping[str, Mapping[str, int]]
+    oddities: Oddities
+    fingerprints: Fingerprints | None
+
+    def of(self, source: InputFile) -> SelectedFile:
+        return SelectedFile(source, **fields_of(self))
+
+
+def unread(source: InputFile) -> SelectedFile:
+    return SelectedFile(source, {}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8)), {})
 
 
 def _consume(pieces: list[Events], combine: Callable[[list[Array]], Array]) -> Events:
@@ -115,4 +142,8 @@ def join_chunks(chunks: list[Selected]) -> Selected:
             cutflow[category].update(counts)
     events = {part: join_events([chunk.events.pop(part) for chunk in chunks]) for part in list(chunks[0].events)}
     tagged = Tagged(*map(np.concatenate, zip(*(chunk.tagged for chunk in chunks), strict=True)))
-    return Selected(events, tagged, cutflow)
+    undecided = sum((Counter(chunk.oddities.undecided) for chunk in chunks), Counter[str]())
+    oddities = Oddities(sum(chunk.oddities.nan_scores for chunk in chunks), undecided)
+    prints = [chunk.fingerprints for chunk in chunks if chunk.fingerprints is not None]
+    fingerprints = Fingerprints(*map(np.concatenate, zip(*prints, strict=True))) if prints else None
+    return Selected(events, tagged, cutflow, oddities, fingerprints)

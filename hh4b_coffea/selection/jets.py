@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import awkward as ak
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
@@ -26,6 +25,9 @@ class Momenta(NamedTuple):
     def with_mass(self) -> FloatArray:
         return np.stack([self.pt, self.eta, self.phi, self.mass], axis=-1)
 
+    def scaled(self, factor: Array) -> "Momenta":
+        return self._replace(pt=self.pt * factor, energy=self.energy * factor, mass=self.mass * factor)
+
 
 def above(values: Array, threshold: Any) -> BoolArray:
     """Compared in the branch's own precision, so that a value stored as the threshold is not above it."""
@@ -40,7 +42,7 @@ def good_jets(jets: Jets, layout: Layout, selection: Selection) -> BoolArray:
     return good
 
 
-def momenta(jets: Jets, index: IntArray, layout: Layout) -> Momenta:
+def momenta(jets: Jets, index: IntArray | slice, layout: Layout) -> Momenta:
     pt, eta, phi, fourth = (x[index].astype(np.float64) for x in (jets.pt, jets.eta, jets.phi, jets.mass_or_energy))
     pt, fourth = pt / layout.units_per_gev, fourth / layout.units_per_gev
     momentum = pt * np.cosh(eta)
@@ -62,15 +64,22 @@ def other_jets(jets: Jets, chosen: IntArray, layout: Layout) -> FloatArray | Non
     return others
 
 
-def _falling(index: ak.Array, key: Array) -> ak.Array:
-    values = ak.unflatten(key[ak.to_numpy(ak.flatten(index))], ak.num(index))
-    return index[ak.argsort(values, ascending=False, stable=True)]
-
-
 def candidates(jets: Jets, counts: IntArray) -> IntArray:
-    """(n, 4) places of the four highest b-tag scores, ties going to the higher pT, in falling pT."""
-    index = _falling(ak.unflatten(np.arange(counts.sum()), counts), jets.pt)
-    if jets.btag is not None:
-        index = _falling(index, jets.btag)
-    chosen = ak.to_numpy(ak.flatten(index[:, :4])).astype(np.int64).reshape(-1, 4)
-    return np.take_along_axis(chosen, np.argsort(-jets.pt[chosen].astype(float), axis=1, kind="stable"), axis=1)
+    """(n, 4) places of the four highest b-tag scores, ties going to the higher pT, with NaN the lowest."""
+    chosen, starts = np.zeros((len(counts), 4), np.int64), np.cumsum(counts) - counts
+    keys = [key for key in (jets.pt, jets.btag) if key is not None]
+    for count in np.unique(counts):  # Events with as many jets make a rectangle, which sorts fastest.
+        rows = np.flatnonzero(counts == count)
+        index = starts[rows, None] + np.arange(count)
+        chosen[rows] = starts[rows, None] + np.lexsort([-key[index].astype(float) for key in keys])[:, :4]
+    return chosen
+
+
+def own_candidates(jets: Jets, rows: IntArray, slots: IntArray) -> tuple[IntArray, BoolArray]:
+    """The places of a skim's own (n, 4) jets, in its order, and whether they are distinct and pass the cuts."""
+    assert jets.slot is not None
+    stored, wanted = jets.event << 20 | jets.slot, rows[:, None] << 20 | np.maximum(slots, 0)
+    chosen = np.minimum(np.searchsorted(stored, wanted), len(stored) - 1)
+    sound = ((stored[chosen] == wanted) & (slots >= 0)).all(axis=1) & np.diff(np.sort(slots, axis=1)).all(axis=1)
+    first_four = np.searchsorted(jets.event, rows)[:, None] + np.arange(4)
+    return np.where(sound[:, None], chosen, first_four), sound

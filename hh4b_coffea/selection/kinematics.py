@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import awkward as ak
 import numpy as np
 import vector
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.selection import Pairing, Selection
+from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.selection.pairing import MEMBERS, Dijets, by_masses, by_places, by_rule
 
 NO_REGION, SR, CR = 0, 1, 2
 REGIONS = {"SR": SR, "CR": CR}
@@ -15,7 +15,7 @@ VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
 
 
 class Pairs(NamedTuple):
-    """Whether any pairing passes; and of the best one, the ``VARIABLES`` and the places of the leading dijet's jets."""
+    """Whether a pairing passes, Δη too; and of the best, the ``VARIABLES`` and the leading dijet's places."""
 
     paired: BoolArray
     values: dict[str, FloatArray]
@@ -23,8 +23,10 @@ class Pairs(NamedTuple):
 
 
 def signal_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
-    """The SR is where this is small."""
+    """The SR is where this is below ``sr_radius``."""
     lead, subl = selection.sr_centre
+    if selection.sr_shape == "circle":
+        return np.hypot(m_lead - lead, m_subl - subl)
     with np.errstate(divide="ignore"):
         return np.hypot(1 - lead / m_lead, 1 - subl / m_subl)
 
@@ -34,10 +36,16 @@ def _control_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selecti
     return np.hypot(m_lead - lead, m_subl - subl)
 
 
+def _within_control(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
+    if selection.cr_shape == "circle":
+        return _control_distance(m_lead, m_subl, selection) < selection.cr_radius
+    lead, subl = selection.cr_box
+    return (lead[0] < m_lead) & (m_lead < lead[1]) & (subl[0] < m_subl) & (m_subl < subl[1])
+
+
 def regions(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> IntArray:
     in_sr = signal_distance(m_lead, m_subl, selection) < selection.sr_radius
-    in_cr = _control_distance(m_lead, m_subl, selection) < selection.cr_radius
-    return np.select([in_sr, in_cr], [SR, CR], NO_REGION).astype(np.int8)
+    return np.select([in_sr, _within_control(m_lead, m_subl, selection)], [SR, CR], NO_REGION).astype(np.int8)
 
 
 def in_sideband(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
@@ -47,35 +55,32 @@ def in_sideband(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) ->
     return (region == CR) | (near & (region != SR))
 
 
-def _passes(lead: FloatArray, subl: FloatArray, mass: FloatArray, cuts: Pairing) -> Any:
-    def within(delta_r: FloatArray, low: tuple[float, float], high: tuple[float, float]) -> Any:
-        return (low[0] / mass + low[1] < delta_r) & (delta_r < high[0] / mass + high[1])
-
-    sliding = within(lead, cuts.lead_min, cuts.lead_max) & within(subl, cuts.subl_min, cuts.subl_max)
-    return np.where(mass < cuts.high_mass, sliding, (lead < cuts.high_mass_max) & (subl < cuts.high_mass_max))
-
-
-def pair_jets(jets: FloatArray, selection: Selection) -> Pairs:
-    """From (n, 4, 4) of pT, η, φ and energy."""
+def _dijets(jets: FloatArray) -> Dijets:
     pt, eta, phi, energy = jets.transpose(2, 0, 1)
     momenta: Any = vector.array({"pt": pt, "eta": eta, "phi": phi, "energy": energy})
-    cartesian = momenta.to_xyzt()
-    # Of the six dijets, k and 5 − k make a pairing.
-    first, second = (ak.to_numpy(side) for side in ak.unzip(ak.combinations(np.arange(4), 2, axis=0)))
-    dijets = cartesian[:, first] + cartesian[:, second]
-    mass, scalar_pt = dijets.mass, pt[:, first] + pt[:, second]
-    delta_r = momenta[:, first].deltaR(momenta[:, second])
-    event = np.arange(len(jets))
-    rows = event[:, None]
-    lead = np.where(scalar_pt[:, :3] >= scalar_pt[:, :2:-1], [0, 1, 2], [5, 4, 3])
+    cartesian, (first, second) = momenta.to_xyzt(), MEMBERS.T
+    sums = cartesian[:, first] + cartesian[:, second]
+    return Dijets(sums, sums.mass, pt[:, first] + pt[:, second], momenta[:, first].deltaR(momenta[:, second]))
+
+
+def pair_jets(
+    jets: FloatArray, selection: Selection, partner: IntArray | None = None, masses: FloatArray | None = None
+) -> Pairs:
+    """From (n, 4, 4) of pT, η, φ and energy. A skim may bring (n, 2) places of the leading dijet, or two masses."""
+    dijets, event = _dijets(jets), np.arange(len(jets))
     with np.errstate(divide="ignore", invalid="ignore"):
-        four_jet_mass = (dijets[:, :1] + dijets[:, 5:]).mass
-        passes = _passes(delta_r[rows, lead], delta_r[rows, 5 - lead], four_jet_mass, selection.pairing)
-        best = lead[event, np.where(passes, np.abs(mass[:, :3] - mass[:, :2:-1]), np.inf).argmin(axis=1)]
-        m_lead, m_subl = mass[event, best], mass[event, 5 - best]
-        higgs = selection.higgs_mass
-        m_hh = (dijets[event, best].scale(higgs / m_lead) + dijets[event, 5 - best].scale(higgs / m_subl)).mass
-    close = delta_r.argmin(axis=1)
-    values = m_hh, m_lead, m_subl, delta_r[event, close], delta_r[event, 5 - close]
-    partner = np.column_stack([first, second]).astype(np.int8)[best]
-    return Pairs(passes.any(axis=1), dict(zip(VARIABLES, values, strict=True)), partner)
+        if partner is not None:
+            paired, best = by_places(partner)
+        else:
+            paired, best = by_rule(dijets, selection.pairing) if masses is None else by_masses(dijets, masses)
+        lead, subl = dijets.momenta[event, best], dijets.momenta[event, 5 - best]
+        m_lead, m_subl = dijets.mass[event, best], dijets.mass[event, 5 - best]
+        m_hh = (lead.scale(selection.higgs_mass / m_lead) + subl.scale(selection.higgs_mass / m_subl)).mass
+        if selection.delta_eta_veto:
+            paired &= np.abs(lead.eta - subl.eta) <= selection.delta_eta_veto
+    if masses is not None:
+        paired &= (np.isfinite(masses) & (masses > 0)).all(axis=1) & np.isfinite(m_hh)
+        m_lead, m_subl = masses.T
+    close = dijets.delta_r.argmin(axis=1)
+    values = m_hh, m_lead, m_subl, dijets.delta_r[event, close], dijets.delta_r[event, 5 - close]
+    return Pairs(paired, dict(zip(VARIABLES, values, strict=True)), MEMBERS[best])

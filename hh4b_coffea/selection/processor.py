@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import uproot
 from coffea import processor
 
 from hh4b_coffea.config.events import SampleSettings
@@ -13,10 +14,11 @@ from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.samples import ROLES, Role, key_of, role_of
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.access import reading
+from hh4b_coffea.ntuples.branches import Catalogue, GivenEvents
 from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
-from hh4b_coffea.ntuples.inputs import reading
-from hh4b_coffea.ntuples.layouts import Layout, find_layout
 from hh4b_coffea.ntuples.reader import Chunk
+from hh4b_coffea.ntuples.recognition import find_layout
 from hh4b_coffea.selection.chunks import Cuts, select
 from hh4b_coffea.selection.events import Selected, join_events
 from hh4b_coffea.selection.normalisation import normalisation
@@ -34,15 +36,26 @@ def _free_finished_chunks(entries: int) -> None:
     _entries_since_collection += entries
 
 
+def _tree(events: Any) -> Any:
+    """None unless coffea made the events from a ROOT file that is still at hand."""
+    file = getattr(events.attrs.get("@events_factory"), "file_handle", None)
+    name = events.metadata.get("treename")
+    return file[name] if name and isinstance(file, uproot.ReadOnlyDirectory) else None
+
+
+def _branches_of(events: Any) -> GivenEvents:
+    """Once a user has cut events away, the tree's entries no longer match them."""
+    tree, span = _tree(events), events.metadata.get("entrystop", 0) - events.metadata["entrystart"]
+    return GivenEvents(events, Catalogue(tree) if tree is not None and len(events) == span else None)
+
+
 class _Selection(processor.ProcessorABC):
     def __init__(self, config: SampleSettings, golden_jsons: list[GoldenJson | None]) -> None:
         self._config, self._golden_jsons = config, golden_jsons
 
-    def _select(self, events: Any, layout: Layout, year: int, role: Role) -> Selected:
-        _free_finished_chunks(len(events))
-        chunk = Chunk(events, layout, events.metadata["entrystart"])
-        cuts = Cuts(role, self._config.selection, self._config.blind)
-        return select(chunk, len(events), cuts, self._golden_jsons[year])
+    def _select(self, chunk: Chunk, year: int, role: Role) -> Selected:
+        _free_finished_chunks(chunk.size)
+        return select(chunk, Cuts(role, self._config.selection, self._config.blind), self._golden_jsons[year])
 
     def postprocess(self, accumulator: Any) -> Any:
         return accumulator
@@ -57,7 +70,7 @@ class SelectionProcessor(_Selection):
     ``others`` (n, 4, 4: pT, η, φ, mass), ``n_jets`` and each variable. The config's ``blind`` applies.
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
-    the dataset's metadata or else in the config.
+    the dataset's metadata or else in the config. For the same reason, repeated events are not looked for.
     """
 
     def __init__(self, config: ConfigSource) -> None:
@@ -87,8 +100,10 @@ class SelectionProcessor(_Selection):
             return {}
         factor = _factor(sample, period, events.metadata.get("sum_of_weights"))
         try:
-            layout = find_layout(period, sample, self._config.extra_branches, set(events.fields))
-            selected = self._select(events, layout, year, replace(role_of(sample), plane=False))
+            branches = _branches_of(events)
+            layout = find_layout(self._config, period, sample, branches)
+            chunk = Chunk(branches, events.metadata["entrystart"], len(events), layout)
+            selected = self._select(chunk, year, replace(role_of(sample), plane=False))
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
         cutflow = {
@@ -128,12 +143,26 @@ def _accumulators(selected: Selected, factor: float) -> dict[str, Any]:
 
 
 class KeyedSelection(_Selection):
-    """Keeps each chunk apart, since chunks merge in any order. A mistake comes back as data, for the client to name."""
+    """Keeps each chunk apart, since chunks merge in any order. It reads the tree itself, which coffea has opened."""
 
     def process(self, events: Any) -> dict[tuple[int, int], Any]:
-        key, file = (events.metadata["number"], events.metadata["entrystart"]), events.metadata["source"]
+        number, file, start, stop = (events.metadata[key] for key in ("number", "source", "entrystart", "entrystop"))
+        tree = _tree(events)
+        if tree.num_entries != file.entries:
+            raise UserError("changed while it was being read")
+        chunk = Chunk(Catalogue(tree), start, stop - start, file.layout)
+        return {(number, start): [self._select(chunk, file.year, role_of(file.sample))]}
+
+
+class BlamingRunner(processor.Runner):
+    """A chunk that fails, even as coffea opens its file, comes back as data, for the client to name or skip."""
+
+    @staticmethod
+    def automatic_retries(retries: int, skipbadfiles: Any, function: Any, task: Any, **_: Any) -> Any:
+        item = task[0] if isinstance(task, tuple) else task  # On dask, each comes paired with the processor.
         try:
             with reading():
-                return {key: [self._select(events, file.layout, file.year, role_of(file.sample))]}
+                return function(task)
         except UserError as error:
-            return {key: [type(error)(str(error))]}
+            mistake = type(error)(str(error))
+            return {"out": {(item.usermeta["number"], item.entrystart): [mistake]}, "processed": {item}}

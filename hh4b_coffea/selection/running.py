@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
-
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS, UnreadableError
 from hh4b_coffea.ntuples.golden import GoldenJson
-from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, UnreadableError, require_files_left
-from hh4b_coffea.selection.events import Selected, SelectedFile, Tagged, join_chunks
+from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
+from hh4b_coffea.selection.events import SelectedFile, join_chunks, unread
+from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.stages import Stages, digest
 
@@ -34,31 +34,23 @@ def _run_group(
     files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
 ) -> dict[int, list]:
     from coffea.nanoevents import BaseSchema
-    from coffea.processor import Runner
     from coffea.processor.executor import WorkItem
 
-    from hh4b_coffea.selection.processor import KeyedSelection
+    from hh4b_coffea.selection.processor import BlamingRunner, KeyedSelection
 
-    size = config.chunk_size
     chunks = [
-        WorkItem(
-            file.sample,
-            file.path,
-            file.tree,
-            start,
-            min(start + size, file.entries),
-            bytes.fromhex(file.stamp[0]),
-            {"number": number, "source": file},
-        )
-        for number, file in files.items()
-        for start in range(0, file.entries, size)
+        WorkItem(file.sample, file.path, file.tree, *span, bytes.fromhex(file.stamp[0]), {"number": k, "source": file})
+        for k, file in files.items()
+        for span in file.chunks(config.chunk_size)
     ]
-    # coffea describes every branch that it is shown, and a NanoAOD has over a thousand.
-    branches = frozenset(name for file in files.values() if file.layout for name in file.layout.branches)
-    runner = Runner(compute.coffea(), schema=BaseSchema, metadata_cache={})
+    runner = BlamingRunner(compute.coffea(), schema=BaseSchema, metadata_cache={}, xrootdtimeout=TIMEOUT)
     with _quiet_coffea():
+        # coffea would describe every branch that it is shown, and cannot describe all that we read.
         output = runner(
-            chunks, KeyedSelection(config, golden_jsons), iteritems_options={"filter_name": branches.__contains__}
+            chunks,
+            KeyedSelection(config, golden_jsons),
+            uproot_options=UPROOT_OPTIONS,
+            iteritems_options={"filter_name": frozenset().__contains__},
         )
     results: dict[int, list] = {number: [] for number in files}
     for (number, _), result in sorted(output.items()):
@@ -66,18 +58,11 @@ def _run_group(
     return results
 
 
-def _merged(chunks: list[Selected], file: InputFile) -> Selected:
-    whole = join_chunks(chunks)
-    if any(counts["read"] != file.entries for counts in whole.cutflow.values()):
-        raise UserError(f"{file.sample}: {file.path} changed while it was being read")
-    return whole
-
-
 def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterator[dict[int, InputFile]]:
     group, size = {}, 0
     for number, file in files.items():
         group[number] = file
-        size += -(-file.entries // chunk_size)
+        size += len(file.chunks(chunk_size))
         if size >= chunks:
             yield group
             group, size = {}, 0
@@ -95,38 +80,41 @@ def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
     )
 
 
+def _is_damage(error: UserError) -> bool:
+    return isinstance(error, UnreadableError)
+
+
 def select_files(
     inputs: Inputs, config: SampleSettings, compute: Compute, stages: Stages
 ) -> tuple[list[SelectedFile], list[BadFile]]:
-    """Returns every file that could be read, and those skipped."""
+    """Returns every file that could be read, with its repeats settled, and those skipped."""
     goldens = [digest(runs) for runs in inputs.golden_jsons]
     names = [f"selection/{digest(file.sample, file.path)}" for file in inputs.files]
     keys = [_key(file, config, goldens[file.year]) for file in inputs.files]
-    nothing = Selected({}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8)), {})
     results = [
-        stages.load(name, key) if file.entries else nothing
+        stages.load(name, key) if file.entries_read else None
         for name, key, file in zip(names, keys, inputs.files, strict=True)
     ]
     # What an unblinded run stored must not outlive it.
     current = {name for name, result in zip(names, results, strict=True) if result is not None}
     stages.discard(keep=lambda name: name in current or not name.startswith("selection/"))
-    missing = {number: file for number, file in enumerate(inputs.files) if results[number] is None}
+    missing = {k: file for k, file in enumerate(inputs.files) if file.entries_read and results[k] is None}
     skipped, update, done = list(inputs.skipped), stages.reporter.counter("selection, files", len(missing)), 0
     for group in _groups(missing, config.chunk_size, _CHUNKS_PER_WORKER * compute.workers):
         for number, chunks in _run_group(group, config, inputs.golden_jsons, compute).items():
-            file, error = group[number], next((chunk for chunk in chunks if isinstance(chunk, UserError)), None)
-            if error is None:
-                results[number] = stages.save(names[number], keys[number], _merged(chunks, file))
-            elif config.skip_bad_files and isinstance(error, UnreadableError):
-                skipped.append(BadFile(file.sample, file.path, str(error), inputs.years[file.year]))
+            file = group[number]
+            # Whatever cannot be skipped comes first, so that damage elsewhere in the file does not hide it.
+            errors = sorted((one for one in chunks if isinstance(one, UserError)), key=_is_damage)
+            if errors:
+                skipped.append(skippable(file.sample, file.path, inputs.years[file.year], errors[0], config))
             else:
-                raise UserError(str(BadFile(file.sample, file.path, str(error), inputs.years[file.year])))
+                results[number] = stages.save(names[number], keys[number], join_chunks(chunks))
         done += len(group)
         update(done)
     files = [
-        SelectedFile(file, found.events, found.tagged, found.cutflow)
+        unread(file) if found is None else found.of(file)
         for file, found in zip(inputs.files, results, strict=True)
-        if found is not None
+        if found is not None or not file.entries_read
     ]
     require_files_left(config.periods, [file.source for file in files], skipped)
-    return files, skipped
+    return settle_repeats(files, config.repeated_events), skipped

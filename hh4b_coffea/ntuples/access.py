@@ -1,0 +1,151 @@
+"""Opening a file, here or far away, and saying whose fault a failure is."""
+
+import queue
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import uproot
+from uproot.source.chunk import Chunk
+from uproot.source.fsspec import FSSpecSource
+from uproot.source.futures import TrivialFuture
+
+from hh4b_coffea.config.loading import is_url
+from hh4b_coffea.errors import UserError
+
+PAUSES, TIMEOUT = (0.5, 1.0, 2.0, 4.0), 60
+_REFUSALS = (401, 403, 405, 407, 501)
+_PLUG_INS = {"root": "fsspec-xrootd", "s3": "s3fs", "gs": "gcsfs", "http": "aiohttp", "https": "aiohttp"}
+Answer = TypeVar("Answer")
+
+
+class UnreadableError(UserError):
+    """The file is missing or damaged. Only this kind of mistake can be skipped."""
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _detail(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:160]}".removesuffix(": ")
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Damaged bytes fail in any of a dozen ways inside uproot and its decompressors."""
+    try:
+        yield
+    except Exception as error:
+        *_, first = chain = list(causes(error))
+        if isinstance(first, MemoryError):
+            raise first from None
+        if named := next((cause for cause in chain if isinstance(cause, UserError)), None):
+            raise type(named)(str(named)) from None
+        if isinstance(first, FileNotFoundError):
+            raise UnreadableError("does not exist") from None
+        if isinstance(first, PermissionError):
+            raise UnreadableError("may not be read: permission denied") from None
+        if isinstance(first, ImportError):
+            raise UserError(f"needs a package that is not installed ({_detail(first)})") from None
+        raise UnreadableError(f"cannot be read as a ROOT file ({_detail(first)})") from None
+
+
+def require_plug_in(url: str) -> None:
+    import fsspec
+
+    for protocol in (part.partition("://")[0] for part in url.split("::") if is_url(part)):
+        try:
+            fsspec.get_filesystem_class(protocol)
+        except (ImportError, ValueError):
+            advice = f"Install {_PLUG_INS[protocol]}" if protocol in _PLUG_INS else "Install it, or correct the URL"
+            raise UserError(f"needs fsspec's plug-in for {protocol}://, which is not installed. {advice}") from None
+
+
+def patiently(request: Callable[[], Answer]) -> Answer:
+    """Asks a server again after each of the ``PAUSES``, unless its answer is final."""
+    for pause in (*PAUSES, None):
+        try:
+            return request()
+        except (UserError, MemoryError, ImportError):
+            raise
+        except Exception as error:
+            # fsspec turns every failure to learn a size into "not found": the first cause tells the truth.
+            chain = list(causes(error))
+            status = next((code for cause in chain if isinstance(code := getattr(cause, "status", None), int)), None)
+            answer = f"HTTP {status}" if status else _detail(chain[-1])
+            if status in (404, 410) or isinstance(chain[-1], FileNotFoundError):
+                raise UnreadableError("does not exist") from None
+            denied = isinstance(chain[-1], PermissionError) or "certificate" in answer.lower()
+            if denied or status in _REFUSALS or (status == 429 and pause is None):
+                raise UserError(f"was refused by its server ({answer}); the file is not at fault") from None
+            if pause is None:
+                attempts = len(PAUSES) + 1
+                raise UnreadableError(f"did not come from its server in {attempts} attempts ({answer})") from None
+            time.sleep(pause)
+    raise AssertionError
+
+
+class PatientSource(FSSpecSource):
+    """uproot's source of bytes, which for a URL tries each request again, and trusts no answer's length."""
+
+    def __init__(self, file_path: str, **options: Any) -> None:
+        self._remote, self._size = is_url(file_path) and not file_path.startswith("file://"), None
+        require_plug_in(file_path if is_url(file_path) else "")
+        self._attempt(lambda: FSSpecSource.__init__(self, file_path, **options))
+
+    def _attempt(self, request: Callable[[], Answer]) -> Answer:
+        return patiently(request) if self._remote else request()
+
+    def _bytes(self, start: int, stop: int) -> bytes:
+        data = self._fs.cat_file(self._file_path, start=start, end=stop)
+        if start == 0 and not data.startswith(b"root"):
+            if self._remote and data.lstrip().startswith(b"<"):
+                raise UserError("is not a ROOT file: its server sent a web page, perhaps to ask for a login")
+            raise UnreadableError("is not a ROOT file" + ("" if data else ": it is empty"))
+        if len(data) > stop - start:
+            raise UserError(
+                "is on a server that ignores range requests, which reading in chunks needs. Copy the file, or put "
+                "simplecache:: before its URL"
+            )
+        if len(data) < stop - start and start + len(data) < (self.num_bytes or 0):
+            raise OSError(f"got {len(data):,} of {stop - start:,} bytes")
+        return data
+
+    def chunk(self, start: int, stop: int) -> Chunk:
+        return Chunk(self, start, stop, TrivialFuture(self._attempt(lambda: self._bytes(start, stop))))
+
+    def chunks(self, ranges: list[tuple[int, int]], notifications: queue.Queue, *more: Any, **options: Any) -> Any:
+        if not self._remote:
+            return super().chunks(ranges, notifications, *more, **options)
+        chunks = [self._arrived(chunk) for chunk in super().chunks(ranges, queue.Queue(), *more, **options)]
+        for chunk in chunks:
+            notifications.put(chunk)
+        return chunks
+
+    def _arrived(self, chunk: Chunk) -> Chunk:
+        try:
+            chunk.wait()
+        except Exception:  # A joint request loses its cause, so this part is asked for alone.
+            return self.chunk(chunk.start, chunk.stop)
+        return chunk
+
+    @property
+    def num_bytes(self) -> Any:
+        """None if the server does not say."""
+        if self._size is None:
+            self._size = self._attempt(lambda: self._fs.size(self._file_path))
+        return self._size
+
+
+UPROOT_OPTIONS = {"handler": PatientSource, "array_cache": None}
+
+
+@contextmanager
+def opened(path: str) -> Iterator[Any]:
+    """Any failure within is a ``UserError`` whose message follows the file's name."""
+    with reading(), uproot.open({path: None}, timeout=TIMEOUT, **UPROOT_OPTIONS) as file:
+        yield file

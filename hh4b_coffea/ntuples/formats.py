@@ -1,0 +1,108 @@
+"""The layouts that ``auto`` recognises. To add one, describe it here and add its name to ``config.inputs``."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hh4b_coffea.config.inputs import Branches, JetCut
+
+
+class LinkedTagger(NamedTuple):
+    """A tagger's probabilities, kept apart from the jets. Each jet has a ``place`` among them, void if ``key`` is 0."""
+
+    place: str
+    key: str
+    bottom: str
+    charm: str
+    light: str
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file is recognised by the jets of ``branches``. A user's own keys override all that is said here.
+
+    Where a file has them: ``preferred_weight`` is the weight; ``branches.trigger`` must have fired;
+    ``branches.event_id`` names an event, unless ``simulation_mark`` is there too. ``counts_tags`` says that the events
+    are not yet sorted by their tags, and ``regressed`` that the jets have had their regression. ``tagger`` has {name}
+    for ``input.btag.branch``. ``successor`` is what a file of this name is read as if it lacks these jets.
+    """
+
+    name: str
+    trees: tuple[str, ...]
+    branches: Branches
+    preferred_weight: str | None = None
+    simulation_mark: str = "genWeight"
+    momentum_unit: str = "GeV"
+    counts_tags: bool = False
+    btag: JetCut = field(default_factory=JetCut)
+    tagger: LinkedTagger | None = None
+    regressed: bool = False
+    successor: str | None = None
+
+
+_CMS_ID = ["run", "luminosityBlock", "event"]
+_ATLAS_WEIGHT = "EventInfoAuxDyn.mcEventWeights[0]"
+GENERATOR_WEIGHTS = {"genWeight", _ATLAS_WEIGHT}
+
+CUSTOM = Format("custom", (), Branches(event_id=_CMS_ID))
+_HH4BSIM = Format(
+    "hh4bsim",
+    ("Tree",),
+    Branches(pt=["jetPt"], eta=["jetEta"], phi=["jetPhi"], energy=["jetEnergy"], weight=["weight"], event_id=_CMS_ID),
+)
+_PICOAOD = Format(
+    "picoaod",
+    ("Events",),
+    Branches(
+        pt=["canJet{i}_pt"],
+        eta=["canJet{i}_eta"],
+        phi=["canJet{i}_phi"],
+        mass=["canJet{i}_m"],
+        weight=["weight"],
+        three_tag="threeTag",
+        four_tag="fourTag",
+        trigger=["passHLT"],  # Simulation is stored whatever this says.
+        event_id=_CMS_ID,
+    ),
+    preferred_weight="mcPseudoTagWeight",  # Its `weight` may already include an FvT.
+    regressed=True,
+    successor="nanoaod",
+)
+_NANOAOD = Format(
+    "nanoaod",
+    ("Events",),
+    Branches(pt=["Jet_pt"], eta=["Jet_eta"], phi=["Jet_phi"], mass=["Jet_mass"], event_id=_CMS_ID),
+    preferred_weight="genWeight",
+    counts_tags=True,
+)
+_PHYSLITE = Format(
+    "physlite",
+    ("CollectionTree", "EventData"),
+    Branches(
+        pt=["AnalysisJetsAuxDyn.pt"],
+        eta=["AnalysisJetsAuxDyn.eta"],
+        phi=["AnalysisJetsAuxDyn.phi"],
+        mass=["AnalysisJetsAuxDyn.m"],
+        event_id=["EventInfoAuxDyn.runNumber", "EventInfoAuxDyn.lumiBlock", "EventInfoAuxDyn.eventNumber"],
+    ),
+    preferred_weight=_ATLAS_WEIGHT,
+    simulation_mark=_ATLAS_WEIGHT,
+    momentum_unit="MeV",
+    counts_tags=True,
+    tagger=LinkedTagger(
+        place="AnalysisJetsAuxDyn.btaggingLink.m_persIndex",
+        key="AnalysisJetsAuxDyn.btaggingLink.m_persKey",
+        bottom="BTagging_AntiKt4EMPFlowAuxDyn.{name}_pb",
+        charm="BTagging_AntiKt4EMPFlowAuxDyn.{name}_pc",
+        light="BTagging_AntiKt4EMPFlowAuxDyn.{name}_pu",
+    ),
+)
+_DELPHES = Format(
+    "delphes",
+    ("Delphes",),
+    Branches(pt=["Jet.PT"], eta=["Jet.Eta"], phi=["Jet.Phi"], mass=["Jet.Mass"]),
+    preferred_weight="Event.Weight",
+    counts_tags=True,
+    btag=JetCut(branch=["Jet.BTag"], bit=0),
+)
+# In the order in which they are tried: a picoAOD may keep its NanoAOD jets too.
+FORMATS = {one.name: one for one in (_HH4BSIM, _PICOAOD, _NANOAOD, _PHYSLITE, _DELPHES)}

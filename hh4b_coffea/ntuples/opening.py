@@ -1,0 +1,134 @@
+"""Opening one input, to learn its tree and layout or what is wrong with it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.inputs import Input
+from hh4b_coffea.config.loading import is_url
+from hh4b_coffea.config.samples import key_of
+from hh4b_coffea.config.years import Period
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.access import UnreadableError, opened
+from hh4b_coffea.ntuples.branches import Catalogue
+from hh4b_coffea.ntuples.formats import FORMATS
+from hh4b_coffea.ntuples.generated import generated_weight
+from hh4b_coffea.ntuples.layouts import Layout
+from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.paths import Listed, Steps
+from hh4b_coffea.ntuples.reader import Chunk
+from hh4b_coffea.ntuples.recognition import find_layout, has_jets, with_variations
+
+_TRIAL_ENTRIES = 500
+_BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """``stamp`` changes whenever the file does. An empty file needs no layout.
+
+    ``year`` is a place among the config's years. ``generated`` is the sum of weights before any skim, where needed.
+    ``steps`` are the ranges of entries that a fileset chose, if it left any out.
+    """
+
+    sample: str
+    path: str
+    tree: str
+    entries: int
+    layout: Layout | None
+    stamp: tuple[Any, ...]
+    year: int = 0
+    generated: float | None = None
+    steps: Steps | None = None
+
+    @property
+    def ranges(self) -> Steps:
+        return ((0, self.entries),) if self.steps is None else self.steps
+
+    @property
+    def entries_read(self) -> int:
+        return sum(stop - start for start, stop in self.ranges)
+
+    def chunks(self, size: int) -> list[tuple[int, int]]:
+        return [(start, min(start + size, end)) for first, end in self.ranges for start in range(first, end, size)]
+
+
+class Request(NamedTuple):
+    sample: str
+    year: int
+    period: Period
+    file: Listed
+
+
+def _find_tree(file: Any, asked: str | None, spec: Input) -> str:
+    """A failed job leaves a file without its tree, so that counts as damage."""
+    kinds = file.classnames(cycle=";" in (asked or ""))
+    trees = [name for name, kind in kinds.items() if kind in ("TTree", "TNtuple", "TNtupleD") or "RNTuple" in kind]
+    named = [asked.strip("/")] if asked else FORMATS[spec.format].trees if spec.format in FORMATS else ()
+    wanted = named or dict.fromkeys(tree for known in FORMATS.values() for tree in known.trees)
+    if found := next((name for name in wanted if name in trees), None):
+        return found
+    others = [name for name in trees if name not in _BOOKKEEPING]
+    if not named and len(others) == 1:
+        if has_jets(spec, branches := Catalogue(file[others[0]])):
+            return others[0]
+        raise UnreadableError(
+            f'is in no known layout: its tree "{others[0]}" has none of their jets. Name them in input.branches; '
+            f"it has {some(sorted(branches))}"
+        )
+    what = " or ".join(f'"{name}"' for name in wanted)
+    raise UnreadableError(f"has no tree {what}; its trees: {', '.join(trees) or 'none'}. Set input.tree")
+
+
+def _steps(listed: Listed, entries: int) -> Steps | None:
+    if listed.steps is None:
+        return None
+    if listed.entries not in (None, entries) or any(stop > entries for _, stop in listed.steps):
+        raise UserError(f"has {entries:,} entries, and its steps in the fileset are for another number. Make them anew")
+    return None if listed.steps == ((0, entries),) or not entries else listed.steps
+
+
+def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout:
+    branches = Catalogue(tree)
+    systematics = {name: one for name, one in config.systematics.items() if one.applies_to(request.sample)}
+    layout = with_variations(find_layout(config, request.period, request.sample, branches), systematics, branches)
+    head = Chunk(branches, 0, min(int(tree.num_entries), _TRIAL_ENTRIES), layout)
+    none = np.zeros(head.size, bool)
+    jets = head.jets(none)
+    for names in layout.varied_pt.values():
+        head.varied_jets(jets, names, none)
+    for name in layout.flat_branches:
+        head.flat(name)
+    return layout
+
+
+def _generated(file: Any, request: Request, entries: int, steps: Steps | None) -> float | None:
+    keys, key = request.period.samples[request.sample], key_of(request.sample)
+    if not keys.cross_section or keys.sum_of_weights:
+        return None
+    if steps is not None:
+        raise UserError(
+            f"is read only in the steps of its fileset, but its Runs tree sums it all. Set {key}.sum_of_weights"
+        )
+    return generated_weight(file, entries, key)
+
+
+def open_input(config: SampleSettings, request: Request) -> InputFile:
+    """Raises ``UserError`` with a message that follows the file's name."""
+    path, spec = request.file.path, request.period.input_for(request.sample)
+    if not is_url(path) and Path(path).is_dir():
+        raise UserError("is a folder; name its files with a glob such as folder/*.root")
+    with opened(path) as file:
+        size = file.file.source.num_bytes or file.file.fEND
+        if file.file.fEND > size:
+            raise UnreadableError(f"is truncated: it has {size:,} of its {file.file.fEND:,} bytes")
+        name = _find_tree(file, request.file.tree or spec.tree, spec)
+        tree = file[name]
+        entries = int(tree.num_entries)
+        layout, steps = _tried_layout(config, request, tree) if entries else None, _steps(request.file, entries)
+        stamp = bytes(file.file.fUUID).hex(), size, None if is_url(path) else Path(path).stat().st_mtime_ns
+        generated = _generated(file, request, entries, steps)
+        return InputFile(request.sample, path, name, entries, layout, stamp, request.year, generated, steps)

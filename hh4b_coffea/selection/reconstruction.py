@@ -1,0 +1,54 @@
+"""From the selected jets of tagged events to their two Higgs candidates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.reader import Chunk, Jets
+from hh4b_coffea.selection.jets import Momenta, candidates, momenta, other_jets, own_candidates
+from hh4b_coffea.selection.kinematics import Pairs, pair_jets
+from hh4b_coffea.selection.vetoes import top_distance
+
+
+class Reconstructed(NamedTuple):
+    """``four`` are the candidates, regressed and in falling pT. A vetoed event is not among the paired."""
+
+    four: Momenta
+    others: FloatArray | None
+    pairs: Pairs
+
+
+def _regression(chunk: Chunk, factors: Array, rows: IntArray) -> Array:
+    if (bad := ~(np.isfinite(factors) & (factors > 0)).all(axis=1)).any():
+        raise UserError(
+            f'has a factor that is not a positive number in branch "{chunk.layout.jets["regression"][0]}" at entry '
+            f"{chunk.first + rows[bad.argmax()]}. Set selection.jet_regression"
+        )
+    return factors.astype(np.float64)
+
+
+def reconstruct(chunk: Chunk, jets: Jets, rows: IntArray, counts: IntArray, selection: Selection) -> Reconstructed:
+    """``jets`` are those of the chunk's events ``rows``, which have ``counts`` of them."""
+    layout, passes = chunk.layout, np.ones(len(rows), bool)
+    if layout.pairing:
+        chosen, passes = own_candidates(jets, rows, chunk.paired_slots()[rows])
+    else:
+        chosen = candidates(jets, counts)
+    four = momenta(jets, chosen, layout)
+    if jets.regression is not None:
+        four = four.scaled(_regression(chunk, jets.regression[chosen], rows))
+    order = np.argsort(-four.pt, axis=1, kind="stable")
+    four = Momenta(*(np.take_along_axis(column, order, axis=1) for column in four))
+
+    partner = np.argsort(order, axis=1)[:, :2] if layout.pairing else None
+    masses = None
+    if layout.dijet_masses:
+        masses = np.column_stack([chunk.flat(name)[rows] for name in layout.dijet_masses]).astype(np.float64)
+        masses /= layout.units_per_gev
+    pairs = pair_jets(four.with_energy(), selection, partner, masses)
+    if selection.top_veto:
+        passes &= top_distance(momenta(jets, slice(None), layout), counts, chosen) >= selection.top_veto
+    return Reconstructed(four, other_jets(jets, chosen, layout), pairs._replace(paired=pairs.paired & passes))
