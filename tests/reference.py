@@ -110,3 +110,98 @@ def whole_event(jets, threshold, loose):
     others = (others + [(0, 0, 0, 0)] * 4)[:4]
     found = {"tags": 4 if tight >= 4 else 3, "region": region, "m_lead": m_lead, "partner": lead}
     return found | {"jets": four, "others": others, "n_jets": len(good)}
+
+
+def _four_momentum(jet):
+    pt, eta, phi, mass = jet[:4]
+    energy = math.hypot(pt * math.cosh(eta), mass)
+    return np.array([energy, pt * math.cos(phi), pt * math.sin(phi), pt * math.sinh(eta)])
+
+
+def _mass(p):
+    return math.sqrt(max(p[0] ** 2 - p[1:] @ p[1:], 0))
+
+
+def _pt(p):
+    return math.hypot(p[1], p[2])
+
+
+def dijets(four, members):
+    """The four-momenta of the jets at two places, and of the other two."""
+    return [sum(_four_momentum(jet) for k, jet in enumerate(four) if (k in members) == side) for side in (True, False)]
+
+
+def dijet_masses(four, members):
+    return [_mass(p) for p in dijets(four, members)]
+
+
+def _harder_dijets(four):
+    pairs = combinations(range(4), 2)
+    return [pair for pair in pairs if _pt(dijets(four, pair)[0]) > _pt(dijets(four, pair)[1])]
+
+
+def _cms_run2(four, _):
+    found = pairing([(*jet[:3], _four_momentum(jet)[0]) for jet in four])
+    if found is None:
+        return None
+    members, _, m1, m2, *_ = found
+    signal = math.hypot((m1 - 127.5) / (0.1 * m1), (m2 - 122.5) / (0.1 * m2)) < 1.9
+    return members, signal, 52 < m1 < 180 and 50 < m2 < 173
+
+
+def _cms_run3(four, _):
+    def off_diagonal(pair):
+        m1, m2 = dijet_masses(four, pair)
+        return abs(m1 - 1.04 * m2) / math.sqrt(1 + 1.04**2)
+
+    def pt_at_rest(pair):
+        lead, subl = dijets(four, pair)
+        whole = lead + subl
+        mass = _mass(whole)
+        energy = (lead[0] * whole[0] - lead[1:] @ whole[1:]) / mass
+        return _pt(lead - whole * (lead[0] + energy) / (whole[0] + mass))
+
+    best, second, _ = sorted(_harder_dijets(four), key=off_diagonal)
+    if off_diagonal(second) - off_diagonal(best) < 30:
+        best = max(best, second, key=pt_at_rest)
+    distance = math.dist(dijet_masses(four, best), (125, 120))
+    return best, distance < 30, distance < 55
+
+
+def _atlas(four, others):
+    def delta_r(pair):
+        one, other = (four[k] for k in pair)
+        return math.hypot(one[1] - other[1], math.remainder(one[2] - other[2], 2 * math.pi))
+
+    best = min(_harder_dijets(four), key=delta_r)
+    first, second = (math.asinh(p[3] / _pt(p)) for p in dijets(four, best))
+    if abs(first - second) > 1.5:
+        return None
+    p = [_four_momentum(jet) for jet in (*four, *others)]
+    for (i, j), k in product(combinations(range(len(p)), 2), range(4)):
+        w, top = _mass(p[i] + p[j]), _mass(p[i] + p[j] + p[k])
+        if k not in (i, j) and math.hypot((w - 80.4) / (0.1 * w), (top - 172.5) / (0.1 * top)) < 1.5:
+            return None
+    m1, m2 = dijet_masses(four, best)
+    signal = math.hypot((m1 - 124) / (0.1 * m1), (m2 - 117) / (0.1 * m2)) < 1.6
+    return best, signal, math.hypot(m1 - 1.05 * 124, m2 - 1.05 * 117) < 45
+
+
+def preset(name, jets, threshold):
+    """From rows of pT, η, φ, mass, score and regression: (category, region, leading dijet, its mass, the other's)."""
+    pt, eta, few, rule = {
+        "cms_run2": (40, 2.4, 3, _cms_run2),
+        "cms_run3": (30, 2.5, 3, _cms_run3),
+        "atlas": (40, 2.5, 2, _atlas),
+    }[name]
+    good = sorted((jet for jet in jets if jet[0] > pt and abs(jet[1]) < eta), key=lambda jet: (-jet[4], -jet[0]))
+    tags = sum(jet[4] > threshold for jet in good)
+    if len(good) < 4 or not (tags >= 4 or tags == few):
+        return None
+    factors = [jet[5] if name == "cms_run2" else 1 for jet in good[:4]]
+    four = sorted(((f * jet[0], *jet[1:3], f * jet[3]) for f, jet in zip(factors, good, strict=False)), reverse=True)
+    if (found := rule(four, good[4:])) is None:
+        return None
+    members, signal, control = found
+    region = 1 if signal else 2 if control else 0
+    return "four_tag" if tags >= 4 else "three_tag", region, tuple(members), *dijet_masses(four, members)
