@@ -133,7 +133,8 @@ def test_the_scan_predicts_an_independent_sample(whole):
     assert any(low < 1 < high for low, high in scan["likelihood"]["expected"]["intervals"]["68"])
     assert set(scan["leave_one_out"]) == set(COUPLINGS)
     for one in scan["leave_one_out"].values():
-        assert one["predicted"] == pytest.approx(one["own"], rel=0.2)
+        assert one["predicted"] == pytest.approx(one["own"], rel=0.1)
+        assert one["p"] > 0.01
 
 
 def test_a_wrong_cross_section_shows_in_the_scan():
@@ -141,7 +142,13 @@ def test_a_wrong_cross_section_shows_in_the_scan():
     study.samples["kl2p45"] = replace(study.samples["kl2p45"], weight=0.2 * study.samples["kl2p45"].weight)
     said = " ".join(fit_warnings(searched(study)))
     assert "morph to negative bins" in said
-    assert "not predicted within 10%" in said
+    assert "check their cross-sections" in said
+
+
+def test_a_scan_from_small_samples_is_warned_of():
+    study = world(years=(), signals=["kl0", "kl2p45"], size=6000, total=900)
+    study.samples |= {name: signal_at(COUPLINGS[name], k, 1, 300) for k, name in enumerate(["signal", "kl0", "kl2p45"])}
+    assert any("the morphed signal has under ten effective events" in line for line in fit_warnings(searched(study)))
 
 
 def test_the_figures_draw(whole):

@@ -4,23 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.fit.binning import FEWEST_EXPECTED
 from hh4b_coffea.fit.inference import Answer, Failure
 from hh4b_coffea.fit.kappa_lambda import Scan
-from hh4b_coffea.fit.model import FitModel, Process
+from hh4b_coffea.fit.model import HANDFUL, FitModel
 
-_HANDFUL = 10
 # A background matters in a bin where its variance is this much of the data's.
 _MATTERS = 0.1
 _DOMINANT_SHARE, _POOR_FIT, _MORPHING_TOLERANCE = 0.5, 0.01, 0.1
-
-
-def _thin(process: Process, matters: BoolArray) -> FloatArray:
-    """The effective events of the bins that matter and have only a handful."""
-    counted = matters & (process.variance > 0)
-    effective = process.nominal[counted] ** 2 / process.variance[counted]
-    return effective[effective < _HANDFUL]
 
 
 def _few_events(model: FitModel) -> Iterator[str]:
@@ -30,13 +21,13 @@ def _few_events(model: FitModel) -> Iterator[str]:
             f"there are under five expected events in {few} of {len(background)} bins, down to {background.min():.2g}. "
             "The asymptotic formulae do not hold there, and the limit may be far too strong: check it with toys"
         )
-    thin = {"signal": _thin(model.signal, model.sensitive)}
+    thin = {"signal": model.fewest_signal_events}
     for name, process in model.backgrounds.items():
-        thin[name] = _thin(process, process.variance > _MATTERS * background)
+        thin[name] = process.fewest_events(process.variance > _MATTERS * background)
     for name, effective in thin.items():
-        if len(effective):
+        if effective < HANDFUL:
             yield (
-                f"the {name} template has only {effective.min():.2g} effective events in a bin where it matters. The "
+                f"the {name} template has only {effective:.2g} effective events in a bin where it matters. The "
                 "asymptotic formulae and its Gaussian error are rough there: use more events, or wider bins"
             )
 
@@ -74,13 +65,20 @@ def scan_doubts(scan: Scan | Failure) -> Iterator[str]:
             f"{scan.negative[0].kappa_lambda:g} and {scan.negative[-1].kappa_lambda:g}. Those bins were set to zero; "
             f"at worst, at {worst.kappa_lambda:g}, they were {100 * worst.share:.2g}% of the signal."
         )
-    missed = {
-        name: "no signal" if one.predicted is None else f"{one.predicted / one.own - 1:+.0%}"
-        for name, one in scan.left_out.items()
-        if one.predicted is None or abs(one.predicted / one.own - 1) > _MORPHING_TOLERANCE
-    }
-    if missed:
+    if scan.thin:
         yield (
-            f"Left out of the κλ morphing, the limit of {', '.join(f'{name} ({by})' for name, by in missed.items())} "
-            "is not predicted within 10% by the other samples. Check their cross-sections and their sizes."
+            f"At {len(scan.thin)} values of κλ between {scan.thin[0]:g} and {scan.thin[-1]:g}, the morphed signal has "
+            "under ten effective events in a bin where it matters, and noise can make a limit too strong. Use larger "
+            "samples, or one nearer to those values."
         )
+    for name, one in scan.left_out.items():
+        if one.predicted is None or abs(one.predicted / one.own - 1) > _MORPHING_TOLERANCE:
+            cause = (
+                "They do not follow one quadratic: check their cross-sections"
+                if one.p < _POOR_FIT
+                else f"Their bins agree within statistical errors (p = {one.p:.2f}), so that is the samples' noise"
+            )
+            miss = (
+                "no signal" if one.predicted is None else f"a limit that is off by {one.predicted / one.own - 1:+.0%}"
+            )
+            yield f"With {name} left out of the κλ morphing, the other samples predict {miss} for it. {cause}."

@@ -12,8 +12,8 @@ from hh4b_coffea.fit.inference import Failure
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.limits import Limits, limits
 from hh4b_coffea.fit.minimiser import FitError, minimise
-from hh4b_coffea.fit.model import FitModel
-from hh4b_coffea.fit.morphing import Basis, cross_section, morph, spans_the_scan
+from hh4b_coffea.fit.model import HANDFUL, FitModel
+from hh4b_coffea.fit.morphing import Basis, agreement, cross_section, morph, spans_the_scan
 
 # Finest where the two diagrams cancel, and the signal changes fastest.
 VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(12, 21)]).astype(float)
@@ -44,11 +44,15 @@ class LikelihoodScan:
 
 @dataclass(frozen=True)
 class LeftOut:
-    """A sample's median expected limit: its own, and that of the signal that the other samples predict."""
+    """A sample's median expected limit: its own, and that of the signal that the other samples predict.
+
+    ``p`` is the probability that the two signals' bins differ by the samples' statistics alone.
+    """
 
     kappa_lambda: float
     own: float
     predicted: float | None
+    p: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,7 @@ class Scan:
     """``allowed`` and ``likelihood`` have an ``expected`` entry, and unless blind an ``observed`` one.
 
     The expected limits are those of no signal, and the expected likelihood is that of a signal at κλ = 1.
+    ``thin`` has the values at which the morphed signal is a small difference of large, noisy samples.
     """
 
     values: list[float]
@@ -74,6 +79,7 @@ class Scan:
     likelihood: dict[str, LikelihoodScan]
     left_out: dict[str, LeftOut]
     negative: list[NegativeBins]
+    thin: list[float]
 
 
 def at(model: FitModel, bases: Sequence[Basis], kappa_lambda: float) -> FitModel:
@@ -127,7 +133,8 @@ def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
                 predicted = limits(at(blind, others, basis.kappa_lambda)).expected[2]
             except FitError:
                 predicted = None
-            found[basis.name] = LeftOut(basis.kappa_lambda, own, predicted)
+            p = agreement(basis.process, morph(others, basis.kappa_lambda))
+            found[basis.name] = LeftOut(basis.kappa_lambda, own, predicted, p)
     return found
 
 
@@ -141,7 +148,8 @@ def _negative(bases: list[Basis]) -> list[NegativeBins]:
 
 
 def _scan(model: FitModel, bases: list[Basis]) -> Scan:
-    found = [limits(at(model, bases, value)) for value in VALUES]
+    models = {float(value): at(model, bases, value) for value in VALUES}
+    found = [limits(one) for one in models.values()]
     allowed = {"expected": _allowed([one.expected[2] for one in found])}
     allowed |= {} if model.blind else {"observed": _allowed([one.observed for one in found if one.observed])}
     theory = [cross_section(bases, value) or 0.0 for value in VALUES]
@@ -153,6 +161,7 @@ def _scan(model: FitModel, bases: list[Basis]) -> Scan:
         likelihood=_likelihood_scans(model, bases),
         left_out=_left_out(model, bases),
         negative=_negative(bases),
+        thin=[value for value, one in models.items() if one.fewest_signal_events < HANDFUL],
     )
 
 

@@ -18,7 +18,8 @@ LARGEST_FACTOR = 5.0
 _NEGLIGIBLE = 1e-9
 # The signal matters in a bin that has this much of the best bin's sensitivity.
 _SENSITIVE = 0.1
-_FEWEST_FOR_GAUSSIAN = 25
+# In effective events.
+HANDFUL, _FEWEST_FOR_GAUSSIAN = 10, 25
 
 
 class Effect(NamedTuple):
@@ -65,6 +66,11 @@ class Process:
         """The factors up and down, if they are the same in every filled bin."""
         factors = np.array(self.effects[name])[:, self.nominal > 0]
         return None if np.ptp(factors, axis=1).max() > _NEGLIGIBLE else (float(factors[0, 0]), float(factors[1, 0]))
+
+    def fewest_events(self, bins: BoolArray) -> float:
+        """The effective events in the thinnest of these bins."""
+        counted = bins & (self.variance > 0)
+        return float((self.nominal[counted] ** 2 / self.variance[counted]).min(initial=np.inf))
 
     def without_negative_bins(self) -> "Process":
         return replace(self, nominal=np.maximum(self.nominal, 0))
@@ -134,9 +140,10 @@ class FitModel:
         return self.background if self.observed is None else self.observed
 
     @property
-    def sensitive(self) -> BoolArray:
+    def fewest_signal_events(self) -> float:
+        """The effective events of the signal in the thinnest of the bins where it matters."""
         information = (self.signal.nominal**2 + self.signal.variance) / self.background
-        return information > _SENSITIVE * information.max()
+        return self.signal.fewest_events(information > _SENSITIVE * information.max())
 
     @cached_property
     def fitted_signal(self) -> Process:
@@ -145,7 +152,7 @@ class FitModel:
         A Gaussian would let the fit remove such a signal altogether at little cost, and then no strength is excluded.
         """
         signal = self.signal
-        if not (self.sensitive & (signal.nominal**2 < _FEWEST_FOR_GAUSSIAN * signal.variance)).any():
+        if self.fewest_signal_events >= _FEWEST_FOR_GAUSSIAN:
             return signal
         names = [f"{one.own(SIGNAL_STATISTICS)}_bin{k}" for one in self.channels for k in range(one.size)]
         errors = np.diag(np.sqrt(signal.variance) / np.where(signal.nominal > 0, signal.nominal, np.inf))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.model import Effect, Process
@@ -37,6 +38,13 @@ def morph(bases: Sequence[Basis], kappa_lambda: float) -> Process:
         varied = [process.nominal * np.array(process.effects.get(name, unchanged)) for process in processes]
         effects[name] = Effect.between(nominal, *np.tensordot(factors, varied, axes=1))
     return Process(nominal, factors**2 @ [process.variance for process in processes], effects)
+
+
+def agreement(one: Process, other: Process) -> float:
+    """The χ² probability that two independent histograms differ by their statistics alone."""
+    variance = one.variance + other.variance
+    chi2 = ((one.nominal - other.nominal)[variance > 0] ** 2 / variance[variance > 0]).sum()
+    return float(chdtrc(max(np.count_nonzero(variance), 1), chi2))
 
 
 def cross_section(bases: Sequence[Basis], kappa_lambda: float) -> float | None:

@@ -10,10 +10,9 @@ from hh4b_coffea.fit.checks import doubts, scan_doubts
 from hh4b_coffea.fit.estimate import BestFit
 from hh4b_coffea.fit.inference import Answer
 from hh4b_coffea.fit.kappa_lambda import Scan
+from hh4b_coffea.fit.model import HANDFUL
 from hh4b_coffea.fit.search import Fitted, Scanned, Search
 from hh4b_coffea.study import NAMES, Study
-
-_HANDFUL = 10
 
 
 def _channels(fitted: Fitted) -> dict[str, Any]:
@@ -85,6 +84,7 @@ def _kappa_lambda(scanned: Scanned | None) -> dict[str, Any]:
         "likelihood": {"observed": None} | {name: asdict(one) for name, one in scan.likelihood.items()},
         "leave_one_out": {name: asdict(one) for name, one in scan.left_out.items()},
         "negative_bins": [asdict(one) for one in scan.negative],
+        "thin": scan.thin,
     }
     return {"kappa_lambda": entry}
 
@@ -113,7 +113,7 @@ def fit_summary(study: Study) -> dict[str, Any]:
 def _weighted_data(study: Study, search: Search) -> Iterator[str]:
     data = study.samples["four_tag"]
     counts, squares = search.layout.sums(data), search.layout.sums(data, data.weight**2)
-    if not study.config.blind and ((squares > 1.5 * counts) & (counts**2 < _HANDFUL * squares)).any():
+    if not study.config.blind and ((squares > 1.5 * counts) & (counts**2 < HANDFUL * squares)).any():
         yield (
             "The weights of the 4b data leave a bin of the fit only a handful of effective events. They are fitted as "
             "Poisson counts, so the observed limit and the error on μ are not to be trusted."
