@@ -28,7 +28,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hh4b", description=description)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    _add_run_options(commands.add_parser("demo", help="simulate small toy ntuples and run everything on them"), "demo")
+    demo = commands.add_parser("demo", help="simulate small toy ntuples and run everything on them")
+    _add_run_options(demo, "demo")
+    demo.add_argument("--inputs-only", action="store_true", help="write the ntuples and their config, and run nothing")
     init = commands.add_parser("init", help="write a commented config")
     init.add_argument(
         "file", nargs="?", type=Path, default=Path("config.yaml"), metavar="FILE", help="default: config.yaml"

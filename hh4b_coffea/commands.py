@@ -1,30 +1,12 @@
 """What each command does and prints."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
+from hh4b_coffea.closing import say_closing
 from hh4b_coffea.errors import UserError
-
-
-def _say(*lines: object) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    for line in lines:
-        console.print(line, soft_wrap=isinstance(line, str))
-
-
-def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for k, title in enumerate(titles):
-        table.add_column(title, justify="right" if k else "left")
-    for row in rows:
-        table.add_row(*row)
-    return table
+from hh4b_coffea.terminal import say, table
 
 
 def init(options: Namespace) -> None:
@@ -34,7 +16,7 @@ def init(options: Namespace) -> None:
             file.write((resources.files("hh4b_coffea.config") / "template.yaml").read_bytes())
     except OSError as error:
         raise UserError(f"cannot write {options.file}: {error.strerror}") from None
-    _say(f"Wrote {options.file}. Name your files in it, then run: hh4b check {options.file}")
+    say(f"Wrote {options.file}. Name your files in it, then run: hh4b check {options.file}")
 
 
 def check(options: Namespace) -> None:
@@ -42,7 +24,7 @@ def check(options: Namespace) -> None:
     from hh4b_coffea.ntuples.inputs import open_inputs
 
     config, folder = load_config(options.config)
-    _say(*open_inputs(config, folder).describe())
+    say(*open_inputs(config, folder).describe())
     steps = [f"selection and histograms, {'blind' if config.blind else 'NOT blind'}"]
     if config.uses_classifier:
         steps.append(f"the FvT classifier, in {config.network.folds} folds")
@@ -59,7 +41,7 @@ def check(options: Namespace) -> None:
             steps.append("closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR"))
         if config.has("signal"):
             steps.append(f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}")
-    _say("The config and its inputs are in order. A run would do:", *(f"  {step}" for step in steps))
+    say("The config and its inputs are in order. A run would do:", *(f"  {step}" for step in steps))
 
 
 def _run(config: Path, options: Namespace) -> None:
@@ -68,22 +50,7 @@ def _run(config: Path, options: Namespace) -> None:
     result = pipeline.run(
         config, options.out, executor=options.executor, workers=options.workers, scheduler=options.scheduler
     )
-    summary = result.summary
-    columns = {
-        "SR yield": {method: f"{value:,.1f}" for method, value in summary["yields"].items()},
-        "effective events": {method: f"{value:,.0f}" for method, value in summary["effective_events"].items()},
-        "closure AUC": {
-            method: f"{one['auc']:.3f} ({one['region']})"
-            for method, one in summary.get("closure", {}).items()
-            if not one["caveat"]
-        },
-        "expected limit": {method: f"{one['expected'][2]:.3g}" for method, one in summary.get("limits", {}).items()},
-        "observed": {m: f"{one['observed']:.3g}" for m, one in summary.get("limits", {}).items() if one["observed"]},
-    }
-    columns = {title: cells for title, cells in columns.items() if cells}
-    rows = [[method, *(cells.get(method, "") for cells in columns.values())] for method in summary["yields"]]
-    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
-    _say(*warnings, _table(["method", *columns], rows), f"Report: {result.path / 'report.html'}")
+    say_closing(result.summary, result.path)
 
 
 def run(options: Namespace) -> None:
@@ -93,7 +60,11 @@ def run(options: Namespace) -> None:
 def demo(options: Namespace) -> None:
     from hh4b_coffea.toy.demo import write_demo
 
-    _run(write_demo(options.out), options)
+    config = write_demo(options.out)
+    if options.inputs_only:
+        say(f"Wrote toy ntuples to {options.out / 'inputs'}, and a config for them to {config}.")
+    else:
+        _run(config, options)
 
 
 def tune(options: Namespace) -> None:
@@ -115,8 +86,8 @@ def tune(options: Namespace) -> None:
         for trial in trials
     ]
     best = best_setting(trials)
-    _say(
-        _table(["method", "transport R", "kNN R", "k", "debias", "chi2 / ndf", "effective share"], rows),
+    say(
+        table(["method", "transport R", "kNN R", "k", "debias", "chi2 / ndf", "effective share"], rows),
         f"The best setting that keeps {min(LEAST_EFFECTIVE_SHARE, best.effective_share):.0%} of the events' power:",
         f"transport: {{radius: {best.transport_radius:g}}}",
         f"knn: {{radius: {best.knn_radius:g}, k: {best.k}, debias: {str(best.debias).lower()}}}",
