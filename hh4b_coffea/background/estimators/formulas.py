@@ -12,6 +12,7 @@ from hh4b_coffea.background.transport.coupling import push
 
 # W between two copies of an event is rounding, not always 0.0.
 _SAME_EVENT = 1e-9
+_OWN_SHARE = 0.25
 
 
 class Plan(NamedTuple):
@@ -57,6 +58,20 @@ def shared(givers: Events, neighbours: Neighbours, claims: FloatArray) -> FloatA
     claim = nearness * claims[neighbours.row]
     share = claim * (givers.weight / claim.sum(axis=1))[:, None]
     return np.bincount(neighbours.row.ravel(), share.ravel(), minlength=len(claims)).astype(float)
+
+
+def corrected(problem: Extrapolation, neighbours: Neighbours, own_neighbours: Neighbours) -> FloatArray:
+    """The control weights, times what each event receives from four-tag events over what it does from its own kind.
+
+    For control events that are already reweighted, so that little is left to correct. An event that is hardly
+    anyone's neighbour keeps its weight: a little of that weight joins both sides of the ratio.
+    """
+    control, four_tag = problem.control, problem.four_tag
+    from_four_tag = shared(four_tag, neighbours, control.weight) * (control.total / four_tag.total)
+    from_own_kind = shared(control, own_neighbours, control.weight) if own_neighbours.row.size else control.weight
+    return (
+        control.weight * (from_four_tag + _OWN_SHARE * control.weight) / (from_own_kind + _OWN_SHARE * control.weight)
+    )
 
 
 def sharing_bias(control: Events, own_neighbours: Neighbours, claims: FloatArray) -> FloatArray:

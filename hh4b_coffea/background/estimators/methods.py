@@ -69,14 +69,18 @@ def _ot_fvt(part: _Year) -> Prediction:
 def _ot_knn(part: _Year) -> Prediction:
     """Share each four-tag event among its nearest three-tag events, and carry what they receive."""
     problem, found, (k, debias) = part.coupled, part.ingredients, part.sharing
-    control = problem.control
+    control, reweighted = problem.control, found.coarse_odds is not None
+    neighbours = found.neighbours[part.year].nearest(k)
+    own = found.own_neighbours[part.year].nearest(k) if debias else None
+    if reweighted and own:
+        return formulas.transported(problem, found.plans[part.year], formulas.corrected(problem, neighbours, own))
     # In the paper's formula every neighbour has the same claim, whatever its weight.
     equal = np.ones(len(control)) if control.copies is None else control.copies
-    claims = equal if found.coarse_odds is None else control.weight
-    mass = formulas.shared(problem.four_tag, found.neighbours[part.year].nearest(k), claims)
-    if debias:
-        mass = mass / formulas.sharing_bias(control, found.own_neighbours[part.year].nearest(k), claims)
-    return formulas.transported(problem, found.plans[part.year], mass)
+    claims = control.weight if reweighted else equal
+    bias = formulas.sharing_bias(control, own, claims) if own else 1.0
+    return formulas.transported(
+        problem, found.plans[part.year], formulas.shared(problem.four_tag, neighbours, claims) / bias
+    )
 
 
 class Method(NamedTuple):
