@@ -38,7 +38,7 @@ class Coupled(NamedTuple):
 
 def learning_sets(problem: Extrapolation, recipe: Recipe) -> tuple[list[Events], list[Events]]:
     """The three-tag and the four-tag events that a classifier learns from. Only our FvT takes the sideband."""
-    if problem.sideband and recipe.detail == "dijets":
+    if problem.sideband and recipe.detail == "whole":
         return [problem.control, problem.sideband.three_tag], [problem.four_tag, problem.sideband.four_tag]
     return [problem.control], [problem.four_tag]
 

@@ -22,14 +22,18 @@ class Recipes:
 
     @property
     def fvt(self) -> Recipe:
-        return Recipe(None if self.is_papers else "dijets", self._training, self.seed)
+        return Recipe(None if self.is_papers else "whole", self._training, self.seed)
 
     @property
     def svb(self) -> Recipe:
-        """It need not extrapolate, so it can be larger and freer."""
+        """It need not extrapolate, so it can be larger.
+
+        It sees no jet masses. They tell which jets hold a b quark, and so would lead it to whatever the model has left
+        of the three-tag events' fake b jet, where real four-tag data would look like signal.
+        """
         usual = self._training
-        larger = replace(usual, width=2 * usual.width, event_width=32, epochs=3 * usual.epochs)
-        return replace(self.fvt, training=usual if self.is_papers else larger, stream=1)
+        larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
+        return replace(self.fvt, stream=1) if self.is_papers else Recipe("massless", larger, self.seed, stream=1)
 
     @property
     def closure(self) -> Recipe:
@@ -42,4 +46,4 @@ class Recipes:
 
     @property
     def ttbar(self) -> Recipe:
-        return Recipe("dijets", replace(self._training, members=1), self.seed, stream=4)
+        return Recipe("whole", replace(self._training, members=1), self.seed, stream=4)

@@ -26,7 +26,7 @@ def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
     if not isinstance(model, Classifier):
         return arrays | {f"state.{name}": value for name, value in model.state.items()}
     widths, sees = (model.architecture.width, model.architecture.event_width), (model.view.rest, model.view.years)
-    return arrays | {"parameters": model.parameters, "widths": widths, "sees": sees}
+    return arrays | {"parameters": model.parameters, "widths": widths, "detail": model.view.detail, "sees": sees}
 
 
 def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
@@ -38,7 +38,7 @@ def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
         state = {name.removeprefix("state."): value for name, value in arrays.items() if name.startswith("state.")}
         return PaperClassifier(state, *common)
     (width, event_width), (rest, years) = arrays["widths"].tolist(), arrays["sees"].tolist()
-    view = View("dijets", bool(rest), years)
+    view = View(arrays["detail"].item(), bool(rest), years)
     return Classifier(view, Architecture(width, event_width, view.event_inputs), arrays["parameters"], *common)
 
 

@@ -20,7 +20,7 @@ _LARGEST_LOGIT = 30.0
 
 def _architecture(view: View, training: Training) -> Architecture:
     width, event_width = (4 * math.ceil(units / 4) for units in (training.width, training.event_width))
-    return Architecture(width * (view.detail == "dijets"), event_width, view.event_inputs)
+    return Architecture(width * (view.detail != "coarse"), event_width, view.event_inputs)
 
 
 @dataclass(frozen=True)

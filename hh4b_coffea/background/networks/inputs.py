@@ -1,6 +1,6 @@
 """What a classifier sees of an event, laid out as the compiled passes read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,12 +14,12 @@ from hh4b_coffea.background.networks.network import empty_vectors
 from hh4b_coffea.work.tasks import Pool
 
 _BLOCK = 256 * WIDTH
-Detail = Literal["coarse", "event", "dijets"]
+Detail = Literal["coarse", "whole", "massless"]
 
 
 @dataclass(frozen=True)
 class View:
-    """``detail`` is the coarse inputs alone, all those of the event, or the dijets and quadjets too.
+    """``detail`` is the coarse inputs alone, the whole event, or the whole event with its jets made massless.
 
     ``rest`` adds the other jets and the top-quark candidates. With more than one of ``years``, the year is seen too.
     """
@@ -47,11 +47,13 @@ class View:
 
     @property
     def size(self) -> int:
-        return self.event_inputs + (6 * DIJET_INPUTS + 3 * QUADJET_INPUTS) * (self.detail == "dijets")
+        return self.event_inputs + (6 * DIJET_INPUTS + 3 * QUADJET_INPUTS) * (self.detail != "coarse")
 
     def inputs(self, events: Events) -> FloatArray:
         """(inputs, events)."""
-        dijets = list(network_inputs(events.jets)) if self.detail == "dijets" else []
+        if self.detail == "massless":
+            events = replace(events, jets=events.jets * [1, 1, 1, 0], others=events.others * [1, 1, 1, 0])
+        dijets = [] if self.detail == "coarse" else list(network_inputs(events.jets))
         return np.array([*dijets, *self._event_inputs(events)], np.float32)
 
 
