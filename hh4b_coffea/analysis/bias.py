@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from hh4b_coffea.analysis.evidence import Evidence, Test, counterparts
-from hh4b_coffea.analysis.trends import Measured
+from hh4b_coffea.analysis.trends import TERMS, Measured
 from hh4b_coffea.arrays import FloatArray
 
 # What a working method gets wrong in yield, slope, tail and tip, before any evidence.
@@ -19,7 +19,7 @@ _COMMON_SPREAD, _OWN_SPREAD = 0.5, 0.5  # Of the factors' logarithms.
 _LOG_FACTORS = np.linspace(-2.0, 3.5, 45)
 # (common, own, trend)
 _VARIANCES = (np.exp(_LOG_FACTORS[:, None] + _LOG_FACTORS)[..., None] * USUAL) ** 2
-PASSING_P = 0.0027
+_PASSING_P, _DISAGREEMENT, _GROWN = 0.0027, 3.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,26 @@ class Bias:
 
     @property
     def verdict(self) -> str:
-        return "untested" if not self.ndf else "passed" if self.p_value > PASSING_P else "failed"
+        return "untested" if not self.ndf else "passed" if self.p_value > _PASSING_P else "failed"
+
+    @property
+    def warning(self) -> str | None:
+        """What to say after the method's name, if anything."""
+        growth = np.hypot(self.width, self.shift) / USUAL
+        term = 1 + int(growth[1:].argmax())  # The yield floats in the fit.
+        if self.verdict == "failed":
+            return (
+                f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its uncertainty has grown to "
+                "match, but do not rely on it."
+            )
+        if self.disagreement > _DISAGREEMENT:
+            return (
+                f"differs in the SR from the other kind of method by {self.disagreement:.1f} standard deviations, "
+                "biases included. The 4b/3b ratio may bend near the SR, where no validation region can see it."
+            )
+        if growth[term] > _GROWN:
+            return f"shows signs of a bias: the uncertainty of its {TERMS[term]} is {growth[term]:.1f} times the usual."
+        return None
 
 
 def _log_density(value: FloatArray, variance: FloatArray) -> FloatArray:

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.bias import USUAL, Bias
+from hh4b_coffea.analysis.bias import Bias
 from hh4b_coffea.analysis.evidence import Witness
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.trends import TERMS, Measured
 from hh4b_coffea.analysis.uncertainties import SOURCES
 from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.study import NAMES, Study
-
-_DISAGREEMENT, _GROWN = 3.0, 2.0
 
 
 def _pairs(measured: Measured, names: tuple[str, ...] = TERMS) -> dict[str, list[float]]:
@@ -93,20 +91,7 @@ def validation_warnings(study: Study) -> Iterator[str]:
     if not config.methods:
         return
     biases = templates.assessment(templates.variable).biases
-    for method, bias in ((method, biases[method]) for method in config.methods):
-        if bias.verdict == "failed":
-            yield (
-                f"{NAMES[method]} failed validation: χ² = {bias.chi2:.0f} for {bias.ndf} tests. Its uncertainty has "
-                "grown to match, but do not rely on it."
-            )
-        elif (growth := np.hypot(bias.width, bias.shift) / USUAL)[1:].max() > _GROWN:
-            term = 1 + int(growth[1:].argmax())
-            yield f"The evidence makes {NAMES[method]}'s {TERMS[term]} {growth[term]:.1f} times as uncertain as usual."
-    if (apart := biases[templates.recommended].disagreement) > _DISAGREEMENT:
-        yield (
-            f"FvT and the OT methods differ in the SR by {apart:.1f} standard deviations, their validation included. "
-            "The 4b/3b ratio may bend near the SR, where no validation region can see it."
-        )
+    yield from (f"{NAMES[method]} {biases[method].warning}" for method in config.methods if biases[method].warning)
     if not study.search:
         return
     if not study.models.replicas:
