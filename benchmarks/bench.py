@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
+import yaml
 
 from hh4b_coffea.background import couple
-from hh4b_coffea.background.estimators.formulas import Events, Extrapolation
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation
+from hh4b_coffea.background.events import Events
 
 ROOT = Path(__file__).resolve().parents[1]
-OUT = ROOT / "benchmarks" / "out"
+OUT, SHARED = ROOT / "benchmarks" / "out", ROOT.parent / "shared"
 
 
 class Cost(NamedTuple):
@@ -29,7 +31,7 @@ class Cost(NamedTuple):
 
 def arguments(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    default = ROOT.parent / "shared" / "data" / "qcd"
+    default = SHARED / "data" / "qcd"
     parser.add_argument("--data", type=Path, default=default, help="holds three_tag, four_tag, signal and truth.root")
     return parser
 
@@ -39,6 +41,14 @@ def config_for(data: Path, *names: str, **settings: Any) -> dict[str, Any]:
     return {
         "samples": {name: {"files": [str(data / f"{name}.root")], "scale": scales.get(name, 1)} for name in names}
     } | settings
+
+
+def showered_config(data: Path, *names: str, **settings: Any) -> dict[str, Any]:
+    """The years, the tags and the named samples of configs/showered.yaml, for such files in another folder."""
+    whole = yaml.safe_load((ROOT / "configs" / "showered.yaml").read_text().replace("../../shared/data/showered/", ""))
+    samples = {name: one if isinstance(one, dict) else {"files": one} for name, one in whole["samples"].items()}
+    samples = {name: samples[name] | {"files": str(data / samples[name]["files"])} for name in names}
+    return {"years": whole["years"], "input": whole["input"], "samples": samples} | settings
 
 
 def selected(config: dict[str, Any]) -> dict[str, Any]:
@@ -57,11 +67,12 @@ def selected(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def extrapolation(data: Path, every: int = 1) -> Extrapolation:
-    from hh4b_coffea.analysis.regions import signal_split
+    from hh4b_coffea.analysis.populations import events_of
 
     samples = selected(config_for(data, "three_tag", "four_tag"))
-    problem = signal_split(samples["three_tag"], samples["four_tag"]).problem
-    return Extrapolation(*(Events(side.jets[::every], side.weight[::every]) for side in problem))
+    three, four = samples["three_tag"], samples["four_tag"]
+    parts = (three, three.in_cr), (four, four.in_cr), (three, three.in_sr)
+    return Extrapolation(*(events_of(sample, rows)[::every] for sample, rows in parts))
 
 
 def resized(events: Events, size: int, seed: int) -> Events:
@@ -71,7 +82,7 @@ def resized(events: Events, size: int, seed: int) -> Events:
     noise[: len(events.weight)] = 0
     jets[..., 0] *= np.exp(noise[..., 0])
     jets[..., 1:3] += noise[..., 1:]
-    return Events(jets, events.weight[index])
+    return Events.of_four_jets(jets, events.weight[index])
 
 
 def solve(control: Events, target: Events) -> tuple[float, float]:
