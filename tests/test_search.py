@@ -18,7 +18,7 @@ from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
-from hh4b_coffea.fit.limits import limits
+from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.fit.names import hh_process
 from hh4b_coffea.fit.search import Binned, search
 from hh4b_coffea.fit.writing import write_fits
@@ -137,12 +137,20 @@ def test_the_scan_predicts_an_independent_sample(whole):
         assert one["p"] > 0.01
 
 
+def test_the_signals_noise_is_the_scatter_of_its_limit():
+    model, rng = binned(world(size=20_000)).model("fvt"), np.random.default_rng(0)
+    signal = model.signal.nominal
+    thrown = [replace(model.signal, nominal=rng.normal(signal, 0.1 * signal)) for _ in range(100)]
+    found = np.array([sensitivity(replace(model, signal=one)) for one in thrown])
+    assert found.std() / found.mean() == pytest.approx(signal_noise(model, (0.1 * signal) ** 2), rel=0.2)
+
+
 def test_a_wrong_cross_section_shows_in_the_scan():
     study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
     study.samples["kl2p45"] = replace(study.samples["kl2p45"], weight=0.2 * study.samples["kl2p45"].weight)
     said = " ".join(fit_warnings(searched(study)))
     assert "morph to negative bins" in said
-    assert "check their cross-sections" in said
+    assert "Check their cross-sections" in said
 
 
 def test_a_scan_from_small_samples_is_warned_of():

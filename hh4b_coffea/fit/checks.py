@@ -72,13 +72,10 @@ def scan_doubts(scan: Scan | Failure) -> Iterator[str]:
             "samples, or one nearer to those values."
         )
     for name, one in scan.left_out.items():
-        if one.predicted is None or abs(one.predicted / one.own - 1) > _MORPHING_TOLERANCE:
-            cause = (
-                "They do not follow one quadratic: check their cross-sections"
-                if one.p < _POOR_FIT
-                else f"Their bins agree within statistical errors (p = {one.p:.2f}), so that is the samples' noise"
+        miss = np.inf if one.predicted is None else one.predicted / one.own - 1
+        if abs(miss) > _MORPHING_TOLERANCE and (one.p < _POOR_FIT or abs(miss) > 2 * one.noise):
+            predicted = "no signal" if one.predicted is None else f"a limit that is off by {miss:+.0%}"
+            yield (
+                f"With {name} left out of the κλ morphing, the other samples predict {predicted} for it, where their "
+                f"statistics explain ±{one.noise:.0%}. Check their cross-sections, or use larger samples."
             )
-            miss = (
-                "no signal" if one.predicted is None else f"a limit that is off by {one.predicted / one.own - 1:+.0%}"
-            )
-            yield f"With {name} left out of the κλ morphing, the other samples predict {miss} for it. {cause}."

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.inference import Failure
 from hh4b_coffea.fit.likelihood import Likelihood
-from hh4b_coffea.fit.limits import Limits, limits
+from hh4b_coffea.fit.limits import Limits, limits, signal_noise
 from hh4b_coffea.fit.minimiser import FitError, minimise
 from hh4b_coffea.fit.model import HANDFUL, FitModel
 from hh4b_coffea.fit.morphing import Basis, agreement, cross_section, morph, spans_the_scan
@@ -46,12 +46,14 @@ class LikelihoodScan:
 class LeftOut:
     """A sample's median expected limit: its own, and that of the signal that the other samples predict.
 
-    ``p`` is the probability that the two signals' bins differ by the samples' statistics alone.
+    ``noise`` is the relative difference that the samples' statistics give the two at 1σ, and ``p`` the probability
+    that their bins differ by those statistics alone.
     """
 
     kappa_lambda: float
     own: float
     predicted: float | None
+    noise: float
     p: float
 
 
@@ -128,13 +130,14 @@ def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
     for basis in bases:
         others = [other for other in bases if other is not basis]
         if spans_the_scan(others):
-            own = limits(replace(blind, signal=basis.process.without_negative_bins())).expected[2]
+            own = replace(blind, signal=basis.process.without_negative_bins())
+            morphed = morph(others, basis.kappa_lambda)
             try:
                 predicted = limits(at(blind, others, basis.kappa_lambda)).expected[2]
             except FitError:
                 predicted = None
-            p = agreement(basis.process, morph(others, basis.kappa_lambda))
-            found[basis.name] = LeftOut(basis.kappa_lambda, own, predicted, p)
+            noise, p = signal_noise(own, own.signal.variance + morphed.variance), agreement(basis.process, morphed)
+            found[basis.name] = LeftOut(basis.kappa_lambda, limits(own).expected[2], predicted, noise, p)
     return found
 
 

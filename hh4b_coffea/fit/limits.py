@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.minimiser import FitError, Minimum, Profile, covariance, crossing, minimise
 from hh4b_coffea.fit.model import FitModel
@@ -27,6 +28,14 @@ def sensitivity(model: FitModel) -> float:
         raise FitError("the signal has no events in the fit's bins")
     likelihood = Likelihood(model.with_data(None))
     return float(np.sqrt(covariance(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]))[0, 0]))
+
+
+def signal_noise(model: FitModel, variance: FloatArray) -> float:
+    """The relative scatter of the expected limit, to first order, if the signal's bins scatter by this variance."""
+    likelihood = Likelihood(model.with_data(None))
+    null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
+    strength_per_event = covariance(null)[0] @ likelihood.jacobian(null.point) / model.background
+    return float(np.sqrt(strength_per_event**2 @ variance))
 
 
 class Exclusion:
