@@ -56,11 +56,13 @@ def in_sideband(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) ->
 
 
 def _dijets(jets: FloatArray) -> Dijets:
-    pt, eta, phi, energy = jets.transpose(2, 0, 1)
-    momenta: Any = vector.array({"pt": pt, "eta": eta, "phi": phi, "energy": energy})
-    cartesian, (first, second) = momenta.to_xyzt(), MEMBERS.T
-    sums = cartesian[:, first] + cartesian[:, second]
-    return Dijets(sums, sums.mass, pt[:, first] + pt[:, second], momenta[:, first].deltaR(momenta[:, second]))
+    """On plain columns, since picking the members of vector's records would take most of the selection's time."""
+    (pt, eta, phi, energy), (first, second) = np.ascontiguousarray(jets.transpose(2, 1, 0)), MEMBERS.T
+    components = {"px": pt * np.cos(phi), "py": pt * np.sin(phi), "pz": pt * np.sinh(eta), "energy": energy}
+    sums: Any = vector.array({name: (values[first] + values[second]).T for name, values in components.items()})
+    delta_phi = (phi[first] - phi[second] + np.pi) % (2 * np.pi) - np.pi
+    delta_r = np.sqrt(delta_phi**2 + (eta[first] - eta[second]) ** 2)
+    return Dijets(sums, sums.mass, (pt[first] + pt[second]).T, delta_r.T)
 
 
 def pair_jets(
