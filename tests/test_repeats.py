@@ -65,6 +65,7 @@ def test_the_first_copy_is_kept(first, second, blind, write):
         {"run": 300_000 + ENTRY // 450, "luminosityBlock": 1, "event": ENTRY % 450},
         {"event": 0},
         {"event": -1, "luminosityBlock": ENTRY // 2},
+        {"event": 1, "luminosityBlock": ENTRY // 2},
         {"event": ENTRY % 120},
         {"event": (2**25 + ENTRY).astype("f4")},
         {"event": ENTRY << 32},
@@ -73,6 +74,12 @@ def test_the_first_copy_is_kept(first, second, blind, write):
 def test_distinct_events_pass_in_silence(ids, write):
     found = selected({"data": [write("a", ENTRY[:450], **ids), write("b", ENTRY[450:], **ids)]}, input=BTAG)
     assert (found.told, found.three_tag.cutflow["tagged"], found.four_tag.cutflow["tagged"]) == ("", 600, 300)
+
+
+def test_no_executor_changes_which_copy_is_kept(write):
+    samples = {"data": [write("a", ENTRY[::-1]), write("b", stretch=1.1)]}
+    found = selected(samples, "futures", input=BTAG, chunk_size=200)
+    assert_as_if_once(found, selected({"data": write("once")}, input=BTAG))
 
 
 def test_years_number_their_events_apart(write, tmp_path):

@@ -13,12 +13,14 @@ NO_LABEL = 0
 class Fingerprints(NamedTuple):
     """For each event with four jets. ``label`` hashes its run, block and event number, and ``content`` all its jets,
     their scores and its weight. ``real`` says that the label looks like a detector's, which no other event has.
+    ``number`` is a short hash of the event number alone.
     """
 
     entry: IntArray
     label: Array
     content: Array
     real: BoolArray
+    number: Array
 
 
 def mixed(state: Array, word: Array) -> Array:
@@ -48,11 +50,13 @@ def _contents(jets: Jets, weight: FloatArray, wanted: BoolArray) -> Array:
 def fingerprints(chunk: Chunk, jets: Jets, weight: FloatArray, wanted: BoolArray) -> Fingerprints:
     rows = np.flatnonzero(wanted)
     label, real = np.full(len(rows), NO_LABEL, np.uint64), np.zeros(len(rows), bool)
+    short = np.zeros(len(rows), np.uint8)
     numbers = [chunk.flat(name)[rows] for name in chunk.layout.event_id]
     # Single precision rounds the numbers of neighbouring events to one.
     if numbers and all(one.dtype.kind != "f" or one.dtype.itemsize == 8 for one in numbers):
         run, block, event = (np.nan_to_num(one, nan=-1, posinf=-1, neginf=-1) for one in numbers)
         for number in (run, block, event):
             label = mixed(label, number.astype(np.int64))
+        short = mixed(np.zeros(1, np.uint64), event.astype(np.int64)).astype(np.uint8)
         real = (run > 1) & (event != -1) & (not chunk.layout.simulated)
-    return Fingerprints(chunk.first + rows, label, _contents(jets, weight, wanted), real)
+    return Fingerprints(chunk.first + rows, label, _contents(jets, weight, wanted), real, short)

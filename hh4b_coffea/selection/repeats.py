@@ -72,6 +72,8 @@ class _Marks:
     def __init__(self, file: SelectedFile) -> None:
         assert file.fingerprints is not None
         self.file, self.prints = file, file.fingerprints
+        if len(number := self.prints.number) > _MOST_VERSIONS and not np.ptp(number):  # Never filled in.
+            self.prints = self.prints._replace(real=np.zeros(len(number), bool))
         self.identical, self.differing = np.zeros((2, len(self.prints.entry)), bool)
 
     @property
