@@ -105,7 +105,8 @@ class PatientSource(FSSpecSource):
         if start == 0 and not data.startswith(b"root"):
             if self._remote and data.lstrip().startswith(b"<"):
                 raise UserError("is not a ROOT file: its server sent a web page, perhaps to ask for a login")
-            raise UnreadableError("is not a ROOT file" + ("" if data else ": it is empty"))
+            hint = ": it is empty" if not data else "; name a list of paths *.txt" if b".root\n" in data else ""
+            raise UnreadableError(f"is not a ROOT file{hint}")
         if len(data) > stop - start:
             raise UserError(
                 "is on a server that ignores range requests, which reading in chunks needs. Copy the file, or put "

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.config.samples import ROLES, Sample
 from hh4b_coffea.config.text import read_text, read_yaml
 from hh4b_coffea.config.years import Period, titled
@@ -131,6 +132,8 @@ class FileLister:
         sample, found = period.samples[name], list[Listed]()
         try:
             for file, is_fileset in self._named(sample):
+                if is_url(file.path) and (is_fileset or _LIST.search(file.path)):
+                    raise UserError(f"{file.path} lists files, and such a list must be on this machine")
                 if is_fileset:
                     found += self._from_fileset(name, sample, file.path)
                 else:

@@ -41,7 +41,9 @@ class Inputs:
             files = [file for file in self.files if (file.year, file.sample) == (year, sample)]
             formats = ", ".join(sorted({file.layout.format for file in files if file.layout})) or "none"
             size = f"{sum(file.entries_read for file in files):,} events in {len(files)} file(s)"
-            yield f"{titled(sample, self.years[year])}: {size}, format {formats}"
+            weights = sorted({" × ".join(file.layout.weights) for file in files if file.layout and file.layout.weights})
+            weighted = f", weighted by {' or '.join(weights)}" if weights else ""
+            yield f"{titled(sample, self.years[year])}: {size}, format {formats}{weighted}"
         yield from (f"skipping {bad}" for bad in self.skipped)
 
 

@@ -97,10 +97,7 @@ def _cutflow_lines(files: list[SelectedFile], years: list[str]) -> Iterator[str]
     groups = defaultdict(list)
     for file in files:
         if file.cutflow and (layout := file.source.layout):
-            weights = " × ".join(layout.weights) or "1"
-            groups[f"{titled(file.source.sample, years[file.source.year])}, {layout.format}, weight {weights}"].append(
-                file
-            )
+            groups[f"{titled(file.source.sample, years[file.source.year])}, {layout.format}"].append(file)
     for title, group in groups.items():
         yield f"Trial of {title}:"
         for category, steps in group[0].cutflow.items():
