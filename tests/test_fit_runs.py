@@ -5,8 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from fit_cards import assert_card_matches, card_rows
+from ntuples import friends
 
 
 @pytest.mark.parametrize("method", ["fvt", "ot_fvt", "ot_knn"])
@@ -35,3 +37,19 @@ def test_the_fit_can_use_m_hh(run, full_config):
     )
     assert result.summary["fit"]["ot_knn"]["edges"][1] > 250
     assert result.summary["limits"]["ot_knn"]["expected"][2] > 0
+
+
+def test_categories_on_a_branch_and_a_signal_with_its_own_svb(run, full_config, files):
+    fit = {"categories": {"light": {"weight": {"max": 1}}, "rest": None}}
+    signals = {"other": {"files": files["signal"], "scale": 0.02, "own_svb": True}}
+    keys = {"methods": "fvt", "closure": False, "uncertainty": {"replicas": 0}, "blind": False}
+    result = run(**full_config | keys | {"fit": fit, "signals": signals})
+    space = assert_card_matches(result.path / "fit" / "fvt")
+    assert_card_matches(result.path / "fit" / "signals" / "other")
+    assert space.channels == ["SR_light", "SR_rest"]
+    tree = friends(result, "four_tag")
+    inside = tree["fit_bin"] >= 0
+    counts = np.bincount(tree["fit_bin"][inside], tree["w_sample"][inside])
+    np.testing.assert_allclose(counts, space.data(space.model(), include_auxdata=False), rtol=1e-5)
+    assert result.summary["signals"]["other"]["variable"] == "svb_other"
+    assert result.summary["signals"]["other"]["observed"] > 0
