@@ -117,6 +117,7 @@ def server(events, tmp_path, monkeypatch):
             if mood in ("reset", "stall"):
                 return time.sleep(1.2 * (mood == "stall"))
             part = content[int(wanted[1]) : int(wanted[2]) + 1] if wanted and mood != "whole" else content
+            part = part[:5000] if mood == "capped" and wanted else part
             part = b"<html>Sign in</html>" if mood == "page" else part
             self.send_response(mood if isinstance(mood, int) else 200 if part is content else 206)
             self.send_header("Content-Length", str(len(part)))
@@ -135,7 +136,7 @@ def server(events, tmp_path, monkeypatch):
         made.shutdown()
 
 
-@pytest.mark.parametrize("mishap", [503, 429, "reset", "cut", "stall"])
+@pytest.mark.parametrize("mishap", [503, 429, "reset", "cut", "capped", "stall"])
 def test_remote_reads_are_tried_again(mishap, server, pair, files):
     server.mood = lambda count: mishap if (count == 1 if mishap == "stall" else count % 3) else None
     found = selected(pair | {"three_tag": f"{server.url}:Tree"}).three_tag

@@ -1,9 +1,11 @@
 """Opening a file, here or far away, and saying whose fault a failure is."""
 
 import queue
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import uproot
@@ -15,7 +17,9 @@ from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.errors import UserError
 
 PAUSES, TIMEOUT = (0.5, 1.0, 2.0, 4.0), 60
-_REFUSALS = (401, 403, 405, 407, 501)
+_REFUSALS = (400, 401, 403, 405, 407, 413, 501)
+# XRootD and TLS say these in words alone.
+_DENIED = re.compile("certificate|permission denied|auth failed|not authori[sz]ed", re.IGNORECASE)
 _PLUG_INS = {"root": "fsspec-xrootd", "s3": "s3fs", "gs": "gcsfs", "http": "aiohttp", "https": "aiohttp"}
 Answer = TypeVar("Answer")
 
@@ -79,7 +83,7 @@ def patiently(request: Callable[[], Answer]) -> Answer:
             answer = f"HTTP {status}" if status else _detail(chain[-1])
             if status in (404, 410) or isinstance(chain[-1], FileNotFoundError):
                 raise UnreadableError("does not exist") from None
-            denied = isinstance(chain[-1], PermissionError) or "certificate" in answer.lower()
+            denied = isinstance(chain[-1], PermissionError) or _DENIED.search(answer)
             if denied or status in _REFUSALS or (status == 429 and pause is None):
                 raise UserError(f"was refused by its server ({answer}); the file is not at fault") from None
             if pause is None:
@@ -87,6 +91,14 @@ def patiently(request: Callable[[], Answer]) -> Answer:
                 raise UnreadableError(f"did not come from its server in {attempts} attempts ({answer})") from None
             time.sleep(pause)
     raise AssertionError
+
+
+def _require_root(head: bytes, remote: bool) -> None:
+    if remote and head.lstrip().startswith(b"<"):
+        raise UserError("is not a ROOT file: its server sent a web page, perhaps to ask for a login")
+    if not head.startswith(b"root") or head.startswith(b"root:"):
+        hint = ": it is empty" if not head else "; name a list of paths *.txt" if b".root\n" in head else ""
+        raise UnreadableError(f"is not a ROOT file{hint}")
 
 
 class PatientSource(FSSpecSource):
@@ -100,24 +112,25 @@ class PatientSource(FSSpecSource):
     def _attempt(self, request: Callable[[], Answer]) -> Answer:
         return patiently(request) if self._remote else request()
 
-    def _bytes(self, start: int, stop: int) -> bytes:
+    def _piece(self, start: int, stop: int) -> bytes:
         data = self._fs.cat_file(self._file_path, start=start, end=stop)
-        if start == 0 and not data.startswith(b"root"):
-            if self._remote and data.lstrip().startswith(b"<"):
-                raise UserError("is not a ROOT file: its server sent a web page, perhaps to ask for a login")
-            hint = ": it is empty" if not data else "; name a list of paths *.txt" if b".root\n" in data else ""
-            raise UnreadableError(f"is not a ROOT file{hint}")
+        if start == 0:
+            _require_root(data, self._remote)
         if len(data) > stop - start:
             raise UserError(
                 "is on a server that ignores range requests, which reading in chunks needs. Copy the file, or put "
                 "simplecache:: before its URL"
             )
-        if len(data) < stop - start and start + len(data) < (self.num_bytes or 0):
-            raise OSError(f"got {len(data):,} of {stop - start:,} bytes")
+        if not data and start < min(stop, self.num_bytes or 0):
+            raise OSError("an empty answer")
         return data
 
     def chunk(self, start: int, stop: int) -> Chunk:
-        return Chunk(self, start, stop, TrivialFuture(self._attempt(lambda: self._bytes(start, stop))))
+        """A server may send less than it was asked for, so the rest is asked for in turn."""
+        data = bytearray(self._attempt(partial(self._piece, start, stop)))
+        while len(data) < stop - start and start + len(data) < (self.num_bytes or 0):
+            data += self._attempt(partial(self._piece, start + len(data), stop))
+        return Chunk(self, start, stop, TrivialFuture(bytes(data)))
 
     def chunks(self, ranges: list[tuple[int, int]], notifications: queue.Queue, *more: Any, **options: Any) -> Any:
         if not self._remote:
