@@ -187,6 +187,12 @@ def test_only_a_true_value_fires(events, pair, tmp_path):
         selected(samples, filters={"triggers": ["A", "C"]}, skip_bad_files=True)
 
 
+def test_an_element_that_a_menu_lacks_has_not_fired(events, tmp_path):
+    branches = nanoaod(*mixed(events)) | {"menu": ak.Array([[True], [False, True], [True, False]] * 200)}
+    found = selected({"data": write_tree(tmp_path / "a.root", branches)}, input=BTAG, filters={"triggers": "menu[1]"})
+    assert found.files[0].tagged.entry.tolist() == list(range(1, 600, 3))
+
+
 def test_a_nan_score_is_the_lowest(events, run, tmp_path):
     nano = nanoaod(*mixed(events))
     score, clean = nano["Jet_btagDeepFlavB"], write_tree(tmp_path / "clean.root", nano)

@@ -51,6 +51,13 @@ def test_a_preset_agrees_with_a_plain_loop(preset, nano, tmp_path):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+def test_chunks_without_a_tagged_event(preset, nano, tmp_path):
+    samples = {"data": write_tree(tmp_path / "a.root", {name: values[:12] for name, values in nano.items()})}
+    keys = {"input": BTAG, "selection": {"preset": preset}, "blind": False}
+    assert described(selected(samples, chunk_size=1, **keys)) == described(selected(samples, **keys)) != {}
+
+
+@pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_is_only_keys(preset):
     selection = Selection(preset=preset)
     assert Selection(**selection.model_dump(mode="json")) == selection
