@@ -1,40 +1,61 @@
-"""Filling the report's template."""
+"""Filling the report's templates."""
 
-import base64
-from importlib import resources
 from typing import Any
 
 import jinja2
 import yaml
 
+from hh4b_coffea.analysis.bias import USUAL
+from hh4b_coffea.analysis.trends import TERMS
 from hh4b_coffea.plots.style import LOOKS, Plot
-from hh4b_coffea.study import NAMES
+from hh4b_coffea.report import formats
+from hh4b_coffea.report.gallery import Gallery
+from hh4b_coffea.report.headline import headline
+from hh4b_coffea.study import NAMES, classifier_title
 
-_STEPS = {
-    "read": "Read",
-    "golden_json": "Golden JSON",
-    "triggers": "Triggers",
-    "flags": "Quality flags",
-    "four_jets": "Four jets",
-    "tagged": "Right number of tags",
-    "paired": "A pairing passes",
-    "SR": "In the SR",
-    "CR": "In the CR",
-}
-
-
-def _number(value: float) -> str:
-    return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.3g}"
+# The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
+_SECTIONS = (
+    ("cross_checks", "Cross-checks", "recommended"),
+    ("yields", "Yields", "yields"),
+    ("validation", "Validation", "validation"),
+    ("uncertainties", "Uncertainties", "recommended"),
+    ("fit", "The fit", "fit"),
+    ("signals", "Further signals", "signals"),
+    ("kappa_lambda", "The κλ scan", "kappa_lambda"),
+    ("leak", "Signal in the sideband", "signal_leak"),
+    ("closure", "Closure", "closure"),
+    ("spectra", "Spectra", "variables"),
+    ("details", "Details", "config"),
+)
+_FILTERS = (
+    formats.excess,
+    formats.fixed,
+    formats.intervals,
+    formats.number,
+    formats.percent,
+    formats.plain,
+    formats.probability,
+    formats.whole,
+    classifier_title,
+)
 
 
 def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, bytes]) -> str:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("hh4b_coffea.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "count": "{:,.0f}".format, "percent": "{:.1%}".format}
-    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
-    sections: dict[str, list[tuple[Plot, str]]] = {}
-    for plot in plots:
-        sections.setdefault(plot.section, []).append((plot, base64.b64encode(images[plot.name]).decode()))
-    config = yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
-    return template.render(s=summary, sections=sections, names=NAMES, looks=LOOKS, steps=_STEPS, config=config)
+    environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": NAMES.__getitem__}
+    return environment.get_template("page.html").render(
+        s=summary,
+        headline=headline(summary),
+        sections={name: title for name, title, key in _SECTIONS if key in summary},
+        gallery=Gallery(plots, images),
+        names=NAMES,
+        looks=LOOKS,
+        usual=dict(zip(TERMS, USUAL, strict=True)),
+        config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None),
+    )

@@ -1,0 +1,97 @@
+"""A run's answer in words, with which both the page and the terminal lead."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from hh4b_coffea.report.formats import fixed, intervals, number, probability
+
+
+class Finding(NamedTuple):
+    title: str
+    value: str
+    remark: str = ""
+
+
+class Verdict(NamedTuple):
+    """``word`` is passed, failed or untested. It is ``weak`` if only the CR's inner ring was tested."""
+
+    word: str
+    reason: str
+    weak: bool = False
+
+
+class Headline(NamedTuple):
+    """``gap`` says why there is no limit. A run with no methods has neither a ``method`` nor a ``verdict``."""
+
+    method: str | None
+    findings: list[Finding]
+    gap: str | None
+    verdict: Verdict | None
+
+
+def _why_untested(summary: dict[str, Any]) -> str:
+    uncertainty = summary["config"]["uncertainty"]
+    if not uncertainty["extrapolation"]:
+        return "uncertainty.extrapolation is off, so no validation region was run."
+    if not uncertainty["replicas"] and "fit" not in summary:
+        return "With no signal and no bootstrap replicas, no validation region is run."
+    return "No validation region has enough events."
+
+
+def _verdict(summary: dict[str, Any]) -> Verdict:
+    validation = summary["validation"]
+    word, regions = validation["verdict"], [region["name"] for region in validation["regions"]]
+    if word == "untested":
+        return Verdict(word, _why_untested(summary))
+    test, ring_only = validation["methods"][summary["recommended"]], regions == ["ring"]
+    reason = f"χ² = {test['chi2']:.1f} for {test['ndf']} tests (p = {probability(test['p'])})"
+    if ring_only:
+        reason += ". Only the CR's inner ring could be tested, which is a shorter step than that into the SR."
+    else:
+        reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
+    if word == "failed":
+        reason += " No method passed: do not rely on this result."
+    return Verdict(word, reason, ring_only)
+
+
+def _limits(limits: dict[str, Any]) -> Iterator[Finding]:
+    if limits["observed"] is not None:
+        yield Finding("Observed limit", f"μ < {number(limits['observed'])}", "95% CL")
+    lowest, low, median, high, highest = map(number, limits["expected"])
+    yield Finding("Expected limit", f"μ < {median}", f"95% CL; ±1σ: {low} to {high}; ±2σ: {lowest} to {highest}")
+
+
+def _best_fit(fit: dict[str, Any]) -> Iterator[Finding]:
+    expected = fit["expected_significance"]
+    if not (best := fit["best_fit"]):
+        if expected is not None:
+            yield Finding("Expected significance", f"{fixed(expected, 2)}σ", "for μ = 1")
+        return
+    yield Finding("Best fit", f"μ = {number(best['mu'])} +{number(best['error_up'])} −{number(best['error_down'])}")
+    remark = "" if expected is None else f"{fixed(expected, 2)}σ expected for μ = 1"
+    yield Finding("Significance", f"{fixed(best['significance'], 2)}σ", remark)
+    if (goodness := best["goodness_of_fit"])["p"] is not None:
+        remark = f"χ² = {goodness['chi2']:.1f} for {goodness['dof']} degrees of freedom"
+        yield Finding("Goodness of fit", f"p = {probability(goodness['p'])}", remark)
+
+
+def _kappa_lambda(scan: dict[str, Any]) -> Iterator[Finding]:
+    for kind, remark in (("observed", "95% CL"), ("expected", "95% CL, with no signal")):
+        if (allowed := scan["allowed"][kind]) is not None:
+            yield Finding(f"Allowed κλ, {kind}", intervals(allowed, scan["values"]), remark)
+
+
+def headline(summary: dict[str, Any]) -> Headline:
+    method = summary.get("recommended")
+    if method is None:
+        return Headline(None, [], "No method was run, so there is no limit: only selection and histograms.", None)
+    findings, gap = [], None
+    if "fit" not in summary:
+        gap = "There is no limit, as the config has no signal."
+    elif failure := summary["fit"][method].get("failure"):
+        gap = f"There is no limit, as the fit failed: {failure}."
+    else:
+        findings = [*_limits(summary["limits"][method]), *_best_fit(summary["fit"][method])]
+    if "kappa_lambda" in summary:
+        findings += _kappa_lambda(summary["kappa_lambda"])
+    return Headline(method, findings, gap, _verdict(summary))
