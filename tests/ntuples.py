@@ -57,7 +57,7 @@ def hh4bsim(jets, weight):
     }
 
 
-def nanoaod(jets, weight, tags):
+def nanoaod(jets, weight, tags, fifth=True):
     """The four jets with b-tag scores, among a soft jet, a forward one and, for some events, an untagged one."""
     size = len(jets)
     scores = np.tile(np.float32([0.99, 0.9, 0.8, 0.7]), (size, 1))
@@ -71,7 +71,7 @@ def nanoaod(jets, weight, tags):
     }
     own = [jets[..., 0], jets[..., 1], jets[..., 2], np.zeros((size, 4), np.float32), scores]
     present = np.ones((size, 7), bool)
-    present[::2, 2] = False
+    present[:: 2 if fifth else 1, 2] = False
     columns = [
         np.column_stack([np.tile(np.float32(more), (size, 1)), values])
         for more, values in zip(extra.values(), own, strict=True)

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 import reference
 import uproot
-from ntuples import friends, hh4bsim, nanoaod, picoaod, shared, write_tree
+from ntuples import BTAG, QUICK, friends, hh4bsim, nanoaod, picoaod, shared, write_tree
 
+import hh4b_coffea
 from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.outputs import writing
 from hh4b_coffea.selection.kinematics import pair_jets, regions
 
-BTAG = {"btag": {"branch": "Jet_btagDeepFlavB", "threshold": 0.6}}
 METHODS = ("w_scaled", "w_fvt", "w_ot_fvt", "w_ot_knn")
 
 
@@ -38,8 +39,25 @@ def test_the_authors_regions_and_mass(name, run, pair):
     np.testing.assert_allclose(ours["m_hh"], theirs["mHH"], rtol=1e-4)
 
 
+def massless(jets):
+    """With energies that no rounding tells from a mass of 0, since training magnifies any difference."""
+    pt, eta, phi, _ = jets.astype(float).transpose(2, 0, 1)
+    return np.stack([pt, eta, phi, pt * np.cosh(eta)], axis=2)
+
+
+@pytest.fixture(scope="module")
+def plain(events, tmp_path_factory):
+    folder, samples = tmp_path_factory.mktemp("plain"), {}
+    for name in ("three_tag", "four_tag"):
+        jets, weight = events[name]
+        samples[name] = write_tree(folder / f"{name}.root", hh4bsim(massless(jets), weight), "Tree")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(writing, "catalogue", lambda study: [])
+        return hh4b_coffea.run(QUICK | {"samples": samples}, folder / "out", executor="iterative", quiet=True)
+
+
 @pytest.mark.parametrize("layout", ["nanoaod", "rntuple", "picoaod", "custom", "split"])
-def test_every_layout_gives_the_same_weights(layout, events, full, run, tmp_path):
+def test_every_layout_gives_the_same_weights(layout, events, plain, run, tmp_path):
     (three, three_w), (four, four_w) = events["three_tag"], events["four_tag"]
     order = np.random.default_rng(0).permutation(len(three) + len(four))
     jets, weight = np.concatenate([three, four])[order], np.concatenate([three_w, four_w])[order]
@@ -48,7 +66,7 @@ def test_every_layout_gives_the_same_weights(layout, events, full, run, tmp_path
         files, spec = [write_tree(path, picoaod(jets, weight, tags))], {}
     elif layout == "custom":
         flat = {
-            f"j{i + 1}_{name}": jets[:, 3 - i, k] * unit
+            f"j{i + 1}_{name}": massless(jets)[:, 3 - i, k] * unit
             for i in range(4)
             for k, (name, unit) in enumerate({"pt": 1e3, "eta": 1, "phi": 1, "e": 1e3}.items())
         }
@@ -73,18 +91,20 @@ def test_every_layout_gives_the_same_weights(layout, events, full, run, tmp_path
     elif layout == "split":
         parts = [slice(0, 1), slice(1, 1), slice(1, 2000), slice(2000, None)]
         for k, part in enumerate(parts):
-            write_tree(path.parent / str(k) / "picoAOD.root", nanoaod(jets[part], weight[part], tags[part]))
+            write_tree(
+                path.parent / str(k) / "picoAOD.root", nanoaod(jets[part], weight[part], tags[part], fifth=False)
+            )
         files = [tmp_path / "*" / "*" / "picoAOD.root"]
     else:
-        files = [write_tree(path, nanoaod(jets, weight, tags), rntuple=layout == "rntuple")]
+        files = [write_tree(path, nanoaod(jets, weight, tags, fifth=False), rntuple=layout == "rntuple")]
     result = run({"data": {"files": files}}, input=spec, chunk_size=777)
-    found, expected = friends(result, "data"), friends(full, "three_tag")
+    found, expected = friends(result, "data"), friends(plain, "three_tag")
     np.testing.assert_array_equal(found["tags"], tags)
     for name in ("region", *METHODS):
         np.testing.assert_allclose(found[name][np.argsort(order)][: len(three)], expected[name], rtol=2e-4, atol=1e-5)
     assert result.summary["formats"]["data"] == [{"rntuple": "nanoaod", "split": "nanoaod"}.get(layout, layout)]
     for name in ("three_tag", "four_tag"):
-        assert result.summary["events"][name] == full.summary["events"][name] | {"read": len(jets)}
+        assert result.summary["events"][name] == plain.summary["events"][name] | {"read": len(jets)}
 
 
 def test_jets_in_arrays_of_fixed_size(events, full, pair, run, tmp_path):
