@@ -1,11 +1,14 @@
 """How much of a signal the fit would miss because some of it lies in the sideband, and is learnt as background."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.estimate import null_and_best
 from hh4b_coffea.fit.inference import Answer
 from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.minimiser import FitError
 from hh4b_coffea.fit.search import Search
 from hh4b_coffea.selection.sample import Sample
 
@@ -18,5 +21,6 @@ def missed_shares(search: Search, three_tag: Sample, leak: dict[str, FloatArray]
             model, strength = fitted.model, fitted.answer.limits.expected[2]
             excess = model.signal.nominal - fitted.layout.sums(three_tag, leak[method])
             data = np.maximum(model.background + strength * excess, 0)
-            shares[method] = float(1 - null_and_best(Likelihood(model.with_data(data)))[1].mu / strength)
+            with suppress(FitError):  # The fit of the same model has its own warning.
+                shares[method] = float(1 - null_and_best(Likelihood(model.with_data(data)))[1].mu / strength)
     return shares
