@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from ntuples import toy_events
+from reference import random_events
+
+from hh4b_coffea import toy
+from hh4b_coffea.analysis.recipes import Recipes
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks import learning, passes
+from hh4b_coffea.background.networks.identity import assign_folds
+from hh4b_coffea.background.networks.inputs import Lanes, View
+from hh4b_coffea.background.networks.learning import Classes, Recipe, calibrated, learn
+from hh4b_coffea.background.networks.network import Architecture, Network
+from hh4b_coffea.background.networks.training import Training
+from hh4b_coffea.config import background
+from hh4b_coffea.work.tasks import SERIAL, Threads
+
+SMALL = Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02)
+
+
+def multijet(size, tags, year, seed):
+    made = toy.multijet(size, tags, year, np.random.default_rng(seed))
+    return Events(made.jets.astype(float), np.ones(size), made.others, np.full(size, year - 2017))
+
+
+@pytest.fixture(scope="module", params=["whole", "massless", "coarse", None])
+def trained(request):
+    low, high = (
+        [multijet(size, tags, year, year + tags) for year in (2017, 2018)] for size, tags in ((700, 3), (300, 4))
+    )
+    classes = Classes.of(low, high)
+    classes = classes._replace(events=classes.events.times(np.random.default_rng(0).uniform(0.5, 1.5, 2000)))
+    recipe = Recipe(request.param, SMALL, seed=3)
+    return classes, recipe, learn(classes, recipe)
+
+
+def in_torch(layers, inputs, width):
+    """The network as its docstring describes it, on (inputs, events)."""
+
+    def linear(weight, x):
+        return torch.einsum("oi,i...->o...", weight[:, :-1], x) + weight[:, -1].reshape(-1, *[1] * (x.ndim - 1))
+
+    def level(k, x):
+        hidden = (z := linear(layers[k], x)) * (0.2 * z + 0.5).clamp(0, 1)
+        return hidden + (z := linear(layers[k + 1], hidden)) * (0.2 * z + 0.5).clamp(0, 1)
+
+    event = inputs
+    if width:
+        one, other = level(0, inputs[:78].reshape(13, 6, -1)).chunk(2, dim=1)
+        quadjets = level(2, torch.cat([(one + other) / 2, (one - other).abs() / 2, inputs[78:93].reshape(5, 3, -1)]))
+        event = torch.cat([quadjets.sum(dim=1) / 2, inputs[93:]])
+    return linear(layers[6], level(4, event))[0]
+
+
+@pytest.mark.parametrize(("detail", "width"), [("whole", 8), ("coarse", 0)])
+def test_the_compiled_passes_against_autograd(detail, width):
+    rng, events, view = np.random.default_rng(0), multijet(128, 3, 2018, 0), View(detail, True, 2)
+    network = Network(Architecture(width, 12, view.event_inputs))
+    network.parameters[:] = rng.normal(0, 0.3, len(network.parameters))
+    sign, weight = rng.choice([-1.0, 1.0], 128), rng.normal(1, 1, 128)
+    lanes = Lanes.of(np.zeros(128, int), rng.permutation(128))
+    inputs = lanes.inputs(view, events, SERIAL)
+    passes.add_batch(network.space, inputs, lanes.dealt(sign), lanes.dealt(weight), np.arange(8))
+
+    layers = [torch.tensor(layer.weight, dtype=torch.float64, requires_grad=True) for layer in network.layers]
+    logit = in_torch(layers, torch.tensor(view.inputs(events), dtype=torch.float64), width)
+    (torch.tensor(weight) * torch.nn.functional.softplus(-torch.tensor(sign) * logit)).sum().backward()
+    np.testing.assert_allclose(lanes.gathered(network.logits(inputs, np.arange(8))), logit.detach(), atol=1e-4)
+    expected = np.concatenate([layer.grad.ravel() for layer in layers if layer.numel()])
+    np.testing.assert_allclose(network.space.gradient.sum(axis=1), expected, atol=2e-5 * np.abs(expected).max())
+
+
+@given(st.integers(0, 2**32 - 1), st.booleans())
+def test_the_score_is_invariant(trained, seed, ties):
+    rng = np.random.default_rng(seed)
+    jets = np.concatenate([random_events(30, seed), random_events(30, seed + 1)], axis=1)
+    jets = np.concatenate([jets, rng.uniform(2, 15, (30, 8, 1))], axis=2)
+    if ties:
+        jets[..., 0], jets[:15, :4, 1], jets[:8, :, 3] = 70.0, [1.0, -1.0, 0.5, -0.5], 5.0
+    moved, counts = jets.copy(), 4 + np.arange(30) % 5
+    for event, original, count in zip(moved, jets, counts, strict=True):
+        event[:count] = event[[*rng.permutation(4), *(4 + rng.permutation(count - 4))]]
+        event[:, 1] *= rng.choice([-1, 1])
+        event[:, 2] = rng.choice([-1, 1]) * event[:, 2] + rng.uniform(-10, 10)
+        event[count:] = original[count:] = 0
+    before, after = (Events(x[:, :4], np.ones(30), x[:, 4:], np.arange(30) % 2) for x in (jets, moved))
+    for own_fold in (False, True):
+        expected = trained[2].classifier.logit(before, own_fold)
+        np.testing.assert_allclose(trained[2].classifier.logit(after, own_fold), expected, atol=1e-5)
+    assert expected.std() > 1e-3
+
+
+def test_what_each_classifier_sees(trained):
+    (events, _), recipe, (model, _) = trained
+    changes = {
+        "others": replace(events, others=0 * events.others),
+        "year": replace(events, year=1 - events.year),
+        "masses": replace(events, jets=events.jets * [1, 1, 1, 2]),
+    }
+    seen = {name for name, changed in changes.items() if not np.array_equal(model.logit(changed), model.logit(events))}
+    assert seen == {None: {"masses"}, "massless": {"others", "year"}}.get(recipe.detail, set(changes))
+
+
+def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
+    (events, label), recipe, (model, held_out) = trained
+    np.testing.assert_allclose(model.logit(events, True), held_out, atol=1e-6)
+    first = assign_folds(events.jets, SMALL.folds, 3) == 0
+    # Other weights for one fold's events, with the class totals kept, change every score but those events' own.
+    shuffled = events.weight.copy()
+    for kind in (label, ~label):
+        shuffled[first & kind] = events.weight[first & kind][::-1]
+    changed = learn(Classes(replace(events, weight=shuffled), label), recipe).held_out
+    np.testing.assert_allclose(changed[first], held_out[first], atol=1e-5)
+    assert np.abs(changed - held_out)[~first].max() > 1e-3
+
+
+def test_training_is_repeatable_in_any_pool(trained):
+    classes, recipe, (_, held_out) = trained
+    np.testing.assert_array_equal(learn(classes, recipe, Threads(2)).held_out, held_out)
+    assert not np.allclose(learn(classes, replace(recipe, seed=4)).held_out, held_out)
+
+
+@pytest.mark.parametrize("most", [10**6, 20_000])
+def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
+    monkeypatch.setattr(learning, "_MOST_IN_CLASS", most)
+    made = toy_events("three_tag", 30_000, 10), toy_events("four_tag", 15_000, 11)
+    three, four = (Events.of_four_jets(jets * [1, 1, 1, 0], weight.astype(float)) for jets, weight in made)
+    tilt, four_tilt = (np.exp(np.abs(one.jets[..., 1]).mean(axis=1)) for one in (three, four))
+    classes = Classes.of([three], [four := four.times(four_tilt)])
+    assert (~classes.label).sum() == min(most, 30_000)
+    odds = np.exp(calibrated(learn(classes, Recipes(background.Network(), 0).fvt), classes).logit(three, True))
+    assert three.weight @ odds == pytest.approx(four.total, rel=1e-6 if most > 30_000 else 0.01)
+    truth = toy.density_ratio(three.jets) * tilt
+    truth *= four.total / (three.weight @ truth)
+    assert np.log(odds / truth).std() < 0.5 * np.log(truth).std()
