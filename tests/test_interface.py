@@ -11,11 +11,12 @@ import pytest
 from ntuples import QUICK, ROOT, write_config
 
 import hh4b_coffea
-from hh4b_coffea import background, demo
+from hh4b_coffea import background
 from hh4b_coffea.background.transport import coupling, distance
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.toy import demo
 
 
 def signature(function):
@@ -37,10 +38,10 @@ def test_the_public_api():
     expected = {
         hh4b_coffea.run: "(config, out='results', *, executor=None, workers=None, scheduler=None, quiet=False)",
         hh4b_coffea.load: "(path)",
-        hh4b_coffea.Result: "(path, summary, histograms)",
+        hh4b_coffea.Result: "(path, summary, histograms, by_year=<factory>)",
         hh4b_coffea.SelectionProcessor: "(config)",
         hh4b_coffea.StoredClassifier: "(path)",
-        hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False)",
+        hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False, *, others=None, year=None)",
         background.event_distances: "(x, y, radius=0.4, *, backend='native', workers=None)",
         background.nearest_events: "(x, y, k=10, radius=2.75, *, workers=None)",
         background.couple: "(x, y, a=None, b=None, radius=0.4, batches=1, *, start=None, workers=None)",
@@ -54,24 +55,33 @@ def test_every_config_key_is_pinned_and_documented():
     schema = Config.model_json_schema()
     sections = {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Config": schema}).items()}
     assert {name: " ".join(keys) for name, keys in sections.items()} == {
-        "Branches": "pt eta phi mass energy weight three_tag four_tag",
-        "Config": "samples input filters selection histograms blind negative_weights skip_bad_files chunk_size "
-        "methods transport knn network svb uncertainty closure seed fit label",
+        "Branches": "pt eta phi mass energy weight three_tag four_tag trigger event_id pairing m_lead m_subl",
+        "Config": "samples signals years luminosity systematics input filters selection histograms blind "
+        "negative_weights repeated_events skip_bad_files chunk_size methods transport knn network svb "
+        "uncertainty validation closure seed fit label",
+        "Cut": "min max",
         "Filters": "triggers flags golden_json",
-        "Fit": "variable bins min_effective_events float_normalisation",
+        "Fit": "variable bins min_effective_events edges categories float_normalisation ttbar_uncertainty",
         "Histogram": "branch label bins range edges",
         "Input": "format tree branches btag jet_id momentum_unit",
-        "JetCut": "branch threshold",
+        "JetCut": "branch threshold loose bit charm_fraction",
         "JetId": "branch minimum",
+        "JetPtBranches": "up down",
         "Knn": "radius k debias",
-        "Network": "width epochs folds members batch_size learning_rate",
-        "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max",
-        "Sample": "files fileset datasets scale input",
-        "Samples": "three_tag four_tag data signal truth",
-        "Selection": "jet_pt_min jet_abs_eta_max higgs_mass sr_radius cr_centre cr_radius pairing",
+        "Network": "architecture width epochs folds members batch_size learning_rate",
+        "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
+        "Sample": "files fileset datasets scale input cross_section sum_of_weights kappa_lambda own_svb",
+        "Samples": "three_tag four_tag data ttbar signal truth",
+        "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression low_tags higgs_mass sr_shape sr_centre "
+        "sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "
+        "pairing",
         "Svb": "background",
-        "Transport": "radius batches",
+        "Systematic": "samples rate weight jet_pt correlated",
+        "Transport": "radius batches reweight",
         "Uncertainty": "replicas extrapolation",
+        "Validation": "centres",
+        "WeightBranches": "up down nominal",
+        "Year": "luminosity samples signals input filters",
     }
     documented = set(re.findall(r"\w+", " ".join(re.findall("`(.+?)`", (ROOT / "docs" / "config.md").read_text()))))
     assert {key for keys in sections.values() for key in keys} <= documented
@@ -104,7 +114,9 @@ def test_the_shipped_configs_load():
     configs = {path.stem: load_config(path)[0] for path in (ROOT / "configs").glob("*.yaml")}
     assert (configs["paper"].transport.batches, configs["paper"].knn.k) == (16, 10)
     packaged = load_config(ROOT / "hh4b_coffea" / "config" / "demo.yaml")[0]
-    assert configs["demo"].model_dump(exclude={"samples"}) == packaged.model_dump(exclude={"samples"})
+    assert configs["demo"].model_dump(exclude={"samples", "signals"}) == packaged.model_dump(
+        exclude={"samples", "signals"}
+    )
 
 
 def test_check_and_tune(pair, tmp_path, capsys):
@@ -121,8 +133,9 @@ def test_check_and_tune(pair, tmp_path, capsys):
 
 
 def test_on_the_toy_every_method_beats_scaled_three_tag(tmp_path, no_plots):
-    settings = load_config(demo.write_demo(tmp_path))[0].samples.model_dump(exclude={"signal"})
-    samples = {name: one | {"files": [tmp_path / one["files"][0]]} for name, one in settings.items() if one}
+    demo.write_demo(tmp_path)
+    samples = {name: {"files": tmp_path / "inputs" / f"{name}.root"} for name in ("three_tag", "four_tag", "truth")}
+    samples["truth"]["scale"] = 1 / 3
     summary = hh4b_coffea.run(
         {"samples": samples, "uncertainty": {"replicas": 0}}, tmp_path, executor="iterative", quiet=True
     ).summary

@@ -3,13 +3,26 @@
 samples:
   three_tag: {files: [three_tag.root]}
   four_tag: {files: [four_tag.root]}
-  # data: {files: ["data/*.root"]}              # in place of those two: one sample, split by tag count
-  # signal: {files: [signal.root]}              # adds the SvB score, workspaces and limits
+  # data: {files: ["data_{year}/*.root"]}       # in place of those two: one sample, split by tag count
+  # ttbar: {files: ["ttbar_{year}.root"], cross_section: 380000}    # fb; taken out of the data, and added back
+  # signal: {files: ["hh_{year}.root"], cross_section: 10.53, kappa_lambda: 1}    # adds SvB, workspaces and limits
   # truth: {files: [truth.root], scale: 0.14}   # adds closure in the SR; scale multiplies the weights
 
+# years:                        # each is a channel, and may have its own samples, input and filters
+#   2017: {luminosity: 41.5}    # 1/fb. Without years, luminosity is a key of its own
+#   2018: {luminosity: 59.8}
+
+# signals:                      # each gets a limit; three values of kappa_lambda make a scan
+#   kl5: {files: ["hh_kl5_{year}.root"], cross_section: 50.75, kappa_lambda: 5}
+
+# systematics:
+#   luminosity: {rate: 1.025}
+#   btag: {weight: {up: btagWeightUp, down: btagWeightDown, nominal: btagWeight}}
+#   jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}, correlated: false}
+
 input:
-  format: auto                  # or hh4bsim, nanoaod, picoaod, custom
-  # btag: {branch: Jet_btagDeepFlavB, threshold: 0.6}    # needed for NanoAOD
+  format: auto                  # or hh4bsim, nanoaod, picoaod, physlite, delphes, custom
+  # btag: {branch: Jet_btagDeepFlavB, threshold: 0.6, loose: 0.3}    # needed for NanoAOD
   # jet_id: {branch: Jet_jetId, minimum: 2}
   # tree: events                # the rest describes a custom layout, or overrides a known one
   # branches: {pt: j_pt, eta: j_eta, phi: j_phi, mass: j_m, weight: [w, sf]}    # or energy in place of mass
@@ -20,11 +33,11 @@ input:
 #   flags: [Flag_goodVertices]  # all must pass
 #   golden_json: golden.json
 
-selection: {jet_pt_min: 40, jet_abs_eta_max: 2.5}
+selection: {preset: paper}      # or cms_run2, cms_run3, atlas; add keys such as jet_pt_min to override it
 methods: [fvt, ot_fvt, ot_knn]  # [] runs the selection and histograms alone
-transport: {radius: 0.4, batches: 1}
-knn: {radius: 1.0, k: 6, debias: true}   # `hh4b tune` chooses these from your own control region
-uncertainty: {replicas: 20}     # most of a run's time; 0 turns the bootstrap off
+transport: {radius: 0.4}        # add batches: 1 for the exact coupling at any size
+knn: {radius: 1.0, k: 20, debias: true}   # `hh4b tune` chooses these from your own control region
+uncertainty: {replicas: 30}     # 0 turns the bootstrap off
 fit: {variable: svb, bins: 20}
 
 # histograms:
@@ -33,6 +46,7 @@ fit: {variable: svb, bins: 20}
 
 closure: true
 blind: true                     # nothing written depends on, or shows, 4b events in the SR
+repeated_events: drop           # or keep
 negative_weights: refuse        # or rescale
 skip_bad_files: false
 seed: 0
