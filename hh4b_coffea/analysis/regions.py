@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,11 @@ class Split:
     shrink: float = 1.0
     lever: float = 1.0
 
-    @property
+    @cached_property
     def three_tag(self) -> Parts:
         return Parts(*(part & self.plane.three_tag.usable for part in self.parts(self.plane.three_tag.data)))
 
-    @property
+    @cached_property
     def four_tag(self) -> Parts:
         return Parts(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
 

@@ -1,7 +1,7 @@
 """The whole method again, around other centres of the mass plane, where the four-tag data may be seen."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
+
+_EVENTS_AT_ONCE = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,8 @@ class Region:
         return self.name == "ring"
 
 
-class _Job(NamedTuple):
-    settings: BackgroundSettings
-
-
-def _predict(job: _Job, problem: Extrapolation) -> dict[str, FloatArray]:
-    modeller = Modeller(job.settings)
+def _predict(settings: BackgroundSettings, problem: Extrapolation) -> dict[str, FloatArray]:
+    modeller = Modeller(settings)
     predictions = modeller.predict(problem, modeller.solve(problem).ingredients)
     return {method: prediction.target for method, prediction in predictions.items()}
 
@@ -67,7 +65,21 @@ def _region(split: Split, predicted: dict[str, FloatArray], control_events: floa
     return Region(split.name, split.centre, split.lever, target, predicted, Population.joined(observed), control_events)
 
 
+def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
+    """Each extrapolation holds a copy of its events, so only so many are made at once."""
+    group: dict[int, Extrapolation] = {}
+    size = 0
+    for number, split in enumerate(splits):
+        group[number] = split.problem()
+        size += sum(int(part.sum()) for part in (*split.three_tag, *split.four_tag))
+        if size > _EVENTS_AT_ONCE or number == len(splits) - 1:
+            yield group
+            group, size = {}, 0
+
+
 def validate(splits: list[Split], settings: BackgroundSettings, stages: Stages, pool: Pool) -> list[Region]:
-    problems = {number: split.problem() for number, split in enumerate(splits)}
-    predicted = stages.map("validation", _predict, _Job(settings), problems, pool)
-    return [_region(split, predicted[k], problems[k].four_tag.effective) for k, split in enumerate(splits)]
+    regions = []
+    for group in _in_groups(splits):
+        predicted = stages.map("validation", _predict, settings, group, pool)
+        regions += [_region(splits[k], predicted[k], problem.four_tag.effective) for k, problem in group.items()]
+    return regions

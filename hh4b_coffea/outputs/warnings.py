@@ -50,6 +50,8 @@ def _reach(study: Study) -> Iterator[str]:
     control, target = study.models.problem.control[:_MOST_COMPARED], study.models.problem.target
     if not study.config.methods or len(control.weight) < 100:
         return
+    # Copies of an event, where the config keeps them, would be each other's neighbours.
+    control = control[np.sort(np.unique(control.jets[..., 0], axis=0, return_index=True)[1])]
     cr, step = align(control.jets), [1 + len(side.weight) // _PROBES for side in (control, target)]
     radius = study.config.transport.radius
     probes = [np.ascontiguousarray(cr[:: step[0]]), align(target.jets[:: step[1]])]
