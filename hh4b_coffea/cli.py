@@ -42,6 +42,7 @@ def _parser() -> argparse.ArgumentParser:
     tune = commands.add_parser("tune", help="compare radii and k by predicting the inner ring of the CR from the outer")
     for command in (check, run, tune):
         command.add_argument("config", type=Path, metavar="CONFIG")
+    check.add_argument("--workers", type=int, metavar="N", help="how many cores the run would use (default: all)")
     for command in (run, tune):
         _add_run_options(command, "results")
     tune.add_argument(

@@ -22,26 +22,16 @@ def init(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     from hh4b_coffea.config.loading import load_config
     from hh4b_coffea.ntuples.inputs import open_inputs
+    from hh4b_coffea.preflight import check_lines
+    from hh4b_coffea.work.executors import check_options
+    from hh4b_coffea.work.tasks import available_cores
 
+    check_options(None, options.workers, None)
     config, folder = load_config(options.config)
-    say(*open_inputs(config, folder).describe())
-    steps = [f"selection and histograms, {'blind' if config.blind else 'NOT blind'}"]
-    if config.uses_classifier:
-        steps.append(f"the FvT classifier, in {config.network.folds} folds")
-    if config.uses_transport:
-        steps.append(
-            f"the coupling, at R = {config.transport.radius:g} in {config.transport.batches or 'enough'} batch(es)"
-        )
-    if "ot_knn" in config.methods:
-        sharing = "debiased" if config.knn.debias else "shared as in the paper"
-        steps.append(f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}, {sharing}")
-    if config.methods:
-        steps.append(f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas")
-        if config.closure:
-            steps.append("closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR"))
-        if config.has("signal"):
-            steps.append(f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}")
-    say("The config and its inputs are in order. A run would do:", *(f"  {step}" for step in steps))
+    inputs = open_inputs(config, folder)
+    say(*inputs.describe())
+    for line in check_lines(inputs, config, options.workers or available_cores()):
+        say(line)
 
 
 def _run(config: Path, options: Namespace) -> None:

@@ -20,12 +20,12 @@ from hh4b_coffea.analysis.uncertainties import Templates
 from hh4b_coffea.analysis.validation import validate
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.leak import missed_shares
 from hh4b_coffea.fit.search import search
 from hh4b_coffea.ntuples.inputs import Inputs, open_inputs
 from hh4b_coffea.outputs.stored import Result, load
 from hh4b_coffea.outputs.writing import write_study
+from hh4b_coffea.preflight import memory_warning
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.samples import Sample, gather_samples
 from hh4b_coffea.study import Study
@@ -58,12 +58,11 @@ def model_background(
     timed, modeller = stages.reporter.stage, Modeller(method_settings(config), compute.scans, stages)
     require_events(samples, config)
     plane = _plane(samples, config, modeller, bool(config.methods))
-    signal, replicas = samples.get("signal"), config.uncertainty.replicas
-    validates = bool(config.methods and config.uncertainty.extrapolation and (signal or replicas))
-    if config.methods and (shortage := signal_split(plane).shortage(config)):
-        raise UserError(shortage)
-    splits = validation_splits(plane, config) if validates else []
-    models = build_models(modeller, signal_split(plane), len(samples["three_tag"].weight), replicas, signal)
+    split = signal_split(plane)
+    split.require_events(config)
+    splits = validation_splits(plane, config) if config.validates else []
+    size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas
+    models = build_models(modeller, split, size, replicas, samples.get("signal"))
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, modeller.settings, stages, compute.tasks)
     scorer = Scorer(train_classifiers(samples, models, config, modeller), stages, compute.scans)
@@ -108,6 +107,8 @@ def prepared(
         inputs = open_inputs(config, folder, compute.tasks)
         for line in inputs.describe():
             reporter.say(line)
+        if warning := memory_warning(inputs, config, 1 if scheduler else compute.workers):
+            reporter.say(warning)
         with claim(out) as output:
             yield Prepared(config, inputs, compute, Stages(output.stages, reporter), output)
 

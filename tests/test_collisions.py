@@ -154,7 +154,7 @@ def test_the_sideband_is_learnt_from_by_fvt_alone(config, run, known, monkeypatc
     true = known[2]
     chosen = (wide["region"] == SR) & (true > 0)
     assert np.log(wide["w_fvt"][chosen] / true[chosen]).std() < np.log(narrow["w_fvt"][chosen] / true[chosen]).std()
-    monkeypatch.setattr(plane, "_MOST_OUTSIDE", 15_000)
+    monkeypatch.setattr(plane, "MOST_OUTSIDE", 15_000)
     thinned = friends(run(**quick | {"methods": "fvt"}), "data")
     assert thinned["w_fvt"][chosen].sum() == pytest.approx(wide["w_fvt"][chosen].sum(), rel=0.03)
     assert not np.array_equal(thinned["w_fvt"], wide["w_fvt"])

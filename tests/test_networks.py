@@ -127,7 +127,7 @@ def test_training_is_repeatable_in_any_pool(trained):
 
 @pytest.mark.parametrize("most", [10**6, 20_000])
 def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
-    monkeypatch.setattr(learning, "_MOST_IN_CLASS", most)
+    monkeypatch.setattr(learning, "MOST_IN_CLASS", most)
     made = toy_events("three_tag", 30_000, 10), toy_events("four_tag", 15_000, 11)
     three, four = (Events.of_four_jets(jets * [1, 1, 1, 0], weight.astype(float)) for jets, weight in made)
     tilt, four_tilt = (np.exp(np.abs(one.jets[..., 1]).mean(axis=1)) for one in (three, four))

@@ -15,7 +15,7 @@ from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
-_MOST_OUTSIDE = 1_500_000
+MOST_OUTSIDE = 1_500_000
 _FEWEST_TO_LEARN_FROM, _LARGEST_TOP_SHARE = 100, 0.98
 # A skim's edge shows as a jump of the 4b/3b ratio from one shell about the CR to the next.
 _SHELL, _JUMP, _SIGNIFICANCE = 4.0, 1.5, 5.0
@@ -52,9 +52,9 @@ class Plane:
 def _whole(sample: Sample) -> Sample:
     """With only so many events outside the regions, made heavier to match. They come in the order of a hash."""
     plane, inside = sample.plane or sample, len(sample.weight)
-    if len(plane.weight) <= inside + _MOST_OUTSIDE:
+    if len(plane.weight) <= inside + MOST_OUTSIDE:
         return plane
-    kept = plane.take(slice(inside + _MOST_OUTSIDE))
+    kept = plane.take(slice(inside + MOST_OUTSIDE))
     before, after = (np.bincount(one.year[inside:], one.weight[inside:], plane.year.max() + 1) for one in (plane, kept))
     heavier = np.divide(before, after, out=np.ones_like(after), where=after > 0)[kept.year[inside:]]
     return replace(kept, weight=np.concatenate([kept.weight[:inside], kept.weight[inside:] * heavier]))

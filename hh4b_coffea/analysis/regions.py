@@ -14,6 +14,7 @@ from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Sideb
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.years import titled
+from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, in_sideband, regions, signal_distance
 from hh4b_coffea.selection.sample import Sample
 
@@ -80,6 +81,10 @@ class Split:
                             f"{title} has {count} events of positive weight in the {region}, fewer than {key} = {least}"
                         )
         return None
+
+    def require_events(self, settings: BackgroundSettings) -> None:
+        if settings.methods and (shortage := self.shortage(settings)):
+            raise UserError(shortage)
 
 
 def masses(sample: Sample) -> FloatArray:

@@ -13,6 +13,13 @@ from hh4b_coffea.config.histograms import VARIABLES
 class Config(FitSettings, BackgroundSettings, SampleSettings):
     label: str = ""
 
+    @property
+    def validates(self) -> bool:
+        """Whether the validation regions run: they do where there is a fit or an error band to use them."""
+        return bool(
+            self.methods and self.uncertainty.extrapolation and (self.has("signal") or self.uncertainty.replicas)
+        )
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         known = list(dict.fromkeys([*VARIABLES, *self.histograms]))

@@ -134,7 +134,3 @@ def try_selection(inputs: Inputs, config: SampleSettings) -> Trial:
     complete = all(sum(file.entries_read for file in group) <= WHOLE for group in _groups(inputs.files))
     shares, entries = ({name: one[k] for name, one in found.items()} for k in (0, 1))
     return Trial(lines, shares, entries, gather_samples(files, config), complete)  # type: ignore[arg-type]
-
-
-def trial_lines(inputs: Inputs, config: SampleSettings) -> list[str]:
-    return try_selection(inputs, config).lines

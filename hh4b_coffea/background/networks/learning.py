@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 AnyClassifier = Union[Classifier, "PaperClassifier"]
 # Their inputs take half a kilobyte each. A larger class is thinned, and the rest of it made heavier.
-_MOST_IN_CLASS = 1_200_000
+MOST_IN_CLASS = 1_200_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Learnt(NamedTuple):
 
 def _thinned(parts: Sequence[Events]) -> Sequence[Events]:
     """Events come in the order of a hash, so the first ones are a fair sample."""
-    share = _MOST_IN_CLASS / max(sum(map(len, parts)), 1)
+    share = MOST_IN_CLASS / max(sum(map(len, parts)), 1)
     if share >= 1:
         return parts
     kept = [part[: math.ceil(share * len(part))] for part in parts]

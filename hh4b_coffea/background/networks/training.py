@@ -15,6 +15,10 @@ _FULL_EPOCH = 330_000
 _BLOCK = passes.BLOCK * WIDTH
 
 
+def epoch_size(events: int) -> int:
+    return min(events, math.isqrt(events * _FULL_EPOCH))
+
+
 @dataclass(frozen=True)
 class Training:
     """``prior`` is the width of a Gaussian prior on each weight: it holds a network back where events are few."""
@@ -60,7 +64,7 @@ class Trainer:
         events = len(vectors) * WIDTH
         # A small sample takes smaller batches, to get enough steps.
         batch = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
-        steps = max(1, min(events, math.isqrt(events * _FULL_EPOCH)) // batch)
+        steps = max(1, epoch_size(events) // batch)
         passes_needed = -(-training.epochs * steps * batch // max(events, 1))
         order = np.concatenate([rng.permutation(vectors) for _ in range(passes_needed)])
         batches = order[: training.epochs * steps * batch // WIDTH].reshape(training.epochs, steps, -1)

@@ -1,0 +1,102 @@
+"""A run's time and memory, from how many events it will have. The rates were measured: see ``docs/performance.md``."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hh4b_coffea.analysis.ingredients import COUPLED_AT_ONCE, EXACT_UP_TO
+from hh4b_coffea.analysis.plane import MOST_OUTSIDE
+from hh4b_coffea.background.networks.learning import MOST_IN_CLASS
+from hh4b_coffea.background.networks.training import epoch_size
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.selection.trial import Trial
+
+# Seconds for each entry read, event's inputs, event seen in training, event coupled, and event's neighbours.
+_READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 6e-6, 0.4e-6, 4e-6, 2.3e-4, 1.3e-4
+_START, _PLOT, _SCORING_AND_WRITING = 8.0, 0.25, 2.5e-5
+_SERIAL_SHARE = 0.25
+# Of the paired events outside the CR: the share in the sideband, and in all the validation regions' SRs or CRs.
+_IN_SIDEBAND, _IN_VALIDATION, _REGIONS = 0.5, 0.3, 6
+# Bytes for the client, each worker, each entry read, each event kept, each one learnt from, and each one coupled whole.
+_CLIENT, _WORKER, _ENTRY, _KEPT, _LEARNT, _COUPLED = 0.55e9, 0.35e9, 20, 450, 1000, 4000
+
+
+class Size(NamedTuple):
+    """How many events of a category are in the SR, in the CR, and elsewhere in the plane."""
+
+    sr: float
+    cr: float
+    outside: float
+
+
+class Forecast(NamedTuple):
+    cpu_seconds: float
+    seconds: float
+    gigabytes: float
+
+
+def sizes_from(trial: Trial) -> dict[str, Size]:
+    """A blinded SR holds nothing, as far as a run goes."""
+    sizes = {}
+    for name, (sr, cr, plane) in trial.shares.items():
+        shares = sr or 0.0, cr, max(plane - (sr or 0.0) - cr, 0.0)
+        sizes[name] = Size(*(share * trial.entries[name] for share in shares))
+    return sizes
+
+
+def _one_network(events: float, config: Config) -> float:
+    network = config.network
+    if network.architecture == "paper":
+        return _PAPER_TRAINING * network.epochs * events
+    return _TRAINING * network.epochs * epoch_size(int(events)) * (0.4 + 0.6 * network.width / 8)
+
+
+def _classifier(events: float, config: Config) -> float:
+    folds = config.network.folds
+    return _INPUTS * events + folds * config.network.members * _one_network(events * (1 - 1 / folds), config)
+
+
+def _batch(coupled: float, config: Config) -> float:
+    year = coupled / len(config.year_names)
+    return (
+        year / config.transport.batches
+        if config.transport.batches
+        else year
+        if year <= EXACT_UP_TO
+        else COUPLED_AT_ONCE
+    )
+
+
+def _method(learnt: float, control: float, target: float, config: Config) -> float:
+    """One extrapolation by every method."""
+    coupled, whole = max(control, target), config.transport.batches is not None
+    seconds = _classifier(learnt, config) * config.uses_classifier + _classifier(control, config) / 4 * config.reweights
+    seconds += _COUPLING * coupled * max(_batch(coupled, config) / COUPLED_AT_ONCE, 1) ** 0.5 * config.uses_transport
+    searched = control / len(config.year_names) / EXACT_UP_TO if whole else 1
+    return seconds + _NEIGHBOURS * control * max(searched, 1) ** 0.5 * ("ot_knn" in config.methods)
+
+
+def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers: int) -> Forecast:
+    """For a first run on local processes."""
+    three, four, replicas = sizes["three_tag"], sizes["four_tag"], config.uncertainty.replicas * bool(config.methods)
+    outside = min(three.outside, MOST_OUTSIDE)
+    learnt = sum(min(one.cr + _IN_SIDEBAND * min(one.outside, MOST_OUTSIDE), MOST_IN_CLASS) for one in (three, four))
+    in_regions = sum(one.sr + one.cr for one in sizes.values())
+    cpu = _START + _READ * entries + _SCORING_AND_WRITING * in_regions + _PLOT * 25 * (1 + len(config.years))
+    memory = _ENTRY * entries + _KEPT * sum(map(sum, sizes.values()))
+    if config.methods:
+        cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _one_network(learnt, config)
+        if config.uncertainty.extrapolation and (replicas or "signal" in sizes):
+            each = _IN_VALIDATION * outside / _REGIONS
+            cpu += _method(learnt - three.cr / 2, three.cr / 2, three.cr / 2, config)
+            cpu += _REGIONS * _method(0.8 * learnt, each, each, config) * (outside > three.cr / 2)
+        if "ttbar" in sizes:
+            cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
+        if "signal" in sizes:
+            cpu += 1.5 * _classifier(learnt, config) + 4 * _classifier(three.sr + sizes["signal"].sr, config)
+        cpu += config.closure * _classifier(2 * (three.sr if "truth" in sizes else three.cr), config)
+        coupled = _batch(max(three.sr, three.cr), config) * config.uses_transport
+        memory += _LEARNT * learnt * math.sqrt(workers) + _COUPLED * coupled
+        memory += 8 * replicas * (1 + len(config.methods)) * (three.sr + three.cr)
+    memory += _CLIENT + _WORKER * workers * (workers > 1)
+    return Forecast(cpu, cpu * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers), memory / 1e9)

@@ -1,0 +1,115 @@
+"""What can be said of a run before it starts: its steps, its cost, and whether it can finish."""
+
+from collections.abc import Iterator
+
+from hh4b_coffea.analysis.ingredients import count_batches
+from hh4b_coffea.analysis.placement import check_centres, validation_splits
+from hh4b_coffea.analysis.plane import multijet_plane
+from hh4b_coffea.analysis.regions import signal_split
+from hh4b_coffea.analysis.scores import require_events
+from hh4b_coffea.config.samples import role_of
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.forecast import Forecast, Size, forecast, sizes_from
+from hh4b_coffea.ntuples.inputs import Inputs
+from hh4b_coffea.selection.trial import try_selection
+from hh4b_coffea.work.memory import available_gigabytes
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import SERIAL
+
+# The forecast is good to this factor, so only a run that exceeds the memory by more is refused.
+_LEEWAY = 2.0
+
+
+def _entries(inputs: Inputs) -> int:
+    return sum(file.entries_read for file in inputs.files)
+
+
+def _memory_warning(expected: Forecast) -> str | None:
+    available = available_gigabytes()
+    if expected.gigabytes <= available:
+        return None
+    message = (
+        f"the run needs about {expected.gigabytes:.1f} GB of memory, and {available:.1f} GB is available. "
+        "Use fewer --workers or uncertainty.replicas, or a larger machine"
+    )
+    if expected.gigabytes > _LEEWAY * available:
+        raise UserError(message)
+    return f"Warning: {message}."
+
+
+def memory_warning(inputs: Inputs, config: Config, workers: int) -> str | None:
+    """Raises ``UserError`` where the run cannot fit. No event is read if it would fit with every entry selected."""
+    everything = dict.fromkeys(config.categories, 0.0)
+    for file in inputs.files:
+        for category in role_of(file.sample).categories:
+            everything[category] += file.entries_read / 2
+    sizes = {category: Size(half, half, 0) for category, half in everything.items()}
+    if forecast(sizes, _entries(inputs), config, workers).gigabytes <= available_gigabytes():
+        return None
+    return _memory_warning(forecast(sizes_from(try_selection(inputs, config)), _entries(inputs), config, workers))
+
+
+def _steps(config: Config, three_tag: Size) -> Iterator[str]:
+    yield f"selection and histograms, {'blind' if config.blind else 'NOT blind'}"
+    if config.has("ttbar"):
+        yield "top quarks taken out of the data, and added back from simulation"
+    if config.uses_classifier:
+        yield f"the FvT classifier, in {config.network.folds} folds"
+    if config.uses_transport:
+        control, target = (max(round(count / len(config.year_names)), 1) for count in (three_tag.cr, three_tag.sr))
+        batches = count_batches(control, target, config.transport)
+        size = "exact" if batches == 1 else f"in {'' if config.transport.batches else 'about '}{batches} batches"
+        yield f"the coupling, at R = {config.transport.radius:g}, {size}{', after reweighting' * config.reweights}"
+    if "ot_knn" in config.methods:
+        sharing = "debiased" if config.knn.debias else "shared as in the paper"
+        yield f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}, {sharing}"
+    if config.methods:
+        yield f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas"
+        if config.validates:
+            yield "the same in the validation regions"
+        if config.closure:
+            yield "closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR")
+        if config.has("signal"):
+            signals = ", ".join(config.signal_samples)
+            yield f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}, for {signals}"
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 100
+        else f"{seconds / 60:.0f} min"
+        if seconds < 6000
+        else f"{seconds / 3600:.1f} h"
+    )
+
+
+def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
+    """Raises the ``UserError`` that a run would, as far as a few events of each input can tell."""
+    check_centres(config.validation.centres, config.selection)
+    trial = try_selection(inputs, config)
+    yield from trial.lines
+    if trial.complete:
+        require_events(trial.samples, config)
+        stages = Stages(None, Reporter(quiet=True))
+        plane = multijet_plane(trial.samples, config.selection, config.year_names, None, stages, SERIAL)
+        signal_split(plane).require_events(config)
+        if config.validates:
+            validation_splits(plane, config)
+    elif config.methods:
+        needed = {"three_tag": ("sr", "cr"), "four_tag": ("cr",)} | dict.fromkeys(config.signal_samples, ("sr",))
+        for name, region in ((name, region) for name, regions in needed.items() for region in regions):
+            if not getattr(trial.shares[name], region):
+                yield f"Warning: no {name} event tried is in the {region.upper()}. A run stops if none at all is."
+    sizes = sizes_from(trial)
+    expected = forecast(sizes, _entries(inputs), config, workers)
+    warning = _memory_warning(expected)
+    yield "The config and its inputs are in order. A run would do:"
+    yield from (f"  {step}" for step in _steps(config, sizes["three_tag"]))
+    yield (
+        f"With {workers} worker(s), expect about {_duration(expected.seconds)} "
+        f"({_duration(expected.cpu_seconds)} of CPU) and {expected.gigabytes:.1f} GB of memory."
+    )
+    yield from filter(None, [warning])
