@@ -1,5 +1,6 @@
 """What can be said of a run before it starts: its steps, its cost, and whether it can finish."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from hh4b_coffea.analysis.ingredients import count_batches
@@ -41,7 +42,7 @@ def _memory_warning(expected: Forecast) -> str | None:
 
 def memory_warning(inputs: Inputs, config: Config, workers: int) -> str | None:
     """Raises ``UserError`` where the run cannot fit. No event is read if it would fit with every entry selected."""
-    everything = dict.fromkeys(config.categories, 0.0)
+    everything: dict[str, float] = defaultdict(float)
     for file in inputs.files:
         for category in role_of(file.sample).categories:
             everything[category] += file.entries_read / 2
