@@ -20,7 +20,7 @@ from hh4b_coffea.study import NAMES, Study
 
 _SMALL, _MEDIUM = (6.8, 4.2), (6.8, 5.2)
 _RANKED, _MOST_TICKS = 15, 16
-_STACKED = {"ttbar": r"$t\bar{t}$", "multijet": "Multijet"}
+_STACKED = {"ttbar": NAMES["ttbar"], "multijet": "Multijet"}
 
 
 def _prefit_error(model: FitModel, template_error: FloatArray) -> FloatArray:
@@ -81,8 +81,8 @@ def _spectra(search: Search, method: str) -> Iterator[Plot]:
         content |= {"title": f"Before the fit{where}", "signal": model.signal.nominal[bins]}
         yield Plot(f"prefit_{method}{suffix}", "Fit", f"The {name} model in the fit's bins{where}", spectrum, content)
         if best:
-            after = Curve(name, look, np.sum(list(best.backgrounds.values()), axis=0))
-            total = Curve("Total", LOOKS["signal"], after.values + best.signal, best.total_error)
+            after = Curve("Background", look, np.sum(list(best.backgrounds.values()), axis=0))
+            total = Curve("With signal", LOOKS["signal"], after.values + best.signal, best.total_error)
             content = _content(model, bins, [after, total], best.backgrounds) | axis
             content["title"] = (
                 f"After the fit{where}: μ = {best.mu:.3g} +{best.high - best.mu:.2g} −{best.mu - best.low:.2g}"
