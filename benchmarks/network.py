@@ -1,19 +1,23 @@
-"""Settings of the FvT network, judged by the held-out loss in the CR: a test that needs the data alone."""
+"""Settings of the FvT network, judged by the held-out loss outside the SR: a test that needs the data alone."""
+
+import time
 
 from bench import arguments, extrapolation, table
 
 from hh4b_coffea.analysis.ingredients import learn_odds
+from hh4b_coffea.analysis.recipes import Recipes
 from hh4b_coffea.config.background import Network
-from hh4b_coffea.work.executors import open_compute
 
-CHANGES = ({}, {"width": 4}, {"width": 16}, {"epochs": 3}, {"epochs": 15}, {"members": 1}, {"members": 4}, {"folds": 2})
+PAPER = {"architecture": "paper", "width": 6, "epochs": 10, "members": 1}
+CHANGES = ({}, {"width": 16}, {"epochs": 6}, {"epochs": 24}, {"members": 1}, PAPER)
 
 if __name__ == "__main__":
     problem, rows = extrapolation(arguments(__doc__).parse_args().data), []
-    with open_compute("futures", None, None) as compute:
-        for change in CHANGES:
-            model = learn_odds(problem, Network(**change), 0, compute.tasks)
-            name = ", ".join(f"{key}: {value}" for key, value in change.items()) or "the defaults"
-            gain = model["baseline"] - model["curves"][:, -1, 1].mean()
-            rows.append([name, f"{gain:.5f}", f"{model['offset']:+.3f}"])
-    print(table(["setting", "held-out loss below a constant's", "calibration of the logit"], rows))
+    learn_odds(problem, Recipes(Network(epochs=1, members=1), 0).fvt)  # Loads or compiles the kernels.
+    for change in CHANGES:
+        start = time.process_time()
+        model = learn_odds(problem, Recipes(Network(**change), 0).fvt).classifier
+        name = "the paper's, in torch" if change is PAPER else ", ".join(f"{k} {v}" for k, v in change.items())
+        gain = model.baseline - model.curves[:, -1, 1].mean()
+        rows.append([name or "the defaults", f"{gain:.5f}", f"{time.process_time() - start:.0f}"])
+    print(table(["setting", "held-out loss below a constant's", "CPU [s]"], rows))

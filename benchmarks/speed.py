@@ -1,23 +1,16 @@
 """The headline timings, beside the paper's own stack: energyflow's emds and dense POT. Needs the energyflow extra."""
 
-import json
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import ot
-from bench import ROOT, arguments, config_for, extrapolation, measure, measure_command, resized, solve, table
+from bench import arguments, extrapolation, measure, resized, solve, table
 
-from hh4b_coffea.analysis.ingredients import learn_odds
 from hh4b_coffea.background import event_distances, nearest_events
-from hh4b_coffea.background.estimators.formulas import Events, Extrapolation
-from hh4b_coffea.config.background import Network
-from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.work.executors import open_compute
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation
+from hh4b_coffea.background.events import Events
 
 BATCHES, PEER_SAMPLE = 16, 800
-ROWS = ("coupling", "large", "knn", "fvt", "run")
+ROWS = ("coupling", "large", "knn")
 
 
 def peer_seconds_per_pair(x: Events, y: Events, radius: float) -> float:
@@ -30,8 +23,8 @@ def peer_seconds_per_pair(x: Events, y: Events, radius: float) -> float:
 
 def peer_solve_seconds(problem: Extrapolation) -> float:
     """Dense ot.emd on one batch. Our kernel fills its matrix, untimed."""
-    x, y = (Events(side.jets[::BATCHES, :, :3], side.weight[::BATCHES]) for side in (problem.control, problem.target))
-    cost, start = event_distances(x.jets, y.jets), time.process_time()
+    x, y = problem.control[::BATCHES], problem.target[::BATCHES]
+    cost, start = event_distances(x.jets[..., :3], y.jets[..., :3]), time.process_time()
     ot.emd(x.weight / x.total, y.weight / y.total, cost, numItermax=10**9)
     return time.process_time() - start
 
@@ -67,38 +60,12 @@ def knn_row(problem: Extrapolation) -> list[str]:
     return [work, f"{cost.cpu:.1f} s CPU", f"{peer:,.0f} s CPU", f"{peer / cost.cpu:,.0f} times less CPU"]
 
 
-def fvt_row(problem: Extrapolation) -> list[str]:
-    cells = []
-    for network in (Network(), load_config(ROOT / "configs" / "paper.yaml")[0].network):
-        with open_compute("futures", None, None) as compute:
-            start = time.perf_counter()
-            loss = learn_odds(problem, network, 0, compute.tasks)["curves"][:, -1, 1].mean()
-            cells.append(f"{time.perf_counter() - start:.0f} s, held-out loss {loss:.5f}")
-    return ["FvT, all folds", cells[0], f"our network with the paper's settings: {cells[1]}", ""]
-
-
-def run_row(data: Path) -> list[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "config.yaml")
-        config.write_text(
-            json.dumps(config_for(data, "three_tag", "four_tag", uncertainty={"replicas": 0}, closure=False))
-        )
-        cost = measure_command(sys.executable, "-m", "hh4b_coffea", "run", config, "--out", Path(folder, "out"))
-    return ["hh4b run, one batch, no replicas or closure", f"{cost.wall:.0f} s, {cost.gigabytes:.1f} GB", "", ""]
-
-
 if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
     options = parser.parse_args()
     problem = extrapolation(options.data)
-    makers = {
-        "coupling": coupling_row,
-        "large": large_row,
-        "knn": knn_row,
-        "fvt": fvt_row,
-        "run": lambda _: run_row(options.data),
-    }
+    makers = {"coupling": coupling_row, "large": large_row, "knn": knn_row}
     print(table(["work", "ours", "peer, extrapolated", "ratio"], []), flush=True)
     for name in options.rows:
         print("|", " | ".join(makers[name](problem)), "|", flush=True)
