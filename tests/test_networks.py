@@ -106,6 +106,12 @@ def test_what_each_classifier_sees(trained):
     assert seen == {None: {"masses"}, "massless": {"others", "year"}}.get(recipe.detail, set(changes))
 
 
+def test_other_jets_that_only_one_class_has_are_not_seen():
+    low, high = multijet(500, 3, 2017, 0), multijet(500, 4, 2017, 1)
+    model = learn(Classes.of([low], [Events.of_four_jets(high.jets)]), Recipe("whole", SMALL, 0)).classifier
+    np.testing.assert_array_equal(model.logit(low), model.logit(Events.of_four_jets(low.jets)))
+
+
 def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
     (events, label), recipe, (model, held_out) = trained
     np.testing.assert_allclose(model.logit(events, True), held_out, atol=1e-6)

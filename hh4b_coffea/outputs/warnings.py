@@ -80,6 +80,12 @@ def _setup(study: Study) -> Iterator[str]:
             )
     if study.models.problem.control.has_other_jets and config.uses_transport and not config.reweights:
         yield "The OT methods see only the four candidates, and so miss the other jets. Set transport.reweight: true."
+    shares = {name: (one.n_jets > 4).mean() for name, one in study.samples.items() if len(one.weight) >= 100}
+    if max(shares.values(), default=0) > 0.1 and (bare := [name for name, share in shares.items() if share == 0]):
+        yield (
+            f"No event of {', '.join(bare)} has a fifth jet, though other samples' events do. A classifier that "
+            "learns from such a sample sees the four candidates alone."
+        )
     if "ttbar" in study.samples and not len(study.samples["ttbar_three_tag"].weight):
         yield "ttbar has no three-tag events, so no top quarks are taken out of the three-tag data."
 

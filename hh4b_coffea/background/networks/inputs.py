@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import whole_event
@@ -29,9 +29,10 @@ class View:
     years: int
 
     @classmethod
-    def of(cls, events: Events, detail: Detail) -> "View":
-        """All that these events have to show."""
-        return cls(detail, events.has_other_jets, int(events.year.max(initial=0)) + 1)
+    def of(cls, events: Events, label: BoolArray, detail: Detail) -> "View":
+        """All that both classes have to show. Other jets that only one has are its skim's doing, and no physics."""
+        has_others = events.others[:, 0, 0] > 0
+        return cls(detail, bool(has_others[label].any() and has_others[~label].any()), int(events.year.max()) + 1)
 
     def _event_inputs(self, events: Events) -> list[FloatArray]:
         inputs = whole_event.candidate_inputs(events.jets, self.detail == "coarse")

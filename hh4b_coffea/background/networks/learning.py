@@ -71,7 +71,7 @@ def class_weights(low: Sequence[Events], high: Sequence[Events]) -> FloatArray:
 
 def prepare(classes: Classes, recipe: Recipe, pool: Pool) -> Course:
     assert recipe.detail
-    view = View.of(classes.events, recipe.detail)
+    view = View.of(classes.events, classes.label, recipe.detail)
     return Course.of(classes.events, classes.label, view, recipe.training, recipe.seed, pool)
 
 
