@@ -76,9 +76,11 @@ def tune(options: Namespace) -> None:
         for trial in trials
     ]
     best = best_setting(trials)
+    # Unless told, reweighting follows knn.debias.
+    reweight = "" if best.reweighted == best.debias else f", reweight: {str(best.reweighted).lower()}"
     say(
         table(["method", "transport R", "kNN R", "k", "debias", "chi2 / ndf", "effective share"], rows),
         f"The best setting that keeps {min(LEAST_EFFECTIVE_SHARE, best.effective_share):.0%} of the events' power:",
-        f"transport: {{radius: {best.transport_radius:g}}}",
+        f"transport: {{radius: {best.transport_radius:g}{reweight}}}",
         f"knn: {{radius: {best.knn_radius:g}, k: {best.k}, debias: {str(best.debias).lower()}}}",
     )

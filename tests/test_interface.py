@@ -128,7 +128,8 @@ def test_check_and_tune(pair, tmp_path, capsys):
         == 0
     )
     assert re.search(
-        r"transport: \{radius: 0.5\}\nknn: \{radius: [\d.]+, k: 8, debias: (true|false)\}", capsys.readouterr().out
+        r"transport: \{radius: 0.5(, reweight: true)?\}\nknn: \{radius: [\d.]+, k: 8, debias: (?(1)false|true)\}",
+        capsys.readouterr().out,
     )
 
 

@@ -32,6 +32,7 @@ class Trial(NamedTuple):
     mismatch: float
     effective_share: float
     debias: bool = False
+    reweighted: bool = False
 
 
 class Choices(NamedTuple):
@@ -94,7 +95,9 @@ def try_settings(modeller: Modeller, plane: Plane, choices: Choices) -> list[Tri
         trials.append(Trial("ot_fvt", radius, None, None, *judged("ot_fvt", coupled)))
         for knn_radius, k, debias in product(choices.knn_radii, choices.ks, (False, True)):
             shared = replace(coupled, neighbours=neighbours[knn_radius], own_neighbours=own[knn_radius])
-            trials.append(Trial("ot_knn", radius, knn_radius, k, *judged("ot_knn", shared, k, debias), debias))
+            trials.append(
+                Trial("ot_knn", radius, knn_radius, k, *judged("ot_knn", shared, k, debias), debias, bool(coarse))
+            )
     return trials
 
 
