@@ -1,6 +1,7 @@
 """Whole runs on the collision toy, whose multijet ratio and top-quark content are known."""
 
 import json
+import shutil
 
 import numpy as np
 import pyhf
@@ -110,7 +111,9 @@ def test_histograms_of_the_years_add_up(result):
 
 def test_validation_regions_count_the_right_events_and_pass(known, config, run):
     found, events, _ = known
-    summary = run(**config | {"methods": "fvt", "validation": {}, "uncertainty": {"replicas": 2}}).summary
+    samples = {name: one for name, one in config["samples"].items() if name != "signal"}
+    quick = {"samples": samples, "methods": "fvt", "validation": {}, "uncertainty": {"replicas": 2}}
+    summary = run(**config | quick).summary
     ring, *moved = summary["validation"]["regions"]
     assert (ring["name"], summary["recommended"], summary["validation"]["verdict"]) == ("ring", "fvt", "passed")
     assert len(moved) >= 4
@@ -134,8 +137,16 @@ def test_validation_regions_count_the_right_events_and_pass(known, config, run):
         assert abs(region["excess"]["fvt"]["yield"][0]) < 3.5 * region["excess"]["fvt"]["yield"][1]
 
 
-def test_nothing_depends_on_the_four_tag_sr_or_counts_the_rest(result, known, config, data, run, tmp_path):
+def test_nothing_depends_on_the_four_tag_sr_or_counts_the_rest(result, known, config, run, tmp_path):
+    shutil.copytree(result.path, tmp_path / "out")
     seen = run(**config | {"blind": False})
+    # Every stage of the models is found stored, and so had the very same inputs.
+    assert {name.split("/")[0] for name in seen.summary["stages"]["computed"]} == {
+        "selection",
+        "fvt_scores",
+        "svb_scores",
+        "fit",
+    }
     blind, unblinded = known[0], friends(seen, "data")
     for name in (*(f"w_{method}" for method in METHODS), "replicas_ot_knn"):
         np.testing.assert_array_equal(unblinded[name], blind[name])

@@ -136,6 +136,21 @@ def test_format_1_still_opens():
     np.testing.assert_allclose(score, expected["score"], atol=1e-5)
 
 
+def test_format_2_still_opens():
+    """These files were written by release 0.2.0, and must never be regenerated."""
+    result = hh4b_coffea.load(ROOT / "tests" / "stored" / "format_2")
+    expected = json.loads((result.path / "expected.json").read_text())
+    for filled, summary in (
+        (result.histograms, result.summary),
+        (result.by_year["2018"], result.summary["years"]["2018"]),
+    ):
+        assert filled["m_hh"]["fvt", "SR", :].sum(flow=True).value == pytest.approx(summary["yields"]["fvt"])
+    for name in ("fvt", "svb"):
+        model = hh4b_coffea.StoredClassifier(result.path / "models" / f"{name}.npz")
+        whole = model.score(expected["jets"], others=expected["others"], year=2018)
+        np.testing.assert_allclose([whole, model.score(expected["jets"])], expected[name], atol=1e-5)
+
+
 def test_a_newer_format_or_no_run_is_named(full, tmp_path):
     with pytest.raises(hh4b_coffea.UserError, match="no finished run"):
         hh4b_coffea.load(tmp_path)

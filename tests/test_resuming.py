@@ -26,8 +26,10 @@ def visible_files(folder):
 def test_a_change_redoes_exactly_what_depends_on_it(run, pair, events, tmp_path):
     four_tag = write_tree(tmp_path / "four.root", hh4bsim(*events["four_tag"]), "Tree")
     samples = pair | {"four_tag": four_tag}
-    assert computed(run(samples)) == {"selection", "fvt", "coupling", "knn", "knn_own", "fvt_scores"}
-    assert computed(run(samples, chunk_size=999, histograms={"m_hh": {"bins": 7}}, knn={"k": 3})) == set()
+    assert computed(run(samples)) == {"selection", "fvt", "reweighting", "coupling", "knn", "knn_own", "fvt_scores"}
+    assert computed(run(samples, chunk_size=999, histograms={"m_hh": {"bins": 7}})) == set()
+    assert computed(run(samples, knn={"k": 3})) == {"coupling"}  # The paper's formula has no reweighting.
+    assert computed(run(samples, knn={"k": 5})) == set()
     assert computed(run(samples, knn={"radius": 2})) == {"knn"}
     assert computed(run(samples, knn={"radius": 2}, transport={"batches": 2})) == {"coupling"}
     settings = {"knn": {"radius": 2}, "transport": {"batches": 2}, "seed": 1}
@@ -40,6 +42,17 @@ def test_a_change_redoes_exactly_what_depends_on_it(run, pair, events, tmp_path)
     assert result.summary["events"]["four_tag"]["read"] == 900
     (result.path / ".hh4b" / "stages" / "knn.npz").write_bytes(b"PK\x03\x04 damaged")
     assert computed(run(samples, **settings)) == {"knn"}
+
+
+def test_a_new_binning_or_signal_redoes_no_background_work(run, full_config, files):
+    run(**full_config)
+    assert computed(run(**full_config | {"fit": {"bins": 3}})) == {"fit"}
+    further = run(**full_config | {"fit": {"bins": 3}, "signals": {"other": files["truth"]}})
+    assert {name for name in further.summary["stages"]["computed"] if not name.startswith("selection/")} == {
+        "fvt_scores/other",
+        "svb_scores/other",
+        "fit/other",
+    }
 
 
 def test_a_killed_run_carries_on(full, pair, run, tmp_path):

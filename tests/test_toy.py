@@ -24,7 +24,7 @@ def rng(seed=0):
 def observe(events):
     """The project's own variables, and more; an event with no pairing has masses of 0."""
     pt, eta, phi, mass = events.jets.transpose(2, 0, 1)
-    paired, values = pair_jets(np.stack([pt, eta, phi, np.hypot(pt * np.cosh(eta), mass)], axis=2), Selection())
+    paired, values, _ = pair_jets(np.stack([pt, eta, phi, np.hypot(pt * np.cosh(eta), mass)], axis=2), Selection())
     values |= {name: values[name] * paired for name in ("m_lead", "m_subl")}
     in_sr = regions(values["m_lead"], values["m_subl"], Selection()) == SR
     return values | {"sum_pt": pt.sum(axis=1), "others": (events.others[..., 0] > 0).sum(axis=1), "SR": in_sr}
