@@ -88,7 +88,7 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
         cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _one_network(learnt, config)
         if config.uncertainty.extrapolation and (replicas or "signal" in sizes):
             each = _IN_VALIDATION * outside / _REGIONS
-            cpu += _method(learnt - three.cr / 2, three.cr / 2, three.cr / 2, config)
+            cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config)
             cpu += _REGIONS * _method(0.8 * learnt, each, each, config) * (outside > three.cr / 2)
         if "ttbar" in sizes:
             cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)

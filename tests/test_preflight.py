@@ -55,4 +55,5 @@ def test_the_forecast_is_linear_by_default_and_steeper_for_the_exact_coupling():
         config = load_config({"samples": {"data": "a.root"}} | settings)[0]
         return forecast(sizes, 4e5 * scale, config, 2).cpu_seconds
 
+    assert cpu(1000) > cpu(100) > cpu(0) > 0
     assert 4 < cpu(10) / cpu(1) < 10 < cpu(10, transport={"batches": 1}) / cpu(1, transport={"batches": 1})
