@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.ingredients import (
+    EXACT_UP_TO,
     Coupled,
     Odds,
     Search,
@@ -71,11 +72,11 @@ class Modeller:
         inputs = problem.control, problem.target, transport.radius, transport.batches
         return self.stages.run(self.prefix + name, inputs, solve)
 
-    def _search(self, radius: float, k: int) -> Search:
-        return Search(radius, k, whole=self.settings.transport.batches is not None)
+    def _search(self, problem: Extrapolation, radius: float, k: int) -> Search:
+        return Search(radius, k, whole=bool(self.settings.transport.batches) or len(problem.control) <= EXACT_UP_TO)
 
     def neighbours(self, problem: Extrapolation, radius: float, k: int, name: str = "knn") -> dict[int, Neighbours]:
-        search = self._search(radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
+        search = self._search(problem, radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
         jets = {y: (problem.four_tag.of_year(y).jets, problem.control.of_year(y).jets) for y in problem.years}
         return self.stages.run(
             self.prefix + name,
@@ -86,7 +87,10 @@ class Modeller:
     def own_neighbours(
         self, problem: Extrapolation, radius: float, k: int, name: str = "knn_own"
     ) -> dict[int, Neighbours]:
-        search, jets = self._search(radius, k), {year: problem.control.of_year(year).jets for year in problem.years}
+        search, jets = (
+            self._search(problem, radius, k),
+            {year: problem.control.of_year(year).jets for year in problem.years},
+        )
         return self.stages.run(
             self.prefix + name,
             (jets, search),
