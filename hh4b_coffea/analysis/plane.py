@@ -1,6 +1,8 @@
 """The multijet events of the whole mass plane: the data, with top quarks taken out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,8 @@ MOST_OUTSIDE = 1_500_000
 _FEWEST_TO_LEARN_FROM, _LARGEST_TOP_SHARE = 100, 0.98
 # A skim's edge shows as a jump of the 4b/3b ratio from one shell about the CR to the next.
 _SHELL, _JUMP, _SIGNIFICANCE = 4.0, 1.5, 5.0
+# Or as a sample that ends where another still has this share of its events, which would be this many of its own.
+_SHARE_BEYOND, _FEWEST_MISSING = 0.05, 30
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,19 @@ class Side:
 
 @dataclass(frozen=True)
 class Plane:
-    """``reach`` is, for each year, the distance from the CR's centre up to which 3b and 4b files both hold events."""
+    """``reach`` is, for each year, the distance from the CR's centre up to which all the files hold events."""
 
     three_tag: Side
     four_tag: Side
     selection: Selection
     year_names: list[str]
     reach: FloatArray
+
+
+class _Source(NamedTuple):
+    name: str
+    data: Sample
+    ttbar: Sample | None
 
 
 def _whole(sample: Sample) -> Sample:
@@ -85,6 +95,25 @@ def _reach(three_tag: Sample, four_tag: Sample, selection: Selection, year: int)
     return np.inf
 
 
+def _common_end(data: Sample, ttbar: Sample, selection: Selection, year: int) -> float:
+    """The distance beyond which a skim has left only the data or only the simulation, if it has.
+
+    The ratio of the two changes too fast across the plane for its jumps to tell.
+    """
+    distances = [
+        np.where(one.region == NO_REGION, _distance(one, selection), 0)[one.year == year] for one in (data, ttbar)
+    ]
+    if not (distances[0].any() and len(distances[1])):
+        return np.inf
+    narrow, wide = sorted(distances, key=np.max)
+    beyond = (wide > narrow.max()).mean()
+    return float(narrow.max()) if beyond > max(_SHARE_BEYOND, _FEWEST_MISSING / len(narrow)) else np.inf
+
+
+def _within(sample: Sample, selection: Selection, reach: FloatArray) -> BoolArray:
+    return (sample.region != NO_REGION) | (_distance(sample, selection) < reach[sample.year])
+
+
 def _top_odds(data: Sample, ttbar: Sample, recipe: Recipe, name: str, stages: Stages, pool: Pool) -> FloatArray:
     """The simulation's density over the data's, up to a constant."""
     low, high = events_of(data), events_of(ttbar)
@@ -118,6 +147,15 @@ def _purity(data: Sample, ttbar: Sample, odds: FloatArray, name: str, year_names
     return 1 - share
 
 
+def _sources(samples: dict[str, Sample]) -> Iterator[_Source]:
+    """The four-tag SR is left out, blind or not."""
+    for name, top_name in (("three_tag", "ttbar_three_tag"), ("four_tag", "ttbar")):
+        data, ttbar = _whole(samples[name]), _whole(samples[top_name]) if top_name in samples else None
+        if name == "four_tag":
+            data, ttbar = data.take(~data.in_sr), ttbar and ttbar.take(~ttbar.in_sr)
+        yield _Source(name, data, ttbar)
+
+
 def multijet_plane(
     samples: dict[str, Sample],
     selection: Selection,
@@ -126,19 +164,20 @@ def multijet_plane(
     stages: Stages,
     pool: Pool,
 ) -> Plane:
-    """Without a ``recipe`` the top quarks are taken out evenly. The four-tag SR is left out, blind or not."""
+    """Without a ``recipe`` the top quarks are taken out evenly."""
+    sources, years = list(_sources(samples)), range(len(year_names))
     three, four = (samples[name].plane or samples[name] for name in ("three_tag", "four_tag"))
-    reach = np.array([_reach(three, four, selection, year) for year in range(len(year_names))])
+    ends = [[_common_end(data, ttbar, selection, year) for year in years] for _, data, ttbar in sources if ttbar]
+    end = np.reshape(ends, (-1, len(years))).min(axis=0, initial=np.inf)
+    reach = np.minimum(end, [_reach(three, four, selection, year) for year in years])
     sides = []
-    for name, top_name in (("three_tag", "ttbar_three_tag"), ("four_tag", "ttbar")):
-        own, ttbar = _whole(samples[name]), _whole(samples[top_name]) if top_name in samples else None
-        if name == "four_tag":
-            own, ttbar = own.take(~own.in_sr), ttbar and ttbar.take(~ttbar.in_sr)
-        purity: FloatArray = np.ones(len(own.weight))
+    for name, data, ttbar in sources:
+        purity: FloatArray = np.ones(len(data.weight))
         if ttbar:
-            odds = _top_odds(own, ttbar, recipe, f"ttbar_{name}", stages, pool) if recipe else purity
-            purity = _purity(own, ttbar, odds, name.replace("_", "-"), year_names)
+            odds = _top_odds(data, ttbar, recipe, f"ttbar_{name}", stages, pool) if recipe else purity
+            ours, theirs = (replace(one, weight=one.weight * _within(one, selection, end)) for one in (data, ttbar))
+            purity = _purity(ours, theirs, odds, name.replace("_", "-"), year_names)
+            ttbar = replace(ttbar, weight=ttbar.weight * _within(ttbar, selection, reach))
         # An event of no weight stands for nothing, and must not be anyone's neighbour.
-        usable = (own.weight > 0) & ((own.region != NO_REGION) | (_distance(own, selection) < reach[own.year]))
-        sides.append(Side(own, ttbar, purity, usable))
+        sides.append(Side(data, ttbar, purity, (data.weight > 0) & _within(data, selection, reach)))
     return Plane(sides[0], sides[1], selection, year_names, reach)

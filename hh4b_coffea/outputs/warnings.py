@@ -72,10 +72,11 @@ def _setup(study: Study) -> Iterator[str]:
     config, plane = study.config, study.models.split.plane
     if not config.methods:
         return
+    files = "three-tag, four-tag and ttbar files" if "ttbar" in study.samples else "three-tag and four-tag files"
     for name, reach in zip(config.year_names, plane.reach, strict=True):
         if reach < config.selection.sideband_radius:
             yield (
-                f"The {titled('three-tag and four-tag files', name)} seem to be skimmed differently, so outside the CR "
+                f"The {titled(files, name)} seem to be skimmed differently, so outside the CR "
                 f"only events within {reach:.0f} GeV of its centre are used."
             )
     if study.models.problem.control.has_other_jets and config.uses_transport and not config.reweights:
