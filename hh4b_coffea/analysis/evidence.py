@@ -37,19 +37,14 @@ def counterparts(method: str, methods: list[str]) -> list[str]:
     return [other for other in methods if other != "scaled" and (other == "fvt") != (method == "fvt")]
 
 
-def region_test(
-    region: Region, method: str, variable: str, trends: Trends, model_noise: FloatArray, year: int | None = None
-) -> Test:
+def region_test(region: Region, method: str, variable: str, trends: Trends, model_noise: FloatArray) -> Test:
     """``model_noise`` is the variance that a prediction would inherit from a control region of one event."""
     target, observed, predicted = region.target, region.observed, region.predicted[method]
-    seen, share = observed.weight, 1.0
-    if year is not None:
-        share = predicted[target.events.year == year].sum() / predicted.sum()
-        predicted, seen = predicted * (target.events.year == year), seen * (observed.events.year == year)
+    seen = observed.weight
     ours, theirs = trends(target.values[variable]), trends(observed.values[variable])
     # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
     events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
-    variance = trends.noise(events) + trends.own_noise(ours, predicted) + model_noise / (share * region.control_events)
+    variance = trends.noise(events) + trends.own_noise(ours, predicted) + model_noise / region.control_events
     value = trends.compare(theirs @ seen, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
     return Test(region.name, region.lever, Measured(value, np.sqrt(variance)))
 

@@ -11,14 +11,12 @@ import numpy as np
 from pydantic import BaseModel
 from scipy import sparse
 
-from hh4b_coffea.arrays import Array
 from hh4b_coffea.work.folder import whole_file
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.records import fields_of, from_arrays, to_arrays
 from hh4b_coffea.work.tasks import Pool
 from hh4b_coffea.work.versions import code_digest
 
-Arrays = dict[str, Array]
 Record = TypeVar("Record")
 Label = TypeVar("Label")
 
