@@ -21,7 +21,7 @@ from hh4b_coffea.analysis.validation import validate
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.leak import missed_shares
-from hh4b_coffea.fit.search import search
+from hh4b_coffea.fit.search import require_channels, search
 from hh4b_coffea.ntuples.inputs import Inputs, open_inputs
 from hh4b_coffea.outputs.stored import Result, load
 from hh4b_coffea.outputs.writing import write_study
@@ -60,6 +60,7 @@ def model_background(
     plane = _plane(samples, config, modeller, bool(config.methods))
     split = signal_split(plane)
     split.require_events(config)
+    require_channels(samples, config)
     splits = validation_splits(plane, config) if config.validates else []
     size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas
     models = build_models(modeller, split, size, replicas, samples.get("signal"))

@@ -11,6 +11,7 @@ from hh4b_coffea.analysis.scores import require_events
 from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.fit.search import require_channels
 from hh4b_coffea.forecast import Forecast, Size, forecast, sizes_from
 from hh4b_coffea.ntuples.inputs import Inputs
 from hh4b_coffea.selection.trial import try_selection
@@ -97,6 +98,7 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
         stages = Stages(None, Reporter(quiet=True))
         plane = multijet_plane(trial.samples, config.selection, config.year_names, None, stages, SERIAL)
         signal_split(plane).require_events(config)
+        require_channels(trial.samples, config)
         if config.validates:
             validation_splits(plane, config)
     elif config.methods:

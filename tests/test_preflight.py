@@ -38,6 +38,16 @@ def test_check_refuses_what_run_would(check, events, tmp_path):
         assert cause in found[1]
 
 
+def test_an_empty_category_is_refused_before_any_training(run, pair, files, check, tmp_path):
+    fit = {"categories": {"heavy": {"m_hh": {"min": 1e5}}, "rest": None}}
+    status, said = check({"signal": files["signal"]}, fit=fit)
+    assert status == 2
+    assert "fit.categories.heavy" in said
+    with pytest.raises(UserError, match=r"fit\.categories\.heavy: the channel has no background"):
+        run(pair | {"signal": files["signal"]}, fit=fit)
+    assert not (tmp_path / "out" / ".hh4b" / "stages" / "fvt.npz").exists()
+
+
 def test_a_run_that_cannot_fit_says_so_before_it_starts(run, pair, check, tmp_path, monkeypatch):
     monkeypatch.setattr(preflight, "available_gigabytes", lambda: 0.1)
     with pytest.raises(UserError, match=r"needs about [\d.]+ GB of memory, and 0.1 GB is available"):

@@ -10,6 +10,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.fit import Cut, Fit
+from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
 from hh4b_coffea.fit.names import safe_names
@@ -44,6 +45,16 @@ def category_of(sample: Sample, categories: Mapping[str, Mapping[str, Cut]]) -> 
             passes &= sample.values[name] < (np.inf if cut.max is None else cut.max)
         found[passes] = number
     return found
+
+
+def require_filled_categories(backgrounds: list[Sample], fit: Fit, year_names: list[str]) -> None:
+    """Fail before the long work. A cut on a score can be judged only after it."""
+    if any(name not in backgrounds[0].values for name in fit.cut_on):
+        return
+    places = [(sample.year, category_of(sample, fit.categories)) for sample in backgrounds]
+    for (number, name), (year, year_name) in product(enumerate(fit.categories), enumerate(year_names)):
+        if not any(((years == year) & (categories == number)).any() for years, categories in places):
+            raise UserError(f"fit.categories.{name}: {titled('the channel', year_name)} has no background in the SR")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.assembly import build_model
 from hh4b_coffea.fit.inference import Answer, Failure, Question, infer
 from hh4b_coffea.fit.kappa_lambda import Scan, ScanQuestion, scan
-from hh4b_coffea.fit.layout import Backgrounds, Layout, Year, choose_layout
+from hh4b_coffea.fit.layout import Backgrounds, Layout, Year, choose_layout, require_filled_categories
 from hh4b_coffea.fit.model import Channel, FitModel, Process
 from hh4b_coffea.fit.morphing import Basis, spans_the_scan
 from hh4b_coffea.fit.simulation import Simulation, with_normalisation
@@ -96,6 +96,12 @@ class Binned:
         channels = [Channel(slot.name, slot.edges, config.fit.float_normalisation) for slot in layout.slots]
         observed = None if config.blind else layout.sums(self._samples["four_tag"])
         return build_model(channels, self.process(signal), self.templates[method], self._ttbar, observed)
+
+
+def require_channels(samples: dict[str, Sample], config: Config) -> None:
+    if config.methods and "signal" in samples:
+        backgrounds = [samples[name] for name in ("three_tag", "ttbar") if name in samples]
+        require_filled_categories(backgrounds, config.fit, config.year_names)
 
 
 def _scan_question(binned: Binned, method: str, config: Config) -> ScanQuestion | None:
