@@ -131,6 +131,17 @@ def test_training_is_repeatable_in_any_pool(trained):
     assert not np.allclose(learn(classes, replace(recipe, seed=4)).held_out, held_out)
 
 
+def test_thinning_keeps_the_shares_of_samples_that_were_joined(monkeypatch):
+    monkeypatch.setattr(learning, "MOST_IN_CLASS", 500)
+    first, second = (Events.of_four_jets(np.full((size, 4, 4), kind)) for kind, size in enumerate((900, 300)))
+    low = Events.joined([first, second.times(0.5)])
+    classes = Classes.of([low], [second])
+    kept = classes.events[~classes.label]
+    assert len(kept) == 500
+    assert np.bincount(kept.jets[:, 0, 0], kept.weight) == pytest.approx([900, 150], rel=0.01)
+    np.testing.assert_array_equal(learning.class_weights([low], [second]), classes.events.weight)
+
+
 @pytest.mark.parametrize("most", [10**6, 20_000])
 def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
     monkeypatch.setattr(learning, "MOST_IN_CLASS", most)

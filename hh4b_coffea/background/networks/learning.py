@@ -55,18 +55,29 @@ class Learnt(NamedTuple):
     held_out: FloatArray
 
 
-def _thinned(parts: Sequence[Events]) -> Sequence[Events]:
-    """Events come in the order of a hash, so the first ones are a fair sample."""
+def _kept_rows(parts: Sequence[Events]) -> list[IntArray | slice]:
+    """Evenly spaced, since a part may be several samples or regions in a row, each in the order of a hash."""
     share = MOST_IN_CLASS / max(sum(map(len, parts)), 1)
     if share >= 1:
-        return parts
-    kept = [part[: math.ceil(share * len(part))] for part in parts]
-    return [some.times(len(part) / max(len(some), 1)) for some, part in zip(kept, parts, strict=True)]
+        return [slice(None)] * len(parts)
+    sizes = [math.ceil(share * len(part)) for part in parts]
+    return [np.arange(size) * len(part) // max(size, 1) for size, part in zip(sizes, parts, strict=True)]
+
+
+def _heavier(weight: FloatArray, rows: IntArray | slice) -> FloatArray:
+    kept = weight[rows]
+    return kept * (len(weight) / max(len(kept), 1))
+
+
+def _thinned(parts: Sequence[Events]) -> list[Events]:
+    pairs = zip(parts, _kept_rows(parts), strict=True)
+    return [replace(part[rows], weight=_heavier(part.weight, rows)) for part, rows in pairs]
 
 
 def class_weights(low: Sequence[Events], high: Sequence[Events]) -> FloatArray:
     """The weights that ``Classes.of`` would give, without a copy of the jets."""
-    return np.concatenate([part.weight for part in (*_thinned(low), *_thinned(high))])
+    pairs = zip([*low, *high], [*_kept_rows(low), *_kept_rows(high)], strict=True)
+    return np.concatenate([_heavier(part.weight, rows) for part, rows in pairs])
 
 
 def prepare(classes: Classes, recipe: Recipe, pool: Pool) -> Course:
