@@ -19,6 +19,8 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
 from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
+from hh4b_coffea.fit.model import Effect, Process
+from hh4b_coffea.fit.morphing import Basis, morph
 from hh4b_coffea.fit.names import hh_process
 from hh4b_coffea.fit.search import Binned, search
 from hh4b_coffea.fit.writing import write_fits
@@ -277,3 +279,15 @@ def test_bins_are_never_thin_and_depend_only_on_ranks(seed, bins, choose):
         content, sumw2 = (np.bincount(np.searchsorted(found, values, "right"), weight**power) for power in (1, 2))
         assert content.min() >= 5
         assert (content**2 / sumw2).min() >= 20
+
+
+def test_a_bin_that_morphs_to_nothing_keeps_a_modest_variation():
+    def basis(kappa_lambda, shift):
+        nominal = np.array([(kappa_lambda - 4) ** 2 + 1e-3, 100.0])
+        effect = Effect(np.array([1 + shift, 1.1]), np.array([1 - shift, 0.9]))
+        return Basis("", kappa_lambda, Process(nominal, np.array([0.04, 0.01]), {"jes": effect}))
+
+    morphed = morph([basis(0, 0.01), basis(1, 0.0), basis(2, 0.0)], 4)
+    assert morphed.nominal == pytest.approx([1e-3, 100])
+    # The first sample counts three times, so the change is 3 × 0.16 events, and the error √(9 + 64 + 36) × 0.2.
+    assert morphed.effects["jes"].up == pytest.approx([1 + 0.48 / (0.2 * np.sqrt(109)), 1.1], rel=1e-4)

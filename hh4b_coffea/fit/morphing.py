@@ -33,11 +33,14 @@ def morph(bases: Sequence[Basis], kappa_lambda: float) -> Process:
     """Each varied histogram is morphed like the nominal one, and the samples' variances add. Bins may be negative."""
     factors, processes = coefficients(bases, kappa_lambda), [basis.process for basis in bases]
     nominal, effects = factors @ [process.nominal for process in processes], {}
+    variance = factors**2 @ [process.variance for process in processes]
+    # In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
+    scale = np.maximum(nominal, np.sqrt(variance))
     unchanged = Effect(np.ones(len(nominal)), np.ones(len(nominal)))
     for name in dict.fromkeys(name for process in processes for name in process.effects):
         varied = [process.nominal * np.array(process.effects.get(name, unchanged)) for process in processes]
-        effects[name] = Effect.between(nominal, *np.tensordot(factors, varied, axes=1))
-    return Process(nominal, factors**2 @ [process.variance for process in processes], effects)
+        effects[name] = Effect.between(scale, *(np.tensordot(factors, varied, axes=1) + (scale - nominal)))
+    return Process(nominal, variance, effects)
 
 
 def agreement(one: Process, other: Process) -> float:
