@@ -73,7 +73,9 @@ class Witness:
         trends = Trends.of(values, weights[self._leading], self.curved)
         shapes = trends(values)
         # Each replica's Σ w × trend, as (replicas, trends).
-        drawn = {m: np.array([shapes @ one[in_sr] for one in replicas]) for m, replicas in models.replicas.items()}
+        everywhere = np.zeros((len(in_sr), len(shapes)), np.float32)
+        everywhere[in_sr] = shapes.T
+        drawn = {method: (replicas @ everywhere).astype(float) for method, replicas in models.replicas.items()}
         control_events = models.problem.four_tag.effective
 
         def spread(ours: FloatArray, theirs: FloatArray) -> FloatArray:

@@ -44,13 +44,15 @@ class Models:
     replicas: dict[str, FloatArray] = field(default_factory=dict)
     leak: dict[str, FloatArray] = field(default_factory=dict)
 
-    def whole_replicas(self, method: str, seed: int) -> FloatArray:
-        """With the SR's own events resampled too, so that the spread is the whole statistical error."""
-        replicas = self.replicas[method].copy()
-        target = self.split.three_tag.target[: replicas.shape[1]]
-        for number, replica in enumerate(replicas):
-            replica[target] *= np.random.default_rng([seed, BOOTSTRAP_STREAM, number, 1]).exponential(size=target.sum())
-        return replicas
+    def whole_replicas(self, seed: int) -> dict[str, FloatArray]:
+        """(events, replicas), with the SR's events resampled too, so that the spread is the whole statistical error."""
+        if not self.replicas:
+            return {}
+        copies = np.ones_like(self.replicas["scaled"])
+        target = np.flatnonzero(self.split.three_tag.target)
+        for number, row in enumerate(copies):
+            row[target] = np.random.default_rng([seed, BOOTSTRAP_STREAM, number, 1]).exponential(size=len(target))
+        return {method: np.ascontiguousarray((replicas * copies).T) for method, replicas in self.replicas.items()}
 
 
 def _spread(prediction: Prediction, parts: Parts, size: int) -> FloatArray:
@@ -103,10 +105,11 @@ def build_models(modeller: Modeller, split: Split, size: int, replicas: int, sig
     if settings.methods and replicas:
         with timed("replicas"):
             found = find_replicas(modeller, problem, solved.ingredients, replicas)
-            drawn = {method: np.empty((replicas, size), np.float32) for method in predictions}
+            drawn = {method: np.zeros((replicas, size), np.float32) for method in predictions}
+            control, target = np.flatnonzero(parts.control), np.flatnonzero(parts.target)
             for method, rows in drawn.items():
                 for row, one in zip(rows, found, strict=True):
-                    row[:] = _spread(one.pop(method), parts, size)
+                    row[control], row[target] = one.pop(method)
     leak = {}
     if settings.methods and signal:
         with timed("leak"):

@@ -44,9 +44,7 @@ def _columns(category: str, study: Study) -> Columns:
     for method, weight in models.weights.items():
         columns[f"w_{method}"] = weight if category == "three_tag" else np.broadcast_to(0.0, size)
     if category == "three_tag":
-        columns |= {
-            f"replicas_{method}": models.whole_replicas(method, study.config.seed).T for method in models.replicas
-        }
+        columns |= {f"replicas_{method}": one for method, one in models.whole_replicas(study.config.seed).items()}
         if "ttbar" in study.samples:
             columns["multijet"] = models.split.plane.three_tag.purity[:size]
     return columns

@@ -15,7 +15,7 @@ from hh4b_coffea.outputs.validation_summary import validation_warnings
 from hh4b_coffea.study import NAMES, Study, classifier_title
 from hh4b_coffea.work.tasks import SERIAL
 
-_PROBES, _MOST_COMPARED = 1000, 50_000
+_PROBES, _MOST_COMPARED = 1000, 15_000
 _LARGE_LEAK = 0.1
 
 
