@@ -65,7 +65,7 @@ def model_background(
     size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas
     models = build_models(modeller, split, size, replicas, samples.get("signal"))
     with timed("validation") if splits else nullcontext():
-        regions = validate(splits, modeller.settings, stages, compute.tasks)
+        regions = validate(splits, modeller.settings, stages, compute.scans)
     scorer = Scorer(train_classifiers(samples, models, config, modeller), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 AnyClassifier = Union[Classifier, "PaperClassifier"]
 # Their inputs take half a kilobyte each. A larger class is thinned, and the rest of it made heavier.
-MOST_IN_CLASS = 1_200_000
+MOST_IN_CLASS = 1_000_000
 
 
 @dataclass(frozen=True)
