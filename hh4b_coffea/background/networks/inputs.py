@@ -35,7 +35,9 @@ class View:
         return cls(detail, bool(has_others[label].any() and has_others[~label].any()), int(events.year.max()) + 1)
 
     def _event_inputs(self, events: Events) -> list[FloatArray]:
-        inputs = whole_event.candidate_inputs(events.jets, self.detail == "coarse")
+        # Of four jets alone, the dijets say all that FvT can use: more inputs only raise its held-out loss.
+        is_bare = self.detail == "whole" and not self.rest
+        inputs = [] if is_bare else whole_event.candidate_inputs(events.jets, self.detail == "coarse")
         if self.rest:
             inputs += whole_event.rest_inputs(events.jets, events.others, self.detail == "coarse")
         if self.years > 1:
