@@ -51,6 +51,8 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
         reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
     if word == "failed":
         reason += " No method passed: do not rely on this result."
+    else:
+        reason += " No test rules out a 4b/3b ratio that bends close to the SR."
     return Verdict(word, reason, ring_only)
 
 
