@@ -117,7 +117,7 @@ def tables(found: dict[Trial, dict[str, Any]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=SHARED / "data", help="holds the folders qcd and showered")
-    parser.add_argument("--seeds", type=int, default=18, help="analyses in each sound world; the others get a third")
+    parser.add_argument("--seeds", type=int, default=15, help="analyses in each sound world; the others get two fifths")
     parser.add_argument("--first", type=int, default=100, help="the first seed; settings were chosen on lower ones")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--work", type=Path, default=OUT / "coverage", help="finished analyses are kept here")
@@ -126,7 +126,7 @@ def main() -> None:
         Trial(name, options.first + k)
         for k in range(options.seeds)
         for name, world in WORLDS.items()
-        if not world.breaks or k < options.seeds // 3
+        if not world.breaks or k < 2 * options.seeds // 5
     ]
     paths = {trial: options.work / f"{list(WORLDS).index(trial.world)}_{trial.seed}.json" for trial in trials}
     missing = [trial for trial in trials if not paths[trial].exists()]

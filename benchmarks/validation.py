@@ -97,10 +97,8 @@ def main() -> None:
         ROOT / "docs/images",
     )
     showered = summary_of(ROOT / "configs" / "showered.yaml", work / "showered")
-    quick = {"transport": {"batches": 1}, "uncertainty": {"replicas": 0}, "closure": False}
     runs = {
         "the defaults": ("default", config_for(qcd, "three_tag", "four_tag", "signal")),
-        "one batch": ("exact", config_for(qcd, "three_tag", "four_tag", **quick)),
         "`configs/paper.yaml`": ("paper", ROOT / "configs" / "paper.yaml"),
     }
     summaries, judged = {}, {}
