@@ -189,12 +189,8 @@ def solve(
     pool: Pool,
     progress: Callable[[Round], None],
     start: tuple[Pairs, FloatArray, FloatArray] | None = None,
-    certify: bool = True,
 ) -> Solution:
-    """Couple aligned events, sorted by Σ pT. ``start`` is the pairs, u and v of a solution for other weights.
-
-    Without ``certify`` it stops at a feasible plan near the optimum, with no full scan, and claims no gap.
-    """
+    """Couple aligned events, sorted by Σ pT. ``start`` is the pairs, u and v of a solution for other weights."""
     solver = _Solver.start(x, y, a, b, radius, pool)
     problem = solver.problem
     tolerance = 1e-10 * solver.scale
@@ -205,11 +201,6 @@ def solve(
         problem.u, problem.v = start[1:]
     solver.settle()
     total, exact, rounds = float(problem.supply.sum()), False, []
-    if not certify:
-        pairs, share = Pairs(problem.row, problem.column, problem.cost), problem.flow / total
-        return Solution(
-            pairs, share, problem.u, problem.v, np.inf, [Round(float(share @ pairs.cost), np.inf, len(share), 0)]
-        )
     while True:
         before = problem.cost
         excess = solver.scan()

@@ -82,10 +82,10 @@ def _within(start: Coupling, rows: IntArray, columns: IntArray) -> tuple[Pairs, 
     return Pairs(row_place[row[here]], column_place[column[here]], cost[here]), start.u[rows], start.v[columns]
 
 
-def _solve_batch(shared: tuple[float, bool, Pool, Progress | None], batch: tuple) -> Solution:
-    radius, certify, pool, progress = shared
+def _solve_batch(shared: tuple[float, Pool, Progress | None], batch: tuple) -> Solution:
+    radius, pool, progress = shared
     number, x, y, a, b, start = batch
-    return solve(x, y, a, b, radius, pool, partial(progress, number) if progress else lambda _: None, start, certify)
+    return solve(x, y, a, b, radius, pool, partial(progress, number) if progress else lambda _: None, start)
 
 
 def couple_aligned(
@@ -98,7 +98,6 @@ def couple_aligned(
     pool: Pool,
     start: Coupling | None = None,
     progress: Progress | None = None,
-    certify: bool = True,
 ) -> Coupling:
     if not 1 <= operator.index(batches) <= min(len(x), len(y)):
         raise ValueError(f"batches must be from 1 to the number of events ({len(x)} and {len(y)}), not {batches}")
@@ -114,9 +113,7 @@ def couple_aligned(
         for k, (rows, columns) in enumerate(parts)
     ]
     # One batch shares out its scans. Several are shared out whole, which keeps their solvers busy too.
-    outer, inner = (
-        (SERIAL, (radius, certify, pool, progress)) if batches == 1 else (pool, (radius, certify, SERIAL, None))
-    )
+    outer, inner = (SERIAL, (radius, pool, progress)) if batches == 1 else (pool, (radius, SERIAL, None))
     u, v, pieces, rounds, gap, tolerance = np.empty(len(x)), np.empty(len(y)), [], [], 0.0, 0.0
     for k, ((rows, columns), solution) in enumerate(zip(parts, outer.map(_solve_batch, inner, work), strict=True)):
         u[rows], v[columns] = solution.u, solution.v
