@@ -37,7 +37,7 @@ class _Retraining:
         lanes = Lanes.of(np.zeros(len(scored), np.int8), np.arange(len(scored)))
         return cls(course, classes.events.year, lanes, lanes.inputs(course.view, scored, pool))
 
-    def odds(self, replica: Extrapolation, recipe: Recipe, number: int) -> Prediction:
+    def odds(self, replica: Extrapolation, recipe: Recipe) -> Prediction:
         """Of one network, on all the events. Every replica's starts alike, so that only the weights differ."""
         course, weight = self.course, class_weights(*learning_sets(replica, recipe))
         trainer = course.trainer(course.lesson(weight), course.lanes.fold >= 0, BOOTSTRAP_STREAM, recipe.stream)
@@ -65,10 +65,10 @@ def _replica(job: _Job, number: int) -> dict[str, Prediction]:
     modeller, replica = Modeller(job.settings), job.problem.replica(job.settings.seed, number)
     recipes, odds = modeller.recipes, None
     if job.fvt:
-        odds = job.fvt.odds(replica, recipes.fvt, number)
+        odds = job.fvt.odds(replica, recipes.fvt)
     elif job.settings.uses_classifier:
         odds = learn_odds(replica, replace(recipes.fvt, stream=BOOTSTRAP_STREAM + number), SERIAL).values
-    coarse = job.coarse.odds(replica, recipes.coarse, number) if job.coarse else None
+    coarse = job.coarse.odds(replica, recipes.coarse) if job.coarse else None
     predictions = modeller.predict(replica, replace(job.nominal, odds=odds, coarse_odds=coarse))
     return {method: Prediction(*(part.astype(np.float32) for part in one)) for method, one in predictions.items()}
 
