@@ -31,14 +31,14 @@ def signal_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection
         return np.hypot(1 - lead / m_lead, 1 - subl / m_subl)
 
 
-def _control_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
+def control_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
     lead, subl = selection.control_centre
     return np.hypot(m_lead - lead, m_subl - subl)
 
 
 def _within_control(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
     if selection.cr_shape == "circle":
-        return _control_distance(m_lead, m_subl, selection) < selection.cr_radius
+        return control_distance(m_lead, m_subl, selection) < selection.cr_radius
     lead, subl = selection.cr_box
     return (lead[0] < m_lead) & (m_lead < lead[1]) & (subl[0] < m_subl) & (m_subl < subl[1])
 
@@ -51,7 +51,7 @@ def regions(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> Int
 def in_sideband(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
     """The CR and all within ``sideband_radius`` of its centre, but never the SR."""
     region = regions(m_lead, m_subl, selection)
-    near = _control_distance(m_lead, m_subl, selection) < selection.sideband_radius
+    near = control_distance(m_lead, m_subl, selection) < selection.sideband_radius
     return (region == CR) | (near & (region != SR))
 
 
