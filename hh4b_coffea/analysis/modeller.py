@@ -1,6 +1,6 @@
 """Running the methods on one extrapolation, with each costly part kept as a stage."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.ingredients import (
@@ -42,12 +42,16 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True)
 class Modeller:
-    """``pool`` runs compiled code. By default the work is done here and now, and nothing is stored."""
+    """``pool`` runs compiled code. By default the work is done here and now, and nothing is stored.
+
+    ``traced`` keeps FvT's loss after each epoch.
+    """
 
     settings: BackgroundSettings
     pool: Pool = SERIAL
     stages: Stages = field(default_factory=lambda: Stages(None, Reporter(quiet=True)))
     prefix: str = ""
+    traced: bool = True
 
     @property
     def recipes(self) -> Recipes:
@@ -100,7 +104,11 @@ class Modeller:
     def solve(self, problem: Extrapolation, like: Ingredients | None = None) -> Solved:
         """``like`` is of the same three-tag events, and lends its plans and their own neighbours."""
         settings, timed, knn = self.settings, self.stages.reporter.stage, self.settings.knn
-        odds = self.odds(problem, self.recipes.fvt, "fvt") if settings.uses_classifier else None
+        odds = (
+            self.odds(problem, replace(self.recipes.fvt, traced=self.traced), "fvt")
+            if settings.uses_classifier
+            else None
+        )
         coarse = self.odds(problem, self.recipes.coarse, "reweighting").values if settings.reweights else None
         couplings: dict[int, Coupled] = {}
         neighbours: dict[int, Neighbours] = {}

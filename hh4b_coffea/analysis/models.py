@@ -86,7 +86,7 @@ def _leak(modeller: Modeller, models: Models, signal: Sample) -> dict[str, Float
     leaky = replace(problem, four_tag=with_signal(problem.four_tag, parts.control), sideband=sideband)
 
     def solve() -> dict[str, Prediction]:
-        quiet = Modeller(modeller.settings, modeller.pool)
+        quiet = Modeller(modeller.settings, modeller.pool, traced=False)
         return quiet.predict(leaky, quiet.solve(leaky, like=models.solved.ingredients).ingredients)
 
     found, own = modeller.stages.run("leak", (leaky, modeller.settings), solve), models.split.three_tag

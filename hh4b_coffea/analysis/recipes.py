@@ -38,12 +38,12 @@ class Recipes:
     @property
     def closure(self) -> Recipe:
         members = self.network.members if self.is_papers else 1
-        return replace(self.fvt, training=replace(self._training, folds=2, members=members), stream=2)
+        return replace(self.fvt, training=replace(self._training, folds=2, members=members), stream=2, traced=False)
 
     @property
     def coarse(self) -> Recipe:
-        return Recipe("coarse", self._training, self.seed, stream=3)
+        return Recipe("coarse", self._training, self.seed, stream=3, traced=False)
 
     @property
     def ttbar(self) -> Recipe:
-        return Recipe("whole", replace(self._training, members=1), self.seed, stream=4)
+        return Recipe("whole", replace(self._training, members=1), self.seed, stream=4, traced=False)

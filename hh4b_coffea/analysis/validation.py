@@ -40,7 +40,7 @@ class Region:
 
 
 def _predict(settings: BackgroundSettings, problem: Extrapolation) -> dict[str, FloatArray]:
-    modeller = Modeller(settings)
+    modeller = Modeller(settings, traced=False)
     predictions = modeller.predict(problem, modeller.solve(problem).ingredients)
     return {method: prediction.target for method, prediction in predictions.items()}
 

@@ -97,6 +97,7 @@ class _Job(NamedTuple):
     course: Course
     lesson: Lesson
     stream: int
+    traced: bool
 
 
 class _Member(NamedTuple):
@@ -111,18 +112,21 @@ def _train_member(job: _Job, number: int) -> _Member:
     trainer, held_out = course.trainer(lesson, ~own, job.stream, number), np.flatnonzero(own)
     # The curves need only so many events. The last held-out loss is replaced by that of the whole fold.
     probes, curve = (np.flatnonzero(~own), held_out), []
-    for _ in range(course.training.epochs):
+    for left in reversed(range(course.training.epochs)):
         trainer.epoch()
-        curve.append([lesson.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
+        if job.traced or not left:
+            curve.append([lesson.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
     return _Member(trainer.network.parameters, np.array(curve), trainer.network.logits(lesson.inputs, held_out))
 
 
-def train(course: Course, weight: FloatArray, stream: int, pool: Pool = SERIAL) -> tuple[Classifier, FloatArray]:
+def train(
+    course: Course, weight: FloatArray, stream: int, pool: Pool = SERIAL, traced: bool = True
+) -> tuple[Classifier, FloatArray]:
     """Returns the classifier and each event's held-out logit. ``stream`` fixes the starting points and batches."""
     share, training = weight[course.label].sum() / weight.sum(), course.training
     if not 0 < share < 1:
         raise ValueError("both classes need a positive total weight")
-    job, shape = _Job(course, course.lesson(weight), stream), (training.folds, training.members)
+    job, shape = _Job(course, course.lesson(weight), stream, traced), (training.folds, training.members)
     members = list(pool.map(_train_member, job, range(math.prod(shape))))
     logits = np.zeros(course.lanes.event.shape)
     for number, member in enumerate(members):

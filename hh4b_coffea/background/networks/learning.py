@@ -28,13 +28,15 @@ MOST_IN_CLASS = 1_000_000
 class Recipe:
     """``detail`` is what the event network sees, or None for the paper's network.
 
-    ``seed`` fixes the folds; with ``stream`` it fixes the starting points and the order of the batches.
+    ``seed`` fixes the folds; with ``stream`` it fixes the starting points and the order of the batches. Unless
+    ``traced``, the loss is measured after the last epoch only.
     """
 
     detail: Detail | None
     training: Training
     seed: int
     stream: int = 0
+    traced: bool = True
 
 
 class Classes(NamedTuple):
@@ -90,7 +92,9 @@ def learn(classes: Classes, recipe: Recipe, pool: Pool = SERIAL) -> Learnt:
     """By plain weighted cross-entropy, so that the odds are the ratio of the classes' weighted densities."""
     events, label = classes
     if recipe.detail:
-        return Learnt(*classifier.train(prepare(classes, recipe, pool), events.weight, recipe.stream, pool))
+        return Learnt(
+            *classifier.train(prepare(classes, recipe, pool), events.weight, recipe.stream, pool, recipe.traced)
+        )
     from hh4b_coffea.background.networks import paper_classifier
 
     settings = recipe.training, recipe.seed, pool, recipe.stream
