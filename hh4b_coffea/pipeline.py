@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hh4b_coffea.analysis import histograms
+from hh4b_coffea.analysis.bend import Bend, look_for_bend
 from hh4b_coffea.analysis.closure import closure_study
 from hh4b_coffea.analysis.modeller import Modeller, method_settings
 from hh4b_coffea.analysis.models import build_models
-from hh4b_coffea.analysis.placement import check_centres, validation_splits
+from hh4b_coffea.analysis.placement import check_centres, split_for_bends, validation_splits
 from hh4b_coffea.analysis.plane import Plane, multijet_plane
 from hh4b_coffea.analysis.recipes import Recipes
 from hh4b_coffea.analysis.regions import signal_split
 from hh4b_coffea.analysis.scores import Scorer, Trained, require_events, train_classifiers
 from hh4b_coffea.analysis.tuning import Choices, Trial, try_settings
+from hh4b_coffea.analysis.unblinded import steps_in_the_sr
 from hh4b_coffea.analysis.uncertainties import Templates
 from hh4b_coffea.analysis.validation import validate
 from hh4b_coffea.config.loading import ConfigSource, load_config
@@ -34,7 +36,7 @@ from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
-_NEVER_SEE_THE_SR = ("reweighting", "coupling", "knn", "ring_", "replicas/", "validation/", "ttbar_")
+_NEVER_SEE_THE_SR = ("reweighting", "coupling", "knn", "ring_", "replicas/", "bend", "validation/", "ttbar_")
 
 
 class Prepared(NamedTuple):
@@ -49,6 +51,12 @@ def _plane(samples: dict[str, Sample], config: Config, modeller: Modeller, learn
     recipe = modeller.recipes.ttbar if learn_ttbar else None
     with modeller.stages.reporter.stage("ttbar") if "ttbar" in samples else nullcontext():
         return multijet_plane(samples, config.selection, config.year_names, recipe, modeller.stages, modeller.pool)
+
+
+def _bend(plane: Plane, modeller: Modeller) -> Bend | None:
+    with modeller.stages.reporter.stage("bend"):
+        split = split_for_bends(plane)
+        return look_for_bend(split, modeller.recipes.bend, modeller.stages, modeller.pool) if split else None
 
 
 def model_background(
@@ -66,12 +74,13 @@ def model_background(
     models = build_models(modeller, split, size, replicas, samples.get("signal"))
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, modeller.settings, stages, compute.scans)
+    bend = _bend(plane, modeller) if splits else None
     scorer = Scorer(train_classifiers(samples, models, config, modeller), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]
     variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
-    templates = Templates(samples["three_tag"], models, regions, variable, config.uncertainty.extrapolation)
+    templates = Templates(samples["three_tag"], models, regions, variable, config.uncertainty.extrapolation, bend)
     return samples, templates, scorer.classifiers
 
 
@@ -90,8 +99,10 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
         with timed("fit"):
             found = search(samples, templates, variables[config.fit.variable], config, stages, compute.tasks)
     leak = missed_shares(found, samples["three_tag"], templates.models.leak) if found else {}
-    models = templates.models
-    return Study(config, files, skipped, samples, variables, models, templates, classifiers, closure, found, leak)
+    misfit = None
+    if config.validates and not config.blind:
+        misfit = steps_in_the_sr(samples, templates.models, templates.recommended, found.strength if found else 0.0)
+    return Study(config, files, skipped, samples, variables, templates, classifiers, closure, found, leak, misfit)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from hh4b_coffea.analysis.closure import Closure
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.analysis.scores import Trained
+from hh4b_coffea.analysis.steps import Steps
 from hh4b_coffea.analysis.uncertainties import Templates
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.schema import Config
@@ -36,14 +37,20 @@ def classifier_title(score: str) -> str:
 
 @dataclass(frozen=True)
 class Study:
+    """``misfit`` sets the unblinded SR against the recommended model."""
+
     config: Config
     files: list[SelectedFile]
     skipped: list[BadFile]
     samples: dict[str, Sample]
     variables: dict[str, Variable]
-    models: Models
     templates: Templates
     classifiers: dict[str, Trained]
     closure: Closure | None
     search: Search | None
     leak: dict[str, float]
+    misfit: Steps | None
+
+    @property
+    def models(self) -> Models:
+        return self.templates.models

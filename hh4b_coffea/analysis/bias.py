@@ -19,7 +19,7 @@ _COMMON_SPREAD, _OWN_SPREAD = 0.5, 0.5  # Of the factors' logarithms.
 _LOG_FACTORS = np.linspace(-2.0, 3.5, 45)
 # (common, own, trend)
 _VARIANCES = (np.exp(_LOG_FACTORS[:, None] + _LOG_FACTORS)[..., None] * USUAL) ** 2
-_PASSING_P, _DISAGREEMENT, _GROWN = 0.0027, 3.0, 2.0
+PASSING_P, _DISAGREEMENT, _GROWN = 0.0027, 3.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Bias:
 
     @property
     def verdict(self) -> str:
-        return "untested" if not self.ndf else "passed" if self.p_value > _PASSING_P else "failed"
+        return "untested" if not self.ndf else "passed" if self.p_value > PASSING_P else "failed"
 
     @property
     def warning(self) -> str | None:

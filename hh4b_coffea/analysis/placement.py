@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.plane import Plane
-from hh4b_coffea.analysis.regions import Masses, Split, masses, moved_split, ring_split
+from hh4b_coffea.analysis.regions import Masses, Split, masses, moved_split, near_split, ring_split
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
@@ -69,3 +69,9 @@ def validation_splits(plane: Plane, settings: BackgroundSettings) -> list[Split]
             reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
             raise UserError(f"validation.centres: about {split.name}, {reason}")
     return splits
+
+
+def split_for_bends(plane: Plane) -> Split | None:
+    """One network learns from it, whatever the methods."""
+    split = near_split(plane)
+    return split if _can_run(split, BackgroundSettings(methods=[]), _FEWEST_IN_RING) else None

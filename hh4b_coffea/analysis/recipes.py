@@ -47,3 +47,7 @@ class Recipes:
     @property
     def ttbar(self) -> Recipe:
         return Recipe("whole", replace(self._training, members=1), self.seed, stream=4, traced=False)
+
+    @property
+    def bend(self) -> Recipe:
+        return Recipe("whole", self._training, self.seed, stream=5)

@@ -124,6 +124,33 @@ def ring_split(plane: Plane) -> Split:
     return Split("ring", plane, parts, selection.sr_centre, shrink=sr / inner, lever=(cr - sr) / (outer - inner))
 
 
+def near_split(plane: Plane) -> Split:
+    """The sideband's events nearest the SR, from all the others: as many as the SR holds, or else half.
+
+    A bend that peaks in the SR is taken to fall with the logarithm of the distance, which sets the lever.
+    """
+    three, selection = plane.three_tag.data, plane.selection
+
+    def distance(sample: Sample) -> FloatArray:
+        return signal_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
+
+    def outside(sample: Sample) -> BoolArray:
+        return sample.in_cr | _beyond_the_cr(sample, selection)
+
+    def parts(sample: Sample) -> Parts:
+        seen, near = outside(sample), distance(sample) <= border
+        return Parts(seen & near, seen & ~near, np.zeros(len(seen), bool))
+
+    away, seen = distance(three), outside(three) & plane.three_tag.usable
+    share = min(three.weight[three.in_sr].sum() / three.weight[seen].sum(), 0.5)
+    border = weighted_quantiles(away[seen], three.weight[seen], share)
+    places = three.in_sr, seen & (away <= border), seen & (away > border)
+    if not all(three.weight[place].any() for place in places):
+        return Split("near", plane, parts, selection.sr_centre)
+    sr, near, far = (weighted_quantiles(away[place], three.weight[place], 0.5) for place in places)
+    return Split("near", plane, parts, selection.sr_centre, lever=float(np.log(far / sr) / np.log(far / near)))
+
+
 def moved_split(plane: Plane, centre: Masses) -> Split:
     """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three."""
     selection = plane.selection

@@ -4,17 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hh4b_coffea.analysis.bias import Bias, estimate_biases
+from hh4b_coffea.analysis.bend import Bend
+from hh4b_coffea.analysis.bias import PASSING_P, Bias, estimate_biases
 from hh4b_coffea.analysis.evidence import Evidence, Witness
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.steps import above
 from hh4b_coffea.analysis.trends import TERMS
 from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.sample import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")
-_STATISTICAL_MODES = 6
+_STATISTICAL_MODES, _BEND_MODES = 6, 2
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,20 @@ def _variation(source: str, change: FloatArray, nominal: FloatArray) -> Variatio
     return Variation(source, normalisation, _ratio(change, nominal) - normalisation)
 
 
-def statistical_modes(replicas: FloatArray, scale: FloatArray) -> tuple[list[FloatArray], FloatArray]:
-    """Split the covariance of replica histograms into its leading modes, in units of ``scale``, and each bin's rest."""
-    deviations = (replicas - replicas.mean(axis=0)) / np.sqrt(len(replicas) - 1)
-    _, sizes, directions = np.linalg.svd(_ratio(deviations, np.broadcast_to(scale, deviations.shape)), False)
-    modes = [
+def leading_modes(changes: FloatArray, scale: FloatArray, most: int) -> list[FloatArray]:
+    """Of the covariance that some independent changes of a histogram add up to, in units of ``scale``."""
+    _, sizes, directions = np.linalg.svd(_ratio(changes, np.broadcast_to(scale, changes.shape)), False)
+    return [
         size * scale * direction * np.sign(direction[np.abs(direction).argmax()])
-        for size, direction in zip(sizes[:_STATISTICAL_MODES], directions, strict=False)
+        for size, direction in zip(sizes[:most], directions, strict=False)
         if size > 1e-6
     ]
+
+
+def statistical_modes(replicas: FloatArray, scale: FloatArray) -> tuple[list[FloatArray], FloatArray]:
+    """Split the covariance of replica histograms into its leading modes and each bin's rest."""
+    deviations = (replicas - replicas.mean(axis=0)) / np.sqrt(len(replicas) - 1)
+    modes = leading_modes(deviations, scale, _STATISTICAL_MODES)
     return modes, np.maximum((deviations**2).sum(axis=0) - sum(mode**2 for mode in modes), 0)
 
 
@@ -86,6 +93,7 @@ class Templates:
     regions: list[Region]
     variable: str
     with_extrapolation: bool = True
+    bend: Bend | None = None
     _assessments: dict[str, Assessment] = field(default_factory=dict)
 
     @property
@@ -105,6 +113,12 @@ class Templates:
         methods = [method for method in self.weights if method != "scaled"]
         sound = (method for method in methods if self.assessment(self.variable).biases[method].verdict != "failed")
         return next(sound, methods[0] if methods else "scaled")
+
+    def verdict(self, method: str) -> str:
+        """A bend is in the data, and so fails every method."""
+        if self.bend and self.bend.steps.p_value < PASSING_P:
+            return "failed"
+        return self.assessment(self.variable).biases[method].verdict
 
     def statistical(self, method: str, bins: Binning) -> Template:
         """Enough in the CR, where nothing is extrapolated."""
@@ -130,6 +144,16 @@ class Templates:
         for term, width, change in zip(TERMS, bias.width, changes, strict=True):
             if self.with_extrapolation and change.any():
                 variations[f"extrapolation_{term}"] = _variation("extrapolation", width * change, own.nominal)
+        for k, mode in enumerate(self._bend_modes(self.weights[method][in_sr], of_sr), start=1):
+            variations[f"extrapolation_bend_{k}"] = _variation("extrapolation", mode, own.nominal)
         if bias.shift.any():
             variations["method_difference"] = _variation("method", bias.shift @ changes, own.nominal)
         return Template(own.nominal, own.variance, variations)
+
+    def _bend_modes(self, weight: FloatArray, bins: Binning) -> list[FloatArray]:
+        """Of the SR's events. Each step leaves the yield as it is."""
+        if not (self.bend and self.with_extrapolation):
+            return []
+        sides = above(self.bend.steps.cuts, self.three_tag, self.three_tag.in_sr)
+        changes = np.array([bins.sums(weight * (side - np.average(side, weights=weight))) for side in sides])
+        return leading_modes(self.bend.heights[:, None] * changes, bins.sums(weight), _BEND_MODES)

@@ -47,6 +47,12 @@ class Search:
     signals: dict[str, Fitted]
     kappa_lambda: Scanned | None
 
+    @property
+    def strength(self) -> float:
+        """The recommended model's best fit, or 0 where that is negative or there is none."""
+        answer = self.methods[self.recommended].answer
+        return max(answer.best_fit.mu, 0.0) if isinstance(answer, Answer) and answer.best_fit else 0.0
+
     def best_bin_error(self, method: str, source: str) -> float:
         """The relative error that one source gives the method's template in the most signal-like bin."""
         template, best = self.templates[method], self.methods[method].model.best_bin

@@ -8,7 +8,9 @@ import numpy as np
 from hh4b_coffea.analysis.bias import Bias
 from hh4b_coffea.analysis.evidence import Witness
 from hh4b_coffea.analysis.histograms import Binning
+from hh4b_coffea.analysis.steps import Steps
 from hh4b_coffea.analysis.trends import TERMS, Measured
+from hh4b_coffea.analysis.unblinded import misfit_warning
 from hh4b_coffea.analysis.uncertainties import SOURCES
 from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.study import NAMES, Study
@@ -48,9 +50,15 @@ def _yields(region: Region, methods: list[str], year: int | None = None) -> dict
     return {"observed": float(region.observed.weight[theirs].sum()), "predicted": predicted}
 
 
-def _method(bias: Bias, difference: Measured | None) -> dict[str, Any]:
+def _steps(steps: Steps) -> dict[str, Any]:
+    heights = np.column_stack(steps.height).tolist()
+    cuts = [cut._asdict() | {"title": cut.title, "step": one} for cut, one in zip(steps.cuts, heights, strict=True)]
+    return {"p": steps.p_value, "largest": steps.largest, "cuts": cuts}
+
+
+def _method(verdict: str, bias: Bias, difference: Measured | None) -> dict[str, Any]:
     return {
-        "verdict": bias.verdict,
+        "verdict": verdict,
         "chi2": bias.chi2,
         "ndf": bias.ndf,
         "p": bias.p_value,
@@ -63,7 +71,7 @@ def _method(bias: Bias, difference: Measured | None) -> dict[str, Any]:
 def _validation(study: Study) -> dict[str, Any]:
     templates, methods = study.templates, study.config.methods
     assessment = templates.assessment(templates.variable)
-    tests, biases = assessment.evidence.tests, assessment.biases
+    tests, biases, bend = assessment.evidence.tests, assessment.biases, templates.bend
     regions = [
         {"name": region.name, "centre": list(region.centre), "lever": region.lever}
         | _yields(region, methods)
@@ -73,9 +81,13 @@ def _validation(study: Study) -> dict[str, Any]:
     ]
     return {
         "variable": templates.variable,
-        "verdict": biases[templates.recommended].verdict,
+        "verdict": templates.verdict(templates.recommended),
         "regions": regions,
-        "methods": {m: _method(biases[m], assessment.evidence.differences.get(m)) for m in methods},
+        "methods": {
+            m: _method(templates.verdict(m), biases[m], assessment.evidence.differences.get(m)) for m in methods
+        },
+        "bend": bend and _steps(bend.steps) | {"lever": bend.lever, "size": bend.size},
+        "unblinded": study.misfit and _steps(study.misfit),
     }
 
 
@@ -92,6 +104,7 @@ def validation_warnings(study: Study) -> Iterator[str]:
         return
     biases = templates.assessment(templates.variable).biases
     yield from (f"{NAMES[method]} {biases[method].warning}" for method in config.methods if biases[method].warning)
+    yield from filter(None, [templates.bend and templates.bend.warning, misfit_warning(study.misfit)])
     if not study.search:
         return
     if not study.models.replicas:

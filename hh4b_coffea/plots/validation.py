@@ -7,6 +7,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.analysis.steps import USUAL_STEP, Steps
 from hh4b_coffea.analysis.trends import TERMS
 from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.arrays import FloatArray
@@ -58,13 +59,35 @@ def draw_pulls(figure: Any, regions: list[str], pulls: dict[str, FloatArray]) ->
     figure.legend(loc="outside lower center", ncols=len(pulls))
 
 
+def draw_steps(figure: Any, places: dict[str, Steps]) -> None:
+    titles = list(dict.fromkeys(cut.title for steps in places.values() for cut in steps.cuts))
+    axes = figure.subplots()
+    axes.axvspan(-100 * USUAL_STEP, 100 * USUAL_STEP, color="0.88", linewidth=0, label="A working method")
+    for k, ((place, steps), look) in enumerate(zip(places.items(), ("fvt", "reference"), strict=False)):
+        rows = np.array([titles.index(cut.title) for cut in steps.cuts]) + 0.3 * (k - (len(places) - 1) / 2)
+        value, error = 100 * np.array(steps.height)
+        axes.errorbar(value, rows, xerr=error, fmt=LOOKS[look].marker, color=LOOKS[look].colour, label=place)
+    axes.set_yticks(range(len(titles)), titles, fontsize="small")
+    axes.set(ylim=(len(titles) - 0.4, -0.6), xlabel="Excess above the cut, less that below [%]")
+    axes.tick_params(axis="y", which="minor", left=False, right=False)
+    figure.legend(loc="outside lower center", ncols=3)
+
+
+def _steps(study: Study) -> Iterator[Plot]:
+    found = {"Next to the SR": study.templates.bend and study.templates.bend.steps, "In the SR": study.misfit}
+    if places := {place: steps for place, steps in found.items() if steps}:
+        caption = "The data against the prediction at each cut, with statistical errors"
+        yield Plot("validation_steps", "Bends", caption, draw_steps, {"places": places}, (7.2, 6.6))
+
+
 def validation_plots(study: Study) -> Iterator[Plot]:
     templates = study.templates
+    yield from _steps(study)
     if not templates.regions:
         return
     tests = templates.assessment(templates.variable).evidence.tests
     pulls = {m: np.array([one.excess.value / one.excess.error for one in tests[m]]) for m in study.config.methods}
-    content = {"regions": [region.name for region in templates.regions], "pulls": pulls}
+    content = {"regions": ["Inner ring" if one.is_ring else one.name for one in templates.regions], "pulls": pulls}
     caption = "The data's excess over each prediction, in statistical errors"
     yield Plot(
         "validation_pulls", "Validation", caption, draw_pulls, content, (8.0, 2.0 + 0.45 * len(templates.regions))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from hh4b_coffea.analysis.steps import WARNING_P
 from hh4b_coffea.report.formats import fixed, intervals, number, probability
 
 
@@ -38,6 +39,21 @@ def _why_untested(summary: dict[str, Any]) -> str:
     return "No validation region has enough events."
 
 
+def _of_bends(validation: dict[str, Any]) -> str:
+    bend, inside = validation["bend"], validation["unblinded"]
+    if bend is None:
+        words = " There are too few events to look for a 4b/3b ratio that bends towards the SR."
+    elif bend["p"] > WARNING_P:
+        words = (
+            f" No bend of the 4b/3b ratio shows next to the SR (p = {probability(bend['p'])}); a small one would not."
+        )
+    else:
+        words = f" The 4b/3b ratio seems to bend towards the SR (p = {probability(bend['p'])})."
+    if inside and inside["p"] <= WARNING_P:
+        words += f" The model does not describe the SR's own data (p = {probability(inside['p'])})."
+    return words
+
+
 def _verdict(summary: dict[str, Any]) -> Verdict:
     validation = summary["validation"]
     word, regions = validation["verdict"], [region["name"] for region in validation["regions"]]
@@ -49,10 +65,7 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
         reason += ". Only the CR's inner ring could be tested, which is a shorter step than that into the SR."
     else:
         reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
-    if word == "failed":
-        reason += " No method passed: do not rely on this result."
-    else:
-        reason += " No test rules out a 4b/3b ratio that bends close to the SR."
+    reason += _of_bends(validation) + (" No method passed: do not rely on this result." if word == "failed" else "")
     return Verdict(word, reason, ring_only)
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import jinja2
 import yaml
 
-from hh4b_coffea.analysis.bias import USUAL
+from hh4b_coffea.analysis.bias import PASSING_P, USUAL
+from hh4b_coffea.analysis.steps import USUAL_STEP, WARNING_P
 from hh4b_coffea.analysis.trends import TERMS
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.report import formats
@@ -57,5 +58,8 @@ def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, 
         names=NAMES,
         looks=LOOKS,
         usual=dict(zip(TERMS, USUAL, strict=True)),
+        usual_step=USUAL_STEP,
+        passing_p=PASSING_P,
+        warning_p=WARNING_P,
         config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None),
     )

@@ -1,0 +1,131 @@
+"""The data against a prediction, as a step at each of some cuts on the events' kinematics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.analysis.trends import Measured
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.selection.sample import Sample
+
+# Each quantity's title and unit.
+_QUANTITIES = {
+    "m_hh": ("m_HH", " GeV"),
+    "sum_pt": ("Σ pT", " GeV"),
+    "delta_r_close": ("ΔR close", ""),
+    "delta_r_other": ("ΔR other", ""),
+    "delta_eta": ("widest Δη", ""),
+    "n_jets": ("jet count", ""),
+}
+_SHARES, _FEWEST_EXPECTED = np.array([0.2, 0.5, 0.8, 0.95]), 10
+USUAL_STEP = 0.03  # What a working method gets wrong.
+WARNING_P = 0.05
+
+
+class Cut(NamedTuple):
+    quantity: str
+    edge: float
+
+    @property
+    def title(self) -> str:
+        name, unit = _QUANTITIES[self.quantity]
+        return f"{name} > {self.edge:.{4 if self.edge > 999 else 3}g}{unit}"
+
+
+class Part(NamedTuple):
+    """Some of a sample's events, and a factor for their weights."""
+
+    sample: Sample
+    rows: BoolArray
+    factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class Steps:
+    """For each cut, the data over the prediction above it, less the same below it, at equal yields."""
+
+    cuts: list[Cut]
+    height: Measured
+
+    @property
+    def scatter(self) -> FloatArray:
+        """Of a working method's steps."""
+        return np.hypot(self.height.error, USUAL_STEP)
+
+    @property
+    def pulls(self) -> FloatArray:
+        return self.height.value / self.scatter
+
+    @property
+    def largest(self) -> int:
+        return int(np.abs(self.pulls).argmax())
+
+    @property
+    def p_value(self) -> float:
+        """Of so large a pull at any cut. The cuts overlap, so it is somewhat too high."""
+        return float(min(1.0, 2 * len(self.cuts) * ndtr(-np.abs(self.pulls).max())))
+
+    @property
+    def finding(self) -> str:
+        k, pull = self.largest, self.pulls[self.largest]
+        return (
+            f"events with {self.cuts[k].title} are {abs(self.height.value[k]):.0%} "
+            f"{'more' if pull > 0 else 'less'} common, against the rest, than predicted ({abs(pull):.1f}σ)"
+        )
+
+
+def _quantities(sample: Sample, rows: BoolArray) -> dict[str, FloatArray]:
+    pt, eta = sample.jets[rows, :, 0], sample.jets[rows, :, 1]
+    own = {"sum_pt": pt.sum(axis=1), "delta_eta": np.ptp(eta, axis=1), "n_jets": sample.n_jets[rows]}
+    return {name: own[name] if name in own else sample.values[name][rows] for name in _QUANTITIES}
+
+
+def above(cuts: list[Cut], sample: Sample, rows: BoolArray) -> BoolArray:
+    """(cuts, events)."""
+    values = _quantities(sample, rows)
+    return np.array([values[quantity] > edge for quantity, edge in cuts])
+
+
+def _cuts(three_tag: Sample) -> list[Cut]:
+    weight = three_tag.weight[three_tag.in_sr]
+    return [
+        Cut(name, float(edge))
+        for name, values in _quantities(three_tag, three_tag.in_sr).items()
+        for edge in np.unique(weighted_quantiles(values, weight, _SHARES))
+    ]
+
+
+def _sides(is_above: BoolArray, weight: FloatArray) -> FloatArray:
+    """(2, cuts): the sums above and below."""
+    upper = np.einsum("ce,e", is_above, weight, dtype=float)
+    return np.array([upper, weight.sum(dtype=float) - upper])
+
+
+def _height(sums: FloatArray, reference: FloatArray) -> FloatArray:
+    """By square roots, in which a count's noise is nearly Gaussian."""
+    upper, lower = np.sqrt(np.maximum(sums, 0) / reference * (reference.sum(axis=0) / sums.sum(axis=0)))
+    return 2 * (upper - lower)
+
+
+def measure_steps(target: Part, predicted: FloatArray, drawn: FloatArray, observed: Sequence[Part]) -> Steps | None:
+    """``predicted`` weights the three-tag ``target``, and the rows of ``drawn`` are bootstrap replicas of it.
+
+    ``observed`` adds up to the multijet events. None where no cut leaves enough of those on both sides.
+    """
+    cuts, seen = _cuts(target.sample), np.concatenate([factor * one.weight[rows] for one, rows, factor in observed])
+    ours = above(cuts, target.sample, target.rows)
+    expected = _sides(ours, predicted)
+    # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
+    events = expected * max(seen.sum(), 0) / ((seen**2).sum() or 1.0)
+    usable = np.flatnonzero((events >= _FEWEST_EXPECTED).all(axis=0))
+    if not len(usable):
+        return None
+    cuts, ours, expected = [cuts[k] for k in usable], ours[usable], expected[:, usable]
+    counting = (1 / events[:, usable] + _sides(ours, predicted**2) / expected**2).sum(axis=0)
+    learning = np.var([_height(_sides(ours, one), expected) for one in drawn], axis=0, ddof=1)
+    theirs = np.hstack([above(cuts, one, rows) for one, rows, _ in observed])
+    return Steps(cuts, Measured(_height(_sides(theirs, seen), expected), np.sqrt(counting + learning)))
