@@ -70,11 +70,31 @@ def _ripple(s: Sample) -> np.ndarray:
     return _smooth(s) * (1 + 0.6 * _rise(s.values["m_hh"], 380, 80) * waves)
 
 
+def _crowded(s: Sample) -> np.ndarray:
+    by_leading = 1.3 - 0.6 * _rise(s.jets[..., 0].max(axis=1), 130, 60)
+    by_mass = np.exp(-0.2 * np.tanh((s.values["m_subl"] - 110) / 90))
+    return by_leading * by_mass * (0.7 + 0.9 * np.exp(-s.values["delta_r_other"] / 2)) * 1.08 ** (s.n_jets - 4.0)
+
+
+def _high(s: Sample) -> np.ndarray:
+    """Hard events gain 200% at the Higgs mass."""
+    return _smooth(s) * (1 + 2 * _rise(_sum_pt(s), 360, 60) * np.exp(-((_from_higgs(s) / 23) ** 2)))
+
+
+def _dip(s: Sample) -> np.ndarray:
+    """Events whose jets are close in η lose 70% there."""
+    narrow = 1 - _rise(np.ptp(s.jets[..., 1], axis=1), 1.4, 0.4)
+    return _smooth(s) * (1 - 0.7 * narrow * np.exp(-((_from_higgs(s) / 25) ** 2)))
+
+
 class World(NamedTuple):
+    """``size`` multiplies the events. A world that ``breaks`` the method is the smooth one, with a bend."""
+
     kinematics: str
     ratio: Callable[[Sample], np.ndarray]
     sealed: bool
     breaks: bool = False
+    size: int = 1
 
 
 WORLDS = {
@@ -87,6 +107,11 @@ WORLDS = {
     "a bend near the SR": World("showered", _bend, sealed=False, breaks=True),
     "bends everywhere": World("showered", _ripple, sealed=True, breaks=True),
     "a bend inside the SR": World("showered", _hidden, sealed=True, breaks=True),
+    "partons, smooth, large": World("qcd", _smooth, sealed=False, size=4),
+    "showered, crowded, large": World("showered", _crowded, sealed=True, size=4),
+    "a bend near the SR, large": World("showered", _bend, sealed=False, breaks=True, size=4),
+    "a high bend near the SR": World("showered", _high, sealed=True, breaks=True),
+    "a dip near the SR, large": World("showered", _dip, sealed=True, breaks=True, size=4),
 }
 
 
@@ -128,23 +153,36 @@ class Draw(NamedTuple):
     background: list[Sample]
     signal: Sample
 
+    def unblinded(self, strength: float, rng: np.random.Generator) -> Sample:
+        """Four-tag data for the SR."""
+        parts = [*self.background, replace(self.signal, weight=self.signal.weight * strength)]
+        return _sample([one.take(np.repeat(np.arange(len(one.weight)), rng.poisson(one.weight))) for one in parts])
+
+
+def visibility(world: World, data: Path) -> float:
+    """A bend's significance outside the SR, to a test that knew both its shape and the smooth ratio exactly."""
+    pool = pools(world.kinematics, data)["three_tag"]
+    bent, smooth = world.ratio(pool), _smooth(pool)
+    scale = world.size * THREE_TAG_IN_SR * FOUR_OVER_THREE / bent[pool.in_sr].sum()
+    return float(np.sqrt(2 * scale * (bent * np.log(bent / smooth) - bent + smooth)[~pool.in_sr].sum()))
+
 
 def draw(world: World, data: Path, strength: float, rng: np.random.Generator) -> Draw:
     """No event of a pool is in two samples. The signal joins the four-tag data wherever it falls."""
     pool = pools(world.kinematics, data)
     multijet, signal = pool["three_tag"], pool["signal"]
-    ratio, three = world.ratio(multijet), THREE_TAG_IN_SR / multijet.in_sr.sum()
+    ratio, three = world.ratio(multijet), world.size * THREE_TAG_IN_SR / multijet.in_sr.sum()
     four, lot = three * FOUR_OVER_THREE * ratio / ratio[multijet.in_sr].mean(), rng.random(len(ratio))
     parts = {"three_tag": [multijet.take(lot < three)], "four_tag": [multijet.take(1 - lot < four)]}
     background, samples = [replace(multijet, weight=four).take(multijet.in_sr)], {}
     for name, tags in (("ttbar_three_tag", "three_tag"), ("ttbar", "four_tag")):
         if top := pool.get(name):
-            chance, lot = TOP_SHARES[name] * THREE_TAG_IN_SR / top.in_sr.sum(), rng.random(len(top.weight))
+            chance, lot = TOP_SHARES[name] * world.size * THREE_TAG_IN_SR / top.in_sr.sum(), rng.random(len(top.weight))
             parts[tags].append(top.take(lot < chance))
             samples[name] = _sample([top.take(1 - lot < 4 * chance)], 0.25)
             if tags == "four_tag":
                 background.append(replace(top, weight=np.full(len(lot), chance)).take(top.in_sr))
-    each, lot = SIGNAL_IN_SR / signal.in_sr.sum(), rng.random(len(signal.weight))
+    each, lot = SIGNAL_IN_SR * world.size**0.5 / signal.in_sr.sum(), rng.random(len(signal.weight))
     parts["four_tag"].append(signal.take(lot < strength * each))
     simulated = SIGNAL_SIMULATED / len(lot)
     samples["signal"] = _sample([signal.take(1 - lot < simulated)], each / simulated)
