@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 from hh4b_coffea.analysis import evidence
 from hh4b_coffea.analysis.bias import USUAL, estimate_biases
 from hh4b_coffea.analysis.closure import auc_with_interval, chi_square
-from hh4b_coffea.analysis.evidence import Evidence, region_test
+from hh4b_coffea.analysis.evidence import Evidence, region_tests
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.analysis.trends import Measured, Trends
@@ -51,7 +51,8 @@ def test_a_region_measures_known_trends_and_has_honest_errors():
         data = trials[2 * rng.random(len(trials)) < 1 + true[1:] @ exact(trials)[1:]]
         predicted = rng.uniform(0.5, 1.5, len(target)) / 3
         region = Region("", (0, 0), 1.0, population(target), {"fvt": predicted}, population(data), 1.0)
-        value, error = region_test(region, "fvt", "svb", Trends.of(target, predicted), np.zeros(4)).excess
+        tests = dict(region_tests(region, "svb", Trends.of(target, predicted), {"fvt": np.zeros(4)}))
+        value, error = tests["fvt"].excess
         pulls.append((value - true) / error)
     np.testing.assert_allclose(np.mean(pulls, axis=0), 0, atol=0.25)
     np.testing.assert_allclose(np.std(pulls, axis=0), 1, atol=0.15)

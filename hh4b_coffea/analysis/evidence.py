@@ -1,5 +1,6 @@
 """All that the data say of each method's bias, as sizes of trends along one variable, with their noise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,16 +38,19 @@ def counterparts(method: str, methods: list[str]) -> list[str]:
     return [other for other in methods if other != "scaled" and (other == "fvt") != (method == "fvt")]
 
 
-def region_test(region: Region, method: str, variable: str, trends: Trends, model_noise: FloatArray) -> Test:
-    """``model_noise`` is the variance that a prediction would inherit from a control region of one event."""
-    target, observed, predicted = region.target, region.observed, region.predicted[method]
-    seen = observed.weight
-    ours, theirs = trends(target.values[variable]), trends(observed.values[variable])
-    # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
-    events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
-    variance = trends.noise(events) + trends.own_noise(ours, predicted) + model_noise / region.control_events
-    value = trends.compare(theirs @ seen, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
-    return Test(region.name, region.lever, Measured(value, np.sqrt(variance)))
+def region_tests(
+    region: Region, variable: str, trends: Trends, model_noise: dict[str, FloatArray]
+) -> Iterator[tuple[str, Test]]:
+    """``model_noise`` is, by method, the variance that a prediction would inherit from a CR of one event."""
+    seen = region.observed.weight
+    ours, observed = trends(region.target.values[variable]), trends(region.observed.values[variable]) @ seen
+    for method, noise in model_noise.items():
+        predicted = region.predicted[method]
+        # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
+        events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
+        variance = trends.noise(events) + trends.own_noise(ours, predicted) + noise / region.control_events
+        value = trends.compare(observed, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
+        yield method, Test(region.name, region.lever, Measured(value, np.sqrt(variance)))
 
 
 @dataclass(frozen=True)
@@ -81,15 +85,12 @@ class Witness:
         def spread(ours: FloatArray, theirs: FloatArray) -> FloatArray:
             return np.var([trends.compare(*pair) for pair in zip(ours, theirs, strict=True)], axis=0, ddof=1)
 
-        tests, differences, region_trends = {}, {}, [self.region_trends(region) for region in self.regions]
+        model_noise, differences = {}, {}
         for method, weight in weights.items():
             noise = trends.noise(control_events)
             if drawn:
                 noise = spread(drawn[method], np.broadcast_to(shapes @ weight, drawn[method].shape))
-            tests[method] = [
-                region_test(region, method, self.variable, own, noise * control_events)
-                for region, own in zip(self.regions, region_trends, strict=True)
-            ]
+            model_noise[method] = noise * control_events
             if method != "scaled" and (others := counterparts(method, list(weights))):
                 other = np.mean([weights[name] for name in others], axis=0)
                 if drawn:
@@ -98,4 +99,5 @@ class Witness:
                 unequal = other * (weight.sum() / other.sum()) - weight
                 noise = noise + shapes**2 @ unequal**2 / (weight.sum() * trends.squares) ** 2
                 differences[method] = Measured(trends.sizes(shapes, other, weight), np.sqrt(noise))
-        return Evidence(shapes, tests, differences)
+        tests = [dict(region_tests(one, self.variable, self.region_trends(one), model_noise)) for one in self.regions]
+        return Evidence(shapes, {method: [one[method] for one in tests] for method in weights}, differences)

@@ -57,7 +57,9 @@ class Trends:
 
     def __call__(self, values: FloatArray) -> FloatArray:
         """(trends, events)."""
-        return self.mixing @ _raw(np.interp(values, self.knots, self.scores), self.curved)
+        order, scores = np.argsort(values), np.empty(len(values))  # In order, the search among the knots is quick.
+        scores[order] = np.interp(values[order], self.knots, self.scores)
+        return self.mixing @ _raw(scores, self.curved)
 
     def sizes(self, shapes: FloatArray, weight: FloatArray, reference: FloatArray) -> FloatArray:
         """Weights over ``reference``, less one, on the same events: in yield, and then in shape at equal yields."""
