@@ -1,6 +1,7 @@
 """Histograms of every variable, by source and region."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import hist
 import numpy as np
@@ -23,6 +24,16 @@ _BUILT_IN = {
 }
 
 
+def _edges_passed(edges: FloatArray, values: FloatArray) -> IntArray:
+    """As ``searchsorted`` from the right, whose unpredictable branches make it the slower for a few edges."""
+    if len(edges) > np.iinfo(np.int8).max:
+        return np.searchsorted(edges, values, side="right")
+    left = np.zeros(len(values), np.int8)
+    for edge in edges:
+        left += (values < edge).view(np.int8)
+    return len(edges) - left.astype(np.intp)
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
@@ -31,7 +42,7 @@ class Variable:
 
     def bin_of(self, values: FloatArray) -> IntArray:
         """Values beyond the ends count in the end bins."""
-        return np.searchsorted(self.edges[1:-1], values, side="right")
+        return _edges_passed(self.edges[1:-1], values)
 
     def sums(self, values: FloatArray, weight: FloatArray) -> FloatArray:
         return np.bincount(self.bin_of(values), weight, minlength=len(self.edges) - 1).astype(float)
@@ -39,19 +50,26 @@ class Variable:
 
 @dataclass(frozen=True)
 class Binning:
-    """A bin for each selected three-tag event, or −1. Bins may span channels, and each is a range of ``variable``."""
+    """A bin for each event of a sample, or −1. Bins may span channels, and each is a range of ``variable``."""
 
     variable: str
     index: IntArray
     size: int
 
     @classmethod
-    def of(cls, variable: Variable, three_tag: Sample, inside: BoolArray) -> "Binning":
-        index = np.where(inside, variable.bin_of(three_tag.values[variable.name]), -1)
+    def of(cls, variable: Variable, sample: Sample, inside: BoolArray) -> "Binning":
+        index = np.where(inside, variable.bin_of(sample.values[variable.name]), -1)
         return cls(variable.name, index, len(variable.edges) - 1)
 
+    @cached_property
+    def _inside(self) -> tuple[IntArray, IntArray]:
+        """The events that have a bin, and those bins."""
+        rows = np.flatnonzero(self.index >= 0)
+        return rows, self.index[rows]
+
     def sums(self, weight: FloatArray) -> FloatArray:
-        return np.bincount(self.index + 1, weight, minlength=self.size + 1)[1:].astype(float)
+        rows, index = self._inside
+        return np.bincount(index, weight.take(rows), self.size).astype(float)
 
 
 def variables(config: Config, sample: Sample) -> dict[str, Variable]:
@@ -87,12 +105,12 @@ def fill(
         values = sample.values[variable.name]
         if variable.name in ("fvt", "svb"):  # A score of exactly 1 belongs in the last bin, not the overflow.
             values = np.minimum(values, np.nextafter(1.0, 0.0))
-        place = np.searchsorted(variable.edges, values, side="right")
+        place = _edges_passed(variable.edges, values)
         sources = {name: sample.weight} | (weights if name == "three_tag" else {})
         for j, code in enumerate(REGIONS.values()):
-            inside = (sample.region == code) & (True if year is None else sample.year == year)
+            rows = np.flatnonzero((sample.region == code) & (True if year is None else sample.year == year))
+            index = place.take(rows)
             for source, weight in sources.items():
-                i = histogram.axes["source"].index(source)
-                for part, power in (("value", 1), ("variance", 2)):
-                    view[part][i, j] = np.bincount(place[inside], weight[inside] ** power, size)
+                i, own = histogram.axes["source"].index(source), weight.take(rows)
+                view["value"][i, j], view["variance"][i, j] = (np.bincount(index, one, size) for one in (own, own**2))
     return histogram

@@ -1,18 +1,17 @@
 """The spectra of every variable, in each region, for each year and summed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.labels import typeset
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot
 from hh4b_coffea.selection.kinematics import REGIONS
-from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.study import NAMES, Study
 
 _LOGARITHMIC = ("m_hh", "svb", "fvt", "n_jets")
@@ -27,25 +26,29 @@ class _Panel:
     variable: Variable
     region: str
     year: int | None = None
+    _bins: dict[str, Binning] = field(default_factory=dict)
 
-    def inside(self, sample: Sample) -> BoolArray:
-        return (sample.region == REGIONS[self.region]) & (True if self.year is None else sample.year == self.year)
+    def bins(self, name: str) -> Binning:
+        if name not in self._bins:
+            sample = self.study.samples[name]
+            inside = (sample.region == REGIONS[self.region]) & (True if self.year is None else sample.year == self.year)
+            self._bins[name] = Binning.of(self.variable, sample, inside)
+        return self._bins[name]
 
     def sums(self, name: str, weight: FloatArray | None = None, power: int = 1) -> FloatArray:
         """Nothing, for a sample that the run lacks."""
         if (sample := self.study.samples.get(name)) is None:
             return np.zeros(len(self.variable.edges) - 1)
-        inside, weight = self.inside(sample), sample.weight if weight is None else weight
-        return self.variable.sums(sample.values[self.variable.name][inside], weight[inside] ** power)
+        return self.bins(name).sums(sample.weight**power if weight is None else weight)
 
     def model(self, label: str, look: Look, weight: FloatArray, errors: FloatArray | None = None) -> Curve:
         """The whole background: multijet and top quarks."""
         return Curve(label, look, self.sums("three_tag", weight) + self.sums("ttbar"), errors)
 
     def errors(self, method: str) -> FloatArray:
-        templates, three_tag = self.study.templates, self.study.samples["three_tag"]
+        templates = self.study.templates
         make = templates.extrapolated if self.region == "SR" else templates.statistical
-        multijet = make(method, Binning.of(self.variable, three_tag, self.inside(three_tag))).error()
+        multijet = make(method, self.bins("three_tag")).error()
         rate = self.study.config.fit.ttbar_uncertainty * self.sums("ttbar")
         return np.sqrt(multijet**2 + self.sums("ttbar", power=2) + rate**2)
 
