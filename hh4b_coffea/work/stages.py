@@ -1,13 +1,13 @@
 """Finished stages, kept on disk under a digest of everything that they were computed from."""
 
 import dataclasses
-import hashlib
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import xxhash
 from pydantic import BaseModel
 from scipy import sparse
 
@@ -22,7 +22,7 @@ Label = TypeVar("Label")
 
 
 def digest(*values: Any) -> str:
-    state = hashlib.sha256(code_digest().encode())
+    state = xxhash.xxh3_128(code_digest().encode())
 
     def feed(value: Any) -> None:
         if isinstance(value, np.ndarray):
