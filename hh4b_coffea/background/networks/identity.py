@@ -21,7 +21,11 @@ def _fingerprints(jets: FloatArray, seed: int) -> Array:
 
 
 def canonical_order(jets: FloatArray, weight: FloatArray) -> IntArray:
-    return np.lexsort((weight, jets[..., 0].sum(axis=1), _fingerprints(jets, 0)))
+    prints = _fingerprints(jets, 0)
+    order = np.argsort(prints)
+    if np.diff(prints[order]).all():  # Ties are rare, and breaking them takes ten times as long.
+        return order
+    return np.lexsort((weight, jets[..., 0].sum(axis=1), prints))
 
 
 def assign_folds(jets: FloatArray, folds: int, seed: int) -> IntArray:
