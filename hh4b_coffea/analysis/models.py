@@ -7,6 +7,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.modeller import PAPER_K, Modeller, Solved
 from hh4b_coffea.analysis.populations import events_of
+from hh4b_coffea.analysis.reach import share_out_of_reach
 from hh4b_coffea.analysis.regions import Parts, Split
 from hh4b_coffea.analysis.replicas import find_replicas
 from hh4b_coffea.arrays import BoolArray, FloatArray
@@ -43,16 +44,14 @@ class Models:
     by_k: list[ByK] = field(default_factory=list)
     replicas: dict[str, FloatArray] = field(default_factory=dict)
     leak: dict[str, FloatArray] = field(default_factory=dict)
+    out_of_reach: float = 0.0
 
-    def whole_replicas(self, seed: int) -> dict[str, FloatArray]:
-        """(events, replicas), with the SR's events resampled too, so that the spread is the whole statistical error."""
-        if not self.replicas:
-            return {}
-        copies = np.ones_like(self.replicas["scaled"])
-        target = np.flatnonzero(self.split.three_tag.target)
+    def target_copies(self, seed: int) -> FloatArray:
+        """(replicas, events): factors that resample the SR's events too, for the whole statistical error."""
+        copies, target = np.ones_like(self.replicas["scaled"]), np.flatnonzero(self.split.three_tag.target)
         for number, row in enumerate(copies):
             row[target] = np.random.default_rng([seed, BOOTSTRAP_STREAM, number, 1]).exponential(size=len(target))
-        return {method: np.ascontiguousarray((replicas * copies).T) for method, replicas in self.replicas.items()}
+        return copies
 
 
 def _spread(prediction: Prediction, parts: Parts, size: int) -> FloatArray:
@@ -114,4 +113,5 @@ def build_models(modeller: Modeller, split: Split, size: int, replicas: int, sig
     if settings.methods and signal:
         with timed("leak"):
             leak = _leak(modeller, models, signal)
-    return replace(models, by_k=by_k, replicas=drawn, leak=leak)
+    far = share_out_of_reach(problem, settings.transport.radius, modeller.stages) if settings.methods else 0.0
+    return replace(models, by_k=by_k, replicas=drawn, leak=leak, out_of_reach=far)

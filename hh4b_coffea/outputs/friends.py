@@ -2,21 +2,35 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
 import uproot
 
-from hh4b_coffea.arrays import Array, IntArray
+from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.selection.kinematics import in_sideband
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 from hh4b_coffea.study import Study
 
-Columns = dict[str, Array]
 _MASSES = ("m_lead", "m_subl", "m_hh")
 _ENTRIES_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True)
+class _Replicas:
+    """A column of (events, replicas), made a few events at a time: whole, it would double a run's largest arrays."""
+
+    weights: FloatArray
+    copies: FloatArray
+
+    def __getitem__(self, rows: IntArray) -> FloatArray:
+        return (self.weights.take(rows, axis=1) * self.copies.take(rows, axis=1)).T
+
+
+Columns = dict[str, Array | _Replicas]
 
 
 def friend_paths(files: list[SelectedFile]) -> list[str]:
@@ -44,7 +58,9 @@ def _columns(category: str, study: Study) -> Columns:
     for method, weight in models.weights.items():
         columns[f"w_{method}"] = weight if category == "three_tag" else np.broadcast_to(0.0, size)
     if category == "three_tag":
-        columns |= {f"replicas_{method}": one for method, one in models.whole_replicas(study.config.seed).items()}
+        if models.replicas:
+            copies = models.target_copies(study.config.seed)
+            columns |= {f"replicas_{method}": _Replicas(one, copies) for method, one in models.replicas.items()}
         if "ttbar" in study.samples:
             columns["multijet"] = models.split.plane.three_tag.purity[:size]
     return columns
@@ -76,9 +92,8 @@ def _parts(category: str, study: Study) -> Iterator[list[_Part]]:
 
 def _write(path: Path, entries: int, parts: list[_Part]) -> None:
     """An entry that no part has is 0, or −1 in ``fit_bin``."""
-    kinds = {
-        name: np.dtype((value.dtype, value.shape[1:])) for _, _, columns in parts for name, value in columns.items()
-    }
+    empty = {name: value[rows[:0]] for _, rows, columns in parts for name, value in columns.items()}
+    kinds = {name: np.dtype((value.dtype, value.shape[1:])) for name, value in empty.items()}
     path.parent.mkdir(parents=True, exist_ok=True)
     # An open file, because uproot would read a colon in a path as an object's name or a protocol.
     with path.open("w+b") as handle, uproot.recreate(handle, compression=uproot.ZSTD(1)) as file:

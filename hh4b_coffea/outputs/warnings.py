@@ -4,19 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.background.events import effective_events
-from hh4b_coffea.background.transport.distance import align
-from hh4b_coffea.background.transport.search import best_partners
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.outputs.fit_summary import fit_warnings
 from hh4b_coffea.outputs.input_summary import input_warnings
 from hh4b_coffea.outputs.validation_summary import validation_warnings
 from hh4b_coffea.study import NAMES, Study, classifier_title
-from hh4b_coffea.work.tasks import SERIAL
 
-_PROBES, _MOST_COMPARED = 1000, 15_000
-_LARGE_LEAK = 0.1
+_LARGE_LEAK, _MOST_OUT_OF_REACH = 0.1, 0.1
 
 
 def _weights(study: Study) -> Iterator[str]:
@@ -46,22 +41,7 @@ def _classifiers(study: Study) -> Iterator[str]:
 
 
 def _reach(study: Study) -> Iterator[str]:
-    """Compare a sample of SR events' distances to the CR with the CR's own distances between neighbours."""
-    control, target = study.models.problem.control[:_MOST_COMPARED], study.models.problem.target
-    if not study.config.methods or len(control.weight) < 100:
-        return
-    # Copies of an event, where the config keeps them, would be each other's neighbours.
-    control = control[np.sort(np.unique(control.jets[..., 0], axis=0, return_index=True)[1])]
-    cr, step = align(control.jets), [1 + len(side.weight) // _PROBES for side in (control, target)]
-    radius = study.config.transport.radius
-    probes = [np.ascontiguousarray(cr[:: step[0]]), align(target.jets[:: step[1]])]
-    # Relative to Σ pT, and past the first neighbour, which for a CR event is itself.
-    own, theirs = (
-        best_partners(x, cr, radius, 2, SERIAL).distance[:, k] / x[:, -1] for x, k in zip(probes, (1, 0), strict=True)
-    )
-    usual = weighted_quantiles(own, control.weight[:: step[0]], 0.99)
-    far = np.average(theirs > usual, weights=target.weight[:: step[1]])
-    if far > 0.1:
+    if (far := study.models.out_of_reach) > _MOST_OUT_OF_REACH:
         yield (
             f"About {far:.0%} of the SR events are far from any CR event (farther than 99% of CR events are from "
             "their own neighbours). Every method is guessing there."
