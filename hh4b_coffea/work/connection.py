@@ -13,6 +13,16 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.versions import code_digest
 
 _REFUSAL = "the dask worker"
+_LOCAL_SETTINGS: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # dask's own value hands every freed array back to the system, which can double numpy's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # These wake every process a hundred times a second, for a dashboard that is not there.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 def checked(module: str, function: str) -> Callable[..., Any]:
@@ -66,7 +76,7 @@ def plain_failures() -> Iterator[None]:
 @contextmanager
 def start(workers: int, environment: dict[str, str]) -> Iterator[Client]:
     with (
-        dask.config.set({"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}),
+        dask.config.set(_LOCAL_SETTINGS),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
