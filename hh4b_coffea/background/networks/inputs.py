@@ -13,7 +13,7 @@ from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUT
 from hh4b_coffea.background.networks.network import empty_vectors
 from hh4b_coffea.work.tasks import Pool
 
-_BLOCK = 256 * WIDTH
+_BLOCK, _BLOCKS_AT_ONCE = 1024 * WIDTH, 16
 Detail = Literal["coarse", "whole", "massless"]
 
 
@@ -93,8 +93,8 @@ class Lanes:
         """(vectors, inputs, 16). An empty lane repeats the last event."""
         out, flat = empty_vectors(self.event.size, view.size), self.event.ravel()
         starts = range(0, len(flat), _BLOCK)
-        for group in range(0, len(starts), 16):  # A few blocks at a time, since each is a copy of its events.
-            blocks = [events[flat[start : start + _BLOCK]] for start in starts[group : group + 16]]
+        for group in range(0, len(starts), _BLOCKS_AT_ONCE):  # Each block is a copy of its events.
+            blocks = [events[flat[start : start + _BLOCK]] for start in starts[group : group + _BLOCKS_AT_ONCE]]
             for start, block in zip(starts[group:], pool.map(_vectors, view, blocks), strict=False):
                 out[start // WIDTH : start // WIDTH + len(block)] = block
         return out
