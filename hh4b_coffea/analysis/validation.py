@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hh4b_coffea.background.estimators.extrapolation import Extrapolation
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
-from hh4b_coffea.work.tasks import Pool
+from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
 _EVENTS_AT_ONCE = 3_000_000
 
@@ -39,8 +40,8 @@ class Region:
         return self.name == "ring"
 
 
-def _predict(settings: BackgroundSettings, problem: Extrapolation) -> dict[str, FloatArray]:
-    modeller = Modeller(settings, traced=False)
+def _predict(settings: BackgroundSettings, problem: Extrapolation, pool: Pool = SERIAL) -> dict[str, FloatArray]:
+    modeller = Modeller(settings, pool, traced=False)
     predictions = modeller.predict(problem, modeller.solve(problem).ingredients)
     return {method: prediction.target for method, prediction in predictions.items()}
 
@@ -78,8 +79,12 @@ def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
 
 
 def validate(splits: list[Split], settings: BackgroundSettings, stages: Stages, pool: Pool) -> list[Region]:
+    """Each region is a task. Where that would leave most workers idle, each runs here and shares out its own parts."""
     regions = []
     for group in _in_groups(splits):
-        predicted = stages.map("validation", _predict, settings, group, pool)
+        if 2 * len(group) > pool.workers:
+            predicted = stages.map("validation", _predict, settings, group, pool)
+        else:
+            predicted = stages.map("validation", partial(_predict, pool=pool), settings, group, Threads())
         regions += [_region(splits[k], predicted[k], problem.four_tag.effective) for k, problem in group.items()]
     return regions

@@ -99,6 +99,10 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self.client, self._shelf = client, _Shelf(client)
 
+    @property
+    def workers(self) -> int:
+        return max(1, int(sum(self.client.nthreads().values())))
+
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
         name, task = getattr(function, "__name__", "task").strip("_"), checked("cluster", "run_task")
         parcel = parcels.pack((function, shared))

@@ -82,8 +82,8 @@ def open_compute(executor: str | None, workers: int | None, scheduler: str | Non
             client = stack.enter_context(
                 connection.join(scheduler) if scheduler else connection.start(workers, _ONE_THREAD)
             )
-            pool, size = cluster.Cluster(client), max(workers, sum(client.nthreads().values()))
-            yield Compute(pool, pool, lambda: _coffea().on_cluster(client), size)
+            pool = cluster.Cluster(client)
+            yield Compute(pool, pool, lambda: _coffea().on_cluster(client), max(workers, pool.workers))
         elif executor == "futures" and workers > 1:
             processes = _Processes(workers)
             stack.callback(processes.close)

@@ -16,6 +16,10 @@ AHEAD = 4
 
 
 class Pool(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once, as of now."""
+
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
         """Yield ``function(shared, item)`` for each item, in order. The function must change neither argument."""
 
