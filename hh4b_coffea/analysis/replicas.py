@@ -15,7 +15,6 @@ from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import Classes, Recipe, class_weights
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.config.background import BackgroundSettings
-from hh4b_coffea.work.stages import digest
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 
@@ -55,15 +54,12 @@ def find_replicas(
     modeller: Modeller, problem: Extrapolation, nominal: Ingredients, count: int
 ) -> list[dict[str, Prediction]]:
     """Each method's weights in each replica. The target's own fluctuation is not among them: it is Σ w²."""
-    settings, stages, recipes, pool = modeller.settings, modeller.stages, modeller.recipes, modeller.pool
-    key = digest(settings, problem) if stages.folder else ""
-    found = [stages.load(f"replicas/{number}", key) for number in range(count)]
-    if missing := [number for number, one in enumerate(found) if one is None]:
+    settings, recipes, pool = modeller.settings, modeller.recipes, modeller.pool
+
+    def job(_: object) -> _Job:
         fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.detail else None
         coarse = _retraining(problem, recipes.coarse, pool) if settings.reweights else None
-        fresh = pool.map(_replica, _Job(settings, problem, nominal, fvt, coarse), missing)
-        update = stages.reporter.counter("replicas", len(missing))
-        for done, (number, one) in enumerate(zip(missing, fresh, strict=True), start=1):
-            found[number] = stages.save(f"replicas/{number}", key, one)
-            update(done)
-    return found
+        return _Job(settings, problem, nominal, fvt, coarse)
+
+    numbers = {number: number for number in range(count)}
+    return list(modeller.stages.map("replicas", _replica, (settings, problem), numbers, pool, job).values())

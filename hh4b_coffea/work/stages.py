@@ -89,15 +89,21 @@ class Stages:
         return self.save(name, key, compute()) if stored is None else stored
 
     def map(
-        self, name: str, function: Callable[[Any, Any], Record], job: Any, items: Mapping[Label, Any], pool: Pool
+        self,
+        name: str,
+        function: Callable[[Any, Any], Record],
+        job: Any,
+        items: Mapping[Label, Any],
+        pool: Pool,
+        prepare: Callable[[Any], Any] = lambda job: job,
     ) -> dict[Label, Record]:
-        """``function(job, item)`` for each item, each kept as it finishes."""
+        """``function(prepare(job), item)`` for each item, each kept as it finishes."""
         common = digest(job) if self.folder else ""
         keys = {label: digest(common, item) if self.folder else "" for label, item in items.items()}
         results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
         missing = [label for label, result in results.items() if result is None]
         update = self.reporter.counter(name, len(missing))
-        fresh = pool.map(function, job, [items[label] for label in missing]) if missing else iter(())
+        fresh = pool.map(function, prepare(job), [items[label] for label in missing]) if missing else iter(())
         for done, (label, record) in enumerate(zip(missing, fresh, strict=True), start=1):
             results[label] = self.save(f"{name}/{label}", keys[label], record)
             update(done)
