@@ -1,4 +1,4 @@
-"""Whole default runs: beside another release, again after a small change, and on one dask worker and two."""
+"""Whole default runs: beside another release, and again after a small change."""
 
 import json
 import os
@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from bench import Cost, arguments, config_for, measure_command, table
-
-PARTS = ("first", "changes", "dask")
 
 
 def run(config: dict[str, Any], out: Path, *options: object) -> Cost:
@@ -24,21 +22,17 @@ def row(name: str, cost: Cost) -> list[str]:
 if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.add_argument("--peer", type=Path, help="a checkout of another release")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--workers", type=int, default=2)
     options, rows = parser.parse_args(), []
     config = config_for(options.data, "three_tag", "four_tag", "signal")
     with tempfile.TemporaryDirectory() as folder:
-        if {"first", "changes"} & set(options.parts):
-            rows.append(row("the default run", run(config, out := Path(folder, "out"))))
-        if "changes" in options.parts:
-            binned = config | {"histograms": {"m_hh": {"bins": 12}}, "fit": {"bins": 8}}
-            rows.append(row("again, with new bins for a histogram and the fit", run(binned, out)))
-            signals = {"other": config["samples"]["signal"] | {"scale": 2}}
-            rows.append(row("again, with a further signal", run(binned | {"signals": signals}, out)))
-        for workers in (1, 2) if "dask" in options.parts else ():
-            cost = run(config, Path(folder, f"dask_{workers}"), "--executor", "dask", "--workers", workers)
-            rows.append(row(f"on {workers} dask worker(s)", cost))
+        out, workers = Path(folder, "out"), ("--workers", options.workers)
+        binned = config | {"histograms": {"m_hh": {"bins": 12}}, "fit": {"bins": 8}}
+        signals = {"other": config["samples"]["signal"] | {"scale": 2}}
+        rows.append(row("the default run", run(config, out, *workers)))
+        rows.append(row("again, with new bins for a histogram and the fit", run(binned, out, *workers)))
+        rows.append(row("again, with a further signal", run(binned | {"signals": signals}, out, *workers)))
         if options.peer:
             os.environ["PYTHONPATH"] = str(options.peer.absolute())
-            rows.append(row("the other release's default run", run(config, Path(folder, "peer"))))
+            rows.append(row("the other release's default run", run(config, Path(folder, "peer"), *workers)))
     print(table(["run", "CPU [s]", "wall [s]", "peak [GB]"], rows))
