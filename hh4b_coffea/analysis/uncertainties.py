@@ -1,6 +1,7 @@
 """The uncertainty of a model's histogram, from the data alone. ``docs/uncertainties.md`` gives the reasoning."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hh4b_coffea.analysis.models import Models
 from hh4b_coffea.analysis.steps import above
 from hh4b_coffea.analysis.trends import TERMS
 from hh4b_coffea.analysis.validation import Region
-from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")
@@ -150,10 +151,15 @@ class Templates:
             variations["method_difference"] = _variation("method", bias.shift @ changes, own.nominal)
         return Template(own.nominal, own.variance, variations)
 
+    @cached_property
+    def _above_cuts(self) -> BoolArray:
+        assert self.bend
+        return above(self.bend.steps.cuts, self.three_tag, self.three_tag.in_sr)
+
     def _bend_modes(self, weight: FloatArray, bins: Binning) -> list[FloatArray]:
         """Of the SR's events. Each step leaves the yield as it is."""
         if not (self.bend and self.with_extrapolation):
             return []
-        sides = above(self.bend.steps.cuts, self.three_tag, self.three_tag.in_sr)
-        changes = np.array([bins.sums(weight * (side - np.average(side, weights=weight))) for side in sides])
-        return leading_modes(self.bend.heights[:, None] * changes, bins.sums(weight), _BEND_MODES)
+        nominal, heights = bins.sums(weight), self.bend.heights[:, None]
+        changes = [bins.sums(own := weight * side) - nominal * own.sum() / weight.sum() for side in self._above_cuts]
+        return leading_modes(heights * np.array(changes), nominal, _BEND_MODES)
