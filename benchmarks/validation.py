@@ -16,6 +16,7 @@ from hh4b_coffea.study import NAMES
 
 FIGURES = ("svb_SR", "m_hh_SR", "n_jets_SR", "validation_pulls", "mass_plane_four_tag", "kappa_lambda_limits")
 PAPER = {"scaled": "0.5843 [0.5812, 0.5874]", "fvt": "lowest", "ot_fvt": "second", "1": "as OT-FvT"}
+EXACT = {"transport": {"batches": 1}, "uncertainty": {"replicas": 0}, "closure": False}
 METHODS = ("scaled", "fvt", "ot_fvt", "ot_knn")
 
 
@@ -99,6 +100,7 @@ def main() -> None:
     showered = summary_of(ROOT / "configs" / "showered.yaml", work / "showered")
     runs = {
         "the defaults": ("default", config_for(qcd, "three_tag", "four_tag", "signal")),
+        "with the exact coupling": ("exact", config_for(qcd, "three_tag", "four_tag", **EXACT)),
         "`configs/paper.yaml`": ("paper", ROOT / "configs" / "paper.yaml"),
     }
     summaries, judged = {}, {}
