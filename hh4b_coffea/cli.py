@@ -55,9 +55,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A finished run must not fail over a path that the locale cannot spell.
+    # A finished run must not fail over a path that the locale cannot spell.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # dask logs tracebacks of its own when the scheduler goes away, which our message says better.
     logging.getLogger("distributed.client").addFilter(lambda record: record.exc_info is None)

@@ -58,13 +58,9 @@ def _classifier(events: float, config: Config) -> float:
 
 def _batch(coupled: float, config: Config) -> float:
     year = coupled / len(config.year_names)
-    return (
-        year / config.transport.batches
-        if config.transport.batches
-        else year
-        if year <= EXACT_UP_TO
-        else COUPLED_AT_ONCE
-    )
+    if config.transport.batches:
+        return year / config.transport.batches
+    return year if year <= EXACT_UP_TO else COUPLED_AT_ONCE
 
 
 def _method(learnt: float, control: float, target: float, config: Config) -> float:

@@ -60,7 +60,7 @@ class Trainer:
         training: Training,
         rng: np.random.Generator,
     ) -> None:
-        self._lesson, self._rng = lesson, rng
+        self._lesson = lesson
         events = len(vectors) * WIDTH
         # A small sample takes smaller batches, to get enough steps.
         batch = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
