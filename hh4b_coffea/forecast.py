@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from hh4b_coffea.analysis.bend import NETWORKS
 from hh4b_coffea.analysis.ingredients import COUPLED_AT_ONCE, EXACT_UP_TO
 from hh4b_coffea.analysis.plane import MOST_OUTSIDE
 from hh4b_coffea.background.networks.learning import MOST_IN_CLASS
@@ -83,6 +84,7 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
     if config.methods:
         cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _one_network(learnt, config)
         if config.uncertainty.extrapolation and (replicas or "signal" in sizes):
+            cpu += _INPUTS * learnt + NETWORKS * _one_network(0.8 * learnt, config)
             each = _IN_VALIDATION * outside / _REGIONS
             cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config)
             cpu += _REGIONS * _method(0.8 * learnt, each, each, config) * (outside > three.cr / 2)

@@ -14,7 +14,7 @@ class Finding(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """``word`` is passed, failed or untested. It is ``weak`` if only the CR's inner ring was tested."""
+    """``word`` is passed, failed or untested. It is ``weak`` after the ring test alone, or a sign of a bend."""
 
     word: str
     reason: str
@@ -66,7 +66,8 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
     else:
         reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
     reason += _of_bends(validation) + (" No method passed: do not rely on this result." if word == "failed" else "")
-    return Verdict(word, reason, ring_only)
+    bends = any(one and one["p"] <= WARNING_P for one in (validation["bend"], validation["unblinded"]))
+    return Verdict(word, reason, ring_only or bends)
 
 
 def _limits(limits: dict[str, Any]) -> Iterator[Finding]:
