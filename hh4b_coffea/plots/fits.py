@@ -100,7 +100,11 @@ def _pulls(method: str, best: BestFit) -> Iterator[Plot]:
 
 
 def _limits(search: Search) -> Iterator[Plot]:
-    methods = {NAMES[name]: one.answer.limits for name, one in search.methods.items() if isinstance(one.answer, Answer)}
+    methods = {
+        NAMES[name] + "\n(recommended)" * (name == search.recommended): one.answer.limits
+        for name, one in search.methods.items()
+        if isinstance(one.answer, Answer)
+    }
     if methods:
         yield Plot("limits", "Fit", "Upper limits by method", limits, {"results": methods}, _SMALL)
     every = {"signal": search.methods[search.recommended]} | search.signals
