@@ -128,8 +128,8 @@ def test_the_unblinded_sr_tells_a_bend_from_a_signal(run, tmp_path, excess):
     samples = {kind: [write_tree(tmp_path / f"{kind}.root", hh4bsim(*one), "Tree")] for kind, one in made.items()}
     settings = {"methods": ["fvt"], "uncertainty": {"replicas": 4}, "network": {"epochs": 6, "folds": 2, "members": 1}}
     blind, seen = (run(samples, blind=blind, **settings).summary for blind in (True, False))
-    assert blind["validation"]["unblinded"] is None
-    assert blind["validation"]["bend"] == seen["validation"]["bend"]
+    assert "misfit" not in blind
+    assert blind["validation"] == seen["validation"]
     assert blind["uncertainties"] == seen["uncertainties"]
     assert any("at face value" in warning for warning in seen["warnings"]) == (excess == "bend")
     assert excess == "bend" or seen["fit"]["fvt"]["best_fit"]["significance"] > 5

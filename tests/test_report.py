@@ -159,7 +159,7 @@ def test_the_verdict(summary):
     validation |= {"verdict": "failed", "regions": [ring, ring | {"name": "(80, 80)"}]}
     assert re.search(r"Validation: failed\..*in 2 regions.*do not rely", sections(summary)["result"])
     cut = {"title": "m_HH > 400 GeV", "step": [0.2, 0.04]}
-    validation["bend"] = validation["unblinded"] = {"p": 0.01, "largest": 0, "cuts": [cut], "lever": 2, "size": 0.3}
+    validation["bend"] = summary["misfit"] = {"p": 0.01, "largest": 0, "cuts": [cut], "lever": 2, "size": 0.3}
     assert re.search(r"seems to bend.*does not describe the SR", sections(summary)["result"])
     assert sections(summary)["validation"].count("+20.0 ± 4.0") == 2
     validation |= {"verdict": "untested", "regions": []}

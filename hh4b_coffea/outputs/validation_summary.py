@@ -87,7 +87,6 @@ def _validation(study: Study) -> dict[str, Any]:
             m: _method(templates.verdict(m), biases[m], assessment.evidence.differences.get(m)) for m in methods
         },
         "bend": bend and _steps(bend.steps) | {"lever": bend.lever, "size": bend.size},
-        "unblinded": study.misfit and _steps(study.misfit),
     }
 
 
@@ -95,7 +94,7 @@ def validation_summary(study: Study) -> dict[str, Any]:
     summary = {"uncertainties": _uncertainties(study)} | _ring(study)
     if study.config.methods:
         summary |= {"recommended": study.templates.recommended, "validation": _validation(study)}
-    return summary
+    return summary | ({"misfit": _steps(study.misfit)} if study.misfit else {})
 
 
 def validation_warnings(study: Study) -> Iterator[str]:

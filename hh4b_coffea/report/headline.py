@@ -39,8 +39,7 @@ def _why_untested(summary: dict[str, Any]) -> str:
     return "No validation region has enough events."
 
 
-def _of_bends(validation: dict[str, Any]) -> str:
-    bend, inside = validation["bend"], validation["unblinded"]
+def _of_bends(bend: dict[str, Any] | None, inside: dict[str, Any] | None) -> str:
     if bend is None:
         words = " There are too few events to look for a 4b/3b ratio that bends towards the SR."
     elif bend["p"] > WARNING_P:
@@ -65,8 +64,9 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
         reason += ". Only the CR's inner ring could be tested, which is a shorter step than that into the SR."
     else:
         reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
-    reason += _of_bends(validation) + (" No method passed: do not rely on this result." if word == "failed" else "")
-    bends = any(one and one["p"] <= WARNING_P for one in (validation["bend"], validation["unblinded"]))
+    steps = validation["bend"], summary.get("misfit")
+    reason += _of_bends(*steps) + (" No method passed: do not rely on this result." if word == "failed" else "")
+    bends = any(one and one["p"] <= WARNING_P for one in steps)
     return Verdict(word, reason, ring_only or bends)
 
 
