@@ -26,7 +26,8 @@ def visible_files(folder):
 def test_a_change_redoes_exactly_what_depends_on_it(run, pair, events, tmp_path):
     four_tag = write_tree(tmp_path / "four.root", hh4bsim(*events["four_tag"]), "Tree")
     samples = pair | {"four_tag": four_tag}
-    assert computed(run(samples)) == {"selection", "fvt", "reweighting", "coupling", "knn", "knn_own", "fvt_scores"}
+    first = computed(run(samples))
+    assert first == {"selection", "fvt", "reweighting", "coupling", "knn", "knn_own", "reach", "fvt_scores"}
     assert computed(run(samples, chunk_size=999, histograms={"m_hh": {"bins": 7}})) == set()
     assert computed(run(samples, knn={"k": 3})) == {"coupling"}  # The paper's formula has no reweighting.
     assert computed(run(samples, knn={"k": 5})) == set()
