@@ -51,7 +51,11 @@ class _Processes:
 
     def close(self) -> None:
         if self._executor is not None:
+            # loky does not wait for this thread. If Python ends while it frees its semaphores, they are called leaked.
+            feeder = getattr(getattr(self._executor, "_call_queue", None), "_thread", None)
             self._executor.shutdown(kill_workers=True)
+            if feeder:
+                feeder.join(timeout=1)
 
 
 def check_options(executor: str | None, workers: int | None, scheduler: str | None) -> str:
