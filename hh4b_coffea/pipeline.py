@@ -37,6 +37,7 @@ from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 _NEVER_SEE_THE_SR = ("reweighting", "coupling", "knn", "ring_", "replicas/", "bend", "validation/", "ttbar_")
+_MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
 
 
 class Prepared(NamedTuple):
@@ -88,13 +89,15 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     timed = stages.reporter.stage
     with timed("selection"):
         files, skipped = select_files(inputs, config, compute, stages)
+        if sum(file.entries_read for file in inputs.files) > _MANY_ENTRIES:
+            compute.release()
         samples = gather_samples(files, config)
     samples, templates, classifiers = model_background(samples, config, compute, stages)
     variables, closure, found = histograms.variables(config, samples["three_tag"]), None, None
     if config.methods and config.closure:
         with timed("closure"):
             recipe = Recipes(config.network, config.seed).closure
-            closure = closure_study(samples, templates.models, variables, recipe, stages, compute.tasks)
+            closure = closure_study(samples, templates.models, variables, recipe, stages, compute.scans)
     if config.methods and "signal" in samples:
         with timed("fit"):
             found = search(samples, templates, variables[config.fit.variable], config, stages, compute.tasks)

@@ -17,6 +17,7 @@ from ntuples import friends
 
 from hh4b_coffea import UserError
 from hh4b_coffea.work import executors
+from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.tasks import AHEAD, Threads
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -204,3 +205,11 @@ def test_files_by_url(full, files, pair, run):
 def test_options_that_make_no_sense(options):
     with pytest.raises(UserError, match=r"executor|workers"):
         executors.check_options(*options)
+
+
+def test_released_processes_end_and_start_again_when_needed():
+    with open_compute("futures", 2, None) as compute:
+        before = set(compute.tasks.map(lambda *_: os.getpid(), None, range(4)))
+        compute.release()
+        assert not any(map(psutil.pid_exists, before))
+        assert before.isdisjoint(compute.tasks.map(lambda *_: os.getpid(), None, range(4)))

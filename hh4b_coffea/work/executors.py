@@ -20,12 +20,16 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPEN
 
 @dataclass(frozen=True)
 class Compute:
-    """``scans`` runs compiled kernels, ``tasks`` runs Python, and ``coffea`` makes the executor for the selection."""
+    """``scans`` runs compiled kernels, ``tasks`` runs Python, and ``coffea`` makes the executor for the selection.
+
+    ``release`` ends the local processes, and so frees their memory, until they are next needed.
+    """
 
     scans: Pool
     tasks: Pool
     coffea: Callable[[], Any]
     workers: int
+    release: Callable[[], None] = lambda: None
 
 
 class _Processes:
@@ -56,6 +60,7 @@ class _Processes:
             self._executor.shutdown(kill_workers=True)
             if feeder:
                 feeder.join(timeout=1)
+            self._executor = None
 
 
 def check_options(executor: str | None, workers: int | None, scheduler: str | None) -> str:
@@ -91,7 +96,13 @@ def open_compute(executor: str | None, workers: int | None, scheduler: str | Non
         elif executor == "futures" and workers > 1:
             processes = _Processes(workers)
             stack.callback(processes.close)
-            yield Compute(Threads(workers), processes, lambda: _coffea().in_processes(processes.executor()), workers)
+            yield Compute(
+                Threads(workers),
+                processes,
+                lambda: _coffea().in_processes(processes.executor()),
+                workers,
+                processes.close,
+            )
         else:
             yield Compute(Threads(workers), SERIAL, lambda: _coffea().in_this_process(), 1)
 
