@@ -117,8 +117,9 @@ def main() -> None:
         "paper": paper_table(summaries["paper"]),
         "metric": study_metric(extrapolation(qcd), images),
         "stability": printed(work / "stability.txt", here / "stability.py"),
-        "coverage": printed(work / "coverage.txt", here / "coverage_study.py", "--work", work / "coverage"),
     }
+    tables = printed(work / "coverage.txt", here / "coverage_study.py", "--work", work / "coverage")
+    parts["coverage"], parts["warnings"] = tables.split("\n\n")
     for name in FIGURES:
         shutil.copy(work / "showered" / "plots" / f"{name}.png", images)
     text = (here / "validation.template").read_text(encoding="utf-8").format(**parts)
