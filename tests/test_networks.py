@@ -155,3 +155,14 @@ def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
     truth = toy.density_ratio(three.jets) * tilt
     truth *= four.total / (three.weight @ truth)
     assert np.log(odds / truth).std() < 0.5 * np.log(truth).std()
+
+
+def test_negative_weights_do_not_run_away_with_the_network():
+    """Among the hardest events the second class has only negative weights, as a thin tail of a simulation may."""
+    low, high = multijet(6000, 3, 2017, 0), multijet(6000, 4, 2017, 1)
+    edge = np.quantile(high.jets[..., 0].sum(axis=1), 0.97)
+    classes = Classes.of([low], [high.times(np.where(high.jets[..., 0].sum(axis=1) > edge, -1, 1))])
+    learnt = learn(classes, Recipe("whole", replace(SMALL, width=8, epochs=20, members=1), seed=0))
+    soft = classes.events.jets[..., 0].sum(axis=1) < 0.8 * edge
+    assert learnt.held_out.min() > -100
+    assert np.logaddexp(0, np.where(classes.label, -1, 1) * learnt.held_out)[soft].mean() < np.log(2)

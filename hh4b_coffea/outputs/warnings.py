@@ -33,7 +33,12 @@ def _weights(study: Study) -> Iterator[str]:
 
 def _classifiers(study: Study) -> Iterator[str]:
     for name, (model, _) in study.classifiers.items():
-        if model.curves[:, -1, 1].mean() > 0.999 * model.baseline:
+        if (loss := model.curves[:, -1, 1].mean()) < 0:
+            yield (
+                f"The {classifier_title(name)} classifier has run away with the negative weights: its held-out loss "
+                "is below zero, and its score is poor."
+            )
+        elif loss > 0.999 * model.baseline:
             yield (
                 f"The {classifier_title(name)} classifier learnt nothing: on held-out events it does no better than "
                 "a constant. Either the two samples look alike, or there are too few events."

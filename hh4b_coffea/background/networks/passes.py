@@ -15,6 +15,7 @@ from hh4b_coffea.background.compiling.compiler import routine
 from hh4b_coffea.background.compiling.lanes import WIDTH, absolute, if_less, lane_sum, least, load, most, splat, store
 
 BLOCK = 4
+_FLOOR = -10.0
 
 
 class Layer(NamedTuple):
@@ -214,15 +215,19 @@ def logits(space: Workspace, inputs: FloatArray, vectors: IntArray, out: FloatAr
 
 @routine
 def add_batch(space: Workspace, inputs: FloatArray, sign: FloatArray, weight: FloatArray, vectors: IntArray) -> None:
-    """Add the gradient of Σ weight · log(1 + exp(−sign · logit)) over the given vectors."""
+    """Add the gradient of Σ weight · log(1 + exp(−sign · logit)) over the given vectors.
+
+    A negative weight pays for a wrong logit without end, and would run away with the network. It stops at ``_FLOOR``.
+    """
     out, one = space.output.before, np.float32(1)
     for first in range(0, len(vectors), BLOCK):
         forward(space, inputs, vectors[first : first + BLOCK])
         for k in range(BLOCK):
             vector = vectors[first + k]
             for lane in range(WIDTH):
-                own = sign[vector, lane]
-                out[0, k, lane] = -own * weight[vector, lane] / (one + math.exp(own * out[0, k, lane]))
+                own, force = sign[vector, lane], weight[vector, lane]
+                margin = own * out[0, k, lane]
+                out[0, k, lane] = 0 if force < 0 and margin < _FLOOR else -own * force / (one + math.exp(margin))
         backward(space)
 
 
