@@ -15,7 +15,7 @@ from hh4b_coffea.selection.trial import Trial
 # Seconds for each entry read, event's inputs, event seen in training, event coupled, and event's neighbours.
 _READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 6e-6, 0.4e-6, 4e-6, 2.3e-4, 1.3e-4
 _START, _PLOT, _SCORING_AND_WRITING = 8.0, 0.25, 2.5e-5
-_SERIAL_SHARE = 0.25
+_SERIAL_SHARE = 0.3
 # Of the paired events outside the CR: the share in the sideband, and in all the validation regions' SRs or CRs.
 _IN_SIDEBAND, _IN_VALIDATION, _REGIONS = 0.5, 0.3, 6
 # Bytes for the client, each worker, each entry read, each event kept, each one learnt from, and each one coupled whole.
