@@ -14,7 +14,15 @@ from metric import study_metric
 import hh4b_coffea
 from hh4b_coffea.study import NAMES
 
-FIGURES = ("svb_SR", "m_hh_SR", "n_jets_SR", "validation_pulls", "mass_plane_four_tag", "kappa_lambda_limits")
+FIGURES = (
+    "svb_SR",
+    "m_hh_SR",
+    "n_jets_SR",
+    "validation_pulls",
+    "validation_steps",
+    "mass_plane_four_tag",
+    "kappa_lambda_limits",
+)
 PAPER = {"scaled": "0.5843 [0.5812, 0.5874]", "fvt": "lowest", "ot_fvt": "second", "1": "as OT-FvT"}
 EXACT = {"transport": {"batches": 1}, "uncertainty": {"replicas": 0}, "closure": False}
 METHODS = ("scaled", "fvt", "ot_fvt", "ot_knn")
