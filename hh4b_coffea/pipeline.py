@@ -100,7 +100,7 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
             closure = closure_study(samples, templates.models, variables, recipe, stages, compute.scans)
     if config.methods and "signal" in samples:
         with timed("fit"):
-            found = search(samples, templates, variables[config.fit.variable], config, stages, compute.tasks)
+            found = search(samples, templates, variables[config.fit.variable], config, stages, compute.chores)
     leak = missed_shares(found, samples["three_tag"], templates.models.leak) if found else {}
     misfit = None
     if config.validates and not config.blind:
@@ -119,7 +119,7 @@ def prepared(
     require_ours(out)
     reporter = Reporter(quiet)
     with open_compute(executor, workers, scheduler) as compute:
-        inputs = open_inputs(config, folder, compute.tasks)
+        inputs = open_inputs(config, folder, compute.chores)
         for line in inputs.describe():
             reporter.say(line)
         if warning := memory_warning(inputs, config, 1 if scheduler else compute.workers):
@@ -145,7 +145,7 @@ def run(
     with prepared(config, Path(out), executor, workers, scheduler, quiet) as job:
         study = analyse(job.config, job.inputs, job.compute, job.stages)
         with job.output.publishing() as draft:
-            write_study(draft, study, job.stages, job.compute.tasks)
+            write_study(draft, study, job.stages, job.compute.chores)
         # Costly stages stay for a later run, but nothing that may have seen the four-tag SR outlives a blind one.
         used = {*job.stages.computed, *job.stages.reused}
         job.stages.discard(keep=lambda name: name in used or name == "fvt" or name.startswith(_NEVER_SEE_THE_SR))

@@ -91,7 +91,7 @@ def die(*_):
 
 def run(options):
     with open_compute(options.executor, 1 + (options.executor == "futures"), None) as compute:
-        compute.coffea()([1], die, None) if options.config.name == "selection" else [*compute.tasks.map(die, 0, [1, 2])]
+        compute.coffea(2)([1], die, None) if options.config.name == "selection" else [*compute.tasks.map(die, 0, "ab")]
 
 commands.run = run
 with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
@@ -145,7 +145,7 @@ def test_a_worker_that_joins_late_is_checked():
         command = [sys.executable, "-c", f"{code}; w.main()", cluster.scheduler_address, "--no-nanny", *LOOPBACK]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
             try:
-                for work in (lambda: list(on.tasks.map(pow, 2, [3])), lambda: on.coffea()([1], str, None)):
+                for work in (lambda: list(on.tasks.map(pow, 2, [3])), lambda: on.coffea(1)([1], str, None)):
                     with pytest.raises(UserError, match=r"worker tcp://127\.0\.0\.1:\d+ has another version"):
                         work()
             finally:
@@ -165,7 +165,7 @@ def test_a_scheduler_needs_none_of_our_code_and_says_what_else_it_lacks(tmp_path
         with executors.open_compute("dask", 1, address) as compute:
             assert list(compute.tasks.map(getattr, Threads(3), ["workers"])) == [3]
             with pytest.raises(UserError, match=r"scheduler cannot read our tasks.*install hh4b_coffea"):
-                compute.coffea()([1, 2], str, None)
+                compute.coffea(2)([1, 2], str, None)
 
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
         try:
@@ -213,3 +213,9 @@ def test_released_processes_end_and_start_again_when_needed():
         compute.release()
         assert not any(map(psutil.pid_exists, before))
         assert before.isdisjoint(compute.tasks.map(lambda *_: os.getpid(), None, range(4)))
+
+
+def test_a_few_chores_start_no_process():
+    with open_compute("futures", 2, None) as compute:
+        assert set(compute.chores.map(lambda *_: os.getpid(), None, range(5))) == {os.getpid()}
+        assert os.getpid() not in set(compute.chores.map(lambda *_: os.getpid(), None, range(50)))

@@ -43,7 +43,7 @@ def _run_group(
         for k, file in files.items()
         for span in file.chunks(config.chunk_size)
     ]
-    runner = BlamingRunner(compute.coffea(), schema=BaseSchema, metadata_cache={}, xrootdtimeout=TIMEOUT)
+    runner = BlamingRunner(compute.coffea(len(chunks)), schema=BaseSchema, metadata_cache={}, xrootdtimeout=TIMEOUT)
     with _quiet_coffea():
         # coffea would describe every branch that it is shown, and cannot describe all that we read.
         output = runner(

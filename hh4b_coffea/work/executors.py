@@ -16,18 +16,21 @@ from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, available_core
 
 EXECUTORS = ("iterative", "futures", "dask")
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+_MANY_CHORES = 16
 
 
 @dataclass(frozen=True)
 class Compute:
     """``scans`` runs compiled kernels, ``tasks`` runs Python, and ``coffea`` makes the executor for the selection.
 
-    ``release`` ends the local processes, and so frees their memory, until they are next needed.
+    ``chores`` is ``tasks`` for work of under a second each, a few of which are not worth starting processes for.
+    ``coffea`` takes the number of chunks. ``release`` ends the local processes until they are next needed.
     """
 
     scans: Pool
     tasks: Pool
-    coffea: Callable[[], Any]
+    chores: Pool
+    coffea: Callable[[int], Any]
     workers: int
     release: Callable[[], None] = lambda: None
 
@@ -48,8 +51,14 @@ class _Processes:
             self._executor = loky.ProcessPoolExecutor(self.workers, env=environment, initializer=_prepare_worker)
         return self._executor
 
+    def worth_it(self, tasks: int, fewest: int) -> bool:
+        return self._executor is not None or tasks >= fewest
+
+    def coffea(self, chunks: int) -> Any:
+        return _coffea().in_processes(self.executor()) if self.worth_it(chunks, 2) else _coffea().in_this_process()
+
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
-        if len(items) < 2 and self._executor is None:
+        if not self.worth_it(len(items), 2):
             return SERIAL.map(function, shared, items)
         return in_order(self.executor(), self.workers, function, shared, items)
 
@@ -61,6 +70,15 @@ class _Processes:
             if feeder:
                 feeder.join(timeout=1)
             self._executor = None
+
+
+class _Chores:
+    def __init__(self, processes: _Processes) -> None:
+        self.processes, self.workers = processes, processes.workers
+
+    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+        pool: Pool = self.processes if self.processes.worth_it(len(items), _MANY_CHORES) else SERIAL
+        return pool.map(function, shared, items)
 
 
 def check_options(executor: str | None, workers: int | None, scheduler: str | None) -> str:
@@ -92,19 +110,13 @@ def open_compute(executor: str | None, workers: int | None, scheduler: str | Non
                 connection.join(scheduler) if scheduler else connection.start(workers, _ONE_THREAD)
             )
             pool = cluster.Cluster(client)
-            yield Compute(pool, pool, lambda: _coffea().on_cluster(client), max(workers, pool.workers))
+            yield Compute(pool, pool, pool, lambda _: _coffea().on_cluster(client), max(workers, pool.workers))
         elif executor == "futures" and workers > 1:
             processes = _Processes(workers)
             stack.callback(processes.close)
-            yield Compute(
-                Threads(workers),
-                processes,
-                lambda: _coffea().in_processes(processes.executor()),
-                workers,
-                processes.close,
-            )
+            yield Compute(Threads(workers), processes, _Chores(processes), processes.coffea, workers, processes.close)
         else:
-            yield Compute(Threads(workers), SERIAL, lambda: _coffea().in_this_process(), 1)
+            yield Compute(Threads(workers), SERIAL, SERIAL, lambda _: _coffea().in_this_process(), 1)
 
 
 def _prepare_worker() -> None:
