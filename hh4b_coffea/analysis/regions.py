@@ -92,6 +92,10 @@ def masses(sample: Sample) -> FloatArray:
     return np.array([sample.values["m_lead"], sample.values["m_subl"]])
 
 
+def _distance(sample: Sample, selection: Selection) -> FloatArray:
+    return signal_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
+
+
 def _beyond_the_cr(sample: Sample, selection: Selection) -> BoolArray:
     lead, subl = masses(sample)
     return (sample.region == NO_REGION) & in_sideband(lead, subl, selection)
@@ -108,14 +112,11 @@ def ring_split(plane: Plane) -> Split:
     """The CR's inner half, by distance from the SR's centre, from its outer half."""
     three, selection = plane.three_tag.data, plane.selection
 
-    def distance(sample: Sample) -> FloatArray:
-        return signal_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
-
     def parts(sample: Sample) -> Parts:
-        inner = distance(sample) <= border
+        inner = _distance(sample, selection) <= border
         return Parts(sample.in_cr & inner, sample.in_cr & ~inner, _beyond_the_cr(sample, selection))
 
-    away = distance(three)
+    away = _distance(three, selection)
     border = weighted_quantiles(away[three.in_cr], three.weight[three.in_cr], 0.5)
     places = three.in_cr, three.in_sr, *parts(three)[:2]
     if not all(three.weight[place].any() for place in places):
@@ -131,17 +132,14 @@ def near_split(plane: Plane) -> Split:
     """
     three, selection = plane.three_tag.data, plane.selection
 
-    def distance(sample: Sample) -> FloatArray:
-        return signal_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
-
     def outside(sample: Sample) -> BoolArray:
         return sample.in_cr | _beyond_the_cr(sample, selection)
 
     def parts(sample: Sample) -> Parts:
-        seen, near = outside(sample), distance(sample) <= border
+        seen, near = outside(sample), _distance(sample, selection) <= border
         return Parts(seen & near, seen & ~near, np.zeros(len(seen), bool))
 
-    away, seen = distance(three), outside(three) & plane.three_tag.usable
+    away, seen = _distance(three, selection), outside(three) & plane.three_tag.usable
     share = min(three.weight[three.in_sr].sum() / three.weight[seen].sum(), 0.5)
     border = weighted_quantiles(away[seen], three.weight[seen], share)
     places = three.in_sr, seen & (away <= border), seen & (away > border)
