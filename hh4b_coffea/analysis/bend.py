@@ -79,9 +79,6 @@ def _predictions(split: Split, recipe: Recipe, stages: Stages, pool: Pool) -> Fl
 
 
 def look_for_bend(split: Split, recipe: Recipe, stages: Stages, pool: Pool) -> Bend | None:
-    three, four, drawn = split.plane.three_tag, split.plane.four_tag, _predictions(split, recipe, stages, pool)
-    observed = [Part(four.data, split.four_tag.target)]
-    if four.ttbar:
-        observed.append(Part(four.ttbar, split.parts(four.ttbar).target, -1))
-    steps = measure_steps(Part(three.data, split.three_tag.target), drawn.mean(axis=0), drawn, observed)
+    target, drawn = Part(split.plane.three_tag.data, split.three_tag.target), _predictions(split, recipe, stages, pool)
+    steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed())
     return Bend(steps, split.lever) if steps else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.plane import Plane
 from hh4b_coffea.analysis.populations import events_of, weighted_quantiles
+from hh4b_coffea.analysis.steps import Part
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Sideband
 from hh4b_coffea.config.background import BackgroundSettings
@@ -51,6 +52,12 @@ class Split:
     @cached_property
     def four_tag(self) -> Parts:
         return Parts(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
+
+    def observed(self) -> list[Part]:
+        """The target's multijet events: the four-tag data, less any simulated top quarks."""
+        four = self.plane.four_tag
+        tops = [Part(four.ttbar, self.parts(four.ttbar).target, -1)] if four.ttbar else []
+        return [Part(four.data, self.four_tag.target), *tops]
 
     def problem(self) -> Extrapolation:
         three, four = self.plane.three_tag.multijet, self.plane.four_tag.multijet

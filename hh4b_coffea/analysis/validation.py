@@ -58,11 +58,8 @@ def _as_if_in_the_sr(sample: Sample, rows: BoolArray, split: Split, sign: float 
 
 
 def _region(split: Split, predicted: dict[str, FloatArray], control_events: float) -> Region:
-    three, four = split.plane.three_tag, split.plane.four_tag
-    observed = [_as_if_in_the_sr(four.data, split.four_tag.target, split)]
-    if four.ttbar:
-        observed.append(_as_if_in_the_sr(four.ttbar, split.parts(four.ttbar).target, split, sign=-1))
-    target = _as_if_in_the_sr(three.data, split.three_tag.target, split)
+    observed = [_as_if_in_the_sr(sample, rows, split, sign) for sample, rows, sign in split.observed()]
+    target = _as_if_in_the_sr(split.plane.three_tag.data, split.three_tag.target, split)
     return Region(split.name, split.centre, split.lever, target, predicted, Population.joined(observed), control_events)
 
 
