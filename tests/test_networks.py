@@ -14,8 +14,8 @@ from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import learning, passes
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.inputs import Lanes, View
-from hh4b_coffea.background.networks.learning import Classes, Recipe, calibrated, learn
-from hh4b_coffea.background.networks.network import Architecture, Network
+from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, calibrated, learn
+from hh4b_coffea.background.networks.network import Architecture, EventNetwork
 from hh4b_coffea.background.networks.training import Training
 from hh4b_coffea.config import background
 from hh4b_coffea.work.tasks import SERIAL, Threads
@@ -35,7 +35,7 @@ def trained(request):
     )
     classes = Classes.of(low, high)
     classes = classes._replace(events=classes.events.times(np.random.default_rng(0).uniform(0.5, 1.5, 2000)))
-    recipe = Recipe(request.param, SMALL, seed=3)
+    recipe = ClassifierSettings(request.param, SMALL, seed=3)
     return classes, recipe, learn(classes, recipe)
 
 
@@ -60,7 +60,7 @@ def in_torch(layers, inputs, width):
 @pytest.mark.parametrize(("detail", "width"), [("whole", 8), ("coarse", 0)])
 def test_the_compiled_passes_against_autograd(detail, width):
     rng, events, view = np.random.default_rng(0), multijet(128, 3, 2018, 0), View(detail, True, 2)
-    network = Network(Architecture(width, 12, view.event_inputs))
+    network = EventNetwork(Architecture(width, 12, view.event_inputs))
     network.parameters[:] = rng.normal(0, 0.3, len(network.parameters))
     sign, weight = rng.choice([-1.0, 1.0], 128), rng.normal(1, 1, 128)
     lanes = Lanes.of(np.zeros(128, int), rng.permutation(128))
@@ -108,7 +108,7 @@ def test_what_each_classifier_sees(trained):
 
 def test_other_jets_that_only_one_class_has_are_not_seen():
     low, high = multijet(500, 3, 2017, 0), multijet(500, 4, 2017, 1)
-    model = learn(Classes.of([low], [Events.of_four_jets(high.jets)]), Recipe("whole", SMALL, 0)).classifier
+    model = learn(Classes.of([low], [Events.of_four_jets(high.jets)]), ClassifierSettings("whole", SMALL, 0)).classifier
     np.testing.assert_array_equal(model.logit(low), model.logit(Events.of_four_jets(low.jets)))
 
 
@@ -162,7 +162,7 @@ def test_negative_weights_do_not_run_away_with_the_network():
     low, high = multijet(6000, 3, 2017, 0), multijet(6000, 4, 2017, 1)
     edge = np.quantile(high.jets[..., 0].sum(axis=1), 0.97)
     classes = Classes.of([low], [high.times(np.where(high.jets[..., 0].sum(axis=1) > edge, -1, 1))])
-    learnt = learn(classes, Recipe("whole", replace(SMALL, width=8, epochs=20, members=1), seed=0))
+    learnt = learn(classes, ClassifierSettings("whole", replace(SMALL, width=8, epochs=20, members=1), seed=0))
     soft = classes.events.jets[..., 0].sum(axis=1) < 0.8 * edge
     assert learnt.held_out.min() > -100
     assert np.logaddexp(0, np.where(classes.label, -1, 1) * learnt.held_out)[soft].mean() < np.log(2)

@@ -14,7 +14,7 @@ from hh4b_coffea.analysis.regions import Split
 from hh4b_coffea.analysis.steps import WARNING_P, Part, Steps, measure_steps
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
-from hh4b_coffea.background.networks.learning import Classes, Recipe
+from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
@@ -62,11 +62,11 @@ class _Job(NamedTuple):
 
 def _network(job: _Job, number: int) -> FloatArray:
     stream = BOOTSTRAP_STREAM, job.stream, number
-    copies = np.random.default_rng([job.retraining.course.seed, *stream, 1]).exponential(size=len(job.weight))
+    copies = np.random.default_rng([job.retraining.training_set.seed, *stream, 1]).exponential(size=len(job.weight))
     return job.retraining.odds(job.weight * copies, *stream).astype(np.float32)
 
 
-def _predictions(split: Split, recipe: Recipe, stages: Stages, pool: Pool) -> FloatArray:
+def _predictions(split: Split, recipe: ClassifierSettings, stages: Stages, pool: Pool) -> FloatArray:
     """(networks, events), each of a bootstrap: their mean is the prediction, and their spread is its noise."""
 
     def learn() -> FloatArray:
@@ -78,7 +78,7 @@ def _predictions(split: Split, recipe: Recipe, stages: Stages, pool: Pool) -> Fl
     return stages.run("bend", (problem, recipe), learn) * problem.target.weight
 
 
-def look_for_bend(split: Split, recipe: Recipe, stages: Stages, pool: Pool) -> Bend | None:
+def look_for_bend(split: Split, recipe: ClassifierSettings, stages: Stages, pool: Pool) -> Bend | None:
     target, drawn = Part(split.plane.three_tag.data, split.three_tag.target), _predictions(split, recipe, stages, pool)
     steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed())
     return Bend(steps, split.lever) if steps else None

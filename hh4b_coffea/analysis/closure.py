@@ -13,7 +13,7 @@ from hh4b_coffea.analysis.scores import balanced
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events, effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.learning import Recipe, learn
+from hh4b_coffea.background.networks.learning import ClassifierSettings, learn
 from hh4b_coffea.selection.kinematics import REGIONS
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
@@ -99,7 +99,7 @@ class _Pair(NamedTuple):
     reference: Events
 
 
-def _auc(recipe: Recipe, pair: _Pair) -> Auc:
+def _auc(recipe: ClassifierSettings, pair: _Pair) -> Auc:
     classes = balanced(pair.model, pair.reference)
     rng = np.random.default_rng([recipe.seed, recipe.stream])
     return auc_with_interval(learn(classes, recipe).held_out, classes.label, classes.events.weight, rng)
@@ -135,7 +135,7 @@ def closure_study(
     samples: dict[str, Sample],
     models: Models,
     variables: dict[str, Variable],
-    recipe: Recipe,
+    recipe: ClassifierSettings,
     stages: Stages,
     pool: Pool,
 ) -> Closure | None:

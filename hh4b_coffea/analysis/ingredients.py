@@ -10,7 +10,7 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.estimators.formulas import Neighbours, Plan
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, Recipe, calibrated, learn
+from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, ClassifierSettings, calibrated, learn
 from hh4b_coffea.background.transport.coupling import Progress, certificate, couple_aligned
 from hh4b_coffea.background.transport.distance import align
 from hh4b_coffea.background.transport.search import best_partners
@@ -36,14 +36,14 @@ class Coupled(NamedTuple):
     certificate: dict[str, object]
 
 
-def learning_sets(problem: Extrapolation, recipe: Recipe) -> tuple[list[Events], list[Events]]:
+def learning_sets(problem: Extrapolation, recipe: ClassifierSettings) -> tuple[list[Events], list[Events]]:
     """The three-tag and the four-tag events that a classifier learns from. Only our FvT takes the sideband."""
     if problem.sideband and recipe.detail == "whole":
         return [problem.control, problem.sideband.three_tag], [problem.four_tag, problem.sideband.four_tag]
     return [problem.control], [problem.four_tag]
 
 
-def learn_odds(problem: Extrapolation, recipe: Recipe, pool: Pool = SERIAL) -> Odds:
+def learn_odds(problem: Extrapolation, recipe: ClassifierSettings, pool: Pool = SERIAL) -> Odds:
     classes = Classes.of(*learning_sets(problem, recipe))
     learnt = learn(classes, recipe, pool)
     model, control = calibrated(learnt, classes), problem.control

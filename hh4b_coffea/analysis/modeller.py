@@ -17,7 +17,7 @@ from hh4b_coffea.analysis.recipes import Recipes
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.estimators.formulas import Neighbours
 from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
-from hh4b_coffea.background.networks.learning import AnyClassifier, Recipe
+from hh4b_coffea.background.networks.learning import AnyClassifier, ClassifierSettings
 from hh4b_coffea.background.transport.column_generation import Round
 from hh4b_coffea.config.background import BackgroundSettings, Transport
 from hh4b_coffea.work.progress import Reporter
@@ -57,7 +57,7 @@ class Modeller:
     def recipes(self) -> Recipes:
         return Recipes(self.settings.network, self.settings.seed)
 
-    def odds(self, problem: Extrapolation, recipe: Recipe, name: str) -> Odds:
+    def odds(self, problem: Extrapolation, recipe: ClassifierSettings, name: str) -> Odds:
         with self.stages.reporter.stage(self.prefix + name):
             return self.stages.run(
                 self.prefix + name, (problem, recipe), lambda: learn_odds(problem, recipe, self.pool)

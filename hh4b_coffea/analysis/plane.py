@@ -8,7 +8,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.populations import events_of
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.networks.learning import Classes, Recipe, learn
+from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, learn
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
@@ -113,7 +113,9 @@ def _within(sample: Sample, selection: Selection, reach: FloatArray) -> BoolArra
     return (sample.region != NO_REGION) | (_distance(sample, selection) < reach[sample.year])
 
 
-def _top_odds(data: Sample, ttbar: Sample, recipe: Recipe, name: str, stages: Stages, pool: Pool) -> FloatArray:
+def _top_odds(
+    data: Sample, ttbar: Sample, recipe: ClassifierSettings, name: str, stages: Stages, pool: Pool
+) -> FloatArray:
     """The simulation's density over the data's, up to a constant."""
     low, high = events_of(data), events_of(ttbar)
     if min(len(low), len(high)) < _FEWEST_TO_LEARN_FROM or high.total <= 0:
@@ -159,7 +161,7 @@ def multijet_plane(
     samples: dict[str, Sample],
     selection: Selection,
     year_names: list[str],
-    recipe: Recipe | None,
+    recipe: ClassifierSettings | None,
     stages: Stages,
     pool: Pool,
 ) -> Plane:

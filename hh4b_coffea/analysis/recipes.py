@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from hh4b_coffea.background.networks.learning import Recipe
+from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.background.networks.training import Training
 from hh4b_coffea.config.background import Network
 
@@ -21,11 +21,11 @@ class Recipes:
         return self.network.architecture == "paper"
 
     @property
-    def fvt(self) -> Recipe:
-        return Recipe(None if self.is_papers else "whole", self._training, self.seed)
+    def fvt(self) -> ClassifierSettings:
+        return ClassifierSettings(None if self.is_papers else "whole", self._training, self.seed)
 
     @property
-    def svb(self) -> Recipe:
+    def svb(self) -> ClassifierSettings:
         """It need not extrapolate, so it can be larger.
 
         It sees no jet masses. They tell which jets hold a b quark, and so would lead it to whatever the model has left
@@ -33,21 +33,25 @@ class Recipes:
         """
         usual = self._training
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
-        return replace(self.fvt, stream=1) if self.is_papers else Recipe("massless", larger, self.seed, stream=1)
+        return (
+            replace(self.fvt, stream=1)
+            if self.is_papers
+            else ClassifierSettings("massless", larger, self.seed, stream=1)
+        )
 
     @property
-    def closure(self) -> Recipe:
+    def closure(self) -> ClassifierSettings:
         members = self.network.members if self.is_papers else 1
         return replace(self.fvt, training=replace(self._training, folds=2, members=members), stream=2, traced=False)
 
     @property
-    def coarse(self) -> Recipe:
-        return Recipe("coarse", self._training, self.seed, stream=3, traced=False)
+    def coarse(self) -> ClassifierSettings:
+        return ClassifierSettings("coarse", self._training, self.seed, stream=3, traced=False)
 
     @property
-    def ttbar(self) -> Recipe:
-        return Recipe("whole", replace(self._training, members=1), self.seed, stream=4, traced=False)
+    def ttbar(self) -> ClassifierSettings:
+        return ClassifierSettings("whole", replace(self._training, members=1), self.seed, stream=4, traced=False)
 
     @property
-    def bend(self) -> Recipe:
-        return Recipe("whole", self._training, self.seed, stream=5)
+    def bend(self) -> ClassifierSettings:
+        return ClassifierSettings("whole", self._training, self.seed, stream=5)

@@ -12,18 +12,18 @@ from hh4b_coffea.analysis.modeller import Modeller
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
 from hh4b_coffea.background.estimators.methods import Ingredients
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.learning import Classes, Recipe, class_weights
+from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, class_weights
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 
-def _retraining(problem: Extrapolation, recipe: Recipe, pool: Pool) -> Retraining:
+def _retraining(problem: Extrapolation, recipe: ClassifierSettings, pool: Pool) -> Retraining:
     scored = Events.joined([problem.control, problem.target])
     return Retraining.of(Classes.of(*learning_sets(problem, recipe)), scored, recipe, pool)
 
 
-def _odds(retraining: Retraining, replica: Extrapolation, recipe: Recipe) -> Prediction:
+def _odds(retraining: Retraining, replica: Extrapolation, recipe: ClassifierSettings) -> Prediction:
     """Every replica's network starts alike, so that only the weights differ."""
     odds = retraining.odds(class_weights(*learning_sets(replica, recipe)), BOOTSTRAP_STREAM, recipe.stream)
     return Prediction(*np.split(odds, [len(replica.control)]))

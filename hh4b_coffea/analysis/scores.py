@@ -14,7 +14,14 @@ from hh4b_coffea.analysis.validation import Region
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, Learnt, Recipe, calibrated, learn
+from hh4b_coffea.background.networks.learning import (
+    AnyClassifier,
+    Classes,
+    ClassifierSettings,
+    TrainingResult,
+    calibrated,
+    learn,
+)
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample, Varied
@@ -44,7 +51,7 @@ def require_events(samples: dict[str, Sample], config: Config) -> None:
         raise UserError("four_tag has no events in the SR, which svb.background: four_tag needs")
 
 
-def _on_four_jets(classes: Classes, recipe: Recipe, pool: Pool) -> tuple[Learnt, Classes]:
+def _on_four_jets(classes: Classes, recipe: ClassifierSettings, pool: Pool) -> tuple[TrainingResult, Classes]:
     plain = Classes(Events.of_four_jets(classes.events.jets, classes.events.weight), classes.label)
     return learn(plain, replace(recipe, training=replace(recipe.training, members=1)), pool), plain
 

@@ -10,8 +10,8 @@ from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.identity import assign_folds, canonical_order
 from hh4b_coffea.background.networks.inputs import Lanes, View
-from hh4b_coffea.background.networks.network import Architecture, Network
-from hh4b_coffea.background.networks.training import Lesson, Trainer, Training
+from hh4b_coffea.background.networks.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.training import LabelledInputs, Trainer, Training
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SCORING_BLOCK = 16_384
@@ -59,14 +59,14 @@ def _score(model: Classifier, block: _Block) -> FloatArray:
     inputs, odds = lanes.inputs(model.view, block.events, SERIAL), np.zeros(lanes.event.shape)
     for k, members in enumerate(model.parameters):
         vectors = np.flatnonzero((lanes.fold == k) | (lanes.fold == folds))
-        logits = [Network(model.architecture, parameters).logits(inputs, vectors) for parameters in members]
+        logits = [EventNetwork(model.architecture, parameters).logits(inputs, vectors) for parameters in members]
         odds[vectors] += np.exp(np.clip(np.mean(logits, axis=0, dtype=float), -_LARGEST_LOGIT, _LARGEST_LOGIT))
     # The mean of the folds' odds, not of their logits, has the same total as the held-out odds that calibrate it.
     return np.log(lanes.gathered(odds) / np.where(block.trained, 1, folds))
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingSet:
     """Labelled events, prepared once for any number of trainings under any weights. ``seed`` fixes the folds."""
 
     view: View
@@ -78,24 +78,26 @@ class Course:
     unit: float  # Turns the events' own weights into ones that add up to their effective number.
 
     @classmethod
-    def of(cls, events: Events, label: BoolArray, view: View, training: Training, seed: int, pool: Pool) -> "Course":
+    def of(
+        cls, events: Events, label: BoolArray, view: View, training: Training, seed: int, pool: Pool
+    ) -> "TrainingSet":
         fold = assign_folds(events.jets, training.folds, seed)
         lanes = Lanes.of(fold, canonical_order(events.jets, events.weight))
         unit = events.total / float((events.weight**2).sum())
         return cls(view, lanes, lanes.inputs(view, events, pool), label, training, seed, unit)
 
-    def lesson(self, weight: FloatArray) -> Lesson:
+    def labelled(self, weight: FloatArray) -> LabelledInputs:
         scaled = weight * self.unit
-        return Lesson(self.inputs, self.lanes.dealt(2.0 * self.label - 1), self.lanes.dealt(scaled))
+        return LabelledInputs(self.inputs, self.lanes.dealt(2.0 * self.label - 1), self.lanes.dealt(scaled))
 
-    def trainer(self, lesson: Lesson, chosen: BoolArray, *stream: int) -> Trainer:
+    def trainer(self, labelled: LabelledInputs, chosen: BoolArray, *stream: int) -> Trainer:
         rng = np.random.default_rng([self.seed, *stream])
-        return Trainer(lesson, np.flatnonzero(chosen), _architecture(self.view, self.training), self.training, rng)
+        return Trainer(labelled, np.flatnonzero(chosen), _architecture(self.view, self.training), self.training, rng)
 
 
-class _Job(NamedTuple):
-    course: Course
-    lesson: Lesson
+class _FoldTraining(NamedTuple):
+    training_set: TrainingSet
+    labelled: LabelledInputs
     stream: int
     traced: bool
 
@@ -106,37 +108,42 @@ class _Member(NamedTuple):
     held_out: FloatArray
 
 
-def _train_member(job: _Job, number: int) -> _Member:
-    course, lesson = job.course, job.lesson
-    own = course.lanes.fold == number // course.training.members
-    trainer, held_out = course.trainer(lesson, ~own, job.stream, number), np.flatnonzero(own)
+def _train_member(job: _FoldTraining, number: int) -> _Member:
+    training_set, labelled = job.training_set, job.labelled
+    own = training_set.lanes.fold == number // training_set.training.members
+    trainer, held_out = training_set.trainer(labelled, ~own, job.stream, number), np.flatnonzero(own)
     # The curves need only so many events. The last held-out loss is replaced by that of the whole fold.
     probes, curve = (np.flatnonzero(~own), held_out), []
-    for left in reversed(range(course.training.epochs)):
+    for left in reversed(range(training_set.training.epochs)):
         trainer.epoch()
         if job.traced or not left:
-            curve.append([lesson.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
-    return _Member(trainer.network.parameters, np.array(curve), trainer.network.logits(lesson.inputs, held_out))
+            curve.append([labelled.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
+    return _Member(trainer.network.parameters, np.array(curve), trainer.network.logits(labelled.inputs, held_out))
 
 
 def train(
-    course: Course, weight: FloatArray, stream: int, pool: Pool = SERIAL, traced: bool = True
+    training_set: TrainingSet, weight: FloatArray, stream: int, pool: Pool = SERIAL, traced: bool = True
 ) -> tuple[Classifier, FloatArray]:
     """Returns the classifier and each event's held-out logit. ``stream`` fixes the starting points and batches."""
-    share, training = weight[course.label].sum() / weight.sum(), course.training
+    share, training = weight[training_set.label].sum() / weight.sum(), training_set.training
     if not 0 < share < 1:
         raise ValueError("both classes need a positive total weight")
-    job, shape = _Job(course, course.lesson(weight), stream, traced), (training.folds, training.members)
+    job, shape = (
+        _FoldTraining(training_set, training_set.labelled(weight), stream, traced),
+        (training.folds, training.members),
+    )
     members = list(pool.map(_train_member, job, range(math.prod(shape))))
-    logits = np.zeros(course.lanes.event.shape)
+    logits = np.zeros(training_set.lanes.event.shape)
     for number, member in enumerate(members):
-        logits[course.lanes.fold == number // training.members] += member.held_out / np.float64(training.members)
-    held_out = course.lanes.gathered(logits)
+        logits[training_set.lanes.fold == number // training.members] += member.held_out / np.float64(training.members)
+    held_out = training_set.lanes.gathered(logits)
     parameters = np.stack([member.parameters for member in members]).reshape(*shape, -1)
     curves = np.stack([member.curve for member in members]).reshape(*shape, -1, 2).mean(axis=1)
     # The probes' own luck is the same in every epoch, so one shift puts the curves on the scale of all the events.
-    whole = weight @ np.logaddexp(0, np.where(course.label, -held_out, held_out)) / weight.sum()
+    whole = weight @ np.logaddexp(0, np.where(training_set.label, -held_out, held_out)) / weight.sum()
     curves[..., 1] += whole - curves[:, -1:, 1]
     baseline = -share * math.log(share) - (1 - share) * math.log(1 - share)
-    architecture, offset = _architecture(course.view, training), np.zeros(1)
-    return Classifier(course.view, architecture, parameters, course.seed, offset, curves, baseline), held_out
+    architecture, offset = _architecture(training_set.view, training), np.zeros(1)
+    return Classifier(
+        training_set.view, architecture, parameters, training_set.seed, offset, curves, baseline
+    ), held_out

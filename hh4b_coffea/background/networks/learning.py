@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import classifier
-from hh4b_coffea.background.networks.classifier import Classifier, Course
+from hh4b_coffea.background.networks.classifier import Classifier, TrainingSet
 from hh4b_coffea.background.networks.inputs import Detail, View
 from hh4b_coffea.background.networks.training import Training
 from hh4b_coffea.work.tasks import SERIAL, Pool
@@ -25,7 +25,7 @@ MOST_IN_CLASS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ClassifierSettings:
     """``detail`` is what the event network sees, or None for the paper's network.
 
     ``seed`` fixes the folds; with ``stream`` it fixes the starting points and the order of the batches. Unless
@@ -52,7 +52,7 @@ class Classes(NamedTuple):
         return cls(events, np.arange(len(events)) >= sum(map(len, low)))
 
 
-class Learnt(NamedTuple):
+class TrainingResult(NamedTuple):
     classifier: AnyClassifier
     held_out: FloatArray
 
@@ -82,23 +82,23 @@ def class_weights(low: Sequence[Events], high: Sequence[Events]) -> FloatArray:
     return np.concatenate([_heavier(part.weight, rows) for part, rows in pairs])
 
 
-def prepare(classes: Classes, recipe: Recipe, pool: Pool) -> Course:
+def prepare(classes: Classes, recipe: ClassifierSettings, pool: Pool) -> TrainingSet:
     assert recipe.detail
     view = View.of(classes.events, classes.label, recipe.detail)
-    return Course.of(classes.events, classes.label, view, recipe.training, recipe.seed, pool)
+    return TrainingSet.of(classes.events, classes.label, view, recipe.training, recipe.seed, pool)
 
 
-def learn(classes: Classes, recipe: Recipe, pool: Pool = SERIAL) -> Learnt:
+def learn(classes: Classes, recipe: ClassifierSettings, pool: Pool = SERIAL) -> TrainingResult:
     """By plain weighted cross-entropy, so that the odds are the ratio of the classes' weighted densities."""
     events, label = classes
     if recipe.detail:
-        return Learnt(
+        return TrainingResult(
             *classifier.train(prepare(classes, recipe, pool), events.weight, recipe.stream, pool, recipe.traced)
         )
     from hh4b_coffea.background.networks import paper_classifier
 
     settings = recipe.training, recipe.seed, pool, recipe.stream
-    return Learnt(*paper_classifier.train(events.jets, label, events.weight, *settings))
+    return TrainingResult(*paper_classifier.train(events.jets, label, events.weight, *settings))
 
 
 def offsets(logit: FloatArray, label: BoolArray, weight: FloatArray, year: IntArray) -> FloatArray:
@@ -110,6 +110,6 @@ def offsets(logit: FloatArray, label: BoolArray, weight: FloatArray, year: IntAr
     return shifts
 
 
-def calibrated(learnt: Learnt, classes: Classes) -> AnyClassifier:
+def calibrated(learnt: TrainingResult, classes: Classes) -> AnyClassifier:
     shifts = offsets(learnt.held_out, classes.label, classes.events.weight, classes.events.year)
     return replace(learnt.classifier, offset=shifts)

@@ -45,7 +45,7 @@ class Architecture:
         return [*(layer for out, inputs in levels for layer in ((out, inputs), (out, out))), (4, wide)]
 
 
-class Network:
+class EventNetwork:
     """One network's parameters, with room to run it. Only one thread may use it at a time."""
 
     def __init__(self, architecture: Architecture, parameters: FloatArray | None = None) -> None:

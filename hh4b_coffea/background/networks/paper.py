@@ -19,7 +19,7 @@ class _Layer(nn.Module):
         return torch.baddbmm(self.bias, self.weight, x.expand(len(self.weight), -1, -1))
 
 
-class Network(nn.Module):
+class PaperNetwork(nn.Module):
     """Several independent networks, evaluated as one: at this size the time goes to overhead, not arithmetic."""
 
     def __init__(self, members: int, width: int, seed: int = 0) -> None:

@@ -13,7 +13,7 @@ from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.features import network_inputs
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.paper import Network
+from hh4b_coffea.background.networks.paper import PaperNetwork
 from hh4b_coffea.background.networks.training import Training
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
@@ -36,7 +36,7 @@ def _rows(jets: FloatArray) -> FloatArray:
 
 
 @torch.no_grad()
-def _mean_logit(network: Network, inputs: FloatArray) -> FloatArray:
+def _mean_logit(network: PaperNetwork, inputs: FloatArray) -> FloatArray:
     out = np.empty(len(inputs))
     for start in range(0, len(inputs), _SCORING_BATCH):
         rows = inputs[start : start + _SCORING_BATCH]
@@ -65,7 +65,7 @@ class PaperClassifier:
         total = np.zeros(len(jets))
         with _one_thread():
             for k in range(folds):
-                network = Network(members, width)
+                network = PaperNetwork(members, width)
                 network.load_state_dict({name: torch.tensor(value[k]) for name, value in self.state.items()})
                 chosen = ~trained | (fold == k)
                 total[chosen] += _mean_logit(network, inputs[chosen])
@@ -79,7 +79,7 @@ def _batch_sizes(training: Training, events: int) -> list[int]:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _PaperTraining:
     inputs: FloatArray
     label: BoolArray
     weight: FloatArray
@@ -96,13 +96,13 @@ class _Fold:
     held_out: FloatArray
 
 
-def _train_fold(job: _Job, fold: int) -> _Fold:
+def _train_fold(job: _PaperTraining, fold: int) -> _Fold:
     inputs, label, weight, training = job.inputs, job.label, job.weight, job.training
     rng = np.random.default_rng([*job.seed, fold])
     rows, held_out = np.flatnonzero((job.folds != fold) & (weight != 0)), job.folds == fold
     held_inputs, held_sign, held_weight = inputs[held_out], 1.0 - 2 * label[held_out], weight[held_out]
     target, scaled = label.astype(np.float32), (weight / np.abs(weight).mean()).astype(np.float32)
-    network = Network(training.members, training.width, int(rng.integers(2**62)))
+    network = PaperNetwork(training.members, training.width, int(rng.integers(2**62)))
     network.output.bias.data.fill_(job.prior)
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
     curve = np.zeros((training.epochs, 2))
@@ -143,7 +143,7 @@ def train(
     if not 0 < share < 1:
         raise ValueError("both classes need a positive total weight")
     folds = assign_folds(jets, training.folds, seed)
-    job = _Job(_rows(jets), label, weight, folds, training, (seed, stream), math.log(share / (1 - share)))
+    job = _PaperTraining(_rows(jets), label, weight, folds, training, (seed, stream), math.log(share / (1 - share)))
     trained = list(pool.map(_train_fold, job, range(training.folds)))
     held_out = np.empty(len(jets))
     for fold, one in enumerate(trained):

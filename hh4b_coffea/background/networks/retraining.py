@@ -6,9 +6,9 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.classifier import Course
+from hh4b_coffea.background.networks.classifier import TrainingSet
 from hh4b_coffea.background.networks.inputs import Lanes
-from hh4b_coffea.background.networks.learning import Classes, Recipe, offsets, prepare
+from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, offsets, prepare
 from hh4b_coffea.work.tasks import Pool
 
 
@@ -16,25 +16,28 @@ from hh4b_coffea.work.tasks import Pool
 class Retraining:
     """The inputs of the events that a classifier learns from and of those that it scores, computed once."""
 
-    course: Course
+    training_set: TrainingSet
     years: IntArray
     lanes: Lanes
     inputs: FloatArray
     scored_years: IntArray
 
     @classmethod
-    def of(cls, classes: Classes, scored: Events, recipe: Recipe, pool: Pool) -> "Retraining":
-        course, lanes = prepare(classes, recipe, pool), Lanes.of(np.zeros(len(scored), np.int8), np.arange(len(scored)))
-        return cls(course, classes.events.year, lanes, lanes.inputs(course.view, scored, pool), scored.year)
+    def of(cls, classes: Classes, scored: Events, recipe: ClassifierSettings, pool: Pool) -> "Retraining":
+        training_set, lanes = (
+            prepare(classes, recipe, pool),
+            Lanes.of(np.zeros(len(scored), np.int8), np.arange(len(scored))),
+        )
+        return cls(training_set, classes.events.year, lanes, lanes.inputs(training_set.view, scored, pool), scored.year)
 
     def odds(self, weight: FloatArray, *stream: int) -> FloatArray:
         """Of one network that learns from all the events. ``stream`` fixes its starting point and its batches."""
-        course = self.course
-        trainer = course.trainer(course.lesson(weight), course.lanes.fold >= 0, *stream)
-        for _ in range(course.training.epochs):
+        training_set = self.training_set
+        trainer = training_set.trainer(training_set.labelled(weight), training_set.lanes.fold >= 0, *stream)
+        for _ in range(training_set.training.epochs):
             trainer.epoch()
         own, scored = (
             lanes.gathered(trainer.network.logits(inputs, np.arange(len(inputs))))
-            for lanes, inputs in ((course.lanes, course.inputs), (self.lanes, self.inputs))
+            for lanes, inputs in ((training_set.lanes, training_set.inputs), (self.lanes, self.inputs))
         )
-        return np.exp(scored + offsets(own, course.label, weight, self.years)[self.scored_years])
+        return np.exp(scored + offsets(own, training_set.label, weight, self.years)[self.scored_years])

@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
 from hh4b_coffea.background.networks import passes
-from hh4b_coffea.background.networks.network import Architecture, Network
+from hh4b_coffea.background.networks.network import Architecture, EventNetwork
 
 # Beyond this many events an epoch grows only as their square root: a small network has little left to learn.
 _FULL_EPOCH = 330_000
@@ -34,7 +34,7 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class LabelledInputs:
     """Events by lanes: their ``inputs``, the ``sign`` of their class, and their ``weight``.
 
     Weights are scaled so that their sum is their effective number: that sets the evidence against the prior.
@@ -44,7 +44,7 @@ class Lesson:
     sign: FloatArray
     weight: FloatArray
 
-    def loss(self, network: Network, vectors: IntArray) -> float:
+    def loss(self, network: EventNetwork, vectors: IntArray) -> float:
         each = np.logaddexp(0, -self.sign[vectors] * network.logits(self.inputs, vectors))
         return float((self.weight[vectors] * each).sum(dtype=float) / (self.weight[vectors].sum(dtype=float) or 1.0))
 
@@ -54,13 +54,13 @@ class Trainer:
 
     def __init__(
         self,
-        lesson: Lesson,
+        labelled: LabelledInputs,
         vectors: IntArray,
         architecture: Architecture,
         training: Training,
         rng: np.random.Generator,
     ) -> None:
-        self._lesson = lesson
+        self._lesson = labelled
         events = len(vectors) * WIDTH
         # A small sample takes smaller batches, to get enough steps.
         batch = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
@@ -71,11 +71,13 @@ class Trainer:
         progress = (np.arange(training.epochs * steps).reshape(-1, steps) + 0.5) / (training.epochs * steps)
         rates = training.learning_rate * np.minimum(1, 25 * progress) * np.cos(np.pi / 2 * progress) ** 2
         self._epochs = zip(batches, rates, strict=True)
-        totals = [lesson.weight[vectors][lesson.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
-        self.network = Network(architecture)
+        totals = [labelled.weight[vectors][labelled.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
+        self.network = EventNetwork(architecture)
         self.network.initialise(rng, float(np.log(max(totals[0], 0.5) / max(totals[1], 0.5))))
         self._adam = self.network.optimiser(batch / max(events, 1) / training.prior**2)
 
     def epoch(self) -> None:
-        lesson = self._lesson
-        passes.descend(self.network.space, self._adam, lesson.inputs, lesson.sign, lesson.weight, *next(self._epochs))
+        labelled = self._lesson
+        passes.descend(
+            self.network.space, self._adam, labelled.inputs, labelled.sign, labelled.weight, *next(self._epochs)
+        )
