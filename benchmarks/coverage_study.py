@@ -10,10 +10,10 @@ from bench import OUT, SHARED, showered_config, table
 from worlds import WORLDS, Draw, draw, visibility
 
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.analysis.bias import USUAL
-from hh4b_coffea.analysis.scores import Scorer
-from hh4b_coffea.analysis.unblinded import misfit_warning, steps_in_the_sr
-from hh4b_coffea.analysis.uncertainties import Templates
+from hh4b_coffea.analysis.models.scores import Scorer
+from hh4b_coffea.analysis.uncertainties.bias import USUAL
+from hh4b_coffea.analysis.uncertainties.templates import Templates
+from hh4b_coffea.analysis.validation.unblinded import misfit_warning, steps_in_the_sr
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.estimate import best_fit

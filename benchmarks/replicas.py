@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.modeller import Modeller
+from hh4b_coffea.analysis.models.runner import Modeller
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.study import NAMES
 from hh4b_coffea.work.tasks import Threads

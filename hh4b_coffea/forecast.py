@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from hh4b_coffea.analysis.bend import NETWORKS
-from hh4b_coffea.analysis.ingredients import COUPLED_AT_ONCE, EXACT_UP_TO
-from hh4b_coffea.analysis.plane import MOST_OUTSIDE
+from hh4b_coffea.analysis.models.ingredients import COUPLED_AT_ONCE, EXACT_UP_TO
+from hh4b_coffea.analysis.models.plane import MOST_OUTSIDE
+from hh4b_coffea.analysis.validation.near_sr import NETWORKS
 from hh4b_coffea.background.networks.learning import MOST_IN_CLASS
 from hh4b_coffea.background.networks.training import epoch_size
 from hh4b_coffea.config.schema import Config

@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.analysis.bend import Bend, look_for_bend
-from hh4b_coffea.analysis.closure import closure_study
-from hh4b_coffea.analysis.modeller import Modeller, method_settings
-from hh4b_coffea.analysis.models import build_models
-from hh4b_coffea.analysis.placement import check_centres, split_for_bends, validation_splits
-from hh4b_coffea.analysis.plane import Plane, multijet_plane
-from hh4b_coffea.analysis.recipes import Recipes
-from hh4b_coffea.analysis.regions import signal_split
-from hh4b_coffea.analysis.scores import Scorer, Trained, require_events, train_classifiers
-from hh4b_coffea.analysis.tuning import Choices, Trial, try_settings
-from hh4b_coffea.analysis.unblinded import steps_in_the_sr
-from hh4b_coffea.analysis.uncertainties import Templates
-from hh4b_coffea.analysis.validation import validate
+from hh4b_coffea.analysis.closure.comparison import closure_study
+from hh4b_coffea.analysis.models.classifiers import Recipes
+from hh4b_coffea.analysis.models.plane import Plane, multijet_plane
+from hh4b_coffea.analysis.models.runner import Modeller, method_settings
+from hh4b_coffea.analysis.models.scores import Scorer, Trained, require_events, train_classifiers
+from hh4b_coffea.analysis.models.splits import signal_split
+from hh4b_coffea.analysis.models.tuning import Choices, Trial, try_settings
+from hh4b_coffea.analysis.models.weights import build_models
+from hh4b_coffea.analysis.uncertainties.templates import Templates
+from hh4b_coffea.analysis.validation.near_sr import Bend, look_for_bend
+from hh4b_coffea.analysis.validation.placement import check_centres, split_for_bends, validation_splits
+from hh4b_coffea.analysis.validation.regions import validate
+from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.leak import missed_shares

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from hh4b_coffea.analysis.ingredients import count_batches
-from hh4b_coffea.analysis.placement import check_centres, validation_splits
-from hh4b_coffea.analysis.plane import multijet_plane
-from hh4b_coffea.analysis.regions import signal_split
-from hh4b_coffea.analysis.scores import require_events
+from hh4b_coffea.analysis.models.ingredients import count_batches
+from hh4b_coffea.analysis.models.plane import multijet_plane
+from hh4b_coffea.analysis.models.scores import require_events
+from hh4b_coffea.analysis.models.splits import signal_split
+from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
 from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError

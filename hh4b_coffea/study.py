@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from hh4b_coffea.analysis.closure import Closure
+from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.analysis.scores import Trained
-from hh4b_coffea.analysis.steps import Steps
-from hh4b_coffea.analysis.uncertainties import Templates
+from hh4b_coffea.analysis.models.scores import Trained
+from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.uncertainties.templates import Templates
+from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import Search

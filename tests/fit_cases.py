@@ -6,7 +6,7 @@ import numpy as np
 import pyhf
 from scipy.special import expit
 
-from hh4b_coffea.analysis.uncertainties import Template, Variation
+from hh4b_coffea.analysis.uncertainties.templates import Template, Variation
 from hh4b_coffea.fit.assembly import build_model
 from hh4b_coffea.fit.model import Channel, Effect, Process
 from hh4b_coffea.fit.simulation import with_normalisation

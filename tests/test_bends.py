@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from ntuples import QUICK, hh4bsim, toy_events, write_tree
 from scipy import stats
 
-from hh4b_coffea.analysis.bend import Bend
-from hh4b_coffea.analysis.bias import PASSING_P
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.steps import Cut, Part, Steps, measure_steps
-from hh4b_coffea.analysis.trends import Measured
+from hh4b_coffea.analysis.measured import Measured
+from hh4b_coffea.analysis.populations import Part
+from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
+from hh4b_coffea.analysis.validation.near_sr import Bend
+from hh4b_coffea.analysis.validation.steps import Cut, Steps, measure_steps
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.pipeline import model_background

@@ -11,7 +11,7 @@ from ntuples import friends
 
 import hh4b_coffea
 from hh4b_coffea import UserError, toy
-from hh4b_coffea.analysis import plane
+from hh4b_coffea.analysis.models import plane
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.selection.kinematics import SR, regions

@@ -4,8 +4,8 @@ from ntuples import friends, toy_events
 from reference import optimal_plan
 from scipy import sparse
 
-from hh4b_coffea.analysis import ingredients
-from hh4b_coffea.analysis.ingredients import Search, find_neighbours, find_own_neighbours
+from hh4b_coffea.analysis.models import ingredients
+from hh4b_coffea.analysis.models.ingredients import Search, find_neighbours, find_own_neighbours
 from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction

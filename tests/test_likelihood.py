@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from hh4b_coffea.analysis.uncertainties import Template
+from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.fit.assembly import build_model
 from hh4b_coffea.fit.estimate import best_fit, expected_significance
 from hh4b_coffea.fit.interpolation import Interpolation

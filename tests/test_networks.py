@@ -9,7 +9,7 @@ from ntuples import toy_events
 from reference import random_events
 
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.recipes import Recipes
+from hh4b_coffea.analysis.models.classifiers import Recipes
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import learning, passes
 from hh4b_coffea.background.networks.identity import assign_folds

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hh4b_coffea.analysis.plane import multijet_plane
+from hh4b_coffea.analysis.models.plane import multijet_plane
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.kinematics import NO_REGION, regions
 from hh4b_coffea.selection.sample import Sample

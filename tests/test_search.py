@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.uncertainties import Template, Variation
+from hh4b_coffea.analysis.uncertainties.templates import Template, Variation
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError

@@ -5,15 +5,17 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from hh4b_coffea.analysis import evidence
-from hh4b_coffea.analysis.bias import USUAL, estimate_biases
-from hh4b_coffea.analysis.closure import auc_with_interval, chi_square
-from hh4b_coffea.analysis.evidence import Evidence, region_tests
+from hh4b_coffea.analysis.closure.comparison import chi_square
+from hh4b_coffea.analysis.closure.two_sample import auc_with_interval
 from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Population
-from hh4b_coffea.analysis.trends import Measured, Trends
-from hh4b_coffea.analysis.uncertainties import statistical_modes
-from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.analysis.uncertainties import nonclosure
+from hh4b_coffea.analysis.uncertainties.bias import USUAL, estimate_biases
+from hh4b_coffea.analysis.uncertainties.nonclosure import Evidence, region_tests
+from hh4b_coffea.analysis.uncertainties.templates import statistical_modes
+from hh4b_coffea.analysis.uncertainties.trends import Trends
+from hh4b_coffea.analysis.validation.regions import Region
 from hh4b_coffea.background.events import Events
 
 NOISE = np.array([0.025, 0.023, 0.15, 0.4])
@@ -59,7 +61,7 @@ def test_a_region_measures_known_trends_and_has_honest_errors():
 
 
 def bias_from(excesses, difference=None, noise=NOISE):
-    tests = [evidence.Test("", 1.0, Measured(one, noise)) for one in excesses]
+    tests = [nonclosure.Test("", 1.0, Measured(one, noise)) for one in excesses]
     differences = {} if difference is None else {"fvt": Measured(difference, NOISE / 5)}
     return estimate_biases(Evidence(np.zeros(0), {"fvt": tests, "ot_fvt": tests}, differences))["fvt"]
 

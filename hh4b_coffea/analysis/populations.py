@@ -2,12 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.selection.sample import Sample
+
+
+class Part(NamedTuple):
+    """Some of a sample's events, and a factor for their weights."""
+
+    sample: Sample
+    rows: BoolArray
+    factor: float = 1.0
 
 
 def events_of(sample: Sample, rows: BoolArray | IntArray | slice = slice(None)) -> Events:

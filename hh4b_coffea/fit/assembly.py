@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.uncertainties import Template
+from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
 from hh4b_coffea.fit.names import RESERVED, safe_names

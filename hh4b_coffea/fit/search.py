@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.analysis.uncertainties import Template, Templates
+from hh4b_coffea.analysis.uncertainties.templates import Template, Templates
 from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.assembly import build_model

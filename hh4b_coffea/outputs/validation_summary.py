@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.bias import Bias
-from hh4b_coffea.analysis.evidence import Witness
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.steps import Steps
-from hh4b_coffea.analysis.trends import TERMS, Measured
-from hh4b_coffea.analysis.unblinded import misfit_warning
-from hh4b_coffea.analysis.uncertainties import SOURCES
-from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.analysis.measured import Measured
+from hh4b_coffea.analysis.uncertainties.bias import Bias
+from hh4b_coffea.analysis.uncertainties.nonclosure import Witness
+from hh4b_coffea.analysis.uncertainties.templates import SOURCES
+from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.steps import Steps
+from hh4b_coffea.analysis.validation.unblinded import misfit_warning
 from hh4b_coffea.study import NAMES, Study
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
-from hh4b_coffea.analysis.steps import USUAL_STEP, Steps
-from hh4b_coffea.analysis.trends import TERMS
-from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.steps import USUAL_STEP, Steps
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, Plot

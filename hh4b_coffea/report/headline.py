@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from hh4b_coffea.analysis.steps import WARNING_P
+from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.report.formats import fixed, intervals, number, probability
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import jinja2
 import yaml
 
-from hh4b_coffea.analysis.bias import PASSING_P, USUAL
-from hh4b_coffea.analysis.steps import USUAL_STEP, WARNING_P
-from hh4b_coffea.analysis.trends import TERMS
+from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, USUAL
+from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.validation.steps import USUAL_STEP, WARNING_P
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery

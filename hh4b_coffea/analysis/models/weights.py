@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.modeller import PAPER_K, Modeller, Solved
+from hh4b_coffea.analysis.models.reach import share_out_of_reach
+from hh4b_coffea.analysis.models.replicas import find_replicas
+from hh4b_coffea.analysis.models.runner import PAPER_K, Modeller, Solved
+from hh4b_coffea.analysis.models.splits import Parts, Split
 from hh4b_coffea.analysis.populations import events_of
-from hh4b_coffea.analysis.reach import share_out_of_reach
-from hh4b_coffea.analysis.regions import Parts, Split
-from hh4b_coffea.analysis.replicas import find_replicas
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction, Sideband
 from hh4b_coffea.background.estimators.methods import Sharing, predict

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.plane import Plane
-from hh4b_coffea.analysis.populations import events_of, weighted_quantiles
-from hh4b_coffea.analysis.steps import Part
+from hh4b_coffea.analysis.models.plane import Plane
+from hh4b_coffea.analysis.populations import Part, events_of, weighted_quantiles
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Sideband
 from hh4b_coffea.config.background import BackgroundSettings

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hh4b_coffea.analysis.modeller import Modeller
+from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.splits import Masses, Split
 from hh4b_coffea.analysis.populations import Population
-from hh4b_coffea.analysis.regions import Masses, Split
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation
 from hh4b_coffea.config.background import BackgroundSettings

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from hh4b_coffea.analysis.ingredients import (
+from hh4b_coffea.analysis.models.classifiers import Recipes
+from hh4b_coffea.analysis.models.ingredients import (
     EXACT_UP_TO,
     Coupled,
     Odds,
@@ -13,7 +14,6 @@ from hh4b_coffea.analysis.ingredients import (
     find_own_neighbours,
     learn_odds,
 )
-from hh4b_coffea.analysis.recipes import Recipes
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.estimators.formulas import Neighbours
 from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict

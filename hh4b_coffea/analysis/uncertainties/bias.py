@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-from hh4b_coffea.analysis.evidence import Evidence, Test, counterparts
-from hh4b_coffea.analysis.trends import TERMS, Measured
+from hh4b_coffea.analysis.measured import Measured
+from hh4b_coffea.analysis.uncertainties.nonclosure import Evidence, Test, counterparts
+from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.arrays import FloatArray
 
 # What a working method gets wrong in yield, slope, tail and tip, before any evidence.

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hh4b_coffea.analysis.bend import Bend
-from hh4b_coffea.analysis.bias import PASSING_P, Bias, estimate_biases
-from hh4b_coffea.analysis.evidence import Evidence, Witness
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.analysis.steps import above
-from hh4b_coffea.analysis.trends import TERMS
-from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, Bias, estimate_biases
+from hh4b_coffea.analysis.uncertainties.nonclosure import Evidence, Witness
+from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.validation.near_sr import Bend
+from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.steps import above
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
 

@@ -1,39 +1,28 @@
 """How well each model describes events that it should: the truth sample in the SR, or else the data in the CR."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
+from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.models.weights import Models
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
-from hh4b_coffea.analysis.scores import balanced
-from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.events import Events, effective_events
+from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.learning import ClassifierSettings, learn
+from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.selection.kinematics import REGIONS
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
-BOOTSTRAPS = 1000
-_FEWEST_EVENTS, _FEWEST_IN_BIN, _SCORE_GROUPS = 20, 10, 500
+_FEWEST_EVENTS, _FEWEST_IN_BIN = 20, 10
 _AT_ONCE = 4  # Each comparison holds a copy of its events.
 _CAVEATS_IN_CR = {
     "ot_fvt": "In the CR these are the FvT weights: the test says nothing of the transport.",
     "ot_knn": "Not meaningful: OT-kNN has seen these four-tag events.",
 }
-
-
-class Auc(NamedTuple):
-    """With the ends of its 95% interval."""
-
-    auc: float
-    low: float
-    high: float
 
 
 @dataclass(frozen=True)
@@ -72,37 +61,6 @@ class Closure:
     methods: dict[str, Comparison]
     by_k: dict[int, Comparison]
     null: Comparison
-
-
-def _area(low: FloatArray, high: FloatArray) -> FloatArray:
-    """From the two classes' weights in groups of rising score, along the last axis."""
-    below = np.cumsum(low, axis=-1) - low / 2
-    return (high * below).sum(axis=-1) / (low.sum(axis=-1) * high.sum(axis=-1))
-
-
-def auc_with_interval(score: FloatArray, label: BoolArray, weight: FloatArray, rng: np.random.Generator) -> Auc:
-    """The weighted AUC, and its percentile interval from bootstraps of each class's scores.
-
-    Neighbouring scores are resampled together, by a Gaussian of their Σ w²: as good, and a thousand times cheaper.
-    """
-    distinct, rank = np.unique(score, return_inverse=True)
-    auc = float(_area(*np.array([np.bincount(rank, weight * side) for side in (~label, label)])))
-    group = rank * _SCORE_GROUPS // len(distinct)
-    sums, squares = (np.array([np.bincount(group, weight**n * side) for side in (~label, label)]) for n in (1, 2))
-    drawn = sums[:, None] + np.sqrt(squares[:, None]) * rng.normal(size=(2, BOOTSTRAPS, sums.shape[1]))
-    low, high = auc + np.percentile(_area(*drawn), [2.5, 97.5]) - _area(*sums)
-    return Auc(auc, float(low), float(high))
-
-
-class _Pair(NamedTuple):
-    model: Events
-    reference: Events
-
-
-def _auc(recipe: ClassifierSettings, pair: _Pair) -> Auc:
-    classes = balanced(pair.model, pair.reference)
-    rng = np.random.default_rng([recipe.seed, recipe.stream])
-    return auc_with_interval(learn(classes, recipe).held_out, classes.label, classes.events.weight, rng)
 
 
 def chi_square(model: Population, reference: Population, variable: Variable) -> ChiSquare:
@@ -161,8 +119,8 @@ def closure_study(
         pairs = {name: sides(name) for name in names[first : first + _AT_ONCE]}
         if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
             return None
-        work = {name: _Pair(model.events, other.events) for name, (model, other) in pairs.items()}
-        for name, area in stages.map("closure", _auc, recipe, work, pool).items():
+        work = {name: TwoSamples(model.events, other.events) for name, (model, other) in pairs.items()}
+        for name, area in stages.map("closure", classifier_test, recipe, work, pool).items():
             model, other = pairs[name]
             found[name] = Comparison(
                 *area,

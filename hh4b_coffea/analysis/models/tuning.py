@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.modeller import Modeller
-from hh4b_coffea.analysis.plane import Plane
+from hh4b_coffea.analysis.models.plane import Plane
+from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.splits import ring_split, signal_split
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
-from hh4b_coffea.analysis.regions import ring_split, signal_split
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
 from hh4b_coffea.background.events import effective_events

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from hh4b_coffea.analysis.regions import Split
-from hh4b_coffea.analysis.steps import WARNING_P, Part, Steps, measure_steps
+from hh4b_coffea.analysis.models.splits import Split
+from hh4b_coffea.analysis.populations import Part
+from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
 from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.ingredients import learn_odds, learning_sets
-from hh4b_coffea.analysis.modeller import Modeller
+from hh4b_coffea.analysis.models.ingredients import learn_odds, learning_sets
+from hh4b_coffea.analysis.models.runner import Modeller
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
 from hh4b_coffea.background.estimators.methods import Ingredients
 from hh4b_coffea.background.events import Events

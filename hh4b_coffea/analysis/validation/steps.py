@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from hh4b_coffea.analysis.populations import weighted_quantiles
-from hh4b_coffea.analysis.trends import Measured
+from hh4b_coffea.analysis.measured import Measured
+from hh4b_coffea.analysis.populations import Part, weighted_quantiles
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
 
@@ -34,14 +34,6 @@ class Cut(NamedTuple):
     def title(self) -> str:
         name, unit = _QUANTITIES[self.quantity]
         return f"{name} > {self.edge:.{4 if self.edge > 999 else 3}g}{unit}"
-
-
-class Part(NamedTuple):
-    """Some of a sample's events, and a factor for their weights."""
-
-    sample: Sample
-    rows: BoolArray
-    factor: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.analysis.trends import Measured, Trends
-from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.analysis.measured import Measured
+from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.uncertainties.trends import Trends
+from hh4b_coffea.analysis.validation.regions import Region
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.sample import Sample
 

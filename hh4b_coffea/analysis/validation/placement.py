@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.analysis.plane import Plane
-from hh4b_coffea.analysis.regions import Masses, Split, masses, moved_split, near_split, ring_split
+from hh4b_coffea.analysis.models.plane import Plane
+from hh4b_coffea.analysis.models.splits import Masses, Split, masses, moved_split, near_split, ring_split
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection

@@ -1,7 +1,6 @@
 """A model's relative error as a few trends along a variable, and how large each is in some events."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -11,13 +10,6 @@ from hh4b_coffea.arrays import FloatArray
 TERMS = ("yield", "slope", "tail", "tip")
 # Where the tail and the tip begin, as normal scores: the top 5% and the top 0.5% of the background.
 _STEPS, _STEP_WIDTH = (1.645, 2.576), 0.25
-
-
-class Measured(NamedTuple):
-    """For each trend."""
-
-    value: FloatArray
-    error: FloatArray
 
 
 def _raw(z: FloatArray, curved: bool) -> FloatArray:

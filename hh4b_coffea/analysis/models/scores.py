@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from hh4b_coffea.analysis.ingredients import learning_sets
-from hh4b_coffea.analysis.modeller import Modeller
-from hh4b_coffea.analysis.models import Models
+from hh4b_coffea.analysis.models.ingredients import learning_sets
+from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.weights import Models
 from hh4b_coffea.analysis.populations import Population, events_of
-from hh4b_coffea.analysis.validation import Region
+from hh4b_coffea.analysis.validation.regions import Region
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier

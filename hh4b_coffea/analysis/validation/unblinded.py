@@ -1,7 +1,8 @@
 """A last check, once the SR may be seen: a bend moves many more events there than the signal that it fakes."""
 
-from hh4b_coffea.analysis.models import Models
-from hh4b_coffea.analysis.steps import WARNING_P, Part, Steps, measure_steps
+from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.populations import Part
+from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
 from hh4b_coffea.selection.sample import Sample
 
 

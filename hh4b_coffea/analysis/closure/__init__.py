@@ -1,0 +1,1 @@
+"""Two-sample tests of each model against events that it should describe."""

@@ -1,0 +1,1 @@
+"""Tests of the methods on four-tag data that may be seen."""
