@@ -12,13 +12,13 @@ from worlds import WORLDS, Draw, draw, visibility
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.models.scores import Scorer
 from hh4b_coffea.analysis.uncertainties.bias import USUAL
-from hh4b_coffea.analysis.uncertainties.templates import Templates
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning, steps_in_the_sr
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.estimate import best_fit
 from hh4b_coffea.fit.limits import sensitivity
-from hh4b_coffea.fit.search import Binned
+from hh4b_coffea.fit.search import ModelBuilder
 from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.study import NAMES
 from hh4b_coffea.work.executors import open_compute
@@ -40,7 +40,7 @@ class Trial(NamedTuple):
         return np.random.default_rng([list(WORLDS).index(self.world), self.seed, use])
 
 
-def analysed(data: Path, trial: Trial) -> tuple[Config, Draw, Templates]:
+def analysed(data: Path, trial: Trial) -> tuple[Config, Draw, MultijetTemplates]:
     """The draw comes back with its scores."""
     drawn = draw(WORLDS[trial.world], data, trial.strength, trial.rng(0))
     settings = showered_config(data, "data", "signal", seed=trial.seed)
@@ -54,10 +54,10 @@ def analysed(data: Path, trial: Trial) -> tuple[Config, Draw, Templates]:
     return config, Draw(samples, background, scorer.sample("", drawn.signal)), templates
 
 
-def judged(trial: Trial, config: Config, drawn: Draw, templates: Templates) -> dict[str, Any]:
+def judged(trial: Trial, config: Config, drawn: Draw, templates: MultijetTemplates) -> dict[str, Any]:
     """The models never see the SR's four-tag data, so one analysis can be fitted to many draws of those."""
     variable = histograms.variables(config, drawn.samples["three_tag"])["svb"]
-    binned, biases = Binned(drawn.samples, templates, variable, config), templates.assessment("svb").biases
+    binned, biases = ModelBuilder(drawn.samples, templates, variable, config), templates.assessment("svb").biases
     truth = sum(binned.layout.sums(one) for one in drawn.background)
     rng, bend = trial.rng(1), templates.bend
     datasets = [drawn.unblinded(trial.strength, rng) for _ in range(DATASETS)]

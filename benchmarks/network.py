@@ -4,7 +4,7 @@ import time
 
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.models.classifiers import Recipes
+from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.ingredients import learn_odds
 from hh4b_coffea.config.background import Network
 
@@ -13,10 +13,10 @@ CHANGES = ({}, {"width": 16}, {"epochs": 6}, {"epochs": 24}, {"members": 1}, PAP
 
 if __name__ == "__main__":
     problem, rows = extrapolation(arguments(__doc__).parse_args().data), []
-    learn_odds(problem, Recipes(Network(epochs=1, members=1), 0).fvt)  # Loads or compiles the kernels.
+    learn_odds(problem, RunClassifiers(Network(epochs=1, members=1), 0).fvt)  # Loads or compiles the kernels.
     for change in CHANGES:
         start = time.process_time()
-        model = learn_odds(problem, Recipes(Network(**change), 0).fvt).classifier
+        model = learn_odds(problem, RunClassifiers(Network(**change), 0).fvt).classifier
         name = "the paper's, in torch" if change is PAPER else ", ".join(f"{k} {v}" for k, v in change.items())
         gain = model.baseline - model.curves[:, -1, 1].mean()
         rows.append([name or "the defaults", f"{gain:.5f}", f"{time.process_time() - start:.0f}"])

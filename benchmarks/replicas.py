@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.study import NAMES
 from hh4b_coffea.work.tasks import Threads
@@ -18,8 +18,8 @@ if __name__ == "__main__":
     parser.add_argument("--every", type=int, default=24, help="use one event in this many")
     parser.add_argument("--replicas", type=int, default=40)
     options = parser.parse_args()
-    problem, modeller = extrapolation(options.data, options.every), Modeller(BackgroundSettings())
-    nominal, jets = modeller.solve(problem).ingredients, problem.target.jets
+    problem, runner = extrapolation(options.data, options.every), MethodRunner(BackgroundSettings())
+    nominal, jets = runner.solve(problem).ingredients, problem.target.jets
     views = [jets[..., 0].sum(axis=1), nominal.odds.target, np.abs(jets[..., 1]).mean(axis=1)]
     bins = [np.argsort(np.argsort(view)) * BINS // len(view) for view in views]
 
@@ -28,9 +28,9 @@ if __name__ == "__main__":
         start, found = time.thread_time(), nominal
         drawn = replace(problem.replica(0, number), target=problem.target.resampled(np.random.default_rng(number)))
         if exact:
-            couplings = modeller.couplings(drawn.reweighted(nominal.coarse_odds), modeller.settings.transport)
+            couplings = runner.couplings(drawn.reweighted(nominal.coarse_odds), runner.settings.transport)
             found = replace(nominal, plans={year: coupled.plan for year, coupled in couplings.items()})
-        predictions = modeller.predict(drawn, found)
+        predictions = runner.predict(drawn, found)
         sums = [
             np.concatenate([np.bincount(index, predictions[method].target) for index in bins]) for method in METHODS
         ]

@@ -59,12 +59,14 @@ def demo(options: Namespace) -> None:
 
 def tune(options: Namespace) -> None:
     from hh4b_coffea import pipeline
-    from hh4b_coffea.analysis.models.tuning import LEAST_EFFECTIVE_SHARE, Choices, best_setting
+    from hh4b_coffea.analysis.models.tuning import LEAST_EFFECTIVE_SHARE, SettingsGrid, best_setting
 
     if not all(0.01 <= radius <= 100 for radius in options.radius + options.knn_radius) or min(options.k) < 1:
         raise UserError("--radius and --knn-radius must be from 0.01 to 100, and --k at least 1")
     where = options.executor, options.workers, options.scheduler
-    trials = pipeline.tune(options.config, options.out, Choices(options.radius, options.knn_radius, options.k), *where)
+    trials = pipeline.tune(
+        options.config, options.out, SettingsGrid(options.radius, options.knn_radius, options.k), *where
+    )
     rows = [
         [
             trial.method,

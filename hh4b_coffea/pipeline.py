@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.closure.comparison import closure_study
-from hh4b_coffea.analysis.models.classifiers import Recipes
-from hh4b_coffea.analysis.models.plane import Plane, multijet_plane
-from hh4b_coffea.analysis.models.runner import Modeller, method_settings
-from hh4b_coffea.analysis.models.scores import Scorer, Trained, require_events, train_classifiers
+from hh4b_coffea.analysis.models.classifiers import RunClassifiers
+from hh4b_coffea.analysis.models.plane import MassPlane, multijet_plane
+from hh4b_coffea.analysis.models.runner import MethodRunner, method_settings
+from hh4b_coffea.analysis.models.scores import Scorer, TrainedClassifier, require_events, train_classifiers
 from hh4b_coffea.analysis.models.splits import signal_split
-from hh4b_coffea.analysis.models.tuning import Choices, Trial, try_settings
+from hh4b_coffea.analysis.models.tuning import SettingsGrid, TunedSetting, try_settings
 from hh4b_coffea.analysis.models.weights import build_models
-from hh4b_coffea.analysis.uncertainties.templates import Templates
-from hh4b_coffea.analysis.validation.near_sr import Bend, look_for_bend
-from hh4b_coffea.analysis.validation.placement import check_centres, split_for_bends, validation_splits
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
+from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
+from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
 from hh4b_coffea.analysis.validation.regions import validate
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
 from hh4b_coffea.config.loading import ConfigSource, load_config
@@ -48,40 +48,42 @@ class Prepared(NamedTuple):
     output: OutputFolder
 
 
-def _plane(samples: dict[str, Sample], config: Config, modeller: Modeller, learn_ttbar: bool) -> Plane:
-    recipe = modeller.recipes.ttbar if learn_ttbar else None
-    with modeller.stages.reporter.stage("ttbar") if "ttbar" in samples else nullcontext():
-        return multijet_plane(samples, config.selection, config.year_names, recipe, modeller.stages, modeller.pool)
+def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, learn_ttbar: bool) -> MassPlane:
+    recipe = runner.recipes.ttbar if learn_ttbar else None
+    with runner.stages.reporter.stage("ttbar") if "ttbar" in samples else nullcontext():
+        return multijet_plane(samples, config.selection, config.year_names, recipe, runner.stages, runner.pool)
 
 
-def _bend(plane: Plane, modeller: Modeller) -> Bend | None:
-    with modeller.stages.reporter.stage("bend"):
-        split = split_for_bends(plane)
-        return look_for_bend(split, modeller.recipes.bend, modeller.stages, modeller.pool) if split else None
+def _bend(plane: MassPlane, runner: MethodRunner) -> NearSrClosure | None:
+    with runner.stages.reporter.stage("bend"):
+        split = near_sr_split(plane)
+        return near_sr_closure(split, runner.recipes.bend, runner.stages, runner.pool) if split else None
 
 
 def model_background(
     samples: dict[str, Sample], config: Config, compute: Compute, stages: Stages
-) -> tuple[dict[str, Sample], Templates, dict[str, Trained]]:
+) -> tuple[dict[str, Sample], MultijetTemplates, dict[str, TrainedClassifier]]:
     """Returns the samples with their scores, the models with their uncertainties, and the classifiers."""
-    timed, modeller = stages.reporter.stage, Modeller(method_settings(config), compute.scans, stages)
+    timed, runner = stages.reporter.stage, MethodRunner(method_settings(config), compute.scans, stages)
     require_events(samples, config)
-    plane = _plane(samples, config, modeller, bool(config.methods))
+    plane = _plane(samples, config, runner, bool(config.methods))
     split = signal_split(plane)
     split.require_events(config)
     require_channels(samples, config)
     splits = validation_splits(plane, config) if config.validates else []
     size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas
-    models = build_models(modeller, split, size, replicas, samples.get("signal"))
+    models = build_models(runner, split, size, replicas, samples.get("signal"))
     with timed("validation") if splits else nullcontext():
-        regions = validate(splits, modeller.settings, stages, compute.scans)
-    bend = _bend(plane, modeller) if splits else None
-    scorer = Scorer(train_classifiers(samples, models, config, modeller), stages, compute.scans)
+        regions = validate(splits, runner.settings, stages, compute.scans)
+    bend = _bend(plane, runner) if splits else None
+    scorer = Scorer(train_classifiers(samples, models, config, runner), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]
     variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
-    templates = Templates(samples["three_tag"], models, regions, variable, config.uncertainty.extrapolation, bend)
+    templates = MultijetTemplates(
+        samples["three_tag"], models, regions, variable, config.uncertainty.extrapolation, bend
+    )
     return samples, templates, scorer.classifiers
 
 
@@ -96,7 +98,7 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     variables, closure, found = histograms.variables(config, samples["three_tag"]), None, None
     if config.methods and config.closure:
         with timed("closure"):
-            recipe = Recipes(config.network, config.seed).closure
+            recipe = RunClassifiers(config.network, config.seed).closure
             closure = closure_study(samples, templates.models, variables, recipe, stages, compute.scans)
     if config.methods and "signal" in samples:
         with timed("fit"):
@@ -155,14 +157,14 @@ def run(
 def tune(
     config: ConfigSource,
     out: Path,
-    choices: Choices,
+    choices: SettingsGrid,
     executor: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> list[Trial]:
+) -> list[TunedSetting]:
     """Shares its stages with a run into the same folder, and writes nothing else there."""
     with prepared(config, out, executor, workers, scheduler, quiet=False) as job:
         with job.stages.reporter.stage("selection"):
             samples = gather_samples(select_files(job.inputs, job.config, job.compute, job.stages)[0], job.config)
-        modeller = Modeller(method_settings(job.config), job.compute.scans, job.stages)
-        return try_settings(modeller, _plane(samples, job.config, modeller, True), choices)
+        runner = MethodRunner(method_settings(job.config), job.compute.scans, job.stages)
+        return try_settings(runner, _plane(samples, job.config, runner, True), choices)

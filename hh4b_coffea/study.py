@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models.scores import Trained
-from hh4b_coffea.analysis.models.weights import Models
-from hh4b_coffea.analysis.uncertainties.templates import Templates
+from hh4b_coffea.analysis.models.scores import TrainedClassifier
+from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.search import Search
+from hh4b_coffea.fit.search import SearchResults
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 
@@ -44,13 +44,13 @@ class Study:
     skipped: list[BadFile]
     samples: dict[str, Sample]
     variables: dict[str, Variable]
-    templates: Templates
-    classifiers: dict[str, Trained]
+    templates: MultijetTemplates
+    classifiers: dict[str, TrainedClassifier]
     closure: Closure | None
-    search: Search | None
+    search: SearchResults | None
     leak: dict[str, float]
     misfit: Steps | None
 
     @property
-    def models(self) -> Models:
+    def models(self) -> BackgroundModels:
         return self.templates.models

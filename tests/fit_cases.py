@@ -6,7 +6,7 @@ import numpy as np
 import pyhf
 from scipy.special import expit
 
-from hh4b_coffea.analysis.uncertainties.templates import Template, Variation
+from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.fit.assembly import build_model
 from hh4b_coffea.fit.model import Channel, Effect, Process
 from hh4b_coffea.fit.simulation import with_normalisation
@@ -19,9 +19,9 @@ def two_years(scale=1.0, floats=True, size=4, tilt=0.15):
     rank, year = np.tile(np.linspace(0, 1, size), 2), np.repeat([1.0, 1.7], size)
     multijet, signal = 900 * year * 0.01**rank, scale * year * (2 + 6 * rank) / size
     variations = {
-        "statistical_1": Variation("statistical", 0.01, 0.05 * rank**2),
-        "extrapolation_yield": Variation("extrapolation", 0.04, 0 * rank),
-        "extrapolation_slope": Variation("extrapolation", 0.0, tilt * (rank - 0.1)),
+        "statistical_1": TemplateVariation("statistical", 0.01, 0.05 * rank**2),
+        "extrapolation_yield": TemplateVariation("extrapolation", 0.04, 0 * rank),
+        "extrapolation_slope": TemplateVariation("extrapolation", 0.0, tilt * (rank - 0.1)),
     }
     effects = {"lumi": Effect(1.06 + 0 * rank, 0.9 + 0 * rank), "jes": Effect(1 + 0.2 * rank, 1.02 - 0.1 * rank)}
     ttbar = Process(0.08 * multijet * (1.5 - rank), 0.01 * multijet, {"jes": Effect(1.1 - 0.1 * rank, 0.95 + 0 * rank)})

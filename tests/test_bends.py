@@ -11,10 +11,10 @@ from scipy import stats
 
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.measured import Measured
-from hh4b_coffea.analysis.populations import Part
+from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
-from hh4b_coffea.analysis.validation.near_sr import Bend
-from hh4b_coffea.analysis.validation.steps import Cut, Steps, measure_steps
+from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
+from hh4b_coffea.analysis.validation.steps import KinematicCut, Steps, measure_steps
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.pipeline import model_background
@@ -42,7 +42,7 @@ def steps_of(rng, chance):
     # The prediction has a wrong tilt of its own, as large as that between its replicas.
     tilted = 0.3 + 0.03 * rng.normal() * (three.values["m_hh"] - 0.5)
     drawn = tilted + 0.03 * rng.normal(size=(20, 1)) * (three.values["m_hh"] - 0.5)
-    return measure_steps(Part(three, three.in_sr), tilted, drawn, [Part(four, four.in_sr)])
+    return measure_steps(Subset(three, three.in_sr), tilted, drawn, [Subset(four, four.in_sr)])
 
 
 def test_steps_have_honest_errors_and_seldom_warn_of_nothing():
@@ -64,13 +64,14 @@ def test_a_known_step_is_found_at_its_cut():
 
 def test_too_few_events_give_no_steps():
     three, four = (events(size, np.random.default_rng(0), reach=10) for size in (100, 15))
-    parts = Part(three, three.in_sr), [Part(four, four.in_sr)]
+    parts = Subset(three, three.in_sr), [Subset(four, four.in_sr)]
     assert measure_steps(parts[0], np.full(100, 0.15), np.full((3, 100), 0.15), parts[1]) is None
 
 
 def bend_of(values, error=0.03, lever=2.0):
-    return Bend(
-        Steps([Cut("m_hh", k) for k in range(len(values))], Measured(values, np.full(len(values), error))), lever
+    return NearSrClosure(
+        Steps([KinematicCut("m_hh", k) for k in range(len(values))], Measured(values, np.full(len(values), error))),
+        lever,
     )
 
 

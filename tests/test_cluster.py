@@ -13,7 +13,7 @@ from scipy import sparse
 from test_executors import LOCAL
 
 from hh4b_coffea.background.transport.distance import align
-from hh4b_coffea.background.transport.search import Search
+from hh4b_coffea.background.transport.search import PartnerSearch
 from hh4b_coffea.work import cluster, parcels
 from hh4b_coffea.work.tasks import AHEAD, SERIAL
 
@@ -131,7 +131,7 @@ def test_results_do_not_pile_up(pool):
 def test_a_second_scan_sends_the_potentials_and_not_the_events(pool, sent):
     rng = np.random.default_rng(0)
     x, y = (align(rng.uniform([40, -2, -3], [200, 2, 3], (size, 4, 3))) for size in (2100, 20_000))
-    search, rows, threshold = Search(x, y, 0.4), np.arange(len(x)), np.full(len(x), 200.0)
+    search, rows, threshold = PartnerSearch(x, y, 0.4), np.arange(len(x)), np.full(len(x), 200.0)
     for v in rng.random((2, len(y))):
         sent.clear()
         found = search.best(rows, 1, pool, v, threshold, hasty=False)

@@ -5,7 +5,7 @@ from reference import optimal_plan
 from scipy import sparse
 
 from hh4b_coffea.analysis.models import ingredients
-from hh4b_coffea.analysis.models.ingredients import Search, find_neighbours, find_own_neighbours
+from hh4b_coffea.analysis.models.ingredients import NeighbourSearch, find_neighbours, find_own_neighbours
 from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
@@ -89,7 +89,10 @@ def test_neighbours_at_no_distance_take_all_equally():
 @pytest.mark.parametrize("reweighted", [False, True])
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
     three, four, third = (Events.of_four_jets(toy_events("three_tag", 4000, seed)[0]) for seed in (1, 2, 3))
-    search, coarse = Search(1.6, 5, whole=True), Prediction(np.ones(4000), np.ones(4000)) if reweighted else None
+    search, coarse = (
+        NeighbourSearch(1.6, 5, whole=True),
+        Prediction(np.ones(4000), np.ones(4000)) if reweighted else None,
+    )
     neighbours, own = (
         find_neighbours(four.jets, three.jets, search, SERIAL),
         find_own_neighbours(three.jets, search, SERIAL),
@@ -109,7 +112,7 @@ def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_identical_events_are_not_their_own_neighbours(count):
     copies = Events.of_four_jets(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0))
-    found = find_own_neighbours(copies.jets, Search(1.6, 3, whole=True), SERIAL)
+    found = find_own_neighbours(copies.jets, NeighbourSearch(1.6, 3, whole=True), SERIAL)
     assert found.row.shape == (count, min(3, count - 1))
     assert (found.row != np.arange(count)[:, None]).all()
     assert (formulas.sharing_bias(copies, found, np.ones(count)) > 0).all()
@@ -124,7 +127,7 @@ def test_a_large_sample_is_worked_in_parts_unless_batches_are_given(run, pair, e
     assert parts["transport"]["cost"] > whole["transport"]["cost"]
     assert parts["transport"]["gap"] < 1e-6
     three, four = events["three_tag"][0][:1000].astype(float), events["four_tag"][0][:100].astype(float)
-    found = find_neighbours(four, three, Search(1.0, 4, whole=False), SERIAL)
+    found = find_neighbours(four, three, NeighbourSearch(1.0, 4, whole=False), SERIAL)
     for part in range(3):
         index, distance = nearest_events(four[part::3, :, :3], three[part::3, :, :3], 4, 1.0)
         np.testing.assert_array_equal(three[found.row[part::3]], three[part::3][index])

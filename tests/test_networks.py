@@ -9,7 +9,7 @@ from ntuples import toy_events
 from reference import random_events
 
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.models.classifiers import Recipes
+from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import learning, passes
 from hh4b_coffea.background.networks.identity import assign_folds
@@ -150,7 +150,7 @@ def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
     tilt, four_tilt = (np.exp(np.abs(one.jets[..., 1]).mean(axis=1)) for one in (three, four))
     classes = Classes.of([three], [four := four.times(four_tilt)])
     assert (~classes.label).sum() == min(most, 30_000)
-    odds = np.exp(calibrated(learn(classes, Recipes(background.Network(), 0).fvt), classes).logit(three, True))
+    odds = np.exp(calibrated(learn(classes, RunClassifiers(background.Network(), 0).fvt), classes).logit(three, True))
     assert three.weight @ odds == pytest.approx(four.total, rel=1e-6 if most > 30_000 else 0.01)
     truth = toy.density_ratio(three.jets) * tilt
     truth *= four.total / (three.weight @ truth)

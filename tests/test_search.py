@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.uncertainties.templates import Template, Variation
+from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
@@ -22,7 +22,7 @@ from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.fit.model import Effect, Process
 from hh4b_coffea.fit.morphing import Basis, morph
 from hh4b_coffea.fit.names import hh_process
-from hh4b_coffea.fit.search import Binned, search
+from hh4b_coffea.fit.search import ModelBuilder, search
 from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
 from hh4b_coffea.plots.fits import fit_plots
@@ -49,7 +49,7 @@ class Tilted:
         weight = self.weights[method]
         nominal = bins.sums(weight)
         trend = bins.sums(weight * self.three_tag.values["svb"] ** 150) / nominal
-        variations = {"extrapolation_slope": Variation("extrapolation", 0.02, self.tilt * trend)}
+        variations = {"extrapolation_slope": TemplateVariation("extrapolation", 0.02, self.tilt * trend)}
         return Template(nominal, bins.sums(weight**2), variations)
 
 
@@ -90,7 +90,7 @@ def searched(study, stages=None):
 
 
 def binned(study):
-    return Binned(study.samples, study.templates, SVB, study.config)
+    return ModelBuilder(study.samples, study.templates, SVB, study.config)
 
 
 SYSTEMATICS = {
@@ -127,7 +127,7 @@ def test_the_scan_predicts_an_independent_sample(whole):
     scan = json.loads(json.dumps(fit_summary(whole), allow_nan=False))["kappa_lambda"]
     median = dict(zip(scan["values"], np.array(scan["expected"])[:, 2], strict=True))
     for value in (-5, 3.5, 12):
-        direct = Binned(whole.samples | {"kl0": signal_at(value, 99)}, whole.templates, SVB, whole.config)
+        direct = ModelBuilder(whole.samples | {"kl0": signal_at(value, 99)}, whole.templates, SVB, whole.config)
         assert limits(direct.model("fvt", "kl0")).expected[2] == pytest.approx(median[value], rel=0.08)
     ((low, high),) = scan["allowed"]["expected"]
     assert all((low < value < high) == (limit > 1) for value, limit in median.items())

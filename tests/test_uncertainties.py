@@ -12,10 +12,10 @@ from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.analysis.uncertainties import nonclosure
 from hh4b_coffea.analysis.uncertainties.bias import USUAL, estimate_biases
-from hh4b_coffea.analysis.uncertainties.nonclosure import Evidence, region_tests
+from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, region_tests
 from hh4b_coffea.analysis.uncertainties.templates import statistical_modes
 from hh4b_coffea.analysis.uncertainties.trends import Trends
-from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.background.events import Events
 
 NOISE = np.array([0.025, 0.023, 0.15, 0.4])
@@ -52,7 +52,7 @@ def test_a_region_measures_known_trends_and_has_honest_errors():
         target, trials = rng.random(rng.poisson(9000)), rng.random(rng.poisson(2 * 3000 * (1 + true[0])))
         data = trials[2 * rng.random(len(trials)) < 1 + true[1:] @ exact(trials)[1:]]
         predicted = rng.uniform(0.5, 1.5, len(target)) / 3
-        region = Region("", (0, 0), 1.0, population(target), {"fvt": predicted}, population(data), 1.0)
+        region = ValidationRegion("", (0, 0), 1.0, population(target), {"fvt": predicted}, population(data), 1.0)
         tests = dict(region_tests(region, "svb", Trends.of(target, predicted), {"fvt": np.zeros(4)}))
         value, error = tests["fvt"].excess
         pulls.append((value - true) / error)
@@ -61,9 +61,9 @@ def test_a_region_measures_known_trends_and_has_honest_errors():
 
 
 def bias_from(excesses, difference=None, noise=NOISE):
-    tests = [nonclosure.Test("", 1.0, Measured(one, noise)) for one in excesses]
+    tests = [nonclosure.RegionTest("", 1.0, Measured(one, noise)) for one in excesses]
     differences = {} if difference is None else {"fvt": Measured(difference, NOISE / 5)}
-    return estimate_biases(Evidence(np.zeros(0), {"fvt": tests, "ot_fvt": tests}, differences))["fvt"]
+    return estimate_biases(NonClosure(np.zeros(0), {"fvt": tests, "ot_fvt": tests}, differences))["fvt"]
 
 
 def test_noise_alone_hardly_moves_the_uncertainty():

@@ -11,7 +11,7 @@ from hh4b_coffea.background.events import Events
 from hh4b_coffea.selection.sample import Sample
 
 
-class Part(NamedTuple):
+class Subset(NamedTuple):
     """Some of a sample's events, and a factor for their weights."""
 
     sample: Sample

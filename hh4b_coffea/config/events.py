@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from hh4b_coffea.config.histograms import VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
-from hh4b_coffea.config.samples import Sample, Samples, Signals, is_signal
+from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, is_signal
 from hh4b_coffea.config.section import Positive, Section
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
@@ -90,7 +90,7 @@ class SampleSettings(Section):
         return sample in self.sample_names
 
     @property
-    def signal_samples(self) -> dict[str, Sample]:
+    def signal_samples(self) -> dict[str, SampleKeys]:
         """``signal`` and then the entries of ``signals``, as the first year has them."""
         return {name: sample for name, sample in self.periods[0].samples.items() if is_signal(name)}
 

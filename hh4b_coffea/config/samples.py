@@ -23,7 +23,7 @@ class Role:
     plane: bool = True
 
 
-class Sample(Section):
+class SampleKeys(Section):
     files: Names = []
     fileset: Text | None = None
     datasets: Names | None = None
@@ -43,14 +43,14 @@ class Sample(Section):
 class Samples(Section):
     """The one table of built-in samples."""
 
-    three_tag: Annotated[Sample | None, Role({"three_tag": 3})] = None
-    four_tag: Annotated[Sample | None, Role({"four_tag": 4})] = None
-    data: Annotated[Sample | None, Role({"three_tag": 3, "four_tag": 4})] = None
-    ttbar: Annotated[Sample | None, Role({"ttbar": 4, "ttbar_three_tag": 3}, simulated=True)] = None
-    signal: Annotated[Sample | None, Role({"signal": 4}, simulated=True)] = None
-    truth: Annotated[Sample | None, Role({"truth": 4}, simulated=True, plane=False)] = None
+    three_tag: Annotated[SampleKeys | None, Role({"three_tag": 3})] = None
+    four_tag: Annotated[SampleKeys | None, Role({"four_tag": 4})] = None
+    data: Annotated[SampleKeys | None, Role({"three_tag": 3, "four_tag": 4})] = None
+    ttbar: Annotated[SampleKeys | None, Role({"ttbar": 4, "ttbar_three_tag": 3}, simulated=True)] = None
+    signal: Annotated[SampleKeys | None, Role({"signal": 4}, simulated=True)] = None
+    truth: Annotated[SampleKeys | None, Role({"truth": 4}, simulated=True, plane=False)] = None
 
-    def given(self) -> dict[str, Sample]:
+    def given(self) -> dict[str, SampleKeys]:
         return {name: sample for name, sample in self if sample is not None}
 
 
@@ -78,7 +78,7 @@ def require_plain_names(names: list[str]) -> None:
             raise ValueError(f'the names "{name}" and "{twin}" differ only in case')
 
 
-def _free_names(signals: dict[str, Sample]) -> dict[str, Sample]:
+def _free_names(signals: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
     require_plain_names(list(signals))
     for name in signals:
         if name.lower() in _RESERVED:
@@ -86,14 +86,14 @@ def _free_names(signals: dict[str, Sample]) -> dict[str, Sample]:
     return signals
 
 
-Signals = Annotated[dict[str, Sample], AfterValidator(_free_names)]
+Signals = Annotated[dict[str, SampleKeys], AfterValidator(_free_names)]
 
 
 def key_of(sample: str) -> str:
     return f"samples.{sample}" if sample in ROLES else f"signals.{sample}"
 
 
-def check_samples(samples: dict[str, Sample], luminosity: float | None) -> None:
+def check_samples(samples: dict[str, SampleKeys], luminosity: float | None) -> None:
     """The rules for one year's samples, once its own keys have joined the common ones."""
     if not samples:
         raise ValueError("samples is required")
@@ -109,7 +109,7 @@ def check_samples(samples: dict[str, Sample], luminosity: float | None) -> None:
             raise ValueError(f"{key_of(name)}: {problem}")
 
 
-def _problem(name: str, sample: Sample, luminosity: float | None) -> str | None:
+def _problem(name: str, sample: SampleKeys, luminosity: float | None) -> str | None:
     if not (sample.files or sample.fileset):
         return "needs files or a fileset"
     if sample.cross_section and not role_of(name).simulated:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, FieldSerializationInfo, field_serializer
 
 from hh4b_coffea.config.inputs import Filters, Input, check_input
-from hh4b_coffea.config.samples import ROLES, Sample, Samples, Signals, check_samples, is_signal, key_of, role_of
+from hh4b_coffea.config.samples import ROLES, SampleKeys, Samples, Signals, check_samples, is_signal, key_of, role_of
 from hh4b_coffea.config.section import Positive, Section, Text
 
 # Two ways to say one thing: a year that gives either replaces both.
@@ -54,7 +54,7 @@ class Period:
 
     name: str
     luminosity: float | None
-    samples: dict[str, Sample]
+    samples: dict[str, SampleKeys]
     input: Input
     filters: Filters
 
@@ -83,13 +83,13 @@ def _for_year(paths: Any, name: str) -> Any:
     return paths.replace("{year}", name) if paths and name else paths
 
 
-def _sample(common: Sample | None, own: Sample | None, year: Year, name: str) -> Sample:
+def _sample(common: SampleKeys | None, own: SampleKeys | None, year: Year, name: str) -> SampleKeys:
     keys = common.model_dump() if common else {}
     if any(sample and sample.input for sample in (common, own)):  # Or else it would miss the year's threshold.
         keys = _overlay(keys, {"input": _given(year.input)})
     keys = _overlay(keys, _given(own))
     paths = {key: _for_year(keys.get(key), name) for key in ("files", "fileset", "datasets")}
-    return Sample.model_validate(keys | paths)
+    return SampleKeys.model_validate(keys | paths)
 
 
 def resolve(common: Year, year: Year, name: str) -> Period:

@@ -51,7 +51,7 @@ class Spectrum:
         return self.total**2 / self._squares[0] if self._squares[0] else 0.0
 
 
-class Need(NamedTuple):
+class BinRequirement(NamedTuple):
     """The fewest effective events that a bin may hold of one method's background."""
 
     background: Spectrum
@@ -61,7 +61,7 @@ class Need(NamedTuple):
 @dataclass(frozen=True)
 class _Rule:
     signal: Spectrum
-    needs: list[Need]
+    needs: list[BinRequirement]
 
     def filled(self, low: float, high: float) -> bool:
         sums = [(*need.background.between(low, high), need.effective) for need in self.needs]
@@ -81,7 +81,7 @@ def equal_signal_cuts(signal: Spectrum, backgrounds: list[Spectrum], fit: Fit) -
     if not signal.total > 0:
         return np.zeros(0)
     by_size = np.clip(_SHARE * min(one.effective for one in backgrounds), _AT_LEAST, _FEWEST_EFFECTIVE)
-    rule = _Rule(signal, [Need(one, fit.min_effective_events or by_size) for one in backgrounds])
+    rule = _Rule(signal, [BinRequirement(one, fit.min_effective_events or by_size) for one in backgrounds])
     return rule.merged(signal.cuts(signal.total * np.arange(1, fit.bins) / fit.bins))
 
 
@@ -139,8 +139,8 @@ def score_cuts(signal: Spectrum, backgrounds: list[Spectrum], fit: Fit) -> Float
     """
     first, others = backgrounds[0], backgrounds[1:]
     by_size = np.clip(_SHARE * first.effective, _AT_LEAST, _FEWEST_IN_SCORE)
-    needs = [Need(first, fit.min_effective_events or by_size)]
-    rule = _Rule(signal, needs + [Need(one, fit.min_effective_events or 0.0) for one in others])
+    needs = [BinRequirement(first, fit.min_effective_events or by_size)]
+    rule = _Rule(signal, needs + [BinRequirement(one, fit.min_effective_events or 0.0) for one in others])
     tops = list(_ladder(rule, first)) if fit.bins > 1 and signal.total > 0 else []
     if not tops:
         return np.zeros(0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.fit.binning import FEWEST_EXPECTED
-from hh4b_coffea.fit.inference import Answer, Failure
+from hh4b_coffea.fit.inference import FitFailure, FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
 from hh4b_coffea.fit.model import HANDFUL, FitModel
 
@@ -32,30 +32,30 @@ def _few_events(model: FitModel) -> Iterator[str]:
             )
 
 
-def _answered(answer: Answer) -> Iterator[str]:
-    if answer.missing:
-        yield f"there is no {' and no '.join(answer.missing)}, as the minimisation failed"
-    shares = answer.breakdown.shares if answer.breakdown else {}
+def _of_the_result(result: FitResult) -> Iterator[str]:
+    if result.missing:
+        yield f"there is no {' and no '.join(result.missing)}, as the minimisation failed"
+    shares = result.breakdown.shares if result.breakdown else {}
     if shares and shares[largest := max(shares, key=shares.__getitem__)] > _DOMINANT_SHARE:
         yield (
             f"one term, {largest}, sets the limit. Without it the error on μ would be "
             f"{1 - np.sqrt(max(1 - shares[largest], 0)):.0%} smaller"
         )
-    if answer.best_fit and (goodness := answer.best_fit.goodness).p is not None and goodness.p < _POOR_FIT:
+    if result.best_fit and (goodness := result.best_fit.goodness).p is not None and goodness.p < _POOR_FIT:
         yield f"the model describes the data badly: χ² = {goodness.chi2:.1f} for {goodness.dof} degrees of freedom"
 
 
-def doubts(model: FitModel, answer: Answer | Failure) -> Iterator[str]:
+def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:
     """Each is the end of a sentence that names the fit."""
     yield from _few_events(model)
-    if isinstance(answer, Failure):
-        yield f"there is no limit, as it failed: {answer.reason}"
+    if isinstance(result, FitFailure):
+        yield f"there is no limit, as it failed: {result.reason}"
     else:
-        yield from _answered(answer)
+        yield from _of_the_result(result)
 
 
-def scan_doubts(scan: Scan | Failure) -> Iterator[str]:
-    if isinstance(scan, Failure):
+def scan_doubts(scan: Scan | FitFailure) -> Iterator[str]:
+    if isinstance(scan, FitFailure):
         yield f"The κλ scan failed: {scan.reason}."
         return
     if scan.negative:

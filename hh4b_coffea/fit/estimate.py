@@ -17,7 +17,7 @@ _LEAST_COUNTS = (1.0, 0.1, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
-class Goodness:
+class GoodnessOfFit:
     """Twice the log-likelihood ratio to the saturated model, and its χ² probability."""
 
     chi2: float
@@ -36,7 +36,7 @@ class BestFit:
     low: float
     high: float
     significance: float
-    goodness: Goodness
+    goodness: GoodnessOfFit
     pulls: dict[str, tuple[float, float]]
     signal: FloatArray
     backgrounds: dict[str, FloatArray]
@@ -113,7 +113,7 @@ def best_fit(model: FitModel) -> BestFit:
         low=float(_interval_end(likelihood, best, spread, -1)),
         high=float(_interval_end(likelihood, best, spread, +1)),
         significance=float(np.sqrt(max(null.deviance - best.deviance, 0))) if best.mu > 0 else 0.0,
-        goodness=Goodness(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None),
+        goodness=GoodnessOfFit(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None),
         pulls={
             name: (float(value), float(error))
             for name, value, error in zip(likelihood.names[1:], values[1:], errors[1:], strict=True)

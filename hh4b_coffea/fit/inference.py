@@ -13,13 +13,13 @@ from hh4b_coffea.fit.ranking import Breakdown, Impact, breakdown, ranking, with_
 Result = TypeVar("Result")
 
 
-class Question(NamedTuple):
+class FitRequest(NamedTuple):
     model: FitModel
     ranked: bool = False
 
 
 @dataclass(frozen=True)
-class Answer:
+class FitResult:
     """While blind, ``breakdown`` and ``ranking`` are those of a signal at the median expected limit.
 
     They and the best fit let μ go negative, which has no clear minimum among nearly empty bins. ``missing`` names the
@@ -35,14 +35,14 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Failure:
+class FitFailure:
     """A fit that fails must not cost the run its weights."""
 
     reason: str
 
 
-def infer(_: None, question: Question) -> Answer | Failure:
-    model, missing = question.model, []
+def infer(_: None, request: FitRequest) -> FitResult | FitFailure:
+    model, missing = request.model, []
 
     def attempt(name: str, step: Callable[[FitModel], Result], of: FitModel) -> Result | None:
         try:
@@ -54,13 +54,13 @@ def infer(_: None, question: Question) -> Answer | Failure:
     try:
         found = limits(model)
     except FitError as error:
-        return Failure(str(error))
+        return FitFailure(str(error))
     filled = with_signal(model, found.expected[2])
-    return Answer(
+    return FitResult(
         limits=found,
         expected_significance=attempt("expected significance", expected_significance, model),
         breakdown=attempt("error by source", breakdown, filled),
-        ranking=attempt("ranking", ranking, filled) if question.ranked else None,
+        ranking=attempt("ranking", ranking, filled) if request.ranked else None,
         best_fit=None if model.blind else attempt("best fit", best_fit, model),
         missing=missing,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.fit.inference import Failure
+from hh4b_coffea.fit.inference import FitFailure
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.limits import Limits, limits, signal_noise
 from hh4b_coffea.fit.minimiser import FitError, minimise
@@ -25,7 +25,7 @@ RISES = {"68": 1.0, "95": 3.841}
 Intervals = list[tuple[float | None, float | None]]
 
 
-class ScanQuestion(NamedTuple):
+class ScanRequest(NamedTuple):
     """The model's own signal is not used."""
 
     model: FitModel
@@ -168,8 +168,8 @@ def _scan(model: FitModel, bases: list[Basis]) -> Scan:
     )
 
 
-def scan(question: ScanQuestion) -> Scan | Failure:
+def scan(request: ScanRequest) -> Scan | FitFailure:
     try:
-        return _scan(*question)
+        return _scan(*request)
     except FitError as error:
-        return Failure(str(error))
+        return FitFailure(str(error))

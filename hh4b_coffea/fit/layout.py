@@ -17,7 +17,7 @@ from hh4b_coffea.fit.names import safe_names
 from hh4b_coffea.selection.samples import Sample
 
 
-class Year(NamedTuple):
+class YearName(NamedTuple):
     """``label`` is the name made safe. Both are empty in a run without years."""
 
     name: str
@@ -25,7 +25,7 @@ class Year(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Slot:
+class ChannelBins:
     """One channel's events and bins. ``year`` and ``category`` are places in the config; ``title`` names them."""
 
     name: str
@@ -58,13 +58,13 @@ def require_filled_categories(backgrounds: list[Sample], fit: Fit, year_names: l
 
 
 @dataclass(frozen=True)
-class Layout:
+class FitBins:
     """The bins of a fit in ``variable``, with the channels in pyhf's order."""
 
     variable: str
     label: str
     categories: dict[str, dict[str, Cut]]
-    slots: tuple[Slot, ...]
+    slots: tuple[ChannelBins, ...]
 
     def members(self, sample: Sample) -> Iterator[BoolArray]:
         """For each channel, which events are in it."""
@@ -91,12 +91,12 @@ class Layout:
         return np.bincount(self.bin_of(sample) + 1, weight, minlength=self.size + 1)[1:].astype(float)
 
 
-def _slots(years: list[Year], categories: list[str]) -> tuple[Slot, ...]:
+def _slots(years: list[YearName], categories: list[str]) -> tuple[ChannelBins, ...]:
     """Without their edges yet."""
     places = list(product(enumerate(years), enumerate(categories or [""])))
     names = safe_names(["_".join(filter(None, ["SR", year.label, category])) for (_, year), (_, category) in places])
     slots = [
-        Slot(name, ", ".join(filter(None, [year.name, category])), y, c, np.zeros(0))
+        ChannelBins(name, ", ".join(filter(None, [year.name, category])), y, c, np.zeros(0))
         for name, ((y, year), (c, category)) in zip(names, places, strict=True)
     ]
     return tuple(sorted(slots, key=lambda slot: slot.name))
@@ -118,7 +118,7 @@ class Backgrounds(NamedTuple):
     ttbar: Sample | None
 
 
-def _spectra(backgrounds: Backgrounds, layout: Layout) -> Iterator[list[Spectrum]]:
+def _spectra(backgrounds: Backgrounds, layout: FitBins) -> Iterator[list[Spectrum]]:
     """For each channel, each method's whole background."""
     three_tag, name = backgrounds.three_tag, layout.variable
     ttbar = backgrounds.ttbar or three_tag.take(slice(0))
@@ -127,7 +127,7 @@ def _spectra(backgrounds: Backgrounds, layout: Layout) -> Iterator[list[Spectrum
         yield [Spectrum(values, np.append(one[multijet], ttbar.weight[top])) for one in backgrounds.weights.values()]
 
 
-def _require_background(layout: Layout, backgrounds: Backgrounds, fixed: list[bool]) -> None:
+def _require_background(layout: FitBins, backgrounds: Backgrounds, fixed: list[bool]) -> None:
     channel_of = layout.by_bin(list(range(len(layout.slots))))
     ttbar = np.maximum(layout.sums(backgrounds.ttbar), 0) if backgrounds.ttbar else 0
     for method, weight in backgrounds.weights.items():
@@ -141,11 +141,11 @@ def _require_background(layout: Layout, backgrounds: Backgrounds, fixed: list[bo
 
 
 def choose_layout(
-    variable: Variable, signal: Sample, backgrounds: Backgrounds, years: list[Year], fit: Fit, score: bool
-) -> Layout:
+    variable: Variable, signal: Sample, backgrounds: Backgrounds, years: list[YearName], fit: Fit, score: bool
+) -> FitBins:
     """All methods share the bins. A ``score`` is signal-like at its high end; the first method sets its quantiles."""
     categories = list(fit.categories)
-    layout, slots = Layout(variable.name, variable.label, fit.categories, _slots(years, categories)), []
+    layout, slots = FitBins(variable.name, variable.label, fit.categories, _slots(years, categories)), []
     choose = score_cuts if score else equal_signal_cuts
     bounded = score or variable.name == "fvt"
     given = [fit.edges_for(categories[slot.category] if categories else "") for slot in layout.slots]

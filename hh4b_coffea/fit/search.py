@@ -6,52 +6,52 @@ from functools import cached_property
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.analysis.uncertainties.templates import Template, Templates
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.assembly import build_model
-from hh4b_coffea.fit.inference import Answer, Failure, Question, infer
-from hh4b_coffea.fit.kappa_lambda import Scan, ScanQuestion, scan
-from hh4b_coffea.fit.layout import Backgrounds, Layout, Year, choose_layout, require_filled_categories
+from hh4b_coffea.fit.inference import FitFailure, FitRequest, FitResult, infer
+from hh4b_coffea.fit.kappa_lambda import Scan, ScanRequest, scan
+from hh4b_coffea.fit.layout import Backgrounds, FitBins, YearName, choose_layout, require_filled_categories
 from hh4b_coffea.fit.model import Channel, FitModel, Process
 from hh4b_coffea.fit.morphing import Basis, spans_the_scan
-from hh4b_coffea.fit.simulation import Simulation, with_normalisation
+from hh4b_coffea.fit.simulation import SimulatedTemplates, with_normalisation
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
 
 @dataclass(frozen=True)
-class Fitted:
+class SignalFit:
     """One signal against one method's background."""
 
-    layout: Layout
+    layout: FitBins
     model: FitModel
-    answer: Answer | Failure
+    result: FitResult | FitFailure
 
 
 @dataclass(frozen=True)
-class Scanned:
-    question: ScanQuestion
-    answer: Scan | Failure
+class CouplingScan:
+    request: ScanRequest
+    result: Scan | FitFailure
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchResults:
     """``methods`` has the fits of ``samples.signal``. The further ``signals`` and the scan use the recommended one."""
 
-    layout: Layout
+    layout: FitBins
     recommended: str
     templates: dict[str, Template]
-    methods: dict[str, Fitted]
-    signals: dict[str, Fitted]
-    kappa_lambda: Scanned | None
+    methods: dict[str, SignalFit]
+    signals: dict[str, SignalFit]
+    kappa_lambda: CouplingScan | None
 
     @property
     def strength(self) -> float:
         """The recommended model's best fit, or 0 where that is negative or there is none."""
-        answer = self.methods[self.recommended].answer
-        return max(answer.best_fit.mu, 0.0) if isinstance(answer, Answer) and answer.best_fit else 0.0
+        result = self.methods[self.recommended].result
+        return max(result.best_fit.mu, 0.0) if isinstance(result, FitResult) and result.best_fit else 0.0
 
     def best_bin_error(self, method: str, source: str) -> float:
         """The relative error that one source gives the method's template in the most signal-like bin."""
@@ -63,13 +63,13 @@ class Search:
         return self.layout.bin_of(sample)
 
 
-class Binned:
+class ModelBuilder:
     """The samples in the bins that suit one signal. Makes the model of any signal and method in those bins."""
 
     def __init__(
         self,
         samples: dict[str, Sample],
-        templates: Templates,
+        templates: MultijetTemplates,
         variable: Variable,
         config: Config,
         signal: str = "signal",
@@ -77,13 +77,13 @@ class Binned:
         self._samples, self._config, self._source = samples, config, templates
         weights = {method: templates.weights[method] for method in config.methods}
         backgrounds = Backgrounds(samples["three_tag"], weights, samples.get("ttbar"))
-        years = list(map(Year, config.year_names, config.year_labels))
+        years = list(map(YearName, config.year_names, config.year_labels))
         own_score = signal != "signal"
         fit = config.fit.model_copy(update={"edges": {}}) if own_score else config.fit  # They are for fit.variable.
         self.layout = choose_layout(
             variable, samples[signal], backgrounds, years, fit, own_score or variable.name == "svb"
         )
-        self._simulation = Simulation(self.layout, config.systematics, years)
+        self._simulation = SimulatedTemplates(self.layout, config.systematics, years)
         self.templates: dict[str, Template] = {}
 
     def process(self, sample: str) -> Process:
@@ -110,7 +110,7 @@ def require_channels(samples: dict[str, Sample], config: Config) -> None:
         require_filled_categories(backgrounds, config.fit, config.year_names)
 
 
-def _scan_question(binned: Binned, method: str, config: Config) -> ScanQuestion | None:
+def _scan_request(binned: ModelBuilder, method: str, config: Config) -> ScanRequest | None:
     bases = [
         Basis(name, sample.kappa_lambda, binned.process(name), sample.cross_section)
         for name, sample in config.signal_samples.items()
@@ -119,26 +119,31 @@ def _scan_question(binned: Binned, method: str, config: Config) -> ScanQuestion 
     if not spans_the_scan(bases):
         return None
     model = binned.model(method)
-    return ScanQuestion(replace(model, signal=Process(*np.zeros((2, binned.layout.size)))), bases)
+    return ScanRequest(replace(model, signal=Process(*np.zeros((2, binned.layout.size)))), bases)
 
 
 def search(
-    samples: dict[str, Sample], templates: Templates, variable: Variable, config: Config, stages: Stages, pool: Pool
-) -> Search:
-    common, best = Binned(samples, templates, variable, config), templates.recommended
-    questions = {method: Question(common.model(method), ranked=method == best) for method in config.methods}
-    layouts = dict.fromkeys(questions, common.layout)
+    samples: dict[str, Sample],
+    templates: MultijetTemplates,
+    variable: Variable,
+    config: Config,
+    stages: Stages,
+    pool: Pool,
+) -> SearchResults:
+    common, best = ModelBuilder(samples, templates, variable, config), templates.recommended
+    requests = {method: FitRequest(common.model(method), ranked=method == best) for method in config.methods}
+    layouts = dict.fromkeys(requests, common.layout)
     further = [name for name in config.signal_samples if name != "signal"]
     for name in further:
         binned = common
         if config.signal_samples[name].own_svb:
             score = Variable(f"svb_{name}", f"SvB score of {name}", np.array([0.0, 1.0]))
-            binned = Binned(samples, templates, score, config, signal=name)
-        questions[name], layouts[name] = Question(binned.model(best, name)), binned.layout
-    answers = stages.map("fit", infer, None, questions, pool)
-    fits = {name: Fitted(layouts[name], question.model, answers[name]) for name, question in questions.items()}
+            binned = ModelBuilder(samples, templates, score, config, signal=name)
+        requests[name], layouts[name] = FitRequest(binned.model(best, name)), binned.layout
+    results = stages.map("fit", infer, None, requests, pool)
+    fits = {name: SignalFit(layouts[name], request.model, results[name]) for name, request in requests.items()}
     scanned = None
-    if question := _scan_question(common, best, config):
-        scanned = Scanned(question, stages.run("kappa_lambda", question, lambda: scan(question)))
+    if request := _scan_request(common, best, config):
+        scanned = CouplingScan(request, stages.run("kappa_lambda", request, lambda: scan(request)))
     methods, signals = ({name: fits[name] for name in names} for names in (config.methods, further))
-    return Search(common.layout, best, common.templates, methods, signals, scanned)
+    return SearchResults(common.layout, best, common.templates, methods, signals, scanned)

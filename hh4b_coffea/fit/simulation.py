@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.systematics import Systematic
 from hh4b_coffea.fit.assembly import TTBAR_NORMALISATION
-from hh4b_coffea.fit.layout import Layout, Year
+from hh4b_coffea.fit.layout import FitBins, YearName
 from hh4b_coffea.fit.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, Channel, Effect, Process
 from hh4b_coffea.fit.names import RESERVED, safe_names
 from hh4b_coffea.selection.samples import Sample
@@ -22,10 +22,10 @@ class _Parameter(NamedTuple):
     bins: BoolArray
 
 
-class Simulation:
+class SimulatedTemplates:
     """Histograms samples in one layout. A systematic that is not correlated has a parameter for each year."""
 
-    def __init__(self, layout: Layout, systematics: Mapping[str, Systematic], years: list[Year]) -> None:
+    def __init__(self, layout: FitBins, systematics: Mapping[str, Systematic], years: list[YearName]) -> None:
         self._layout, self._systematics, self._years = layout, systematics, years
         self._year_of_bin = layout.by_bin([slot.year for slot in layout.slots])
         wanted, parameters = [], []

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hh4b_coffea.config.loading import is_url
-from hh4b_coffea.config.samples import ROLES, Sample
+from hh4b_coffea.config.samples import ROLES, SampleKeys
 from hh4b_coffea.config.text import read_text, read_yaml
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
@@ -82,7 +82,7 @@ class FileLister:
     def __init__(self, periods: list[Period], folder: Path) -> None:
         self._periods, self._folder = periods, folder
 
-    def _named(self, sample: Sample) -> Iterator[tuple[Listed, bool]]:
+    def _named(self, sample: SampleKeys) -> Iterator[tuple[Listed, bool]]:
         """Each file that the config names, and whether it is a fileset."""
         for name in [*sample.files, *filter(None, [sample.fileset])]:
             for file in expand(name, self._folder):
@@ -100,7 +100,7 @@ class FileLister:
             claims |= {(fileset, dataset) for fileset in filesets for dataset in sample.datasets or [name]}
         return claims
 
-    def _datasets(self, name: str, sample: Sample, path: str, known: list[str]) -> list[str]:
+    def _datasets(self, name: str, sample: SampleKeys, path: str, known: list[str]) -> list[str]:
         if sample.datasets or name in known:
             return sample.datasets or [name]
         simulation = [other for other, role in ROLES.items() if role.simulated]
@@ -109,7 +109,7 @@ class FileLister:
             raise UserError(f"every dataset of {path} belongs to another sample. Name this one's in its datasets")
         return rest
 
-    def _from_fileset(self, name: str, sample: Sample, path: str) -> Iterator[Listed]:
+    def _from_fileset(self, name: str, sample: SampleKeys, path: str) -> Iterator[Listed]:
         fileset = _read_fileset(path)
         for dataset in self._datasets(name, sample, path, list(fileset)):
             if dataset not in fileset:

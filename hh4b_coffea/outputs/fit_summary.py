@@ -8,14 +8,14 @@ import numpy as np
 
 from hh4b_coffea.fit.checks import doubts, scan_doubts
 from hh4b_coffea.fit.estimate import BestFit
-from hh4b_coffea.fit.inference import Answer
+from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
 from hh4b_coffea.fit.model import HANDFUL
-from hh4b_coffea.fit.search import Fitted, Scanned, Search
+from hh4b_coffea.fit.search import CouplingScan, SearchResults, SignalFit
 from hh4b_coffea.study import NAMES, Study
 
 
-def _channels(fitted: Fitted) -> dict[str, Any]:
+def _channels(fitted: SignalFit) -> dict[str, Any]:
     model = fitted.model
     return {
         channel.name: {
@@ -45,8 +45,8 @@ def _best_fit(best: BestFit) -> dict[str, Any]:
     }
 
 
-def _fit(fitted: Fitted) -> dict[str, Any]:
-    model, answer = fitted.model, fitted.answer
+def _fit(fitted: SignalFit) -> dict[str, Any]:
+    model, result = fitted.model, fitted.result
     entry = {
         "variable": fitted.layout.variable,
         "edges": model.channels[0].edges.tolist(),
@@ -55,30 +55,32 @@ def _fit(fitted: Fitted) -> dict[str, Any]:
         "nuisances": model.nuisances,
         "best_fit": None,
     }
-    if not isinstance(answer, Answer):
-        return entry | {"failure": answer.reason}
-    errors = answer.breakdown
+    if not isinstance(result, FitResult):
+        return entry | {"failure": result.reason}
+    errors = result.breakdown
     return entry | {
-        "best_fit": _best_fit(answer.best_fit) if answer.best_fit else None,
-        "expected_significance": answer.expected_significance,
+        "best_fit": _best_fit(result.best_fit) if result.best_fit else None,
+        "expected_significance": result.expected_significance,
         "errors": {"mu": errors.mu, "total": errors.total, "sources": errors.sources} if errors else None,
-        "ranking": None if answer.ranking is None else [asdict(impact) for impact in answer.ranking],
+        "ranking": None if result.ranking is None else [asdict(impact) for impact in result.ranking],
     }
 
 
-def _limits(fitted: Fitted) -> dict[str, Any]:
-    return asdict(fitted.answer.limits) if isinstance(fitted.answer, Answer) else {"expected": None, "observed": None}
+def _limits(fitted: SignalFit) -> dict[str, Any]:
+    return (
+        asdict(fitted.result.limits) if isinstance(fitted.result, FitResult) else {"expected": None, "observed": None}
+    )
 
 
-def _kappa_lambda(scanned: Scanned | None) -> dict[str, Any]:
-    if scanned is None or not isinstance(scan := scanned.answer, Scan):
+def _kappa_lambda(scanned: CouplingScan | None) -> dict[str, Any]:
+    if scanned is None or not isinstance(scan := scanned.result, Scan):
         return {}
     observed = [one.observed for one in scan.limits]
     entry = {
-        "samples": {basis.name: basis.kappa_lambda for basis in scanned.question.bases},
+        "samples": {basis.name: basis.kappa_lambda for basis in scanned.request.bases},
         "values": scan.values,
         "expected": [one.expected for one in scan.limits],
-        "observed": None if scanned.question.model.blind else observed,
+        "observed": None if scanned.request.model.blind else observed,
         "cross_section": scan.cross_sections,
         "allowed": {"observed": None} | scan.allowed,
         "likelihood": {"observed": None} | {name: asdict(one) for name, one in scan.likelihood.items()},
@@ -89,7 +91,7 @@ def _kappa_lambda(scanned: Scanned | None) -> dict[str, Any]:
     return {"kappa_lambda": entry}
 
 
-def _uncategorised(study: Study, search: Search) -> dict[str, int]:
+def _uncategorised(study: Study, search: SearchResults) -> dict[str, int]:
     """SR events in no category. A blind run holds no four-tag ones to count."""
     shown = [name for name in study.samples if name != "four_tag" or not study.config.blind]
     return {name: int((study.samples[name].in_sr & (search.bin_of(study.samples[name]) < 0)).sum()) for name in shown}
@@ -100,7 +102,7 @@ def fit_summary(study: Study) -> dict[str, Any]:
     if search is None:
         return {}
     summary: dict[str, Any] = {
-        "limits": {name: _limits(one) for name, one in search.methods.items() if isinstance(one.answer, Answer)},
+        "limits": {name: _limits(one) for name, one in search.methods.items() if isinstance(one.result, FitResult)},
         "fit": {name: _fit(one) for name, one in search.methods.items()},
     }
     if search.signals:
@@ -110,7 +112,7 @@ def fit_summary(study: Study) -> dict[str, Any]:
     return summary | _kappa_lambda(search.kappa_lambda)
 
 
-def _weighted_data(study: Study, search: Search) -> Iterator[str]:
+def _weighted_data(study: Study, search: SearchResults) -> Iterator[str]:
     data = study.samples["four_tag"]
     counts, squares = search.layout.sums(data), search.layout.sums(data, data.weight**2)
     if not study.config.blind and ((squares > 1.5 * counts) & (counts**2 < HANDFUL * squares)).any():
@@ -133,7 +135,7 @@ def fit_warnings(study: Study) -> Iterator[str]:
     # A doubt that several fits share is said once.
     found: dict[str, list[str]] = {}
     for name, fitted in (search.methods | search.signals).items():
-        for doubt in doubts(fitted.model, fitted.answer):
+        for doubt in doubts(fitted.model, fitted.result):
             found.setdefault(doubt, []).append(NAMES[name] if name in search.methods else name)
     yield from (f"In the fit for {', '.join(fits)}: {doubt}." for doubt, fits in found.items())
     yield from _weighted_data(study, search)
@@ -142,6 +144,6 @@ def fit_warnings(study: Study) -> Iterator[str]:
         yield f"Some SR events are in none of fit.categories, and are left out of the fit: {counts}."
     couplings = {one.kappa_lambda for one in study.config.signal_samples.values()} - {None}
     if search.kappa_lambda:
-        yield from scan_doubts(search.kappa_lambda.answer)
+        yield from scan_doubts(search.kappa_lambda.result)
     elif len(couplings) > 1:
         yield "There is no κλ scan, which needs signals at three different values of kappa_lambda."

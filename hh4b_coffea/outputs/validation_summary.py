@@ -11,7 +11,7 @@ from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.nonclosure import Witness
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
-from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning
 from hh4b_coffea.study import NAMES, Study
@@ -43,7 +43,7 @@ def _ring(study: Study) -> dict[str, Any]:
     return {"ring": {"variable": templates.variable, "lever": rings[0].lever, "nonclosure": nonclosure}}
 
 
-def _yields(region: Region, methods: list[str], year: int | None = None) -> dict[str, Any]:
+def _yields(region: ValidationRegion, methods: list[str], year: int | None = None) -> dict[str, Any]:
     ours, theirs = (
         slice(None) if year is None else one.events.year == year for one in (region.target, region.observed)
     )

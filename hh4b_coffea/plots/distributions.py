@@ -19,7 +19,7 @@ _REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}
 
 
 @dataclass(frozen=True)
-class _Panel:
+class _RegionSpectrum:
     """One variable in one region, of one year or of all."""
 
     study: Study
@@ -66,7 +66,7 @@ class _Panel:
         return content | {"title": title, "models": models, "points": points, "base": points[0] if points else base}
 
 
-def _spectrum(panel: _Panel) -> Plot:
+def _spectrum(panel: _RegionSpectrum) -> Plot:
     study, variable, best = panel.study, panel.variable, panel.study.templates.recommended
     curves = {
         method: panel.model(NAMES[method], LOOKS[method], weight, panel.errors(method) if method == best else None)
@@ -89,7 +89,7 @@ def spectra(study: Study) -> Iterator[Plot]:
     variables = sorted(study.variables.values(), key=lambda v: (v.name != "svb", v.name in ("m_lead", "m_subl")))
     for year in (None, *range(len(study.config.years))):
         for region in REGIONS:
-            yield from (_spectrum(_Panel(study, variable, region, year)) for variable in variables)
+            yield from (_spectrum(_RegionSpectrum(study, variable, region, year)) for variable in variables)
 
 
 def k_looks(study: Study) -> dict[int, Look]:
@@ -106,7 +106,7 @@ def neighbour_counts(study: Study) -> Iterator[Plot]:
     looks = k_looks(study)
     for name in ("svb", "m_hh"):
         if looks and name in study.variables:
-            panel = _Panel(study, study.variables[name], "SR")
+            panel = _RegionSpectrum(study, study.variables[name], "SR")
             curves = [panel.model(f"OT-{row.k}NN", looks[row.k], row.weight) for row in study.models.by_k]
             own = panel.model(debiased_name(study) or NAMES["ot_knn"], LOOKS["ot_knn"], study.models.weights["ot_knn"])
             content = panel.content([*curves, own] if debiased_name(study) else curves, own)

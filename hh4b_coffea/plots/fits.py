@@ -7,10 +7,10 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.estimate import BestFit
-from hh4b_coffea.fit.inference import Answer
+from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
 from hh4b_coffea.fit.model import NORMALISATION, FitModel
-from hh4b_coffea.fit.search import Fitted, Search
+from hh4b_coffea.fit.search import SearchResults, SignalFit
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.limits import likelihood_scan, limit_scan, limits
 from hh4b_coffea.plots.ranking import ranking
@@ -37,7 +37,7 @@ def _edge(edge: float, edges: FloatArray) -> str:
     return f"{edge:.{digits}g}"
 
 
-def _views(fitted: Fitted, detailed: bool) -> Iterator[tuple[str, str, slice, dict[str, Any]]]:
+def _views(fitted: SignalFit, detailed: bool) -> Iterator[tuple[str, str, slice, dict[str, Any]]]:
     """A suffix for the name, words for the title, the bins and their axis: of all channels, and then of each."""
     layout, several = fitted.layout, len(fitted.layout.slots) > 1
     if several:
@@ -71,9 +71,9 @@ def _content(model: FitModel, bins: slice, curves: list[Curve], parts: dict[str,
     }
 
 
-def _spectra(search: Search, method: str) -> Iterator[Plot]:
+def _spectra(search: SearchResults, method: str) -> Iterator[Plot]:
     fitted, name, look = search.methods[method], NAMES[method], LOOKS[method]
-    model, best = fitted.model, fitted.answer.best_fit if isinstance(fitted.answer, Answer) else None
+    model, best = fitted.model, fitted.result.best_fit if isinstance(fitted.result, FitResult) else None
     before = Curve(name, look, model.background, _prefit_error(model, search.templates[method].error()))
     nominal = {name: process.nominal for name, process in model.backgrounds.items()}
     for suffix, where, bins, axis in _views(fitted, detailed=method == search.recommended):
@@ -99,20 +99,20 @@ def _pulls(method: str, best: BestFit) -> Iterator[Plot]:
         yield Plot(f"pulls_{method}", "Fit", f"The pulls of the {name} fit", charts.intervals, content, size)
 
 
-def _limits(search: Search) -> Iterator[Plot]:
+def _limits(search: SearchResults) -> Iterator[Plot]:
     methods = {
-        NAMES[name] + "\n(recommended)" * (name == search.recommended): one.answer.limits
+        NAMES[name] + "\n(recommended)" * (name == search.recommended): one.result.limits
         for name, one in search.methods.items()
-        if isinstance(one.answer, Answer)
+        if isinstance(one.result, FitResult)
     }
     if methods:
         yield Plot("limits", "Fit", "Upper limits by method", limits, {"results": methods}, _SMALL)
     every = {"signal": search.methods[search.recommended]} | search.signals
-    signals = {name: one.answer.limits for name, one in every.items() if isinstance(one.answer, Answer)}
+    signals = {name: one.result.limits for name, one in every.items() if isinstance(one.result, FitResult)}
     if len(signals) > 1:
         size = (_SMALL[0], max(_SMALL[1], 1.2 + 0.3 * len(signals)))
         yield Plot("limits_by_signal", "Fit", "Upper limits by signal", limits, {"results": signals, "log": True}, size)
-    if search.kappa_lambda and isinstance(scan := search.kappa_lambda.answer, Scan):
+    if search.kappa_lambda and isinstance(scan := search.kappa_lambda.result, Scan):
         yield Plot("kappa_lambda_limits", "Fit", "The upper limit against κλ", limit_scan, {"scan": scan}, _MEDIUM)
         content = {"scans": scan.likelihood}
         yield Plot("kappa_lambda_likelihood", "Fit", "The likelihood of κλ", likelihood_scan, content, _MEDIUM)
@@ -124,11 +124,11 @@ def fit_plots(study: Study) -> Iterator[Plot]:
     yield from _limits(study.search)
     for method, fitted in study.search.methods.items():
         yield from _spectra(study.search, method)
-        if not isinstance(answer := fitted.answer, Answer):
+        if not isinstance(result := fitted.result, FitResult):
             continue
-        if answer.best_fit:
-            yield from _pulls(method, answer.best_fit)
-        if answer.ranking and (errors := answer.breakdown):
+        if result.best_fit:
+            yield from _pulls(method, result.best_fit)
+        if result.ranking and (errors := result.breakdown):
             title = f"{'Asimov data, ' if fitted.model.blind else ''}μ = {errors.mu:.3g} ± {errors.total:.2g}"
-            content = {"impacts": answer.ranking[:_RANKED], "title": title}
+            content = {"impacts": result.ranking[:_RANKED], "title": title}
             yield Plot("ranking", "Fit", f"What moves μ most in the {NAMES[method]} fit", ranking, content, (7.6, 6.0))

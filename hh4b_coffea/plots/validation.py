@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
-from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import USUAL_STEP, Steps
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.spectra import Curve, spectrum
@@ -18,7 +18,7 @@ from hh4b_coffea.study import NAMES, Study
 _PERCENTILES = np.array([0, 20, 40, 60, 80, 90, 95, 98, 99.5, 100])
 
 
-def _shape(study: Study, number: int, region: Region) -> Plot:
+def _shape(study: Study, number: int, region: ValidationRegion) -> Plot:
     name, best = study.templates.variable, study.templates.recommended
     ours, theirs, data = region.target.values[name], region.observed.values[name], region.observed.weight
     bins = Variable(name, "", weighted_quantiles(ours, region.predicted[best], _PERCENTILES / 100))

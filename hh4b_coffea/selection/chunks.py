@@ -11,7 +11,7 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.ntuples.reader import Chunk, Jets
-from hh4b_coffea.selection.events import Events, Oddities, Part, Selected, Tagged
+from hh4b_coffea.selection.events import CategoryKey, Oddities, Selected, SelectedEvents, Tagged
 from hh4b_coffea.selection.fingerprints import fingerprints
 from hh4b_coffea.selection.jets import above, good_jets
 from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, regions
@@ -67,7 +67,7 @@ def _extras(chunk: Chunk, rows: IntArray, in_region: BoolArray) -> dict[str, Arr
 
 def _category(
     chunk: Chunk, counted: _Counted, weight: FloatArray, category: str, cuts: Cuts
-) -> tuple[Events, dict[str, int]]:
+) -> tuple[SelectedEvents, dict[str, int]]:
     """Blinding happens here, so that nothing downstream ever holds a four-tag SR event."""
     own = counted.tags == cuts.role.categories[category]
     rows, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
@@ -85,7 +85,7 @@ def _category(
     steps["unusable"] = unusable = ~in_region & ~np.all([np.isfinite(value) for value in values.values()], axis=0)
     for value in values.values():
         value[unusable & ~np.isfinite(value)] = 0
-    events = Events(
+    events = SelectedEvents(
         entry=chunk.first + rows,
         region=region[kept],
         weight=np.where(unusable, 0.0, weight[rows]),
@@ -98,7 +98,7 @@ def _category(
     return events, {step: int(passed.sum()) for step, passed in steps.items()}
 
 
-def _with_varied_weights(chunk: Chunk, events: Events) -> Events:
+def _with_varied_weights(chunk: Chunk, events: SelectedEvents) -> SelectedEvents:
     in_region = events.region != NO_REGION
     weights: dict[Variation, FloatArray] = {}
     for variation, ratio in chunk.layout.varied_weights.items():
@@ -117,13 +117,13 @@ def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected
     events, cutflow = {}, {}
     for category in cuts.role.categories:
         kept, later = _category(chunk, counted, weight, category, cuts)
-        events[Part(category)] = _with_varied_weights(chunk, kept)
+        events[CategoryKey(category)] = _with_varied_weights(chunk, kept)
         cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
     in_regions = cuts._replace(role=replace(cuts.role, plane=False))
     for variation, names in chunk.layout.varied_pt.items():
         varied = _count(chunk, chunk.varied_jets(jets, names, wanted), wanted, cuts)
         for category in cuts.role.categories:
-            events[Part(category, variation)], _ = _category(chunk, varied, weight, category, in_regions)
+            events[CategoryKey(category, variation)], _ = _category(chunk, varied, weight, category, in_regions)
     tagged, scores = np.flatnonzero(counted.tags), counted.jets.btag
     return Selected(
         events,

@@ -16,7 +16,7 @@ from hh4b_coffea.work.records import fields_of
 
 
 @dataclass(frozen=True)
-class Events:
+class SelectedEvents:
     """The kept events of one category. ``weight`` is the product of the weight branches.
 
     The columns are those of a ``Sample``, but ``others`` is None where no event has a fifth jet.
@@ -37,8 +37,8 @@ class Events:
         return np.broadcast_to(np.float32(0), self.jets.shape) if self.others is None else self.others
 
 
-def no_events(extras: Iterable[str]) -> Events:
-    return Events(
+def no_events(extras: Iterable[str]) -> SelectedEvents:
+    return SelectedEvents(
         entry=np.zeros(0, np.int64),
         region=np.zeros(0, np.int8),
         weight=np.zeros(0),
@@ -50,7 +50,7 @@ def no_events(extras: Iterable[str]) -> Events:
     )
 
 
-class Part(NamedTuple):
+class CategoryKey(NamedTuple):
     """A category's events: as measured, or under a ``variation`` of the jets' pT."""
 
     category: str
@@ -83,7 +83,7 @@ class SelectedFile:
     """``events`` is empty once the samples have been gathered."""
 
     source: InputFile
-    events: dict[Part, Events]
+    events: dict[CategoryKey, SelectedEvents]
     tagged: Tagged
     cutflow: Mapping[str, Mapping[str, int]]
     oddities: Oddities = field(default_factory=Oddities)
@@ -95,7 +95,7 @@ class SelectedFile:
 class Selected:
     """``cutflow`` is by category. Only data has ``fingerprints``."""
 
-    events: dict[Part, Events]
+    events: dict[CategoryKey, SelectedEvents]
     tagged: Tagged
     cutflow: Mapping[str, Mapping[str, int]]
     oddities: Oddities
@@ -109,7 +109,7 @@ def unread(source: InputFile) -> SelectedFile:
     return SelectedFile(source, {}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8)), {})
 
 
-def _consume(pieces: list[Events], combine: Callable[[list[Array]], Array]) -> Events:
+def _consume(pieces: list[SelectedEvents], combine: Callable[[list[Array]], Array]) -> SelectedEvents:
     """Empties the list and works a column at a time, so that memory never holds the events twice."""
     any_others = any(piece.others is not None for piece in pieces)
     parts = [fields_of(piece) | {"others": piece.other_jets() if any_others else None} for piece in pieces]
@@ -121,15 +121,15 @@ def _consume(pieces: list[Events], combine: Callable[[list[Array]], Array]) -> E
             return {key: column(key, own) for key in list(own[0])}
         return None if own[0] is None else combine(own)
 
-    return Events(**{name: column(name, parts) for name in list(parts[0])})
+    return SelectedEvents(**{name: column(name, parts) for name in list(parts[0])})
 
 
-def join_events(pieces: list[Events]) -> Events:
+def join_events(pieces: list[SelectedEvents]) -> SelectedEvents:
     """Uses the pieces up."""
     return _consume(pieces, lambda columns: columns[0] if len(columns) == 1 else np.concatenate(columns))
 
 
-def reordered(pieces: list[Events], order: IntArray) -> Events:
+def reordered(pieces: list[SelectedEvents], order: IntArray) -> SelectedEvents:
     """Uses up the one piece that the list holds."""
     return _consume(pieces, lambda columns: columns[0][order])
 

@@ -14,7 +14,7 @@ REGIONS = {"SR": SR, "CR": CR}
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
 
 
-class Pairs(NamedTuple):
+class HiggsCandidates(NamedTuple):
     """Whether a pairing passes, Δη too; and of the best, the ``VARIABLES`` and the leading dijet's places."""
 
     paired: BoolArray
@@ -67,7 +67,7 @@ def _dijets(jets: FloatArray) -> Dijets:
 
 def pair_jets(
     jets: FloatArray, selection: Selection, partner: IntArray | None = None, masses: FloatArray | None = None
-) -> Pairs:
+) -> HiggsCandidates:
     """From (n, 4, 4) of pT, η, φ and energy. A skim may bring (n, 2) places of the leading dijet, or two masses."""
     dijets, event = _dijets(jets), np.arange(len(jets))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -85,4 +85,4 @@ def pair_jets(
         m_lead, m_subl = masses.T
     close = dijets.delta_r.argmin(axis=1)
     values = m_hh, m_lead, m_subl, dijets.delta_r[event, close], dijets.delta_r[event, 5 - close]
-    return Pairs(paired, dict(zip(VARIABLES, values, strict=True)), MEMBERS[best])
+    return HiggsCandidates(paired, dict(zip(VARIABLES, values, strict=True)), MEMBERS[best])

@@ -9,7 +9,7 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.jets import Momenta, candidates, momenta, other_jets, own_candidates
-from hh4b_coffea.selection.kinematics import Pairs, pair_jets
+from hh4b_coffea.selection.kinematics import HiggsCandidates, pair_jets
 from hh4b_coffea.selection.vetoes import top_distance
 
 
@@ -18,7 +18,7 @@ class Reconstructed(NamedTuple):
 
     four: Momenta
     others: FloatArray | None
-    pairs: Pairs
+    pairs: HiggsCandidates
 
 
 def _regression(chunk: Chunk, factors: Array, rows: IntArray) -> Array:

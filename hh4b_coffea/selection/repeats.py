@@ -13,7 +13,7 @@ from hh4b_coffea.arrays import Array, BoolArray, IntArray
 from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.paths import identity
-from hh4b_coffea.selection.events import Part, Repeats, SelectedFile, Tagged, reordered
+from hh4b_coffea.selection.events import CategoryKey, Repeats, SelectedFile, Tagged, reordered
 from hh4b_coffea.selection.fingerprints import NO_LABEL, mixed
 from hh4b_coffea.selection.kinematics import REGIONS
 
@@ -119,12 +119,12 @@ def _mark_all(files: list[_Marks]) -> None:
 def _without(file: SelectedFile, entries: IntArray) -> SelectedFile:
     dropped, cutflow, events = np.isin(file.tagged.entry, entries), {}, {}
     for category, tags in role_of(file.source.sample).categories.items():
-        own = [file.events.pop(Part(category))]
+        own = [file.events.pop(CategoryKey(category))]
         gone = np.isin(own[0].entry, entries)
         lost = Counter(four_jets=len(entries), tagged=np.sum(file.tagged.tags[dropped] == tags), paired=gone.sum())
         lost.update({name: np.sum(own[0].region[gone] == code) for name, code in REGIONS.items()})
         cutflow[category] = {step: count - int(lost[step]) for step, count in file.cutflow[category].items()}
-        events[Part(category)] = reordered(own, np.flatnonzero(~gone))
+        events[CategoryKey(category)] = reordered(own, np.flatnonzero(~gone))
     return replace(file, events=events, cutflow=cutflow, tagged=Tagged(*(column[~dropped] for column in file.tagged)))
 
 

@@ -11,7 +11,7 @@ from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.samples import DATA_CATEGORIES, role_of
 from hh4b_coffea.ntuples.layouts import Variation
-from hh4b_coffea.selection.events import Events, Part, SelectedFile, join_events, no_events, reordered
+from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
 from hh4b_coffea.selection.kinematics import NO_REGION
 from hh4b_coffea.selection.normalisation import normalisation, without_negative_weights
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
@@ -45,13 +45,13 @@ def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
     return np.array([factors[source.sample, source.year] for source in sources])
 
 
-def _regions_first(events: Events) -> IntArray:
+def _regions_first(events: SelectedEvents) -> IntArray:
     order = canonical_order(events.jets, events.weight)
     return order[np.argsort(events.region[order] == NO_REGION, kind="stable")]
 
 
 def _gather(
-    files: list[SelectedFile], part: Part, factors: FloatArray, extras: Iterable[str]
+    files: list[SelectedFile], part: CategoryKey, factors: FloatArray, extras: Iterable[str]
 ) -> tuple[Sample, dict[Variation, FloatArray]]:
     """All the kept events, in a region or not, and their varied weights."""
     own = {number: file for number, file in enumerate(files) if part.category in file.cutflow}
@@ -86,7 +86,7 @@ def _with_counts(sample: Sample, files: list[SelectedFile], category: str, confi
 
 
 def _sample(files: list[SelectedFile], name: str, category: str, factors: FloatArray, config: SampleSettings) -> Sample:
-    whole, varied_weights = _gather(files, Part(category), factors, config.extra_branches)
+    whole, varied_weights = _gather(files, CategoryKey(category), factors, config.extra_branches)
     whole = _with_counts(whole, files, category, config)
     if category in DATA_CATEGORIES:
         whole = without_negative_weights(whole, category, config.negative_weights, config.year_names)
@@ -95,7 +95,7 @@ def _sample(files: list[SelectedFile], name: str, category: str, factors: FloatA
 
     def under(variation: Variation) -> Sample:
         if config.systematics[variation.systematic].jet_pt:
-            return _gather(files, Part(category, variation), factors, config.extra_branches)[0]
+            return _gather(files, CategoryKey(category, variation), factors, config.extra_branches)[0]
         return replace(sample, weight=varied_weights[variation][:size].copy()) if size else sample
 
     varied = {

@@ -1,7 +1,7 @@
 """Toy generators, for the demo and the tests. They are no simulation of QCD, but their 4b/3b ratios are known."""
 
 from hh4b_coffea.toy.collisions import data, four_tag_data, four_tag_ratio, multijet
-from hh4b_coffea.toy.events import HH, MULTIJET, TTBAR, YEARS, Events, Simulation
+from hh4b_coffea.toy.events import HH, MULTIJET, TTBAR, YEARS, ToyEvents, ToySimulation
 from hh4b_coffea.toy.higgs import hh_cross_section, higgs_pairs
 from hh4b_coffea.toy.nanoaod import write_data, write_simulation
 from hh4b_coffea.toy.partons import density_ratio, generate, write_ntuple
@@ -12,8 +12,8 @@ __all__ = [
     "MULTIJET",
     "TTBAR",
     "YEARS",
-    "Events",
-    "Simulation",
+    "ToyEvents",
+    "ToySimulation",
     "data",
     "density_ratio",
     "four_tag_data",

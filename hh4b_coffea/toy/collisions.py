@@ -6,7 +6,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.toy import tops
-from hh4b_coffea.toy.events import BATCH, MULTIJET, YEARS, Events, collect, join
+from hh4b_coffea.toy.events import BATCH, MULTIJET, YEARS, ToyEvents, collect, join
 from hh4b_coffea.toy.jets import accept, back_to_back, decay, measure, radiation
 
 # From the candidates, the other jets and the year, to a number between 0 and 1 for each event.
@@ -38,7 +38,7 @@ def four_tag_ratio(jets: FloatArray, others: FloatArray, year: int) -> FloatArra
     return rate * by_angle * by_pt * by_count * by_mass
 
 
-def _batch(tags: int, rng: np.random.Generator) -> Events:
+def _batch(tags: int, rng: np.random.Generator) -> ToyEvents:
     """Kinematics of three-tag events, whatever ``tags`` they are labelled with."""
     common, own = rng.standard_normal(BATCH), rng.standard_normal((2, BATCH))
     masses = 108 * np.exp(0.2 * common + 0.25 * own)
@@ -49,26 +49,26 @@ def _batch(tags: int, rng: np.random.Generator) -> Events:
     return accept(measure(partons, rng), extra, tags, MULTIJET)
 
 
-def _thin(events: Events, ratio: Ratio, year: int, rng: np.random.Generator) -> Events:
+def _thin(events: ToyEvents, ratio: Ratio, year: int, rng: np.random.Generator) -> ToyEvents:
     chance = ratio(events.jets, events.others, year)
     if not np.all((chance >= 0) & (chance <= 1)):
         raise ValueError("the 4b/3b ratio must lie between 0 and 1; scale it down")
     return events[rng.random(len(events)) < chance]
 
 
-def multijet(size: int, tags: int, year: int, rng: np.random.Generator, ratio: Ratio = four_tag_ratio) -> Events:
+def multijet(size: int, tags: int, year: int, rng: np.random.Generator, ratio: Ratio = four_tag_ratio) -> ToyEvents:
     """Exactly ``size`` events of three or four ``tags``. Only four-tag events depend on the year and the ratio."""
     if tags == 3:
         return collect(size, lambda: _batch(3, rng))[0]
     return collect(size, lambda: _thin(_batch(4, rng), ratio, year, rng))[0]
 
 
-def _shuffled(parts: list[Events], rng: np.random.Generator) -> Events:
+def _shuffled(parts: list[ToyEvents], rng: np.random.Generator) -> ToyEvents:
     events = join(parts)
     return events[rng.permutation(len(events))]
 
 
-def four_tag_data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio: Ratio = four_tag_ratio) -> Events:
+def four_tag_data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio: Ratio = four_tag_ratio) -> ToyEvents:
     """Four-tag multijet and tt̄ events, in Poisson numbers, for ``scale`` times the year's luminosity."""
     luminosity = scale * YEARS[year].luminosity
     trials = collect(rng.poisson(THREE_TAG_CROSS_SECTION * luminosity), lambda: _batch(4, rng))[0]
@@ -76,7 +76,7 @@ def four_tag_data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio
     return _shuffled([_thin(trials, ratio, year, rng), top_pairs], rng)
 
 
-def data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio: Ratio = four_tag_ratio) -> Events:
+def data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio: Ratio = four_tag_ratio) -> ToyEvents:
     """Those four-tag events, and the three-tag events of the same luminosity. There is no signal."""
     luminosity = scale * YEARS[year].luminosity
     three_tag = multijet(rng.poisson(THREE_TAG_CROSS_SECTION * luminosity), 3, year, rng)

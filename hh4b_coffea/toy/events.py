@@ -12,20 +12,20 @@ from hh4b_coffea.arrays import Array, FloatArray, IntArray
 BATCH = 8192
 
 
-class Year(NamedTuple):
+class ToyYear(NamedTuple):
     luminosity: float  # fb⁻¹
     trigger: str
     first_run: int
 
 
 YEARS = {
-    2017: Year(41.5, "HLT_PFHT300PT30_QuadPFJet_75_60_45_40_TriplePFBTagCSV_3p0", 297_000),
-    2018: Year(59.8, "HLT_PFHT330PT30_QuadPFJet_75_60_45_40_TriplePFBTagDeepCSV_4p5", 315_000),
+    2017: ToyYear(41.5, "HLT_PFHT300PT30_QuadPFJet_75_60_45_40_TriplePFBTagCSV_3p0", 297_000),
+    2018: ToyYear(59.8, "HLT_PFHT330PT30_QuadPFJet_75_60_45_40_TriplePFBTagDeepCSV_4p5", 315_000),
 }
 
 
 @dataclass(frozen=True)
-class Events:
+class ToyEvents:
     """Events whose jets all have pT > 40 and |η| < 2.5. They are not yet paired, so some are in no region."""
 
     jets: FloatArray  # (n, 4, 4): the candidates' pT, η, φ and mass, hardest first
@@ -36,18 +36,18 @@ class Events:
     def __len__(self) -> int:
         return len(self.tags)
 
-    def __getitem__(self, rows: Array | slice) -> "Events":
-        return Events(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, rows: Array | slice) -> "ToyEvents":
+        return ToyEvents(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 MULTIJET, TTBAR, HH = 0, 1, 2
 
 
-def join(parts: Sequence[Events]) -> Events:
-    return Events(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Events)))
+def join(parts: Sequence[ToyEvents]) -> ToyEvents:
+    return ToyEvents(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(ToyEvents)))
 
 
-def collect(size: int, batch: Callable[[], Events]) -> tuple[Events, float]:
+def collect(size: int, batch: Callable[[], ToyEvents]) -> tuple[ToyEvents, float]:
     """``size`` events, from batches that each keep some of ``BATCH`` trials, and the fraction that they kept."""
     parts = [batch()]
     found = len(parts[0])
@@ -60,10 +60,10 @@ def collect(size: int, batch: Callable[[], Events]) -> tuple[Events, float]:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class ToySimulation:
     """A skimmed sample: ``events`` are the share ``efficiency`` of a process of ``cross_section``, in fb."""
 
-    events: Events
+    events: ToyEvents
     gen_weight: FloatArray
     cross_section: float
     efficiency: float

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.toy.events import BATCH, HH, Events, Simulation, collect, gen_weights
+from hh4b_coffea.toy.events import BATCH, HH, ToyEvents, ToySimulation, collect, gen_weights
 from hh4b_coffea.toy.jets import accept, decay, measure, produce_pair, radiation
 
 _HIGGS_MASS = 125.0
@@ -28,7 +28,7 @@ def hh_cross_section(kappa_lambda: float) -> float:
     return float(_STANDARD_CROSS_SECTION * _spectrum(kappa_lambda).sum() / _spectrum(1).sum())
 
 
-def _batch(chances: FloatArray, rng: np.random.Generator) -> Events:
+def _batch(chances: FloatArray, rng: np.random.Generator) -> ToyEvents:
     extra = radiation((0.6, 0.28, 0.09, 0.03), rng)
     total = rng.choice(_MASSES, BATCH, p=chances) + _STEP * rng.uniform(-0.5, 0.5, BATCH)
     bosons = produce_pair(total, _HIGGS_MASS, rng.uniform(-1, 1, BATCH), extra, rng)
@@ -36,9 +36,9 @@ def _batch(chances: FloatArray, rng: np.random.Generator) -> Events:
     return accept(measure(partons, rng), extra, 4, HH)
 
 
-def higgs_pairs(size: int, kappa_lambda: float, rng: np.random.Generator) -> Simulation:
+def higgs_pairs(size: int, kappa_lambda: float, rng: np.random.Generator) -> ToySimulation:
     """Exactly ``size`` four-tag events. The normalised yield of any selection of them is quadratic in κλ."""
     spectrum = _spectrum(kappa_lambda)
     events, acceptance = collect(size, lambda: _batch(spectrum / spectrum.sum(), rng))
     weights = gen_weights(size, 0.03125, rng)
-    return Simulation(events, weights, hh_cross_section(kappa_lambda), acceptance * _TAGGING_EFFICIENCY)
+    return ToySimulation(events, weights, hh_cross_section(kappa_lambda), acceptance * _TAGGING_EFFICIENCY)

@@ -6,7 +6,7 @@ A momentum is (4, n) of px, py, pz and E. Jets are (4, k, n): pT, η, φ and mas
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.toy.events import BATCH, Events
+from hh4b_coffea.toy.events import BATCH, ToyEvents
 
 PT_MIN, ETA_MAX, JET_RADIUS = 40.0, 2.5, 0.4
 _RESOLUTION = 0.1
@@ -91,7 +91,7 @@ def _hardest_first(jets: FloatArray) -> FloatArray:
     return by_event[np.arange(len(order))[:, None], order].astype(np.float64)
 
 
-def accept(candidates: FloatArray, extra: FloatArray, tags: int, origin: int) -> Events:
+def accept(candidates: FloatArray, extra: FloatArray, tags: int, origin: int) -> ToyEvents:
     """The events whose four candidates are seen and apart. An extra jet that overlaps an earlier jet is lost."""
     first, second = np.triu_indices(4, 1)
     apart = delta_r_squared(candidates[:, first], candidates[:, second]) > JET_RADIUS**2
@@ -103,4 +103,4 @@ def accept(candidates: FloatArray, extra: FloatArray, tags: int, origin: int) ->
     size = jets.shape[2]
     others = np.zeros((size, _MOST_OTHERS, 4))
     others[:, : extra.shape[1]] = _hardest_first(jets[:, 4:])
-    return Events(_hardest_first(jets[:, :4]), others, np.full(size, tags, np.int8), np.full(size, origin, np.int8))
+    return ToyEvents(_hardest_first(jets[:, :4]), others, np.full(size, tags, np.int8), np.full(size, origin, np.int8))

@@ -7,7 +7,7 @@ import numpy as np
 import uproot
 
 from hh4b_coffea.arrays import Array, FloatArray
-from hh4b_coffea.toy.events import YEARS, Events, Simulation
+from hh4b_coffea.toy.events import YEARS, ToyEvents, ToySimulation
 from hh4b_coffea.toy.jets import PT_MIN
 from hh4b_coffea.work.folder import whole_file
 
@@ -17,7 +17,7 @@ _BASKET = 50_000
 Branches = dict[str, Array | ak.Array]
 
 
-def _scores(events: Events, rng: np.random.Generator) -> FloatArray:
+def _scores(events: ToyEvents, rng: np.random.Generator) -> FloatArray:
     """A tagged jet is above 0.6 and any other below 0.3. The candidates have the four highest scores."""
     size = len(events)
     scores = np.hstack([rng.uniform(0.61, 1, (size, 4)), rng.uniform(0, 0.09, events.others.shape[:2])])
@@ -26,7 +26,7 @@ def _scores(events: Events, rng: np.random.Generator) -> FloatArray:
     return scores
 
 
-def _jets(events: Events, rng: np.random.Generator) -> ak.Array:
+def _jets(events: ToyEvents, rng: np.random.Generator) -> ak.Array:
     pt, eta, phi, mass = np.concatenate([events.jets, events.others], axis=1).transpose(2, 0, 1)
     columns = {"pt": pt, "eta": eta, "phi": phi, "mass": mass, "btagDeepFlavB": _scores(events, rng)}
     order = np.argsort(-pt, axis=1)
@@ -54,7 +54,7 @@ def _write(path: Path, trees: dict[str, Branches]) -> None:
                 tree.extend({key: values[start : start + _BASKET] for key, values in branches.items()})
 
 
-def write_data(path: Path, events: Events, year: int, rng: np.random.Generator, after: int = 0) -> None:
+def write_data(path: Path, events: ToyEvents, year: int, rng: np.random.Generator, after: int = 0) -> None:
     """Every event fires the year's trigger. The b-tag scores are drawn here, in ``Jet_btagDeepFlavB``.
 
     The events are numbered on from ``after``, so that several files of one year need share no number.
@@ -63,7 +63,7 @@ def write_data(path: Path, events: Events, year: int, rng: np.random.Generator, 
     _write(path, {"Events": numbers | {"Jet": _jets(events, rng)}})
 
 
-def write_simulation(path: Path, sample: Simulation, year: int, rng: np.random.Generator) -> None:
+def write_simulation(path: Path, sample: ToySimulation, year: int, rng: np.random.Generator) -> None:
     """With ``genWeight``, a ``Runs`` tree, and branches that vary the b-tag weight and the jet energy scale."""
     size, jets = len(sample.events), _jets(sample.events, rng)
     # The shift vanishes at the pT cut, since the toy has no events below the cut that could move in.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hh4b_coffea.toy.events import BATCH, TTBAR, Events, Simulation, collect, gen_weights, join
+from hh4b_coffea.toy.events import BATCH, TTBAR, ToyEvents, ToySimulation, collect, gen_weights, join
 from hh4b_coffea.toy.jets import accept, decay, measure, produce_pair, radiation
 
 _TOP_MASS, _W_MASS = 172.5, 80.4
@@ -10,7 +10,7 @@ CROSS_SECTION = 380_000.0  # fb
 TAGGED_CROSS_SECTION = {3: 73.0, 4: 5.7}  # fb, of the events that the toy keeps, by their tags
 
 
-def _batch(tags: int, rng: np.random.Generator) -> Events:
+def _batch(tags: int, rng: np.random.Generator) -> ToyEvents:
     """The candidates are the two b jets, and the harder jet of each W."""
     extra = radiation((0.7, 0.23, 0.07), rng)
     total = 2 * _TOP_MASS + rng.gamma(2.0, 75, BATCH)
@@ -25,14 +25,14 @@ def _batch(tags: int, rng: np.random.Generator) -> Events:
     return accept(np.concatenate([bottoms, harder], axis=1), np.concatenate([softer, extra], axis=1), tags, TTBAR)
 
 
-def ttbar(size: int, tags: int, rng: np.random.Generator) -> Events:
+def ttbar(size: int, tags: int, rng: np.random.Generator) -> ToyEvents:
     """Exactly ``size`` events of three or four ``tags``, whose kinematics are alike, and alike in every year."""
     return collect(size, lambda: _batch(tags, rng))[0]
 
 
-def simulated_ttbar(size: int, rng: np.random.Generator) -> Simulation:
+def simulated_ttbar(size: int, rng: np.random.Generator) -> ToySimulation:
     """Three-tag and four-tag events, in the proportion and with the normalisation that they have in the data."""
     tagged = sum(TAGGED_CROSS_SECTION.values())
     four_tag = rng.binomial(size, TAGGED_CROSS_SECTION[4] / tagged)
     events = join([ttbar(size - four_tag, 3, rng), ttbar(four_tag, 4, rng)])[rng.permutation(size)]
-    return Simulation(events, gen_weights(size, 312.0, rng), CROSS_SECTION, tagged / CROSS_SECTION)
+    return ToySimulation(events, gen_weights(size, 312.0, rng), CROSS_SECTION, tagged / CROSS_SECTION)

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
@@ -91,7 +91,7 @@ def tail_ratio(model: Population, reference: Population) -> Tail:
 
 def closure_study(
     samples: dict[str, Sample],
-    models: Models,
+    models: BackgroundModels,
     variables: dict[str, Variable],
     recipe: ClassifierSettings,
     stages: Stages,

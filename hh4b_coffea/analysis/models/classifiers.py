@@ -8,7 +8,7 @@ from hh4b_coffea.config.background import Network
 
 
 @dataclass(frozen=True)
-class Recipes:
+class RunClassifiers:
     network: Network
     seed: int
 

@@ -30,7 +30,7 @@ class Odds:
     classifier: AnyClassifier
 
 
-class Coupled(NamedTuple):
+class SolvedCoupling(NamedTuple):
     plan: Plan
     batches: int
     certificate: dict[str, object]
@@ -62,13 +62,13 @@ def count_batches(control: int, target: int, transport: Transport) -> int:
 
 def find_coupling(
     control: Events, target: Events, transport: Transport, pool: Pool, progress: Progress | None = None
-) -> Coupled:
+) -> SolvedCoupling:
     x, y, batches = align(control.jets), align(target.jets), count_batches(len(control), len(target), transport)
     coupling = couple_aligned(x, y, control.weight, target.weight, transport.radius, batches, pool, progress=progress)
-    return Coupled(Plan(coupling.plan, control.weight, target.weight), batches, certificate(coupling))
+    return SolvedCoupling(Plan(coupling.plan, control.weight, target.weight), batches, certificate(coupling))
 
 
-class Search(NamedTuple):
+class NeighbourSearch(NamedTuple):
     """Unless ``whole``, a large control sample is dealt into parts, and each event's neighbours are of one part."""
 
     radius: float
@@ -79,7 +79,7 @@ class Search(NamedTuple):
         return 1 if self.whole else math.ceil(control / EXACT_UP_TO)
 
 
-def _nearest(x: FloatArray, y: FloatArray, search: Search, k: int, pool: Pool) -> Neighbours:
+def _nearest(x: FloatArray, y: FloatArray, search: NeighbourSearch, k: int, pool: Pool) -> Neighbours:
     parts = search.parts(len(y))
     k = min(k, len(y) // parts)
     found = Neighbours(np.empty((len(x), k), np.int32), np.empty((len(x), k)))
@@ -89,11 +89,11 @@ def _nearest(x: FloatArray, y: FloatArray, search: Search, k: int, pool: Pool) -
     return found
 
 
-def find_neighbours(four_tag: FloatArray, control: FloatArray, search: Search, pool: Pool) -> Neighbours:
+def find_neighbours(four_tag: FloatArray, control: FloatArray, search: NeighbourSearch, pool: Pool) -> Neighbours:
     return _nearest(four_tag, control, search, search.k, pool)
 
 
-def find_own_neighbours(control: FloatArray, search: Search, pool: Pool) -> Neighbours:
+def find_own_neighbours(control: FloatArray, search: NeighbourSearch, pool: Pool) -> Neighbours:
     """Each event's nearest other events."""
     found = _nearest(control, control, search, search.k + 1, pool)
     # An event need not come first among its own copies.

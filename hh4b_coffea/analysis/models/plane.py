@@ -26,7 +26,7 @@ _SHARE_BEYOND, _FEWEST_MISSING = 0.05, 30
 
 
 @dataclass(frozen=True)
-class Side:
+class MultijetSample:
     """One tag count's data anywhere in the plane, the SR and the CR first, with its simulated top quarks.
 
     ``purity`` is each event's probability of being multijet. Only ``usable`` events take part in an extrapolation.
@@ -43,11 +43,11 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Plane:
+class MassPlane:
     """``reach`` is, for each year, the distance from the CR's centre up to which all the files hold events."""
 
-    three_tag: Side
-    four_tag: Side
+    three_tag: MultijetSample
+    four_tag: MultijetSample
     selection: Selection
     year_names: list[str]
     reach: FloatArray
@@ -164,7 +164,7 @@ def multijet_plane(
     recipe: ClassifierSettings | None,
     stages: Stages,
     pool: Pool,
-) -> Plane:
+) -> MassPlane:
     """Without a ``recipe`` the top quarks are taken out evenly."""
     sources, years = list(_sources(samples)), range(len(year_names))
     three, four = (samples[name].plane or samples[name] for name in ("three_tag", "four_tag"))
@@ -180,5 +180,5 @@ def multijet_plane(
             purity = _purity(ours, theirs, odds, name.replace("_", "-"), year_names)
             ttbar = replace(ttbar, weight=ttbar.weight * _within(ttbar, selection, reach))
         # An event of no weight stands for nothing, and must not be anyone's neighbour.
-        sides.append(Side(data, ttbar, purity, (data.weight > 0) & _within(data, selection, reach)))
-    return Plane(sides[0], sides[1], selection, year_names, reach)
+        sides.append(MultijetSample(data, ttbar, purity, (data.weight > 0) & _within(data, selection, reach)))
+    return MassPlane(sides[0], sides[1], selection, year_names, reach)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hh4b_coffea.analysis.models.ingredients import learn_odds, learning_sets
-from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
 from hh4b_coffea.background.estimators.methods import Ingredients
 from hh4b_coffea.background.events import Events
@@ -30,7 +30,7 @@ def _odds(retraining: Retraining, replica: Extrapolation, recipe: ClassifierSett
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Bootstrap:
     settings: BackgroundSettings
     problem: Extrapolation
     nominal: Ingredients
@@ -38,28 +38,28 @@ class _Job:
     coarse: Retraining | None
 
 
-def _replica(job: _Job, number: int) -> dict[str, Prediction]:
-    modeller, replica = Modeller(job.settings), job.problem.replica(job.settings.seed, number)
-    recipes, odds = modeller.recipes, None
+def _replica(job: _Bootstrap, number: int) -> dict[str, Prediction]:
+    runner, replica = MethodRunner(job.settings), job.problem.replica(job.settings.seed, number)
+    recipes, odds = runner.recipes, None
     if job.fvt:
         odds = _odds(job.fvt, replica, recipes.fvt)
     elif job.settings.uses_classifier:
         odds = learn_odds(replica, replace(recipes.fvt, stream=BOOTSTRAP_STREAM + number), SERIAL).values
     coarse = _odds(job.coarse, replica, recipes.coarse) if job.coarse else None
-    predictions = modeller.predict(replica, replace(job.nominal, odds=odds, coarse_odds=coarse))
+    predictions = runner.predict(replica, replace(job.nominal, odds=odds, coarse_odds=coarse))
     return {method: Prediction(*(part.astype(np.float32) for part in one)) for method, one in predictions.items()}
 
 
 def find_replicas(
-    modeller: Modeller, problem: Extrapolation, nominal: Ingredients, count: int
+    runner: MethodRunner, problem: Extrapolation, nominal: Ingredients, count: int
 ) -> list[dict[str, Prediction]]:
     """Each method's weights in each replica. The target's own fluctuation is not among them: it is Σ w²."""
-    settings, recipes, pool = modeller.settings, modeller.recipes, modeller.pool
+    settings, recipes, pool = runner.settings, runner.recipes, runner.pool
 
-    def job(_: object) -> _Job:
+    def job(_: object) -> _Bootstrap:
         fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.detail else None
         coarse = _retraining(problem, recipes.coarse, pool) if settings.reweights else None
-        return _Job(settings, problem, nominal, fvt, coarse)
+        return _Bootstrap(settings, problem, nominal, fvt, coarse)
 
     numbers = {number: number for number in range(count)}
-    return list(modeller.stages.map("replicas", _replica, (settings, problem), numbers, pool, job).values())
+    return list(runner.stages.map("replicas", _replica, (settings, problem), numbers, pool, job).values())

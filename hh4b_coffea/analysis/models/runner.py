@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from hh4b_coffea.analysis.models.classifiers import Recipes
+from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.ingredients import (
     EXACT_UP_TO,
-    Coupled,
+    NeighbourSearch,
     Odds,
-    Search,
+    SolvedCoupling,
     find_coupling,
     find_neighbours,
     find_own_neighbours,
@@ -34,14 +34,14 @@ def method_settings(config: BackgroundSettings) -> BackgroundSettings:
     )
 
 
-class Solved(NamedTuple):
+class SolvedMethods(NamedTuple):
     ingredients: Ingredients
     classifier: AnyClassifier | None
-    couplings: dict[int, Coupled]
+    couplings: dict[int, SolvedCoupling]
 
 
 @dataclass(frozen=True)
-class Modeller:
+class MethodRunner:
     """``pool`` runs compiled code. By default the work is done here and now, and nothing is stored.
 
     ``traced`` keeps FvT's loss after each epoch.
@@ -54,8 +54,8 @@ class Modeller:
     traced: bool = True
 
     @property
-    def recipes(self) -> Recipes:
-        return Recipes(self.settings.network, self.settings.seed)
+    def recipes(self) -> RunClassifiers:
+        return RunClassifiers(self.settings.network, self.settings.seed)
 
     def odds(self, problem: Extrapolation, recipe: ClassifierSettings, name: str) -> Odds:
         with self.stages.reporter.stage(self.prefix + name):
@@ -63,21 +63,25 @@ class Modeller:
                 self.prefix + name, (problem, recipe), lambda: learn_odds(problem, recipe, self.pool)
             )
 
-    def couplings(self, problem: Extrapolation, transport: Transport, name: str = "coupling") -> dict[int, Coupled]:
+    def couplings(
+        self, problem: Extrapolation, transport: Transport, name: str = "coupling"
+    ) -> dict[int, SolvedCoupling]:
         def show(batch: int, now: Round) -> None:
             self.stages.reporter.say(
                 f"  {name}, batch {batch + 1}: cost {now.cost:.6f} GeV, gap {now.gap:.1e}, {now.pairs:,} pairs"
             )
 
-        def solve() -> dict[int, Coupled]:
+        def solve() -> dict[int, SolvedCoupling]:
             years = ((year, problem.of_year(year)) for year in problem.years)
             return {year: find_coupling(one.control, one.target, transport, self.pool, show) for year, one in years}
 
         inputs = problem.control, problem.target, transport.radius, transport.batches
         return self.stages.run(self.prefix + name, inputs, solve)
 
-    def _search(self, problem: Extrapolation, radius: float, k: int) -> Search:
-        return Search(radius, k, whole=bool(self.settings.transport.batches) or len(problem.control) <= EXACT_UP_TO)
+    def _search(self, problem: Extrapolation, radius: float, k: int) -> NeighbourSearch:
+        return NeighbourSearch(
+            radius, k, whole=bool(self.settings.transport.batches) or len(problem.control) <= EXACT_UP_TO
+        )
 
     def neighbours(self, problem: Extrapolation, radius: float, k: int, name: str = "knn") -> dict[int, Neighbours]:
         search = self._search(problem, radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
@@ -101,7 +105,7 @@ class Modeller:
             lambda: {year: find_own_neighbours(control, search, self.pool) for year, control in jets.items()},
         )
 
-    def solve(self, problem: Extrapolation, like: Ingredients | None = None) -> Solved:
+    def solve(self, problem: Extrapolation, like: Ingredients | None = None) -> SolvedMethods:
         """``like`` is of the same three-tag events, and lends its plans and their own neighbours."""
         settings, timed, knn = self.settings, self.stages.reporter.stage, self.settings.knn
         odds = (
@@ -110,7 +114,7 @@ class Modeller:
             else None
         )
         coarse = self.odds(problem, self.recipes.coarse, "reweighting").values if settings.reweights else None
-        couplings: dict[int, Coupled] = {}
+        couplings: dict[int, SolvedCoupling] = {}
         neighbours: dict[int, Neighbours] = {}
         own = like.own_neighbours if like else {}
         if settings.uses_transport and not like:
@@ -123,7 +127,7 @@ class Modeller:
                     own = self.own_neighbours(problem, knn.radius, knn.k)
         plans = like.plans if like else {year: coupled.plan for year, coupled in couplings.items()}
         ingredients = Ingredients(odds.values if odds else None, coarse, plans, neighbours, own)
-        return Solved(ingredients, odds.classifier if odds else None, couplings)
+        return SolvedMethods(ingredients, odds.classifier if odds else None, couplings)
 
     def predict(self, problem: Extrapolation, ingredients: Ingredients) -> dict[str, Prediction]:
         sharing = Sharing(self.settings.knn.k, self.settings.knn.debias)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit
 
 from hh4b_coffea.analysis.models.ingredients import learning_sets
-from hh4b_coffea.analysis.models.runner import Modeller
-from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.models.runner import MethodRunner
+from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, events_of
-from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier
@@ -29,7 +29,7 @@ from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 
-class Trained(NamedTuple):
+class TrainedClassifier(NamedTuple):
     """Where ``classifier`` sees more than the four candidates, ``four_jets`` has learnt the same from those alone."""
 
     classifier: AnyClassifier
@@ -60,28 +60,30 @@ def _sees_more(model: AnyClassifier) -> bool:
     return isinstance(model, Classifier) and (model.view.rest or model.view.years > 1)
 
 
-def _fvt(model: AnyClassifier, models: Models, modeller: Modeller) -> Trained:
+def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner) -> TrainedClassifier:
     def four_jets() -> AnyClassifier:
-        return calibrated(*_on_four_jets(Classes.of(*learning_sets(models.problem, recipe)), recipe, modeller.pool))
+        return calibrated(*_on_four_jets(Classes.of(*learning_sets(models.problem, recipe)), recipe, runner.pool))
 
-    recipe = modeller.recipes.fvt
+    recipe = runner.recipes.fvt
     inputs = models.problem, recipe
-    return Trained(model, modeller.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None)
+    return TrainedClassifier(
+        model, runner.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None
+    )
 
 
-def _svb(name: str, background: Events, signal: Events, modeller: Modeller) -> Trained:
-    def train() -> Trained:
+def _svb(name: str, background: Events, signal: Events, runner: MethodRunner) -> TrainedClassifier:
+    def train() -> TrainedClassifier:
         classes = balanced(background, signal)
-        model = learn(classes, recipe, modeller.pool).classifier
-        return Trained(
-            model, _on_four_jets(classes, recipe, modeller.pool)[0].classifier if _sees_more(model) else None
+        model = learn(classes, recipe, runner.pool).classifier
+        return TrainedClassifier(
+            model, _on_four_jets(classes, recipe, runner.pool)[0].classifier if _sees_more(model) else None
         )
 
-    recipe = modeller.recipes.svb
-    return modeller.stages.run(name, (background, signal, recipe), train)
+    recipe = runner.recipes.svb
+    return runner.stages.run(name, (background, signal, recipe), train)
 
 
-def _svb_background(samples: dict[str, Sample], models: Models, config: Config) -> Events:
+def _svb_background(samples: dict[str, Sample], models: BackgroundModels, config: Config) -> Events:
     if config.svb.background == "four_tag":
         return events_of(samples["four_tag"], samples["four_tag"].in_sr)
     multijet = replace(samples["three_tag"], weight=models.weights[config.methods[0]])
@@ -90,18 +92,18 @@ def _svb_background(samples: dict[str, Sample], models: Models, config: Config) 
 
 
 def train_classifiers(
-    samples: dict[str, Sample], models: Models, config: Config, modeller: Modeller
-) -> dict[str, Trained]:
+    samples: dict[str, Sample], models: BackgroundModels, config: Config, runner: MethodRunner
+) -> dict[str, TrainedClassifier]:
     """By the name of their score: ``fvt``, ``svb``, and ``svb_<signal>`` for a signal that asks for its own."""
-    found, timed = {}, modeller.stages.reporter.stage
+    found, timed = {}, runner.stages.reporter.stage
     if models.solved.classifier:
         with timed("fvt"):
-            found["fvt"] = _fvt(models.solved.classifier, models, modeller)
+            found["fvt"] = _fvt(models.solved.classifier, models, runner)
     for name, signal in config.signal_samples.items() if config.methods else ():
         if name == "signal" or signal.own_svb:
             score, background = "svb" if name == "signal" else f"svb_{name}", _svb_background(samples, models, config)
             with timed("svb"):
-                found[score] = _svb(score, background, events_of(samples[name], samples[name].in_sr), modeller)
+                found[score] = _svb(score, background, events_of(samples[name], samples[name].in_sr), runner)
     return found
 
 
@@ -111,7 +113,7 @@ class Scorer:
     another distribution, and the data would not match its own template. Only FvT, outside the CR, takes them all.
     """
 
-    classifiers: dict[str, Trained]
+    classifiers: dict[str, TrainedClassifier]
     stages: Stages
     pool: Pool = SERIAL
 
@@ -136,7 +138,7 @@ class Scorer:
         }
         return replace(sample.with_values(**scores), varied=shifted)
 
-    def region(self, number: int, region: Region) -> Region:
+    def region(self, number: int, region: ValidationRegion) -> ValidationRegion:
         def scored(label: str, part: Population) -> Population:
             scores = self._scores(f"region-{number}-{label}", part.events, np.ones(len(part.weight), bool))
             return replace(part, values=part.values | scores)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.plane import Plane
-from hh4b_coffea.analysis.populations import Part, events_of, weighted_quantiles
+from hh4b_coffea.analysis.models.plane import MassPlane
+from hh4b_coffea.analysis.populations import Subset, events_of, weighted_quantiles
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Sideband
 from hh4b_coffea.config.background import BackgroundSettings
@@ -21,7 +21,7 @@ from hh4b_coffea.selection.sample import Sample
 Masses = tuple[float, float]
 
 
-class Parts(NamedTuple):
+class RegionMasks(NamedTuple):
     """Of some events: those to predict, those to predict them from, and further ones for FvT to learn from."""
 
     target: BoolArray
@@ -38,25 +38,25 @@ class Split:
     """
 
     name: str
-    plane: Plane
-    parts: Callable[[Sample], Parts]
+    plane: MassPlane
+    parts: Callable[[Sample], RegionMasks]
     centre: Masses
     shrink: float = 1.0
     lever: float = 1.0
 
     @cached_property
-    def three_tag(self) -> Parts:
-        return Parts(*(part & self.plane.three_tag.usable for part in self.parts(self.plane.three_tag.data)))
+    def three_tag(self) -> RegionMasks:
+        return RegionMasks(*(part & self.plane.three_tag.usable for part in self.parts(self.plane.three_tag.data)))
 
     @cached_property
-    def four_tag(self) -> Parts:
-        return Parts(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
+    def four_tag(self) -> RegionMasks:
+        return RegionMasks(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
 
-    def observed(self) -> list[Part]:
+    def observed(self) -> list[Subset]:
         """The target's multijet events: the four-tag data, less any simulated top quarks."""
         four = self.plane.four_tag
-        tops = [Part(four.ttbar, self.parts(four.ttbar).target, -1)] if four.ttbar else []
-        return [Part(four.data, self.four_tag.target), *tops]
+        tops = [Subset(four.ttbar, self.parts(four.ttbar).target, -1)] if four.ttbar else []
+        return [Subset(four.data, self.four_tag.target), *tops]
 
     def problem(self) -> Extrapolation:
         three, four = self.plane.three_tag.multijet, self.plane.four_tag.multijet
@@ -107,20 +107,20 @@ def _beyond_the_cr(sample: Sample, selection: Selection) -> BoolArray:
     return (sample.region == NO_REGION) & in_sideband(lead, subl, selection)
 
 
-def signal_split(plane: Plane) -> Split:
-    def parts(sample: Sample) -> Parts:
-        return Parts(sample.in_sr, sample.in_cr, _beyond_the_cr(sample, plane.selection))
+def signal_split(plane: MassPlane) -> Split:
+    def parts(sample: Sample) -> RegionMasks:
+        return RegionMasks(sample.in_sr, sample.in_cr, _beyond_the_cr(sample, plane.selection))
 
     return Split("SR", plane, parts, plane.selection.sr_centre)
 
 
-def ring_split(plane: Plane) -> Split:
+def ring_split(plane: MassPlane) -> Split:
     """The CR's inner half, by distance from the SR's centre, from its outer half."""
     three, selection = plane.three_tag.data, plane.selection
 
-    def parts(sample: Sample) -> Parts:
+    def parts(sample: Sample) -> RegionMasks:
         inner = _distance(sample, selection) <= border
-        return Parts(sample.in_cr & inner, sample.in_cr & ~inner, _beyond_the_cr(sample, selection))
+        return RegionMasks(sample.in_cr & inner, sample.in_cr & ~inner, _beyond_the_cr(sample, selection))
 
     away = _distance(three, selection)
     border = weighted_quantiles(away[three.in_cr], three.weight[three.in_cr], 0.5)
@@ -131,7 +131,7 @@ def ring_split(plane: Plane) -> Split:
     return Split("ring", plane, parts, selection.sr_centre, shrink=sr / inner, lever=(cr - sr) / (outer - inner))
 
 
-def near_split(plane: Plane) -> Split:
+def near_split(plane: MassPlane) -> Split:
     """The sideband's events nearest the SR, from all the others: as many as the SR holds, or else half.
 
     A bend that peaks in the SR is taken to fall with the logarithm of the distance, which sets the lever.
@@ -141,9 +141,9 @@ def near_split(plane: Plane) -> Split:
     def outside(sample: Sample) -> BoolArray:
         return sample.in_cr | _beyond_the_cr(sample, selection)
 
-    def parts(sample: Sample) -> Parts:
+    def parts(sample: Sample) -> RegionMasks:
         seen, near = outside(sample), _distance(sample, selection) <= border
-        return Parts(seen & near, seen & ~near, np.zeros(len(seen), bool))
+        return RegionMasks(seen & near, seen & ~near, np.zeros(len(seen), bool))
 
     away, seen = _distance(three, selection), outside(three) & plane.three_tag.usable
     share = min(three.weight[three.in_sr].sum() / three.weight[seen].sum(), 0.5)
@@ -155,15 +155,15 @@ def near_split(plane: Plane) -> Split:
     return Split("near", plane, parts, selection.sr_centre, lever=float(np.log(far / sr) / np.log(far / near)))
 
 
-def moved_split(plane: Plane, centre: Masses) -> Split:
+def moved_split(plane: MassPlane, centre: Masses) -> Split:
     """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three."""
     selection = plane.selection
     shift = (np.array(centre) - selection.sr_centre)[:, None]
 
-    def parts(sample: Sample) -> Parts:
+    def parts(sample: Sample) -> RegionMasks:
         lead, subl = np.maximum(masses(sample) - shift, 1e-3)
         region, seen = regions(lead, subl, selection), ~sample.in_sr
         beyond = (region == NO_REGION) & in_sideband(lead, subl, selection)
-        return Parts(seen & (region == SR), seen & (region == CR), seen & beyond)
+        return RegionMasks(seen & (region == SR), seen & (region == CR), seen & beyond)
 
     return Split(f"({centre[0]:.4g}, {centre[1]:.4g})", plane, parts, centre)

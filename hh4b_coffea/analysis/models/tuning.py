@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models.plane import Plane
-from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.plane import MassPlane
+from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.splits import ring_split, signal_split
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
@@ -22,7 +22,7 @@ BINS = 8
 LEAST_EFFECTIVE_SHARE = 0.375  # In the ring; the same setting keeps about 40% in the SR.
 
 
-class Trial(NamedTuple):
+class TunedSetting(NamedTuple):
     """``mismatch`` is a χ² for each degree of freedom. ``effective_share`` is effective events over events."""
 
     method: str
@@ -35,7 +35,7 @@ class Trial(NamedTuple):
     reweighted: bool = False
 
 
-class Choices(NamedTuple):
+class SettingsGrid(NamedTuple):
     radii: Sequence[float]
     knn_radii: Sequence[float]
     ks: Sequence[int]
@@ -60,8 +60,8 @@ def _mismatch(weight: FloatArray, views: list[FloatArray], data: FloatArray, dat
     return float(chi2) / (len(views) * (BINS - 1))
 
 
-def try_settings(modeller: Modeller, plane: Plane, choices: Choices) -> list[Trial]:
-    settings, recipes, largest = modeller.settings, modeller.recipes, max(choices.ks)
+def try_settings(runner: MethodRunner, plane: MassPlane, choices: SettingsGrid) -> list[TunedSetting]:
+    settings, recipes, largest = runner.settings, runner.recipes, max(choices.ks)
     strictest = settings.model_copy(
         update={"methods": ["fvt", "ot_knn"], "knn": settings.knn.model_copy(update={"k": largest})}
     )
@@ -73,35 +73,35 @@ def try_settings(modeller: Modeller, plane: Plane, choices: Choices) -> list[Tri
     data = Population.of(plane.four_tag.multijet, split.four_tag.target)
     if len(data.weight) < 10 * BINS:
         raise UserError(f"four_tag has {len(data.weight)} events in the inner ring of the CR, too few to choose by")
-    classifier = modeller.odds(signal_split(plane).problem(), recipes.fvt, "fvt").classifier
+    classifier = runner.odds(signal_split(plane).problem(), recipes.fvt, "fvt").classifier
     views = _views(Population.of(plane.three_tag.data, split.three_tag.target), classifier)
-    data_views, problem, modeller = _views(data, classifier), split.problem(), replace(modeller, prefix="ring_")
+    data_views, problem, runner = _views(data, classifier), split.problem(), replace(runner, prefix="ring_")
 
     def judged(method: str, ingredients: Ingredients, k: int = 1, debias: bool = False) -> tuple[float, float]:
         weight = predict([method], problem, ingredients, Sharing(k, debias))[method].target
         return _mismatch(weight, views, data.weight, data_views), effective_events(weight) / len(weight)
 
-    coarse = modeller.odds(problem, recipes.coarse, "reweighting").values if strictest.reweights else None
-    learnt = Ingredients(modeller.odds(problem, recipes.fvt, "fvt").values, coarse)
-    trials = [Trial(method, None, None, None, *judged(method, learnt)) for method in ("scaled", "fvt")]
-    neighbours = {r: modeller.neighbours(problem, r, largest, f"knn_{r}") for r in choices.knn_radii}
-    own = {r: modeller.own_neighbours(problem, r, largest, f"knn_own_{r}") for r in choices.knn_radii}
+    coarse = runner.odds(problem, recipes.coarse, "reweighting").values if strictest.reweights else None
+    learnt = Ingredients(runner.odds(problem, recipes.fvt, "fvt").values, coarse)
+    trials = [TunedSetting(method, None, None, None, *judged(method, learnt)) for method in ("scaled", "fvt")]
+    neighbours = {r: runner.neighbours(problem, r, largest, f"knn_{r}") for r in choices.knn_radii}
+    own = {r: runner.own_neighbours(problem, r, largest, f"knn_own_{r}") for r in choices.knn_radii}
     for radius in choices.radii:
         transport = settings.transport.model_copy(update={"radius": radius})
-        couplings = modeller.couplings(
-            problem.reweighted(coarse) if coarse else problem, transport, f"coupling_{radius}"
-        )
+        couplings = runner.couplings(problem.reweighted(coarse) if coarse else problem, transport, f"coupling_{radius}")
         coupled = replace(learnt, plans={year: one.plan for year, one in couplings.items()})
-        trials.append(Trial("ot_fvt", radius, None, None, *judged("ot_fvt", coupled)))
+        trials.append(TunedSetting("ot_fvt", radius, None, None, *judged("ot_fvt", coupled)))
         for knn_radius, k, debias in product(choices.knn_radii, choices.ks, (False, True)):
             shared = replace(coupled, neighbours=neighbours[knn_radius], own_neighbours=own[knn_radius])
             trials.append(
-                Trial("ot_knn", radius, knn_radius, k, *judged("ot_knn", shared, k, debias), debias, bool(coarse))
+                TunedSetting(
+                    "ot_knn", radius, knn_radius, k, *judged("ot_knn", shared, k, debias), debias, bool(coarse)
+                )
             )
     return trials
 
 
-def best_setting(trials: list[Trial]) -> Trial:
+def best_setting(trials: list[TunedSetting]) -> TunedSetting:
     """The OT-kNN setting, among those that keep enough events, for which both OT methods together do best."""
     with_fvt = {trial.transport_radius: trial.mismatch for trial in trials if trial.method == "ot_fvt"}
     candidates = [trial for trial in trials if trial.method == "ot_knn"]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from hh4b_coffea.analysis.measured import Measured
-from hh4b_coffea.analysis.uncertainties.nonclosure import Evidence, Test, counterparts
+from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest, counterparts
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.arrays import FloatArray
 
@@ -66,7 +66,7 @@ def _log_density(value: FloatArray, variance: FloatArray) -> FloatArray:
     return -0.5 * (value**2 / variance + np.log(variance))
 
 
-def _log_likelihood(tests: list[Test]) -> FloatArray:
+def _log_likelihood(tests: list[RegionTest]) -> FloatArray:
     terms = (_log_density(one.excess.value, _VARIANCES / one.lever**2 + one.excess.error**2) for one in tests)
     return sum(terms, np.zeros(_VARIANCES.shape))
 
@@ -82,7 +82,9 @@ def _mean(values: FloatArray, posterior: FloatArray) -> FloatArray:
     return (values * posterior).sum(axis=(0, 1))
 
 
-def _bias(tests: list[Test], own_variance: FloatArray, difference: Measured | None, other_variance: FloatArray) -> Bias:
+def _bias(
+    tests: list[RegionTest], own_variance: FloatArray, difference: Measured | None, other_variance: FloatArray
+) -> Bias:
     pulls = [one.excess.value / np.hypot(one.excess.error, USUAL / one.lever) for one in tests]
     chi2, ndf = float(np.sum(np.square(pulls))), int(np.count_nonzero(pulls))
     p_value = float(chdtrc(ndf, chi2)) if ndf else 1.0
@@ -98,7 +100,7 @@ def _bias(tests: list[Test], own_variance: FloatArray, difference: Measured | No
     return Bias(np.sqrt(square - shift**2), shift, chi2, ndf, p_value, disagreement)
 
 
-def estimate_biases(evidence: Evidence) -> dict[str, Bias]:
+def estimate_biases(evidence: NonClosure) -> dict[str, Bias]:
     variances = {m: _mean(_VARIANCES, _posterior(_log_likelihood(tests))) for m, tests in evidence.tests.items()}
     biases = {}
     for method, tests in evidence.tests.items():

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hh4b_coffea.analysis.measured import Measured
-from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.trends import Trends
-from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.sample import Sample
 
 
 @dataclass(frozen=True)
-class Test:
+class RegionTest:
     """One region's data over one method's prediction, less one."""
 
     region: str
@@ -23,14 +23,14 @@ class Test:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class NonClosure:
     """``differences`` are, in the SR, the other kind of method over this one, less one: FvT against the OT methods.
 
     ``shapes`` are the trends' values for the three-tag events of the SR.
     """
 
     shapes: FloatArray
-    tests: dict[str, list[Test]]
+    tests: dict[str, list[RegionTest]]
     differences: dict[str, Measured]
 
 
@@ -40,8 +40,8 @@ def counterparts(method: str, methods: list[str]) -> list[str]:
 
 
 def region_tests(
-    region: Region, variable: str, trends: Trends, model_noise: dict[str, FloatArray]
-) -> Iterator[tuple[str, Test]]:
+    region: ValidationRegion, variable: str, trends: Trends, model_noise: dict[str, FloatArray]
+) -> Iterator[tuple[str, RegionTest]]:
     """``model_noise`` is, by method, the variance that a prediction would inherit from a CR of one event."""
     seen = region.observed.weight
     ours, observed = trends(region.target.values[variable]), trends(region.observed.values[variable]) @ seen
@@ -51,7 +51,7 @@ def region_tests(
         events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
         variance = trends.noise(events) + trends.own_noise(ours, predicted) + noise / region.control_events
         value = trends.compare(observed, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
-        yield method, Test(region.name, region.lever, Measured(value, np.sqrt(variance)))
+        yield method, RegionTest(region.name, region.lever, Measured(value, np.sqrt(variance)))
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class Witness:
     """Gathers the evidence along ``variable``. The first method's prediction defines the ranks for all."""
 
     three_tag: Sample
-    models: Models
-    regions: list[Region]
+    models: BackgroundModels
+    regions: list[ValidationRegion]
     variable: str
     curved: bool = False
 
@@ -68,10 +68,10 @@ class Witness:
     def _leading(self) -> str:
         return next((method for method in self.models.weights if method != "scaled"), "scaled")
 
-    def region_trends(self, region: Region) -> Trends:
+    def region_trends(self, region: ValidationRegion) -> Trends:
         return Trends.of(region.target.values[self.variable], region.predicted[self._leading], self.curved)
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> NonClosure:
         in_sr, models = self.three_tag.in_sr, self.models
         values = self.three_tag.values[self.variable][in_sr]
         weights = {method: weight[in_sr] for method, weight in models.weights.items()}
@@ -101,4 +101,4 @@ class Witness:
                 noise = noise + shapes**2 @ unequal**2 / (weight.sum() * trends.squares) ** 2
                 differences[method] = Measured(trends.sizes(shapes, other, weight), np.sqrt(noise))
         tests = [dict(region_tests(one, self.variable, self.region_trends(one), model_noise)) for one in self.regions]
-        return Evidence(shapes, {method: [one[method] for one in tests] for method in weights}, differences)
+        return NonClosure(shapes, {method: [one[method] for one in tests] for method in weights}, differences)

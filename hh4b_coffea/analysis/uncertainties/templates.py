@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.models.weights import Models
+from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, Bias, estimate_biases
-from hh4b_coffea.analysis.uncertainties.nonclosure import Evidence, Witness
+from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, Witness
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
-from hh4b_coffea.analysis.validation.near_sr import Bend
-from hh4b_coffea.analysis.validation.regions import Region
+from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
+from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import above
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
@@ -21,7 +21,7 @@ _STATISTICAL_MODES, _BEND_MODES = 6, 2
 
 
 @dataclass(frozen=True)
-class Variation:
+class TemplateVariation:
     """One standard deviation of a nuisance parameter: a relative change of the yield, and of each bin's share."""
 
     source: str
@@ -35,7 +35,7 @@ class Template:
 
     nominal: FloatArray
     variance: FloatArray
-    variations: dict[str, Variation] = field(default_factory=dict)
+    variations: dict[str, TemplateVariation] = field(default_factory=dict)
 
     def error(self, *sources: str) -> FloatArray:
         chosen = sources or SOURCES
@@ -54,9 +54,9 @@ def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _variation(source: str, change: FloatArray, nominal: FloatArray) -> Variation:
+def _variation(source: str, change: FloatArray, nominal: FloatArray) -> TemplateVariation:
     normalisation = float(change.sum() / nominal.sum())
-    return Variation(source, normalisation, _ratio(change, nominal) - normalisation)
+    return TemplateVariation(source, normalisation, _ratio(change, nominal) - normalisation)
 
 
 def leading_modes(changes: FloatArray, scale: FloatArray, most: int) -> list[FloatArray]:
@@ -77,35 +77,35 @@ def statistical_modes(replicas: FloatArray, scale: FloatArray) -> tuple[list[Flo
 
 
 @dataclass(frozen=True)
-class Assessment:
-    evidence: Evidence
+class BiasStudy:
+    evidence: NonClosure
     biases: dict[str, Bias]
 
 
 @dataclass(frozen=True)
-class Templates:
+class MultijetTemplates:
     """Makes each method's multijet histogram, in any bins, with its uncertainties.
 
     The methods are judged along ``variable``. Without ``with_extrapolation`` that source is left out.
     """
 
     three_tag: Sample
-    models: Models
-    regions: list[Region]
+    models: BackgroundModels
+    regions: list[ValidationRegion]
     variable: str
     with_extrapolation: bool = True
-    bend: Bend | None = None
-    _assessments: dict[str, Assessment] = field(default_factory=dict)
+    bend: NearSrClosure | None = None
+    _assessments: dict[str, BiasStudy] = field(default_factory=dict)
 
     @property
     def weights(self) -> dict[str, FloatArray]:
         """Of all selected three-tag events, by method."""
         return self.models.weights
 
-    def assessment(self, variable: str) -> Assessment:
+    def assessment(self, variable: str) -> BiasStudy:
         if variable not in self._assessments:
             evidence = Witness(self.three_tag, self.models, self.regions, variable).evidence()
-            self._assessments[variable] = Assessment(evidence, estimate_biases(evidence))
+            self._assessments[variable] = BiasStudy(evidence, estimate_biases(evidence))
         return self._assessments[variable]
 
     @property

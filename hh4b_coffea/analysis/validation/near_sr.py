@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from hh4b_coffea.analysis.models.splits import Split
-from hh4b_coffea.analysis.populations import Part
+from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
@@ -25,7 +25,7 @@ _CHANCE, _HEIGHT = 0.1, 0.3  # Before the test: the probability of a bend, and i
 
 
 @dataclass(frozen=True)
-class Bend:
+class NearSrClosure:
     """The ``steps`` next to the SR. One that is a bend is ``lever`` times as high inside."""
 
     steps: Steps
@@ -55,13 +55,13 @@ class Bend:
         )
 
 
-class _Job(NamedTuple):
+class _OuterTraining(NamedTuple):
     retraining: Retraining
     weight: FloatArray
     stream: int
 
 
-def _network(job: _Job, number: int) -> FloatArray:
+def _network(job: _OuterTraining, number: int) -> FloatArray:
     stream = BOOTSTRAP_STREAM, job.stream, number
     copies = np.random.default_rng([job.retraining.training_set.seed, *stream, 1]).exponential(size=len(job.weight))
     return job.retraining.odds(job.weight * copies, *stream).astype(np.float32)
@@ -72,14 +72,17 @@ def _predictions(split: Split, recipe: ClassifierSettings, stages: Stages, pool:
 
     def learn() -> FloatArray:
         classes = Classes.of([problem.control], [problem.four_tag])
-        job = _Job(Retraining.of(classes, problem.target, recipe, pool), classes.events.weight, recipe.stream)
+        job = _OuterTraining(Retraining.of(classes, problem.target, recipe, pool), classes.events.weight, recipe.stream)
         return np.array(list(pool.map(_network, job, range(NETWORKS))))
 
     problem = split.problem()
     return stages.run("bend", (problem, recipe), learn) * problem.target.weight
 
 
-def look_for_bend(split: Split, recipe: ClassifierSettings, stages: Stages, pool: Pool) -> Bend | None:
-    target, drawn = Part(split.plane.three_tag.data, split.three_tag.target), _predictions(split, recipe, stages, pool)
+def near_sr_closure(split: Split, recipe: ClassifierSettings, stages: Stages, pool: Pool) -> NearSrClosure | None:
+    target, drawn = (
+        Subset(split.plane.three_tag.data, split.three_tag.target),
+        _predictions(split, recipe, stages, pool),
+    )
     steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed())
-    return Bend(steps, split.lever) if steps else None
+    return NearSrClosure(steps, split.lever) if steps else None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.plane import Plane
+from hh4b_coffea.analysis.models.plane import MassPlane
 from hh4b_coffea.analysis.models.splits import Masses, Split, masses, moved_split, near_split, ring_split
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
@@ -56,7 +56,7 @@ def _can_run(split: Split, settings: BackgroundSettings, fewest: int) -> bool:
     return min(control, expected) >= fewest and not split.shortage(settings)
 
 
-def validation_splits(plane: Plane, settings: BackgroundSettings) -> list[Split]:
+def validation_splits(plane: MassPlane, settings: BackgroundSettings) -> list[Split]:
     """The ring first, if it can run."""
     ring = ring_split(plane)
     splits = [ring] if _can_run(ring, settings, _FEWEST_IN_RING) else []
@@ -71,7 +71,7 @@ def validation_splits(plane: Plane, settings: BackgroundSettings) -> list[Split]
     return splits
 
 
-def split_for_bends(plane: Plane) -> Split | None:
+def near_sr_split(plane: MassPlane) -> Split | None:
     """One network learns from it, whatever the methods."""
     split = near_split(plane)
     return split if _can_run(split, BackgroundSettings(methods=[]), _FEWEST_IN_RING) else None

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.runner import Modeller
+from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.splits import Masses, Split
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.arrays import BoolArray, FloatArray
@@ -20,7 +20,7 @@ _EVENTS_AT_ONCE = 3_000_000
 
 
 @dataclass(frozen=True)
-class Region:
+class ValidationRegion:
     """What each method predicts for a region's three-tag ``target``, and the multijet events ``observed`` there.
 
     Those are the four-tag data, less simulated top quarks. Both have their jets as if they lay in the SR.
@@ -41,8 +41,8 @@ class Region:
 
 
 def _predict(settings: BackgroundSettings, problem: Extrapolation, pool: Pool = SERIAL) -> dict[str, FloatArray]:
-    modeller = Modeller(settings, pool, traced=False)
-    predictions = modeller.predict(problem, modeller.solve(problem).ingredients)
+    runner = MethodRunner(settings, pool, traced=False)
+    predictions = runner.predict(problem, runner.solve(problem).ingredients)
     return {method: prediction.target for method, prediction in predictions.items()}
 
 
@@ -57,10 +57,12 @@ def _as_if_in_the_sr(sample: Sample, rows: BoolArray, split: Split, sign: float 
     return replace(chosen, events=replace(chosen.events, jets=jets).times(sign))
 
 
-def _region(split: Split, predicted: dict[str, FloatArray], control_events: float) -> Region:
+def _region(split: Split, predicted: dict[str, FloatArray], control_events: float) -> ValidationRegion:
     observed = [_as_if_in_the_sr(sample, rows, split, sign) for sample, rows, sign in split.observed()]
     target = _as_if_in_the_sr(split.plane.three_tag.data, split.three_tag.target, split)
-    return Region(split.name, split.centre, split.lever, target, predicted, Population.joined(observed), control_events)
+    return ValidationRegion(
+        split.name, split.centre, split.lever, target, predicted, Population.joined(observed), control_events
+    )
 
 
 def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
@@ -75,7 +77,7 @@ def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
             group, size = {}, 0
 
 
-def validate(splits: list[Split], settings: BackgroundSettings, stages: Stages, pool: Pool) -> list[Region]:
+def validate(splits: list[Split], settings: BackgroundSettings, stages: Stages, pool: Pool) -> list[ValidationRegion]:
     """Each region is a task. Where that would leave most workers idle, each runs here and shares out its own parts."""
     regions = []
     for group in _in_groups(splits):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from hh4b_coffea.analysis.measured import Measured
-from hh4b_coffea.analysis.populations import Part, weighted_quantiles
+from hh4b_coffea.analysis.populations import Subset, weighted_quantiles
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
 
@@ -26,7 +26,7 @@ USUAL_STEP = 0.03  # What a working method gets wrong.
 WARNING_P = 0.05
 
 
-class Cut(NamedTuple):
+class KinematicCut(NamedTuple):
     quantity: str
     edge: float
 
@@ -40,7 +40,7 @@ class Cut(NamedTuple):
 class Steps:
     """For each cut, the data over the prediction above it, less the same below it, at equal yields."""
 
-    cuts: list[Cut]
+    cuts: list[KinematicCut]
     height: Measured
 
     @property
@@ -76,16 +76,16 @@ def _quantities(sample: Sample, rows: BoolArray) -> dict[str, FloatArray]:
     return {name: own[name] if name in own else sample.values[name][rows] for name in _QUANTITIES}
 
 
-def above(cuts: list[Cut], sample: Sample, rows: BoolArray) -> BoolArray:
+def above(cuts: list[KinematicCut], sample: Sample, rows: BoolArray) -> BoolArray:
     """(cuts, events)."""
     values = _quantities(sample, rows)
     return np.array([values[quantity] > edge for quantity, edge in cuts])
 
 
-def _cuts(three_tag: Sample) -> list[Cut]:
+def _cuts(three_tag: Sample) -> list[KinematicCut]:
     weight = three_tag.weight[three_tag.in_sr]
     return [
-        Cut(name, float(edge))
+        KinematicCut(name, float(edge))
         for name, values in _quantities(three_tag, three_tag.in_sr).items()
         for edge in np.unique(weighted_quantiles(values, weight, _SHARES))
     ]
@@ -103,7 +103,7 @@ def _height(sums: FloatArray, reference: FloatArray) -> FloatArray:
     return 2 * (upper - lower)
 
 
-def measure_steps(target: Part, predicted: FloatArray, drawn: FloatArray, observed: Sequence[Part]) -> Steps | None:
+def measure_steps(target: Subset, predicted: FloatArray, drawn: FloatArray, observed: Sequence[Subset]) -> Steps | None:
     """``predicted`` weights the three-tag ``target``, and the rows of ``drawn`` are bootstrap replicas of it.
 
     ``observed`` adds up to the multijet events. None where no cut leaves enough of those on both sides.

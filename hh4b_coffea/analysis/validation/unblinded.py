@@ -1,20 +1,22 @@
 """A last check, once the SR may be seen: a bend moves many more events there than the signal that it fakes."""
 
-from hh4b_coffea.analysis.models.weights import Models
-from hh4b_coffea.analysis.populations import Part
+from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
 from hh4b_coffea.selection.sample import Sample
 
 
-def steps_in_the_sr(samples: dict[str, Sample], models: Models, method: str, strength: float) -> Steps | None:
+def steps_in_the_sr(samples: dict[str, Sample], models: BackgroundModels, method: str, strength: float) -> Steps | None:
     """The four-tag data, less top quarks and a signal of this strength, against a model that has replicas."""
     if not models.replicas:
         return None
     factors = {"four_tag": 1.0, "ttbar": -1.0, "signal": -strength}
-    observed = [Part(samples[name], samples[name].in_sr, factor) for name, factor in factors.items() if name in samples]
+    observed = [
+        Subset(samples[name], samples[name].in_sr, factor) for name, factor in factors.items() if name in samples
+    ]
     in_sr = samples["three_tag"].in_sr
     predicted, drawn = models.weights[method][in_sr], models.replicas[method][:, in_sr]
-    return measure_steps(Part(samples["three_tag"], in_sr), predicted, drawn, observed)
+    return measure_steps(Subset(samples["three_tag"], in_sr), predicted, drawn, observed)
 
 
 def misfit_warning(steps: Steps | None) -> str | None:

@@ -31,7 +31,7 @@ class Ingredients:
 
 
 @dataclass(frozen=True)
-class _Year:
+class _OneYear:
     """One year's part of an extrapolation and of its ingredients."""
 
     whole: Extrapolation
@@ -53,20 +53,20 @@ class _Year:
         return self.problem if coarse is None else self.problem.reweighted(self.own(coarse))
 
 
-def _scaled(part: _Year) -> Prediction:
+def _scaled(part: _OneYear) -> Prediction:
     return formulas.scaled(part.problem)
 
 
-def _fvt(part: _Year) -> Prediction:
+def _fvt(part: _OneYear) -> Prediction:
     return formulas.fvt(part.problem, part.own(part.ingredients.odds))
 
 
-def _ot_fvt(part: _Year) -> Prediction:
+def _ot_fvt(part: _OneYear) -> Prediction:
     """Carry the classifier's weights of the control events. Its odds in the target play no part."""
     return formulas.transported(part.coupled, part.ingredients.plans[part.year], _fvt(part).control)
 
 
-def _ot_knn(part: _Year) -> Prediction:
+def _ot_knn(part: _OneYear) -> Prediction:
     """Share each four-tag event among its nearest three-tag events, and carry what they receive."""
     problem, found, (k, debias) = part.coupled, part.ingredients, part.sharing
     control, reweighted = problem.control, found.coarse_odds is not None
@@ -85,7 +85,7 @@ def _ot_knn(part: _Year) -> Prediction:
 
 class Method(NamedTuple):
     title: str
-    predict: Callable[[_Year], Prediction]
+    predict: Callable[[_OneYear], Prediction]
 
 
 METHODS = {
@@ -102,7 +102,7 @@ def predict(
     """Each year is predicted from its own events."""
     found = {method: Prediction(np.zeros(len(problem.control)), np.zeros(len(problem.target))) for method in methods}
     for year in problem.years:
-        part = _Year(problem, ingredients, sharing, year, problem.of_year(year))
+        part = _OneYear(problem, ingredients, sharing, year, problem.of_year(year))
         for method, (control, target) in found.items():
             own = METHODS[method].predict(part)
             control[problem.control.year == year], target[problem.target.year == year] = own

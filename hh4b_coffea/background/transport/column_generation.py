@@ -10,7 +10,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.transport.distance import paired_distances
 from hh4b_coffea.background.transport.kernels.emd import TOTAL
-from hh4b_coffea.background.transport.search import Partners, Search, best_partners
+from hh4b_coffea.background.transport.search import Partners, PartnerSearch, best_partners
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
 from hh4b_coffea.errors import CertificateError
 from hh4b_coffea.work.tasks import Pool
@@ -78,12 +78,12 @@ class _Solver:
         return cls(x, y, radius, pool, problem, max(unrelated.mean(), rounding, 1e-100))
 
     @cached_property
-    def by_row(self) -> Search:
-        return Search(self.x, self.y, self.radius)
+    def by_row(self) -> PartnerSearch:
+        return PartnerSearch(self.x, self.y, self.radius)
 
     @cached_property
-    def by_column(self) -> Search:
-        return Search(self.y, self.x, self.radius)
+    def by_column(self) -> PartnerSearch:
+        return PartnerSearch(self.y, self.x, self.radius)
 
     def add_for_rows(self, rows: IntArray, count: int, near: float, hasty: bool = False) -> Partners:
         """Add each row's best pairs among those whose reduced cost is below ``near``."""

@@ -50,7 +50,7 @@ def _pair(values: FloatArray) -> Array:
     return values.astype(np.uint32) * np.uint32(65537)
 
 
-def _columns(y: FloatArray, radius: float, heaviest: float) -> screen.Columns:
+def _columns(y: FloatArray, radius: float, heaviest: float) -> screen.ColumnEvents:
     """All that does not depend on the potentials."""
     labels = np.argsort(y[:, TOTAL], kind="stable")
     y = y[labels]
@@ -60,20 +60,20 @@ def _columns(y: FloatArray, radius: float, heaviest: float) -> screen.Columns:
     pairs = _pair(np.column_stack([y[:, :ETA], y[:, TOTAL], np.zeros(len(y))]) * scales[0])
     briefs = np.asarray(np.rec.fromarrays([*pairs.T, *_cells(y, *grid).T], dtype=bounds.BRIEF))
     unset = np.empty(0)
-    return screen.Columns(y, unset, labels, unset, briefs, unset, radius, *grid, *scales, 0.0)
+    return screen.ColumnEvents(y, unset, labels, unset, briefs, unset, radius, *grid, *scales, 0.0)
 
 
 @dataclass
 class _Scan:
     """One pass over the columns. Of its arrays only ``v`` is new, so a cluster's workers have the rest already."""
 
-    search: "Search"
+    search: "PartnerSearch"
     v: FloatArray
     k: int
     hasty: bool
 
     @cached_property
-    def columns(self) -> screen.Columns:
+    def columns(self) -> screen.ColumnEvents:
         """With the potentials written in. It is made where the tasks run, once in each process."""
         bare, radius = self.search.columns, self.search.columns.radius
         v, total = self.v[bare.labels], bare.events[:, TOTAL]
@@ -125,7 +125,7 @@ def _scan(scan: _Scan, rows: _Rows) -> Partners:
     return found
 
 
-class Search:
+class PartnerSearch:
     """Aligned events x, and the aligned events y among which they seek partners, ready for any number of scans."""
 
     def __init__(self, x: FloatArray, y: FloatArray, radius: float) -> None:
@@ -162,7 +162,7 @@ def best_partners(
     """
     v = np.zeros(len(y)) if v is None else v
     threshold = np.full(len(x), np.inf) if threshold is None else threshold
-    return Search(x, y, radius).best(np.arange(len(x)), k, pool, v, threshold, hasty)
+    return PartnerSearch(x, y, radius).best(np.arange(len(x)), k, pool, v, threshold, hasty)
 
 
 def nearest_events(

@@ -35,7 +35,7 @@ ALLOWANCE = 13  # The slot of a record that holds the event's share of the thres
 _INTEGER_SLACK = 6.0
 
 
-class Columns(NamedTuple):
+class ColumnEvents(NamedTuple):
     """The column events in order of Σ pT, in the forms that the tests need."""
 
     events: FloatArray
@@ -102,7 +102,7 @@ def _keep(index: IntArray, distance: FloatArray, score: FloatArray, label: int, 
 
 @kernel
 def _sieve_tile(
-    columns: Columns, tile: int, ahead: int, rows: Any, allowance: Any, table: Array, queue: Any, queued: int
+    columns: ColumnEvents, tile: int, ahead: int, rows: Any, allowance: Any, table: Array, queue: Any, queued: int
 ) -> int:
     """Queue the pairs of a tile that pass the first two tests, each as column × 128 + orientation × 32 + lane."""
     reachable = 0
@@ -140,7 +140,7 @@ def best_partners(
     x: FloatArray,
     margin: FloatArray,
     starts: IntArray,
-    columns: Columns,
+    columns: ColumnEvents,
     table: Array,
     found: tuple[IntArray, FloatArray, FloatArray],
     shortlist: bool,
@@ -200,7 +200,11 @@ def best_partners(
 
 @kernel
 def best_of_shortlist(
-    x: FloatArray, columns: Columns, listed: IntArray, bound: FloatArray, found: tuple[IntArray, FloatArray, FloatArray]
+    x: FloatArray,
+    columns: ColumnEvents,
+    listed: IntArray,
+    bound: FloatArray,
+    found: tuple[IntArray, FloatArray, FloatArray],
 ) -> None:
     """Solve each row's shortlist in order, for as long as a bound leaves hope."""
     index, distance, score = found

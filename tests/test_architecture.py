@@ -1,0 +1,13 @@
+"""Rules that keep the package readable."""
+
+import ast
+from collections import Counter
+
+from ntuples import ROOT
+
+NODES = [node for path in (ROOT / "hh4b_coffea").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for node in NODES if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
