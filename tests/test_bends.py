@@ -18,7 +18,8 @@ from hh4b_coffea.analysis.validation.steps import KinematicCut, Steps, measure_s
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.pipeline import model_background
-from hh4b_coffea.selection.kinematics import NO_REGION, SR, VARIABLES, pair_jets, regions
+from hh4b_coffea.selection.kinematics import VARIABLES, pair_jets
+from hh4b_coffea.selection.regions import NO_REGION, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.progress import Reporter
@@ -29,7 +30,7 @@ def events(size, rng, chance=lambda values: 1.0, reach=50):
     """Their places in the mass plane have nothing to do with their jets, and m_HH is uniform from 0 to 1."""
     values = {name: rng.random(size) for name in VARIABLES}
     values["m_lead"], values["m_subl"] = rng.uniform(128 - reach, 128 + reach, (2, size))
-    region, number = regions(values["m_lead"], values["m_subl"], Selection()), np.arange(size)
+    region, number = MassRegions.of(Selection()).codes(values["m_lead"], values["m_subl"]), np.arange(size)
     jets = rng.uniform([40, -2, -3, 0], [200, 2, 3, 5], (size, 4, 4))
     kept = np.flatnonzero(rng.random(size) < chance(values))
     kept = kept[np.argsort(region[kept] == NO_REGION, kind="stable")]
@@ -122,7 +123,7 @@ def test_the_unblinded_sr_tells_a_bend_from_a_signal(run, tmp_path, excess):
     made = {kind: toy_events(kind, size, seed) for seed, (kind, size) in enumerate(kinds.items())}
     more = toy_events(*(("signal", 700) if excess == "signal" else ("four_tag", 5000)), 9)[0]
     values = pair_jets(more.astype(float), Selection()).values
-    added = regions(values["m_lead"], values["m_subl"], Selection()) == SR
+    added = MassRegions.of(Selection()).codes(values["m_lead"], values["m_subl"]) == SR
     if excess == "bend":
         added &= values["delta_r_other"] > np.median(values["delta_r_other"])
     jets, weight = made["four_tag"]

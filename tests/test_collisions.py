@@ -14,7 +14,7 @@ from hh4b_coffea import UserError, toy
 from hh4b_coffea.analysis.models import plane
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
-from hh4b_coffea.selection.kinematics import SR, regions
+from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy.events import join
 
 METHODS = ("fvt", "ot_fvt", "ot_knn")
@@ -129,7 +129,9 @@ def test_validation_regions_count_the_right_events_and_pass(known, config, run):
         lead, subl = (
             everywhere[name] - centre + 125 for name, centre in zip(("m_lead", "m_subl"), region["centre"], strict=True)
         )
-        inside = (regions(np.maximum(lead, 1), np.maximum(subl, 1), Selection()) == SR) & (everywhere["region"] > 0)
+        inside = (MassRegions.of(Selection()).codes(np.maximum(lead, 1), np.maximum(subl, 1)) == SR) & (
+            everywhere["region"] > 0
+        )
         assert not (found["region"][inside] == SR).any()
         four_tag = inside & (events.tags == 4)
         tops = (four_tag & (events.origin == toy.TTBAR)).sum()

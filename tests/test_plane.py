@@ -7,7 +7,7 @@ import pytest
 
 from hh4b_coffea.analysis.models.plane import multijet_plane
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.kinematics import NO_REGION, regions
+from hh4b_coffea.selection.regions import NO_REGION, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
@@ -18,8 +18,8 @@ def sample(size, weight, seed, skim=np.inf):
     rng = np.random.default_rng(seed)
     masses = rng.uniform(30, 230, (2, size))
     masses = masses[:, np.hypot(*(masses - Selection().cr_centre)) < skim]
-    masses = masses[:, np.argsort(regions(*masses, Selection()) == NO_REGION, kind="stable")]
-    region, number = regions(*masses, Selection()), np.arange(masses.shape[1])
+    masses = masses[:, np.argsort(MassRegions.of(Selection()).codes(*masses) == NO_REGION, kind="stable")]
+    region, number = MassRegions.of(Selection()).codes(*masses), np.arange(masses.shape[1])
     values, jets = dict(zip(("m_lead", "m_subl"), masses, strict=True)), np.ones((len(number), 4, 4))
     whole = Sample(0 * number, number, region, np.full(len(number), weight), jets, values)
     return replace(whole.take(slice(np.count_nonzero(region))), plane=whole)

@@ -11,7 +11,7 @@ from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import PRESETS, Selection
 from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.selection import trial
-from hh4b_coffea.selection.kinematics import CR, SR, in_sideband, regions, signal_distance
+from hh4b_coffea.selection.regions import CR, SR, MassRegions, signal_region
 
 NAMES = ("Jet_pt", "Jet_eta", "Jet_phi", "Jet_mass", "Jet_btagDeepFlavB", "Jet_bRegCorr")
 SIZE = 1200
@@ -63,8 +63,8 @@ def test_a_preset_is_only_keys(preset):
     assert Selection(**selection.model_dump(mode="json")) == selection
     assert Selection(**PRESETS[preset]).model_copy(update={"preset": preset}) == selection
     lead, subl = np.mgrid[30:260, 30:260].reshape(2, -1).astype(float)
-    region, sideband = regions(lead, subl, selection), in_sideband(lead, subl, selection)
-    np.testing.assert_array_equal(region == SR, signal_distance(lead, subl, selection) < selection.sr_radius)
+    region, sideband = MassRegions.of(selection).codes(lead, subl), MassRegions.of(selection).in_sideband(lead, subl)
+    np.testing.assert_array_equal(region == SR, signal_region(selection).distance(lead, subl) < selection.sr_radius)
     assert sideband[region == CR].all()
     assert not sideband[region == SR].any()
     assert sideband.sum() > (region == CR).sum()
@@ -117,7 +117,7 @@ def test_a_skims_own_pairing(way, nano, tmp_path):
     for entry, (_, region, partner, *pair) in described(found).items():
         np.testing.assert_allclose(pair, given[entry], rtol=1e-7)
         np.testing.assert_allclose(reference.dijet_masses(sorted(rows[entry])[::-1], partner), masses[entry])
-        assert region == regions(*given[entry], Selection())
+        assert region == MassRegions.of(Selection()).codes(*given[entry])
 
 
 def tried(samples, **keys):

@@ -10,7 +10,8 @@ from ntuples import BTAG, QUICK, friends, hh4bsim, nanoaod, picoaod, shared, wri
 import hh4b_coffea
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
-from hh4b_coffea.selection.kinematics import pair_jets, regions
+from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.regions import MassRegions
 
 METHODS = ("w_scaled", "w_fvt", "w_ot_fvt", "w_ot_knn")
 
@@ -19,7 +20,7 @@ def test_pairing_agrees_with_a_plain_loop(events):
     heavy = events["signal"][0][:200] * [3, 1, 1, 3]
     jets = np.concatenate([events["three_tag"][0][:600], heavy]).astype(float)
     paired, values, _ = pair_jets(jets, Selection())
-    region = paired * regions(values["m_lead"], values["m_subl"], Selection())
+    region = paired * MassRegions.of(Selection()).codes(values["m_lead"], values["m_subl"])
     found = np.column_stack(
         [region, *(values[name] for name in ("m_lead", "m_subl", "m_hh", "delta_r_close", "delta_r_other"))]
     )

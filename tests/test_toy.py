@@ -11,7 +11,8 @@ from scipy import stats
 import hh4b_coffea
 from hh4b_coffea import toy
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.kinematics import SR, pair_jets, regions
+from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy import jets as detector
 from hh4b_coffea.toy.demo import write_demo
 from hh4b_coffea.toy.events import BATCH
@@ -26,7 +27,7 @@ def observe(events):
     pt, eta, phi, mass = events.jets.transpose(2, 0, 1)
     paired, values, _ = pair_jets(np.stack([pt, eta, phi, np.hypot(pt * np.cosh(eta), mass)], axis=2), Selection())
     values |= {name: values[name] * paired for name in ("m_lead", "m_subl")}
-    in_sr = regions(values["m_lead"], values["m_subl"], Selection()) == SR
+    in_sr = MassRegions.of(Selection()).codes(values["m_lead"], values["m_subl"]) == SR
     return values | {"sum_pt": pt.sum(axis=1), "others": (events.others[..., 0] > 0).sum(axis=1), "SR": in_sr}
 
 

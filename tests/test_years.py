@@ -16,7 +16,7 @@ from hh4b_coffea import SelectionProcessor, UserError
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.inputs import open_inputs
-from hh4b_coffea.selection.kinematics import in_sideband
+from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.samples import gather_samples
 from hh4b_coffea.work.executors import open_compute
@@ -277,8 +277,8 @@ def test_the_processor_takes_the_year_and_the_sum_from_the_metadata(made, config
 
 def test_the_sideband():
     lead, subl = np.array([125.0, 150, 190, 200]), np.array([125.0, 140, 130, 130])
-    assert in_sideband(lead, subl, Selection()).tolist() == [False, True, True, False]
-    assert in_sideband(lead, subl, Selection(sideband_radius=0)).tolist() == [False, True, False, False]
+    assert MassRegions.of(Selection()).in_sideband(lead, subl).tolist() == [False, True, True, False]
+    assert MassRegions.of(Selection(sideband_radius=0)).in_sideband(lead, subl).tolist() == [False, True, False, False]
 
 
 def test_labels_are_safe_and_distinct(config):

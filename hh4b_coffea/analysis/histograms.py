@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.histograms import Histogram
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.samples import Sample
 
 _BUILT_IN = {

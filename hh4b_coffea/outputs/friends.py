@@ -11,7 +11,7 @@ import uproot
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.config.samples import role_of
-from hh4b_coffea.selection.kinematics import in_sideband
+from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 from hh4b_coffea.study import Study
 
@@ -85,7 +85,7 @@ def _parts(category: str, study: Study) -> Iterator[list[_Part]]:
     yield _by_file(sample, np.arange(len(sample.weight)), _columns(category, study), files)
     plane = sample.plane or sample
     # With the number of tagged events, a count of the four-tag sideband could give a blinded SR away.
-    shown = in_sideband(plane.values["m_lead"], plane.values["m_subl"], study.config.selection)
+    shown = MassRegions.of(study.config.selection).in_sideband(plane.values["m_lead"], plane.values["m_subl"])
     rows = np.flatnonzero(shown & (plane.in_cr if category == "four_tag" and study.config.blind else True))
     yield _by_file(plane, rows, {"sideband": np.broadcast_to(np.int32(1), len(shown))}, files)
 

@@ -9,7 +9,7 @@ from hh4b_coffea.plots.distributions import debiased_name, k_looks, neighbour_co
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.plots.validation import validation_plots
-from hh4b_coffea.selection.kinematics import NO_REGION, SR, in_sideband, regions
+from hh4b_coffea.selection.regions import NO_REGION, SR, MassRegions
 from hh4b_coffea.study import NAMES, Study, classifier_title
 
 _SMALL = (6.8, 4.2)
@@ -22,10 +22,10 @@ def _mass_planes(study: Study) -> Iterator[Plot]:
     edges = centre * (np.linspace(0.3, 1.9, 81) if is_wide else np.linspace(0.7, 1.36, 53))
     fine = np.linspace(edges[0], edges[-1], 301)
     lead, subl = (grid.ravel() for grid in np.meshgrid(fine, fine))
-    region = regions(lead, subl, selection).reshape(len(fine), -1)
+    region = MassRegions.of(selection).codes(lead, subl).reshape(len(fine), -1)
     areas = {"SR": region == SR, "CR": region != NO_REGION}
     if is_wide:
-        areas["Sideband"] = in_sideband(lead, subl, selection).reshape(region.shape) | areas["CR"]
+        areas["Sideband"] = MassRegions.of(selection).in_sideband(lead, subl).reshape(region.shape) | areas["CR"]
     shifts = [np.subtract(one.centre, selection.sr_centre) for one in study.templates.regions if not one.is_ring]
     for name in ("three_tag", "four_tag"):
         sample = study.samples[name].plane or study.samples[name]

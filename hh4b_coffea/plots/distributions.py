@@ -11,7 +11,7 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.labels import typeset
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot
-from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.study import NAMES, Study
 
 _LOGARITHMIC = ("m_hh", "svb", "fvt", "n_jets")

@@ -14,8 +14,8 @@ from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.events import CategoryKey, Oddities, Selected, SelectedEvents, Tagged
 from hh4b_coffea.selection.fingerprints import fingerprints
 from hh4b_coffea.selection.jets import above, good_jets
-from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, regions
 from hh4b_coffea.selection.reconstruction import reconstruct
+from hh4b_coffea.selection.regions import CR, NO_REGION, SR, MassRegions
 
 
 class Cuts(NamedTuple):
@@ -72,7 +72,9 @@ def _category(
     own = counted.tags == cuts.role.categories[category]
     rows, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
     four, others, (paired, values, partner) = reconstruct(chunk, jets, rows, counted.n_jets[rows], cuts.selection)
-    region = np.where(paired, regions(values["m_lead"], values["m_subl"], cuts.selection), np.int8(NO_REGION))
+    region = np.where(
+        paired, MassRegions.of(cuts.selection).codes(values["m_lead"], values["m_subl"]), np.int8(NO_REGION)
+    )
     steps = {"tagged": own, "paired": paired, "SR": region == SR, "CR": region == CR}
     kept = paired if cuts.role.plane else region != NO_REGION
     if cuts.blind and category == "four_tag":

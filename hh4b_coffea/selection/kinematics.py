@@ -1,4 +1,4 @@
-"""Pairing four jets into two Higgs candidates, and the variables and regions that follow."""
+"""Pairing four jets into two Higgs candidates, and the variables that follow."""
 
 from typing import Any, NamedTuple
 
@@ -9,8 +9,6 @@ from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.pairing import MEMBERS, Dijets, by_masses, by_places, by_rule
 
-NO_REGION, SR, CR = 0, 1, 2
-REGIONS = {"SR": SR, "CR": CR}
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
 
 
@@ -20,39 +18,6 @@ class HiggsCandidates(NamedTuple):
     paired: BoolArray
     values: dict[str, FloatArray]
     partner: IntArray
-
-
-def signal_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
-    """The SR is where this is below ``sr_radius``."""
-    lead, subl = selection.sr_centre
-    if selection.sr_shape == "circle":
-        return np.hypot(m_lead - lead, m_subl - subl)
-    with np.errstate(divide="ignore"):
-        return np.hypot(1 - lead / m_lead, 1 - subl / m_subl)
-
-
-def control_distance(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> FloatArray:
-    lead, subl = selection.control_centre
-    return np.hypot(m_lead - lead, m_subl - subl)
-
-
-def _within_control(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
-    if selection.cr_shape == "circle":
-        return control_distance(m_lead, m_subl, selection) < selection.cr_radius
-    lead, subl = selection.cr_box
-    return (lead[0] < m_lead) & (m_lead < lead[1]) & (subl[0] < m_subl) & (m_subl < subl[1])
-
-
-def regions(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> IntArray:
-    in_sr = signal_distance(m_lead, m_subl, selection) < selection.sr_radius
-    return np.select([in_sr, _within_control(m_lead, m_subl, selection)], [SR, CR], NO_REGION).astype(np.int8)
-
-
-def in_sideband(m_lead: FloatArray, m_subl: FloatArray, selection: Selection) -> BoolArray:
-    """The CR and all within ``sideband_radius`` of its centre, but never the SR."""
-    region = regions(m_lead, m_subl, selection)
-    near = control_distance(m_lead, m_subl, selection) < selection.sideband_radius
-    return (region == CR) | (near & (region != SR))
 
 
 def _dijets(jets: FloatArray) -> Dijets:

@@ -10,7 +10,7 @@ from hh4b_coffea.config.samples import key_of
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import InputFile
-from hh4b_coffea.selection.kinematics import NO_REGION, REGIONS
+from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Sample
 
 

@@ -15,7 +15,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.paths import identity
 from hh4b_coffea.selection.events import CategoryKey, Repeats, SelectedFile, Tagged, reordered
 from hh4b_coffea.selection.fingerprints import NO_LABEL, mixed
-from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.regions import REGIONS
 
 # An event may have been reconstructed a few times. A label that more contents share is a filler, and where more than
 # this share of a file's events have such labels, none of its labels is believed.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
-from hh4b_coffea.selection.kinematics import CR, SR
+from hh4b_coffea.selection.regions import CR, SR
 
 Cutflow = dict[str, int | None]
 _COLUMNS = ("file", "entry", "region", "weight", "jets", "year", "others", "partner", "n_jets")

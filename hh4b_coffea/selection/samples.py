@@ -12,8 +12,8 @@ from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.samples import DATA_CATEGORIES, role_of
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
-from hh4b_coffea.selection.kinematics import NO_REGION
 from hh4b_coffea.selection.normalisation import normalisation, without_negative_weights
+from hh4b_coffea.selection.regions import NO_REGION
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
 
 __all__ = ["Sample", "SelectedFile", "Varied", "gather_samples"]

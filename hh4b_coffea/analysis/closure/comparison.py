@@ -12,7 +12,7 @@ from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.learning import ClassifierSettings
-from hh4b_coffea.selection.kinematics import REGIONS
+from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool

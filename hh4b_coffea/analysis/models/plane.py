@@ -12,7 +12,7 @@ from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.selection.kinematics import NO_REGION, REGIONS, control_distance
+from hh4b_coffea.selection.regions import NO_REGION, REGIONS, sideband_circle
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
@@ -71,7 +71,7 @@ def _whole(sample: Sample) -> Sample:
 
 
 def _distance(sample: Sample, selection: Selection) -> FloatArray:
-    return control_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
+    return sideband_circle(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
 
 
 def _reach(three_tag: Sample, four_tag: Sample, selection: Selection, year: int) -> float:

@@ -15,10 +15,8 @@ from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.selection.kinematics import CR, NO_REGION, SR, in_sideband, regions, signal_distance
+from hh4b_coffea.selection.regions import CR, NO_REGION, SR, Masses, MassRegions, signal_region
 from hh4b_coffea.selection.sample import Sample
-
-Masses = tuple[float, float]
 
 
 class RegionMasks(NamedTuple):
@@ -99,12 +97,12 @@ def masses(sample: Sample) -> FloatArray:
 
 
 def _distance(sample: Sample, selection: Selection) -> FloatArray:
-    return signal_distance(sample.values["m_lead"], sample.values["m_subl"], selection)
+    return signal_region(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
 
 
 def _beyond_the_cr(sample: Sample, selection: Selection) -> BoolArray:
     lead, subl = masses(sample)
-    return (sample.region == NO_REGION) & in_sideband(lead, subl, selection)
+    return (sample.region == NO_REGION) & MassRegions.of(selection).in_sideband(lead, subl)
 
 
 def signal_split(plane: MassPlane) -> Split:
@@ -155,15 +153,19 @@ def near_split(plane: MassPlane) -> Split:
     return Split("near", plane, parts, selection.sr_centre, lever=float(np.log(far / sr) / np.log(far / near)))
 
 
+def shift_to(centre: Masses, selection: Selection) -> Masses:
+    """From the SR's centre."""
+    return centre[0] - selection.sr_centre[0], centre[1] - selection.sr_centre[1]
+
+
 def moved_split(plane: MassPlane, centre: Masses) -> Split:
     """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three."""
-    selection = plane.selection
-    shift = (np.array(centre) - selection.sr_centre)[:, None]
+    moved = MassRegions.of(plane.selection).moved(shift_to(centre, plane.selection))
 
     def parts(sample: Sample) -> RegionMasks:
-        lead, subl = np.maximum(masses(sample) - shift, 1e-3)
-        region, seen = regions(lead, subl, selection), ~sample.in_sr
-        beyond = (region == NO_REGION) & in_sideband(lead, subl, selection)
+        lead, subl = masses(sample)
+        region, seen = moved.codes(lead, subl), ~sample.in_sr
+        beyond = (region == NO_REGION) & moved.in_sideband(lead, subl)
         return RegionMasks(seen & (region == SR), seen & (region == CR), seen & beyond)
 
     return Split(f"({centre[0]:.4g}, {centre[1]:.4g})", plane, parts, centre)

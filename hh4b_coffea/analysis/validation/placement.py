@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.models.plane import MassPlane
-from hh4b_coffea.analysis.models.splits import Masses, Split, masses, moved_split, near_split, ring_split
+from hh4b_coffea.analysis.models.splits import Split, masses, moved_split, near_split, ring_split, shift_to
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.selection.kinematics import SR, regions
+from hh4b_coffea.selection.regions import Masses, signal_region
 
 _DIRECTIONS = np.radians(45 + 60 * np.arange(6))
 _GAP = 14.0  # GeV between the SR and its copy: room for a control region, and for most of the signal's tails.
@@ -21,15 +21,14 @@ _SECTORS, _THINNEST_SECTOR = 6, 0.02
 def _signal_region_points(selection: Selection) -> FloatArray:
     """(2, points) of a grid of 0.5 GeV."""
     lead, subl = np.meshgrid(*(np.arange(0.5, 3 * centre, 0.5) for centre in selection.sr_centre))
-    inside = regions(lead.ravel(), subl.ravel(), selection) == SR
+    inside = signal_region(selection).holds(lead.ravel(), subl.ravel())
     return np.array([lead.ravel()[inside], subl.ravel()[inside]])
 
 
 def check_centres(centres: list[Masses] | None, selection: Selection) -> None:
     """No copy of the SR may touch the SR."""
     for centre in centres or ():
-        lead, subl = _signal_region_points(selection) + (np.array(centre) - selection.sr_centre)[:, None]
-        if (regions(np.maximum(lead, 1e-3), np.maximum(subl, 1e-3), selection) == SR).any():
+        if signal_region(selection).moved(shift_to(centre, selection)).holds(*_signal_region_points(selection)).any():
             raise UserError(f"validation.centres: a region about ({centre[0]:g}, {centre[1]:g}) would touch the SR")
 
 
