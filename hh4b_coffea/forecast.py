@@ -70,7 +70,7 @@ def _method(learnt: float, control: float, target: float, config: Config) -> flo
     seconds = _classifier(learnt, config) * config.uses_classifier + _classifier(control, config) / 4 * config.reweights
     seconds += _COUPLING * coupled * max(_batch(coupled, config) / COUPLED_AT_ONCE, 1) ** 0.5 * config.uses_transport
     searched = control / len(config.year_names) / EXACT_UP_TO if whole else 1
-    return seconds + _NEIGHBOURS * control * max(searched, 1) ** 0.5 * ("ot_knn" in config.methods)
+    return seconds + _NEIGHBOURS * control * max(searched, 1) ** 0.5 * config.uses_neighbours
 
 
 def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers: int) -> Forecast:

@@ -1,6 +1,7 @@
 """A run from end to end: ntuples → selection → background → closure → fit → outputs."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -36,7 +37,7 @@ from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
-_NEVER_SEE_THE_SR = ("reweighting", "coupling", "knn", "ring_", "replicas/", "bend", "validation/", "ttbar_")
+_NEVER_SEE_THE_SR = "fvt$|reweighting|coupling|knn|ring_|replicas/|bend|validation/|ttbar_"  # How their names begin.
 _MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
 
 
@@ -150,7 +151,7 @@ def run(
             write_study(draft, study, job.stages, job.compute.chores)
         # Costly stages stay for a later run, but nothing that may have seen the four-tag SR outlives a blind one.
         used = {*job.stages.computed, *job.stages.reused}
-        job.stages.discard(keep=lambda name: name in used or name == "fvt" or name.startswith(_NEVER_SEE_THE_SR))
+        job.stages.discard(keep=lambda name: name in used or re.match(_NEVER_SEE_THE_SR, name) is not None)
         return load(job.output.path)
 
 

@@ -64,7 +64,7 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
         batches = count_batches(control, target, config.transport)
         size = "exact" if batches == 1 else f"in {'' if config.transport.batches else 'about '}{batches} batches"
         yield f"the coupling, at R = {config.transport.radius:g}, {size}{', after reweighting' * config.reweights}"
-    if "ot_knn" in config.methods:
+    if config.uses_neighbours:
         sharing = "debiased" if config.knn.debias else "shared as in the paper"
         yield f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}, {sharing}"
     if config.methods:

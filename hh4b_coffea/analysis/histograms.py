@@ -7,7 +7,7 @@ import hist
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.histograms import Histogram
+from hh4b_coffea.config.histograms import SCORES, Histogram
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.samples import Sample
@@ -103,7 +103,7 @@ def fill(
     view = histogram.view(flow=True)
     for name, sample in samples.items():
         values = sample.values[variable.name]
-        if variable.name in ("fvt", "svb"):  # A score of exactly 1 belongs in the last bin, not the overflow.
+        if variable.name in SCORES:  # A score of exactly 1 belongs in the last bin, not the overflow.
             values = np.minimum(values, np.nextafter(1.0, 0.0))
         place = _edges_passed(variable.edges, values)
         sources = {name: sample.weight} | (weights if name == "three_tag" else {})

@@ -4,17 +4,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hh4b_coffea.background.estimators.methods import METHODS, Needs, needing
 from hh4b_coffea.config.section import Positive, Section, as_list, keyword
 
-METHODS = ("fvt", "ot_fvt", "ot_knn")
+FITTED_METHODS = [name for name, method in METHODS.items() if not method.is_benchmark]
 _PAPER_NETWORK = {"width": "6", "epochs": "10", "members": "1", "batch_size": "512", "learning_rate": "0.01"}
 
 
 def _known(chosen: list[str]) -> list[str]:
     for method in chosen:
-        if method not in METHODS:
-            raise ValueError(f'"{method}" is not one of {", ".join(METHODS)}')
-    return [method for method in METHODS if method in chosen]
+        if method not in FITTED_METHODS:
+            raise ValueError(f'"{method}" is not one of {", ".join(FITTED_METHODS)}')
+    return [method for method in FITTED_METHODS if method in chosen]
 
 
 Radius = Annotated[float, Field(ge=0.01, le=100)]
@@ -77,7 +78,7 @@ class Validation(Section):
 class BackgroundSettings(Section):
     """All that turns selected events into weights."""
 
-    methods: Methods = list(METHODS)
+    methods: Methods = FITTED_METHODS
     transport: Transport = Transport()
     knn: Knn = Knn()
     network: Network = Network()
@@ -101,8 +102,12 @@ class BackgroundSettings(Section):
 
     @property
     def uses_classifier(self) -> bool:
-        return "fvt" in self.methods or "ot_fvt" in self.methods
+        return bool(needing(Needs.CLASSIFIER, self.methods))
 
     @property
     def uses_transport(self) -> bool:
-        return "ot_fvt" in self.methods or "ot_knn" in self.methods
+        return bool(needing(Needs.COUPLING, self.methods))
+
+    @property
+    def uses_neighbours(self) -> bool:
+        return bool(needing(Needs.NEIGHBOURS, self.methods))

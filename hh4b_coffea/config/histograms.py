@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from hh4b_coffea.config.section import Section, Text
 
-VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", "fvt", "svb")
+SCORES = FVT_SCORE, SVB_SCORE = "fvt", "svb"
+VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)
 
 
 class Histogram(Section):

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, model_validator
 
-from hh4b_coffea.config.background import METHODS
+from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.section import Names, Positive, Section, Text
 
@@ -57,7 +57,7 @@ class Samples(Section):
 ROLES: dict[str, Role] = {name: field.metadata[0] for name, field in Samples.model_fields.items()}
 DATA_CATEGORIES = tuple(ROLES["data"].categories)
 _CATEGORIES = {category for role in ROLES.values() for category in role.categories}
-_RESERVED = {*ROLES, *_CATEGORIES, *METHODS, "scaled", "multijet", "background", "data_obs"}
+_RESERVED = {*ROLES, *_CATEGORIES, *METHODS, "multijet", "background", "data_obs"}
 
 
 def role_of(sample: str) -> Role:

@@ -7,7 +7,7 @@ from pydantic import model_validator
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.fit import FitSettings
-from hh4b_coffea.config.histograms import VARIABLES
+from hh4b_coffea.config.histograms import FVT_SCORE, VARIABLES
 
 
 class Config(FitSettings, BackgroundSettings, SampleSettings):
@@ -25,9 +25,9 @@ class Config(FitSettings, BackgroundSettings, SampleSettings):
         known = list(dict.fromkeys([*VARIABLES, *self.histograms]))
         if self.fit.variable not in known:
             raise ValueError(f'fit.variable is "{self.fit.variable}", but must be one of {", ".join(known)}')
-        if self.fit.variable == "fvt" and self.methods and not self.uses_classifier:
+        if self.fit.variable == FVT_SCORE and self.methods and not self.uses_classifier:
             raise ValueError("fit.variable is fvt, which needs fvt or ot_fvt among the methods")
-        if "fvt" in self.fit.cut_on and self.methods and not self.uses_classifier:
+        if FVT_SCORE in self.fit.cut_on and self.methods and not self.uses_classifier:
             raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
         if self.svb.background == "four_tag" and self.blind:
             raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")

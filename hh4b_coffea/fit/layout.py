@@ -10,6 +10,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.fit import Cut, Fit
+from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
@@ -147,7 +148,7 @@ def choose_layout(
     categories = list(fit.categories)
     layout, slots = FitBins(variable.name, variable.label, fit.categories, _slots(years, categories)), []
     choose = score_cuts if score else equal_signal_cuts
-    bounded = score or variable.name == "fvt"
+    bounded = score or variable.name in SCORES
     given = [fit.edges_for(categories[slot.category] if categories else "") for slot in layout.slots]
     parts = zip(layout.slots, given, layout.members(signal), _spectra(backgrounds, layout), strict=True)
     for slot, edges, inside, spectra in parts:

@@ -8,6 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.estimators.methods import Assumption, assuming
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.outputs.fit_summary import fit_summary
 from hh4b_coffea.outputs.input_summary import input_summary
@@ -21,11 +22,13 @@ def _agreement(study: Study) -> dict[str, Any]:
     """Each OT method against FvT: in yield, and in shape over five bins of equal background."""
     three_tag, name = study.samples["three_tag"], "svb" if "svb" in study.variables else "m_hh"
     weights = {method: study.models.weights[method][three_tag.in_sr] for method in study.config.methods}
-    if "fvt" not in weights:
+    by_ratio = assuming(Assumption.SMOOTH_RATIO, weights)
+    if not by_ratio:
         return {}
+    first = weights.pop(by_ratio[0])
     values = three_tag.values[name][three_tag.in_sr]
-    fifths = Variable(name, "", weighted_quantiles(values, weights["fvt"], np.linspace(0, 1, 6)))
-    reference, found = fifths.sums(values, weights.pop("fvt")), {}
+    fifths = Variable(name, "", weighted_quantiles(values, first, np.linspace(0, 1, 6)))
+    reference, found = fifths.sums(values, first), {}
     for method, weight in weights.items():
         ratio = weight.sum() / reference.sum()
         shape = fifths.sums(values, weight)[reference > 0] / reference[reference > 0] / ratio
@@ -85,7 +88,7 @@ def summarise(study: Study) -> dict[str, Any]:
     summary["warnings"] = find_warnings(study)
     summary["training"] = {
         name: {"held_out_loss": float(model.curves[:, -1, 1].mean()), "constant_loss": model.baseline}
-        for name, (model, _) in study.classifiers.items()
+        for name, (model, *_) in study.classifiers.items()
     }
     summary |= _transport(study) | _closure(study) | validation_summary(study) | fit_summary(study)
     summary |= {"signal_leak": study.leak} if study.leak else {}

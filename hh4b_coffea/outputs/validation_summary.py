@@ -14,6 +14,7 @@ from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning
+from hh4b_coffea.background.estimators.methods import counterparts
 from hh4b_coffea.study import NAMES, Study
 
 
@@ -113,5 +114,5 @@ def validation_warnings(study: Study) -> Iterator[str]:
         yield "The fit has no extrapolation uncertainty: it is turned off."
     elif not templates.regions:
         yield "There are too few events to validate the models, so the extrapolation uncertainty is only the usual one."
-    if len(config.methods) < 2 or "fvt" not in config.methods:
+    if not counterparts(templates.recommended, config.methods):
         yield "The fit has no method uncertainty, which needs FvT and an OT method."

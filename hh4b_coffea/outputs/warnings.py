@@ -32,7 +32,7 @@ def _weights(study: Study) -> Iterator[str]:
 
 
 def _classifiers(study: Study) -> Iterator[str]:
-    for name, (model, _) in study.classifiers.items():
+    for name, (model, *_) in study.classifiers.items():
         if (loss := model.curves[:, -1, 1].mean()) < 0:
             yield (
                 f"The {classifier_title(name)} classifier has run away with the negative weights: its held-out loss "

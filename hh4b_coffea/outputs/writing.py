@@ -42,7 +42,9 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         by_year = {year_folder(config.year_labels[year]): _filled(study, year) for year in range(len(config.years))}
         write_histograms(folder, {"": _filled(study, None)} | by_year, config.blind)
         for name, trained in study.classifiers.items():
-            write_classifier(folder / "models" / f"{name}.npz", *trained, config.year_names)
+            write_classifier(
+                folder / "models" / f"{name}.npz", trained.classifier, trained.four_jets, config.year_names
+            )
         if study.search:
             write_fits(folder, study.search)
     with reporter.stage("plots"):

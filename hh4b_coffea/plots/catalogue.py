@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hh4b_coffea.background.estimators.methods import Assumption, assuming
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.distributions import debiased_name, k_looks, neighbour_counts, spectra
 from hh4b_coffea.plots.fits import fit_plots
@@ -39,12 +40,11 @@ def _mass_planes(study: Study) -> Iterator[Plot]:
 
 def _weight_comparison(study: Study) -> Iterator[Plot]:
     weights = {method: weight[study.samples["three_tag"].in_sr] for method, weight in study.models.weights.items()}
-    others = [method for method in ("ot_fvt", "ot_knn") if method in weights]
-    if others and "fvt" in weights:
-        edges = np.linspace(0, 1.3 * np.quantile(weights["fvt"], 0.999), 61)
-        counts = {
-            NAMES[method]: np.histogram2d(weights["fvt"], weights[method], (edges, edges))[0] for method in others
-        }
+    by_ratio, others = assuming(Assumption.SMOOTH_RATIO, weights), assuming(Assumption.SAME_TRANSPORT, weights)
+    if by_ratio and others:
+        first = weights[by_ratio[0]]
+        edges = np.linspace(0, 1.3 * np.quantile(first, 0.999), 61)
+        counts = {NAMES[method]: np.histogram2d(first, weights[method], (edges, edges))[0] for method in others}
         caption, size = "The OT weights against the FvT weights, in the SR", (5.2 * len(others), 4.2)
         yield Plot(
             "weights", "Methods compared", caption, charts.weight_comparison, {"counts": counts, "edges": edges}, size
@@ -68,7 +68,7 @@ def _closure(study: Study) -> Iterator[Plot]:
 
 
 def _training(study: Study) -> Iterator[Plot]:
-    curves = {classifier_title(name): (model.curves, model.baseline) for name, (model, _) in study.classifiers.items()}
+    curves = {classifier_title(name): (model.curves, model.baseline) for name, (model, *_) in study.classifiers.items()}
     if curves:
         size = (5.2 * len(curves), 4.2)
         yield Plot("training", "Training", "The loss, averaged over folds", charts.training, {"curves": curves}, size)

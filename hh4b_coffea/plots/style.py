@@ -5,26 +5,16 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array
+from hh4b_coffea.background.estimators.methods import METHODS, Look
 from hh4b_coffea.plots.labels import head
 
-
-class Look(NamedTuple):
-    colour: str
-    line: Any
-    marker: str
-
-
-# Okabe and Ito's palette, which colour-blind readers can tell apart. Lines and markers do the same in grey.
-LOOKS = {
-    "scaled": Look("#999999", (0, (1, 1.2)), "v"),
-    "fvt": Look("#0072B2", "-", "s"),
-    "ot_fvt": Look("#D55E00", (0, (5, 1.5)), "^"),
-    "ot_knn": Look("#009E73", (0, (4, 1.2, 1, 1.2)), "D"),
+# Lines and markers tell them apart in grey too.
+LOOKS = {name: method.look for name, method in METHODS.items()} | {
     "signal": Look("#CC79A7", (0, (8, 2, 1, 2, 1, 2)), "*"),
     "reference": Look("#000000", "-", "o"),
     # These two are filled, so they are pale enough for every line to show on them, and differ in grey.

@@ -8,6 +8,7 @@ import yaml
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, USUAL
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.steps import USUAL_STEP, WARNING_P
+from hh4b_coffea.background.estimators.methods import Needs, needing
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
@@ -56,6 +57,7 @@ def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, 
         sections={name: title for name, title, key in _SECTIONS if key in summary},
         gallery=Gallery(plots, images),
         names=NAMES,
+        uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
         looks=LOOKS,
         usual=dict(zip(TERMS, USUAL, strict=True)),
         usual_step=USUAL_STEP,

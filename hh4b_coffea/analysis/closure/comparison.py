@@ -9,6 +9,7 @@ from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
+from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.learning import ClassifierSettings
@@ -19,10 +20,6 @@ from hh4b_coffea.work.tasks import Pool
 
 _FEWEST_EVENTS, _FEWEST_IN_BIN = 20, 10
 _AT_ONCE = 4  # Each comparison holds a copy of its events.
-_CAVEATS_IN_CR = {
-    "ot_fvt": "In the CR these are the FvT weights: the test says nothing of the transport.",
-    "ot_knn": "Not meaningful: OT-kNN has seen these four-tag events.",
-}
 
 
 @dataclass(frozen=True)
@@ -125,7 +122,7 @@ def closure_study(
             found[name] = Comparison(
                 *area,
                 region=region,
-                caveat=_CAVEATS_IN_CR.get(name) if region == "CR" else None,
+                caveat=METHODS[name].caveat_in_cr if region == "CR" and name in METHODS else None,
                 yield_ratio=model.events.total / other.events.total,
                 effective_events=model.events.effective,
                 chi2={key: chi_square(model, other, variable) for key, variable in variables.items()},

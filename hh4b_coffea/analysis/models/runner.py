@@ -16,7 +16,7 @@ from hh4b_coffea.analysis.models.ingredients import (
 )
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.estimators.formulas import Neighbours
-from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
+from hh4b_coffea.background.estimators.methods import BENCHMARK, Ingredients, Sharing, predict
 from hh4b_coffea.background.networks.learning import AnyClassifier, ClassifierSettings
 from hh4b_coffea.background.transport.column_generation import Round
 from hh4b_coffea.config.background import BackgroundSettings, Transport
@@ -120,7 +120,7 @@ class MethodRunner:
         if settings.uses_transport and not like:
             with timed(self.prefix + "coupling"):
                 couplings = self.couplings(problem.reweighted(coarse) if coarse else problem, settings.transport)
-        if "ot_knn" in settings.methods:
+        if settings.uses_neighbours:
             with timed(self.prefix + "knn"):
                 neighbours = self.neighbours(problem, knn.radius, knn.k)
                 if knn.debias and not like:
@@ -131,4 +131,4 @@ class MethodRunner:
 
     def predict(self, problem: Extrapolation, ingredients: Ingredients) -> dict[str, Prediction]:
         sharing = Sharing(self.settings.knn.k, self.settings.knn.debias)
-        return predict(["scaled", *self.settings.methods], problem, ingredients, sharing)
+        return predict([BENCHMARK, *self.settings.methods], problem, ingredients, sharing)

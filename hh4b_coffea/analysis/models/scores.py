@@ -22,6 +22,7 @@ from hh4b_coffea.background.networks.learning import (
     calibrated,
     learn,
 )
+from hh4b_coffea.config.histograms import FVT_SCORE
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample, Varied
@@ -30,10 +31,14 @@ from hh4b_coffea.work.tasks import SERIAL, Pool
 
 
 class TrainedClassifier(NamedTuple):
-    """Where ``classifier`` sees more than the four candidates, ``four_jets`` has learnt the same from those alone."""
+    """Where ``classifier`` sees more than the four candidates, ``four_jets`` has learnt the same from those alone.
+
+    One that ``extrapolates`` has not learnt from the SR, so all its folds may score the events there.
+    """
 
     classifier: AnyClassifier
     four_jets: AnyClassifier | None
+    extrapolates: bool = False
 
 
 def balanced(low: Events, high: Events) -> Classes:
@@ -66,9 +71,8 @@ def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner) -
 
     recipe = runner.recipes.fvt
     inputs = models.problem, recipe
-    return TrainedClassifier(
-        model, runner.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None
-    )
+    plain = runner.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None
+    return TrainedClassifier(model, plain, extrapolates=True)
 
 
 def _svb(name: str, background: Events, signal: Events, runner: MethodRunner) -> TrainedClassifier:
@@ -98,7 +102,7 @@ def train_classifiers(
     found, timed = {}, runner.stages.reporter.stage
     if models.solved.classifier:
         with timed("fvt"):
-            found["fvt"] = _fvt(models.solved.classifier, models, runner)
+            found[FVT_SCORE] = _fvt(models.solved.classifier, models, runner)
     for name, signal in config.signal_samples.items() if config.methods else ():
         if name == "signal" or signal.own_svb:
             score, background = "svb" if name == "signal" else f"svb_{name}", _svb_background(samples, models, config)
@@ -118,13 +122,13 @@ class Scorer:
     pool: Pool = SERIAL
 
     def _scores(self, label: str, events: Events, in_cr: BoolArray) -> dict[str, FloatArray]:
-        def score(name: str, model: AnyClassifier) -> FloatArray:
-            trained = in_cr if name == "fvt" else True
+        def score(name: str, one: TrainedClassifier) -> FloatArray:
+            model, trained = one.classifier, in_cr if one.extrapolates else True
             inputs = model, events.jets, events.others, events.year, trained
             stage = f"{name}_scores/{label}"
             return self.stages.run(stage, inputs, lambda: expit(model.logit(events, trained, self.pool)))
 
-        return {name: score(name, trained.classifier) for name, trained in self.classifiers.items()}
+        return {name: score(name, one) for name, one in self.classifiers.items()}
 
     def sample(self, label: str, sample: Sample) -> Sample:
         scores = self._scores(label, events_of(sample), sample.in_cr)

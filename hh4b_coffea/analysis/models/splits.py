@@ -67,7 +67,7 @@ class Split:
         """Why the methods cannot run on these events, if they cannot."""
         three, four, batches = self.three_tag, self.four_tag, settings.transport.batches
         by_size = {"transport.batches": batches if batches and settings.uses_transport else 0}
-        by_k = {"knn.k": settings.knn.k * ("ot_knn" in settings.methods)}
+        by_k = {"knn.k": settings.knn.k * settings.uses_neighbours}
         by_folds = {"network.folds": settings.network.folds * (settings.uses_classifier or settings.reweights)}
         needs = [
             ("three_tag", control, self.plane.three_tag.data.year[three.control], by_size | by_k | by_folds),

@@ -103,8 +103,8 @@ def try_settings(runner: MethodRunner, plane: MassPlane, choices: SettingsGrid) 
 
 def best_setting(trials: list[TunedSetting]) -> TunedSetting:
     """The OT-kNN setting, among those that keep enough events, for which both OT methods together do best."""
-    with_fvt = {trial.transport_radius: trial.mismatch for trial in trials if trial.method == "ot_fvt"}
-    candidates = [trial for trial in trials if trial.method == "ot_knn"]
+    with_fvt = {trial.transport_radius: trial.mismatch for trial in trials if trial.k is None}
+    candidates = [trial for trial in trials if trial.k is not None]
     return min(
         candidates,
         key=lambda t: (max(LEAST_EFFECTIVE_SHARE - t.effective_share, 0), t.mismatch + with_fvt[t.transport_radius]),

@@ -12,7 +12,7 @@ from hh4b_coffea.analysis.models.splits import RegionMasks, Split
 from hh4b_coffea.analysis.populations import events_of
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction, Sideband
-from hh4b_coffea.background.estimators.methods import Sharing, predict
+from hh4b_coffea.background.estimators.methods import BENCHMARK, Sharing, predict
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.selection.sample import Sample
 
@@ -48,7 +48,7 @@ class BackgroundModels:
 
     def target_copies(self, seed: int) -> FloatArray:
         """(replicas, events): factors that resample the SR's events too, for the whole statistical error."""
-        copies, target = np.ones_like(self.replicas["scaled"]), np.flatnonzero(self.split.three_tag.target)
+        copies, target = np.ones_like(self.replicas[BENCHMARK]), np.flatnonzero(self.split.three_tag.target)
         for number, row in enumerate(copies):
             row[target] = np.random.default_rng([seed, BOOTSTRAP_STREAM, number, 1]).exponential(size=len(target))
         return copies

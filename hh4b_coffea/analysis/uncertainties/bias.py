@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from hh4b_coffea.analysis.measured import Measured
-from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest, counterparts
+from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.estimators.methods import counterparts
 
 # What a working method gets wrong in yield, slope, tail and tip, before any evidence.
 USUAL = np.array([0.02, 0.01, 0.03, 0.04])

@@ -10,6 +10,7 @@ from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.trends import Trends
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS, counterparts
 from hh4b_coffea.selection.sample import Sample
 
 
@@ -32,11 +33,6 @@ class NonClosure:
     shapes: FloatArray
     tests: dict[str, list[RegionTest]]
     differences: dict[str, Measured]
-
-
-def counterparts(method: str, methods: list[str]) -> list[str]:
-    """The methods that rest on another assumption."""
-    return [other for other in methods if other != "scaled" and (other == "fvt") != (method == "fvt")]
 
 
 def region_tests(
@@ -66,7 +62,7 @@ class Witness:
 
     @property
     def _leading(self) -> str:
-        return next((method for method in self.models.weights if method != "scaled"), "scaled")
+        return next((method for method in self.models.weights if not METHODS[method].is_benchmark), BENCHMARK)
 
     def region_trends(self, region: ValidationRegion) -> Trends:
         return Trends.of(region.target.values[self.variable], region.predicted[self._leading], self.curved)
@@ -92,7 +88,7 @@ class Witness:
             if drawn:
                 noise = spread(drawn[method], np.broadcast_to(shapes @ weight, drawn[method].shape))
             model_noise[method] = noise * control_events
-            if method != "scaled" and (others := counterparts(method, list(weights))):
+            if others := counterparts(method, weights):
                 other = np.mean([weights[name] for name in others], axis=0)
                 if drawn:
                     noise = spread(np.mean([drawn[name] for name in others], axis=0), drawn[method])

@@ -1,8 +1,9 @@
-"""Each method, from its ingredients to its weights. A new method is a function and a line of ``METHODS``."""
+"""Each method, from its ingredients to its weights. A new method is a function and an entry of ``METHODS``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import Enum, Flag, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,17 +84,85 @@ def _ot_knn(part: _OneYear) -> Prediction:
     )
 
 
-class Method(NamedTuple):
+class Needs(Flag):
+    """The costly ingredients."""
+
+    NOTHING = 0
+    CLASSIFIER = auto()
+    COUPLING = auto()
+    NEIGHBOURS = auto()
+
+
+class Assumption(Enum):
+    """What must hold for a method to be right. Methods check each other only where these differ."""
+
+    SAME_SHAPE = "three-tag and four-tag events look alike"
+    SMOOTH_RATIO = "the 4b/3b ratio extends smoothly across the mass plane"
+    SAME_TRANSPORT = "the map from the CR to the SR is the same for three-tag and four-tag events"
+
+
+class Look(NamedTuple):
+    """In matplotlib's terms."""
+
+    colour: str
+    line: Any
+    marker: str
+
+
+@dataclass(frozen=True)
+class Method:
+    """``caveat_in_cr`` says why a closure test in the CR cannot judge it, if it cannot."""
+
     title: str
     predict: Callable[[_OneYear], Prediction]
+    needs: Needs
+    assumes: Assumption
+    look: Look
+    caveat_in_cr: str | None = None
+
+    @property
+    def is_benchmark(self) -> bool:
+        """It always runs, for comparison, and is never fitted."""
+        return self.assumes is Assumption.SAME_SHAPE
 
 
+# In the order of their statistical precision. Colour-blind readers can tell these colours, Okabe and Ito's, apart.
 METHODS = {
-    "scaled": Method("Scaled 3b", _scaled),
-    "fvt": Method("FvT", _fvt),
-    "ot_fvt": Method("OT-FvT", _ot_fvt),
-    "ot_knn": Method("OT-kNN", _ot_knn),
+    "scaled": Method("Scaled 3b", _scaled, Needs.NOTHING, Assumption.SAME_SHAPE, Look("#999999", (0, (1, 1.2)), "v")),
+    "fvt": Method("FvT", _fvt, Needs.CLASSIFIER, Assumption.SMOOTH_RATIO, Look("#0072B2", "-", "s")),
+    "ot_fvt": Method(
+        "OT-FvT",
+        _ot_fvt,
+        Needs.CLASSIFIER | Needs.COUPLING,
+        Assumption.SAME_TRANSPORT,
+        Look("#D55E00", (0, (5, 1.5)), "^"),
+        caveat_in_cr="In the CR these are the FvT weights: the test says nothing of the transport.",
+    ),
+    "ot_knn": Method(
+        "OT-kNN",
+        _ot_knn,
+        Needs.NEIGHBOURS | Needs.COUPLING,
+        Assumption.SAME_TRANSPORT,
+        Look("#009E73", (0, (4, 1.2, 1, 1.2)), "D"),
+        caveat_in_cr="Not meaningful: OT-kNN has seen these four-tag events.",
+    ),
 }
+(BENCHMARK,) = (name for name, method in METHODS.items() if method.is_benchmark)
+
+
+def needing(need: Needs, methods: Iterable[str]) -> list[str]:
+    return [name for name in methods if need in METHODS[name].needs]
+
+
+def assuming(assumption: Assumption, methods: Iterable[str]) -> list[str]:
+    return [name for name in methods if METHODS[name].assumes is assumption]
+
+
+def counterparts(method: str, methods: Iterable[str]) -> list[str]:
+    """Those that can check it, since they rest on another assumption. The benchmark has none, and is none."""
+    own = METHODS[method]
+    others = (name for name in methods if not METHODS[name].is_benchmark and METHODS[name].assumes is not own.assumes)
+    return [] if own.is_benchmark else list(others)
 
 
 def predict(
