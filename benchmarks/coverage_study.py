@@ -11,7 +11,6 @@ from worlds import WORLDS, Draw, draw, visibility
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.models.scores import Scorer
-from hh4b_coffea.analysis.uncertainties.bias import USUAL
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning, steps_in_the_sr
 from hh4b_coffea.config.loading import load_config
@@ -70,14 +69,20 @@ def judged(trial: Trial, config: Config, drawn: Draw, templates: MultijetTemplat
         best = np.concatenate([np.arange(bins.start, bins.stop)[-BEST_BINS:] for _, bins in model.spans()])
         fits = [best_fit(model.with_data(binned.layout.sums(one))) for one in datasets]
         misfits = (
-            steps_in_the_sr(drawn.samples | {"four_tag": one}, templates.models, method, max(fit.mu, 0))
+            steps_in_the_sr(
+                drawn.samples | {"four_tag": one},
+                templates.models,
+                method,
+                max(fit.mu, 0),
+                config.uncertainty.near_sr_prior.step,
+            )
             for one, fit in zip(datasets, fits, strict=True)
         )
         found[method] = {
             "pulls": [fit.pull(trial.strength) for fit in fits],
             "background": ((model.background - truth) / error)[best].tolist(),
             "price": sensitivity(model) * float((model.signal.nominal**2 / model.background).sum()) ** 0.5,
-            "growth": float((np.hypot(bias.width, bias.shift) / USUAL)[1:].max()),
+            "growth": float(bias.growth[1:].max()),
             "bend": bend.size if bend else 0.0,
             "warned": bool(bias.warning or (bend and bend.warning)),
             "misfits": [bool(misfit_warning(one)) for one in misfits] if method == templates.recommended else [],

@@ -55,10 +55,10 @@ def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, lea
         return multijet_plane(samples, config.selection, config.year_names, recipe, runner.stages, runner.pool)
 
 
-def _bend(plane: MassPlane, runner: MethodRunner) -> NearSrClosure | None:
+def _near_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrClosure | None:
     with runner.stages.reporter.stage("bend"):
-        split = near_sr_split(plane)
-        return near_sr_closure(split, runner.recipes.bend, runner.stages, runner.pool) if split else None
+        split, prior = near_sr_split(plane), config.uncertainty.near_sr_prior
+        return near_sr_closure(split, runner.recipes.bend, prior, runner.stages, runner.pool) if split else None
 
 
 def model_background(
@@ -76,15 +76,13 @@ def model_background(
     models = build_models(runner, split, size, replicas, samples.get("signal"))
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, runner.settings, stages, compute.scans)
-    bend = _bend(plane, runner) if splits else None
+    bend = _near_sr(plane, config, runner) if splits else None
     scorer = Scorer(train_classifiers(samples, models, config, runner), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]
     variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
-    templates = MultijetTemplates(
-        samples["three_tag"], models, regions, variable, config.uncertainty.extrapolation, bend
-    )
+    templates = MultijetTemplates(samples["three_tag"], models, regions, variable, config.uncertainty, bend)
     return samples, templates, scorer.classifiers
 
 
@@ -107,7 +105,8 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     leak = missed_shares(found, samples["three_tag"], templates.models.leak) if found else {}
     misfit = None
     if config.validates and not config.blind:
-        misfit = steps_in_the_sr(samples, templates.models, templates.recommended, found.strength if found else 0.0)
+        strength, step = found.strength if found else 0.0, config.uncertainty.near_sr_prior.step
+        misfit = steps_in_the_sr(samples, templates.models, templates.recommended, strength, step)
     return Study(config, files, skipped, samples, variables, templates, classifiers, closure, found, leak, misfit)
 
 

@@ -15,6 +15,7 @@ from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.steps import KinematicCut, Steps, measure_steps
+from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.pipeline import model_background
@@ -43,7 +44,7 @@ def steps_of(rng, chance):
     # The prediction has a wrong tilt of its own, as large as that between its replicas.
     tilted = 0.3 + 0.03 * rng.normal() * (three.values["m_hh"] - 0.5)
     drawn = tilted + 0.03 * rng.normal(size=(20, 1)) * (three.values["m_hh"] - 0.5)
-    return measure_steps(Subset(three, three.in_sr), tilted, drawn, [Subset(four, four.in_sr)])
+    return measure_steps(Subset(three, three.in_sr), tilted, drawn, [Subset(four, four.in_sr)], 0.03)
 
 
 def test_steps_have_honest_errors_and_seldom_warn_of_nothing():
@@ -66,24 +67,24 @@ def test_a_known_step_is_found_at_its_cut():
 def test_too_few_events_give_no_steps():
     three, four = (events(size, np.random.default_rng(0), reach=10) for size in (100, 15))
     parts = Subset(three, three.in_sr), [Subset(four, four.in_sr)]
-    assert measure_steps(parts[0], np.full(100, 0.15), np.full((3, 100), 0.15), parts[1]) is None
+    assert measure_steps(parts[0], np.full(100, 0.15), np.full((3, 100), 0.15), parts[1], 0.03) is None
 
 
-def bend_of(values, error=0.03, lever=2.0):
-    return NearSrClosure(
-        Steps([KinematicCut("m_hh", k) for k in range(len(values))], Measured(values, np.full(len(values), error))),
-        lever,
-    )
+def bend_of(values, error=0.03, lever=2.0, **prior):
+    prior, cuts = NearSrPrior(**prior), [KinematicCut("m_hh", k) for k in range(len(values))]
+    return NearSrClosure(Steps(cuts, Measured(values, np.full(len(values), error)), prior.step), lever, prior)
 
 
+@pytest.mark.parametrize(("chance", "width", "step"), [(0.1, 0.3, 0.03), (0.5, 0.15, 0.06)])
 @given(st.lists(st.floats(-0.3, 0.3), min_size=1, max_size=5), st.floats(0.01, 0.2), st.floats(1, 4))
-def test_heights_against_a_plain_integral(values, error, lever):
-    height, scatter = np.linspace(-3, 3, 6001), np.hypot(error, 0.03)
+def test_heights_against_a_plain_integral(chance, width, step, values, error, lever):
+    height, scatter = np.linspace(-3, 3, 6001), np.hypot(error, step)
     smooth = stats.norm.pdf(values, 0, scatter)
-    bent = stats.norm.pdf(np.c_[values], height / lever, scatter) * stats.norm.pdf(height, 0, 0.3) * 0.001
-    odds = bent / smooth[:, None] * 0.1 / 0.9 / len(values)
+    bent = stats.norm.pdf(np.c_[values], height / lever, scatter) * stats.norm.pdf(height, 0, width) * 0.001
+    odds = bent / smooth[:, None] * chance / (1 - chance) / len(values)
     expected = np.sqrt(odds @ height**2 / (1 + odds.sum()))
-    np.testing.assert_allclose(bend_of(np.array(values), error, lever).heights, expected, rtol=1e-4)
+    found = bend_of(np.array(values), error, lever, probability=chance, height=width, step=step)
+    np.testing.assert_allclose(found.heights, expected, rtol=1e-4)
 
 
 def test_the_size_rises_with_the_evidence_and_has_no_threshold():

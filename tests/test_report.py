@@ -202,10 +202,10 @@ def test_a_failed_fit_is_not_replaced_by_another(summary, capsys, tmp_path):
     ("methods", "answer", "evidence"),
     [([], "No method was run", []), (["ot_knn"], "has no signal", ["cross_checks", "validation", "uncertainties"])],
 )
-def test_a_run_shows_only_what_it_has(run, pair, methods, answer, evidence, capsys):
+def test_a_run_shows_only_what_it_has(run, pair, methods, answer, nonclosure, capsys):
     result = run(pair, methods=methods)
     page = sections(result.summary)
-    assert set(page) == {"result", "warnings", "yields", "spectra", "details", *evidence}
+    assert set(page) == {"result", "warnings", "yields", "spectra", "details", *nonclosure}
     assert answer in page["result"]
     say_closing(result.summary, result.path)
     assert answer in capsys.readouterr().out

@@ -11,13 +11,16 @@ from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.analysis.uncertainties import nonclosure
-from hh4b_coffea.analysis.uncertainties.bias import USUAL, estimate_biases
+from hh4b_coffea.analysis.uncertainties.bias import estimate_biases
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, region_tests
 from hh4b_coffea.analysis.uncertainties.templates import statistical_modes
 from hh4b_coffea.analysis.uncertainties.trends import Trends
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.config.background import BiasPrior
 
+PRIOR = BiasPrior()
+USUAL = np.array(PRIOR.widths)
 NOISE = np.array([0.025, 0.023, 0.15, 0.4])
 
 
@@ -53,17 +56,17 @@ def test_a_region_measures_known_trends_and_has_honest_errors():
         data = trials[2 * rng.random(len(trials)) < 1 + true[1:] @ exact(trials)[1:]]
         predicted = rng.uniform(0.5, 1.5, len(target)) / 3
         region = ValidationRegion("", (0, 0), 1.0, population(target), {"fvt": predicted}, population(data), 1.0)
-        tests = dict(region_tests(region, "svb", Trends.of(target, predicted), {"fvt": np.zeros(4)}))
+        tests = region_tests(region, "svb", Trends.of(target, predicted), {"fvt": np.zeros(4)})
         value, error = tests["fvt"].excess
         pulls.append((value - true) / error)
     np.testing.assert_allclose(np.mean(pulls, axis=0), 0, atol=0.25)
     np.testing.assert_allclose(np.std(pulls, axis=0), 1, atol=0.15)
 
 
-def bias_from(excesses, difference=None, noise=NOISE):
+def bias_from(excesses, difference=None, noise=NOISE, prior=PRIOR):
     tests = [nonclosure.RegionTest("", 1.0, Measured(one, noise)) for one in excesses]
     differences = {} if difference is None else {"fvt": Measured(difference, NOISE / 5)}
-    return estimate_biases(NonClosure(np.zeros(0), {"fvt": tests, "ot_fvt": tests}, differences))["fvt"]
+    return estimate_biases(NonClosure(np.zeros(0), {"fvt": tests, "ot_fvt": tests}, differences), prior)["fvt"]
 
 
 def test_noise_alone_hardly_moves_the_uncertainty():
@@ -93,6 +96,11 @@ def test_the_uncertainty_rises_with_the_evidence_and_has_no_threshold():
         assert np.diff(np.log(sizes)).max() < 0.15
         assert sizes[-1] > 0.04
         assert biases[-1].warning
+
+
+def test_without_a_region_the_width_is_the_priors_rms():
+    prior = BiasPrior(widths=(0.1, 0.02, 0.05, 0.2), method_spread=0.3, trend_spread=0.4)
+    np.testing.assert_allclose(bias_from([], prior=prior).width, np.exp(0.3**2 + 0.4**2) * np.array(prior.widths), 1e-4)
 
 
 def test_auc_against_scikit_learn():

@@ -64,9 +64,36 @@ class Svb(Section):
     background: Literal["model", "four_tag"] = "model"
 
 
+Width = Annotated[float, Field(ge=1e-4, le=1)]
+Spread = Annotated[float, Field(ge=0.1, le=1)]
+
+
+class BiasPrior(Section):
+    """Before any test: what a method gets wrong in yield, slope, tail and tip, and how uncertain the logarithms of
+    those ``widths`` are, together and one by one.
+    """
+
+    widths: tuple[Width, Width, Width, Width] = (0.02, 0.01, 0.03, 0.04)
+    method_spread: Spread = 0.5
+    trend_spread: Spread = 0.5
+
+
+class NearSrPrior(Section):
+    """Before the test: the ``probability`` of a non-closure that peaks in the SR, and its RMS ``height`` there.
+
+    ``step`` is what a method that works gets wrong at a cut.
+    """
+
+    probability: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    height: Width = 0.3
+    step: Width = 0.03
+
+
 class Uncertainty(Section):
     replicas: Annotated[int, Field(ge=0, le=1000)] = 30
     extrapolation: bool = True
+    bias_prior: BiasPrior = BiasPrior()
+    near_sr_prior: NearSrPrior = NearSrPrior()
 
 
 class Validation(Section):

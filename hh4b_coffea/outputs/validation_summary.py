@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.uncertainties.bias import Bias
-from hh4b_coffea.analysis.uncertainties.nonclosure import Witness
+from hh4b_coffea.analysis.uncertainties.nonclosure import measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
@@ -39,7 +39,7 @@ def _ring(study: Study) -> dict[str, Any]:
     rings = [region for region in templates.regions if region.is_ring]
     if not rings:
         return {}
-    tests = Witness(templates.three_tag, study.models, rings, templates.variable, curved=True).evidence().tests
+    tests = measure_nonclosure(templates.three_tag, study.models, rings, templates.variable, curved=True).tests
     nonclosure = {method: _pairs(test.excess, ("yield", "slope", "curvature")) for method, (test,) in tests.items()}
     return {"ring": {"variable": templates.variable, "lever": rings[0].lever, "nonclosure": nonclosure}}
 
@@ -73,7 +73,7 @@ def _method(verdict: str, bias: Bias, difference: Measured | None) -> dict[str, 
 def _validation(study: Study) -> dict[str, Any]:
     templates, methods = study.templates, study.config.methods
     assessment = templates.assessment(templates.variable)
-    tests, biases, bend = assessment.evidence.tests, assessment.biases, templates.bend
+    tests, biases, bend = assessment.nonclosure.tests, assessment.biases, templates.bend
     regions = [
         {"name": region.name, "centre": list(region.centre), "lever": region.lever}
         | _yields(region, methods)
@@ -86,7 +86,7 @@ def _validation(study: Study) -> dict[str, Any]:
         "verdict": templates.verdict(templates.recommended),
         "regions": regions,
         "methods": {
-            m: _method(templates.verdict(m), biases[m], assessment.evidence.differences.get(m)) for m in methods
+            m: _method(templates.verdict(m), biases[m], assessment.nonclosure.differences.get(m)) for m in methods
         },
         "bend": bend and _steps(bend.steps) | {"lever": bend.lever, "size": bend.size},
     }

@@ -9,7 +9,7 @@ from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
-from hh4b_coffea.analysis.validation.steps import USUAL_STEP, Steps
+from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.spectra import Curve, spectrum
 from hh4b_coffea.plots.style import LOOKS, Plot
@@ -61,8 +61,8 @@ def draw_pulls(figure: Any, regions: list[str], pulls: dict[str, FloatArray]) ->
 
 def draw_steps(figure: Any, places: dict[str, Steps]) -> None:
     titles = list(dict.fromkeys(cut.title for steps in places.values() for cut in steps.cuts))
-    axes = figure.subplots()
-    axes.axvspan(-100 * USUAL_STEP, 100 * USUAL_STEP, color="0.88", linewidth=0, label="A working method")
+    axes, usual = figure.subplots(), 100 * next(iter(places.values())).prior_width
+    axes.axvspan(-usual, usual, color="0.88", linewidth=0, label="A working method")
     for k, ((place, steps), look) in enumerate(zip(places.items(), ("fvt", "reference"), strict=False)):
         rows = np.array([titles.index(cut.title) for cut in steps.cuts]) + 0.3 * (k - (len(places) - 1) / 2)
         value, error = 100 * np.array(steps.height)
@@ -85,7 +85,7 @@ def validation_plots(study: Study) -> Iterator[Plot]:
     yield from _steps(study)
     if not templates.regions:
         return
-    tests = templates.assessment(templates.variable).evidence.tests
+    tests = templates.assessment(templates.variable).nonclosure.tests
     pulls = {m: np.array([one.excess.value / one.excess.error for one in tests[m]]) for m in study.config.methods}
     content = {"regions": ["Inner ring" if one.is_ring else one.name for one in templates.regions], "pulls": pulls}
     caption = "The data's excess over each prediction, in statistical errors"

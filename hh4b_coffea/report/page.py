@@ -5,9 +5,9 @@ from typing import Any
 import jinja2
 import yaml
 
-from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, USUAL
+from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
-from hh4b_coffea.analysis.validation.steps import USUAL_STEP, WARNING_P
+from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.background.estimators.methods import Needs, needing
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.report import formats
@@ -51,6 +51,7 @@ def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, 
         lstrip_blocks=True,
     )
     environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": NAMES.__getitem__}
+    priors = summary["config"]["uncertainty"]
     return environment.get_template("page.html").render(
         s=summary,
         headline=headline(summary),
@@ -59,8 +60,8 @@ def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, 
         names=NAMES,
         uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
         looks=LOOKS,
-        usual=dict(zip(TERMS, USUAL, strict=True)),
-        usual_step=USUAL_STEP,
+        usual=dict(zip(TERMS, priors["bias_prior"]["widths"], strict=True)),
+        usual_step=priors["near_sr_prior"]["step"],
         passing_p=PASSING_P,
         warning_p=WARNING_P,
         config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None),

@@ -1,7 +1,16 @@
-"""From noisy evidence to the size of a method's bias in the SR. ``docs/uncertainties.md`` gives the reasoning.
+"""From noisy non-closure to the size of a method's bias in the SR. ``docs/uncertainties.md`` gives the reasoning.
 
-Each trend's bias in each region is drawn from a Gaussian of unknown width. The width is ``USUAL`` times a factor
-common to a method's trends, times one of the trend's own. Averaging over both leaves no threshold anywhere.
+For trend t, a method's bias b is Gaussian about zero, in every region and in the SR, with an unknown width:
+
+    b ~ N(0, σ_t²),    σ_t = w_t exp(c + o_t),    c ~ N(0, method_spread²),    o_t ~ N(0, trend_spread²)
+
+w_t is the prior width, c is common to the method's trends, and o_t is the trend's own. Two things are measured:
+
+    a region's excess                         x ~ N(0, σ_t² / lever² + error²)
+    in the SR, the other methods' difference  d ~ N(0, σ_t² + their variance + error²)
+
+Every result is an average over the posterior of c and o_t, so no term switches on at a threshold. The averages are sums
+over a grid: an array "on the grid" is (values of c, values of o, trends).
 """
 
 from dataclasses import dataclass
@@ -14,13 +23,9 @@ from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import counterparts
+from hh4b_coffea.config.background import BiasPrior
 
-# What a working method gets wrong in yield, slope, tail and tip, before any evidence.
-USUAL = np.array([0.02, 0.01, 0.03, 0.04])
-_COMMON_SPREAD, _OWN_SPREAD = 0.5, 0.5  # Of the factors' logarithms.
-_LOG_FACTORS = np.linspace(-2.0, 3.5, 45)
-# (common, own, trend)
-_VARIANCES = (np.exp(_LOG_FACTORS[:, None] + _LOG_FACTORS)[..., None] * USUAL) ** 2
+_LOG_FACTORS = np.linspace(-2.0, 3.5, 45)  # The values of c, and of o.
 PASSING_P, _DISAGREEMENT, _GROWN = 0.0027, 3.0, 2.0
 
 
@@ -28,16 +33,24 @@ PASSING_P, _DISAGREEMENT, _GROWN = 0.0027, 3.0, 2.0
 class Bias:
     """For each trend: the ``shift`` towards the other methods that their difference suggests, and the ``width`` left.
 
-    ``p_value`` is that of the regions' tests if the bias were ``USUAL``; ``disagreement`` is the largest difference
-    from the other methods, in standard deviations that include both biases.
+    ``p_value`` is that of the regions' tests if the bias had its ``prior_width``; ``disagreement`` is the largest
+    difference from the other methods, in standard deviations that include both biases.
     """
 
+    prior_width: FloatArray
     width: FloatArray
     shift: FloatArray
     chi2: float
     ndf: int
-    p_value: float
     disagreement: float
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.ndf, self.chi2)) if self.ndf else 1.0
+
+    @property
+    def growth(self) -> FloatArray:
+        return np.hypot(self.width, self.shift) / self.prior_width
 
     @property
     def verdict(self) -> str:
@@ -46,8 +59,7 @@ class Bias:
     @property
     def warning(self) -> str | None:
         """What to say after the method's name, if anything."""
-        growth = np.hypot(self.width, self.shift) / USUAL
-        term = 1 + int(growth[1:].argmax())  # The yield floats in the fit.
+        term = 1 + int(self.growth[1:].argmax())  # The yield floats in the fit.
         if self.verdict == "failed":
             return (
                 f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its uncertainty has grown to "
@@ -58,54 +70,75 @@ class Bias:
                 f"differs in the SR from the other kind of method by {self.disagreement:.1f} standard deviations, "
                 "biases included. The 4b/3b ratio may bend near the SR, where no validation region can see it."
             )
-        if growth[term] > _GROWN:
-            return f"shows signs of a bias: the uncertainty of its {TERMS[term]} is {growth[term]:.1f} times the usual."
+        if (growth := self.growth[term]) > _GROWN:
+            return f"shows signs of a bias: the uncertainty of its {TERMS[term]} is {growth:.1f} times the usual."
         return None
 
 
-def _log_density(value: FloatArray, variance: FloatArray) -> FloatArray:
+def _log_gaussian(value: FloatArray, variance: FloatArray) -> FloatArray:
+    """ln N(value; 0, variance), up to a constant."""
     return -0.5 * (value**2 / variance + np.log(variance))
 
 
-def _log_likelihood(tests: list[RegionTest]) -> FloatArray:
-    terms = (_log_density(one.excess.value, _VARIANCES / one.lever**2 + one.excess.error**2) for one in tests)
-    return sum(terms, np.zeros(_VARIANCES.shape))
+def _variances(prior: BiasPrior) -> FloatArray:
+    """σ_t², on the grid."""
+    factor = np.exp(_LOG_FACTORS[:, None] + _LOG_FACTORS)
+    return (factor[..., None] * np.array(prior.widths)) ** 2
 
 
-def _posterior(log_likelihood: FloatArray) -> FloatArray:
-    """For each trend, the probability of each pair of factors."""
-    own = log_likelihood - 0.5 * (_LOG_FACTORS[:, None] / _OWN_SPREAD) ** 2
-    by_common = np.logaddexp.reduce(own, axis=1).sum(axis=1) - 0.5 * (_LOG_FACTORS / _COMMON_SPREAD) ** 2
-    return softmax(by_common)[:, None, None] * softmax(own, axis=1)
+def _log_likelihood(tests: list[RegionTest], prior: BiasPrior) -> FloatArray:
+    """Of the regions' excesses, on the grid."""
+    variances = _variances(prior)
+    terms = (_log_gaussian(one.excess.value, variances / one.lever**2 + one.excess.error**2) for one in tests)
+    return sum(terms, np.zeros(variances.shape))
 
 
-def _mean(values: FloatArray, posterior: FloatArray) -> FloatArray:
+def _posterior(log_likelihood: FloatArray, prior: BiasPrior) -> FloatArray:
+    """p(c, o_t) = p(c) p(o_t | c), on the grid. Given c the trends are independent:
+
+    p(o_t | c) ∝ L_t(c, o_t) prior(o_t),    p(c) ∝ prior(c) Π_t Σ_o L_t(c, o) prior(o)
+    """
+    log_own = log_likelihood - 0.5 * (_LOG_FACTORS[:, None] / prior.trend_spread) ** 2
+    log_of_each_trend = np.logaddexp.reduce(log_own, axis=1)
+    log_common = log_of_each_trend.sum(axis=1) - 0.5 * (_LOG_FACTORS / prior.method_spread) ** 2
+    return softmax(log_common)[:, None, None] * softmax(log_own, axis=1)
+
+
+def _average(values: FloatArray, posterior: FloatArray) -> FloatArray:
     return (values * posterior).sum(axis=(0, 1))
 
 
-def _bias(
-    tests: list[RegionTest], own_variance: FloatArray, difference: Measured | None, other_variance: FloatArray
-) -> Bias:
-    pulls = [one.excess.value / np.hypot(one.excess.error, USUAL / one.lever) for one in tests]
-    chi2, ndf = float(np.sum(np.square(pulls))), int(np.count_nonzero(pulls))
-    p_value = float(chdtrc(ndf, chi2)) if ndf else 1.0
-    if difference is None:
-        return Bias(np.sqrt(own_variance), np.zeros(len(USUAL)), chi2, ndf, p_value, 0.0)
-    # The difference is this method's bias, the others', and noise. Each gets the share that its variance suggests.
-    rest = other_variance + difference.error**2
-    posterior = _posterior(_log_likelihood(tests) + _log_density(difference.value, _VARIANCES + rest))
-    share = _VARIANCES / (_VARIANCES + rest)
-    shift = _mean(share, posterior) * difference.value
-    square = _mean(_VARIANCES * (1 - share) + (share * difference.value) ** 2, posterior)
-    disagreement = float(np.abs(difference.value / np.sqrt(own_variance + rest)).max())
-    return Bias(np.sqrt(square - shift**2), shift, chi2, ndf, p_value, disagreement)
+def _variance_from_regions(tests: list[RegionTest], prior: BiasPrior) -> FloatArray:
+    """⟨σ_t²⟩."""
+    return _average(_variances(prior), _posterior(_log_likelihood(tests, prior), prior))
 
 
-def estimate_biases(evidence: NonClosure) -> dict[str, Bias]:
-    variances = {m: _mean(_VARIANCES, _posterior(_log_likelihood(tests))) for m, tests in evidence.tests.items()}
-    biases = {}
-    for method, tests in evidence.tests.items():
-        others = [variances[other] for other in counterparts(method, list(variances))]
-        other_variance = np.mean(others, axis=0) if others else np.zeros(len(USUAL))
-        biases[method] = _bias(tests, variances[method], evidence.differences.get(method), other_variance)
+def _bias_given_difference(
+    tests: list[RegionTest], difference: FloatArray, rest: FloatArray, prior: BiasPrior
+) -> Measured:
+    """The difference d is this method's bias, plus the others' and noise, whose variance is ``rest``.
+
+    At a given width the bias is then N(f d, σ_t² (1 − f)), where f = σ_t² / (σ_t² + rest) is this method's share.
+    """
+    variances = _variances(prior)
+    posterior = _posterior(_log_likelihood(tests, prior) + _log_gaussian(difference, variances + rest), prior)
+    share = variances / (variances + rest)
+    mean = _average(share, posterior) * difference
+    mean_square = _average(variances * (1 - share) + (share * difference) ** 2, posterior)
+    return Measured(mean, np.sqrt(mean_square - mean**2))
+
+
+def estimate_biases(nonclosure: NonClosure, prior: BiasPrior) -> dict[str, Bias]:
+    widths, biases = np.array(prior.widths), {}
+    variances = {method: _variance_from_regions(tests, prior) for method, tests in nonclosure.tests.items()}
+    for method, tests in nonclosure.tests.items():
+        pulls = [one.excess.value / np.hypot(one.excess.error, widths / one.lever) for one in tests]
+        chi2, ndf = float(np.sum(np.square(pulls))), int(np.count_nonzero(pulls))
+        shift, width, disagreement = 0 * widths, np.sqrt(variances[method]), 0.0
+        if difference := nonclosure.differences.get(method):
+            rest = np.mean([variances[other] for other in counterparts(method, variances)], axis=0)
+            rest = rest + difference.error**2
+            shift, width = _bias_given_difference(tests, difference.value, rest, prior)
+            disagreement = float(np.abs(difference.value / np.sqrt(variances[method] + rest)).max())
+        biases[method] = Bias(widths, width, shift, chi2, ndf, disagreement)
     return biases

@@ -8,13 +8,14 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, Bias, estimate_biases
-from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, Witness
+from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import above
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
+from hh4b_coffea.config.background import Uncertainty
 from hh4b_coffea.selection.sample import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")
@@ -79,7 +80,7 @@ def statistical_modes(replicas: FloatArray, scale: FloatArray) -> tuple[list[Flo
 
 @dataclass(frozen=True)
 class BiasStudy:
-    evidence: NonClosure
+    nonclosure: NonClosure
     biases: dict[str, Bias]
 
 
@@ -87,14 +88,14 @@ class BiasStudy:
 class MultijetTemplates:
     """Makes each method's multijet histogram, in any bins, with its uncertainties.
 
-    The methods are judged along ``variable``. Without ``with_extrapolation`` that source is left out.
+    The methods are judged along ``variable``.
     """
 
     three_tag: Sample
     models: BackgroundModels
     regions: list[ValidationRegion]
     variable: str
-    with_extrapolation: bool = True
+    settings: Uncertainty
     bend: NearSrClosure | None = None
     _assessments: dict[str, BiasStudy] = field(default_factory=dict)
 
@@ -105,8 +106,8 @@ class MultijetTemplates:
 
     def assessment(self, variable: str) -> BiasStudy:
         if variable not in self._assessments:
-            evidence = Witness(self.three_tag, self.models, self.regions, variable).evidence()
-            self._assessments[variable] = BiasStudy(evidence, estimate_biases(evidence))
+            nonclosure = measure_nonclosure(self.three_tag, self.models, self.regions, variable)
+            self._assessments[variable] = BiasStudy(nonclosure, estimate_biases(nonclosure, self.settings.bias_prior))
         return self._assessments[variable]
 
     @property
@@ -141,10 +142,10 @@ class MultijetTemplates:
             return own
         assessment, in_sr = self.assessment(bins.variable), self.three_tag.in_sr
         bias, of_sr = assessment.biases[method], Binning(bins.variable, bins.index[in_sr], bins.size)
-        changes = np.array([of_sr.sums(self.weights[method][in_sr] * shape) for shape in assessment.evidence.shapes])
+        changes = np.array([of_sr.sums(self.weights[method][in_sr] * shape) for shape in assessment.nonclosure.shapes])
         variations = dict(own.variations)
         for term, width, change in zip(TERMS, bias.width, changes, strict=True):
-            if self.with_extrapolation and change.any():
+            if self.settings.extrapolation and change.any():
                 variations[f"extrapolation_{term}"] = _variation("extrapolation", width * change, own.nominal)
         for k, mode in enumerate(self._bend_modes(self.weights[method][in_sr], of_sr), start=1):
             variations[f"extrapolation_bend_{k}"] = _variation("extrapolation", mode, own.nominal)
@@ -159,7 +160,7 @@ class MultijetTemplates:
 
     def _bend_modes(self, weight: FloatArray, bins: Binning) -> list[FloatArray]:
         """Of the SR's events. Each step leaves the yield as it is."""
-        if not (self.bend and self.with_extrapolation):
+        if not (self.bend and self.settings.extrapolation):
             return []
         nominal, heights = bins.sums(weight), self.bend.heights[:, None]
         changes = [bins.sums(own := weight * side) - nominal * own.sum() / weight.sum() for side in self._above_cuts]

@@ -1,7 +1,12 @@
-"""Whether the 4b/3b ratio bends on the way to the SR. ``docs/uncertainties.md`` gives the reasoning.
+"""Non-closure near the SR: a 4b/3b ratio that changes on the way there. ``docs/uncertainties.md`` has the reasoning.
 
-The methods learn from the events next to the SR, and so absorb much of what a bend does there; the validation regions
-lie elsewhere. Here those events are predicted from the ones farther out.
+The methods learn from the events next to the SR, and so absorb much of such a change; the validation regions lie
+elsewhere. Here those events are predicted from the ones farther out, and a step x_k is measured at each cut k.
+
+With the prior ``probability`` p, one of the K cuts has a true step h ~ N(0, H²) in the SR, where H is the prior
+``height``. Next to the SR it is ``lever`` times lower. With s_k the scatter of a method that works,
+
+    x_k ~ N(h / lever, s_k²) at that cut,    x_k ~ N(0, s_k²) at every other
 """
 
 from dataclasses import dataclass
@@ -17,28 +22,43 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
 from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
 from hh4b_coffea.background.networks.retraining import Retraining
+from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
 NETWORKS = 12
-_CHANCE, _HEIGHT = 0.1, 0.3  # Before the test: the probability of a bend, and its RMS height in the SR.
 
 
 @dataclass(frozen=True)
 class NearSrClosure:
-    """The ``steps`` next to the SR. One that is a bend is ``lever`` times as high inside."""
+    """The ``steps`` next to the SR. One that peaks in the SR is ``lever`` times as high there."""
 
     steps: Steps
     lever: float
+    prior: NearSrPrior
+
+    @property
+    def _signal_share(self) -> FloatArray:
+        """f_k = H² / (H² + (lever s_k)²): the share of a step that is real, if the non-closure is at that cut."""
+        return self.prior.height**2 / (self.prior.height**2 + (self.steps.scatter * self.lever) ** 2)
+
+    @property
+    def _probabilities(self) -> FloatArray:
+        """That the non-closure is at each cut. Its odds against none are p / (1 − p) / K × the Bayes factor,
+
+        √(1 − f_k) exp(f_k x_k² / 2 s_k²)
+        """
+        share, chance = self._signal_share, self.prior.probability
+        log_bayes_factor = 0.5 * (share * self.steps.pulls**2 + np.log1p(-share))
+        log_odds = log_bayes_factor + np.log(chance / (1 - chance) / len(share))
+        return softmax(np.append(log_odds, 0))[:-1]
 
     @property
     def heights(self) -> FloatArray:
-        """Each step's RMS in the SR. There is a bend at one cut or at none, and each case counts by its probability."""
-        steps = self.steps
-        share = _HEIGHT**2 / (_HEIGHT**2 + (steps.scatter * self.lever) ** 2)
-        log_odds = 0.5 * (share * steps.pulls**2 + np.log1p(-share)) + np.log(_CHANCE / (1 - _CHANCE) / len(share))
-        square = (share * steps.height.value * self.lever) ** 2 + (1 - share) * _HEIGHT**2
-        return np.sqrt(softmax(np.append(log_odds, 0))[:-1] * square)
+        """Each step's RMS in the SR. If the non-closure is at its cut, h ~ N(f_k lever x_k, (1 − f_k) H²)."""
+        share = self._signal_share
+        mean, variance = share * self.steps.height.value * self.lever, (1 - share) * self.prior.height**2
+        return np.sqrt(self._probabilities * (mean**2 + variance))
 
     @property
     def size(self) -> float:
@@ -79,10 +99,12 @@ def _predictions(split: Split, recipe: ClassifierSettings, stages: Stages, pool:
     return stages.run("bend", (problem, recipe), learn) * problem.target.weight
 
 
-def near_sr_closure(split: Split, recipe: ClassifierSettings, stages: Stages, pool: Pool) -> NearSrClosure | None:
+def near_sr_closure(
+    split: Split, recipe: ClassifierSettings, prior: NearSrPrior, stages: Stages, pool: Pool
+) -> NearSrClosure | None:
     target, drawn = (
         Subset(split.plane.three_tag.data, split.three_tag.target),
         _predictions(split, recipe, stages, pool),
     )
-    steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed())
-    return NearSrClosure(steps, split.lever) if steps else None
+    steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed(), prior.step)
+    return NearSrClosure(steps, split.lever, prior) if steps else None

@@ -22,7 +22,6 @@ _QUANTITIES = {
     "n_jets": ("jet count", ""),
 }
 _SHARES, _FEWEST_EXPECTED = np.array([0.2, 0.5, 0.8, 0.95]), 10
-USUAL_STEP = 0.03  # What a working method gets wrong.
 WARNING_P = 0.05
 
 
@@ -38,15 +37,19 @@ class KinematicCut(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    """For each cut, the data over the prediction above it, less the same below it, at equal yields."""
+    """For each cut, the data over the prediction above it, less the same below it, at equal yields.
+
+    ``prior_width`` is what a method that works gets wrong.
+    """
 
     cuts: list[KinematicCut]
     height: Measured
+    prior_width: float
 
     @property
     def scatter(self) -> FloatArray:
         """Of a working method's steps."""
-        return np.hypot(self.height.error, USUAL_STEP)
+        return np.hypot(self.height.error, self.prior_width)
 
     @property
     def pulls(self) -> FloatArray:
@@ -103,7 +106,9 @@ def _height(sums: FloatArray, reference: FloatArray) -> FloatArray:
     return 2 * (upper - lower)
 
 
-def measure_steps(target: Subset, predicted: FloatArray, drawn: FloatArray, observed: Sequence[Subset]) -> Steps | None:
+def measure_steps(
+    target: Subset, predicted: FloatArray, drawn: FloatArray, observed: Sequence[Subset], prior_width: float
+) -> Steps | None:
     """``predicted`` weights the three-tag ``target``, and the rows of ``drawn`` are bootstrap replicas of it.
 
     ``observed`` adds up to the multijet events. None where no cut leaves enough of those on both sides.
@@ -120,4 +125,4 @@ def measure_steps(target: Subset, predicted: FloatArray, drawn: FloatArray, obse
     counting = (1 / events[:, usable] + _sides(ours, predicted**2) / expected**2).sum(axis=0)
     learning = np.var([_height(_sides(ours, one), expected) for one in drawn], axis=0, ddof=1)
     theirs = np.hstack([above(cuts, one, rows) for one, rows, _ in observed])
-    return Steps(cuts, Measured(_height(_sides(theirs, seen), expected), np.sqrt(counting + learning)))
+    return Steps(cuts, Measured(_height(_sides(theirs, seen), expected), np.sqrt(counting + learning)), prior_width)

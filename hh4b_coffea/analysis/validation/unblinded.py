@@ -6,7 +6,9 @@ from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_step
 from hh4b_coffea.selection.sample import Sample
 
 
-def steps_in_the_sr(samples: dict[str, Sample], models: BackgroundModels, method: str, strength: float) -> Steps | None:
+def steps_in_the_sr(
+    samples: dict[str, Sample], models: BackgroundModels, method: str, strength: float, prior_width: float
+) -> Steps | None:
     """The four-tag data, less top quarks and a signal of this strength, against a model that has replicas."""
     if not models.replicas:
         return None
@@ -16,7 +18,7 @@ def steps_in_the_sr(samples: dict[str, Sample], models: BackgroundModels, method
     ]
     in_sr = samples["three_tag"].in_sr
     predicted, drawn = models.weights[method][in_sr], models.replicas[method][:, in_sr]
-    return measure_steps(Subset(samples["three_tag"], in_sr), predicted, drawn, observed)
+    return measure_steps(Subset(samples["three_tag"], in_sr), predicted, drawn, observed, prior_width)
 
 
 def misfit_warning(steps: Steps | None) -> str | None:
