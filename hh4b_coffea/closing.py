@@ -7,6 +7,7 @@ from typing import Any
 from rich.table import Table
 
 from hh4b_coffea.report.headline import Headline, headline
+from hh4b_coffea.study import simulated_yields
 from hh4b_coffea.terminal import say, table
 
 
@@ -44,6 +45,6 @@ def say_closing(summary: dict[str, Any], folder: Path) -> None:
     if summary["warnings"]:
         say("", *(f"Warning: {warning}" for warning in summary["warnings"]))
     say(_yields(summary))
-    if "ttbar" in summary["yields"]:
-        say("A method's yield is multijet alone: add ttbar for the whole background.")
+    if backgrounds := simulated_yields(summary["yields"]):
+        say(f"A method's yield is multijet alone: add {', '.join(backgrounds)} for the whole background.")
     say(f"Report: {folder / 'report.html'}")

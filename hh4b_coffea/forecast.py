@@ -88,7 +88,7 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
             each = _IN_VALIDATION * outside / _REGIONS
             cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config)
             cpu += _REGIONS * _method(0.8 * learnt, each, each, config) * (outside > three.cr / 2)
-        if "ttbar" in sizes:
+        for _ in config.names_of("background"):
             cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
         if "signal" in sizes:
             cpu += 1.5 * _classifier(learnt, config) + 4 * _classifier(three.sr + sizes["signal"].sr, config)

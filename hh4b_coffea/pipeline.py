@@ -16,6 +16,7 @@ from hh4b_coffea.analysis.models.scores import Scorer, TrainedClassifier, requir
 from hh4b_coffea.analysis.models.splits import signal_split
 from hh4b_coffea.analysis.models.tuning import SettingsGrid, TunedSetting, try_settings
 from hh4b_coffea.analysis.models.weights import build_models
+from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
 from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
@@ -37,7 +38,9 @@ from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
-_NEVER_SEE_THE_SR = "fvt$|reweighting|coupling|knn|ring_|replicas/|bend|validation/|ttbar_"  # How their names begin.
+_NEVER_SEE_THE_SR = (
+    "fvt$|reweighting|coupling|knn|ring_|replicas/|bend|validation/|subtraction/"  # How their names begin.
+)
 _MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
 
 
@@ -49,10 +52,12 @@ class Prepared(NamedTuple):
     output: OutputFolder
 
 
-def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, learn_ttbar: bool) -> MassPlane:
-    recipe = runner.recipes.ttbar if learn_ttbar else None
-    with runner.stages.reporter.stage("ttbar") if "ttbar" in samples else nullcontext():
-        return multijet_plane(samples, config.selection, config.year_names, recipe, runner.stages, runner.pool)
+def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, learnt: bool) -> MassPlane:
+    recipe, backgrounds = runner.recipes.subtraction if learnt else None, simulated("background", samples, config)
+    with runner.stages.reporter.stage("subtraction") if backgrounds else nullcontext():
+        return multijet_plane(
+            samples, backgrounds, config.selection, config.year_names, recipe, runner.stages, runner.pool
+        )
 
 
 def _near_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrClosure | None:
@@ -98,15 +103,16 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     if config.methods and config.closure:
         with timed("closure"):
             recipe = RunClassifiers(config.network, config.seed).closure
-            closure = closure_study(samples, templates.models, variables, recipe, stages, compute.scans)
+            backgrounds = simulated("background", samples, config)
+            closure = closure_study(samples, backgrounds, templates.models, variables, recipe, stages, compute.scans)
     if config.methods and "signal" in samples:
         with timed("fit"):
             found = search(samples, templates, variables[config.fit.variable], config, stages, compute.chores)
     leak = missed_shares(found, samples["three_tag"], templates.models.leak) if found else {}
     misfit = None
     if config.validates and not config.blind:
-        strength, step = found.strength if found else 0.0, config.uncertainty.near_sr_prior.step
-        misfit = steps_in_the_sr(samples, templates.models, templates.recommended, strength, step)
+        strength = found.strength if found else 0.0
+        misfit = steps_in_the_sr(samples, config, templates.models, templates.recommended, strength)
     return Study(config, files, skipped, samples, variables, templates, classifiers, closure, found, leak, misfit)
 
 

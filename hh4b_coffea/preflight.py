@@ -7,8 +7,8 @@ from hh4b_coffea.analysis.models.ingredients import count_batches
 from hh4b_coffea.analysis.models.plane import multijet_plane
 from hh4b_coffea.analysis.models.scores import require_events
 from hh4b_coffea.analysis.models.splits import signal_split
+from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
-from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.search import require_channels
@@ -45,7 +45,7 @@ def memory_warning(inputs: Inputs, config: Config, workers: int) -> str | None:
     """Raises ``UserError`` where the run cannot fit. No event is read if it would fit with every entry selected."""
     everything: dict[str, float] = defaultdict(float)
     for file in inputs.files:
-        for category in role_of(file.sample).categories:
+        for category in file.role.categories:
             everything[category] += file.entries_read / 2
     sizes = {category: Size(half, half, 0) for category, half in everything.items()}
     if forecast(sizes, _entries(inputs), config, workers).gigabytes <= available_gigabytes():
@@ -55,8 +55,8 @@ def memory_warning(inputs: Inputs, config: Config, workers: int) -> str | None:
 
 def _steps(config: Config, three_tag: Size) -> Iterator[str]:
     yield f"selection and histograms, {'blind' if config.blind else 'NOT blind'}"
-    if config.has("ttbar"):
-        yield "top quarks taken out of the data, and added back from simulation"
+    if backgrounds := config.names_of("background"):
+        yield f"{', '.join(backgrounds)} taken out of the data, and added back from simulation"
     if config.uses_classifier:
         yield f"the FvT classifier, in {config.network.folds} folds"
     if config.uses_transport:
@@ -92,7 +92,15 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     if trial.complete:
         require_events(trial.samples, config)
         stages = Stages(None, Reporter(quiet=True))
-        plane = multijet_plane(trial.samples, config.selection, config.year_names, None, stages, SERIAL)
+        plane = multijet_plane(
+            trial.samples,
+            simulated("background", trial.samples, config),
+            config.selection,
+            config.year_names,
+            None,
+            stages,
+            SERIAL,
+        )
         signal_split(plane).require_events(config)
         require_channels(trial.samples, config)
         if config.validates:

@@ -1,11 +1,13 @@
 """Everything that a run has found, ready to be written."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models.scores import TrainedClassifier
 from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.background.estimators.methods import METHODS
@@ -16,7 +18,7 @@ from hh4b_coffea.selection.samples import Sample, SelectedFile
 
 
 class _Titles(dict[str, str]):
-    def __missing__(self, name: str) -> str:  # A signal of the user's own.
+    def __missing__(self, name: str) -> str:  # A process of the user's own.
         return name
 
 
@@ -29,6 +31,11 @@ NAMES = _Titles(
     truth="4b truth",
     **{name: method.title for name, method in METHODS.items()},
 )
+
+
+def simulated_yields(yields: dict[str, float]) -> dict[str, float]:
+    """Of a summary's yields, those that are no method's."""
+    return {name: value for name, value in yields.items() if name not in METHODS}
 
 
 def classifier_title(score: str) -> str:
@@ -50,6 +57,10 @@ class Study:
     search: SearchResults | None
     leak: dict[str, float]
     misfit: Steps | None
+
+    @cached_property
+    def backgrounds(self) -> list[SimulatedProcess]:
+        return simulated("background", self.samples, self.config)
 
     @property
     def models(self) -> BackgroundModels:

@@ -29,7 +29,7 @@ def two_years(scale=1.0, floats=True, size=4, tilt=0.15):
         [Channel(f"SR_{name}", np.linspace(0, 1, size + 1), floats) for name in (2017, 2018)],
         Process(signal, (0.08 * signal) ** 2, effects),
         Template(multijet, 0.2 * multijet, variations),
-        with_normalisation(ttbar, 0.2),
+        {"ttbar": with_normalisation("ttbar", ttbar, 0.2)},
     )
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from hh4b_coffea.analysis.models.plane import multijet_plane
+from hh4b_coffea.analysis.processes import SimulatedProcess
+from hh4b_coffea.config.roles import BUILT_IN
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.regions import NO_REGION, MassRegions
 from hh4b_coffea.selection.sample import Sample
@@ -36,8 +38,9 @@ def test_the_top_share_holds_where_data_and_simulation_are_skimmed_differently(d
         "ttbar_three_tag": sample(40_000, 0.2, 2, ttbar_skim),
         "ttbar": sample(20_000, 0.1, 3, ttbar_skim),
     }
-    plane = multijet_plane(samples, Selection(), [""], None, Stages(None, Reporter(quiet=True)), SERIAL)
+    ttbar = SimulatedProcess(BUILT_IN["ttbar"], samples["ttbar_three_tag"], samples["ttbar"])
+    plane = multijet_plane(samples, [ttbar], Selection(), [""], None, Stages(None, Reporter(quiet=True)), SERIAL)
     assert plane.reach == pytest.approx([reach], abs=0.1)
     for side, share in ((plane.three_tag, 0.2), (plane.four_tag, 0.1)):
         np.testing.assert_allclose(1 - side.purity[side.usable], share, rtol=0.12)
-        assert side.ttbar.weight.sum() == pytest.approx(share * side.usable.sum(), rel=0.05)
+        assert side.backgrounds["ttbar"].weight.sum() == pytest.approx(share * side.usable.sum(), rel=0.05)

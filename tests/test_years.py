@@ -14,6 +14,7 @@ from ntuples import friends, shared, toy_events, write_tree
 
 from hh4b_coffea import SelectionProcessor, UserError
 from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.config.roles import roles_of
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.selection.regions import MassRegions
@@ -188,8 +189,9 @@ def test_rates(config):
     rates = {"lumi": {"rate": {2018: 1.25}}, "scale": {"rate": ["0.8", "1.1"], "samples": "ttbar"}}
     lumi, scale = load_config(config | {"systematics": rates})[0].systematics.values()
     assert (lumi.rate_for("2017"), lumi.rate_for("2018"), scale.rate_for("2017")) == (None, (0.8, 1.25), (0.8, 1.1))
-    names = ["signal", "kl0", "ttbar", "truth", "data", "multijet"]
-    assert (list(filter(lumi.applies_to, names)), list(filter(scale.applies_to, names))) == (names[:3], ["ttbar"])
+    roles = roles_of(["kl0"]).values()
+    assert [role.name for role in roles if lumi.applies_to(role)] == ["ttbar", "signal", "kl0"]
+    assert [role.name for role in roles if scale.applies_to(role)] == ["ttbar"]
 
 
 def test_a_years_filters_and_the_summary(config, run, tmp_path):

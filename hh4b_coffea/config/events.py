@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from hh4b_coffea.config.histograms import VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
-from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, is_signal
+from hh4b_coffea.config.roles import Kind, Role
+from hh4b_coffea.config.samples import SampleKeys, Samples, Signals
 from hh4b_coffea.config.section import Positive, Section
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
@@ -50,7 +51,7 @@ class SampleSettings(Section):
         if self.years and self.luminosity:
             raise ValueError("luminosity: with years, give each year its own")
         check_years_agree(self.periods)
-        check_systematics(self.systematics, self.sample_names, list(self.years))
+        check_systematics(self.systematics, self.roles, list(self.years))
         return self
 
     @property
@@ -84,7 +85,15 @@ class SampleSettings(Section):
 
     @property
     def sample_names(self) -> list[str]:
-        return list(dict.fromkeys(name for period in self.periods for name in period.samples))
+        return list(self.roles)
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        """Of the samples that some year has."""
+        return {name: period.roles[name] for period in self.periods for name in period.samples}
+
+    def names_of(self, kind: Kind) -> list[str]:
+        return [name for name, role in self.roles.items() if role.kind == kind]
 
     def has(self, sample: str) -> bool:
         return sample in self.sample_names
@@ -92,7 +101,8 @@ class SampleSettings(Section):
     @property
     def signal_samples(self) -> dict[str, SampleKeys]:
         """``signal`` and then the entries of ``signals``, as the first year has them."""
-        return {name: sample for name, sample in self.periods[0].samples.items() if is_signal(name)}
+        signals = self.names_of("signal")
+        return {name: sample for name, sample in self.periods[0].samples.items() if name in signals}
 
     @property
     def extra_branches(self) -> dict[str, str]:

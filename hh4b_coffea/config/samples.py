@@ -1,26 +1,14 @@
-"""The keys that name a run's samples, and the part that each sample plays."""
+"""The keys that name a run's samples."""
 
 import re
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, model_validator
 
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.inputs import Input
+from hh4b_coffea.config.roles import BUILT_IN, DATA_CATEGORIES, Role
 from hh4b_coffea.config.section import Names, Positive, Section, Text
-
-
-@dataclass(frozen=True, eq=False)
-class Role:
-    """``categories`` are the sets of events that a sample feeds, with their tag count.
-
-    With ``plane``, paired events outside the SR and the CR are kept too.
-    """
-
-    categories: dict[str, int]
-    simulated: bool = False
-    plane: bool = True
 
 
 class SampleKeys(Section):
@@ -41,32 +29,19 @@ class SampleKeys(Section):
 
 
 class Samples(Section):
-    """The one table of built-in samples."""
-
-    three_tag: Annotated[SampleKeys | None, Role({"three_tag": 3})] = None
-    four_tag: Annotated[SampleKeys | None, Role({"four_tag": 4})] = None
-    data: Annotated[SampleKeys | None, Role({"three_tag": 3, "four_tag": 4})] = None
-    ttbar: Annotated[SampleKeys | None, Role({"ttbar": 4, "ttbar_three_tag": 3}, simulated=True)] = None
-    signal: Annotated[SampleKeys | None, Role({"signal": 4}, simulated=True)] = None
-    truth: Annotated[SampleKeys | None, Role({"truth": 4}, simulated=True, plane=False)] = None
+    three_tag: SampleKeys | None = None
+    four_tag: SampleKeys | None = None
+    data: SampleKeys | None = None
+    ttbar: SampleKeys | None = None
+    signal: SampleKeys | None = None
+    truth: SampleKeys | None = None
 
     def given(self) -> dict[str, SampleKeys]:
         return {name: sample for name, sample in self if sample is not None}
 
 
-ROLES: dict[str, Role] = {name: field.metadata[0] for name, field in Samples.model_fields.items()}
-DATA_CATEGORIES = tuple(ROLES["data"].categories)
-_CATEGORIES = {category for role in ROLES.values() for category in role.categories}
-_RESERVED = {*ROLES, *_CATEGORIES, *METHODS, "multijet", "background", "data_obs"}
-
-
-def role_of(sample: str) -> Role:
-    """A name that is not built in is that of an entry of ``signals``."""
-    return ROLES.get(sample) or Role({sample: 4}, simulated=True, plane=False)
-
-
-def is_signal(sample: str) -> bool:
-    return sample == "signal" or sample not in _RESERVED
+_CATEGORIES = {category for role in BUILT_IN.values() for category in role.categories}
+_RESERVED = {*BUILT_IN, *_CATEGORIES, *METHODS, "multijet", "background", "data_obs"}
 
 
 def require_plain_names(names: list[str]) -> None:
@@ -89,11 +64,7 @@ def _free_names(signals: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
 Signals = Annotated[dict[str, SampleKeys], AfterValidator(_free_names)]
 
 
-def key_of(sample: str) -> str:
-    return f"samples.{sample}" if sample in ROLES else f"signals.{sample}"
-
-
-def check_samples(samples: dict[str, SampleKeys], luminosity: float | None) -> None:
+def check_samples(samples: dict[str, SampleKeys], roles: dict[str, Role], luminosity: float | None) -> None:
     """The rules for one year's samples, once its own keys have joined the common ones."""
     if not samples:
         raise ValueError("samples is required")
@@ -102,24 +73,24 @@ def check_samples(samples: dict[str, SampleKeys], luminosity: float | None) -> N
         raise ValueError("samples: give data, or three_tag and four_tag, not both")
     if "data" not in samples and missing:
         raise ValueError(f"samples: needs {' and '.join(missing)} (or data, in place of three_tag and four_tag)")
-    if "signal" not in samples and any(map(is_signal, samples)):
+    if "signal" not in samples and any(roles[name].kind == "signal" for name in samples):
         raise ValueError("signals needs samples.signal, the signal that the discriminant is trained on")
     for name, sample in samples.items():
-        if problem := _problem(name, sample, luminosity):
-            raise ValueError(f"{key_of(name)}: {problem}")
+        if problem := _problem(roles[name], sample, luminosity):
+            raise ValueError(f"{roles[name].key}: {problem}")
 
 
-def _problem(name: str, sample: SampleKeys, luminosity: float | None) -> str | None:
+def _problem(role: Role, sample: SampleKeys, luminosity: float | None) -> str | None:
     if not (sample.files or sample.fileset):
         return "needs files or a fileset"
-    if sample.cross_section and not role_of(name).simulated:
+    if sample.cross_section and not role.simulated:
         return "is data, and takes no cross_section"
     if sample.cross_section and not luminosity:
         return "has a cross_section, which needs a luminosity, in inverse fb"
     if sample.sum_of_weights and not sample.cross_section:
         return "has a sum_of_weights, which needs a cross_section, in fb"
-    if sample.kappa_lambda is not None and not is_signal(name):
+    if sample.kappa_lambda is not None and role.kind != "signal":
         return "is no signal, and takes no kappa_lambda"
-    if sample.own_svb and name in ROLES:
+    if sample.own_svb and role.name in BUILT_IN:
         return "own_svb is only for an entry of signals"
     return None

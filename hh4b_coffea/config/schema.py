@@ -13,6 +13,10 @@ from hh4b_coffea.config.histograms import FVT_SCORE, VARIABLES
 class Config(FitSettings, BackgroundSettings, SampleSettings):
     label: str = ""
 
+    def normalisation_uncertainty(self, background: str) -> float:
+        """Relative, of a simulated background."""
+        return self.fit.ttbar_uncertainty
+
     @property
     def validates(self) -> bool:
         """Whether the validation regions run: they do where there is a fit or an error band to use them."""

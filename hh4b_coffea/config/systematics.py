@@ -5,7 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from hh4b_coffea.config.samples import is_signal, require_plain_names
+from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.samples import require_plain_names
 from hh4b_coffea.config.section import Names, Section, Text
 from hh4b_coffea.config.years import names_as_text
 
@@ -56,10 +57,10 @@ class Systematic(Section):
             raise ValueError("needs exactly one of rate, weight and jet_pt")
         return self
 
-    def applies_to(self, sample: str) -> bool:
+    def applies_to(self, role: Role) -> bool:
         if self.samples:
-            return sample in self.samples
-        return is_signal(sample) or (sample == "ttbar" and self.rate is not None)
+            return role.name in self.samples
+        return role.kind == "signal" or (role.kind == "background" and self.rate is not None)
 
     def rate_for(self, year: str) -> Factors | None:
         """The factors (down, up); None for branches, and for a year that a mapping leaves out."""
@@ -74,8 +75,8 @@ def _plainly_named(systematics: dict[str, Systematic]) -> dict[str, Systematic]:
 Systematics = Annotated[dict[str, Systematic], AfterValidator(_plainly_named)]
 
 
-def check_systematics(systematics: dict[str, Systematic], samples: list[str], years: list[str]) -> None:
-    fitted = [sample for sample in samples if is_signal(sample) or sample == "ttbar"]
+def check_systematics(systematics: dict[str, Systematic], roles: dict[str, Role], years: list[str]) -> None:
+    fitted = {name: role for name, role in roles.items() if role.is_process}
     for name, systematic in systematics.items():
         for sample in systematic.samples or ():
             if sample not in fitted:
@@ -83,7 +84,7 @@ def check_systematics(systematics: dict[str, Systematic], samples: list[str], ye
                     f'systematics.{name}.samples: "{sample}" is not among the simulated samples of the fit: '
                     + (", ".join(fitted) or "there are none")
                 )
-        if not any(map(systematic.applies_to, fitted)):
+        if not any(map(systematic.applies_to, fitted.values())):
             raise ValueError(f"systematics.{name} applies to no sample; give it samples, or add a signal")
         for year in systematic.rate if isinstance(systematic.rate, dict) else ():
             if year not in years:

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, FieldSerializationInfo, field_serializer
 
 from hh4b_coffea.config.inputs import Filters, Input, check_input
-from hh4b_coffea.config.samples import ROLES, SampleKeys, Samples, Signals, check_samples, is_signal, key_of, role_of
+from hh4b_coffea.config.roles import Role, roles_of
+from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, check_samples
 from hh4b_coffea.config.section import Positive, Section, Text
 
 # Two ways to say one thing: a year that gives either replaces both.
@@ -55,6 +56,7 @@ class Period:
     name: str
     luminosity: float | None
     samples: dict[str, SampleKeys]
+    roles: dict[str, Role]
     input: Input
     filters: Filters
 
@@ -95,30 +97,31 @@ def _sample(common: SampleKeys | None, own: SampleKeys | None, year: Year, name:
 def resolve(common: Year, year: Year, name: str) -> Period:
     """Raises ``ValueError`` if the keys do not make a whole."""
     shared, own = (part.samples.given() | part.signals for part in (common, year))
-    names = [sample for sample in dict.fromkeys([*ROLES, *shared, *own]) if sample in shared or sample in own]
+    roles = roles_of(list(common.signals | year.signals))
+    names = [sample for sample in roles if sample in shared or sample in own]
     samples = {sample: _sample(shared.get(sample), own.get(sample), year, name) for sample in names}
     filters = _overlay(common.filters.model_dump(), _given(year.filters))
     filters["golden_json"] = _for_year(filters.get("golden_json"), name)
     spec = Input.model_validate(_overlay(common.input.model_dump(), _given(year.input)))
     luminosity = year.luminosity or common.luminosity
-    check_samples(samples, luminosity)
+    check_samples(samples, roles, luminosity)
     check_input(spec, "input")
     for sample, keys in samples.items():
-        check_input(keys.input or spec, f"{key_of(sample)}.input")
-    return Period(name, luminosity, samples, spec, Filters.model_validate(filters))
+        check_input(keys.input or spec, f"{roles[sample].key}.input")
+    return Period(name, luminosity, samples, roles, spec, Filters.model_validate(filters))
 
 
 def check_years_agree(periods: list[Period]) -> None:
     for period in periods:
         for other in periods:
             for name, sample in other.samples.items():
-                own = period.samples.get(name)
-                if own is None and role_of(name).simulated:
+                own, role = period.samples.get(name), other.roles[name]
+                if own is None and role.simulated:
                     raise ValueError(
-                        f"years.{period.name} lacks {key_of(name)}, which {other.name} has; the years are fitted "
+                        f"years.{period.name} lacks {role.key}, which {other.name} has; the years are fitted "
                         "together, so each needs it"
                     )
-                if own and is_signal(name) and (own.kappa_lambda, own.own_svb) != (sample.kappa_lambda, sample.own_svb):
+                if own and (own.kappa_lambda, own.own_svb) != (sample.kappa_lambda, sample.own_svb):
                     raise ValueError(
-                        f"{key_of(name)}: kappa_lambda and own_svb must be the same in {period.name} and {other.name}"
+                        f"{role.key}: kappa_lambda and own_svb must be the same in {period.name} and {other.name}"
                     )

@@ -1,5 +1,6 @@
 """A fit model from histograms: the data-driven template, and the simulated processes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,8 @@ import numpy as np
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
-from hh4b_coffea.fit.names import RESERVED, safe_names
+from hh4b_coffea.fit.names import RESERVED, normalisation_of, safe_names
 
-TTBAR_NORMALISATION = "ttbar_normalisation"
 # With fewer bins, or a signal shaped like the background, a free normalisation would soak up the signal.
 _FEWEST_BINS_TO_FLOAT, _LEAST_SHAPE_INFORMATION = 3, 0.2
 
@@ -42,21 +42,20 @@ def build_model(
     channels: list[Channel],
     signal: Process,
     multijet: Template,
-    ttbar: Process | None = None,
+    backgrounds: Mapping[str, Process] | None = None,
     observed: FloatArray | None = None,
 ) -> FitModel:
     """A channel that asks to float does so if its bins can tell the signal from the background."""
     bare = FitModel(tuple(channels), signal, {})
-    simulated = {name: _usable(one, bare) for name, one in (("signal", signal), ("ttbar", ttbar)) if one}
-    signal = simulated.pop("signal")
+    signal, simulated = _usable(signal, bare), {name: _usable(one, bare) for name, one in (backgrounds or {}).items()}
     able = [
         replace(channel, floats=channel.floats and can_float(signal.nominal[bins], multijet.nominal[bins]))
         for channel, bins in bare.spans()
     ]
     model = FitModel(tuple(able), signal, {}, observed=observed)
     sources = {name: "simulation" for process in (signal, *simulated.values()) for name in process.effects}
-    sources |= {TTBAR_NORMALISATION: "ttbar"} if TTBAR_NORMALISATION in sources else {}
+    sources |= {normalisation_of(name): name for name in simulated}
     names = dict(zip(multijet.variations, safe_names(list(multijet.variations), [*RESERVED, *sources]), strict=True))
     sources |= {names[name]: variation.source for name, variation in multijet.variations.items()}
-    backgrounds = {"multijet" if ttbar else "background": _multijet(multijet, model, names)} | simulated
-    return replace(model, backgrounds=backgrounds, sources=sources)
+    from_data = {"multijet" if simulated else "background": _multijet(multijet, model, names)}
+    return replace(model, backgrounds=from_data | simulated, sources=sources)

@@ -112,27 +112,30 @@ def _with_ends(cuts: FloatArray, variable: Variable, values: FloatArray, bounded
 
 
 class Backgrounds(NamedTuple):
-    """The three-tag events with each method's weights for them, and the simulated four-tag tt̄."""
+    """The three-tag events with each method's weights for them, and the simulated backgrounds' four-tag ones."""
 
     three_tag: Sample
     weights: dict[str, FloatArray]
-    ttbar: Sample | None
+    simulated: list[Sample]
 
 
 def _spectra(backgrounds: Backgrounds, layout: FitBins) -> Iterator[list[Spectrum]]:
     """For each channel, each method's whole background."""
     three_tag, name = backgrounds.three_tag, layout.variable
-    ttbar = backgrounds.ttbar or three_tag.take(slice(0))
-    for multijet, top in zip(layout.members(three_tag), layout.members(ttbar), strict=True):
-        values = np.concatenate([three_tag.values[name][multijet], ttbar.values[name][top]])
-        yield [Spectrum(values, np.append(one[multijet], ttbar.weight[top])) for one in backgrounds.weights.values()]
+    for multijet, *inside in zip(*map(layout.members, [three_tag, *backgrounds.simulated]), strict=True):
+        simulated = [sample.take(rows) for sample, rows in zip(backgrounds.simulated, inside, strict=True)]
+        values = np.concatenate([three_tag.values[name][multijet], *(one.values[name] for one in simulated)])
+        yield [
+            Spectrum(values, np.concatenate([weight[multijet], *(one.weight for one in simulated)]))
+            for weight in backgrounds.weights.values()
+        ]
 
 
 def _require_background(layout: FitBins, backgrounds: Backgrounds, fixed: list[bool]) -> None:
     channel_of = layout.by_bin(list(range(len(layout.slots))))
-    ttbar = np.maximum(layout.sums(backgrounds.ttbar), 0) if backgrounds.ttbar else 0
+    simulated = sum(np.maximum(layout.sums(one), 0) for one in backgrounds.simulated)
     for method, weight in backgrounds.weights.items():
-        for empty in np.flatnonzero(layout.sums(backgrounds.three_tag, weight) + ttbar <= 0)[:1]:
+        for empty in np.flatnonzero(layout.sums(backgrounds.three_tag, weight) + simulated <= 0)[:1]:
             slot, k = layout.slots[channel_of[empty]], empty - np.searchsorted(channel_of, channel_of[empty])
             raise UserError(
                 f"{'fit.edges' if fixed[channel_of[empty]] else 'fit'}: {method} predicts no background in "

@@ -27,6 +27,11 @@ def safe_names(texts: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     return names
 
 
+def normalisation_of(background: str) -> str:
+    """The nuisance parameter of a simulated background's cross-section."""
+    return f"{background}_normalisation"
+
+
 def hh_process(kappa_lambda: float) -> str:
     """As combine's HH model names a gluon-fusion sample: ``ggHH_kl_2p45_kt_1``."""
     number = f"{kappa_lambda + 0.0:.10f}".rstrip("0").rstrip(".")

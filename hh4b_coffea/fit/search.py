@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
+from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.config.schema import Config
@@ -76,23 +77,28 @@ class ModelBuilder:
     ) -> None:
         self._samples, self._config, self._source = samples, config, templates
         weights = {method: templates.weights[method] for method in config.methods}
-        backgrounds = Backgrounds(samples["three_tag"], weights, samples.get("ttbar"))
+        self._backgrounds = simulated("background", samples, config)
+        self._signals = {one.name: one for one in simulated("signal", samples, config)}
+        backgrounds = Backgrounds(samples["three_tag"], weights, [one.four_tag for one in self._backgrounds])
         years = list(map(YearName, config.year_names, config.year_labels))
         own_score = signal != "signal"
         fit = config.fit.model_copy(update={"edges": {}}) if own_score else config.fit  # They are for fit.variable.
         self.layout = choose_layout(
             variable, samples[signal], backgrounds, years, fit, own_score or variable.name == "svb"
         )
-        self._simulation = SimulatedTemplates(self.layout, config.systematics, years)
+        self._simulation = SimulatedTemplates(self.layout, config.systematics, years, config.names_of("background"))
         self.templates: dict[str, Template] = {}
 
-    def process(self, sample: str) -> Process:
-        return self._simulation.process(sample, self._samples[sample])
+    def process(self, signal: str) -> Process:
+        return self._simulation.process(self._signals[signal])
 
     @cached_property
-    def _ttbar(self) -> Process | None:
-        uncertainty = self._config.fit.ttbar_uncertainty
-        return with_normalisation(self.process("ttbar"), uncertainty) if "ttbar" in self._samples else None
+    def _simulated(self) -> dict[str, Process]:
+        uncertainty = self._config.normalisation_uncertainty
+        return {
+            one.name: with_normalisation(one.name, self._simulation.process(one), uncertainty(one.name))
+            for one in self._backgrounds
+        }
 
     def model(self, method: str, signal: str = "signal") -> FitModel:
         layout, config = self.layout, self._config
@@ -101,12 +107,12 @@ class ModelBuilder:
             self.templates[method] = self._source.extrapolated(method, bins)
         channels = [Channel(slot.name, slot.edges, config.fit.float_normalisation) for slot in layout.slots]
         observed = None if config.blind else layout.sums(self._samples["four_tag"])
-        return build_model(channels, self.process(signal), self.templates[method], self._ttbar, observed)
+        return build_model(channels, self.process(signal), self.templates[method], self._simulated, observed)
 
 
 def require_channels(samples: dict[str, Sample], config: Config) -> None:
     if config.methods and "signal" in samples:
-        backgrounds = [samples[name] for name in ("three_tag", "ttbar") if name in samples]
+        backgrounds = [samples[name] for name in ("three_tag", *config.names_of("background"))]
         require_filled_categories(backgrounds, config.fit, config.year_names)
 
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.systematics import Systematic
-from hh4b_coffea.fit.assembly import TTBAR_NORMALISATION
 from hh4b_coffea.fit.layout import FitBins, YearName
 from hh4b_coffea.fit.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, Channel, Effect, Process
-from hh4b_coffea.fit.names import RESERVED, safe_names
+from hh4b_coffea.fit.names import RESERVED, normalisation_of, safe_names
 from hh4b_coffea.selection.samples import Sample
 
 
@@ -25,7 +25,9 @@ class _Parameter(NamedTuple):
 class SimulatedTemplates:
     """Histograms samples in one layout. A systematic that is not correlated has a parameter for each year."""
 
-    def __init__(self, layout: FitBins, systematics: Mapping[str, Systematic], years: list[YearName]) -> None:
+    def __init__(
+        self, layout: FitBins, systematics: Mapping[str, Systematic], years: list[YearName], backgrounds: list[str]
+    ) -> None:
         self._layout, self._systematics, self._years = layout, systematics, years
         self._year_of_bin = layout.by_bin([slot.year for slot in layout.slots])
         wanted, parameters = [], []
@@ -36,7 +38,7 @@ class SimulatedTemplates:
             parameters += [_Parameter(key, bins) for bins in spans]
         ours = (NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS)
         taken = [Channel(slot.name, slot.edges).own(name) for slot in layout.slots for name in ours]
-        names = safe_names(wanted, [*RESERVED, TTBAR_NORMALISATION, *taken])
+        names = safe_names(wanted, [*RESERVED, *map(normalisation_of, backgrounds), *taken])
         self._parameters = dict(zip(names, parameters, strict=True))
 
     def _effect(self, key: str, sample: Sample) -> Effect:
@@ -47,8 +49,11 @@ class SimulatedTemplates:
             return Effect.of(up, down)
         return Effect.between(sums(sample), sums(sample.varied[key].up), sums(sample.varied[key].down))
 
-    def process(self, name: str, sample: Sample) -> Process:
-        whole = {key: self._effect(key, sample) for key, one in self._systematics.items() if one.applies_to(name)}
+    def process(self, process: SimulatedProcess) -> Process:
+        sample = process.four_tag
+        whole = {
+            key: self._effect(key, sample) for key, one in self._systematics.items() if one.applies_to(process.role)
+        }
         effects = {
             parameter: Effect(*np.where(bins, whole[key], 1.0))
             for parameter, (key, bins) in self._parameters.items()
@@ -57,7 +62,7 @@ class SimulatedTemplates:
         return Process(self._layout.sums(sample), self._layout.sums(sample, sample.weight**2), effects)
 
 
-def with_normalisation(ttbar: Process, uncertainty: float) -> Process:
+def with_normalisation(name: str, background: Process, uncertainty: float) -> Process:
     """One log-normal for all channels."""
-    factor = np.full(len(ttbar.nominal), 1 + uncertainty)
-    return replace(ttbar, effects={TTBAR_NORMALISATION: Effect.of(factor, 1 / factor)} | ttbar.effects)
+    factor = np.full(len(background.nominal), 1 + uncertainty)
+    return replace(background, effects={normalisation_of(name): Effect.of(factor, 1 / factor)} | background.effects)

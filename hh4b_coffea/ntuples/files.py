@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hh4b_coffea.config.loading import is_url
-from hh4b_coffea.config.samples import ROLES, SampleKeys
+from hh4b_coffea.config.roles import BUILT_IN
+from hh4b_coffea.config.samples import SampleKeys
 from hh4b_coffea.config.text import read_text, read_yaml
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
@@ -103,7 +104,7 @@ class FileLister:
     def _datasets(self, name: str, sample: SampleKeys, path: str, known: list[str]) -> list[str]:
         if sample.datasets or name in known:
             return sample.datasets or [name]
-        simulation = [other for other, role in ROLES.items() if role.simulated]
+        simulation = [other for other, role in BUILT_IN.items() if role.simulated]
         rest = [one for one in known if (identity(path), one) not in self._claims and one not in simulation]
         if not rest:
             raise UserError(f"every dataset of {path} belongs to another sample. Name this one's in its datasets")

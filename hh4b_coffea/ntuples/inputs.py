@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.samples import key_of, role_of
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import UnreadableError
@@ -69,13 +68,14 @@ def require_files_left(periods: list[Period], files: list[InputFile], skipped: l
         if not any((file.sample, file.year) == (bad.sample, year) for file in files):
             raise UserError(f"{title}: no file can be read; {bad.path} {bad.reason}")
         if periods[year].samples[bad.sample].sum_of_weights:
-            raise UserError(f"{bad}. It cannot be skipped, since {key_of(bad.sample)}.sum_of_weights includes it")
+            key = periods[year].roles[bad.sample].key
+            raise UserError(f"{bad}. It cannot be skipped, since {key}.sum_of_weights includes it")
 
 
 def _require_one_year_each(requests: list[Request]) -> None:
     seen: dict[object, Request] = {}
     for request in requests:
-        simulated = role_of(request.sample).simulated
+        simulated = request.role.simulated
         first = seen.setdefault(
             (request.sample, request.file.path) if simulated else identity(request.file.path), request
         )

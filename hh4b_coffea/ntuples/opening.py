@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.loading import is_url
-from hh4b_coffea.config.samples import key_of
+from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import UnreadableError, opened
@@ -34,7 +34,7 @@ class InputFile:
     ``steps`` are the ranges of entries that a fileset chose, if it left any out.
     """
 
-    sample: str
+    role: Role
     path: str
     tree: str
     entries: int
@@ -43,6 +43,10 @@ class InputFile:
     year: int = 0
     generated: float | None = None
     steps: Steps | None = None
+
+    @property
+    def sample(self) -> str:
+        return self.role.name
 
     @property
     def ranges(self) -> Steps:
@@ -61,6 +65,10 @@ class Request(NamedTuple):
     year: int
     period: Period
     file: Listed
+
+    @property
+    def role(self) -> Role:
+        return self.period.roles[self.sample]
 
 
 def _find_tree(file: Any, asked: str | None, spec: Input) -> str:
@@ -93,7 +101,7 @@ def _steps(listed: Listed, entries: int) -> Steps | None:
 
 def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout:
     branches = Catalogue(tree)
-    systematics = {name: one for name, one in config.systematics.items() if one.applies_to(request.sample)}
+    systematics = {name: one for name, one in config.systematics.items() if one.applies_to(request.role)}
     layout = with_variations(find_layout(config, request.period, request.sample, branches), systematics, branches)
     head = Chunk(branches, 0, min(int(tree.num_entries), _TRIAL_ENTRIES), layout)
     none = np.zeros(head.size, bool)
@@ -106,7 +114,7 @@ def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout
 
 
 def _generated(file: Any, request: Request, entries: int, steps: Steps | None) -> float | None:
-    keys, key = request.period.samples[request.sample], key_of(request.sample)
+    keys, key = request.period.samples[request.sample], request.role.key
     if not keys.cross_section or keys.sum_of_weights:
         return None
     if steps is not None:
@@ -131,4 +139,4 @@ def open_input(config: SampleSettings, request: Request) -> InputFile:
         layout, steps = _tried_layout(config, request, tree) if entries else None, _steps(request.file, entries)
         stamp = bytes(file.file.fUUID).hex(), size, None if is_url(path) else Path(path).stat().st_mtime_ns
         generated = _generated(file, request, entries, steps)
-        return InputFile(request.sample, path, name, entries, layout, stamp, request.year, generated, steps)
+        return InputFile(request.role, path, name, entries, layout, stamp, request.year, generated, steps)

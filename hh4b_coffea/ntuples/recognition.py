@@ -6,7 +6,6 @@ from itertools import product
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Branches, Input, JetCut
-from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematic, WeightBranches
 from hh4b_coffea.config.years import Period
@@ -106,7 +105,7 @@ def _triggers(asked: list[str], branches: Branches, available: Available) -> lis
 
 
 def find_layout(config: SampleSettings, period: Period, sample: str, available: Available) -> Layout:
-    spec, role, filters = period.input_for(sample), role_of(sample), period.filters
+    spec, role, filters = period.input_for(sample), period.roles[sample], period.filters
     known = _recognise(spec, available)
     branches = _branches(known, spec.branches, available)
     jets, tagging = _momenta(branches, available), None

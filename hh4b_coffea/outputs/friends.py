@@ -10,7 +10,6 @@ import numpy as np
 import uproot
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 from hh4b_coffea.study import Study
@@ -61,7 +60,7 @@ def _columns(category: str, study: Study) -> Columns:
         if models.replicas:
             copies = models.target_copies(study.config.seed)
             columns |= {f"replicas_{method}": _Replicas(one, copies) for method, one in models.replicas.items()}
-        if "ttbar" in study.samples:
+        if study.backgrounds:
             columns["multijet"] = models.split.plane.three_tag.purity[:size]
     return columns
 
@@ -117,7 +116,7 @@ def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
     for number, (file, path) in enumerate(zip(study.files, friend_paths(study.files), strict=True)):
         entry, tags = file.tagged
         parts = [_Part(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
-        parts += [one[number] for category in role_of(file.source.sample).categories for one in by_category[category]]
+        parts += [one[number] for category in file.source.role.categories for one in by_category[category]]
         _write(folder / path, file.source.entries, parts)
         written.setdefault(file.source.sample, {})[file.source.path] = path
     return written

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hh4b_coffea.config.samples import DATA_CATEGORIES, is_signal, key_of, role_of
+from hh4b_coffea.config.roles import DATA_CATEGORIES
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.ntuples.formats import GENERATOR_WEIGHTS
 from hh4b_coffea.ntuples.inputs import InputFile
@@ -37,21 +37,25 @@ def input_summary(study: Study) -> dict[str, Any]:
         "repeated_events": {
             name: sum(file.repeats.copies for file in own)
             for name, own in by_sample.items()
-            if not role_of(name).simulated
+            if name in config.names_of("data")
         },
         "nan_scores": {name: sum(file.oddities.nan_scores for file in own) for name, own in by_sample.items()},
     }
 
 
 def _weight_warnings(name: str, period: Period, files: list[InputFile]) -> Iterator[str]:
-    sample, title = period.samples[name], titled(name, period.name)
+    sample, role, title = period.samples[name], period.roles[name], titled(name, period.name)
     layouts = [file.layout for file in files if file.layout]
     if len({bool(layout.weights) for layout in layouts}) > 1:
         yield f"Some files of {title} have a weight branch and some have none; those count with weight 1."
     generator = [not GENERATOR_WEIGHTS.isdisjoint(layout.weights) for layout in layouts]
-    if any(generator) and not sample.cross_section and sample.scale == 1 and (is_signal(name) or name == "ttbar"):
-        lost = "its yield, and so the multijet background, has" if name == "ttbar" else "its signal strength μ has"
-        yield f"{title} is weighted by raw genWeight, so {lost} no meaning. Set {key_of(name)}.cross_section."
+    if any(generator) and not sample.cross_section and sample.scale == 1 and role.is_process:
+        lost = (
+            "its yield, and so the multijet background, has"
+            if role.kind == "background"
+            else "its signal strength μ has"
+        )
+        yield f"{title} is weighted by raw genWeight, so {lost} no meaning. Set {role.key}.cross_section."
     if sample.cross_section and not sample.sum_of_weights and not all(generator):
         yield f"{title} is divided by the sum of genWeight in its Runs trees, but genWeight is not among its weights."
 
@@ -64,13 +68,9 @@ def _shared_sum_warnings(periods: list[Period]) -> Iterator[str]:
 
 
 def _overlap_warnings(sources: list[InputFile], blind: bool) -> Iterator[str]:
-    data = {
-        (identity(file.path), file.tree, file.steps)
-        for file in sources
-        if "four_tag" in role_of(file.sample).categories
-    }
+    data = {(identity(file.path), file.tree, file.steps) for file in sources if "four_tag" in file.role.categories}
     for file in (file for file in sources if (identity(file.path), file.tree, file.steps) in data):
-        if blind and role_of(file.sample).simulated:
+        if blind and file.role.simulated:
             yield f"{file.path} is both four-tag data and {file.sample}. As {file.sample}, its SR is not blinded."
         untagged = file.layout and not file.layout.tag_flags and "btag" not in file.layout.jets
         if file.sample == "three_tag" and untagged:

@@ -42,7 +42,7 @@ def _yields(study: Study, year: int | None = None) -> dict[str, float]:
         return float(weight[sample.in_sr & (True if year is None else sample.year == year)].sum())
 
     yields = {method: total("three_tag", weight) for method, weight in study.models.weights.items()}
-    return yields | ({"ttbar": total("ttbar", study.samples["ttbar"].weight)} if "ttbar" in study.samples else {})
+    return yields | {one.name: total(one.name, one.four_tag.weight) for one in study.backgrounds}
 
 
 def _transport(study: Study) -> dict[str, Any]:
@@ -82,8 +82,8 @@ def summarise(study: Study) -> dict[str, Any]:
     for number, year in enumerate(summary["years"].values()):
         year |= {"label": study.config.year_labels[number], "yields": _yields(study, number)}
     summary["effective_events"] = {method: effective_events(weight[in_sr]) for method, weight in models.weights.items()}
-    if ttbar := study.samples.get("ttbar"):
-        summary["effective_events"]["ttbar"] = effective_events(ttbar.weight[ttbar.in_sr])
+    for one in study.backgrounds:
+        summary["effective_events"][one.name] = effective_events(one.four_tag.weight[one.four_tag.in_sr])
     summary["agreement"] = _agreement(study)
     summary["warnings"] = find_warnings(study)
     summary["training"] = {

@@ -57,7 +57,7 @@ def _setup(study: Study) -> Iterator[str]:
     config, plane = study.config, study.models.split.plane
     if not config.methods:
         return
-    files = "three-tag, four-tag and ttbar files" if "ttbar" in study.samples else "three-tag and four-tag files"
+    files = "three-tag, four-tag and simulated files" if study.backgrounds else "three-tag and four-tag files"
     for name, reach in zip(config.year_names, plane.reach, strict=True):
         if reach < config.selection.sideband_radius:
             yield (
@@ -72,8 +72,9 @@ def _setup(study: Study) -> Iterator[str]:
             f"No event of {', '.join(bare)} has a fifth jet, though other samples' events do. A classifier that "
             "learns from such a sample sees the four candidates alone."
         )
-    if "ttbar" in study.samples and not len(study.samples["ttbar_three_tag"].weight):
-        yield "ttbar has no three-tag events, so no top quarks are taken out of the three-tag data."
+    for background in study.backgrounds:
+        if not len(background.three_tag.weight):
+            yield f"{background.name} has no three-tag events, so none of it is taken out of the three-tag data."
 
 
 def _checks(study: Study) -> Iterator[str]:

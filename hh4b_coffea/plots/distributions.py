@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.labels import typeset
-from hh4b_coffea.plots.spectra import Curve, spectrum
+from hh4b_coffea.plots.spectra import Curve, spectrum, stacked
 from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.study import NAMES, Study
@@ -36,21 +36,25 @@ class _RegionSpectrum:
         return self._bins[name]
 
     def sums(self, name: str, weight: FloatArray | None = None, power: int = 1) -> FloatArray:
-        """Nothing, for a sample that the run lacks."""
-        if (sample := self.study.samples.get(name)) is None:
-            return np.zeros(len(self.variable.edges) - 1)
-        return self.bins(name).sums(sample.weight**power if weight is None else weight)
+        return self.bins(name).sums(self.study.samples[name].weight ** power if weight is None else weight)
+
+    @property
+    def simulated(self) -> dict[str, FloatArray]:
+        return {one.name: self.sums(one.name) for one in self.study.backgrounds}
 
     def model(self, label: str, look: Look, weight: FloatArray, errors: FloatArray | None = None) -> Curve:
-        """The whole background: multijet and top quarks."""
-        return Curve(label, look, self.sums("three_tag", weight) + self.sums("ttbar"), errors)
+        """The whole background: multijet and simulated."""
+        return Curve(label, look, self.sums("three_tag", weight) + sum(self.simulated.values()), errors)
 
     def errors(self, method: str) -> FloatArray:
         templates = self.study.templates
         make = templates.extrapolated if self.region == "SR" else templates.statistical
-        multijet = make(method, self.bins("three_tag")).error()
-        rate = self.study.config.fit.ttbar_uncertainty * self.sums("ttbar")
-        return np.sqrt(multijet**2 + self.sums("ttbar", power=2) + rate**2)
+        variance = make(method, self.bins("three_tag")).error() ** 2
+        for name, values in self.simulated.items():
+            variance = (
+                variance + self.sums(name, power=2) + (self.study.config.normalisation_uncertainty(name) * values) ** 2
+            )
+        return np.sqrt(variance)
 
     def content(self, models: list[Curve], base: Curve) -> dict[str, Any]:
         """The reference is the truth in the SR and the data in the CR; or failing those, ``base``."""
@@ -73,9 +77,8 @@ def _spectrum(panel: _RegionSpectrum) -> Plot:
         for method, weight in study.models.weights.items()
     }
     content = panel.content(list(curves.values()), curves[best])
-    if "ttbar" in study.samples:
-        multijet = Curve(f"Multijet, by {NAMES[best]}", LOOKS["multijet"], curves[best].values - panel.sums("ttbar"))
-        content["stack"] = [Curve(NAMES["ttbar"], LOOKS["ttbar"], panel.sums("ttbar")), multijet]
+    simulated = {NAMES[name]: values for name, values in panel.simulated.items()}
+    content["stack"] = stacked(simulated, curves[best].values - sum(simulated.values()), f"Multijet, by {NAMES[best]}")
     if panel.region == "SR" and "signal" in study.samples:
         content["signal"] = panel.sums("signal")
     name, section = f"{variable.name}_{panel.region}", _REGION_NAMES[panel.region]

@@ -14,20 +14,19 @@ from hh4b_coffea.fit.search import SearchResults, SignalFit
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.limits import likelihood_scan, limit_scan, limits
 from hh4b_coffea.plots.ranking import ranking
-from hh4b_coffea.plots.spectra import Curve, spectrum
+from hh4b_coffea.plots.spectra import Curve, spectrum, stacked
 from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.study import NAMES, Study
 
 _SMALL, _MEDIUM = (6.8, 4.2), (6.8, 5.2)
 _RANKED, _MOST_TICKS = 15, 16
-_STACKED = {"ttbar": NAMES["ttbar"], "multijet": "Multijet"}
 
 
 def _prefit_error(model: FitModel, template_error: FloatArray) -> FloatArray:
     """The template's error includes that on its yield, which the fit may leave to the data."""
     squares = [template_error**2]
-    if ttbar := model.backgrounds.get("ttbar"):
-        squares += [ttbar.variance, *((ttbar.nominal * (up - down) / 2) ** 2 for up, down in ttbar.effects.values())]
+    for one in list(model.backgrounds.values())[1:]:
+        squares += [one.variance, *((one.nominal * (up - down) / 2) ** 2 for up, down in one.effects.values())]
     return np.sqrt(np.sum(squares, axis=0))
 
 
@@ -60,6 +59,7 @@ def _part(curve: Curve, bins: slice) -> Curve:
 
 def _content(model: FitModel, bins: slice, curves: list[Curve], parts: dict[str, FloatArray]) -> dict[str, Any]:
     """The last curve is the base of the ratio."""
+    (_, multijet), *simulated = parts.items()
     data = Curve(NAMES["four_tag"], LOOKS["reference"], model.data, np.sqrt(np.abs(model.data)))
     return {
         "edges": np.arange(bins.stop - bins.start + 1),
@@ -67,7 +67,7 @@ def _content(model: FitModel, bins: slice, curves: list[Curve], parts: dict[str,
         "points": [] if model.blind else [_part(data, bins)],
         "models": [_part(curve, bins) for curve in curves],
         "base": _part(curves[-1], bins),
-        "stack": [Curve(label, LOOKS[name], parts[name][bins]) for name, label in _STACKED.items() if name in parts],
+        "stack": stacked({NAMES[name]: values[bins] for name, values in simulated}, multijet[bins], "Multijet"),
     }
 
 

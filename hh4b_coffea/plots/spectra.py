@@ -1,12 +1,13 @@
 """Histograms of the models against a reference, with a ratio panel."""
 
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.labels import Key, axis_label, shrink, typeset
-from hh4b_coffea.plots.style import LOOKS, Look
+from hh4b_coffea.plots.style import FILLS, LOOKS, Look
 from hh4b_coffea.plots.ticks import linear, logarithmic
 
 _RATIO_TICKS = {0.75: "0.75", 1.0: "1.00", 1.25: "1.25"}
@@ -17,6 +18,12 @@ class Curve(NamedTuple):
     look: Look
     values: FloatArray
     errors: FloatArray | None = None
+
+
+def stacked(simulated: dict[str, FloatArray], multijet: FloatArray, label: str) -> list[Curve]:
+    """From the bottom up: the simulated backgrounds, by their titles and the last first, and then the multijet."""
+    layers = [Curve(title, look, values) for (title, values), look in zip(simulated.items(), cycle(FILLS))]
+    return [*reversed(layers), Curve(label, LOOKS["multijet"], multijet)] if layers else []
 
 
 class _Panel:

@@ -17,10 +17,10 @@ from hh4b_coffea.plots.labels import head
 LOOKS = {name: method.look for name, method in METHODS.items()} | {
     "signal": Look("#CC79A7", (0, (8, 2, 1, 2, 1, 2)), "*"),
     "reference": Look("#000000", "-", "o"),
-    # These two are filled, so they are pale enough for every line to show on them, and differ in grey.
-    "ttbar": Look("#BDB2DC", "-", "p"),
     "multijet": Look("#FBF1C7", "-", "8"),
 }
+# The simulated backgrounds, in turn. Like the multijet they are filled, so they are pale enough for lines to show.
+FILLS = [Look(colour, "-", "p") for colour in ("#BDB2DC", "#A6D8C8", "#F2BFA6", "#B3D4EE", "#D9D9D9", "#E8C4DC")]
 OTHER_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
 _DRAWING = threading.Lock()  # matplotlib's style is global, and a dask worker may have several threads.
 _DPI = 110

@@ -26,7 +26,7 @@ def _shape(study: Study, number: int, region: ValidationRegion) -> Plot:
         method: Curve(NAMES[method], LOOKS[method], bins.sums(ours, weight))
         for method, weight in region.predicted.items()
     }
-    label = "4b data, less top pairs" if "ttbar" in study.samples else NAMES["four_tag"]
+    label = "4b data, less simulation" if study.backgrounds else NAMES["four_tag"]
     title = "Inner ring of the CR" if region.is_ring else f"About {region.name}"
     content = {
         "edges": np.arange(len(_PERCENTILES)),

@@ -13,7 +13,7 @@ from hh4b_coffea.plots.style import LOOKS, Plot
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
-from hh4b_coffea.study import NAMES, classifier_title
+from hh4b_coffea.study import NAMES, classifier_title, simulated_yields
 
 # The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
 _SECTIONS = (
@@ -58,6 +58,7 @@ def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, 
         sections={name: title for name, title, key in _SECTIONS if key in summary},
         gallery=Gallery(plots, images),
         names=NAMES,
+        backgrounds=list(simulated_yields(summary["yields"])),
         uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
         looks=LOOKS,
         usual=dict(zip(TERMS, priors["bias_prior"]["widths"], strict=True)),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.samples import Role
+from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.layouts import Variation

@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 
-from hh4b_coffea.config.samples import key_of
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import InputFile
@@ -20,7 +19,7 @@ def sum_of_weights(name: str, period: Period, files: list[InputFile]) -> float:
     if not total > 0:
         raise UserError(
             f"{titled(name, period.name)}: genEventSumw adds up to {total:g} in the Runs trees, and must be positive. "
-            f"Set {key_of(name)}.sum_of_weights"
+            f"Set {period.roles[name].key}.sum_of_weights"
         )
     return total
 

@@ -11,7 +11,7 @@ from coffea import processor
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.loading import ConfigSource, load_config
-from hh4b_coffea.config.samples import ROLES, Role, key_of, role_of
+from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import reading
@@ -89,7 +89,7 @@ class SelectionProcessor(_Selection):
     def process(self, events: Any) -> dict[str, Any]:
         dataset, year = events.metadata["dataset"], self._year(events.metadata)
         period = self._periods[year]
-        known = list(dict.fromkeys([*ROLES, *period.samples]))
+        known = list(period.roles)
         sample = dataset if dataset in known else events.metadata.get("sample")
         if sample not in known:
             raise UserError(
@@ -103,7 +103,7 @@ class SelectionProcessor(_Selection):
             branches = _branches_of(events)
             layout = find_layout(self._config, period, sample, branches)
             chunk = Chunk(branches, events.metadata["entrystart"], len(events), layout)
-            selected = self._select(chunk, year, replace(role_of(sample), plane=False))
+            selected = self._select(chunk, year, replace(period.roles[sample], plane=False))
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
         cutflow = {
@@ -121,7 +121,8 @@ def _factor(name: str, period: Period, sum_of_weights: Any) -> float:
     if not (isinstance(total, Real) and 0 < float(total) < np.inf):
         raise UserError(
             f"{titled(name, period.name)}: in your own Runner, a cross_section needs a positive sum_of_weights, in "
-            f"the dataset's metadata or in {key_of(name)}: the sum of genEventSumw over the Runs trees of its files"
+            f"the dataset's metadata or in {period.roles[name].key}: the sum of genEventSumw over the Runs "
+            "trees of its files"
         )
     own = sample.model_copy(update={"sum_of_weights": float(total)})
     return normalisation(name, replace(period, samples={name: own}), [])
@@ -151,7 +152,7 @@ class KeyedSelection(_Selection):
         if tree.num_entries != file.entries:
             raise UserError("changed while it was being read")
         chunk = Chunk(Catalogue(tree), start, stop - start, file.layout)
-        return {(number, start): [self._select(chunk, file.year, role_of(file.sample))]}
+        return {(number, start): [self._select(chunk, file.year, file.role)]}
 
 
 class BlamingRunner(processor.Runner):

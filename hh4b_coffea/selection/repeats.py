@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, IntArray
-from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.paths import identity
 from hh4b_coffea.selection.events import CategoryKey, Repeats, SelectedFile, Tagged, reordered
@@ -82,7 +81,7 @@ class _Marks:
 
     def in_own_category(self) -> BoolArray:
         entry, tags = self.file.tagged
-        own = np.isin(tags, list(role_of(self.file.source.sample).categories.values()))
+        own = np.isin(tags, list(self.file.source.role.categories.values()))
         return np.isin(self.prints.entry, entry[own], assume_unique=True) & ~self.copies
 
 
@@ -118,7 +117,7 @@ def _mark_all(files: list[_Marks]) -> None:
 
 def _without(file: SelectedFile, entries: IntArray) -> SelectedFile:
     dropped, cutflow, events = np.isin(file.tagged.entry, entries), {}, {}
-    for category, tags in role_of(file.source.sample).categories.items():
+    for category, tags in file.source.role.categories.items():
         own = [file.events.pop(CategoryKey(category))]
         gone = np.isin(own[0].entry, entries)
         lost = Counter(four_jets=len(entries), tagged=np.sum(file.tagged.tags[dropped] == tags), paired=gone.sum())

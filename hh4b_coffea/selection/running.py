@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS, UnreadableError
 from hh4b_coffea.ntuples.golden import GoldenJson
@@ -76,7 +75,7 @@ def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
         replace(file, year=0, generated=None),
         config.selection.model_dump(exclude={"sideband_radius"}),
         golden_json if file.layout and file.layout.lumi else None,
-        config.blind and "four_tag" in role_of(file.sample).categories,
+        config.blind and "four_tag" in file.role.categories,
     )
 
 

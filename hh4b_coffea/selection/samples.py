@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.samples import DATA_CATEGORIES, role_of
+from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
 from hh4b_coffea.selection.normalisation import normalisation, without_negative_weights
@@ -85,7 +85,9 @@ def _with_counts(sample: Sample, files: list[SelectedFile], category: str, confi
     )
 
 
-def _sample(files: list[SelectedFile], name: str, category: str, factors: FloatArray, config: SampleSettings) -> Sample:
+def _sample(
+    files: list[SelectedFile], role: Role, category: str, factors: FloatArray, config: SampleSettings
+) -> Sample:
     whole, varied_weights = _gather(files, CategoryKey(category), factors, config.extra_branches)
     whole = _with_counts(whole, files, category, config)
     if category in DATA_CATEGORIES:
@@ -101,13 +103,13 @@ def _sample(files: list[SelectedFile], name: str, category: str, factors: FloatA
     varied = {
         key: Varied(up=under(Variation(key, "up")), down=under(Variation(key, "down")))
         for key, systematic in config.systematics.items()
-        if systematic.applies_to(name) and not systematic.rate
+        if systematic.applies_to(role) and not systematic.rate
     }
-    return replace(sample, plane=whole if role_of(name).plane else None, varied=varied)
+    return replace(sample, plane=whole if role.plane else None, varied=varied)
 
 
 def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[str, Sample]:
     """Takes the events out of ``files``, so that memory holds them once."""
     factors = _factors(files, config)
-    names = {category: name for name in config.sample_names for category in role_of(name).categories}
-    return {category: _sample(files, name, category, factors, config) for category, name in names.items()}
+    roles = {category: role for role in config.roles.values() for category in role.categories}
+    return {category: _sample(files, role, category, factors, config) for category, role in roles.items()}

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.samples import role_of
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import opened
@@ -72,7 +71,7 @@ def _sampled(group: list[InputFile]) -> list[InputFile]:
 
 def _selected(file: InputFile, inputs: Inputs, config: SampleSettings) -> SelectedFile:
     assert file.layout
-    cuts, golden_json = Cuts(role_of(file.sample), config.selection, config.blind), inputs.golden_jsons[file.year]
+    cuts, golden_json = Cuts(file.role, config.selection, config.blind), inputs.golden_jsons[file.year]
     with opened(file.path) as root:
         branches = Catalogue(root[file.tree])
         chunks = [Chunk(branches, start, stop - start, file.layout) for start, stop in file.ranges]
@@ -127,7 +126,7 @@ def _shares(category: str, files: list[SelectedFile], inputs: Inputs) -> tuple[S
 def try_selection(inputs: Inputs, config: SampleSettings) -> Trial:
     """Raises the ``UserError`` that a run would raise for these events."""
     files, skipped = _read(inputs, config)
-    categories = [category for name in config.sample_names for category in role_of(name).categories]
+    categories = [category for role in config.roles.values() for category in role.categories]
     found = {category: _shares(category, files, inputs) for category in categories}
     lines = [*(f"skipping {bad}" for bad in skipped), *_cutflow_lines(files, inputs.years)]
     lines += [f"Warning: {warning}" for warning in reading_warnings(files, config)]

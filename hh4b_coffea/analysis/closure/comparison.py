@@ -9,6 +9,7 @@ from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
+from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
@@ -88,17 +89,18 @@ def tail_ratio(model: Population, reference: Population) -> Tail:
 
 def closure_study(
     samples: dict[str, Sample],
+    backgrounds: list[SimulatedProcess],
     models: BackgroundModels,
     variables: dict[str, Variable],
     recipe: ClassifierSettings,
     stages: Stages,
     pool: Pool,
 ) -> Closure | None:
-    """None where there are too few events. A model is its multijet events and any simulated top quarks."""
+    """None where there are too few events. A model is its multijet events and the simulated backgrounds."""
     region = "SR" if "truth" in samples else "CR"
     code, sample = REGIONS[region], samples["truth" if region == "SR" else "four_tag"]
-    three_tag, ttbar = samples["three_tag"], samples.get("ttbar")
-    tops = [Population.of(ttbar, ttbar.region == code)] if ttbar else []
+    three_tag = samples["three_tag"]
+    simulation = [Population.of(one.four_tag, one.four_tag.region == code) for one in backgrounds]
     rows = models.by_k if region == "SR" else []
     weights = models.weights | {f"k{row.k}": row.weight for row in rows if not row.is_own}
     half, found = assign_folds(sample.jets, 2, recipe.seed + 1) == 0, {}
@@ -109,7 +111,7 @@ def closure_study(
                 sample, (sample.region == code) & ~half
             )
         multijet = Population.of(three_tag, (three_tag.region == code) & (weights[name] != 0), weights[name])
-        return Population.joined([multijet, *tops]), Population.of(sample, sample.region == code)
+        return Population.joined([multijet, *simulation]), Population.of(sample, sample.region == code)
 
     names = [*weights, "null"]
     for first in range(0, len(names), _AT_ONCE):

@@ -49,7 +49,7 @@ class RunClassifiers:
         return ClassifierSettings("coarse", self._training, self.seed, stream=3, traced=False)
 
     @property
-    def ttbar(self) -> ClassifierSettings:
+    def subtraction(self) -> ClassifierSettings:
         return ClassifierSettings("whole", replace(self._training, members=1), self.seed, stream=4, traced=False)
 
     @property

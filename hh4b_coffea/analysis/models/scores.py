@@ -10,6 +10,7 @@ from hh4b_coffea.analysis.models.ingredients import learning_sets
 from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, events_of
+from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
@@ -91,7 +92,7 @@ def _svb_background(samples: dict[str, Sample], models: BackgroundModels, config
     if config.svb.background == "four_tag":
         return events_of(samples["four_tag"], samples["four_tag"].in_sr)
     multijet = replace(samples["three_tag"], weight=models.weights[config.methods[0]])
-    parts = [multijet, *([samples["ttbar"]] if "ttbar" in samples else [])]
+    parts = [multijet, *(one.four_tag for one in simulated("background", samples, config))]
     return Events.joined([events_of(part, part.in_sr) for part in parts])
 
 

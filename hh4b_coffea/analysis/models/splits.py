@@ -51,10 +51,10 @@ class Split:
         return RegionMasks(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
 
     def observed(self) -> list[Subset]:
-        """The target's multijet events: the four-tag data, less any simulated top quarks."""
+        """The target's multijet events: the four-tag data, less the simulated backgrounds."""
         four = self.plane.four_tag
-        tops = [Subset(four.ttbar, self.parts(four.ttbar).target, -1)] if four.ttbar else []
-        return [Subset(four.data, self.four_tag.target), *tops]
+        simulated = [Subset(one, self.parts(one).target, -1) for one in four.backgrounds.values()]
+        return [Subset(four.data, self.four_tag.target), *simulated]
 
     def problem(self) -> Extrapolation:
         three, four = self.plane.three_tag.multijet, self.plane.four_tag.multijet

@@ -24,7 +24,7 @@ _EVENTS_AT_ONCE = 3_000_000
 class ValidationRegion:
     """What each method predicts for a region's three-tag ``target``, and the multijet events ``observed`` there.
 
-    Those are the four-tag data, less simulated top quarks. Both have their jets as if they lay in the SR.
+    Those are the four-tag data, less simulated backgrounds. Both have their jets as if they lay in the SR.
     ``control_events`` is the effective number of four-tag events in the region's CR. For ``lever`` see ``Split``.
     """
 

@@ -3,20 +3,19 @@
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 
 
 def steps_in_the_sr(
-    samples: dict[str, Sample], models: BackgroundModels, method: str, strength: float, prior_width: float
+    samples: dict[str, Sample], config: Config, models: BackgroundModels, method: str, strength: float
 ) -> Steps | None:
-    """The four-tag data, less top quarks and a signal of this strength, against a model that has replicas."""
+    """The four-tag data, less the backgrounds and a signal of this strength, against a model that has replicas."""
     if not models.replicas:
         return None
-    factors = {"four_tag": 1.0, "ttbar": -1.0, "signal": -strength}
-    observed = [
-        Subset(samples[name], samples[name].in_sr, factor) for name, factor in factors.items() if name in samples
-    ]
-    in_sr = samples["three_tag"].in_sr
+    factors = {"four_tag": 1.0} | dict.fromkeys(config.names_of("background"), -1.0) | {"signal": -strength}
+    observed = [Subset(samples[name], samples[name].in_sr, one) for name, one in factors.items() if name in samples]
+    in_sr, prior_width = samples["three_tag"].in_sr, config.uncertainty.near_sr_prior.step
     predicted, drawn = models.weights[method][in_sr], models.replicas[method][:, in_sr]
     return measure_steps(Subset(samples["three_tag"], in_sr), predicted, drawn, observed, prior_width)
 

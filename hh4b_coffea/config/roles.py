@@ -1,0 +1,53 @@
+"""The part that each sample plays."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["data", "background", "signal", "truth"]
+
+
+@dataclass(frozen=True)
+class Role:
+    """``key`` is the sample's place in the config. ``categories`` are the sets of events that it feeds, with their tag
+    count. With ``plane``, paired events outside the SR and the CR are kept too.
+    """
+
+    name: str
+    key: str
+    kind: Kind
+    categories: dict[str, int]
+    plane: bool = True
+
+    @property
+    def simulated(self) -> bool:
+        return self.kind != "data"
+
+    @property
+    def is_process(self) -> bool:
+        """Whether it is a simulated process of the fit."""
+        return self.kind in ("background", "signal")
+
+    def category(self, tags: int) -> str | None:
+        return next((name for name, own in self.categories.items() if own == tags), None)
+
+
+def _built_in(name: str, kind: Kind, categories: dict[str, int], plane: bool = True) -> tuple[str, Role]:
+    return name, Role(name, f"samples.{name}", kind, categories, plane)
+
+
+BUILT_IN = dict(
+    [
+        _built_in("three_tag", "data", {"three_tag": 3}),
+        _built_in("four_tag", "data", {"four_tag": 4}),
+        _built_in("data", "data", {"three_tag": 3, "four_tag": 4}),
+        _built_in("ttbar", "background", {"ttbar": 4, "ttbar_three_tag": 3}),
+        _built_in("signal", "signal", {"signal": 4}),
+        _built_in("truth", "truth", {"truth": 4}, plane=False),
+    ]
+)
+DATA_CATEGORIES = tuple(BUILT_IN["data"].categories)
+
+
+def roles_of(signals: list[str]) -> dict[str, Role]:
+    """Of the built-in samples, and of those that the user has named."""
+    return BUILT_IN | {name: Role(name, f"signals.{name}", "signal", {name: 4}, plane=False) for name in signals}
