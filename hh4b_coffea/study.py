@@ -19,7 +19,7 @@ from hh4b_coffea.selection.samples import Sample, SelectedFile
 
 class _Titles(dict[str, str]):
     def __missing__(self, name: str) -> str:  # A process of the user's own.
-        return name
+        return f"3b {name.removesuffix('_three_tag')}" if name.endswith("_three_tag") else name
 
 
 NAMES = _Titles(

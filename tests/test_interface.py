@@ -56,7 +56,7 @@ def test_every_config_key_is_pinned_and_documented():
     sections = {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Config": schema}).items()}
     assert {name: " ".join(keys) for name, keys in sections.items()} == {
         "Branches": "pt eta phi mass energy weight three_tag four_tag trigger event_id pairing m_lead m_subl",
-        "Config": "samples signals years luminosity systematics input filters selection histograms blind "
+        "Config": "samples backgrounds signals years luminosity systematics input filters selection histograms blind "
         "negative_weights repeated_events skip_bad_files chunk_size methods transport knn network svb "
         "uncertainty validation closure seed fit label",
         "Cut": "min max",
@@ -70,7 +70,7 @@ def test_every_config_key_is_pinned_and_documented():
         "Knn": "radius k debias",
         "Network": "architecture width epochs folds members batch_size learning_rate",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
-        "SampleKeys": "files fileset datasets scale input cross_section sum_of_weights kappa_lambda own_svb",
+        "SampleKeys": "files fileset datasets scale input cross_section sum_of_weights kappa_lambda own_svb uncertainty",
         "Samples": "three_tag four_tag data ttbar signal truth",
         "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression low_tags higgs_mass sr_shape sr_centre "
         "sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "
@@ -83,7 +83,7 @@ def test_every_config_key_is_pinned_and_documented():
         "NearSrPrior": "probability height step",
         "Validation": "centres",
         "WeightBranches": "up down nominal",
-        "Year": "luminosity samples signals input filters",
+        "Year": "luminosity samples backgrounds signals input filters",
     }
     documented = set(re.findall(r"\w+", " ".join(re.findall("`(.+?)`", (ROOT / "docs" / "config.md").read_text()))))
     assert {key for keys in sections.values() for key in keys} <= documented

@@ -189,8 +189,8 @@ def test_rates(config):
     rates = {"lumi": {"rate": {2018: 1.25}}, "scale": {"rate": ["0.8", "1.1"], "samples": "ttbar"}}
     lumi, scale = load_config(config | {"systematics": rates})[0].systematics.values()
     assert (lumi.rate_for("2017"), lumi.rate_for("2018"), scale.rate_for("2017")) == (None, (0.8, 1.25), (0.8, 1.1))
-    roles = roles_of(["kl0"]).values()
-    assert [role.name for role in roles if lumi.applies_to(role)] == ["ttbar", "signal", "kl0"]
+    roles = roles_of(["zz"], ["kl0"]).values()
+    assert [role.name for role in roles if lumi.applies_to(role)] == ["ttbar", "signal", "zz", "kl0"]
     assert [role.name for role in roles if scale.applies_to(role)] == ["ttbar"]
 
 

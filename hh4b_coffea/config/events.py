@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from hh4b_coffea.config.histograms import VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
 from hh4b_coffea.config.roles import Kind, Role
-from hh4b_coffea.config.samples import SampleKeys, Samples, Signals
+from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
 from hh4b_coffea.config.section import Positive, Section
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
@@ -17,6 +17,7 @@ from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, res
 
 class SampleSettings(Section):
     samples: Samples = Samples()
+    backgrounds: SimulatedBackgrounds = {}
     signals: Signals = {}
     years: Years = {}
     luminosity: Positive | None = None

@@ -38,6 +38,7 @@ def _by_category(edges: Any) -> Any:
 
 
 EVERY_CATEGORY = "*"
+BACKGROUND_UNCERTAINTY = 0.2
 Edges = Annotated[list[float], Field(min_length=2, max_length=101), AfterValidator(_rising)]
 
 
@@ -48,7 +49,7 @@ class Fit(Section):
     edges: Annotated[dict[str, Edges], BeforeValidator(_by_category)] = {}
     categories: Annotated[dict[Text, dict[Text, Cut]], BeforeValidator(_named)] = {}
     float_normalisation: bool = True
-    ttbar_uncertainty: Annotated[float, Field(ge=0, le=4)] = 0.2
+    ttbar_uncertainty: Annotated[float, Field(ge=0, le=4)] = BACKGROUND_UNCERTAINTY
 
     @model_validator(mode="after")
     def _categories_are_reached(self) -> Self:

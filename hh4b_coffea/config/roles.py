@@ -48,6 +48,14 @@ BUILT_IN = dict(
 DATA_CATEGORIES = tuple(BUILT_IN["data"].categories)
 
 
-def roles_of(signals: list[str]) -> dict[str, Role]:
+def _process(name: str, kind: Kind, names: list[str]) -> Role:
+    three_tag = f"{name}_three_tag"
+    while three_tag in names:  # The user may have given that very name to another sample.
+        three_tag += "_"
+    return Role(name, f"{kind}s.{name}", kind, {name: 4, three_tag: 3})
+
+
+def roles_of(backgrounds: list[str], signals: list[str]) -> dict[str, Role]:
     """Of the built-in samples, and of those that the user has named."""
-    return BUILT_IN | {name: Role(name, f"signals.{name}", "signal", {name: 4}, plane=False) for name in signals}
+    roles = BUILT_IN | {name: _process(name, "background", backgrounds + signals) for name in backgrounds}
+    return roles | {name: Role(name, f"signals.{name}", "signal", {name: 4}, plane=False) for name in signals}

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.inputs import Input
@@ -21,6 +21,7 @@ class SampleKeys(Section):
     sum_of_weights: Positive | None = None
     kappa_lambda: float | None = None
     own_svb: bool = False
+    uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -42,6 +43,9 @@ class Samples(Section):
 
 _CATEGORIES = {category for role in BUILT_IN.values() for category in role.categories}
 _RESERVED = {*BUILT_IN, *_CATEGORIES, *METHODS, "multijet", "background", "data_obs"}
+# A background is a process of the fit, and a source of its error.
+_OF_THE_FIT = {"signal_deficit", "statistical", "extrapolation", "method", "normalisation", "simulation"}
+_OF_THE_FIT |= {"signal_statistics", "absorption"}
 
 
 def require_plain_names(names: list[str]) -> None:
@@ -61,7 +65,15 @@ def _free_names(signals: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
     return signals
 
 
+def _free_in_the_fit(backgrounds: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
+    for name in backgrounds:
+        if name.lower() in _OF_THE_FIT or re.search(r"_bin\d+$", name):
+            raise ValueError(f'the name "{name}" is reserved')
+    return backgrounds
+
+
 Signals = Annotated[dict[str, SampleKeys], AfterValidator(_free_names)]
+SimulatedBackgrounds = Annotated[Signals, AfterValidator(_free_in_the_fit)]
 
 
 def check_samples(samples: dict[str, SampleKeys], roles: dict[str, Role], luminosity: float | None) -> None:
@@ -91,6 +103,8 @@ def _problem(role: Role, sample: SampleKeys, luminosity: float | None) -> str | 
         return "has a sum_of_weights, which needs a cross_section, in fb"
     if sample.kappa_lambda is not None and role.kind != "signal":
         return "is no signal, and takes no kappa_lambda"
-    if sample.own_svb and role.name in BUILT_IN:
+    if sample.uncertainty is not None and role.kind != "background":
+        return "is no background, and takes no uncertainty; give it a rate in systematics"
+    if sample.own_svb and not role.key.startswith("signals."):
         return "own_svb is only for an entry of signals"
     return None

@@ -6,8 +6,9 @@ from pydantic import model_validator
 
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.fit import FitSettings
+from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, FitSettings
 from hh4b_coffea.config.histograms import FVT_SCORE, VARIABLES
+from hh4b_coffea.config.roles import BUILT_IN
 
 
 class Config(FitSettings, BackgroundSettings, SampleSettings):
@@ -15,7 +16,9 @@ class Config(FitSettings, BackgroundSettings, SampleSettings):
 
     def normalisation_uncertainty(self, background: str) -> float:
         """Relative, of a simulated background."""
-        return self.fit.ttbar_uncertainty
+        own = self.periods[0].samples[background].uncertainty
+        default = self.fit.ttbar_uncertainty if background in BUILT_IN else BACKGROUND_UNCERTAINTY
+        return default if own is None else own
 
     @property
     def validates(self) -> bool:

@@ -12,6 +12,9 @@ samples:
 #   2017: {luminosity: 41.5}    # 1/fb. Without years, luminosity is a key of its own
 #   2018: {luminosity: 59.8}
 
+# backgrounds:                  # further simulation, treated as ttbar is
+#   zz: {files: ["zz_{year}.root"], cross_section: 377, uncertainty: 0.1}
+
 # signals:                      # each gets a limit; three values of kappa_lambda make a scan
 #   kl5: {files: ["hh_kl5_{year}.root"], cross_section: 50.75, kappa_lambda: 5}
 

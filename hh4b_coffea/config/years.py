@@ -7,7 +7,14 @@ from pydantic import BaseModel, BeforeValidator, FieldSerializationInfo, field_s
 
 from hh4b_coffea.config.inputs import Filters, Input, check_input
 from hh4b_coffea.config.roles import Role, roles_of
-from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, check_samples
+from hh4b_coffea.config.samples import (
+    SampleKeys,
+    Samples,
+    Signals,
+    SimulatedBackgrounds,
+    check_samples,
+    require_plain_names,
+)
 from hh4b_coffea.config.section import Positive, Section, Text
 
 # Two ways to say one thing: a year that gives either replaces both.
@@ -17,11 +24,12 @@ _ALTERNATIVES = ({"mass", "energy"}, {"files", "fileset"}, {"bit", "threshold"})
 class Year(Section):
     luminosity: Positive | None = None
     samples: Samples = Samples()
+    backgrounds: SimulatedBackgrounds = {}
     signals: Signals = {}
     input: Input = Input()
     filters: Filters = Filters()
 
-    @field_serializer("samples", "signals", "input", "filters")
+    @field_serializer("samples", "backgrounds", "signals", "input", "filters")
     def _only_what_was_given(self, value: Any, info: FieldSerializationInfo) -> Any:
         """A default that was written out would override the common key when read back."""
         return _given(value, info.mode)
@@ -50,7 +58,7 @@ Years = Annotated[dict[Text, Year], BeforeValidator(names_as_text)]
 class Period:
     """All that holds for one year, or for the whole of a run without years, whose ``name`` is empty.
 
-    ``samples`` includes the entries of ``signals``.
+    ``samples`` includes the entries of ``backgrounds`` and ``signals``.
     """
 
     name: str
@@ -96,8 +104,12 @@ def _sample(common: SampleKeys | None, own: SampleKeys | None, year: Year, name:
 
 def resolve(common: Year, year: Year, name: str) -> Period:
     """Raises ``ValueError`` if the keys do not make a whole."""
-    shared, own = (part.samples.given() | part.signals for part in (common, year))
-    roles = roles_of(list(common.signals | year.signals))
+    shared, own = (part.samples.given() | part.backgrounds | part.signals for part in (common, year))
+    backgrounds, signals = list(common.backgrounds | year.backgrounds), list(common.signals | year.signals)
+    for twice in set(backgrounds) & set(signals):
+        raise ValueError(f'"{twice}" is in both backgrounds and signals')
+    require_plain_names(backgrounds + signals)
+    roles = roles_of(backgrounds, signals)
     names = [sample for sample in roles if sample in shared or sample in own]
     samples = {sample: _sample(shared.get(sample), own.get(sample), year, name) for sample in names}
     filters = _overlay(common.filters.model_dump(), _given(year.filters))
@@ -121,6 +133,8 @@ def check_years_agree(periods: list[Period]) -> None:
                         f"years.{period.name} lacks {role.key}, which {other.name} has; the years are fitted "
                         "together, so each needs it"
                     )
+                if own and own.uncertainty != sample.uncertainty:
+                    raise ValueError(f"{role.key}: uncertainty must be the same in {period.name} and {other.name}")
                 if own and (own.kappa_lambda, own.own_svb) != (sample.kappa_lambda, sample.own_svb):
                     raise ValueError(
                         f"{role.key}: kappa_lambda and own_svb must be the same in {period.name} and {other.name}"
