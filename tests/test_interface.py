@@ -70,7 +70,9 @@ def test_every_config_key_is_pinned_and_documented():
         "Knn": "radius k debias",
         "Network": "architecture width epochs folds members batch_size learning_rate",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
-        "SampleKeys": "files fileset datasets scale input cross_section sum_of_weights kappa_lambda own_svb uncertainty",
+        "SampleKeys": "files fileset datasets scale cross_section sum_of_weights input kappa_lambda own_svb "
+        "uncertainty parts",
+        "Dataset": "files fileset datasets scale cross_section sum_of_weights",
         "Samples": "three_tag four_tag data ttbar signal truth",
         "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression low_tags higgs_mass sr_shape sr_centre "
         "sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "

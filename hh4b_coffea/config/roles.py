@@ -27,6 +27,9 @@ class Role:
         """Whether it is a simulated process of the fit."""
         return self.kind in ("background", "signal")
 
+    def key_of(self, part: str) -> str:
+        return f"{self.key}.parts.{part}" if part else self.key
+
     def category(self, tags: int) -> str | None:
         return next((name for name, own in self.categories.items() if own == tags), None)
 

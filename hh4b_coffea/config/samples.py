@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.background.estimators.methods import METHODS
 from hh4b_coffea.config.inputs import Input
@@ -11,22 +11,57 @@ from hh4b_coffea.config.roles import BUILT_IN, DATA_CATEGORIES, Role
 from hh4b_coffea.config.section import Names, Positive, Section, Text
 
 
-class SampleKeys(Section):
+def require_plain_names(names: list[str]) -> None:
+    """They become parts of paths, on file systems that may ignore case, and words of datacards."""
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+            raise ValueError(f"the name {name!r} must be a letter and then up to 63 letters, digits or underscores")
+        if twin := next((other for other in names if other != name and other.lower() == name.lower()), None):
+            raise ValueError(f'the names "{name}" and "{twin}" differ only in case')
+
+
+class Dataset(Section):
+    """Files that are normalised together: a whole sample, or one of its parts."""
+
     files: Names = []
     fileset: Text | None = None
     datasets: Names | None = None
     scale: Positive = 1.0
-    input: Input | None = None
     cross_section: Positive | None = None
     sum_of_weights: Positive | None = None
-    kappa_lambda: float | None = None
-    own_svb: bool = False
-    uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _files_alone(cls, given: Any) -> Any:
         return {"files": given} if isinstance(given, str | list) else given
+
+
+# What a sample with parts leaves to them.
+PART_KEYS = ("files", "fileset", "datasets", "cross_section", "sum_of_weights")
+
+
+def _named(parts: Any) -> Any:
+    """A name may be a number, such as the lower end of a slice in HT."""
+    return {str(name): part for name, part in parts.items()} if isinstance(parts, dict) else parts
+
+
+class SampleKeys(Dataset):
+    input: Input | None = None
+    kappa_lambda: float | None = None
+    own_svb: bool = False
+    uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
+    parts: Annotated[dict[Text, Dataset], BeforeValidator(_named)] = {}
+
+    @property
+    def by_part(self) -> dict[str, Dataset]:
+        """Each with the sample's ``scale`` in its own. A sample without parts is its one part, whose name is empty."""
+        scaled = {name: part.model_copy(update={"scale": part.scale * self.scale}) for name, part in self.parts.items()}
+        return scaled or {"": self}
+
+    @property
+    def total_cross_section(self) -> float | None:
+        known = [part.cross_section for part in self.by_part.values() if part.cross_section]
+        return sum(known) if len(known) == len(self.by_part) else None
 
 
 class Samples(Section):
@@ -46,15 +81,6 @@ _RESERVED = {*BUILT_IN, *_CATEGORIES, *METHODS, "multijet", "background", "data_
 # A background is a process of the fit, and a source of its error.
 _OF_THE_FIT = {"signal_deficit", "statistical", "extrapolation", "method", "normalisation", "simulation"}
 _OF_THE_FIT |= {"signal_statistics", "absorption"}
-
-
-def require_plain_names(names: list[str]) -> None:
-    """They become parts of paths, on file systems that may ignore case, and words of datacards."""
-    for name in names:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
-            raise ValueError(f"the name {name!r} must be a letter and then up to 63 letters, digits or underscores")
-        if twin := next((other for other in names if other != name and other.lower() == name.lower()), None):
-            raise ValueError(f'the names "{name}" and "{twin}" differ only in case')
 
 
 def _free_names(signals: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
@@ -88,11 +114,14 @@ def check_samples(samples: dict[str, SampleKeys], roles: dict[str, Role], lumino
     if "signal" not in samples and any(roles[name].kind == "signal" for name in samples):
         raise ValueError("signals needs samples.signal, the signal that the discriminant is trained on")
     for name, sample in samples.items():
-        if problem := _problem(roles[name], sample, luminosity):
+        if problem := _problem(roles[name], sample):
             raise ValueError(f"{roles[name].key}: {problem}")
+        for part, dataset in sample.by_part.items():
+            if problem := _dataset_problem(roles[name], dataset, luminosity):
+                raise ValueError(f"{roles[name].key_of(part)}: {problem}")
 
 
-def _problem(role: Role, sample: SampleKeys, luminosity: float | None) -> str | None:
+def _dataset_problem(role: Role, sample: Dataset, luminosity: float | None) -> str | None:
     if not (sample.files or sample.fileset):
         return "needs files or a fileset"
     if sample.cross_section and not role.simulated:
@@ -101,6 +130,14 @@ def _problem(role: Role, sample: SampleKeys, luminosity: float | None) -> str | 
         return "has a cross_section, which needs a luminosity, in inverse fb"
     if sample.sum_of_weights and not sample.cross_section:
         return "has a sum_of_weights, which needs a cross_section, in fb"
+    return None
+
+
+def _problem(role: Role, sample: SampleKeys) -> str | None:
+    if sample.parts and not role.simulated:
+        return "is data, and has no parts: list all its files together"
+    if sample.parts and (misplaced := next((key for key in PART_KEYS if getattr(sample, key)), None)):
+        return f"has parts, so {misplaced} belongs in each of those"
     if sample.kappa_lambda is not None and role.kind != "signal":
         return "is no signal, and takes no kappa_lambda"
     if sample.uncertainty is not None and role.kind != "background":

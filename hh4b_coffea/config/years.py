@@ -1,13 +1,15 @@
 """A year's own keys, and what they make of the common ones."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, FieldSerializationInfo, field_serializer
 
 from hh4b_coffea.config.inputs import Filters, Input, check_input
 from hh4b_coffea.config.roles import Role, roles_of
 from hh4b_coffea.config.samples import (
+    PART_KEYS,
+    Dataset,
     SampleKeys,
     Samples,
     Signals,
@@ -54,6 +56,13 @@ def names_as_text(given: Any) -> Any:
 Years = Annotated[dict[Text, Year], BeforeValidator(names_as_text)]
 
 
+class PartName(NamedTuple):
+    """``part`` is empty for a sample that has none."""
+
+    sample: str
+    part: str
+
+
 @dataclass(frozen=True)
 class Period:
     """All that holds for one year, or for the whole of a run without years, whose ``name`` is empty.
@@ -68,15 +77,20 @@ class Period:
     input: Input
     filters: Filters
 
+    @property
+    def datasets(self) -> dict[PartName, Dataset]:
+        """Every set of files that is normalised on its own."""
+        return {PartName(name, part): one for name, keys in self.samples.items() for part, one in keys.by_part.items()}
+
     def input_for(self, sample: str) -> Input:
         """A sample's own ``input`` section stands in place of the common one."""
         own = self.samples.get(sample)
         return own.input if own and own.input else self.input
 
 
-def titled(sample: str, year: str) -> str:
+def titled(sample: str, year: str, part: str = "") -> str:
     """How a message names a sample."""
-    return f"{sample} of {year}" if year else sample
+    return sample + (f" ({part})" if part else "") + (f" of {year}" if year else "")
 
 
 def _overlay(common: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
@@ -93,13 +107,21 @@ def _for_year(paths: Any, name: str) -> Any:
     return paths.replace("{year}", name) if paths and name else paths
 
 
+def _with_paths(keys: dict[str, Any], year: str) -> dict[str, Any]:
+    return keys | {key: _for_year(keys.get(key), year) for key in ("files", "fileset", "datasets")}
+
+
 def _sample(common: SampleKeys | None, own: SampleKeys | None, year: Year, name: str) -> SampleKeys:
     keys = common.model_dump() if common else {}
     if any(sample and sample.input for sample in (common, own)):  # Or else it would miss the year's threshold.
         keys = _overlay(keys, {"input": _given(year.input)})
-    keys = _overlay(keys, _given(own))
-    paths = {key: _for_year(keys.get(key), name) for key in ("files", "fileset", "datasets")}
-    return SampleKeys.model_validate(keys | paths)
+    if own and own.parts:  # A year's parts replace the common files, and its files the common parts.
+        keys = {key: value for key, value in keys.items() if key not in PART_KEYS}
+    elif own and (own.files or own.fileset):
+        keys.pop("parts", None)
+    keys = _with_paths(_overlay(keys, _given(own)), name)
+    parts = {part: _with_paths(one, name) for part, one in keys.get("parts", {}).items()}
+    return SampleKeys.model_validate(keys | {"parts": parts})
 
 
 def resolve(common: Year, year: Year, name: str) -> Period:

@@ -118,7 +118,7 @@ def require_channels(samples: dict[str, Sample], config: Config) -> None:
 
 def _scan_request(binned: ModelBuilder, method: str, config: Config) -> ScanRequest | None:
     bases = [
-        Basis(name, sample.kappa_lambda, binned.process(name), sample.cross_section)
+        Basis(name, sample.kappa_lambda, binned.process(name), sample.total_cross_section)
         for name, sample in config.signal_samples.items()
         if sample.kappa_lambda is not None
     ]

@@ -10,7 +10,7 @@ from typing import Any
 
 from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.config.roles import BUILT_IN
-from hh4b_coffea.config.samples import SampleKeys
+from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.text import read_text, read_yaml
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
@@ -83,7 +83,7 @@ class FileLister:
     def __init__(self, periods: list[Period], folder: Path) -> None:
         self._periods, self._folder = periods, folder
 
-    def _named(self, sample: SampleKeys) -> Iterator[tuple[Listed, bool]]:
+    def _named(self, sample: Dataset) -> Iterator[tuple[Listed, bool]]:
         """Each file that the config names, and whether it is a fileset."""
         for name in [*sample.files, *filter(None, [sample.fileset])]:
             for file in expand(name, self._folder):
@@ -93,15 +93,15 @@ class FileLister:
     def _claims(self) -> set[tuple[object, str]]:
         """Each fileset with the datasets that some sample would take from it by name."""
         claims = set()
-        for name, sample in (item for period in self._periods for item in period.samples.items()):
+        for (name, part), sample in (item for period in self._periods for item in period.datasets.items()):
             try:
                 filesets = [identity(file.path) for file, is_fileset in self._named(sample) if is_fileset]
             except UserError:  # That sample's own turn will report it.
                 continue
-            claims |= {(fileset, dataset) for fileset in filesets for dataset in sample.datasets or [name]}
+            claims |= {(fileset, dataset) for fileset in filesets for dataset in sample.datasets or [part or name]}
         return claims
 
-    def _datasets(self, name: str, sample: SampleKeys, path: str, known: list[str]) -> list[str]:
+    def _datasets(self, name: str, sample: Dataset, path: str, known: list[str]) -> list[str]:
         if sample.datasets or name in known:
             return sample.datasets or [name]
         simulation = [other for other, role in BUILT_IN.items() if role.simulated]
@@ -110,7 +110,7 @@ class FileLister:
             raise UserError(f"every dataset of {path} belongs to another sample. Name this one's in its datasets")
         return rest
 
-    def _from_fileset(self, name: str, sample: SampleKeys, path: str) -> Iterator[Listed]:
+    def _from_fileset(self, name: str, sample: Dataset, path: str) -> Iterator[Listed]:
         fileset = _read_fileset(path)
         for dataset in self._datasets(name, sample, path, list(fileset)):
             if dataset not in fileset:
@@ -129,18 +129,18 @@ class FileLister:
                 for file in expand(pattern, Path(listed.path).parent, self._folder):
                     yield file._replace(tree=file.tree or listed.tree)
 
-    def files(self, name: str, period: Period) -> list[Listed]:
-        sample, found = period.samples[name], list[Listed]()
+    def files(self, name: str, part: str, period: Period) -> list[Listed]:
+        sample, found = period.samples[name].by_part[part], list[Listed]()
         try:
             for file, is_fileset in self._named(sample):
                 if is_url(file.path) and (is_fileset or _LIST.search(file.path)):
                     raise UserError(f"{file.path} lists files, and such a list must be on this machine")
                 if is_fileset:
-                    found += self._from_fileset(name, sample, file.path)
+                    found += self._from_fileset(part or name, sample, file.path)
                 else:
                     found += self._from_list(file) if _LIST.search(file.path) else [file]
             if not found:
                 raise UserError("the sample lists no file")
             return _once_each(found)
         except UserError as error:
-            raise UserError(f"{titled(name, period.name)}: {error}") from None
+            raise UserError(f"{titled(name, period.name, part)}: {error}") from None

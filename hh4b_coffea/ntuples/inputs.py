@@ -23,9 +23,10 @@ class BadFile:
     path: str
     reason: str
     year: str = ""
+    part: str = ""
 
     def __str__(self) -> str:
-        return f"{titled(self.sample, self.year)}: {self.path} {self.reason}"
+        return f"{titled(self.sample, self.year, self.part)}: {self.path} {self.reason}"
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,19 @@ class Inputs:
     years: list[str]
 
     def describe(self) -> Iterator[str]:
-        for year, sample in dict.fromkeys((file.year, file.sample) for file in self.files):
-            files = [file for file in self.files if (file.year, file.sample) == (year, sample)]
+        for year, sample, part in dict.fromkeys((file.year, file.sample, file.part) for file in self.files):
+            files = [file for file in self.files if (file.year, file.sample, file.part) == (year, sample, part)]
             formats = ", ".join(sorted({file.layout.format for file in files if file.layout})) or "none"
             size = f"{sum(file.entries_read for file in files):,} events in {len(files)} file(s)"
             weights = sorted({" × ".join(file.layout.weights) for file in files if file.layout and file.layout.weights})
             weighted = f", weighted by {' or '.join(weights)}" if weights else ""
-            yield f"{titled(sample, self.years[year])}: {size}, format {formats}{weighted}"
+            yield f"{titled(sample, self.years[year], part)}: {size}, format {formats}{weighted}"
         yield from (f"skipping {bad}" for bad in self.skipped)
 
 
-def skippable(sample: str, path: str, year: str, error: UserError, config: SampleSettings) -> BadFile:
+def skippable(file: InputFile | Request, year: str, error: UserError, config: SampleSettings) -> BadFile:
     """Raises the error, with the file's name, unless the file may be skipped for it."""
-    bad = BadFile(sample, path, str(error), year)
+    bad = BadFile(file.sample, file.path, str(error), year, file.part)
     if config.skip_bad_files and isinstance(error, UnreadableError):
         return bad
     raise UserError(str(bad)) from None
@@ -58,17 +59,17 @@ def _inspect(config: SampleSettings, request: Request) -> InputFile | BadFile:
     try:
         return open_input(config, request)
     except UserError as error:
-        return skippable(request.sample, request.file.path, request.period.name, error, config)
+        return skippable(request, request.period.name, error, config)
 
 
 def require_files_left(periods: list[Period], files: list[InputFile], skipped: list[BadFile]) -> None:
     for bad in skipped:
         year = [period.name for period in periods].index(bad.year)
-        title = titled(bad.sample, bad.year)
-        if not any((file.sample, file.year) == (bad.sample, year) for file in files):
+        title = titled(bad.sample, bad.year, bad.part)
+        if not any((file.sample, file.part, file.year) == (bad.sample, bad.part, year) for file in files):
             raise UserError(f"{title}: no file can be read; {bad.path} {bad.reason}")
-        if periods[year].samples[bad.sample].sum_of_weights:
-            key = periods[year].roles[bad.sample].key
+        if periods[year].samples[bad.sample].by_part[bad.part].sum_of_weights:
+            key = periods[year].roles[bad.sample].key_of(bad.part)
             raise UserError(f"{bad}. It cannot be skipped, since {key}.sum_of_weights includes it")
 
 
@@ -89,6 +90,17 @@ def _require_one_year_each(requests: list[Request]) -> None:
             )
 
 
+def _require_one_part_each(requests: list[Request]) -> None:
+    seen: dict[object, str] = {}
+    for request in (one for one in requests if one.part):
+        first = seen.setdefault((request.sample, request.year, identity(request.path)), request.part)
+        if first != request.part:
+            raise UserError(
+                f"{titled(request.sample, request.period.name)}: {request.path} is in both the parts {first} and "
+                f"{request.part}, so its events would count twice"
+            )
+
+
 def _require_one_regression(files: list[InputFile], names: list[str]) -> None:
     layouts = [(file, file.layout) for file in files if file.layout]
     with_it = next((file for file, layout in layouts if "regression" in layout.jets), None)
@@ -105,12 +117,13 @@ def open_inputs(config: SampleSettings, folder: Path, pool: Pool = SERIAL) -> In
     golden_jsons = [read_golden_json(period.filters.golden_json) for period in periods]
     lister = FileLister(periods, folder)
     requests = [
-        Request(name, year, period, listed)
+        Request(name, year, period, listed, part)
         for year, period in enumerate(periods)
-        for name in period.samples
-        for listed in lister.files(name, period)
+        for name, part in period.datasets
+        for listed in lister.files(name, part, period)
     ]
     _require_one_year_each(requests)
+    _require_one_part_each(requests)
     opened = list((pool if len(requests) > _FILES_WORTH_A_POOL else SERIAL).map(_inspect, config, requests))
     files, skipped = [f for f in opened if isinstance(f, InputFile)], [f for f in opened if isinstance(f, BadFile)]
     require_files_left(periods, files, skipped)

@@ -31,7 +31,7 @@ class InputFile:
     """``stamp`` changes whenever the file does. An empty file needs no layout.
 
     ``year`` is a place among the config's years. ``generated`` is the sum of weights before any skim, where needed.
-    ``steps`` are the ranges of entries that a fileset chose, if it left any out.
+    ``steps`` are the ranges of entries that a fileset chose, if it left any out. ``part`` is of its sample.
     """
 
     role: Role
@@ -43,6 +43,7 @@ class InputFile:
     year: int = 0
     generated: float | None = None
     steps: Steps | None = None
+    part: str = ""
 
     @property
     def sample(self) -> str:
@@ -65,6 +66,11 @@ class Request(NamedTuple):
     year: int
     period: Period
     file: Listed
+    part: str = ""
+
+    @property
+    def path(self) -> str:
+        return self.file.path
 
     @property
     def role(self) -> Role:
@@ -114,7 +120,7 @@ def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout
 
 
 def _generated(file: Any, request: Request, entries: int, steps: Steps | None) -> float | None:
-    keys, key = request.period.samples[request.sample], request.role.key
+    keys, key = request.period.samples[request.sample].by_part[request.part], request.role.key_of(request.part)
     if not keys.cross_section or keys.sum_of_weights:
         return None
     if steps is not None:
@@ -139,4 +145,4 @@ def open_input(config: SampleSettings, request: Request) -> InputFile:
         layout, steps = _tried_layout(config, request, tree) if entries else None, _steps(request.file, entries)
         stamp = bytes(file.file.fUUID).hex(), size, None if is_url(path) else Path(path).stat().st_mtime_ns
         generated = _generated(file, request, entries, steps)
-        return InputFile(request.role, path, name, entries, layout, stamp, request.year, generated, steps)
+        return InputFile(request.role, path, name, entries, layout, stamp, request.year, generated, steps, request.part)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hh4b_coffea.config.roles import DATA_CATEGORIES
-from hh4b_coffea.config.years import Period, titled
+from hh4b_coffea.config.years import PartName, Period, titled
 from hh4b_coffea.ntuples.formats import GENERATOR_WEIGHTS
 from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.paths import identity
@@ -43,8 +43,8 @@ def input_summary(study: Study) -> dict[str, Any]:
     }
 
 
-def _weight_warnings(name: str, period: Period, files: list[InputFile]) -> Iterator[str]:
-    sample, role, title = period.samples[name], period.roles[name], titled(name, period.name)
+def _weight_warnings(name: PartName, period: Period, files: list[InputFile]) -> Iterator[str]:
+    sample, role, title = period.datasets[name], period.roles[name.sample], titled(name.sample, period.name, name.part)
     layouts = [file.layout for file in files if file.layout]
     if len({bool(layout.weights) for layout in layouts}) > 1:
         yield f"Some files of {title} have a weight branch and some have none; those count with weight 1."
@@ -55,16 +55,17 @@ def _weight_warnings(name: str, period: Period, files: list[InputFile]) -> Itera
             if role.kind == "background"
             else "its signal strength μ has"
         )
-        yield f"{title} is weighted by raw genWeight, so {lost} no meaning. Set {role.key}.cross_section."
+        yield f"{title} is weighted by raw genWeight, so {lost} no meaning. Set {role.key_of(name.part)}.cross_section."
     if sample.cross_section and not sample.sum_of_weights and not all(generator):
         yield f"{title} is divided by the sum of genWeight in its Runs trees, but genWeight is not among its weights."
 
 
 def _shared_sum_warnings(periods: list[Period]) -> Iterator[str]:
-    for name in periods[0].samples:
-        sums = [one.samples[name].sum_of_weights for one in periods if name in one.samples]
+    for name in periods[0].datasets:
+        sums = [one.datasets[name].sum_of_weights for one in periods if name in one.datasets]
         if any(total and sums.count(total) > 1 for total in sums):
-            yield f"{name} has the same sum_of_weights in several years. It must be the sum of one year's files."
+            title = titled(name.sample, "", name.part)
+            yield f"{title} has the same sum_of_weights in several years. It must be the sum of one year's files."
 
 
 def _overlap_warnings(sources: list[InputFile], blind: bool) -> Iterator[str]:
@@ -82,8 +83,9 @@ def input_warnings(study: Study) -> Iterator[str]:
         yield f"A file was skipped, and its events are missing. {bad}"
     sources, periods, blind = [file.source for file in study.files], study.config.periods, study.config.blind
     for year, period in enumerate(periods):
-        for name in period.samples:
-            yield from _weight_warnings(name, period, [f for f in sources if (f.sample, f.year) == (name, year)])
+        for dataset in period.datasets:
+            own = [file for file in sources if (file.sample, file.part, file.year) == (*dataset, year)]
+            yield from _weight_warnings(dataset, period, own)
     yield from reading_warnings(study.files, study.config)
     yield from _shared_sum_warnings(periods)
     yield from _overlap_warnings(sources, blind)

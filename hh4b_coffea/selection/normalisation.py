@@ -6,30 +6,30 @@ from itertools import product
 
 import numpy as np
 
-from hh4b_coffea.config.years import Period, titled
+from hh4b_coffea.config.samples import Dataset
+from hh4b_coffea.config.years import PartName, Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Sample
 
 
-def sum_of_weights(name: str, period: Period, files: list[InputFile]) -> float:
-    """Before any skim. ``files`` are those of this sample and year that could be read."""
-    total = period.samples[name].sum_of_weights or math.fsum(file.generated or 0.0 for file in files)
+def sum_of_weights(name: PartName, period: Period, files: list[InputFile]) -> float:
+    """Before any skim. ``files`` are those of this part and year that could be read."""
+    total = period.datasets[name].sum_of_weights or math.fsum(file.generated or 0.0 for file in files)
     if not total > 0:
         raise UserError(
-            f"{titled(name, period.name)}: genEventSumw adds up to {total:g} in the Runs trees, and must be positive. "
-            f"Set {period.roles[name].key}.sum_of_weights"
+            f"{titled(name.sample, period.name, name.part)}: genEventSumw adds up to {total:g} in the Runs trees, and "
+            f"must be positive. Set {period.roles[name.sample].key_of(name.part)}.sum_of_weights"
         )
     return total
 
 
-def normalisation(name: str, period: Period, files: list[InputFile]) -> float:
-    """The factor on every weight of one sample in one year."""
-    sample = period.samples[name]
-    if not (sample.cross_section and period.luminosity):
-        return sample.scale
-    return sample.scale * sample.cross_section * period.luminosity / sum_of_weights(name, period, files)
+def normalisation(dataset: Dataset, luminosity: float | None, generated: float) -> float:
+    """The factor on every weight of a dataset that has a cross-section, from its sum of weights."""
+    assert dataset.cross_section
+    assert luminosity
+    return dataset.scale * dataset.cross_section * luminosity / generated
 
 
 def without_negative_weights(sample: Sample, category: str, treatment: str, years: list[str]) -> Sample:

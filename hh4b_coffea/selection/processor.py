@@ -64,10 +64,12 @@ class _Selection(processor.ProcessorABC):
 class SelectionProcessor(_Selection):
     """The selection of a config, for your own coffea ``Runner`` with ``schema=BaseSchema``.
 
-    Name each dataset after a sample or an entry of ``signals``, or give that name as ``sample`` in its metadata. With
-    years, the metadata must give the ``year``. The output maps each dataset to a ``cutflow`` and to ``events``: column
-    accumulators, for the events in the SR or the CR, of ``entry``, ``region``, ``tags``, ``weight``, ``jets`` and
-    ``others`` (n, 4, 4: pT, η, φ, mass), ``n_jets`` and each variable. The config's ``blind`` applies.
+    Name each dataset after a sample, a background or a signal, or give that name as ``sample`` in its metadata. With
+    years, the metadata must give the ``year``, and for a sample with parts, the ``part``.
+
+    The output maps each dataset to a ``cutflow`` and to ``events``: column accumulators, for the events in the SR or
+    the CR, of ``entry``, ``region``, ``tags``, ``weight``, ``jets`` and ``others`` (n, 4, 4: pT, η, φ, mass),
+    ``n_jets`` and each variable. The config's ``blind`` applies.
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
     the dataset's metadata or else in the config. For the same reason, repeated events are not looked for.
@@ -98,7 +100,7 @@ class SelectionProcessor(_Selection):
             )
         if len(events) == 0:
             return {}
-        factor = _factor(sample, period, events.metadata.get("sum_of_weights"))
+        factor = _factor(sample, period, events.metadata)
         try:
             branches = _branches_of(events)
             layout = find_layout(self._config, period, sample, branches)
@@ -113,19 +115,23 @@ class SelectionProcessor(_Selection):
         return {dataset: {"cutflow": cutflow, "events": _accumulators(selected, factor)}}
 
 
-def _factor(name: str, period: Period, sum_of_weights: Any) -> float:
-    sample = period.samples.get(name)
-    if sample is None or not sample.cross_section:
-        return sample.scale if sample else 1.0
-    total = sample.sum_of_weights if sum_of_weights is None else sum_of_weights
+def _factor(name: str, period: Period, metadata: dict[str, Any]) -> float:
+    if name not in period.samples:
+        return 1.0
+    parts, part = period.samples[name].by_part, str(metadata.get("part", "")) if period.samples[name].parts else ""
+    if part not in parts:
+        raise UserError(f'the dataset "{metadata["dataset"]}" needs a part in its metadata: {", ".join(parts)}')
+    dataset, total = parts[part], metadata.get("sum_of_weights")
+    if not dataset.cross_section:
+        return dataset.scale
+    total = dataset.sum_of_weights if total is None else total
     if not (isinstance(total, Real) and 0 < float(total) < np.inf):
         raise UserError(
-            f"{titled(name, period.name)}: in your own Runner, a cross_section needs a positive sum_of_weights, in "
-            f"the dataset's metadata or in {period.roles[name].key}: the sum of genEventSumw over the Runs "
-            "trees of its files"
+            f"{titled(name, period.name, part)}: in your own Runner, a cross_section needs a positive sum_of_weights, "
+            f"in the dataset's metadata or in {period.roles[name].key_of(part)}: the sum of genEventSumw over the "
+            "Runs trees of its files"
         )
-    own = sample.model_copy(update={"sum_of_weights": float(total)})
-    return normalisation(name, replace(period, samples={name: own}), [])
+    return normalisation(dataset, period.luminosity, float(total))
 
 
 def _accumulators(selected: Selected, factor: float) -> dict[str, Any]:

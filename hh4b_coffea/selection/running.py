@@ -72,7 +72,7 @@ def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterat
 def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
     """The layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage."""
     return digest(
-        replace(file, year=0, generated=None),
+        replace(file, year=0, generated=None, part=""),
         config.selection.model_dump(exclude={"sideband_radius"}),
         golden_json if file.layout and file.layout.lumi else None,
         config.blind and "four_tag" in file.role.categories,
@@ -105,7 +105,7 @@ def select_files(
             # Whatever cannot be skipped comes first, so that damage elsewhere in the file does not hide it.
             errors = sorted((one for one in chunks if isinstance(one, UserError)), key=_is_damage)
             if errors:
-                skipped.append(skippable(file.sample, file.path, inputs.years[file.year], errors[0], config))
+                skipped.append(skippable(file, inputs.years[file.year], errors[0], config))
             else:
                 results[number] = stages.save(names[number], keys[number], join_chunks(chunks))
         done += len(group)

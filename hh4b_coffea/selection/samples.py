@@ -12,7 +12,7 @@ from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
-from hh4b_coffea.selection.normalisation import normalisation, without_negative_weights
+from hh4b_coffea.selection.normalisation import normalisation, sum_of_weights, without_negative_weights
 from hh4b_coffea.selection.regions import NO_REGION
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
 
@@ -39,10 +39,12 @@ def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
     """The normalisation of each file."""
     sources, factors = [file.source for file in files], {}
     for year, period in enumerate(config.periods):
-        for name in period.samples:
-            own = [source for source in sources if (source.sample, source.year) == (name, year)]
-            factors[name, year] = normalisation(name, period, own)
-    return np.array([factors[source.sample, source.year] for source in sources])
+        for name, dataset in period.datasets.items():
+            factors[year, *name] = dataset.scale
+            if dataset.cross_section:
+                own = [one for one in sources if (one.year, one.sample, one.part) == (year, *name)]
+                factors[year, *name] = normalisation(dataset, period.luminosity, sum_of_weights(name, period, own))
+    return np.array([factors[one.year, one.sample, one.part] for one in sources])
 
 
 def _regions_first(events: SelectedEvents) -> IntArray:

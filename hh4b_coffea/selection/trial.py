@@ -21,7 +21,7 @@ from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.samples import gather_samples
 
-# For each sample, year and layout. Up to WHOLE entries are read in full.
+# For each sample, part, year and layout. Up to WHOLE entries are read in full.
 ENTRIES, WHOLE, _FILES, _PIECES = 20_000, 60_000, 8, 4
 
 
@@ -52,7 +52,7 @@ def _groups(files: list[InputFile]) -> list[list[InputFile]]:
     groups = defaultdict(list)
     for file in files:
         if file.entries_read:
-            groups[file.sample, file.year, file.tree, repr(file.layout)].append(file)
+            groups[file.sample, file.part, file.year, file.tree, repr(file.layout)].append(file)
     return list(groups.values())
 
 
@@ -87,7 +87,7 @@ def _read(inputs: Inputs, config: SampleSettings) -> tuple[list[SelectedFile], l
             part = chosen.get((file.sample, file.path))
             files.append(_selected(part, inputs, config) if part else unread(file))
         except UserError as error:
-            skipped.append(skippable(file.sample, file.path, inputs.years[file.year], error, config))
+            skipped.append(skippable(file, inputs.years[file.year], error, config))
     require_files_left(config.periods, [file.source for file in files], skipped)
     return settle_repeats(files, config.repeated_events), skipped
 
@@ -96,7 +96,9 @@ def _cutflow_lines(files: list[SelectedFile], years: list[str]) -> Iterator[str]
     groups = defaultdict(list)
     for file in files:
         if file.cutflow and (layout := file.source.layout):
-            groups[f"{titled(file.source.sample, years[file.source.year])}, {layout.format}"].append(file)
+            groups[f"{titled(file.source.sample, years[file.source.year], file.source.part)}, {layout.format}"].append(
+                file
+            )
     for title, group in groups.items():
         yield f"Trial of {title}:"
         for category, steps in group[0].cutflow.items():
