@@ -16,7 +16,7 @@ from hh4b_coffea.work.folder import claim, whole_file
 _SEED = 2208
 _TRUTH_LUMINOSITIES = 3
 _TTBAR_EVENTS = 25_000
-# Each signal's κλ and its events in a year. SvB trains on the Standard Model's, so that one is the largest.
+# Each signal's κλ and its four-tag events in a year. SvB trains on the Standard Model's, so that one is the largest.
 _SIGNALS = {"kl0": (0.0, 5_000), "kl1": (1.0, 10_000), "kl2p45": (2.45, 5_000), "kl5": (5.0, 5_000)}
 # Each four-parton sample's kind, its number of events, and the weight of each.
 _PARTON_SAMPLES = {
@@ -68,7 +68,7 @@ def _write_partons(inputs: Path) -> None:
 
 
 def write_demo(out: Path) -> Path:
-    """Returns the config's path. The ntuples are always the same, so those already there are kept."""
+    """Returns the config's path. Ntuples that are already there are kept."""
     with claim(out) as folder:
         _write_collisions(folder.path / "inputs")
         _write_partons(folder.path / "inputs")

@@ -1,15 +1,19 @@
 """HH → 4b at any κλ, from a box and a triangle amplitude that interfere."""
 
+import math
+
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.toy.events import BATCH, HH, ToyEvents, ToySimulation, collect, gen_weights
+from hh4b_coffea.toy.events import BATCH, HH, ToyEvents, ToySimulation, collect, gen_weights, join
 from hh4b_coffea.toy.jets import accept, decay, measure, produce_pair, radiation
 
 _HIGGS_MASS = 125.0
 _STANDARD_CROSS_SECTION = 10.53  # fb, at κλ = 1
 _WEAKEST_AT = 2.45
-_TAGGING_EFFICIENCY = 0.11
+_TAGGING_EFFICIENCY = 0.11  # For four tags.
+_THREE_OVER_FOUR = 2.0  # 4 (1 − ε) / ε, if two b jets in three are tagged.
+_WRONG_CANDIDATE = 0.5
 _STEP = 2.0
 _MASSES = np.arange(2 * _HIGGS_MASS, 1500, _STEP) + _STEP / 2
 
@@ -28,17 +32,34 @@ def hh_cross_section(kappa_lambda: float) -> float:
     return float(_STANDARD_CROSS_SECTION * _spectrum(kappa_lambda).sum() / _spectrum(1).sum())
 
 
-def _batch(chances: FloatArray, rng: np.random.Generator) -> ToyEvents:
+def _miss_a_tag(jets: FloatArray, extra: FloatArray, rng: np.random.Generator) -> None:
+    """The untagged b jet may then lose its place among the candidates to another jet, which spoils a dijet's mass."""
+    swapped = np.flatnonzero((extra[0, 0] > 0) & (rng.random(BATCH) < _WRONG_CANDIDATE))
+    missed = rng.integers(4, size=len(swapped))
+    jets[:, missed, swapped], extra[:, 0, swapped] = extra[:, 0, swapped], jets[:, missed, swapped]
+
+
+def _batch(chances: FloatArray, tags: int, rng: np.random.Generator) -> ToyEvents:
     extra = radiation((0.6, 0.28, 0.09, 0.03), rng)
     total = rng.choice(_MASSES, BATCH, p=chances) + _STEP * rng.uniform(-0.5, 0.5, BATCH)
     bosons = produce_pair(total, _HIGGS_MASS, rng.uniform(-1, 1, BATCH), extra, rng)
-    partons = [parton for boson in bosons for parton in decay(boson, _HIGGS_MASS, rng)]
-    return accept(measure(partons, rng), extra, 4, HH)
+    jets = measure([parton for boson in bosons for parton in decay(boson, _HIGGS_MASS, rng)], rng)
+    if tags == 3:
+        _miss_a_tag(jets, extra, rng)
+    return accept(jets, extra, tags, HH)
 
 
 def higgs_pairs(size: int, kappa_lambda: float, rng: np.random.Generator) -> ToySimulation:
-    """Exactly ``size`` four-tag events. The normalised yield of any selection of them is quadratic in κλ."""
+    """Exactly ``size`` four-tag events, and then the three-tag ones that go with them.
+
+    The normalised yield of any selection of them is quadratic in κλ.
+    """
     spectrum = _spectrum(kappa_lambda)
-    events, acceptance = collect(size, lambda: _batch(spectrum / spectrum.sum(), rng))
-    weights = gen_weights(size, 0.03125, rng)
-    return ToySimulation(events, weights, hh_cross_section(kappa_lambda), acceptance * _TAGGING_EFFICIENCY)
+    chances = spectrum / spectrum.sum()
+    four_tag, acceptance = collect(size, lambda: _batch(chances, 4, rng))
+    trials = _THREE_OVER_FOUR * size / acceptance
+    batches = [_batch(chances, 3, rng) for _ in range(math.ceil(trials / BATCH))]
+    three_tag = join(batches)[: round(sum(map(len, batches)) * trials / (BATCH * len(batches)))]
+    events = join([four_tag, three_tag])
+    efficiency = acceptance * _TAGGING_EFFICIENCY * len(events) / size
+    return ToySimulation(events, gen_weights(len(events), 0.03125, rng), hh_cross_section(kappa_lambda), efficiency)
