@@ -1,5 +1,6 @@
 """The part that each sample plays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -27,6 +28,16 @@ class Role:
         """Whether it is a simulated process of the fit."""
         return self.kind in ("background", "signal")
 
+    @property
+    def needs_tags(self) -> bool:
+        """Without a way to count them, a signal's events are all four-tag."""
+        return len(self.categories) > 1 and self.kind != "signal"
+
+    @property
+    def exported(self) -> dict[str, int]:
+        """The categories in friend trees and in a user's own Runner, whose signal must be the four-tag one alone."""
+        return {self.name: 4} if self.kind == "signal" else self.categories
+
     def key_of(self, part: str) -> str:
         return f"{self.key}.parts.{part}" if part else self.key
 
@@ -34,31 +45,28 @@ class Role:
         return next((name for name, own in self.categories.items() if own == tags), None)
 
 
-def _built_in(name: str, kind: Kind, categories: dict[str, int], plane: bool = True) -> tuple[str, Role]:
-    return name, Role(name, f"samples.{name}", kind, categories, plane)
-
-
-BUILT_IN = dict(
-    [
-        _built_in("three_tag", "data", {"three_tag": 3}),
-        _built_in("four_tag", "data", {"four_tag": 4}),
-        _built_in("data", "data", {"three_tag": 3, "four_tag": 4}),
-        _built_in("ttbar", "background", {"ttbar": 4, "ttbar_three_tag": 3}),
-        _built_in("signal", "signal", {"signal": 4}),
-        _built_in("truth", "truth", {"truth": 4}, plane=False),
-    ]
-)
-DATA_CATEGORIES = tuple(BUILT_IN["data"].categories)
-
-
-def _process(name: str, kind: Kind, names: list[str]) -> Role:
+def _process(name: str, section: str, kind: Kind, users: Sequence[str] = ()) -> Role:
     three_tag = f"{name}_three_tag"
-    while three_tag in names:  # The user may have given that very name to another sample.
+    while three_tag in users:  # The user may have given that very name to another sample.
         three_tag += "_"
-    return Role(name, f"{kind}s.{name}", kind, {name: 4, three_tag: 3})
+    return Role(name, f"{section}.{name}", kind, {name: 4, three_tag: 3})
 
 
-def roles_of(backgrounds: list[str], signals: list[str]) -> dict[str, Role]:
+def roles_of(backgrounds: Sequence[str] = (), signals: Sequence[str] = ()) -> dict[str, Role]:
     """Of the built-in samples, and of those that the user has named."""
-    roles = BUILT_IN | {name: _process(name, "background", backgrounds + signals) for name in backgrounds}
-    return roles | {name: Role(name, f"signals.{name}", "signal", {name: 4}, plane=False) for name in signals}
+    users = [*backgrounds, *signals]
+    roles = [
+        Role("three_tag", "samples.three_tag", "data", {"three_tag": 3}),
+        Role("four_tag", "samples.four_tag", "data", {"four_tag": 4}),
+        Role("data", "samples.data", "data", {"three_tag": 3, "four_tag": 4}),
+        _process("ttbar", "samples", "background", users),
+        _process("signal", "samples", "signal", users),
+        Role("truth", "samples.truth", "truth", {"truth": 4}, plane=False),
+        *(_process(name, "backgrounds", "background", users) for name in backgrounds),
+        *(_process(name, "signals", "signal", users) for name in signals),
+    ]
+    return {role.name: role for role in roles}
+
+
+BUILT_IN = roles_of()
+DATA_CATEGORIES = tuple(BUILT_IN["data"].categories)

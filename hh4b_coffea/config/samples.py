@@ -76,8 +76,7 @@ class Samples(Section):
         return {name: sample for name, sample in self if sample is not None}
 
 
-_CATEGORIES = {category for role in BUILT_IN.values() for category in role.categories}
-_RESERVED = {*BUILT_IN, *_CATEGORIES, *METHODS, "multijet", "background", "data_obs"}
+_RESERVED = {*BUILT_IN, "ttbar_three_tag", *METHODS, "multijet", "background", "data_obs"}
 # A background is a process of the fit, and a source of its error.
 _OF_THE_FIT = {"signal_deficit", "statistical", "extrapolation", "method", "normalisation", "simulation"}
 _OF_THE_FIT |= {"signal_statistics", "absorption"}

@@ -111,7 +111,7 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
     jets, tagging = _momenta(branches, available), None
     flags = [] if spec.btag.branch else [name for name in (branches.three_tag, branches.four_tag) if name]
     asked = spec.btag.branch or spec.btag.threshold is not None or spec.btag.bit is not None
-    if asked or ((known.counts_tags or len(role.categories) > 1) and not flags):
+    if asked or ((known.counts_tags or role.needs_tags) and not flags):
         jets["btag"], tagging = _tagging(known, spec.btag, available)
     if len(flags) == 1:
         raise UserError("needs both input.branches.three_tag and input.branches.four_tag")

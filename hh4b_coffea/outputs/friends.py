@@ -111,12 +111,13 @@ def _write(path: Path, entries: int, parts: list[_Part]) -> None:
 
 def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
     """Returns the summary's ``weight_files``."""
-    by_category = {category: list(_parts(category, study)) for category in study.samples}
+    categories = [category for role in study.config.roles.values() for category in role.exported]
+    by_category = {category: list(_parts(category, study)) for category in categories}
     written: dict[str, dict[str, str]] = {}
     for number, (file, path) in enumerate(zip(study.files, friend_paths(study.files), strict=True)):
         entry, tags = file.tagged
         parts = [_Part(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
-        parts += [one[number] for category in file.source.role.categories for one in by_category[category]]
+        parts += [one[number] for category in file.source.role.exported for one in by_category[category]]
         _write(folder / path, file.source.entries, parts)
         written.setdefault(file.source.sample, {})[file.source.path] = path
     return written

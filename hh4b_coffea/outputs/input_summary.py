@@ -89,6 +89,7 @@ def input_warnings(study: Study) -> Iterator[str]:
     yield from reading_warnings(study.files, study.config)
     yield from _shared_sum_warnings(periods)
     yield from _overlap_warnings(sources, blind)
+    needed = [category for role in study.config.roles.values() for category in role.exported]
     for name, sample in study.samples.items():
         if sample.negative_weights:
             yield f"{sample.negative_weights} {name} events had negative weights: those are now 0, and the rest less."
@@ -97,5 +98,5 @@ def input_warnings(study: Study) -> Iterator[str]:
             flaw = "a negative weight, or a value" if name in DATA_CATEGORIES else "a value"
             yield f"{count} {name} events outside the SR and the CR have {flaw} that is not finite, and get no weight."
         for year, period in enumerate(periods):
-            if not (sample.year == year).any():
+            if name in needed and not (sample.year == year).any():
                 yield f"No {titled(name + ' event', period.name)} was selected: see the cutflow."

@@ -44,8 +44,7 @@ def _count_tags(chunk: Chunk, cuts: Cuts, jets: Jets) -> IntArray:
     elif layout.tag_flags:
         three, four = map(chunk.is_true, layout.tag_flags)
     else:
-        (tags,) = cuts.role.categories.values()
-        return np.full(chunk.size, tags, np.int8)
+        return np.full(chunk.size, max(cuts.role.categories.values()), np.int8)
     return np.select([four, three], [4, 3], 0).astype(np.int8)
 
 

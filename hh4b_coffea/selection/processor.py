@@ -105,7 +105,8 @@ class SelectionProcessor(_Selection):
             branches = _branches_of(events)
             layout = find_layout(self._config, period, sample, branches)
             chunk = Chunk(branches, events.metadata["entrystart"], len(events), layout)
-            selected = self._select(chunk, year, replace(period.roles[sample], plane=False))
+            role = period.roles[sample]
+            selected = self._select(chunk, year, replace(role, categories=role.exported, plane=False))
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
         cutflow = {
