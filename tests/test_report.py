@@ -188,7 +188,7 @@ def test_batches_and_reweighting_are_owned_up_to(summary):
 def test_a_failed_fit_is_not_replaced_by_another(summary, capsys, tmp_path):
     method = summary["recommended"]
     del summary["limits"][method], summary["signal_leak"][method]
-    kept = ("variable", "edges", "channels", "normalisation_floats", "nuisances", "best_fit")
+    kept = ("variable", "edges", "channels", "normalisation_floats", "nuisances", "absorbed", "best_fit")
     summary["fit"][method] = {key: summary["fit"][method][key] for key in kept} | {"failure": "no minimum"}
     page = sections(summary)
     say_closing(summary, tmp_path)
@@ -202,10 +202,10 @@ def test_a_failed_fit_is_not_replaced_by_another(summary, capsys, tmp_path):
     ("methods", "answer", "evidence"),
     [([], "No method was run", []), (["ot_knn"], "has no signal", ["cross_checks", "validation", "uncertainties"])],
 )
-def test_a_run_shows_only_what_it_has(run, pair, methods, answer, nonclosure, capsys):
+def test_a_run_shows_only_what_it_has(run, pair, methods, answer, evidence, capsys):
     result = run(pair, methods=methods)
     page = sections(result.summary)
-    assert set(page) == {"result", "warnings", "yields", "spectra", "details", *nonclosure}
+    assert set(page) == {"result", "warnings", "yields", "spectra", "details", *evidence}
     assert answer in page["result"]
     say_closing(result.summary, result.path)
     assert answer in capsys.readouterr().out

@@ -12,7 +12,7 @@ _HIGGS_MASS = 125.0
 _STANDARD_CROSS_SECTION = 10.53  # fb, at κλ = 1
 _WEAKEST_AT = 2.45
 _TAGGING_EFFICIENCY = 0.11  # For four tags.
-_THREE_OVER_FOUR = 2.0  # 4 (1 − ε) / ε, if two b jets in three are tagged.
+_THREE_OVER_FOUR = 4 / 3  # 4 (1 − ε) / ε, if three b jets in four are tagged.
 _WRONG_CANDIDATE = 0.5
 _STEP = 2.0
 _MASSES = np.arange(2 * _HIGGS_MASS, 1500, _STEP) + _STEP / 2
