@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.closure.comparison import closure_study
+from hh4b_coffea.analysis.models.absorption import absorbed_parts
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.plane import MassPlane, multijet_plane
 from hh4b_coffea.analysis.models.runner import MethodRunner, method_settings
@@ -16,7 +17,7 @@ from hh4b_coffea.analysis.models.scores import Scorer, TrainedClassifier, requir
 from hh4b_coffea.analysis.models.splits import signal_split
 from hh4b_coffea.analysis.models.tuning import SettingsGrid, TunedSetting, try_settings
 from hh4b_coffea.analysis.models.weights import build_models
-from hh4b_coffea.analysis.processes import simulated
+from hh4b_coffea.analysis.processes import fitted_processes, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
 from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
@@ -24,7 +25,6 @@ from hh4b_coffea.analysis.validation.regions import validate
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.leak import missed_shares
 from hh4b_coffea.fit.search import require_channels, search
 from hh4b_coffea.ntuples.inputs import Inputs, open_inputs
 from hh4b_coffea.outputs.stored import Result, load
@@ -78,7 +78,7 @@ def model_background(
     require_channels(samples, config)
     splits = validation_splits(plane, config) if config.validates else []
     size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas
-    models = build_models(runner, split, size, replicas, samples.get("signal"))
+    models = build_models(runner, split, size, replicas, fitted_processes(samples, config))
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, runner.settings, stages, compute.scans)
     bend = _near_sr(plane, config, runner) if splits else None
@@ -86,8 +86,10 @@ def model_background(
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]
+    with timed("leak") if config.fits else nullcontext():
+        absorbed = absorbed_parts(fitted_processes(samples, config), samples["three_tag"], models)
     variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
-    templates = MultijetTemplates(samples["three_tag"], models, regions, variable, config.uncertainty, bend)
+    templates = MultijetTemplates(samples["three_tag"], models, regions, variable, config.uncertainty, bend, absorbed)
     return samples, templates, scorer.classifiers
 
 
@@ -105,15 +107,16 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
             recipe = RunClassifiers(config.network, config.seed).closure
             backgrounds = simulated("background", samples, config)
             closure = closure_study(samples, backgrounds, templates.models, variables, recipe, stages, compute.scans)
-    if config.methods and "signal" in samples:
+    if config.fits:
         with timed("fit"):
             found = search(samples, templates, variables[config.fit.variable], config, stages, compute.chores)
-    leak = missed_shares(found, samples["three_tag"], templates.models.leak) if found else {}
     misfit = None
     if config.validates and not config.blind:
-        strength = found.strength if found else 0.0
-        misfit = steps_in_the_sr(samples, config, templates.models, templates.recommended, strength)
-    return Study(config, files, skipped, samples, variables, templates, classifiers, closure, found, leak, misfit)
+        best, signal = templates.recommended, []
+        if found:
+            signal = templates.absorbed["signal"][best].net(samples["signal"], found.strength)
+        misfit = steps_in_the_sr(samples, config, templates.models, best, signal)
+    return Study(config, files, skipped, samples, variables, templates, classifiers, closure, found, misfit)
 
 
 @contextmanager

@@ -55,7 +55,6 @@ class Study:
     classifiers: dict[str, TrainedClassifier]
     closure: Closure | None
     search: SearchResults | None
-    leak: dict[str, float]
     misfit: Steps | None
 
     @cached_property

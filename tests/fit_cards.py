@@ -8,6 +8,8 @@ import pyhf
 import pytest
 import uproot
 
+SIGNALS = ("signal", "signal_deficit")
+
 
 def card_rows(folder):
     return [line.split() for line in (folder / "datacard.txt").read_text().splitlines() if line[0] not in "#-"]
@@ -23,13 +25,17 @@ def assert_card_matches(folder):
     nuisances = [row for row in rows if row[1] in ("shapeN", "lnN")]
     assert channels == pdf.config.channels
     assert [int(row[1]) for row in rows[:3]] == [len(channels), len(set(rows[7][1:])) - 1, len(nuisances)]
-    assert [int(number) <= 0 for number in rows[8][1:]] == [name == "signal" for _, name in columns]
+    assert [int(number) <= 0 for number in rows[8][1:]] == [name in SIGNALS for _, name in columns]
     assert all(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) for name in [*channels, *(row[0] for row in rows)])
     assert [row[0] for row in rows if row[1] == "autoMCStats"] == channels
     kinds = dict(pdf.config.modifiers)
     assert {row[0] for row in nuisances} == {name for name, kind in kinds.items() if kind == "normsys"}
     free = {row[0] for row in rows if row[1] == "rateParam"}
     assert free | {"mu"} == {name for name, kind in kinds.items() if kind == "normfactor"}
+
+    frozen = {row[3] for row in rows if row[:3] == ["nuisance", "edit", "freeze"]}
+    factors = {(row[2], row[3]): float(row[4]) for row in rows if row[1] == "rateParam"}
+    assert frozen == {name for name in free if pdf.config.param_set(name).suggested_fixed_as_bool}
 
     with uproot.open(folder / "shapes.root") as file:
 
@@ -54,10 +60,13 @@ def assert_card_matches(folder):
             point[pdf.config.poi_index] = 1
             if row:
                 point[pdf.config.par_slice(row[0])] = side
-            card = [sum(varied(column, row, side) for column in columns if column[0] == one) for one in channels]
+            card = [
+                sum(factors.get(column, 1) * varied(column, row, side) for column in columns if column[0] == one)
+                for one in channels
+            ]
             np.testing.assert_allclose(np.concatenate(card), pdf.expected_actualdata(point), rtol=1e-9)
         for channel in channels:
-            parts = [shape(*column) for column in columns if column[0] == channel and column[1] != "signal"]
+            parts = [shape(*column) for column in columns if column[0] == channel and column[1] not in SIGNALS]
             error = np.sqrt(sum(part.variances() for part in parts)) / sum(part.values() for part in parts)
             np.testing.assert_allclose(pdf.config.param_set("template" + channel[2:]).width(), error)
     return space

@@ -7,9 +7,8 @@ import pyhf
 from scipy.special import expit
 
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
-from hh4b_coffea.fit.assembly import build_model
+from hh4b_coffea.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.fit.model import Channel, Effect, Process
-from hh4b_coffea.fit.simulation import with_normalisation
 from hh4b_coffea.fit.workspace import workspace
 from hh4b_coffea.selection.samples import Sample
 
@@ -24,12 +23,16 @@ def two_years(scale=1.0, floats=True, size=4, tilt=0.15):
         "extrapolation_slope": TemplateVariation("extrapolation", 0.0, tilt * (rank - 0.1)),
     }
     effects = {"lumi": Effect(1.06 + 0 * rank, 0.9 + 0 * rank), "jes": Effect(1 + 0.2 * rank, 1.02 - 0.1 * rank)}
-    ttbar = Process(0.08 * multijet * (1.5 - rank), 0.01 * multijet, {"jes": Effect(1.1 - 0.1 * rank, 0.95 + 0 * rank)})
+    of_ttbar = {
+        "ttbar_normalisation": Effect(1.2 + 0 * rank, 1 / 1.2 + 0 * rank),
+        "jes": Effect(1.1 - 0.1 * rank, 0.95 + 0 * rank),
+    }
+    ttbar = Process(0.08 * multijet * (1.5 - rank), 0.01 * multijet, of_ttbar)
     return build_model(
         [Channel(f"SR_{name}", np.linspace(0, 1, size + 1), floats) for name in (2017, 2018)],
         Process(signal, (0.08 * signal) ** 2, effects),
         Template(multijet, 0.2 * multijet, variations),
-        {"ttbar": with_normalisation("ttbar", ttbar, 0.2)},
+        {"ttbar": SimulatedBackground(ttbar, {"ttbar_normalisation": Effect(0.99 + 0 * rank, 1.01 - 0.005 * rank)})},
     )
 
 

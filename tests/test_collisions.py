@@ -203,9 +203,18 @@ def test_a_stored_classifier_scores_with_the_whole_event_or_with_four_jets(known
     assert found["multijet"][sr] @ (score / (1 - score)) == pytest.approx(result.summary["yields"]["fvt"], rel=0.04)
 
 
-def test_signal_in_the_sideband_is_a_small_share(result):
-    assert set(result.summary["signal_leak"]) == set(METHODS)
-    assert all(-0.2 < share < 0.3 for share in result.summary["signal_leak"].values())
+def test_top_quarks_are_taken_out_of_the_svb_tail(known, result):
+    found, events, _ = known
+    three = (found["region"] == SR) & (found["tags"] == 3)
+    is_top = events.origin == toy.TTBAR
+    for share in (0.3, 0.1, 0.03):
+        tail = three & (found["svb"] > np.quantile(found["svb"][three], 1 - share))
+        tops, taken = (tail & is_top).sum(), (1 - found["multijet"][tail]).sum()
+        assert taken == pytest.approx(tops, abs=2.5 * np.sqrt(tops))
+    # The other end holds more than its even share, which a subtraction that knew no shapes would take.
+    rest = three & (found["svb"] < np.median(found["svb"][three]))
+    assert (1 - found["multijet"][rest]).sum() == pytest.approx((rest & is_top).sum(), rel=0.06)
+    assert (rest & is_top).sum() > 1.1 * is_top[three].mean() * rest.sum()
 
 
 def test_mistakes(config, run):

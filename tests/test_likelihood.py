@@ -55,7 +55,21 @@ def with_gaps(model):
     return replace(model, signal=replace(model.signal, nominal=model.signal.nominal * first), backgrounds=backgrounds)
 
 
-@pytest.mark.parametrize("model", [two_years(), two_years(floats=False), with_gaps(two_years()), thin_signal()])
+def with_deficit(model):
+    return replace(model, signal=replace(model.signal, nominal=model.signal.nominal * [-2, 1, 1, 1, -3, -1, 1, 1]))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        two_years(),
+        two_years(floats=False),
+        with_gaps(two_years()),
+        thin_signal(),
+        with_deficit(two_years()),
+        with_deficit(thin_signal()),
+    ],
+)
 def test_the_likelihood_is_the_workspaces(model):
     model = unblinded(model, 1)
     (pdf, data), ours, rng = in_pyhf(model), Likelihood(model), np.random.default_rng(0)
@@ -64,7 +78,7 @@ def test_the_likelihood_is_the_workspaces(model):
     assert sorted(order) == list(range(len(ours.names)))
     for _ in range(10):
         point = rng.normal(0, 1.2, len(order)) * np.where(np.isfinite(ours.widths), ours.widths, 0.1)
-        theirs = np.ones(len(free))
+        theirs = np.array(pdf.config.suggested_init())
         theirs[free] = ours.values(point)[order]
         np.testing.assert_allclose(ours.expected(point), pdf.expected_actualdata(theirs), rtol=1e-10)
         offsets.append(ours.deviance(point, ours.data) + 2 * pdf.logpdf(theirs, data)[0])
@@ -169,6 +183,15 @@ def test_fits_converge_on_empty_bins_and_large_nuisances(seed, tilt, level):
     assert fit.low < fit.mu < fit.high
     assert found.observed > max(fit.mu, 0)
     assert found.expected == sorted(found.expected)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_signal_of_any_signs_has_a_limit(seed):
+    model, rng = two_years(), np.random.default_rng(seed)
+    model = replace(model, signal=replace(model.signal, nominal=model.signal.nominal * rng.choice([-1, 1], 8)))
+    found = limits(model.with_data(rng.poisson(model.background)))
+    assert 0 < found.expected[0] < found.expected[4] < np.inf
+    assert found.observed > 0
 
 
 def test_the_normalisation_is_fixed_where_the_signal_would_hide_in_it():

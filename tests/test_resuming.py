@@ -52,6 +52,9 @@ def test_a_new_binning_or_signal_redoes_no_background_work(run, full_config, fil
     assert {name for name in further.summary["stages"]["computed"] if not name.startswith("selection/")} == {
         "fvt_scores/other",
         "svb_scores/other",
+        "fvt_scores/other_three_tag",
+        "svb_scores/other_three_tag",
+        "sideband/other",
         "fit/other",
     }
 

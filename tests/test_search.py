@@ -1,28 +1,32 @@
 """From scored samples to channels, bins, files and the summary."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
+import pyhf
 import pytest
 from fit_cards import assert_card_matches, card_rows
-from fit_cases import scored
+from fit_cases import in_pyhf, scored
 from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.models.absorption import Absorbed
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
+from hh4b_coffea.fit.builder import ModelBuilder
+from hh4b_coffea.fit.estimate import best_fit
 from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.fit.model import Effect, Process
 from hh4b_coffea.fit.morphing import Basis, morph
 from hh4b_coffea.fit.names import hh_process
-from hh4b_coffea.fit.search import ModelBuilder, search
+from hh4b_coffea.fit.search import search
 from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
 from hh4b_coffea.plots.fits import fit_plots
@@ -44,6 +48,7 @@ class Tilted:
     weights: dict
     tilt: float = 0.06
     recommended: str = "fvt"
+    absorbed: dict = field(default_factory=dict)
 
     def extrapolated(self, method, bins):
         weight = self.weights[method]
@@ -78,9 +83,10 @@ def world(seed=0, years=(2017, 2018), signals=(), size=60_000, total=9000, tilt=
     source = {"samples": {"data": "x", "ttbar": "x", "signal": given.pop("signal")}, "signals": given}
     config = Config.model_validate(source | {"years": dict.fromkeys(years), "methods": ["fvt", "ot_knn"]} | keys)
     other = three_tag.weight * np.random.default_rng(seed).exponential(1, size)
-    return SimpleNamespace(
-        samples=samples, config=config, templates=Tilted(three_tag, {"fvt": three_tag.weight, "ot_knn": other}, tilt)
-    )
+    templates = Tilted(three_tag, {"fvt": three_tag.weight, "ot_knn": other}, tilt)
+    nothing = Absorbed(three_tag.take(slice(0)), three_tag.take(slice(0)))
+    templates.absorbed = {name: dict.fromkeys(config.methods, nothing) for name in ("ttbar", *COUPLINGS)}
+    return SimpleNamespace(samples=samples, config=config, templates=templates)
 
 
 def searched(study, stages=None):
@@ -121,6 +127,109 @@ def test_cards_and_workspaces_agree_and_fit_bin_is_their_order(whole, tmp_path):
     signals = {name for name, number in zip(scan[7][1:], scan[8][1:], strict=True) if int(number) <= 0}
     assert signals == {f"ggHH_kl_{value}_kt_1" for value in ("0", "1", "2p45", "5")}
     assert hh_process(-10.0) == "ggHH_kl_m10_kt_1"
+
+
+def absorbing(study, name, three_tag=0.5, learnt=0.05):
+    """Three-tag events that look less like the signal, so that the low bins lose more than they have."""
+    signal = study.samples[name]
+    softer = replace(signal, weight=signal.weight * three_tag).with_values(svb=signal.values["svb"] ** 12)
+    sides = [replace(softer, weight=softer.weight * factor) for factor in (0.9, 1.07)]
+    shadow = replace(signal.take(slice(None)), weight=signal.weight * learnt)
+    absorbed = Absorbed(replace(softer, varied={"btag": Varied(*sides)}), shadow)
+    study.templates.absorbed[name] = dict.fromkeys(study.config.methods, absorbed)
+    return absorbed
+
+
+def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
+    study = world(size=6000, total=900, signals=["kl0", "kl5"], systematics=SYSTEMATICS, fit={"bins": 6})
+    absorbed = {name: absorbing(study, name, three_tag=0.8) for name in ("signal", "kl0", "kl5")}["signal"]
+    fitted = searched(study).search.methods["fvt"]
+    model, sums = fitted.model, fitted.layout.sums
+    four_tag, taken = sums(study.samples["signal"]), sums(absorbed.three_tag) + sums(absorbed.learnt)
+    assert (four_tag - taken).min() < 0
+    seen = model.with_data(model.background + 0.7 * (four_tag - taken))
+    assert best_fit(seen).mu == pytest.approx(0.7, rel=1e-3)
+    pdf, data = in_pyhf(seen)
+    assert pyhf.infer.mle.fit(data, pdf)[pdf.config.poi_index] == pytest.approx(0.7, rel=0.01)
+    assert pyhf.infer.hypotest(limits(seen).observed, data, pdf) == pytest.approx(0.05, abs=1e-3)
+
+    uncorrected = replace(model, signal=replace(model.signal, nominal=four_tag))
+    found = best_fit(uncorrected.with_data(model.background + 0.02 * (four_tag - taken))).mu / 0.02
+    assert fit_summary(study)["signal_leak"]["fvt"] == pytest.approx(1 - found, abs=0.01)
+    assert found < 0.8
+    write_fits(tmp_path, study.search)
+    assert_card_matches(tmp_path / "fit" / "fvt")
+    scan = card_rows(tmp_path / "fit" / "kappa_lambda")
+    assert "ggHH_kl_5_kt_1_deficit" in scan[7]
+    assert scan.index(["nuisance", "edit", "freeze", "deficit_sign"]) > max(
+        k for k, row in enumerate(scan) if row[0] == "deficit_sign"
+    )
+    by_coupling = dict(
+        zip(study.search.kappa_lambda.result.values, study.search.kappa_lambda.result.limits, strict=True)
+    )
+    assert by_coupling[1.0].expected == pytest.approx(fitted.result.limits.expected, rel=0.003)
+
+
+def test_a_systematic_moves_what_is_absorbed_too():
+    study = world(size=6000, systematics=SYSTEMATICS)
+    absorbed = absorbing(study, "signal", learnt=0)
+    builder = binned(study)
+    net, sums = builder.signal("fvt").net, builder.layout.sums
+    clear = np.abs(net.nominal) > 0.2 * sums(absorbed.three_tag)  # No factor can change a bin's sign.
+    for side in (0, 1):
+        expected = sums(study.samples["signal"].varied["btag"][side]) - sums(absorbed.three_tag.varied["btag"][side])
+        np.testing.assert_allclose((net.nominal * net.effects["btag"][side])[clear], expected[clear])
+
+
+@pytest.mark.parametrize("name", ["signal", "ttbar"])
+def test_a_constant_weight_moves_all_that_a_rate_does(name):
+    kinds = {"flat": {"weight": {"up": "up", "down": "down"}}, "norm": {"rate": [0.8, 1.1]}}
+    study = world(size=6000, systematics={key: one | {"samples": [name]} for key, one in kinds.items()})
+
+    def varied(sample):
+        return replace(
+            sample, varied={"flat": Varied(*(replace(sample, weight=sample.weight * k) for k in (1.1, 0.8)))}
+        )
+
+    absorbed = absorbing(study, name, three_tag=0.3, learnt=0.2)
+    study.samples[name] = varied(study.samples[name])
+    study.templates.absorbed[name]["fvt"] = replace(absorbed, three_tag=varied(absorbed.three_tag))
+    model = binned(study).model("fvt")
+    moved = model.signal if name == "signal" else model.backgrounds["multijet"]
+    clear = moved.nominal**2 > moved.variance
+    np.testing.assert_allclose(np.array(moved.effects["flat"])[:, clear], np.array(moved.effects["norm"])[:, clear])
+    assert moved.effects["norm"].matters
+
+
+def test_a_deficit_that_changes_nothing_is_left_out_of_the_card(tmp_path):
+    study = world(size=6000)
+    absorbing(study, "signal", three_tag=0.05)
+    fitted = searched(study).search.methods["fvt"]
+    assert fitted.signal.net.nominal.min() < 0 == fitted.model.signal.nominal.min()
+    assert best_fit(fitted.model.with_data(fitted.model.background + fitted.signal.net.nominal)).mu == pytest.approx(
+        1, abs=0.003
+    )
+
+
+def test_a_strong_signals_own_events_do_not_count_twice():
+    """A model of known form: the sideband raises every three-tag weight by 1% for each unit of μ."""
+    study, strength = world(size=20_000, methods=["fvt"], fit={"edges": [0, 0.01, 0.1, 0.5, 0.8, 1]}), 8.0
+    background, own = study.samples["three_tag"], absorbing(study, "signal", learnt=0).three_tag
+    rise = 1 + 0.01 * strength * background.values["svb"]
+    weight = np.concatenate([background.weight * rise, own.weight * strength])
+    values = {name: np.concatenate([background.values[name], own.values[name]]) for name in background.values}
+    data = replace(
+        scored(len(weight), 0, 1, 0), weight=weight, values=values, year=np.append(background.year, own.year)
+    )
+    study.samples["three_tag"], study.templates.three_tag, study.templates.weights = data, data, {"fvt": weight}
+    learnt = replace(data, weight=weight * 0.01 * values["svb"] / (1 + 0.01 * strength * values["svb"]))
+    study.templates.absorbed["signal"]["fvt"] = Absorbed(own, learnt)
+    builder = binned(study)
+    counts = (
+        sum(map(builder.layout.sums, (background, study.samples["ttbar"]))) + strength * builder.signal("fvt").four_tag
+    )
+    assert best_fit(builder.model("fvt").with_data(counts)).mu > 1.02 * strength
+    assert best_fit(builder.model("fvt", observed=counts)).mu == pytest.approx(strength, rel=0.003)
 
 
 def test_the_scan_predicts_an_independent_sample(whole):
@@ -183,6 +292,10 @@ def test_a_signal_with_its_own_svb_has_its_own_bins():
     study.samples["kl5"] = scored(5000, -3, 20, 7, years=2)
     shared = limits(binned(study).model("fvt", "kl5")).expected[2]
     study.samples = {name: one.with_values(svb_kl5=1 - one.values["svb"]) for name, one in study.samples.items()}
+    nothing = study.samples["three_tag"].take(slice(0))
+    study.templates.absorbed = {
+        name: {"fvt": Absorbed(nothing, nothing), "ot_knn": Absorbed(nothing, nothing)} for name in study.samples
+    }
     found = fit_summary(searched(study))["signals"]["kl5"]
     assert found["variable"] == "svb_kl5"
     assert len(found["edges"]) > 3
@@ -285,7 +398,7 @@ def test_a_bin_that_morphs_to_nothing_keeps_a_modest_variation():
     def basis(kappa_lambda, shift):
         nominal = np.array([(kappa_lambda - 4) ** 2 + 1e-3, 100.0])
         effect = Effect(np.array([1 + shift, 1.1]), np.array([1 - shift, 0.9]))
-        return Basis("", kappa_lambda, Process(nominal, np.array([0.04, 0.01]), {"jes": effect}))
+        return Basis("", kappa_lambda, Process(nominal, np.array([0.04, 0.01]), {"jes": effect}), nominal)
 
     morphed = morph([basis(0, 0.01), basis(1, 0.0), basis(2, 0.0)], 4)
     assert morphed.nominal == pytest.approx([1e-3, 100])

@@ -130,8 +130,8 @@ def normalised(made, name, sample, cross_section):
 def test_every_sample_agrees_with_a_plain_loop(made, config):
     samples = gathered(config | {"signals": {"heavy": config["samples"]["signal"]}})
     sources = {"three_tag": ("data", 3), "four_tag": ("data", 4), "ttbar": ("ttbar", 4)}
-    sources |= {"ttbar_three_tag": ("ttbar", 3), "signal": ("signal", 4)}
-    assert list(samples) == [*sources, "heavy"]
+    sources |= {"ttbar_three_tag": ("ttbar", 3), "signal": ("signal", 4), "signal_three_tag": ("signal", 3)}
+    assert list(samples) == [*sources, "heavy", "heavy_three_tag"]
     for category, (name, tags) in sources.items():
         sample, events = samples[category], expected(made, name, tags)
         if category == "four_tag":
@@ -144,7 +144,7 @@ def test_every_sample_agrees_with_a_plain_loop(made, config):
     for name, cross_section in (("ttbar", 7), ("signal", 6)):
         plane = samples[name].plane
         np.testing.assert_allclose(plane.weight, normalised(made, name, plane, cross_section))
-    assert samples["heavy"].plane is None
+    np.testing.assert_array_equal(samples["heavy"].plane.weight, samples["signal"].plane.weight)
     np.testing.assert_array_equal(samples["heavy"].weight, samples["signal"].weight)
     later = samples["signal"].take(samples["signal"].year == 1)
     assert_holds(later, {key: one for key, one in expected(made, "signal", 4).items() if key[0] and one["region"]})

@@ -20,6 +20,11 @@ class SimulatedProcess:
         return self.role.name
 
 
+def fitted_processes(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
+    """The backgrounds and the signals, if there is a fit."""
+    return simulated("background", samples, config) + simulated("signal", samples, config) if config.fits else []
+
+
 def simulated(kind: Kind, samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
     """The run's backgrounds or its signals, in the config's order. ``samples`` is by category."""
     processes = []

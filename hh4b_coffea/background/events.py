@@ -58,6 +58,13 @@ class Events:
     def times(self, factor: FloatArray | float) -> "Events":
         return replace(self, weight=self.weight * factor)
 
+    def represented_by(self, size: int) -> "Events":
+        """So many events of equal |weight|, drawn at even steps through the total, which stand for all of them."""
+        cumulative = np.cumsum(np.abs(self.weight))
+        step = cumulative[-1] / size
+        drawn = self[np.searchsorted(cumulative, step * (np.arange(size) + 0.5))]
+        return replace(drawn, weight=step * np.sign(drawn.weight))
+
     def resampled(self, rng: np.random.Generator) -> "Events":
         """The Bayesian bootstrap: the variance of Poisson counts, with no event lost and so no neighbour changed."""
         copies = rng.exponential(size=len(self))

@@ -21,6 +21,10 @@ class Config(FitSettings, BackgroundSettings, SampleSettings):
         return default if own is None else own
 
     @property
+    def fits(self) -> bool:
+        return bool(self.methods) and self.has("signal")
+
+    @property
     def validates(self) -> bool:
         """Whether the validation regions run: they do where there is a fit or an error band to use them."""
         return bool(

@@ -1,17 +1,25 @@
 """A fit model from histograms: the data-driven template, and the simulated processes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
+from hh4b_coffea.fit.model import ABSORPTION, Channel, Effect, FitModel, Process
 from hh4b_coffea.fit.names import RESERVED, normalisation_of, safe_names
 
 # With fewer bins, or a signal shaped like the background, a free normalisation would soak up the signal.
 _FEWEST_BINS_TO_FLOAT, _LEAST_SHAPE_INFORMATION = 3, 0.2
+
+
+class SimulatedBackground(NamedTuple):
+    """``on_multijet`` is what its nuisance parameters do to the multijet template, from which it was subtracted."""
+
+    process: Process
+    on_multijet: dict[str, Effect]
 
 
 def can_float(signal: FloatArray, multijet: FloatArray) -> bool:
@@ -20,7 +28,15 @@ def can_float(signal: FloatArray, multijet: FloatArray) -> bool:
     return bool(signal.sum() ** 2 / multijet.sum() <= (1 - _LEAST_SHAPE_INFORMATION) * (signal**2 / multijet).sum())
 
 
-def _multijet(template: Template, model: FitModel, names: dict[str, str]) -> Process:
+def _subtraction_effects(backgrounds: Iterable[SimulatedBackground]) -> dict[str, Effect]:
+    """A parameter may move several backgrounds."""
+    effects: dict[str, Effect] = {}
+    for name, effect in (item for background in backgrounds for item in background.on_multijet.items()):
+        effects[name] = Effect.of(*np.multiply(effects.get(name, 1.0), effect))
+    return effects
+
+
+def _multijet(template: Template, model: FitModel, names: dict[str, str], subtraction: dict[str, Effect]) -> Process:
     effects = {}
     for name, variation in template.variations.items():
         change = variation.normalisation + variation.shape
@@ -28,12 +44,11 @@ def _multijet(template: Template, model: FitModel, names: dict[str, str]) -> Pro
             if channel.floats:
                 change[bins] -= np.average(change[bins], weights=template.nominal[bins])
         effects[names[name]] = Effect.relative(change)
-    return Process(template.nominal, template.variance, effects)
+    return Process(template.nominal, template.variance, effects | subtraction)
 
 
 def _usable(process: Process, model: FitModel) -> Process:
-    """Negative weights can leave a bin below zero. A channel that is left with nothing has no error either."""
-    process = process.without_negative_bins()
+    """A channel in which a process has nothing has no error from it either."""
     present = np.concatenate([[process.nominal[bins].any()] * channel.size for channel, bins in model.spans()])
     return replace(process, variance=process.variance * present)
 
@@ -42,20 +57,22 @@ def build_model(
     channels: list[Channel],
     signal: Process,
     multijet: Template,
-    backgrounds: Mapping[str, Process] | None = None,
+    backgrounds: Mapping[str, SimulatedBackground] | None = None,
     observed: FloatArray | None = None,
 ) -> FitModel:
     """A channel that asks to float does so if its bins can tell the signal from the background."""
     bare = FitModel(tuple(channels), signal, {})
-    signal, simulated = _usable(signal, bare), {name: _usable(one, bare) for name, one in (backgrounds or {}).items()}
+    backgrounds = backgrounds or {}
+    signal, simulated = _usable(signal, bare), {name: _usable(one.process, bare) for name, one in backgrounds.items()}
     able = [
         replace(channel, floats=channel.floats and can_float(signal.nominal[bins], multijet.nominal[bins]))
         for channel, bins in bare.spans()
     ]
     model = FitModel(tuple(able), signal, {}, observed=observed)
     sources = {name: "simulation" for process in (signal, *simulated.values()) for name in process.effects}
-    sources |= {normalisation_of(name): name for name in simulated}
+    sources |= {normalisation_of(name): name for name in simulated} | {ABSORPTION: "absorption"}
     names = dict(zip(multijet.variations, safe_names(list(multijet.variations), [*RESERVED, *sources]), strict=True))
     sources |= {names[name]: variation.source for name, variation in multijet.variations.items()}
-    from_data = {"multijet" if simulated else "background": _multijet(multijet, model, names)}
+    subtraction = _subtraction_effects(backgrounds.values())
+    from_data = {"multijet" if simulated else "background": _multijet(multijet, model, names, subtraction)}
     return replace(model, backgrounds=from_data | simulated, sources=sources)

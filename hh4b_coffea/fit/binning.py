@@ -1,5 +1,6 @@
 """The bins of one channel, from plain arrays of its events."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -31,6 +32,13 @@ class Spectrum:
         falling = np.asarray(weight, float)[order[::-1]]
         self._sums, self._squares = (np.append(np.cumsum(falling**power)[::-1], 0.0) for power in (1, 2))
         self.total = float(self._sums[0])
+
+    def without_deficit(self) -> "Spectrum":
+        """For a net signal. Below the cut that keeps the most of it, nothing more is added, or taken away."""
+        rising = copy.copy(self)
+        rising._sums = np.maximum.accumulate(self._sums[::-1])[::-1]
+        rising.total = float(rising._sums[0])
+        return rising
 
     def above(self, cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The sums of the weights and of their squares."""
@@ -71,7 +79,7 @@ class _Rule:
         """From the top, keep the cuts that leave a filled bin with some signal above, and a filled rest below."""
         kept = [np.inf]
         for cut in np.unique(cuts)[::-1]:
-            if self.filled(cut, kept[-1]) and self.filled(-np.inf, cut) and self.signal.between(cut, kept[-1])[0] > 0:
+            if self.filled(cut, kept[-1]) and self.filled(-np.inf, cut) and self.signal.between(cut, kept[-1])[1] > 0:
                 kept.append(cut)
         return np.array(kept[:0:-1])
 

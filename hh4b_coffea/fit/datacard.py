@@ -10,10 +10,11 @@ import uproot
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.limits import sensitivity
-from hh4b_coffea.fit.model import NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
+from hh4b_coffea.fit.model import DEFICIT, DEFICIT_SIGN, NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
 from hh4b_coffea.fit.workspace import highest_strength
 
 _RULE = "-" * 72
+_DEFICIT_SUFFIX = DEFICIT.removeprefix("signal")
 
 
 class _Column(NamedTuple):
@@ -26,7 +27,9 @@ class _Column(NamedTuple):
 
 
 def _columns(model: FitModel, signals: Mapping[str, Process]) -> list[_Column]:
-    numbered = [(name, -k, process) for k, (name, process) in enumerate(signals.items())]
+    parts = {name: process.excess for name, process in signals.items()}
+    parts |= {name + _DEFICIT_SUFFIX: process.deficit for name, process in signals.items()}
+    numbered = [(name, -k, process) for k, (name, process) in enumerate(parts.items())]
     numbered += [(name, k, process) for k, (name, process) in enumerate(model.backgrounds.items(), start=1)]
     return [
         _Column(channel, name, number, process.within(bins))
@@ -66,6 +69,13 @@ def _table(columns: list[_Column]) -> list[str]:
     return [*lines[:4], _RULE, *lines[4:]]
 
 
+def _signs(columns: list[_Column]) -> list[str]:
+    """Unless it is frozen, combine lets the factor float without a word."""
+    deficits = [column for column in columns if column.number <= 0 and column.name.endswith(_DEFICIT_SUFFIX)]
+    lines = [f"{DEFICIT_SIGN} rateParam {column.channel.name} {column.name} -1" for column in deficits]
+    return [*lines, f"nuisance edit freeze {DEFICIT_SIGN}"] if lines else []
+
+
 def _card(model: FitModel, columns: list[_Column], variable: str) -> str:
     folder, multijet = "$CHANNEL/" if len(model.channels) > 1 else "", next(iter(model.backgrounds))
     # combine's default range and accuracy suit only limits of order 1.
@@ -87,6 +97,7 @@ def _card(model: FitModel, columns: list[_Column], variable: str) -> str:
     low, high = NORMALISATION_RANGE
     free = [channel for channel in model.channels if channel.floats]
     lines += [f"{one.own(NORMALISATION)} rateParam {one.name} {multijet} 1 [{low},{high}]" for one in free]
+    lines += _signs(columns)
     return "\n".join([*lines, *(f"{channel.name} autoMCStats 0" for channel in model.channels), ""])
 
 

@@ -78,7 +78,7 @@ def _interval_end(likelihood: Likelihood, best: Minimum, spread: FloatArray, sig
         starts = [
             np.clip(along, likelihood.lowest, likelihood.highest),
             across,
-            *(_with_room(likelihood, across) if mu < 0 else ()),
+            likelihood.with_room(across),
         ]
         start = min(starts, key=lambda point: likelihood.deviance(point, data))
         if not np.isfinite(likelihood.deviance(start, data)):
@@ -88,18 +88,6 @@ def _interval_end(likelihood: Likelihood, best: Minimum, spread: FloatArray, sig
         return float(np.sqrt(max(found.deviance - best.deviance, 0)))
 
     return best.mu + sign * crossing(rise, 1.0, np.sqrt(spread[0, 0]))
-
-
-def _with_room(likelihood: Likelihood, point: FloatArray) -> list[FloatArray]:
-    """If a negative signal outweighs some bin's background: the point, with that bin's own term raised to match."""
-    yields = likelihood.yields(point)
-    shortfall = -point[0] * yields[0] / yields[1:].sum(axis=0)
-    if shortfall.max() < 1:
-        return []
-    raised = point.copy()
-    for k, index in likelihood.background_terms.items():
-        raised[index] += np.log(1.01 * shortfall[k]) if shortfall[k] >= 1 else 0
-    return [raised]
 
 
 def best_fit(model: FitModel) -> BestFit:
@@ -127,5 +115,5 @@ def best_fit(model: FitModel) -> BestFit:
 
 def expected_significance(model: FitModel) -> float:
     """Of the signal as given, on top of the nominal background."""
-    likelihood = Likelihood(model.with_data(model.background + model.signal.nominal))
+    likelihood = Likelihood(model.with_data(model.expected(1.0)))
     return float(np.sqrt(max(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]).deviance, 0)))

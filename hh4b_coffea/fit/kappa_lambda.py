@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.fit.inference import FitFailure
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.limits import Limits, limits, signal_noise
 from hh4b_coffea.fit.minimiser import FitError, minimise
 from hh4b_coffea.fit.model import HANDFUL, FitModel
-from hh4b_coffea.fit.morphing import Basis, agreement, cross_section, morph, spans_the_scan
+from hh4b_coffea.fit.morphing import Basis, agreement, cross_section, morph, morphed_four_tag, spans_the_scan
 
 # Finest where the two diagrams cancel, and the signal changes fastest.
 VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(12, 21)]).astype(float)
@@ -59,7 +59,10 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class NegativeBins:
-    """Bins that were morphed below zero and set to zero. ``share`` is their sum over that of the other bins."""
+    """Bins whose four-tag signal was morphed below zero, which were set to zero.
+
+    ``share`` is their sum over that of the other bins.
+    """
 
     kappa_lambda: float
     bins: list[int]
@@ -84,9 +87,15 @@ class Scan:
     thin: list[float]
 
 
+def _is_negative(four_tag: FloatArray) -> BoolArray:
+    """By more than rounding."""
+    return four_tag < -1e-9 * four_tag.max()
+
+
 def at(model: FitModel, bases: Sequence[Basis], kappa_lambda: float) -> FitModel:
-    signal = morph(bases, kappa_lambda).without_negative_bins()
-    if not signal.nominal.sum() > 0:
+    signal, four_tag = morph(bases, kappa_lambda), morphed_four_tag(bases, kappa_lambda)
+    signal = replace(signal, nominal=np.where(_is_negative(four_tag), 0, signal.nominal))
+    if not four_tag.max() > 0:
         raise FitError(f"at κλ = {kappa_lambda:g} the samples morph to no signal at all")
     return replace(model, signal=signal)
 
@@ -106,7 +115,7 @@ def _allowed(upper_limits: Sequence[float]) -> Intervals:
 
 
 def _likelihood_scans(model: FitModel, bases: list[Basis]) -> dict[str, LikelihoodScan]:
-    counts: dict[str, FloatArray] = {"expected": model.background + at(model, bases, 1.0).signal.nominal}
+    counts: dict[str, FloatArray] = {"expected": at(model, bases, 1.0).expected(1.0)}
     counts |= {} if model.blind else {"observed": model.data}
     deviances: dict[str, list[float]] = {name: [] for name in counts}
     for value in _LIKELIHOOD_VALUES:
@@ -130,7 +139,7 @@ def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
     for basis in bases:
         others = [other for other in bases if other is not basis]
         if spans_the_scan(others):
-            own = replace(blind, signal=basis.process.without_negative_bins())
+            own = replace(blind, signal=basis.process)
             morphed = morph(others, basis.kappa_lambda)
             try:
                 predicted = limits(at(blind, others, basis.kappa_lambda)).expected[2]
@@ -142,11 +151,11 @@ def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
 
 
 def _negative(bases: list[Basis]) -> list[NegativeBins]:
-    morphed = {float(value): morph(bases, value).nominal for value in _LIKELIHOOD_VALUES}
+    morphed = {float(value): morphed_four_tag(bases, value) for value in _LIKELIHOOD_VALUES}
     return [
         NegativeBins(value, np.flatnonzero(below).tolist(), float(-signal[below].sum() / signal[signal > 0].sum()))
         for value, signal in morphed.items()
-        if (below := signal < -1e-9 * signal.max()).any()
+        if (below := _is_negative(signal)).any()
     ]
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.fit import Cut, Fit
 from hh4b_coffea.config.histograms import SCORES
@@ -16,6 +17,8 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
 from hh4b_coffea.fit.names import safe_names
 from hh4b_coffea.selection.samples import Sample
+
+_LEAST_LEFT = 0.2
 
 
 class YearName(NamedTuple):
@@ -131,6 +134,15 @@ def _spectra(backgrounds: Backgrounds, layout: FitBins) -> Iterator[list[Spectru
         ]
 
 
+def _signal_spectra(terms: list[Subset], layout: FitBins) -> Iterator[Spectrum]:
+    """For each channel, the net signal. Where next to nothing is left of it, that is noise: the four-tag one serves."""
+    for inside in zip(*(layout.members(term.sample) for term in terms), strict=True):
+        values = [term.sample.values[layout.variable][rows] for term, rows in zip(terms, inside, strict=True)]
+        weights = [term.sample.weight[rows] * term.factor for term, rows in zip(terms, inside, strict=True)]
+        net = Spectrum(np.concatenate(values), np.concatenate(weights)).without_deficit()
+        yield net if net.total > _LEAST_LEFT * weights[0].sum() else Spectrum(values[0], weights[0])
+
+
 def _require_background(layout: FitBins, backgrounds: Backgrounds, fixed: list[bool]) -> None:
     channel_of = layout.by_bin(list(range(len(layout.slots))))
     simulated = sum(np.maximum(layout.sums(one), 0) for one in backgrounds.simulated)
@@ -145,21 +157,24 @@ def _require_background(layout: FitBins, backgrounds: Backgrounds, fixed: list[b
 
 
 def choose_layout(
-    variable: Variable, signal: Sample, backgrounds: Backgrounds, years: list[YearName], fit: Fit, score: bool
+    variable: Variable, signal: list[Subset], backgrounds: Backgrounds, years: list[YearName], fit: Fit, score: bool
 ) -> FitBins:
-    """All methods share the bins. A ``score`` is signal-like at its high end; the first method sets its quantiles."""
+    """All methods share the bins. A ``score`` is signal-like at its high end; the first method sets its quantiles.
+
+    ``signal`` is the terms of the net signal, the four-tag one first.
+    """
     categories = list(fit.categories)
     layout, slots = FitBins(variable.name, variable.label, fit.categories, _slots(years, categories)), []
     choose = score_cuts if score else equal_signal_cuts
     bounded = score or variable.name in SCORES
     given = [fit.edges_for(categories[slot.category] if categories else "") for slot in layout.slots]
-    parts = zip(layout.slots, given, layout.members(signal), _spectra(backgrounds, layout), strict=True)
-    for slot, edges, inside, spectra in parts:
+    parts = zip(layout.slots, given, _signal_spectra(signal, layout), _spectra(backgrounds, layout), strict=True)
+    for slot, edges, of_signal, spectra in parts:
         if not min(one.total for one in spectra) > 0:
             key = f"fit.categories.{categories[slot.category]}" if categories else "fit"
             raise UserError(f"{key}: the channel {slot.title or slot.name} has no background in the SR")
         if edges is None:
-            cuts = choose(Spectrum(signal.values[variable.name][inside], signal.weight[inside]), spectra, fit)
+            cuts = choose(of_signal, spectra, fit)
             slots.append(replace(slot, edges=_with_ends(cuts, variable, spectra[0].values, bounded)))
         else:
             slots.append(replace(slot, edges=np.array(edges)))

@@ -126,6 +126,14 @@ class Likelihood:
         yields = self.yields(point)
         return point[0] * yields[0] + yields[1:].sum(axis=0)
 
+    def with_room(self, point: FloatArray) -> FloatArray:
+        """If a negative signal outweighs some bin's background: the point, with that bin's own term raised to match."""
+        yields, raised = self.yields(point), point.copy()
+        for k, index in self.background_terms.items():
+            if (shortfall := -point[0] * yields[0, k] / yields[1:, k].sum()) >= 1:
+                raised[index] += np.log(1.01 * shortfall)
+        return raised
+
     def asimov(self, point: FloatArray) -> Data:
         """The data whose best fit is this point."""
         return Data(self.expected(point), self.values(point))

@@ -24,18 +24,22 @@ class Limits:
 
 def sensitivity(model: FitModel) -> float:
     """The error on the signal strength, to first order, if the data were the nominal background."""
-    if not model.signal.nominal.sum() > 0:
+    if not model.signal.nominal.any():
         raise FitError("the signal has no events in the fit's bins")
     likelihood = Likelihood(model.with_data(None))
     return float(np.sqrt(covariance(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]))[0, 0]))
 
 
-def signal_noise(model: FitModel, variance: FloatArray) -> float:
-    """The relative scatter of the expected limit, to first order, if the signal's bins scatter by this variance."""
+def strength_per_event(model: FitModel) -> FloatArray:
+    """How far one more event in each bin moves the fitted μ, to first order."""
     likelihood = Likelihood(model.with_data(None))
     null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
-    strength_per_event = covariance(null)[0] @ likelihood.jacobian(null.point) / model.background
-    return float(np.sqrt(strength_per_event**2 @ variance))
+    return covariance(null)[0] @ likelihood.jacobian(null.point) / model.background
+
+
+def signal_noise(model: FitModel, variance: FloatArray) -> float:
+    """The relative scatter of the expected limit, to first order, if the signal's bins scatter by this variance."""
+    return float(np.sqrt(strength_per_event(model) ** 2 @ variance))
 
 
 class Exclusion:

@@ -44,6 +44,9 @@ def minimise(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Seque
     point = np.clip(start, lowest, highest)
     deviance = likelihood.deviance(point, data)
     if not np.isfinite(deviance):
+        point = np.clip(likelihood.with_room(point), lowest, highest)
+        deviance = likelihood.deviance(point, data)
+    if not np.isfinite(deviance):
         raise FitError("a bin expects no events")
     for _ in range(_STEPS):
         expansion, step = likelihood.expand(point, data), np.zeros(len(point))

@@ -42,6 +42,15 @@ class Effect(NamedTuple):
         """From varied histograms. A bin with nothing in it stays so."""
         return cls.of(*(np.divide(side, nominal, out=np.ones(len(side)), where=nominal > 0) for side in (up, down)))
 
+    @classmethod
+    def on_difference(cls, nominal: FloatArray, variance: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
+        """The same for histograms of either sign, whose terms may cancel.
+
+        In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
+        """
+        scale, sign = np.maximum(np.abs(nominal), np.sqrt(variance)), np.where(nominal < 0, -1, 1)
+        return cls.between(scale, scale + sign * (up - nominal), scale + sign * (down - nominal))
+
     @property
     def matters(self) -> bool:
         return bool(np.abs(np.subtract(self, 1)).max(initial=0) > _NEGLIGIBLE)
@@ -59,12 +68,12 @@ class Process:
         """One channel's part, with only the effects that move it."""
         nominal = self.nominal[bins]
         effects = {name: Effect(one.up[bins], one.down[bins]) for name, one in self.effects.items()}
-        moving = {name: one for name, one in effects.items() if Effect(*np.array(one)[:, nominal > 0]).matters}
+        moving = {name: one for name, one in effects.items() if Effect(*np.array(one)[:, nominal != 0]).matters}
         return Process(nominal, self.variance[bins], moving)
 
     def rate_of(self, name: str) -> tuple[float, float] | None:
         """The factors up and down, if they are the same in every filled bin."""
-        factors = np.array(self.effects[name])[:, self.nominal > 0]
+        factors = np.array(self.effects[name])[:, self.nominal != 0]
         return None if np.ptp(factors, axis=1).max() > _NEGLIGIBLE else (float(factors[0, 0]), float(factors[1, 0]))
 
     def fewest_events(self, bins: BoolArray) -> float:
@@ -72,8 +81,15 @@ class Process:
         counted = bins & (self.variance > 0)
         return float((self.nominal[counted] ** 2 / self.variance[counted]).min(initial=np.inf))
 
-    def without_negative_bins(self) -> "Process":
-        return replace(self, nominal=np.maximum(self.nominal, 0))
+    @property
+    def deficit(self) -> "Process":
+        """The size of the negative bins. They have no statistical error of their own."""
+        return Process(np.maximum(-self.nominal, 0), np.zeros(len(self.nominal)), self.effects)
+
+    @property
+    def excess(self) -> "Process":
+        """The other bins."""
+        return Process(np.maximum(self.nominal, 0), self.variance * (self.nominal >= 0), self.effects)
 
 
 @dataclass(frozen=True)
@@ -96,12 +112,16 @@ class Channel:
 # Each channel has its own parameters of these names.
 NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS = "background_normalisation", "template", "signal_template"
 NORMALISATION_RANGE = (0.2, 5.0)
+# Neither pyhf's tools nor combine take a negative template, so those bins are a process of their own, times −1.
+DEFICIT, DEFICIT_SIGN = "signal_deficit", "deficit_sign"
+ABSORPTION = "signal_absorption"
 
 
 @dataclass(frozen=True)
 class FitModel:
     """Channels are sorted by name, as pyhf sorts them. The first background is the one made from the data.
 
+    ``signal`` is the net one: what the data gain over the background model, which absorbs the rest. It may be negative.
     ``sources`` gives each nuisance parameter's source of uncertainty. Without ``observed`` counts the model is blind.
     """
 
@@ -113,6 +133,10 @@ class FitModel:
 
     def with_data(self, observed: FloatArray | None) -> "FitModel":
         return replace(self, observed=None if observed is None else np.asarray(observed, float))
+
+    def expected(self, mu: float) -> FloatArray:
+        """Asimov counts, for a signal of this strength."""
+        return np.maximum(self.background + mu * self.signal.nominal, 0)
 
     def spans(self) -> Iterator[tuple[Channel, slice]]:
         for channel, end in zip(self.channels, accumulate(one.size for one in self.channels), strict=True):

@@ -11,11 +11,12 @@ from hh4b_coffea.fit.model import Effect, Process
 
 
 class Basis(NamedTuple):
-    """One sample in the fit's bins. ``cross_section`` is in fb, if known."""
+    """One sample in the fit's bins. ``process`` is the net signal, and ``cross_section`` is in fb, if known."""
 
     name: str
     kappa_lambda: float
     process: Process
+    four_tag: FloatArray
     cross_section: float | None = None
 
 
@@ -34,13 +35,16 @@ def morph(bases: Sequence[Basis], kappa_lambda: float) -> Process:
     factors, processes = coefficients(bases, kappa_lambda), [basis.process for basis in bases]
     nominal, effects = factors @ [process.nominal for process in processes], {}
     variance = factors**2 @ [process.variance for process in processes]
-    # In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
-    scale = np.maximum(nominal, np.sqrt(variance))
     unchanged = Effect(np.ones(len(nominal)), np.ones(len(nominal)))
     for name in dict.fromkeys(name for process in processes for name in process.effects):
         varied = [process.nominal * np.array(process.effects.get(name, unchanged)) for process in processes]
-        effects[name] = Effect.between(scale, *(np.tensordot(factors, varied, axes=1) + (scale - nominal)))
+        effects[name] = Effect.on_difference(nominal, variance, *np.tensordot(factors, varied, axes=1))
     return Process(nominal, variance, effects)
+
+
+def morphed_four_tag(bases: Sequence[Basis], kappa_lambda: float) -> FloatArray:
+    """Unlike the net signal, this is negative only by the samples' noise, or by a mistake."""
+    return coefficients(bases, kappa_lambda) @ [basis.four_tag for basis in bases]
 
 
 def agreement(one: Process, other: Process) -> float:

@@ -1,26 +1,66 @@
-"""How much of a signal the fit would miss because some of it lies in the sideband, and is learnt as background."""
+"""A signal in the fit's bins, with what the background model absorbs of it."""
 
-from contextlib import suppress
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.estimate import null_and_best
-from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.limits import sensitivity, strength_per_event
 from hh4b_coffea.fit.minimiser import FitError
-from hh4b_coffea.fit.search import SearchResults
-from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.fit.model import FitModel, Process
+
+_HARMLESS, _EVIDENCE = 0.002, 3.0
 
 
-def missed_shares(search: SearchResults, three_tag: Sample, leak: dict[str, FloatArray]) -> dict[str, float]:
-    """By method, for a signal at the expected limit. ``leak`` is the rise of each weight at a strength of 1."""
-    shares = {}
-    for method, fitted in search.methods.items():
-        if isinstance(fitted.result, FitResult):
-            model, strength = fitted.model, fitted.result.limits.expected[2]
-            excess = model.signal.nominal - fitted.layout.sums(three_tag, leak[method])
-            data = np.maximum(model.background + strength * excess, 0)
-            with suppress(FitError):  # The fit of the same model has its own warning.
-                shares[method] = float(1 - null_and_best(Likelihood(model.with_data(data)))[1].mu / strength)
-    return shares
+@dataclass(frozen=True)
+class NetSignal:
+    """``net`` is ``four_tag`` less what is absorbed: the ``three_tag`` part, and that ``learnt`` in the sideband."""
+
+    net: Process
+    four_tag: FloatArray
+    three_tag: FloatArray
+    learnt: FloatArray
+
+
+class MissedShares(NamedTuple):
+    """Of a signal, what a fit of its four-tag template alone would miss for each reason. The two add up."""
+
+    three_tag: float
+    sideband: float
+
+    @property
+    def total(self) -> float:
+        return self.three_tag + self.sideband
+
+
+def missed_shares(model: FitModel, signal: NetSignal) -> MissedShares | None:
+    """To first order in the signal. None where that fit fails."""
+    try:
+        per_event = strength_per_event(replace(model, signal=replace(signal.net, nominal=signal.four_tag)))
+    except FitError:
+        return None
+    return MissedShares(float(per_event @ signal.three_tag), float(per_event @ signal.learnt))
+
+
+def evident_strength(model: FitModel) -> float:
+    """The best fit, if the data show a signal at 3σ; or else 0."""
+    if model.blind:
+        return 0.0
+    try:
+        null, best = null_and_best(Likelihood(model))
+    except FitError:  # The fit of the same model has its own warning.
+        return 0.0
+    return max(best.mu, 0.0) if null.deviance - best.deviance > _EVIDENCE**2 else 0.0
+
+
+def without_idle_deficit(model: FitModel) -> FitModel:
+    """The signal's negative bins are set to zero where that changes neither μ nor its error, for a plainer card."""
+    plain, signal = replace(model, signal=model.signal.excess), model.signal.nominal
+    if signal.min() >= 0:
+        return model
+    try:
+        bias, loss = float(strength_per_event(plain) @ signal) - 1, sensitivity(plain) / sensitivity(model) - 1
+    except FitError:
+        return model
+    return plain if max(abs(bias), abs(loss)) < _HARMLESS else model

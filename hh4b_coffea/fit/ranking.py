@@ -40,7 +40,7 @@ class Breakdown:
 
 def with_signal(model: FitModel, mu: float) -> FitModel:
     """A blind model gets the Asimov data of that strength: without one, the signal's nuisances move nothing."""
-    return model.with_data(model.background + mu * model.signal.nominal) if model.blind else model
+    return model.with_data(model.expected(mu)) if model.blind else model
 
 
 def breakdown(model: FitModel) -> Breakdown:

@@ -1,22 +1,21 @@
-"""From selected samples and background templates to fit models, and from those to every result of the search."""
+"""Every result of the search: each method's and each signal's fit, and the κλ scan."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.analysis.processes import simulated
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.assembly import build_model
+from hh4b_coffea.fit.builder import ModelBuilder, SignalModel
 from hh4b_coffea.fit.inference import FitFailure, FitRequest, FitResult, infer
 from hh4b_coffea.fit.kappa_lambda import Scan, ScanRequest, scan
-from hh4b_coffea.fit.layout import Backgrounds, FitBins, YearName, choose_layout, require_filled_categories
-from hh4b_coffea.fit.model import Channel, FitModel, Process
+from hh4b_coffea.fit.layout import FitBins, require_filled_categories
+from hh4b_coffea.fit.model import FitModel, Process
 from hh4b_coffea.fit.morphing import Basis, spans_the_scan
-from hh4b_coffea.fit.simulation import SimulatedTemplates, with_normalisation
+from hh4b_coffea.fit.net_signal import MissedShares, NetSignal, missed_shares
 from hh4b_coffea.selection.samples import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
@@ -27,8 +26,13 @@ class SignalFit:
     """One signal against one method's background."""
 
     layout: FitBins
+    signal: NetSignal
     model: FitModel
     result: FitResult | FitFailure
+
+    @cached_property
+    def missed(self) -> MissedShares | None:
+        return missed_shares(self.model, self.signal)
 
 
 @dataclass(frozen=True)
@@ -64,68 +68,20 @@ class SearchResults:
         return self.layout.bin_of(sample)
 
 
-class ModelBuilder:
-    """The samples in the bins that suit one signal. Makes the model of any signal and method in those bins."""
-
-    def __init__(
-        self,
-        samples: dict[str, Sample],
-        templates: MultijetTemplates,
-        variable: Variable,
-        config: Config,
-        signal: str = "signal",
-    ) -> None:
-        self._samples, self._config, self._source = samples, config, templates
-        weights = {method: templates.weights[method] for method in config.methods}
-        self._backgrounds = simulated("background", samples, config)
-        self._signals = {one.name: one for one in simulated("signal", samples, config)}
-        backgrounds = Backgrounds(samples["three_tag"], weights, [one.four_tag for one in self._backgrounds])
-        years = list(map(YearName, config.year_names, config.year_labels))
-        own_score = signal != "signal"
-        fit = config.fit.model_copy(update={"edges": {}}) if own_score else config.fit  # They are for fit.variable.
-        self.layout = choose_layout(
-            variable, samples[signal], backgrounds, years, fit, own_score or variable.name == "svb"
-        )
-        self._simulation = SimulatedTemplates(self.layout, config.systematics, years, config.names_of("background"))
-        self.templates: dict[str, Template] = {}
-
-    def process(self, signal: str) -> Process:
-        return self._simulation.process(self._signals[signal])
-
-    @cached_property
-    def _simulated(self) -> dict[str, Process]:
-        uncertainty = self._config.normalisation_uncertainty
-        return {
-            one.name: with_normalisation(one.name, self._simulation.process(one), uncertainty(one.name))
-            for one in self._backgrounds
-        }
-
-    def model(self, method: str, signal: str = "signal") -> FitModel:
-        layout, config = self.layout, self._config
-        if method not in self.templates:
-            bins = Binning(layout.variable, layout.bin_of(self._samples["three_tag"]), layout.size)
-            self.templates[method] = self._source.extrapolated(method, bins)
-        channels = [Channel(slot.name, slot.edges, config.fit.float_normalisation) for slot in layout.slots]
-        observed = None if config.blind else layout.sums(self._samples["four_tag"])
-        return build_model(channels, self.process(signal), self.templates[method], self._simulated, observed)
-
-
 def require_channels(samples: dict[str, Sample], config: Config) -> None:
-    if config.methods and "signal" in samples:
+    if config.fits:
         backgrounds = [samples[name] for name in ("three_tag", *config.names_of("background"))]
         require_filled_categories(backgrounds, config.fit, config.year_names)
 
 
-def _scan_request(binned: ModelBuilder, method: str, config: Config) -> ScanRequest | None:
-    bases = [
-        Basis(name, sample.kappa_lambda, binned.process(name), sample.total_cross_section)
-        for name, sample in config.signal_samples.items()
-        if sample.kappa_lambda is not None
-    ]
-    if not spans_the_scan(bases):
-        return None
-    model = binned.model(method)
-    return ScanRequest(replace(model, signal=Process(*np.zeros((2, binned.layout.size)))), bases)
+def _scan_request(builder: ModelBuilder, method: str, main: SignalModel, config: Config) -> ScanRequest | None:
+    bases = []
+    for name, sample in config.signal_samples.items():
+        if sample.kappa_lambda is not None:
+            signal = builder.signal(method, name, main.purity)
+            bases.append(Basis(name, sample.kappa_lambda, signal.net, signal.four_tag, sample.total_cross_section))
+    no_signal = Process(*np.zeros((2, builder.layout.size)))
+    return ScanRequest(replace(main.model, signal=no_signal), bases) if spans_the_scan(bases) else None
 
 
 def search(
@@ -137,19 +93,20 @@ def search(
     pool: Pool,
 ) -> SearchResults:
     common, best = ModelBuilder(samples, templates, variable, config), templates.recommended
-    requests = {method: FitRequest(common.model(method), ranked=method == best) for method in config.methods}
-    layouts = dict.fromkeys(requests, common.layout)
+    built = {method: common.build(method) for method in config.methods}
+    layouts = dict.fromkeys(built, common.layout)
     further = [name for name in config.signal_samples if name != "signal"]
     for name in further:
-        binned = common
+        builder = common
         if config.signal_samples[name].own_svb:
             score = Variable(f"svb_{name}", f"SvB score of {name}", np.array([0.0, 1.0]))
-            binned = ModelBuilder(samples, templates, score, config, signal=name)
-        requests[name], layouts[name] = FitRequest(binned.model(best, name)), binned.layout
+            builder = ModelBuilder(samples, templates, score, config, signal=name)
+        built[name], layouts[name] = builder.build(best, name), builder.layout
+    requests = {name: FitRequest(one.model, ranked=name == best) for name, one in built.items()}
     results = stages.map("fit", infer, None, requests, pool)
-    fits = {name: SignalFit(layouts[name], request.model, results[name]) for name, request in requests.items()}
+    fits = {name: SignalFit(layouts[name], one.signal, one.model, results[name]) for name, one in built.items()}
     scanned = None
-    if request := _scan_request(common, best, config):
+    if request := _scan_request(common, best, built[best], config):
         scanned = CouplingScan(request, stages.run("kappa_lambda", request, lambda: scan(request)))
     methods, signals = ({name: fits[name] for name in names} for names in (config.methods, further))
     return SearchResults(common.layout, best, common.templates, methods, signals, scanned)

@@ -12,6 +12,8 @@ import numpy as np
 from hh4b_coffea.fit.limits import sensitivity
 from hh4b_coffea.fit.model import (
     BACKGROUND_STATISTICS,
+    DEFICIT,
+    DEFICIT_SIGN,
     NORMALISATION,
     NORMALISATION_RANGE,
     SIGNAL_STATISTICS,
@@ -25,7 +27,8 @@ def highest_strength(model: FitModel) -> float:
     signal, best = model.signal.nominal, model.best_bin
     excess = np.maximum(model.data - model.background, 0)
     fitted = (excess * signal / model.background).sum() / (signal**2 / model.background).sum()
-    return float(max(25 * sensitivity(model), 25 / signal.sum()) + 3 * max(fitted, excess[best] / signal[best]))
+    in_the_best_bin = excess[best] / signal[best] if signal[best] > 0 else 0.0
+    return float(max(25 * sensitivity(model), 25 / np.abs(signal).sum()) + 3 * max(fitted, in_the_best_bin))
 
 
 def _samples(name: str, process: Process, statistics: str | None, factors: list[str]) -> Iterator[dict[str, Any]]:
@@ -52,11 +55,16 @@ def _samples(name: str, process: Process, statistics: str | None, factors: list[
 def workspace(model: FitModel) -> dict[str, Any]:
     # ``pyhf cls`` tests a strength of 1 unless told another, so the range holds that too.
     bounds, start = [0.0, max(highest_strength(model), 2.0)], min(1.0, sensitivity(model))
-    parameters, channels = [{"name": "mu", "bounds": [bounds], "inits": [start]}], []
+    parameters: list[dict[str, Any]] = [{"name": "mu", "bounds": [bounds], "inits": [start]}]
+    channels = []
+    excess, deficit = model.fitted_signal.excess, model.fitted_signal.deficit
+    if deficit.nominal.any():  # pyhf's default minimiser fails on a range of no width, even for a fixed parameter.
+        parameters.append({"name": DEFICIT_SIGN, "bounds": [[-1.1, -0.9]], "inits": [-1.0], "fixed": True})
     for channel, bins in model.spans():
-        own = channel.own(SIGNAL_STATISTICS) if model.fitted_signal.variance[bins].any() else None
+        own = channel.own(SIGNAL_STATISTICS) if excess.variance[bins].any() else None
         shared = channel.own(BACKGROUND_STATISTICS) if model.background_variance[bins].any() else None
-        samples = list(_samples("signal", model.fitted_signal.within(bins), own, ["mu"]))
+        samples = list(_samples("signal", excess.within(bins), own, ["mu"]))
+        samples += _samples(DEFICIT, deficit.within(bins), None, ["mu", DEFICIT_SIGN])
         free = [channel.own(NORMALISATION)] if channel.floats else []
         parameters += [{"name": name, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]} for name in free]
         for k, (name, process) in enumerate(model.backgrounds.items()):

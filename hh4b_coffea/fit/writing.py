@@ -20,7 +20,7 @@ def _write_fit(folder: Path, fitted: SignalFit) -> None:
 def _write_scan(folder: Path, scanned: CouplingScan, variable: str) -> None:
     """One process for each κλ, which combine's HH model then morphs."""
     model, bases = scanned.request
-    signals = {hh_process(basis.kappa_lambda): basis.process.without_negative_bins() for basis in reversed(bases)}
+    signals = {hh_process(basis.kappa_lambda): basis.process for basis in reversed(bases)}
     folder.mkdir(parents=True)
     write_for_combine(at(model, bases, 1.0), variable, folder, dict(sorted(signals.items())))
 

@@ -12,6 +12,7 @@ from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
 from hh4b_coffea.fit.model import HANDFUL
 from hh4b_coffea.fit.search import CouplingScan, SearchResults, SignalFit
+from hh4b_coffea.outputs.absorption_summary import absorbed_entry
 from hh4b_coffea.study import NAMES, Study
 
 
@@ -53,6 +54,7 @@ def _fit(fitted: SignalFit) -> dict[str, Any]:
         "channels": _channels(fitted),
         "normalisation_floats": model.floats,
         "nuisances": model.nuisances,
+        "absorbed": absorbed_entry(fitted),
         "best_fit": None,
     }
     if not isinstance(result, FitResult):
@@ -105,8 +107,13 @@ def fit_summary(study: Study) -> dict[str, Any]:
         "limits": {name: _limits(one) for name, one in search.methods.items() if isinstance(one.result, FitResult)},
         "fit": {name: _fit(one) for name, one in search.methods.items()},
     }
+    if leak := {name: one.missed.total for name, one in search.methods.items() if one.missed}:
+        summary["signal_leak"] = leak
     if search.signals:
-        summary["signals"] = {name: _limits(one) | _fit(one) for name, one in search.signals.items()}
+        summary["signals"] = {
+            name: _limits(one) | _fit(one) | {"signal_leak": one.missed and one.missed.total}
+            for name, one in search.signals.items()
+        }
     if search.layout.categories:
         summary["uncategorised"] = _uncategorised(study, search)
     return summary | _kappa_lambda(search.kappa_lambda)

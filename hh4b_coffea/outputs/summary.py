@@ -91,7 +91,6 @@ def summarise(study: Study) -> dict[str, Any]:
         for name, (model, *_) in study.classifiers.items()
     }
     summary |= _transport(study) | _closure(study) | validation_summary(study) | fit_summary(study)
-    summary |= {"signal_leak": study.leak} if study.leak else {}
     summary["sources"] = [*study.samples, *models.weights]
     summary["variables"] = {name: {"label": v.label, "edges": v.edges.tolist()} for name, v in study.variables.items()}
     return summary | {"config": study.config.model_dump(mode="json"), "versions": versions()}

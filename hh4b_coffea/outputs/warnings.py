@@ -6,12 +6,13 @@ import numpy as np
 
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.config.years import titled
+from hh4b_coffea.outputs.absorption_summary import absorption_warnings
 from hh4b_coffea.outputs.fit_summary import fit_warnings
 from hh4b_coffea.outputs.input_summary import input_warnings
 from hh4b_coffea.outputs.validation_summary import validation_warnings
 from hh4b_coffea.study import NAMES, Study, classifier_title
 
-_LARGE_LEAK, _MOST_OUT_OF_REACH = 0.1, 0.1
+_MOST_OUT_OF_REACH = 0.1
 
 
 def _weights(study: Study) -> Iterator[str]:
@@ -85,13 +86,8 @@ def _checks(study: Study) -> Iterator[str]:
             yield f"{NAMES[method]} does not close in the {result.region}: its AUC is {result.auc:.3f}, not 0.5."
     if config.methods and config.closure and not study.closure:
         yield "There are too few events for a closure test."
-    if (missed := study.leak.get(study.templates.recommended, 0)) > _LARGE_LEAK:
-        yield (
-            f"Signal in the sideband would be learnt as background, and make the fitted μ {missed:.0%} too low. "
-            f"Divide μ and its limits by {1 - missed:.2f} to allow for it."
-        )
 
 
 def find_warnings(study: Study) -> list[str]:
-    checks = input_warnings, _setup, validation_warnings, _weights, _classifiers, _reach, _checks, fit_warnings
-    return [warning for check in checks for warning in check(study)]
+    checks = input_warnings, _setup, validation_warnings, _weights, _classifiers, _reach, _checks
+    return [warning for check in (*checks, absorption_warnings, fit_warnings) for warning in check(study)]

@@ -78,7 +78,11 @@ def _spectra(search: SearchResults, method: str) -> Iterator[Plot]:
     nominal = {name: process.nominal for name, process in model.backgrounds.items()}
     for suffix, where, bins, axis in _views(fitted, detailed=method == search.recommended):
         content = _content(model, bins, [before], nominal) | axis
-        content |= {"title": f"Before the fit{where}", "signal": model.signal.nominal[bins]}
+        content |= {
+            "title": f"Before the fit{where}",
+            "signal": model.signal.excess.nominal[bins],
+            "signal_label": "Net signal",
+        }
         yield Plot(f"prefit_{method}{suffix}", "Fit", f"The {name} model in the fit's bins{where}", spectrum, content)
         if best:
             after = Curve("Background", look, np.sum(list(best.backgrounds.values()), axis=0))

@@ -94,6 +94,7 @@ def spectrum(
     log: bool = False,
     ticks: list[str] | None = None,
     stack: list[Curve] | None = None,
+    signal_label: str = "Signal",
 ) -> None:
     """Models are lines, with a band where they have errors. The lower panel divides them and the points by ``base``.
 
@@ -114,7 +115,7 @@ def spectrum(
     in_view = heights.ravel()
     if signal is not None and signal.sum() > 0 and base.values.sum() > 0:
         factor = 10 ** np.floor(np.log10(0.3 * base.values.sum() / signal.sum()))
-        counts.line(Curve(f"Signal × {factor:g}", LOOKS["signal"], signal * factor))
+        counts.line(Curve(f"{signal_label} × {factor:g}", LOOKS["signal"], signal * factor))
         in_view = np.append(in_view, signal.max() * factor)
     filled = np.flatnonzero(heights.any(axis=0))
     low, high = (edges[filled[0]], edges[filled[-1] + 1]) if len(filled) else (edges[0], edges[-1])

@@ -24,7 +24,7 @@ _SECTIONS = (
     ("fit", "The fit", "fit"),
     ("signals", "Further signals", "signals"),
     ("kappa_lambda", "The κλ scan", "kappa_lambda"),
-    ("leak", "Signal in the sideband", "signal_leak"),
+    ("leak", "Signal absorbed by the background", "signal_leak"),
     ("closure", "Closure", "closure"),
     ("spectra", "Spectra", "variables"),
     ("details", "Details", "config"),

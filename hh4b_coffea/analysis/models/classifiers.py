@@ -55,3 +55,8 @@ class RunClassifiers:
     @property
     def bend(self) -> ClassifierSettings:
         return ClassifierSettings("whole", self._training, self.seed, stream=5)
+
+    @property
+    def net_signal(self) -> ClassifierSettings:
+        """Tells a signal's four-tag events from its three-tag ones, by what SvB sees."""
+        return replace(self.subtraction, detail="massless", stream=6)

@@ -1,7 +1,6 @@
 """The costly parts of the estimators, each a function from an extrapolation to a record that can be stored."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +21,7 @@ from hh4b_coffea.work.tasks import SERIAL, Pool
 EXACT_UP_TO, COUPLED_AT_ONCE = 50_000, 12_000
 
 
-@dataclass(frozen=True)
-class Odds:
+class Odds(NamedTuple):
     """A classifier's 4b/3b ratio for the three-tag events: held out in the control region."""
 
     values: Prediction

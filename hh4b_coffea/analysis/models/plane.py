@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hh4b_coffea.analysis.models.skims import edge_between_tags, edge_of_simulation, within
-from hh4b_coffea.analysis.models.subtraction import background_odds, background_share, require_room
+from hh4b_coffea.analysis.models.subtraction import Subtraction, background_odds, background_share, require_room
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.sample import Sample
@@ -28,6 +29,11 @@ class MultijetSample:
     backgrounds: dict[str, Sample]
     purity: FloatArray
     usable: BoolArray
+    subtractions: list[Subtraction]
+
+    def purity_of(self, events: Events, pool: Pool) -> FloatArray:
+        """For events of the SR that the data do not hold."""
+        return np.maximum(1 - sum((one.share(events, pool) for one in self.subtractions), np.zeros(len(events))), 0)
 
     @property
     def multijet(self) -> Sample:
@@ -90,15 +96,18 @@ def multijet_plane(
 
     def multijet(tags: str, data: Sample, simulations: dict[str, Sample]) -> MultijetSample:
         require_room(data, simulations, tags, year_names)
-        taken = np.zeros(len(data.weight))
+        taken, subtractions = np.zeros(len(data.weight)), []
         for name, one in simulations.items():
-            stage = f"subtraction/{name}-{tags}"
-            odds = background_odds(data, one, recipe, stage, stages, pool) if recipe else np.ones(len(taken))
-            taken += background_share(ending_at(simulation_ends, data), ending_at(simulation_ends, one), odds, taken)
+            odds = background_odds(data, one, recipe, f"subtraction/{name}-{tags}", stages, pool)
+            share = background_share(
+                ending_at(simulation_ends, data), ending_at(simulation_ends, one), odds.values, taken
+            )
+            subtractions.append(Subtraction.of(data, odds, share, len(years)))
+            taken += share
         # An event of no weight stands for nothing, and must not be anyone's neighbour.
         usable = (data.weight > 0) & within(data, selection, reach)
         return MultijetSample(
-            data, {name: ending_at(reach, one) for name, one in simulations.items()}, 1 - taken, usable
+            data, {name: ending_at(reach, one) for name, one in simulations.items()}, 1 - taken, usable, subtractions
         )
 
     sides = (

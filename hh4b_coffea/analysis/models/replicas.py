@@ -3,6 +3,7 @@
 The coupling is kept, since solving it again gives the same spread: see ``benchmarks/replicas.py``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,15 +31,24 @@ def _odds(retraining: Retraining, replica: Extrapolation, recipe: ClassifierSett
 
 
 @dataclass(frozen=True)
-class _Bootstrap:
+class Rerun:
+    """All that it takes to run the methods again on other weights. The paper's network has no ``Retraining``."""
+
     settings: BackgroundSettings
     problem: Extrapolation
     nominal: Ingredients
     fvt: Retraining | None
     coarse: Retraining | None
 
+    @classmethod
+    def of(cls, runner: MethodRunner, problem: Extrapolation, nominal: Ingredients) -> "Rerun":
+        settings, recipes, pool = runner.settings, runner.recipes, runner.pool
+        fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.detail else None
+        coarse = _retraining(problem, recipes.coarse, pool) if settings.reweights else None
+        return cls(settings, problem, nominal, fvt, coarse)
 
-def _replica(job: _Bootstrap, number: int) -> dict[str, Prediction]:
+
+def _replica(job: Rerun, number: int) -> dict[str, Prediction]:
     runner, replica = MethodRunner(job.settings), job.problem.replica(job.settings.seed, number)
     recipes, odds = runner.recipes, None
     if job.fvt:
@@ -51,15 +61,8 @@ def _replica(job: _Bootstrap, number: int) -> dict[str, Prediction]:
 
 
 def find_replicas(
-    runner: MethodRunner, problem: Extrapolation, nominal: Ingredients, count: int
+    runner: MethodRunner, problem: Extrapolation, rerun: Callable[[], Rerun], count: int
 ) -> list[dict[str, Prediction]]:
     """Each method's weights in each replica. The target's own fluctuation is not among them: it is Σ w²."""
-    settings, recipes, pool = runner.settings, runner.recipes, runner.pool
-
-    def job(_: object) -> _Bootstrap:
-        fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.detail else None
-        coarse = _retraining(problem, recipes.coarse, pool) if settings.reweights else None
-        return _Bootstrap(settings, problem, nominal, fvt, coarse)
-
-    numbers = {number: number for number in range(count)}
-    return list(runner.stages.map("replicas", _replica, (settings, problem), numbers, pool, job).values())
+    inputs, numbers = (runner.settings, problem), {number: number for number in range(count)}
+    return list(runner.stages.map("replicas", _replica, inputs, numbers, runner.pool, lambda _: rerun()).values())

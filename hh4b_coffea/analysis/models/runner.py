@@ -37,6 +37,7 @@ def method_settings(config: BackgroundSettings) -> BackgroundSettings:
 class SolvedMethods(NamedTuple):
     ingredients: Ingredients
     classifier: AnyClassifier | None
+    coarse_classifier: AnyClassifier | None
     couplings: dict[int, SolvedCoupling]
 
 
@@ -105,29 +106,27 @@ class MethodRunner:
             lambda: {year: find_own_neighbours(control, search, self.pool) for year, control in jets.items()},
         )
 
-    def solve(self, problem: Extrapolation, like: Ingredients | None = None) -> SolvedMethods:
-        """``like`` is of the same three-tag events, and lends its plans and their own neighbours."""
+    def solve(self, problem: Extrapolation) -> SolvedMethods:
         settings, timed, knn = self.settings, self.stages.reporter.stage, self.settings.knn
-        odds = (
-            self.odds(problem, replace(self.recipes.fvt, traced=self.traced), "fvt")
-            if settings.uses_classifier
-            else None
+        fvt = replace(self.recipes.fvt, traced=self.traced)
+        odds, classifier = self.odds(problem, fvt, "fvt") if settings.uses_classifier else (None, None)
+        coarse, coarse_classifier = (
+            self.odds(problem, self.recipes.coarse, "reweighting") if settings.reweights else (None, None)
         )
-        coarse = self.odds(problem, self.recipes.coarse, "reweighting").values if settings.reweights else None
         couplings: dict[int, SolvedCoupling] = {}
         neighbours: dict[int, Neighbours] = {}
-        own = like.own_neighbours if like else {}
-        if settings.uses_transport and not like:
+        own: dict[int, Neighbours] = {}
+        if settings.uses_transport:
             with timed(self.prefix + "coupling"):
                 couplings = self.couplings(problem.reweighted(coarse) if coarse else problem, settings.transport)
         if settings.uses_neighbours:
             with timed(self.prefix + "knn"):
                 neighbours = self.neighbours(problem, knn.radius, knn.k)
-                if knn.debias and not like:
-                    own = self.own_neighbours(problem, knn.radius, knn.k)
-        plans = like.plans if like else {year: coupled.plan for year, coupled in couplings.items()}
-        ingredients = Ingredients(odds.values if odds else None, coarse, plans, neighbours, own)
-        return SolvedMethods(ingredients, odds.classifier if odds else None, couplings)
+                own = self.own_neighbours(problem, knn.radius, knn.k) if knn.debias else {}
+        plans = {year: coupled.plan for year, coupled in couplings.items()}
+        return SolvedMethods(
+            Ingredients(odds, coarse, plans, neighbours, own), classifier, coarse_classifier, couplings
+        )
 
     def predict(self, problem: Extrapolation, ingredients: Ingredients) -> dict[str, Prediction]:
         sharing = Sharing(self.settings.knn.k, self.settings.knn.debias)

@@ -1,12 +1,14 @@
 """Taking simulated backgrounds out of the data, so that every event keeps a positive weight."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.analysis.populations import events_of
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, learn
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, ClassifierSettings, learn
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS
@@ -18,16 +20,44 @@ _FEWEST_TO_LEARN_FROM, _LARGEST_SHARE = 100, 0.98
 _PLACES = REGIONS | {"sideband": NO_REGION}
 
 
-def background_odds(
-    data: Sample, background: Sample, recipe: ClassifierSettings, stage: str, stages: Stages, pool: Pool
-) -> FloatArray:
-    """At each event of the data, the background's density over the data's, up to a constant."""
-    low, high = events_of(data), events_of(background)
-    if min(len(low), len(high)) < _FEWEST_TO_LEARN_FROM or high.total <= 0:
-        return np.ones(len(low))
+class BackgroundOdds(NamedTuple):
+    """At each event of the data, a background's density over the data's, up to a constant.
 
-    def odds() -> FloatArray:
-        return np.exp(learn(Classes.of([low], [high]), recipe, pool).classifier.logit(low, True, pool))
+    Without a ``classifier`` they are all 1, and the background is taken out evenly.
+    """
+
+    values: FloatArray
+    classifier: AnyClassifier | None = None
+
+
+class Subtraction(NamedTuple):
+    """One background's probability in the SR, as a function of the event: its odds times each year's ``scale``."""
+
+    classifier: AnyClassifier | None
+    scale: FloatArray
+
+    @classmethod
+    def of(cls, data: Sample, odds: BackgroundOdds, share: FloatArray, years: int) -> "Subtraction":
+        ratio = share / odds.values  # The same for all of a year's SR, but lower where the share is capped.
+        return cls(
+            odds.classifier, np.array([ratio[data.in_sr & (data.year == k)].max(initial=0) for k in range(years)])
+        )
+
+    def share(self, events: Events, pool: Pool) -> FloatArray:
+        odds = np.exp(self.classifier.logit(events, True, pool)) if self.classifier else 1.0
+        return np.minimum(odds * self.scale[events.year], _LARGEST_SHARE)
+
+
+def background_odds(
+    data: Sample, background: Sample, recipe: ClassifierSettings | None, stage: str, stages: Stages, pool: Pool
+) -> BackgroundOdds:
+    low, high = events_of(data), events_of(background)
+    if recipe is None or min(len(low), len(high)) < _FEWEST_TO_LEARN_FROM or high.total <= 0:
+        return BackgroundOdds(np.ones(len(low)))
+
+    def odds() -> BackgroundOdds:
+        classifier = learn(Classes.of([low], [high]), recipe, pool).classifier
+        return BackgroundOdds(np.exp(classifier.logit(low, True, pool)), classifier)
 
     return stages.run(stage, (low, high, recipe), odds)
 

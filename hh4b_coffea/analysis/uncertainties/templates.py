@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning
+from hh4b_coffea.analysis.models.absorption import Absorbed
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, Bias, estimate_biases
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, measure_nonclosure
@@ -88,7 +89,7 @@ class BiasStudy:
 class MultijetTemplates:
     """Makes each method's multijet histogram, in any bins, with its uncertainties.
 
-    The methods are judged along ``variable``.
+    The methods are judged along ``variable``. ``absorbed`` is by simulated process and method.
     """
 
     three_tag: Sample
@@ -97,6 +98,7 @@ class MultijetTemplates:
     variable: str
     settings: Uncertainty
     bend: NearSrClosure | None = None
+    absorbed: dict[str, dict[str, Absorbed]] = field(default_factory=dict)
     _assessments: dict[str, BiasStudy] = field(default_factory=dict)
 
     @property

@@ -1,5 +1,7 @@
 """A last check, once the SR may be seen: a bend moves many more events there than the signal that it fakes."""
 
+from collections.abc import Sequence
+
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
@@ -8,13 +10,14 @@ from hh4b_coffea.selection.sample import Sample
 
 
 def steps_in_the_sr(
-    samples: dict[str, Sample], config: Config, models: BackgroundModels, method: str, strength: float
+    samples: dict[str, Sample], config: Config, models: BackgroundModels, method: str, signal: Sequence[Subset]
 ) -> Steps | None:
-    """The four-tag data, less the backgrounds and a signal of this strength, against a model that has replicas."""
+    """The four-tag data, less the backgrounds and a net ``signal``, against a model that has replicas."""
     if not models.replicas:
         return None
-    factors = {"four_tag": 1.0} | dict.fromkeys(config.names_of("background"), -1.0) | {"signal": -strength}
-    observed = [Subset(samples[name], samples[name].in_sr, one) for name, one in factors.items() if name in samples]
+    data = samples["four_tag"]
+    backgrounds = [Subset(samples[name], samples[name].in_sr, -1.0) for name in config.names_of("background")]
+    observed = [Subset(data, data.in_sr), *backgrounds, *(one._replace(factor=-one.factor) for one in signal)]
     in_sr, prior_width = samples["three_tag"].in_sr, config.uncertainty.near_sr_prior.step
     predicted, drawn = models.weights[method][in_sr], models.replicas[method][:, in_sr]
     return measure_steps(Subset(samples["three_tag"], in_sr), predicted, drawn, observed, prior_width)

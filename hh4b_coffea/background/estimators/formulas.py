@@ -32,6 +32,9 @@ class Neighbours(NamedTuple):
     def nearest(self, k: int) -> "Neighbours":
         return Neighbours(self.row[:, :k], self.distance[:, :k])
 
+    def followed_by(self, others: "Neighbours") -> "Neighbours":
+        return Neighbours(np.concatenate([self.row, others.row]), np.concatenate([self.distance, others.distance]))
+
 
 def scaled(problem: Extrapolation) -> Prediction:
     ratio = problem.four_tag.total / problem.control.total
