@@ -1,30 +1,22 @@
 """Do the errors cover? Whole analyses, with the default settings, of fresh samples from worlds with a known truth."""
 
 import argparse
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from bench import OUT, SHARED, showered_config, table
-from worlds import WORLDS, Draw, draw, visibility
+from bench import OUT, SHARED, table
+from worlds import WORLDS, Analysis, Draw, analysed, config_of, draw, kept_results, visibility
 
-from hh4b_coffea.analysis import histograms
-from hh4b_coffea.analysis.models.scores import Scorer
-from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning, steps_in_the_sr
-from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.estimate import best_fit
-from hh4b_coffea.fit.limits import sensitivity
-from hh4b_coffea.fit.search import ModelBuilder
-from hh4b_coffea.pipeline import model_background
+from hh4b_coffea.fit.limits import Exclusion, sensitivity
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.study import NAMES
-from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.progress import Reporter
-from hh4b_coffea.work.stages import Stages
 
 DATASETS, BEST_BINS = 20, 2
+STRENGTHS = (0.0, 2.0, 5.0)
 
 
 class Trial(NamedTuple):
@@ -33,65 +25,67 @@ class Trial(NamedTuple):
 
     @property
     def strength(self) -> float:
-        return float(self.seed % 2)
+        return STRENGTHS[self.seed % len(STRENGTHS)]
 
     def rng(self, use: int) -> np.random.Generator:
         return np.random.default_rng([list(WORLDS).index(self.world), self.seed, use])
 
 
-def analysed(data: Path, trial: Trial) -> tuple[Config, Draw, MultijetTemplates]:
-    """The draw comes back with its scores."""
-    drawn = draw(WORLDS[trial.world], data, trial.strength, trial.rng(0))
-    settings = showered_config(data, "data", "signal", seed=trial.seed)
-    if WORLDS[trial.world].kinematics == "qcd":
-        settings = {"samples": {"data": "none.root", "signal": "none.root"}, "seed": trial.seed}
-    config, stages = load_config(settings)[0], Stages(None, Reporter(quiet=True))
-    with open_compute("iterative", 1, None) as compute:
-        samples, templates, classifiers = model_background(drawn.samples, config, compute, stages)
-    scorer = Scorer({"svb": classifiers["svb"]}, stages)
-    background = [scorer.sample("", one) for one in drawn.background]
-    return config, Draw(samples, background, scorer.sample("", drawn.signal)), templates
+def _method(
+    method: str, trial: Trial, config: Config, analysis: Analysis, truth: Draw, datasets: list[Sample]
+) -> dict[str, Any]:
+    builder, templates, samples = analysis.builder, analysis.templates, analysis.samples
+    signal, blind, _ = builder.build(method)
+    bias, near_sr = templates.assessment("svb").biases[method], templates.bend
+    models = [builder.model(method, observed=builder.layout.sums(one)) for one in datasets]
+    fits = [best_fit(model) for model in models]
 
+    template = builder.templates[method]
+    error = np.sqrt(template.error() ** 2 + blind.background_variance - template.variance)
+    background = blind.background - trial.strength * (signal.three_tag + signal.learnt)
+    pulls = (background - sum(builder.layout.sums(one) for one in truth.background)) / error
+    best = np.concatenate([np.arange(bins.start, bins.stop)[-BEST_BINS:] for _, bins in blind.spans()])
 
-def judged(trial: Trial, config: Config, drawn: Draw, templates: MultijetTemplates) -> dict[str, Any]:
-    """The models never see the SR's four-tag data, so one analysis can be fitted to many draws of those."""
-    variable = histograms.variables(config, drawn.samples["three_tag"])["svb"]
-    binned, biases = ModelBuilder(drawn.samples, templates, variable, config), templates.assessment("svb").biases
-    truth = sum(binned.layout.sums(one) for one in drawn.background)
-    rng, bend = trial.rng(1), templates.bend
-    datasets = [drawn.unblinded(trial.strength, rng) for _ in range(DATASETS)]
-    found = {}
-    for method in config.methods:
-        model, bias = binned.model(method), biases[method]
-        error = np.sqrt(
-            binned.templates[method].error() ** 2 + model.background_variance - binned.templates[method].variance
+    def misfit(data: Sample, strength: float) -> bool:
+        net = templates.absorbed["signal"][method].net(samples["signal"], max(strength, 0))
+        return bool(
+            misfit_warning(steps_in_the_sr(samples | {"four_tag": data}, config, templates.models, method, net))
         )
-        best = np.concatenate([np.arange(bins.start, bins.stop)[-BEST_BINS:] for _, bins in model.spans()])
-        fits = [best_fit(model.with_data(binned.layout.sums(one))) for one in datasets]
-        misfits = (
-            steps_in_the_sr(
-                drawn.samples | {"four_tag": one},
-                templates.models,
-                method,
-                max(fit.mu, 0),
-                config.uncertainty.near_sr_prior.step,
-            )
-            for one, fit in zip(datasets, fits, strict=True)
-        )
-        found[method] = {
-            "pulls": [fit.pull(trial.strength) for fit in fits],
-            "background": ((model.background - truth) / error)[best].tolist(),
-            "price": sensitivity(model) * float((model.signal.nominal**2 / model.background).sum()) ** 0.5,
-            "growth": float(bias.growth[1:].max()),
-            "bend": bend.size if bend else 0.0,
-            "warned": bool(bias.warning or (bend and bend.warning)),
-            "misfits": [bool(misfit_warning(one)) for one in misfits] if method == templates.recommended else [],
-        }
-    return found | {"recommended": found[templates.recommended]}
+
+    return {
+        "pulls": [fit.pull(trial.strength) for fit in fits],
+        "covered": [
+            bool(Exclusion(model).log_cls(trial.strength) > np.log(0.05)) for model in models if trial.strength
+        ],
+        "background": pulls[best].tolist(),
+        "price": sensitivity(blind) * float((blind.signal.nominal**2 / blind.background).sum()) ** 0.5,
+        "growth": float(bias.growth[1:].max()),
+        "bend": near_sr.size if near_sr else 0.0,
+        "warned": bool(bias.warning or (near_sr and near_sr.warning)),
+        "misfits": [
+            misfit(one, fit.mu) for one, fit in zip(datasets, fits, strict=True) if method == templates.recommended
+        ],
+    }
 
 
 def _trial(data: Path, trial: Trial) -> dict[str, Any]:
-    return judged(trial, *analysed(data, trial))
+    """The models never see the SR's four-tag data, so one analysis can be fitted to many draws of those."""
+    world, rng = WORLDS[trial.world], trial.rng(1)
+    config = config_of(world, seed=trial.seed)
+    ttbar = (1 + config.fit.ttbar_uncertainty) ** rng.normal()
+    drawn = draw(world, data, trial.strength, trial.rng(0), ttbar)
+    analysis = analysed(drawn.samples, config)
+    score = analysis.scorer.sample
+    truth = Draw(analysis.samples, [score("", one) for one in drawn.background], score("", drawn.signal))
+    datasets = [truth.unblinded(trial.strength, rng) for _ in range(DATASETS)]
+    found = {method: _method(method, trial, config, analysis, truth, datasets) for method in config.methods}
+    return found | {"recommended": found[analysis.templates.recommended]}
+
+
+def _covered(results: list[dict[str, Any]]) -> str:
+    """The fits of one analysis share its template, so the error comes from the scatter between analyses."""
+    shares = [np.mean(one["covered"]) for one in results if one["covered"]]
+    return f"{np.mean(shares):.1%} ± {np.std(shares, ddof=1) / np.sqrt(len(shares)):.1%}" if len(shares) > 1 else ""
 
 
 def _pulls(results: list[dict[str, Any]]) -> list[str]:
@@ -108,14 +102,27 @@ def _mean(results: list[dict[str, Any]], key: str) -> float:
 
 def _covering(results: list[dict[str, Any]]) -> list[object]:
     background = np.concatenate([one["background"] for one in results])
-    return [*_pulls(results), f"{background.mean():+.2f}", f"{background.std():.2f}", f"{_mean(results, 'price'):.2f}"]
+    return [
+        *_pulls(results),
+        _covered(results),
+        f"{background.mean():+.2f}",
+        f"{background.std():.2f}",
+        f"{_mean(results, 'price'):.2f}",
+    ]
 
 
 def _warning(results: list[dict[str, Any]]) -> list[object]:
     warned = np.array([np.logical_or(one["warned"], one["misfits"]) for one in results])
     misled = (np.abs([one["pulls"] for one in results]) > 3) & ~warned
     sizes = f"{_mean(results, 'growth'):.1f}", f"{_mean(results, 'bend'):.0%}"
-    return [*_pulls(results), *sizes, f"{_mean(results, 'warned'):.0%}", f"{warned.mean():.0%}", f"{misled.mean():.1%}"]
+    return [
+        *_pulls(results),
+        _covered(results),
+        *sizes,
+        f"{_mean(results, 'warned'):.0%}",
+        f"{warned.mean():.0%}",
+        f"{misled.mean():.1%}",
+    ]
 
 
 def tables(found: dict[Trial, dict[str, Any]], data: Path) -> str:
@@ -132,8 +139,8 @@ def tables(found: dict[Trial, dict[str, Any]], data: Path) -> str:
     groups = {"all sound worlds": (sound := of(lambda _: True))}
     for title, sealed in (("the open ones", False), ("the sealed ones", True)):
         groups[title] = of(lambda trial, sealed=sealed: WORLDS[trial.world].sealed == sealed)
-    for title, strength in (("without signal", 0), ("with signal", 1)):
-        groups[title] = of(lambda trial, strength=strength: trial.strength == strength)
+    for strength in STRENGTHS:
+        groups[f"at μ = {strength:g}"] = of(lambda trial, strength=strength: trial.strength == strength)
     groups |= {f"by {NAMES[method]}": of(lambda _: True, method) for method in ("fvt", "ot_fvt", "ot_knn")}
     groups |= dict(world(name) for name in WORLDS if not WORLDS[name].breaks)
     covering = [[title, len(results), *_covering(results)] for title, results in groups.items() if results]
@@ -142,7 +149,10 @@ def tables(found: dict[Trial, dict[str, Any]], data: Path) -> str:
         title, results = world(name)
         if one.breaks and results:
             warning.append([title, len(results), f"{visibility(one, data):.1f}", *_warning(results)])
-    pulls, warned = ["μ: mean pull", "width"], ["growth", "bend", "warned blind", "warned at all", "misled"]
+    pulls, warned = (
+        ["μ: mean pull", "width", "limit covers"],
+        ["growth", "bend", "warned blind", "warned at all", "misled"],
+    )
     first = table(["", "analyses", *pulls, "background: mean pull", "width", "price"], covering)
     return first + "\n\n" + table(["", "analyses", "visible [σ]", *pulls, *warned], warning)
 
@@ -163,13 +173,7 @@ def main() -> None:
         for name, world in WORLDS.items()
         if (world.size == 1 and not world.breaks) or k < 2 * options.seeds // 5
     ]
-    paths = {trial: options.work / f"{list(WORLDS).index(trial.world)}_{trial.seed}.json" for trial in trials}
-    missing = [trial for trial in trials if not paths[trial].exists()]
-    options.work.mkdir(parents=True, exist_ok=True)
-    with open_compute("futures", options.workers, None) as compute:
-        for trial, result in zip(missing, compute.tasks.map(_trial, options.data, missing), strict=True):
-            paths[trial].write_text(json.dumps(result))
-    print(tables({trial: json.loads(path.read_text()) for trial, path in paths.items()}, options.data))
+    print(tables(kept_results(_trial, trials, options), options.data))
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from bench import arguments, config_for, selected, table
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.fit.builder import ModelBuilder
 from hh4b_coffea.fit.estimate import best_fit
 from hh4b_coffea.fit.limits import limits
-from hh4b_coffea.fit.search import ModelBuilder
 from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.study import NAMES
 from hh4b_coffea.work.executors import open_compute
@@ -31,7 +31,7 @@ def analyse(data: Path, part: int) -> list[float]:
         samples, templates, _ = model_background(samples, config, compute, Stages(None, Reporter(quiet=True)))
     binned = ModelBuilder(samples, templates, histograms.variables(config, samples["signal"])["svb"], config)
     expected = [limits(binned.model(method)).expected[2] for method in (*METHODS, templates.recommended)]
-    fit = best_fit(binned.model(templates.recommended).with_data(binned.layout.sums(samples["unblinded"])))
+    fit = best_fit(binned.model(templates.recommended, observed=binned.layout.sums(samples["unblinded"])))
     return [*expected, fit.pull(0)]
 
 

@@ -3,22 +3,35 @@
 Settings may be chosen on the open worlds only. The sealed ones are for the final measurement.
 """
 
+import json
 import tempfile
+from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from bench import config_for, selected, showered_config
 
 from hh4b_coffea import toy
+from hh4b_coffea.analysis import histograms
+from hh4b_coffea.analysis.models.scores import Scorer
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
+from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.fit.builder import ModelBuilder
+from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.work.executors import open_compute
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
 
 THREE_TAG_IN_SR, FOUR_OVER_THREE, SIGNAL_SIMULATED = 5000, 0.2, 8000
 TOP_SHARES = {"ttbar_three_tag": 0.13, "ttbar": 0.05 * FOUR_OVER_THREE}  # Of the three-tag multijet SR.
-SIGNAL_IN_SR = 25.0
+SIGNAL_IN_SR = 25.0  # Four-tag events, at a strength of 1.
+PARTON_THREE_OVER_FOUR = 1.5
 
 
 def _rise(x: np.ndarray, middle: float, width: float) -> np.ndarray:
@@ -132,17 +145,29 @@ def pools(kinematics: str, data: Path) -> dict[str, Sample]:
         found = selected(config_for(data / "qcd", "three_tag", "four_tag", "signal"))
     else:
         found = _toy_pools() if kinematics == "toy" else selected(showered_config(data / "showered", "data", "signal"))
-    return {name: one.plane.take(one.plane.weight > 0) for name, one in found.items() if name != "four_tag"}
+    found = {name: one.plane.take(one.plane.weight > 0) for name, one in found.items() if name != "four_tag"}
+    if kinematics == "qcd":  # With four partons, a missed tag leaves the same jets.
+        three_tag, signal = found["signal"].entry % 2 == 0, found["signal"]
+        found["signal_three_tag"] = replace(signal, weight=PARTON_THREE_OVER_FOUR * signal.weight).take(three_tag)
+        found["signal"] = signal.take(~three_tag)
+    return found
 
 
-def _sample(parts: list[Sample], weight: float = 1.0) -> Sample:
+def _weighing(sample: Sample, weight: float | np.ndarray) -> Sample:
+    return replace(sample, weight=np.full(len(sample.weight), weight))
+
+
+def _sample(parts: list[Sample]) -> Sample:
     """As the selection would give these events, but in a random order."""
     order = np.random.default_rng(0).permutation(sum(len(part.weight) for part in parts))
     order = order[np.argsort(np.concatenate([part.region for part in parts])[order] == 0, kind="stable")]
-    names = ("file", "entry", "region", "jets", "year", "others", "partner", "n_jets")
+    names = ("file", "entry", "region", "weight", "jets", "year", "others", "partner", "n_jets")
     columns = {name: np.concatenate([getattr(part, name) for part in parts])[order] for name in names}
-    values = {name: np.concatenate([part.values[name] for part in parts])[order] for name in parts[0].values}
-    plane = Sample(weight=np.full(len(order), weight), values=values, **columns)
+    values = {
+        name: np.concatenate([part.values.get(name, 0 * part.weight) for part in parts])[order]
+        for name in parts[0].values
+    }
+    plane = Sample(values=values, **columns)
     return replace(plane.take(slice(np.count_nonzero(plane.region))), plane=plane)
 
 
@@ -156,7 +181,8 @@ class Draw(NamedTuple):
     def unblinded(self, strength: float, rng: np.random.Generator) -> Sample:
         """Four-tag data for the SR."""
         parts = [*self.background, replace(self.signal, weight=self.signal.weight * strength)]
-        return _sample([one.take(np.repeat(np.arange(len(one.weight)), rng.poisson(one.weight))) for one in parts])
+        drawn = [one.take(np.repeat(np.arange(len(one.weight)), rng.poisson(one.weight))) for one in parts]
+        return _sample([_weighing(one, 1.0) for one in drawn])
 
 
 def visibility(world: World, data: Path) -> float:
@@ -167,25 +193,92 @@ def visibility(world: World, data: Path) -> float:
     return float(np.sqrt(2 * scale * (bent * np.log(bent / smooth) - bent + smooth)[~pool.in_sr].sum()))
 
 
-def draw(world: World, data: Path, strength: float, rng: np.random.Generator) -> Draw:
-    """No event of a pool is in two samples. The signal joins the four-tag data wherever it falls."""
+class Dealt(NamedTuple):
+    """A process's pool, dealt into the events of the data, of its simulation, and of the truth in the SR."""
+
+    data: Sample
+    simulation: Sample
+    truth: Sample
+
+
+def _dealt(pool: Sample, in_sr: float, true: float, simulated: float, weight: float, rng: np.random.Generator) -> Dealt:
+    """The simulation, a share ``simulated`` of the pool, expects ``in_sr`` events. The data hold ``true`` times that,
+    as events of this ``weight``.
+    """
+    each, lot = in_sr / pool.in_sr.sum(), rng.random(len(pool.weight))
+    chance, is_simulated = true * each / weight, 1 - lot < simulated
+    assert chance + simulated <= 1, "the pool is too small"
+    truth = _weighing(pool.take(pool.in_sr & ~is_simulated), each / (1 - simulated))
+    return Dealt(
+        _weighing(pool.take(lot < chance), weight), _weighing(pool.take(is_simulated), each / simulated), truth
+    )
+
+
+def draw(
+    world: World, data: Path, strength: float, rng: np.random.Generator, ttbar: float = 1.0, signal_weight: float = 1.0
+) -> Draw:
+    """The data hold the signal, with either tag count, at this ``strength``, and ``ttbar`` times the simulated tt̄.
+
+    The truth shares no event with the three-tag data or the simulation, from which the templates are made. Each
+    three-tag event's ``true_weight`` is the ratio that a perfect model would give it.
+    """
     pool = pools(world.kinematics, data)
-    multijet, signal = pool["three_tag"], pool["signal"]
-    ratio, three = world.ratio(multijet), world.size * THREE_TAG_IN_SR / multijet.in_sr.sum()
-    four, lot = three * FOUR_OVER_THREE * ratio / ratio[multijet.in_sr].mean(), rng.random(len(ratio))
-    parts = {"three_tag": [multijet.take(lot < three)], "four_tag": [multijet.take(1 - lot < four)]}
-    background, samples = [replace(multijet, weight=four).take(multijet.in_sr)], {}
+    multijet, size = pool["three_tag"], world.size * THREE_TAG_IN_SR
+    ratio, three = world.ratio(multijet), size / multijet.in_sr.sum()
+    ratio, lot = ratio * FOUR_OVER_THREE / ratio[multijet.in_sr].mean(), rng.random(len(ratio))
+    plain = _weighing(multijet, 1.0).with_values(true_weight=ratio)
+    parts = {"three_tag": [plain.take(lot < three)], "four_tag": [plain.take(1 - lot < three * ratio)]}
+    background, samples = [_weighing(multijet, three * ratio / (1 - three)).take(multijet.in_sr & (lot >= three))], {}
     for name, tags in (("ttbar_three_tag", "three_tag"), ("ttbar", "four_tag")):
         if top := pool.get(name):
-            chance, lot = TOP_SHARES[name] * world.size * THREE_TAG_IN_SR / top.in_sr.sum(), rng.random(len(top.weight))
-            parts[tags].append(top.take(lot < chance))
-            samples[name] = _sample([top.take(1 - lot < 4 * chance)], 0.25)
-            if tags == "four_tag":
-                background.append(replace(top, weight=np.full(len(lot), chance)).take(top.in_sr))
-    each, lot = SIGNAL_IN_SR * world.size**0.5 / signal.in_sr.sum(), rng.random(len(signal.weight))
-    parts["four_tag"].append(signal.take(lot < strength * each))
-    simulated = SIGNAL_SIMULATED / len(lot)
-    samples["signal"] = _sample([signal.take(1 - lot < simulated)], each / simulated)
+            expected = TOP_SHARES[name] * size
+            split = _dealt(top, expected, ttbar, 4 * expected / top.in_sr.sum(), 1.0, rng)
+            parts[tags].append(split.data)
+            samples[name] = _sample([split.simulation])
+            background += [_weighing(split.truth, ttbar * split.truth.weight)] if tags == "four_tag" else []
+    yields = {name: pool[name].weight[pool[name].in_sr].sum() for name in ("signal_three_tag", "signal")}
+    for name, tags in (("signal_three_tag", "three_tag"), ("signal", "four_tag")):
+        expected = SIGNAL_IN_SR * world.size**0.5 * yields[name] / yields["signal"]
+        split = _dealt(
+            pool[name], expected, strength, min(SIGNAL_SIMULATED / len(pool[name].weight), 0.4), signal_weight, rng
+        )
+        parts[tags].append(split.data)
+        samples[name] = _sample([split.simulation])
     parts["four_tag"] = [part.take(~part.in_sr) for part in parts["four_tag"]]
     samples |= {name: _sample(some) for name, some in parts.items()}
-    return Draw(samples, background, replace(signal, weight=np.full(len(lot), each)).take(signal.in_sr))
+    return Draw(samples, background, split.truth)
+
+
+def config_of(world: World, **settings: Any) -> Config:
+    """The defaults, for the samples that ``draw`` gives."""
+    names = ("data", "signal", "ttbar") if world.kinematics == "toy" else ("data", "signal")
+    years = {} if world.kinematics == "qcd" else dict.fromkeys(toy.YEARS)
+    return load_config({"samples": dict.fromkeys(names, "none.root"), "years": years} | settings)[0]
+
+
+class Analysis(NamedTuple):
+    """A blind run on a draw, up to the fit's model. ``samples`` have their scores."""
+
+    samples: dict[str, Sample]
+    templates: MultijetTemplates
+    scorer: Scorer
+    builder: ModelBuilder
+
+
+def analysed(samples: dict[str, Sample], config: Config) -> Analysis:
+    stages = Stages(None, Reporter(quiet=True))
+    with open_compute("iterative", 1, None) as compute:
+        samples, templates, classifiers = model_background(samples, config, compute, stages)
+    builder = ModelBuilder(samples, templates, histograms.variables(config, samples["three_tag"])["svb"], config)
+    return Analysis(samples, templates, Scorer({"svb": classifiers["svb"]}, stages), builder)
+
+
+def kept_results(function: Callable[[Path, Any], Any], trials: list[Any], options: Namespace) -> dict[Any, Any]:
+    """``function(options.data, trial)`` for each trial, kept in ``options.work`` as it finishes."""
+    paths = {trial: options.work / f"{list(WORLDS).index(trial.world)}_{trial.seed}.json" for trial in trials}
+    missing = [trial for trial in trials if not paths[trial].exists()]
+    options.work.mkdir(parents=True, exist_ok=True)
+    with open_compute("futures", options.workers, None) as compute:
+        for trial, result in zip(missing, compute.tasks.map(function, options.data, missing), strict=True):
+            paths[trial].write_text(json.dumps(result))
+    return {trial: json.loads(path.read_text()) for trial, path in paths.items()}
