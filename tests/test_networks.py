@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ntuples import toy_events
 from reference import random_events
+from scipy.special import expit
 
 from hh4b_coffea import toy
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
@@ -16,11 +17,13 @@ from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.inputs import Lanes, View
 from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, calibrated, learn
 from hh4b_coffea.background.networks.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.retraining import Retraining
+from hh4b_coffea.background.networks.tail import Ramp, fit_ramp
 from hh4b_coffea.background.networks.training import Training
 from hh4b_coffea.config import background
 from hh4b_coffea.work.tasks import SERIAL, Threads
 
-SMALL = Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02)
+SMALL = Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02, corrects_tail=True)
 
 
 def multijet(size, tags, year, seed):
@@ -166,3 +169,40 @@ def test_negative_weights_do_not_run_away_with_the_network():
     soft = classes.events.jets[..., 0].sum(axis=1) < 0.8 * edge
     assert learnt.held_out.min() > -100
     assert np.logaddexp(0, np.where(classes.label, -1, 1) * learnt.held_out)[soft].mean() < np.log(2)
+
+
+def a_ratio_that_levels_off(size, seed):
+    """Each event is in both classes, so the ratio carries no noise."""
+    three = multijet(size, 3, 2017, seed)
+    sum_pt = three.jets[..., 0].sum(axis=1)
+    ratio = 0.2 * np.minimum(sum_pt / np.quantile(sum_pt, 0.9), 1) ** 1.5
+    return three, ratio, sum_pt > np.quantile(sum_pt, 0.98)
+
+
+@pytest.mark.parametrize("name", ["fvt", "coarse"])
+def test_the_hardest_events_are_not_overweighted(name):
+    three, ratio, hardest = a_ratio_that_levels_off(10_000, 0)
+    classes, recipe = Classes.of([three], [three.times(ratio)]), getattr(RunClassifiers(background.Network(), 0), name)
+    nominal = np.exp(calibrated(learn(classes, recipe), classes).logit(three))
+    replica = Retraining.of(classes, three, recipe, SERIAL).odds(classes.events.weight, 0)
+    for odds in (nominal, replica):
+        assert odds[hardest].sum() / ratio[hardest].sum() == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize("detail", ["whole", "coarse"])
+def test_hardness_is_the_logarithm_of_the_sum_of_pt(detail):
+    events, view = multijet(64, 3, 2017, 0), View(detail, True, 2)
+    lanes = Lanes.of(np.zeros(64, int), np.arange(64))
+    network = EventNetwork(Architecture(8 * (detail == "whole"), 16, view.event_inputs))
+    hardness = lanes.gathered(network.hardness(lanes.inputs(view, events, SERIAL), np.arange(4)))
+    assert np.ptp(hardness - 4 * np.log(events.jets[..., 0].sum(axis=1))) < 1e-5
+
+
+def test_the_ramp_finds_its_height_and_leaves_a_common_error_to_the_shift():
+    hardness = np.random.default_rng(0).normal(size=20_000)
+    ramp = Ramp(*np.quantile(hardness, [0.9, 0.995]), -0.4)
+    probability = expit(-1.5 + 0.1 + ramp.at(hardness))
+    label, weight = np.repeat([False, True], 20_000), 50 * np.concatenate([1 - probability, probability])
+    found, shift = fit_ramp(np.tile(hardness, 2), np.full(40_000, -1.5), label, weight)
+    assert [*found, shift] == pytest.approx([*ramp, 0.1], abs=0.02)
+    assert fit_ramp(np.ones(40_000), np.zeros(40_000), label, weight) == (Ramp(), 0)

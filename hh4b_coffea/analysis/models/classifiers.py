@@ -17,12 +17,17 @@ class RunClassifiers:
         return Training(**self.network.model_dump(exclude={"architecture"}))
 
     @property
+    def _for_weights(self) -> Training:
+        """Odds that become weights must be right in the tail too. SvB and the closure test only rank events."""
+        return replace(self._training, corrects_tail=not self.is_papers)
+
+    @property
     def is_papers(self) -> bool:
         return self.network.architecture == "paper"
 
     @property
     def fvt(self) -> ClassifierSettings:
-        return ClassifierSettings(None if self.is_papers else "whole", self._training, self.seed)
+        return ClassifierSettings(None if self.is_papers else "whole", self._for_weights, self.seed)
 
     @property
     def svb(self) -> ClassifierSettings:
@@ -46,7 +51,7 @@ class RunClassifiers:
 
     @property
     def coarse(self) -> ClassifierSettings:
-        return ClassifierSettings("coarse", self._training, self.seed, stream=3, traced=False)
+        return ClassifierSettings("coarse", self._for_weights, self.seed, stream=3, traced=False)
 
     @property
     def subtraction(self) -> ClassifierSettings:
@@ -54,7 +59,7 @@ class RunClassifiers:
 
     @property
     def bend(self) -> ClassifierSettings:
-        return ClassifierSettings("whole", self._training, self.seed, stream=5)
+        return ClassifierSettings("whole", self._for_weights, self.seed, stream=5)
 
     @property
     def net_signal(self) -> ClassifierSettings:

@@ -118,7 +118,7 @@ def _train_member(job: _FoldTraining, number: int) -> _Member:
         trainer.epoch()
         if job.traced or not left:
             curve.append([labelled.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
-    return _Member(trainer.network.parameters, np.array(curve), trainer.network.logits(labelled.inputs, held_out))
+    return _Member(trainer.network.all_parameters, np.array(curve), trainer.network.logits(labelled.inputs, held_out))
 
 
 def train(

@@ -7,6 +7,7 @@ from hh4b_coffea.arrays import FloatArray, IntArray
 # Dijets k and k + 3 make quadjet k.
 _FIRST, _SECOND = [0, 0, 0, 2, 1, 1], [1, 2, 3, 3, 3, 2]
 DIJET_INPUTS, QUADJET_INPUTS = 13, 5
+SUM_PT_ROW = 6 * DIJET_INPUTS + 3 * 2  # Where ``network_inputs`` has log Σ pT, the quadjets' third input.
 _BLOCK = 4096
 
 

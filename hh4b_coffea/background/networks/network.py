@@ -11,9 +11,10 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
-from hh4b_coffea.background.networks import passes
+from hh4b_coffea.background.networks import features, passes, whole_event
 from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUTS
 from hh4b_coffea.background.networks.passes import BLOCK, Adam, Layer, Level, Workspace
+from hh4b_coffea.background.networks.tail import Ramp
 
 
 def _aligned(*shape: int) -> FloatArray:
@@ -46,13 +47,16 @@ class Architecture:
 
 
 class EventNetwork:
-    """One network's parameters, with room to run it. Only one thread may use it at a time."""
+    """One network's parameters and its ``ramp``, with room to run it. Only one thread may use it at a time."""
 
     def __init__(self, architecture: Architecture, parameters: FloatArray | None = None) -> None:
+        """``parameters`` are the layers', and then the ramp's if there is one: see ``all_parameters``."""
         sizes = [outputs * (inputs + 1) for outputs, inputs in architecture.layers]
         self.parameters, gradient = _aligned(sum(sizes)), _aligned(sum(sizes), WIDTH)
+        self.ramp = Ramp()
+        self._hardness_row = features.SUM_PT_ROW if architecture.width else whole_event.SUM_PT_ROW
         if parameters is not None:
-            self.parameters[:] = parameters
+            self.parameters[:], self.ramp = parameters[: sum(sizes)], Ramp(*parameters[sum(sizes) :].tolist())
         self.layers, start = [], 0
         for (outputs, inputs), size, objects in zip(architecture.layers, sizes, (6, 6, 3, 3, 1, 1, 1), strict=True):
             weight = self.parameters[start : start + size].reshape(outputs, inputs + 1)
@@ -83,9 +87,22 @@ class EventNetwork:
         size = len(self.parameters)
         return Adam(np.concatenate(parts).astype(np.float32), _aligned(size), _aligned(size), _aligned(size))
 
+    @property
+    def all_parameters(self) -> FloatArray:
+        """What it takes to make this network again."""
+        return np.concatenate([self.parameters, self.ramp], dtype=np.float32)
+
+    def shift(self, by: float) -> None:
+        """Add to every logit."""
+        self.layers[-1].weight[0, -1] += by
+
+    def hardness(self, inputs: FloatArray, vectors: IntArray) -> FloatArray:
+        """(vectors, 16): the input that is log Σ pT."""
+        return inputs[vectors, self._hardness_row]
+
     def logits(self, inputs: FloatArray, vectors: IntArray) -> FloatArray:
         """(vectors, 16)."""
         whole_blocks = np.concatenate([vectors, np.zeros(-len(vectors) % BLOCK, np.int64)])
         out = _aligned(len(whole_blocks), WIDTH)
         passes.logits(self.space, inputs, whole_blocks, out)
-        return out[: len(vectors)]
+        return out[: len(vectors)] + self.ramp.at(self.hardness(inputs, vectors))

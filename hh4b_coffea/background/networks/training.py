@@ -9,6 +9,7 @@ from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
 from hh4b_coffea.background.networks import passes
 from hh4b_coffea.background.networks.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.tail import fit_ramp
 
 # Beyond this many events an epoch grows only as their square root: a small network has little left to learn.
 _FULL_EPOCH = 330_000
@@ -21,7 +22,10 @@ def epoch_size(events: int) -> int:
 
 @dataclass(frozen=True)
 class Training:
-    """``prior`` is the width of a Gaussian prior on each weight: it holds a network back where events are few."""
+    """``prior`` is the width of a Gaussian prior on each weight: it holds a network back where events are few.
+
+    ``corrects_tail`` undoes the bias that this leaves among the hardest events: see ``tail.py``.
+    """
 
     width: int
     epochs: int
@@ -31,6 +35,7 @@ class Training:
     learning_rate: float
     event_width: int = 16
     prior: float = 0.5
+    corrects_tail: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class LabelledInputs:
 
 
 class Trainer:
-    """Call ``epoch`` as many times as the training has epochs."""
+    """Call ``epoch`` as many times as the training has epochs. The last one also corrects the tail, if asked."""
 
     def __init__(
         self,
@@ -60,7 +65,8 @@ class Trainer:
         training: Training,
         rng: np.random.Generator,
     ) -> None:
-        self._lesson = labelled
+        self._labelled, self._vectors = labelled, vectors
+        self._epochs_left, self._corrects_tail = training.epochs, training.corrects_tail
         events = len(vectors) * WIDTH
         # A small sample takes smaller batches, to get enough steps.
         batch = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
@@ -77,7 +83,17 @@ class Trainer:
         self._adam = self.network.optimiser(batch / max(events, 1) / training.prior**2)
 
     def epoch(self) -> None:
-        labelled = self._lesson
+        labelled = self._labelled
         passes.descend(
             self.network.space, self._adam, labelled.inputs, labelled.sign, labelled.weight, *next(self._epochs)
         )
+        self._epochs_left -= 1
+        if self._corrects_tail and not self._epochs_left and len(self._vectors):
+            self._correct_tail()
+
+    def _correct_tail(self) -> None:
+        labelled, vectors, network = self._labelled, self._vectors, self.network
+        hardness, logit = network.hardness(labelled.inputs, vectors), network.logits(labelled.inputs, vectors)
+        label, weight = labelled.sign[vectors] > 0, labelled.weight[vectors]
+        network.ramp, shift = fit_ramp(hardness.ravel(), logit.ravel(), label.ravel(), weight.ravel())
+        network.shift(shift)

@@ -11,6 +11,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 
 B_MASS, W_MASS, TOP_MASS = 4.8, 80.4, 172.5
+SUM_PT_ROW = 2  # Where ``candidate_inputs`` has log Σ pT.
 _PAIRINGS = (((0, 1), (2, 3)), ((0, 2), (1, 3)), ((0, 3), (1, 2)))
 
 
