@@ -55,7 +55,9 @@ class RunClassifiers:
 
     @property
     def subtraction(self) -> ClassifierSettings:
-        return ClassifierSettings("whole", replace(self._training, members=1), self.seed, stream=4, traced=False)
+        """It need not extrapolate, so its prior is wider: a narrow one takes too little out of the signal's tail."""
+        training = replace(self._training, members=1, prior=1.5)
+        return ClassifierSettings("whole", training, self.seed, stream=4, traced=False)
 
     @property
     def bend(self) -> ClassifierSettings:
@@ -64,4 +66,4 @@ class RunClassifiers:
     @property
     def net_signal(self) -> ClassifierSettings:
         """Tells a signal's four-tag events from its three-tag ones, by what SvB sees."""
-        return replace(self.subtraction, detail="massless", stream=6)
+        return ClassifierSettings("massless", replace(self._training, members=1), self.seed, stream=6, traced=False)
