@@ -28,7 +28,9 @@ def analyse(data: Path, part: int) -> list[float]:
     own = replace(truth, weight=truth.weight * PARTS).take(truth.entry % PARTS == part)
     samples |= {"four_tag": own.take(own.in_cr), "unblinded": own.take(own.in_sr)}
     with open_compute("iterative", 1, None) as compute:
-        samples, templates, _ = model_background(samples, config, compute, Stages(None, Reporter(quiet=True)))
+        samples, templates, _ = model_background(
+            samples, config, compute, Stages(None, Reporter(quiet=True)), stored=False
+        )
     binned = ModelBuilder(samples, templates, histograms.variables(config, samples["signal"])["svb"], config)
     expected = [limits(binned.model(method)).expected[2] for method in (*METHODS, templates.recommended)]
     fit = best_fit(binned.model(templates.recommended, observed=binned.layout.sums(samples["unblinded"])))

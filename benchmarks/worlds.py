@@ -268,7 +268,7 @@ class Analysis(NamedTuple):
 def analysed(samples: dict[str, Sample], config: Config) -> Analysis:
     stages = Stages(None, Reporter(quiet=True))
     with open_compute("iterative", 1, None) as compute:
-        samples, templates, classifiers = model_background(samples, config, compute, stages)
+        samples, templates, classifiers = model_background(samples, config, compute, stages, stored=False)
     builder = ModelBuilder(samples, templates, histograms.variables(config, samples["three_tag"])["svb"], config)
     return Analysis(samples, templates, Scorer({"svb": classifiers["svb"]}, stages), builder)
 

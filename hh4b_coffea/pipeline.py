@@ -67,9 +67,12 @@ def _near_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrCl
 
 
 def model_background(
-    samples: dict[str, Sample], config: Config, compute: Compute, stages: Stages
+    samples: dict[str, Sample], config: Config, compute: Compute, stages: Stages, stored: bool = True
 ) -> tuple[dict[str, Sample], MultijetTemplates, dict[str, TrainedClassifier]]:
-    """Returns the samples with their scores, the models with their uncertainties, and the classifiers."""
+    """Returns the samples with their scores, the models with their uncertainties, and the classifiers.
+
+    Unless those will be ``stored``, their copies for four jets alone are not trained.
+    """
     timed, runner = stages.reporter.stage, MethodRunner(method_settings(config), compute.scans, stages)
     require_events(samples, config)
     plane = _plane(samples, config, runner, bool(config.methods))
@@ -82,7 +85,7 @@ def model_background(
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, runner.settings, stages, compute.scans)
     bend = _near_sr(plane, config, runner) if splits else None
-    scorer = Scorer(train_classifiers(samples, models, config, runner), stages, compute.scans)
+    scorer = Scorer(train_classifiers(samples, models, config, runner, stored), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]

@@ -69,26 +69,25 @@ def _sees_more(model: AnyClassifier) -> bool:
     return isinstance(model, Classifier) and (model.view.rest or model.view.years > 1)
 
 
-def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner) -> TrainedClassifier:
+def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner, stored: bool) -> TrainedClassifier:
     def four_jets() -> AnyClassifier:
         return calibrated(*_on_four_jets(Classes.of(*learning_sets(models.problem, recipe)), recipe, runner.pool))
 
     recipe = runner.recipes.fvt
     inputs = models.problem, recipe
-    plain = runner.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None
+    plain = runner.stages.run("fvt_four_jets", inputs, four_jets) if stored and _sees_more(model) else None
     return TrainedClassifier(model, plain, extrapolates=True)
 
 
-def _svb(name: str, background: Events, signal: Events, runner: MethodRunner) -> TrainedClassifier:
+def _svb(name: str, background: Events, signal: Events, runner: MethodRunner, stored: bool) -> TrainedClassifier:
     def train() -> TrainedClassifier:
         classes = balanced(background, signal)
         model = learn(classes, recipe, runner.pool).classifier
-        return TrainedClassifier(
-            model, _on_four_jets(classes, recipe, runner.pool)[0].classifier if _sees_more(model) else None
-        )
+        plain = _on_four_jets(classes, recipe, runner.pool)[0].classifier if stored and _sees_more(model) else None
+        return TrainedClassifier(model, plain)
 
     recipe = runner.recipes.svb
-    return runner.stages.run(name, (background, signal, recipe), train)
+    return runner.stages.run(name, (background, signal, recipe, stored), train)
 
 
 def _svb_background(samples: dict[str, Sample], models: BackgroundModels, config: Config) -> Events:
@@ -121,19 +120,22 @@ def _net_signal(signal: SimulatedProcess, models: BackgroundModels, runner: Meth
 
 
 def train_classifiers(
-    samples: dict[str, Sample], models: BackgroundModels, config: Config, runner: MethodRunner
+    samples: dict[str, Sample], models: BackgroundModels, config: Config, runner: MethodRunner, stored: bool
 ) -> dict[str, TrainedClassifier]:
-    """By the name of their score: ``fvt``, ``svb``, and ``svb_<signal>`` for a signal that asks for its own."""
+    """By the name of their score: ``fvt``, ``svb``, and ``svb_<signal>`` for a signal that asks for its own.
+
+    Only those that will be ``stored`` need their ``four_jets``.
+    """
     found, timed = {}, runner.stages.reporter.stage
     if models.solved.classifier:
         with timed("fvt"):
-            found[FVT_SCORE] = _fvt(models.solved.classifier, models, runner)
+            found[FVT_SCORE] = _fvt(models.solved.classifier, models, runner, stored)
     for signal in simulated("signal", samples, config) if config.fits else ():
         if signal.name == "signal" or config.signal_samples[signal.name].own_svb:
             score = SVB_SCORE if signal.name == "signal" else f"{SVB_SCORE}_{signal.name}"
             with timed("svb"):
                 net = _net_signal(signal, models, runner)
-                found[score] = _svb(score, _svb_background(samples, models, config), net, runner)
+                found[score] = _svb(score, _svb_background(samples, models, config), net, runner, stored)
     return found
 
 
