@@ -25,7 +25,7 @@ from hh4b_coffea.work.stages import Stages
 
 def listed(folder, sample, **others):
     config, _ = load_config({"samples": {"data": sample} | others})
-    files = FileLister(config.periods, folder).files("data", config.periods[0])
+    files = FileLister(config.periods, folder).files("data", "", config.periods[0])
     return [(file.path.removeprefix(f"{folder}/"), file.tree) for file in files]
 
 

@@ -8,7 +8,7 @@ from PIL import Image, ImageColor
 
 from hh4b_coffea.plots import charts, ticks
 from hh4b_coffea.plots.labels import axis_label, typeset
-from hh4b_coffea.plots.spectra import Curve, spectrum
+from hh4b_coffea.plots.spectra import Curve, spectrum, stacked
 from hh4b_coffea.plots.style import LOOKS, Plot, render
 
 MODEL = Curve("FvT", LOOKS["fvt"], np.array([40.0, 40, 40]), np.ones(3))
@@ -25,7 +25,7 @@ def pixels(plot, label=""):
 
 
 def test_a_stack_is_filled_from_the_bottom_and_in_proportion():
-    stack = [Curve(name, LOOKS[name], np.full(3, size)) for name, size in (("ttbar", 10.0), ("multijet", 30.0))]
+    stack = stacked({"ttbar": np.full(3, 10.0)}, np.full(3, 30.0), "multijet")
     column = pixels(plot(stack=stack))[:, 150]
     ttbar, multijet = (np.flatnonzero((column == ImageColor.getrgb(c.look.colour)).all(axis=1)) for c in stack)
     assert multijet.max() < ttbar.min()

@@ -119,7 +119,7 @@ def test_three_signals_predict_a_fourth():
     weights = np.concatenate([c * sample.weights(1) for c, sample in zip(coefficients, samples, strict=True)])
     expected = observe(direct.events)["m_hh"], direct.weights(1)
     assert agreement(np.concatenate(masses), weights, *expected) > 1e-3
-    assert agreement(masses[2], np.full(20_000, expected[1].mean()), *expected) < 1e-9
+    assert agreement(masses[2], np.full(len(masses[2]), expected[1].mean()), *expected) < 1e-9
 
 
 def test_simulated_top_quarks_are_normalised_to_those_in_the_data(data, tmp_path):
