@@ -41,7 +41,7 @@ def _method(
     fits = [best_fit(model) for model in models]
 
     template = builder.templates[method]
-    error = np.sqrt(template.error() ** 2 + blind.background_variance - template.variance)
+    error = np.sqrt(template.error() ** 2 + blind.simulation_variance)
     background = blind.background - trial.strength * (signal.three_tag + signal.learnt)
     pulls = (background - sum(builder.layout.sums(one) for one in truth.background)) / error
     best = np.concatenate([np.arange(bins.start, bins.stop)[-BEST_BINS:] for _, bins in blind.spans()])

@@ -159,6 +159,16 @@ class FitModel:
         return np.sum([process.variance for process in self.backgrounds.values()], axis=0)
 
     @property
+    def simulation_variance(self) -> FloatArray:
+        """Of the whole background, from its simulated processes: their statistics and their nuisance parameters."""
+        simulated = list(self.backgrounds.values())[1:]
+        variance = sum((process.variance for process in simulated), np.zeros(len(self.signal.nominal)))
+        for name in dict.fromkeys(name for process in simulated for name in process.effects):
+            moved = [process for process in self.backgrounds.values() if name in process.effects]
+            variance += sum(one.nominal * (one.effects[name].up - one.effects[name].down) / 2 for one in moved) ** 2
+        return variance
+
+    @property
     def data(self) -> FloatArray:
         """The expected background while blind."""
         return self.background if self.observed is None else self.observed

@@ -12,6 +12,7 @@ from hh4b_coffea.plots.labels import typeset
 from hh4b_coffea.plots.spectra import Curve, spectrum, stacked
 from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot
 from hh4b_coffea.selection.regions import REGIONS
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.study import NAMES, Study
 
 _LOGARITHMIC = ("m_hh", "svb", "fvt", "n_jets")
@@ -28,11 +29,13 @@ class _RegionSpectrum:
     year: int | None = None
     _bins: dict[str, Binning] = field(default_factory=dict)
 
+    def _binning(self, sample: Sample) -> Binning:
+        inside = (sample.region == REGIONS[self.region]) & (True if self.year is None else sample.year == self.year)
+        return Binning.of(self.variable, sample, inside)
+
     def bins(self, name: str) -> Binning:
         if name not in self._bins:
-            sample = self.study.samples[name]
-            inside = (sample.region == REGIONS[self.region]) & (True if self.year is None else sample.year == self.year)
-            self._bins[name] = Binning.of(self.variable, sample, inside)
+            self._bins[name] = self._binning(self.study.samples[name])
         return self._bins[name]
 
     def sums(self, name: str, weight: FloatArray | None = None, power: int = 1) -> FloatArray:
@@ -51,8 +54,12 @@ class _RegionSpectrum:
         make = templates.extrapolated if self.region == "SR" else templates.statistical
         variance = make(method, self.bins("three_tag")).error() ** 2
         for name, values in self.simulated.items():
+            # What the normalisation adds to a background, it partly takes from the multijet. The fit measures that.
+            absorbed = templates.absorbed.get(name, {}).get(method)
+            parts = (absorbed.three_tag, absorbed.learnt) if absorbed else ()
+            net = values - sum(self._binning(part).sums(part.weight) for part in parts)
             variance = (
-                variance + self.sums(name, power=2) + (self.study.config.normalisation_uncertainty(name) * values) ** 2
+                variance + self.sums(name, power=2) + (self.study.config.normalisation_uncertainty(name) * net) ** 2
             )
         return np.sqrt(variance)
 

@@ -24,10 +24,7 @@ _RANKED, _MOST_TICKS = 15, 16
 
 def _prefit_error(model: FitModel, template_error: FloatArray) -> FloatArray:
     """The template's error includes that on its yield, which the fit may leave to the data."""
-    squares = [template_error**2]
-    for one in list(model.backgrounds.values())[1:]:
-        squares += [one.variance, *((one.nominal * (up - down) / 2) ** 2 for up, down in one.effects.values())]
-    return np.sqrt(np.sum(squares, axis=0))
+    return np.sqrt(template_error**2 + model.simulation_variance)
 
 
 def _edge(edge: float, edges: FloatArray) -> str:
