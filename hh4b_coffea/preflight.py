@@ -75,6 +75,7 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
             yield "closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR")
         if config.has("signal"):
             signals = ", ".join(config.signal_samples)
+            yield "how much of each simulated process the models absorb"
             yield f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}, for {signals}"
 
 
@@ -110,6 +111,12 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
         for name, region in ((name, region) for name, regions in needed.items() for region in regions):
             if not getattr(trial.shares[name], region):
                 yield f"Warning: no {name} event tried is in the {region.upper()}. A run stops if none at all is."
+    for signal in simulated("signal", trial.samples, config) if config.fits else ():
+        if signal.four_tag.cutflow["tagged"] and not signal.three_tag.cutflow["tagged"]:
+            yield (
+                f"Warning: no event of {signal.name} that was tried has three tags. Without such events its limit "
+                "cannot allow for all that the background model absorbs, and is too strong."
+            )
     sizes = sizes_from(trial)
     expected = forecast(sizes, _entries(inputs), config, workers)
     warning = _memory_warning(expected)
