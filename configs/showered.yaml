@@ -7,6 +7,9 @@ samples:
   ttbar: {files: "../../shared/data/showered/ttbar_{year}.root", cross_section: 380000}
   signal: {files: "../../shared/data/showered/hh_kl1_{year}.root", cross_section: 10.53, kappa_lambda: 1}
   truth: {files: "../../shared/data/showered/truth_{year}.root", scale: 0.166667}
+# backgrounds:                          # These data hold none of the two, but real data do.
+#   zz: {files: "../../shared/data/resonances/zz_{year}.root", cross_section: 377, uncertainty: 0.1}
+#   zh: {files: "../../shared/data/resonances/zh_{year}.root", cross_section: 78, uncertainty: 0.1}
 signals:
   kl0: {files: "../../shared/data/showered/hh_kl0_{year}.root", cross_section: 25.302, kappa_lambda: 0}
   kl2p45: {files: "../../shared/data/showered/hh_kl2p45_{year}.root", cross_section: 6.7507, kappa_lambda: 2.45}

@@ -136,9 +136,10 @@ def test_format_1_still_opens():
     np.testing.assert_allclose(score, expected["score"], atol=1e-5)
 
 
-def test_format_2_still_opens():
-    """These files were written by release 0.2.0, and must never be regenerated."""
-    result = hh4b_coffea.load(ROOT / "tests" / "stored" / "format_2")
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_formats_still_open(version):
+    """These files were written by releases 0.2.0 and 0.3.0, and must never be regenerated."""
+    result = hh4b_coffea.load(ROOT / "tests" / "stored" / f"format_{version}")
     expected = json.loads((result.path / "expected.json").read_text())
     for filled, summary in (
         (result.histograms, result.summary),

@@ -30,7 +30,7 @@ def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
 
 
 def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
-    """Format 1 has the paper's network alone, with one offset."""
+    """Format 1 has the paper's network alone, with one offset. From format 3 on, a ramp follows the parameters."""
     common = int(arrays["seed"]), np.atleast_1d(arrays["offset"]), arrays["curves"], float(arrays["baseline"])
     if "parameters" not in arrays:
         from hh4b_coffea.background.networks.paper_classifier import PaperClassifier

@@ -9,7 +9,7 @@ from pathlib import Path
 from hh4b_coffea import __version__
 from hh4b_coffea.errors import UserError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("awkward", "coffea", "hist", "numba", "numpy", "pyhf", "scipy", "torch", "uproot", "vector")
 _COMPUTING = ("analysis", "background", "config", "fit", "ntuples", "plots", "selection", "work")
 
