@@ -13,15 +13,15 @@ from hh4b_coffea.background.estimators.methods import METHODS, Needs
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.work.stages import digest
 
-_NEIGHBOURS, _MOST_SEARCHED = 10, 20_000
+_MOST_SEARCHED = 20_000
 
 
 @dataclass(frozen=True)
 class TransferFactors:
     """FvT has a function of the event, its odds. Transport has only weights for the data's own events. So it gives a
-    new event the smooth factor f that is nearest to hand, times what it has added to that for the event's neighbours:
+    new event a smooth factor f, times what it has added to that factor for the event's neighbour:
 
-        t(x) = f(x) × Σ v_j / Σ w_j f_j,    over the three-tag data j of the SR that are nearest to x
+        t(x) = f(x) × v_j / (w_j f_j),    for the three-tag event j of the SR that is nearest to x
 
     ``predictions`` holds each method's weights v.
     """
@@ -45,14 +45,15 @@ class TransferFactors:
         target, found = self.problem.target, self.solved.ingredients
         odds = found.coarse_odds or found.odds
         smooth_weight = target.weight * (odds.target if odds else self.smooth(target))
-        search = NeighbourSearch(self.runner.settings.transport.radius, _NEIGHBOURS, whole=True)
+        search = NeighbourSearch(self.runner.settings.transport.radius, 1, whole=True)
         smooth = self.smooth(events)
         factors = {method: smooth.copy() for method in methods}
         for year in np.unique(events.year):
             own, searched = events.year == year, np.flatnonzero(target.year == year)[:_MOST_SEARCHED]
-            near = searched[find_neighbours(events.jets[own], target.jets[searched], search, self.runner.pool).row]
+            neighbours = find_neighbours(events.jets[own], target.jets[searched], search, self.runner.pool)
+            nearest = searched[neighbours.row[:, 0]]
             for method, factor in factors.items():
-                factor[own] *= self.predictions[method].target[near].sum(axis=1) / smooth_weight[near].sum(axis=1)
+                factor[own] *= self.predictions[method].target[nearest] / smooth_weight[nearest]
         return factors
 
     def __call__(self, events: Events, stage: str) -> dict[str, FloatArray]:
