@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from hh4b_coffea.analysis.models.absorption import absorbed_factors
 from hh4b_coffea.analysis.models.ingredients import learning_sets
+from hh4b_coffea.analysis.models.net_events import net_signal_events
 from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, events_of
-from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
+from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
@@ -30,8 +30,6 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample, Varied
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
-
-_FEWEST_TO_COMPARE, _LEAST_LEFT = 100, 0.02
 
 
 class TrainedClassifier(NamedTuple):
@@ -98,27 +96,6 @@ def _svb_background(samples: dict[str, Sample], models: BackgroundModels, config
     return Events.joined([events_of(part, part.in_sr) for part in parts])
 
 
-def _net_signal(signal: SimulatedProcess, models: BackgroundModels, runner: MethodRunner) -> Events:
-    """The four-tag events in the SR, each weighted by the share of its kind that the first method leaves:
-
-        1 − t(x) s₃(x) / s₄(x)
-
-    A classifier learns that ratio. SvB does worse if it is given the absorbed events themselves, at negative weights.
-    """
-    four_tag, three_tag = (events_of(one, one.in_sr) for one in (signal.four_tag, signal.three_tag))
-    factors = absorbed_factors(signal.three_tag, signal.role, models, signal.name)
-    absorbed = three_tag.times(factors[runner.settings.methods[0]])
-    if min(absorbed.effective, four_tag.effective) < _FEWEST_TO_COMPARE or absorbed.total <= 0:
-        return four_tag
-
-    def share_left() -> FloatArray:
-        logit = learn(classes, recipe, runner.pool).classifier.logit(four_tag, True, runner.pool)
-        return np.maximum(1 - np.exp(-logit), _LEAST_LEFT)
-
-    classes, recipe = Classes.of([absorbed], [four_tag]), runner.recipes.net_signal
-    return four_tag.times(runner.stages.run(f"net_signal/{signal.name}", (classes, recipe), share_left))
-
-
 def train_classifiers(
     samples: dict[str, Sample], models: BackgroundModels, config: Config, runner: MethodRunner, stored: bool
 ) -> dict[str, TrainedClassifier]:
@@ -134,7 +111,7 @@ def train_classifiers(
         if signal.name == "signal" or config.signal_samples[signal.name].own_svb:
             score = SVB_SCORE if signal.name == "signal" else f"{SVB_SCORE}_{signal.name}"
             with timed("svb"):
-                net = _net_signal(signal, models, runner)
+                net = net_signal_events(signal, models, runner)
                 found[score] = _svb(score, _svb_background(samples, models, config), net, runner, stored)
     return found
 
