@@ -1,7 +1,8 @@
 """What the methods learn from a simulated process's events outside the SR.
 
-Those events are added to the data, and the methods run again. Each network is trained twice, with the added events and
-with as many of no weight, from the same start and in the same batches: the training's noise then cancels.
+Those events are added to the data, and the methods run again. One network of each classifier is trained further, twice:
+with the added events and with as many of no weight, in the same batches. The training's noise then cancels. It would
+not from a random start, where the least change of a weight leads to another minimum.
 """
 
 from collections.abc import Callable
@@ -21,8 +22,9 @@ from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction, Sideband
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.additions import with_added
-from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, class_weights
+from hh4b_coffea.background.networks.additions import gentler, with_added
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, ClassifierSettings, class_weights
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.selection.sample import Sample
 
@@ -46,6 +48,12 @@ class Addition(NamedTuple):
     sideband: Sideband
     as_four_tag: Events
     strength: float
+
+
+class _Job(NamedTuple):
+    rerun: Rerun
+    fvt: AnyClassifier | None
+    coarse: AnyClassifier | None
 
 
 def _whole(sample: Sample) -> Sample:
@@ -90,7 +98,7 @@ def _added_to(problem: Extrapolation, addition: Addition, recipe: ClassifierSett
 
 
 def _retrained(
-    retraining: Retraining, problem: Extrapolation, addition: Addition, recipe: ClassifierSettings
+    retraining: Retraining, nominal: Classifier, problem: Extrapolation, addition: Addition, recipe: ClassifierSettings
 ) -> Prediction:
     weight = class_weights(*learning_sets(problem, recipe))
     room = max(_LEAST_ROOM, round(_ROOM * len(weight)))
@@ -99,8 +107,8 @@ def _retrained(
         one.represented_by(room) if one.weight.any() else weightless for one in _added_to(problem, addition, recipe)
     )
     added = Classes.of([three_tag], [four_tag])
-    larger, weight = with_added(retraining, added), np.concatenate([weight, added.events.weight])
-    odds = larger.odds(weight, _STREAM, recipe.stream)
+    larger, weight = with_added(gentler(retraining), added), np.concatenate([weight, added.events.weight])
+    odds = larger.odds(weight, _STREAM, recipe.stream, start=nominal.parameters[0, 0])
     return Prediction(*np.split(odds, [len(problem.control)]))
 
 
@@ -114,16 +122,17 @@ def _papers_odds(job: Rerun, addition: Addition, recipe: ClassifierSettings) -> 
     return Prediction(odds.control[: len(problem.control)], odds.target)
 
 
-def _with_addition(job: Rerun, addition: Addition) -> dict[str, FloatArray]:
+def _with_addition(trained: _Job, addition: Addition) -> dict[str, FloatArray]:
     """Each method's weights for the data's own events in the SR."""
+    job = trained.rerun
     runner, problem, knn = MethodRunner(job.settings), job.problem, job.settings.knn
     odds, coarse, neighbours = None, None, {}
-    if job.fvt:
-        odds = _retrained(job.fvt, problem, addition, runner.recipes.fvt)
+    if job.fvt and isinstance(trained.fvt, Classifier):
+        odds = _retrained(job.fvt, trained.fvt, problem, addition, runner.recipes.fvt)
     elif job.settings.uses_classifier:
         odds = _papers_odds(job, addition, runner.recipes.fvt)
-    if job.coarse:
-        coarse = _retrained(job.coarse, problem, addition, runner.recipes.coarse)
+    if job.coarse and isinstance(trained.coarse, Classifier):
+        coarse = _retrained(job.coarse, trained.coarse, problem, addition, runner.recipes.coarse)
     if job.settings.uses_neighbours:
         for year, added in runner.neighbours(
             replace(problem, four_tag=addition.as_four_tag), knn.radius, knn.k
@@ -142,8 +151,11 @@ def sideband_responses(
     no_events = Sideband(problem.control[:0], problem.control[:0])
     additions = {process.name: _addition(split, transfer, process) for process in processes}
     items = {"data": Addition(no_events, no_events, no_events.four_tag, 0.0)} | additions
-    inputs = runner.settings, problem
-    weights = runner.stages.map("sideband", _with_addition, inputs, items, runner.pool, lambda _: rerun())
+
+    def job(_: object) -> _Job:
+        return _Job(rerun(), transfer.solved.classifier, transfer.solved.coarse_classifier)
+
+    weights = runner.stages.map("sideband", _with_addition, (runner.settings, problem), items, runner.pool, job)
     return {
         name: {method: (weights[name][method] - alone) / one.strength for method, alone in weights["data"].items()}
         for name, one in additions.items()

@@ -11,6 +11,16 @@ from hh4b_coffea.background.networks.network import empty_vectors
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.work.tasks import SERIAL
 
+# Of a first training's learning rate. At the full rate, two trainings that differ a little drift far apart.
+_RATE_SHARE = 0.2
+
+
+def gentler(retraining: Retraining) -> Retraining:
+    """For a network that has already learnt these events."""
+    own = retraining.training_set
+    training = replace(own.training, learning_rate=_RATE_SHARE * own.training.learning_rate)
+    return replace(retraining, training_set=replace(own, training=training))
+
 
 def with_added(retraining: Retraining, added: Classes) -> Retraining:
     """Their weights come after all the others'. Additions of one size leave the other events in the same batches."""

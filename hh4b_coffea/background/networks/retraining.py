@@ -30,10 +30,15 @@ class Retraining:
         )
         return cls(training_set, classes.events.year, lanes, lanes.inputs(training_set.view, scored, pool), scored.year)
 
-    def odds(self, weight: FloatArray, *stream: int) -> FloatArray:
-        """Of one network that learns from all the events. ``stream`` fixes its starting point and its batches."""
+    def odds(self, weight: FloatArray, *stream: int, start: FloatArray | None = None) -> FloatArray:
+        """Of one network that learns from all the events.
+
+        ``stream`` fixes its batches, and its starting point unless it carries on from the parameters ``start``.
+        """
         training_set = self.training_set
         trainer = training_set.trainer(training_set.labelled(weight), training_set.lanes.fold >= 0, *stream)
+        if start is not None:
+            trainer.network.parameters[:] = start[: len(trainer.network.parameters)]
         for _ in range(training_set.training.epochs):
             trainer.epoch()
         own, scored = (
