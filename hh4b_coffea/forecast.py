@@ -90,8 +90,12 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
             cpu += _REGIONS * _method(0.8 * learnt, each, each, config) * (outside > three.cr / 2)
         for _ in config.names_of("background"):
             cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
+        if processes := [role for role in config.roles.values() if role.is_process]:  # What the methods absorb.
+            cpu += (len(processes) + 1) * 1.5 * _one_network(learnt, config)
+            three_tag = sum(size.sr for name, size in sizes.items() if name in {one.category(3) for one in processes})
+            cpu += _NEIGHBOURS * three_tag * config.uses_transport
         if "signal" in sizes:
-            cpu += 1.5 * _classifier(learnt, config) + 4 * _classifier(three.sr + sizes["signal"].sr, config)
+            cpu += 4 * _classifier(three.sr + sizes["signal"].sr, config)
         cpu += config.closure * _classifier(2 * (three.sr if "truth" in sizes else three.cr), config)
         coupled = _batch(max(three.sr, three.cr), config) * config.uses_transport
         memory += _LEARNT * learnt * math.sqrt(workers) + _COUPLED * coupled
