@@ -74,11 +74,8 @@ class Likelihood:
     """``names``, ``sources``, the constraints' ``widths``, ``lowest`` and ``highest`` go with the parameters."""
 
     def __init__(self, model: FitModel) -> None:
-        processes, nuisances, scales = (
-            [model.fitted_signal, *model.backgrounds.values()],
-            model.nuisances,
-            _scales(model),
-        )
+        processes = [model.fitted_signal, *model.backgrounds.values()]
+        nuisances, scales = model.nuisances, _scales(model)
         self.nominal = np.array([process.nominal for process in processes], float)
         self.names = ["mu", *nuisances, *(scale.name for scale in scales)]
         self.sources = ["", *(model.source_of(name) for name in nuisances), *(one.source for one in scales)]

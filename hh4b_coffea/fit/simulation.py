@@ -135,10 +135,8 @@ class SimulatedTemplates:
         self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, uncertainty: float
     ) -> SimulatedBackground:
         """``uncertainty`` is that of its normalisation: one log-normal for all channels."""
-        sample, taken = (
-            process.four_tag,
-            self._absorbed(process, absorbed, self._layout.sums(absorbed.learnt), multijet),
-        )
+        sample, learnt = process.four_tag, self._layout.sums(absorbed.learnt)
+        taken = self._absorbed(process, absorbed, learnt, multijet)
         nominal, own, subtracted = self._yields(sample), {}, {}
 
         def on_multijet(up: FloatArray, down: FloatArray) -> Effect:

@@ -110,8 +110,6 @@ def multijet_plane(
             data, {name: ending_at(reach, one) for name, one in simulations.items()}, 1 - taken, usable, subtractions
         )
 
-    sides = (
-        multijet("three-tag", three_tag, three_tag_backgrounds),
-        multijet("four-tag", four_tag, four_tag_backgrounds),
-    )
-    return MassPlane(*sides, selection, year_names, reach)
+    three = multijet("three-tag", three_tag, three_tag_backgrounds)
+    four = multijet("four-tag", four_tag, four_tag_backgrounds)
+    return MassPlane(three, four, selection, year_names, reach)

@@ -96,10 +96,8 @@ class MethodRunner:
     def own_neighbours(
         self, problem: Extrapolation, radius: float, k: int, name: str = "knn_own"
     ) -> dict[int, Neighbours]:
-        search, jets = (
-            self._search(problem, radius, k),
-            {year: problem.control.of_year(year).jets for year in problem.years},
-        )
+        search = self._search(problem, radius, k)
+        jets = {year: problem.control.of_year(year).jets for year in problem.years}
         return self.stages.run(
             self.prefix + name,
             (jets, search),

@@ -52,10 +52,8 @@ def _mismatch(weight: FloatArray, views: list[FloatArray], data: FloatArray, dat
     chi2 = 0.0
     for ours, theirs in zip(views, data_views, strict=True):
         bins = Variable("", "", weighted_quantiles(theirs, data, np.linspace(0, 1, BINS + 1)))
-        excess, variance = (
-            bins.sums(ours, weight * data.sum() / weight.sum()) - bins.sums(theirs, data),
-            bins.sums(theirs, data**2),
-        )
+        excess = bins.sums(ours, weight * data.sum() / weight.sum()) - bins.sums(theirs, data)
+        variance = bins.sums(theirs, data**2)
         chi2 += (excess[variance > 0] ** 2 / variance[variance > 0]).sum()
     return float(chi2) / (len(views) * (BINS - 1))
 

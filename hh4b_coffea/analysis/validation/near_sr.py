@@ -102,9 +102,7 @@ def _predictions(split: Split, recipe: ClassifierSettings, stages: Stages, pool:
 def near_sr_closure(
     split: Split, recipe: ClassifierSettings, prior: NearSrPrior, stages: Stages, pool: Pool
 ) -> NearSrClosure | None:
-    target, drawn = (
-        Subset(split.plane.three_tag.data, split.three_tag.target),
-        _predictions(split, recipe, stages, pool),
-    )
+    target = Subset(split.plane.three_tag.data, split.three_tag.target)
+    drawn = _predictions(split, recipe, stages, pool)
     steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed(), prior.step)
     return NearSrClosure(steps, split.lever, prior) if steps else None

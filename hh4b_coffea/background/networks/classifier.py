@@ -128,10 +128,8 @@ def train(
     share, training = weight[training_set.label].sum() / weight.sum(), training_set.training
     if not 0 < share < 1:
         raise ValueError("both classes need a positive total weight")
-    job, shape = (
-        _FoldTraining(training_set, training_set.labelled(weight), stream, traced),
-        (training.folds, training.members),
-    )
+    job = _FoldTraining(training_set, training_set.labelled(weight), stream, traced)
+    shape = training.folds, training.members
     members = list(pool.map(_train_member, job, range(math.prod(shape))))
     logits = np.zeros(training_set.lanes.event.shape)
     for number, member in enumerate(members):

@@ -24,10 +24,8 @@ class Retraining:
 
     @classmethod
     def of(cls, classes: Classes, scored: Events, recipe: ClassifierSettings, pool: Pool) -> "Retraining":
-        training_set, lanes = (
-            prepare(classes, recipe, pool),
-            Lanes.of(np.zeros(len(scored), np.int8), np.arange(len(scored))),
-        )
+        training_set = prepare(classes, recipe, pool)
+        lanes = Lanes.of(np.zeros(len(scored), np.int8), np.arange(len(scored)))
         return cls(training_set, classes.events.year, lanes, lanes.inputs(training_set.view, scored, pool), scored.year)
 
     def odds(self, weight: FloatArray, *stream: int, start: FloatArray | None = None) -> FloatArray:
