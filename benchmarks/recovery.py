@@ -96,7 +96,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=SHARED / "data", help="holds the folders qcd and showered")
     parser.add_argument("--worlds", nargs="+", default=TESTED, choices=list(WORLDS), metavar="WORLD")
     parser.add_argument("--seeds", type=int, default=16, help="draws from each world")
-    parser.add_argument("--first", type=int, default=200, help="the first seed; settings were chosen on lower ones")
+    parser.add_argument("--first", type=int, default=300, help="the first seed; settings were chosen on lower ones")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--work", type=Path, default=OUT / "recovery", help="finished draws are kept here")
     options = parser.parse_args()

@@ -103,8 +103,12 @@ def fitted_by_pyhf(folder, counts):
     return pyhf.infer.mle.fit(pyhf.Workspace(space).data(pdf), pdf)[pdf.config.poi_index]
 
 
-def test_an_added_signal_is_found_at_its_true_strength(signal, plain, analyse):
-    added = analyse("added", drawn(signal, STRENGTH))
+@pytest.fixture(scope="module")
+def added(signal, analyse):
+    return analyse("added", drawn(signal, STRENGTH), blind=False)
+
+
+def test_an_added_signal_is_found_at_its_true_strength(plain, added):
     found = friends(added, "signal")
     assert set(found["tags"][found["region"] > 0]) == {4}
     four_tag = np.bincount(found["fit_bin"] + 1, found["w_sample"])[1:]
@@ -118,13 +122,23 @@ def test_an_added_signal_is_found_at_its_true_strength(signal, plain, analyse):
         assert hidden > 0.2
 
 
+def test_only_an_unblinded_run_lowers_the_sidebands_part_of_a_strong_signal(signal, added, analyse):
+    blind = analyse("blind", drawn(signal, STRENGTH))
+    seen, unseen = (one.summary["fit"]["ot_fvt"]["absorbed"]["yields"] for one in (added, blind))
+    assert seen["three_tag"] == pytest.approx(unseen["three_tag"])
+    assert 0.5 < seen["sideband"] / unseen["sideband"] < 0.99
+
+
 def test_the_sideband_teaches_a_method_what_is_predicted(signal, plain, analyse):
+    """In the top bins. In the others, two trainings differ by more than the signal teaches them."""
     events = drawn(signal, STRENGTH)
     taught = analyse("taught", events[events.tags == 4], methods="fvt")
-    absorbed = plain.summary["signals"]["skim"]["absorbed"]
-    rise = (multijet(taught, "fvt") - multijet(plain, "fvt")).sum() / STRENGTH
+    rise = (multijet(taught, "fvt") - multijet(plain, "fvt")) / STRENGTH
+    absorbed, simulated = plain.summary["signals"]["skim"]["absorbed"], friends(plain, "skim")
+    four_tag = np.histogram(simulated["m_hh"], EDGES, weights=simulated["w_sample"] * (simulated["region"] == SR))[0]
+    predicted = four_tag - plain.summary["signals"]["skim"]["channels"]["SR"]["signal"]
     assert absorbed["yields"]["three_tag"] == 0
-    assert absorbed["yields"]["sideband"] == pytest.approx(rise, rel=0.4)
+    assert predicted[-2:].sum() == pytest.approx(rise[-2:].sum(), rel=0.3)
     assert absorbed["missed"]["sideband"] > 0.02
 
 

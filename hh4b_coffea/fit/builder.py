@@ -21,11 +21,11 @@ _REFITS = 2
 
 
 class SignalModel(NamedTuple):
-    """``purity`` is the share of each bin's multijet template that is not the fitted signal's three-tag events."""
+    """``counted`` is the share of each bin's L that the signal has: less than all, where the data show it."""
 
     signal: NetSignal
     model: FitModel
-    purity: FloatArray
+    counted: FloatArray
 
 
 class ModelBuilder:
@@ -64,9 +64,9 @@ class ModelBuilder:
         uncertainty = self._config.normalisation_uncertainty(process.name)
         return self._simulation.background(process, absorbed, multijet, uncertainty)
 
-    def signal(self, method: str, name: str = "signal", purity: FloatArray | float = 1.0) -> NetSignal:
+    def signal(self, method: str, name: str = "signal", counted: FloatArray | float = 1.0) -> NetSignal:
         absorbed = self._source.absorbed[name][method]
-        return self._simulation.signal(self._signals[name], absorbed, self._template(method).nominal, purity)
+        return self._simulation.signal(self._signals[name], absorbed, self._template(method).nominal, counted)
 
     def _model(self, method: str, signal: NetSignal, observed: FloatArray | None) -> FitModel:
         if method not in self._simulated:
@@ -79,21 +79,24 @@ class ModelBuilder:
         """Unless other counts are ``observed``, they are the run's own, or none while it is blind.
 
         L is measured as the rise of all the three-tag weights. A strong signal's own events are among those, and
-        Σ t w already has their rise. So once the data show a signal, only the rest of each bin counts for L.
+        Σ t w already has their rise, so only a bin's purity p should count. But its three-tag events in the sideband
+        have also damped that rise: not at all if they are few, and by p if they are as common as in the SR. So once
+        the data show a signal, L counts (1 + p) / 2.
         """
         if observed is None and not self._config.blind:
             observed = self.layout.sums(self._samples["four_tag"])
-        multijet, purity = self._template(method).nominal, np.ones(self.layout.size)
+        multijet, counted = self._template(method).nominal, np.ones(self.layout.size)
         signal = self.signal(method, name)
         model = self._model(method, signal, observed)
         for _ in range(_REFITS):
             if not (strength := evident_strength(model)):
                 break
-            own_share = np.divide(strength * signal.three_tag, multijet, out=0 * purity, where=multijet > 0)
+            own_share = np.divide(strength * signal.three_tag, multijet, out=0 * multijet, where=multijet > 0)
             purity = np.maximum(1 - own_share, 0)
-            signal = self.signal(method, name, purity)
+            counted = (1 + purity) / 2
+            signal = self.signal(method, name, counted)
             model = self._model(method, signal, observed)
-        return SignalModel(signal, model, purity)
+        return SignalModel(signal, model, counted)
 
     def model(self, method: str, name: str = "signal", observed: FloatArray | None = None) -> FitModel:
         return self.build(method, name, observed).model

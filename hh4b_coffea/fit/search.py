@@ -78,7 +78,7 @@ def _scan_request(builder: ModelBuilder, method: str, main: SignalModel, config:
     bases = []
     for name, sample in config.signal_samples.items():
         if sample.kappa_lambda is not None:
-            signal = builder.signal(method, name, main.purity)
+            signal = builder.signal(method, name, main.counted)
             bases.append(Basis(name, sample.kappa_lambda, signal.net, signal.four_tag, sample.total_cross_section))
     no_signal = Process(*np.zeros((2, builder.layout.size)))
     return ScanRequest(replace(main.model, signal=no_signal), bases) if spans_the_scan(bases) else None

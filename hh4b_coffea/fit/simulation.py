@@ -112,10 +112,10 @@ class SimulatedTemplates:
         return _AbsorbedYields(nominal, {key: (varied(key, 0), varied(key, 1)) for key in self._keys(process)})
 
     def signal(
-        self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, purity: FloatArray | float
+        self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, counted: FloatArray | float
     ) -> NetSignal:
-        """Only the share ``purity`` of each bin's three-tag data counts for L."""
-        learnt = purity * self._layout.sums(absorbed.learnt)
+        """Only the share ``counted`` of each bin's L is taken."""
+        learnt = counted * self._layout.sums(absorbed.learnt)
         four_tag, taken = self._yields(process.four_tag), self._absorbed(process, absorbed, learnt, multijet)
         net, variance = four_tag - taken.nominal, self._variance(process.four_tag) + self._variance(absorbed.three_tag)
 
