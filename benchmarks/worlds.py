@@ -146,6 +146,7 @@ def pools(kinematics: str, data: Path) -> dict[str, Sample]:
     else:
         found = _toy_pools() if kinematics == "toy" else selected(showered_config(data / "showered", "data", "signal"))
     found = {name: one.plane.take(one.plane.weight > 0) for name, one in found.items() if name != "four_tag"}
+    found = {name: one.with_values(true_weight=0 * one.weight) for name, one in found.items()}
     if kinematics == "qcd":  # With four partons, a missed tag leaves the same jets.
         three_tag, signal = found["signal"].entry % 2 == 0, found["signal"]
         found["signal_three_tag"] = replace(signal, weight=PARTON_THREE_OVER_FOUR * signal.weight).take(three_tag)
@@ -163,10 +164,7 @@ def _sample(parts: list[Sample]) -> Sample:
     order = order[np.argsort(np.concatenate([part.region for part in parts])[order] == 0, kind="stable")]
     names = ("file", "entry", "region", "weight", "jets", "year", "others", "partner", "n_jets")
     columns = {name: np.concatenate([getattr(part, name) for part in parts])[order] for name in names}
-    values = {
-        name: np.concatenate([part.values.get(name, 0 * part.weight) for part in parts])[order]
-        for name in parts[0].values
-    }
+    values = {name: np.concatenate([part.values[name] for part in parts])[order] for name in parts[0].values}
     plane = Sample(values=values, **columns)
     return replace(plane.take(slice(np.count_nonzero(plane.region))), plane=plane)
 
@@ -220,7 +218,7 @@ def draw(
     """The data hold the signal, with either tag count, at this ``strength``, and ``ttbar`` times the simulated tt̄.
 
     The truth shares no event with the three-tag data or the simulation, from which the templates are made. Each
-    three-tag event's ``true_weight`` is the ratio that a perfect model would give it.
+    three-tag event's ``true_weight`` is the ratio that a perfect model would give it: zero, unless it is multijet.
     """
     pool = pools(world.kinematics, data)
     multijet, size = pool["three_tag"], world.size * THREE_TAG_IN_SR
