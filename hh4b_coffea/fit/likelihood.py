@@ -88,6 +88,7 @@ class Likelihood:
             for k, name in enumerate(nuisances):
                 factors[:, k, p] = process.effects.get(name, 1.0)
         self._interpolation = Interpolation(*factors.reshape(2, len(nuisances), self.nominal.size))
+        self._common_shift = np.log(factors).mean(axis=0) * self.nominal
         self._scaled = np.zeros((len(scales), *self.nominal.shape))
         for row, scale in zip(self._scaled, scales, strict=True):
             row[scale.processes, scale.bins] = 1
@@ -130,6 +131,12 @@ class Likelihood:
             if (shortfall := -point[0] * yields[0, k] / yields[1:, k].sum()) >= 1:
                 raised[index] += np.log(1.01 * shortfall)
         return raised
+
+    def asymmetries(self, mu: float) -> FloatArray:
+        """For each θ: how far its two sides move the counts in the same direction, in Poisson standard deviations."""
+        shift = abs(mu) * np.abs(self._common_shift[:, 0]) + np.abs(self._common_shift[:, 1:]).sum(axis=1)
+        counts = np.maximum(self.nominal[1:].sum(axis=0) + mu * self.nominal[0], 1)
+        return np.sqrt((shift**2 / counts).sum(axis=1))
 
     def asimov(self, point: FloatArray) -> Data:
         """The data whose best fit is this point."""

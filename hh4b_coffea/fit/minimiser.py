@@ -1,6 +1,6 @@
-"""Newton's method on the likelihood, and the search for where a profile crosses a level."""
+"""The likelihood's lowest minimum, by Newton's method, and the search for where a profile crosses a level."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,12 @@ from hh4b_coffea.fit.likelihood import Data, Expansion, Likelihood
 _STEPS, _HALVINGS, _TOLERANCE = 300, 50, 1e-8
 # No step moves a θ by more than this many σ, or the logarithm of a factor by more than this.
 _LONGEST_STEP = 3.0
+# An asymmetry a, against residuals of size r, takes up to 3.75 a r from the curvature of 1 that a constraint gives.
+# A second minimum needs all of that, so there is none where a r is below this.
+_HARMLESS_ASYMMETRY = 0.1
+# In −2 ln L: two minima this close count as one, and one this far above the lowest is not searched from.
+_SAME_MINIMUM, _HOPELESS = 1e-4, 4.0
+_MOST_SEARCHES = 16
 
 
 class FitError(ArithmeticError):
@@ -37,8 +43,8 @@ def solve(expansion: Expansion, free: IntArray, right: FloatArray) -> FloatArray
     raise FitError("the data do not determine every parameter")
 
 
-def minimise(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
-    """The parameters at the ``fixed`` places keep their values in ``start``."""
+def descend(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
+    """Downhill from ``start``, to where the slope is zero. That may be a saddle, or not the lowest minimum."""
     lowest, highest, held = likelihood.lowest.copy(), likelihood.highest.copy(), list(fixed)
     lowest[held] = highest[held] = start[held]
     point = np.clip(start, lowest, highest)
@@ -68,6 +74,41 @@ def minimise(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Seque
             break
         point, deviance = moved, trial
     raise FitError("the minimisation did not converge")
+
+
+def _other_minima(likelihood: Likelihood, data: Data, found: Minimum, fixed: Sequence[int]) -> Iterator[Minimum]:
+    """Each asymmetric θ is held on its other side while the rest follow, and is then let go."""
+    residuals = np.sqrt(max(found.deviance, 0))
+    asymmetric = likelihood.asymmetries(found.mu) * residuals > _HARMLESS_ASYMMETRY
+    for k in np.setdiff1d(likelihood.thetas.start + np.flatnonzero(asymmetric), fixed).astype(int):
+        theta = found.point[k]
+        for side in (-1.0, 1.0) if abs(theta) < 0.1 else (-theta, -np.sign(theta) if abs(theta) < 1 else 0.0):
+            start = found.point.copy()
+            start[k] = side
+            try:
+                yield descend(likelihood, data, descend(likelihood, data, start, [*fixed, k]).point, fixed)
+            except FitError:  # With a negative μ, that side may leave a bin with no events.
+                continue
+
+
+def minimise(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
+    """The parameters at the ``fixed`` places keep their values in ``start``.
+
+    A systematic whose two sides move a bin the same way can give a minimum on each side, with a saddle between them.
+    So we look across from each minimum that we find, the lowest first.
+    """
+    known = [descend(likelihood, data, start, fixed)]
+    waiting = list(known)
+    for _ in range(_MOST_SEARCHES):
+        lowest = min(one.deviance for one in known)
+        waiting.sort(key=lambda one: one.deviance)
+        if not waiting or waiting[0].deviance > lowest + _HOPELESS:
+            break
+        for other in _other_minima(likelihood, data, waiting.pop(0), fixed):
+            if all(abs(other.deviance - one.deviance) > _SAME_MINIMUM for one in known):
+                known.append(other)
+                waiting.append(other)
+    return min(known, key=lambda one: one.deviance)
 
 
 def covariance(minimum: Minimum, fixed: Sequence[int] = ()) -> FloatArray:

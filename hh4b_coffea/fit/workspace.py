@@ -21,6 +21,8 @@ from hh4b_coffea.fit.model import (
     Process,
 )
 
+_OFF_THE_SADDLE = 0.1
+
 
 def highest_strength(model: FitModel) -> float:
     """Far beyond any limit. Where a bin expects almost nothing, limits are set by a few signal events instead."""
@@ -52,10 +54,22 @@ def _samples(name: str, process: Process, statistics: str | None, factors: list[
         yield {"name": label, "data": nominal.tolist(), "modifiers": modifiers}
 
 
+def _one_sided(model: FitModel) -> list[str]:
+    """The parameters that do the same at +θ and −θ. From θ = 0, pyhf's minimiser would never move them."""
+    processes = [model.fitted_signal, *model.backgrounds.values()]
+    return [
+        name
+        for name in model.nuisances
+        if all(np.allclose(*one.effects[name], rtol=1e-3) for one in processes if name in one.effects)
+        and any(np.abs(one.effects[name].up - 1).max() > 0.01 for one in processes if name in one.effects)
+    ]
+
+
 def workspace(model: FitModel) -> dict[str, Any]:
     # ``pyhf cls`` tests a strength of 1 unless told another, so the range holds that too.
     bounds, start = [0.0, max(highest_strength(model), 2.0)], min(1.0, sensitivity(model))
     parameters: list[dict[str, Any]] = [{"name": "mu", "bounds": [bounds], "inits": [start]}]
+    parameters += [{"name": name, "inits": [_OFF_THE_SADDLE]} for name in _one_sided(model)]
     channels = []
     excess, deficit = model.fitted_signal.excess, model.fitted_signal.deficit
     if deficit.nominal.any():  # pyhf's default minimiser fails on a range of no width, even for a fixed parameter.
