@@ -62,8 +62,8 @@ class Bias:
         term = 1 + int(self.growth[1:].argmax())  # The yield floats in the fit.
         if self.verdict == "failed":
             return (
-                f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its uncertainty has grown to "
-                "match, but do not rely on it."
+                f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its uncertainty is up to "
+                f"{self.growth.max():.1f} times the usual, and may still be too small: do not rely on it."
             )
         if self.disagreement > _DISAGREEMENT:
             return (

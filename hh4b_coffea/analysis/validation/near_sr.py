@@ -69,9 +69,12 @@ class NearSrClosure:
     def warning(self) -> str | None:
         if self.steps.p_value > WARNING_P:
             return None
+        inside = self.lever * abs(self.steps.height.value[self.steps.largest])
+        short = ", which would not cover that" if self.size < inside / 2 else ""
         return (
-            f"The 4b/3b ratio seems to bend towards the SR: next to it, {self.steps.finding}. Inside, that could fake "
-            "or hide a signal in every method. The extrapolation uncertainty has grown to match."
+            f"The 4b/3b ratio seems to bend towards the SR: next to it, {self.steps.finding}. Inside, the step may be "
+            f"about {inside:.0%}, and could fake or hide a signal in every method. The extrapolation uncertainty "
+            f"allows for {self.size:.0%}{short}."
         )
 
 
