@@ -194,9 +194,15 @@ def test_a_signal_of_any_signs_has_a_limit(seed):
     assert found.observed > 0
 
 
-def test_the_normalisation_is_fixed_where_the_signal_would_hide_in_it():
-    assert counting(SIGNAL, BACKGROUND, floats=True).floats
-    assert not counting(BACKGROUND / 100, BACKGROUND, floats=True).floats
+def test_a_signal_never_gains_by_looking_more_like_the_background():
+    shapes = [
+        (1 - share) * SIGNAL / SIGNAL.sum() + share * BACKGROUND / BACKGROUND.sum() for share in (0, 0.5, 0.9, 0.99)
+    ]
+    models = [counting(10 * shape, BACKGROUND, floats=True) for shape in shapes]
+    found = [limits(model).expected[2] for model in models]
+    assert all(model.floats for model in models)
+    assert found == sorted(found)
+    assert not counting(SIGNAL[:2], BACKGROUND[:2], floats=True).floats
 
 
 def test_the_ranking_and_the_error_by_source_against_cabinetry():

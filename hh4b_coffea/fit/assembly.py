@@ -11,8 +11,8 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.model import ABSORPTION, Channel, Effect, FitModel, Process
 from hh4b_coffea.fit.names import RESERVED, normalisation_of, safe_names
 
-# With fewer bins, or a signal shaped like the background, a free normalisation would soak up the signal.
-_FEWEST_BINS_TO_FLOAT, _LEAST_SHAPE_INFORMATION = 3, 0.2
+# With fewer bins a free normalisation and μ would fit any data.
+_FEWEST_BINS_TO_FLOAT = 3
 
 
 class SimulatedBackground(NamedTuple):
@@ -22,10 +22,9 @@ class SimulatedBackground(NamedTuple):
     on_multijet: dict[str, Effect]
 
 
-def can_float(signal: FloatArray, multijet: FloatArray) -> bool:
-    if len(multijet) < _FEWEST_BINS_TO_FLOAT or multijet.min() <= 0:
-        return False
-    return bool(signal.sum() ** 2 / multijet.sum() <= (1 - _LEAST_SHAPE_INFORMATION) * (signal**2 / multijet).sum())
+def can_float(multijet: FloatArray) -> bool:
+    """The signal has no say. One shaped like the background would otherwise gain from a normalisation held fixed."""
+    return bool(len(multijet) >= _FEWEST_BINS_TO_FLOAT and multijet.min() > 0)
 
 
 def _subtraction_effects(backgrounds: Iterable[SimulatedBackground]) -> dict[str, Effect]:
@@ -60,13 +59,12 @@ def build_model(
     backgrounds: Mapping[str, SimulatedBackground] | None = None,
     observed: FloatArray | None = None,
 ) -> FitModel:
-    """A channel that asks to float does so if its bins can tell the signal from the background."""
+    """A channel that asks to float does so if it has the bins for that."""
     bare = FitModel(tuple(channels), signal, {})
     backgrounds = backgrounds or {}
     signal, simulated = _usable(signal, bare), {name: _usable(one.process, bare) for name, one in backgrounds.items()}
     able = [
-        replace(channel, floats=channel.floats and can_float(signal.nominal[bins], multijet.nominal[bins]))
-        for channel, bins in bare.spans()
+        replace(channel, floats=channel.floats and can_float(multijet.nominal[bins])) for channel, bins in bare.spans()
     ]
     model = FitModel(tuple(able), signal, {}, observed=observed)
     sources = {name: "simulation" for process in (signal, *simulated.values()) for name in process.effects}

@@ -11,6 +11,8 @@ from hh4b_coffea.fit.model import HANDFUL, FitModel
 
 # A background matters in a bin where its variance is this much of the data's.
 _MATTERS = 0.1
+# A free normalisation may take this much of what the data could say of μ, and a κλ may morph this much below zero.
+_MOSTLY_YIELD, _NOTABLE_DEFICIT = 0.95, 0.01
 _DOMINANT_SHARE, _POOR_FIT, _MORPHING_TOLERANCE = 0.5, 0.01, 0.1
 
 
@@ -32,6 +34,20 @@ def _few_events(model: FitModel) -> Iterator[str]:
             )
 
 
+def _of_the_normalisation(model: FitModel) -> Iterator[str]:
+    if not model.floats:
+        where = "" if len(model.channels) == 1 else " in every channel"
+        yield f"the background's normalisation does not float{where}, so the limit rests on the predicted yield"
+    signal, background = model.signal.nominal, model.background
+    free = [bins for channel, bins in model.spans() if channel.floats]
+    in_the_yields = sum(signal[bins].sum() ** 2 / background[bins].sum() for bins in free)
+    if in_the_yields > _MOSTLY_YIELD * (signal**2 / background).sum():
+        yield (
+            "the signal is shaped so like the background that the floating normalisation hides it, and the limit is "
+            "weak. Fit a variable that tells the two apart"
+        )
+
+
 def _of_the_result(result: FitResult) -> Iterator[str]:
     if result.missing:
         yield f"there is no {' and no '.join(result.missing)}, as the minimisation failed"
@@ -47,6 +63,7 @@ def _of_the_result(result: FitResult) -> Iterator[str]:
 
 def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:
     """Each is the end of a sentence that names the fit."""
+    yield from _of_the_normalisation(model)
     yield from _few_events(model)
     if isinstance(result, FitFailure):
         yield f"there is no limit, as it failed: {result.reason}"
@@ -58,8 +75,8 @@ def scan_doubts(scan: Scan | FitFailure) -> Iterator[str]:
     if isinstance(scan, FitFailure):
         yield f"The κλ scan failed: {scan.reason}."
         return
-    if scan.negative:
-        worst = max(scan.negative, key=lambda one: one.share)
+    worst = max(scan.negative, key=lambda one: one.share, default=None)
+    if worst and worst.share > _NOTABLE_DEFICIT:
         yield (
             f"The κλ samples morph to negative bins at {len(scan.negative)} values of κλ between "
             f"{scan.negative[0].kappa_lambda:g} and {scan.negative[-1].kappa_lambda:g}. Those bins were set to zero; "

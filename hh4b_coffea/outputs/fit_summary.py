@@ -133,12 +133,6 @@ def fit_warnings(study: Study) -> Iterator[str]:
     search = study.search
     if search is None:
         return
-    if not all(fitted.model.floats for fitted in search.methods.values()):
-        where = "" if len(search.layout.slots) == 1 else "every channel of "
-        yield (
-            f"The background's normalisation does not float in {where}the fit, so the limit rests on the predicted "
-            "yield."
-        )
     # A doubt that several fits share is said once.
     found: dict[str, list[str]] = {}
     for name, fitted in (search.methods | search.signals).items():
