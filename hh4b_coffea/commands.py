@@ -24,7 +24,7 @@ def check(options: Namespace) -> None:
     from hh4b_coffea.ntuples.inputs import open_inputs
     from hh4b_coffea.preflight import check_lines
     from hh4b_coffea.work.executors import check_options
-    from hh4b_coffea.work.tasks import available_cores
+    from hh4b_coffea.work.machine import available_cores
 
     check_options(None, options.workers, None)
     config, folder = load_config(options.config)

@@ -15,7 +15,7 @@ from hh4b_coffea.fit.search import require_channels
 from hh4b_coffea.forecast import Forecast, Size, forecast, sizes_from
 from hh4b_coffea.ntuples.inputs import Inputs
 from hh4b_coffea.selection.trial import try_selection
-from hh4b_coffea.work.memory import available_gigabytes
+from hh4b_coffea.work.machine import available_gigabytes
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL

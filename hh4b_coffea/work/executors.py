@@ -12,7 +12,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, available_cores, in_order
+from hh4b_coffea.work.machine import available_cores
+from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, in_order
 
 EXECUTORS = ("iterative", "futures", "dask")
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}

@@ -4,11 +4,12 @@ Work is cut into pieces by its size alone, never by the number of workers, and r
 That is why every pool gives the same answer.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
+
+from hh4b_coffea.work.machine import available_cores
 
 Result = TypeVar("Result")
 # Tasks that may be started but not yet consumed, for each worker. Fewer leave workers idle behind a slow task.
@@ -22,10 +23,6 @@ class Pool(Protocol):
 
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
         """Yield ``function(shared, item)`` for each item, in order. The function must change neither argument."""
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_order(
