@@ -7,7 +7,7 @@ samples:
   ttbar: {files: "../../shared/data/showered/ttbar_{year}.root", cross_section: 380000}
   signal: {files: "../../shared/data/showered/hh_kl1_{year}.root", cross_section: 10.53, kappa_lambda: 1}
 input:
-  # For PHYSLITE, give the tagger and your working point: btag: {branch: DL1dv01, threshold: …}
+  # For PHYSLITE, give the tagger and your working point: btag: {branch: GN2v01, threshold: …}
   btag: {branch: Jet_btagDeepFlavB, threshold: 0.6, loose: 0.3}
 selection:
   preset: atlas

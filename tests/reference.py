@@ -140,16 +140,27 @@ def _harder_dijets(four):
     return [pair for pair in pairs if _pt(dijets(four, pair)[0]) > _pt(dijets(four, pair)[1])]
 
 
-def _cms_run2(four, _):
-    found = pairing([(*jet[:3], _four_momentum(jet)[0]) for jet in four])
-    if found is None:
-        return None
-    members, _, m1, m2, *_ = found
-    signal = math.hypot((m1 - 127.5) / (0.1 * m1), (m2 - 122.5) / (0.1 * m2)) < 1.9
-    return members, signal, 52 < m1 < 180 and 50 < m2 < 173
+def _delta_r(four, pair):
+    one, other = (four[k] for k in pair)
+    return math.hypot(one[1] - other[1], math.remainder(one[2] - other[2], 2 * math.pi))
 
 
-def _cms_run3(four, _):
+def _cms_run2(four, *_):
+    """Every pairing of the highest score."""
+    m, scores = _mass(sum(map(_four_momentum, four))), {}
+    for pair in combinations(range(4), 2):
+        other = tuple(k for k in range(4) if k not in pair)
+        if sum(four[k][0] for k in pair) > sum(four[k][0] for k in other):
+            m1, m2 = dijet_masses(four, pair)
+            in_box = 52 < m1 < 180 and 50 < m2 < 173
+            signal = math.hypot((m1 - 127.5) / (0.1 * m1), (m2 - 122.5) / (0.1 * m2)) < 1.9
+            lead = 360 / m - 0.5 < _delta_r(four, pair) < max(1.5, 650 / m + 0.5)
+            subl = 235 / m < _delta_r(four, other) < max(1.5, 650 / m + 0.7)
+            scores[pair, signal, in_box] = 10 * in_box + lead + subl
+    return [found for found, score in scores.items() if score == max(scores.values())]
+
+
+def _cms_run3(four, *_):
     def off_diagonal(pair):
         m1, m2 = dijet_masses(four, pair)
         return abs(m1 - 1.04 * m2) / math.sqrt(1 + 1.04**2)
@@ -165,43 +176,45 @@ def _cms_run3(four, _):
     if off_diagonal(second) - off_diagonal(best) < 30:
         best = max(best, second, key=pt_at_rest)
     distance = math.dist(dijet_masses(four, best), (125, 120))
-    return best, distance < 30, distance < 55
+    return [(best, distance < 30, distance < 55)]
 
 
-def _atlas(four, others):
-    def delta_r(pair):
-        one, other = (four[k] for k in pair)
-        return math.hypot(one[1] - other[1], math.remainder(one[2] - other[2], 2 * math.pi))
-
-    best = min(_harder_dijets(four), key=delta_r)
+def _atlas(four, others, threshold):
+    best = min(_harder_dijets(four), key=lambda pair: _delta_r(four, pair))
     first, second = (math.asinh(p[3] / _pt(p)) for p in dijets(four, best))
     if abs(first - second) > 1.5:
-        return None
+        return []
     p = [_four_momentum(jet) for jet in (*four, *others)]
     for (i, j), k in product(combinations(range(len(p)), 2), range(4)):
         w, top = _mass(p[i] + p[j]), _mass(p[i] + p[j] + p[k])
-        if k not in (i, j) and math.hypot((w - 80.4) / (0.1 * w), (top - 172.5) / (0.1 * top)) < 1.5:
-            return None
+        is_bottom = k not in (i, j) and four[k][4] > threshold
+        if is_bottom and math.hypot((w - 80.4) / (0.1 * w), (top - 172.5) / (0.1 * top)) < 1.5:
+            return []
     m1, m2 = dijet_masses(four, best)
     signal = math.hypot((m1 - 124) / (0.1 * m1), (m2 - 117) / (0.1 * m2)) < 1.6
-    return best, signal, math.hypot(m1 - 1.05 * 124, m2 - 1.05 * 117) < 45
+    return [(best, signal, math.hypot(m1 - 1.05 * 124, m2 - 1.05 * 117) < 45)]
 
 
 def preset(name, jets, threshold):
-    """From rows of pT, η, φ, mass, score and regression: (category, region, leading dijet, its mass, the other's)."""
+    """From rows of pT, η, φ, mass, score and regression: the outcomes that a lot may give.
+
+    Each is (category, region, leading dijet, its mass, the other's).
+    """
     pt, eta, few, rule = {
         "cms_run2": (40, 2.4, 3, _cms_run2),
-        "cms_run3": (30, 2.5, 3, _cms_run3),
+        "cms_run3": (30, 2.4, 3, _cms_run3),
         "atlas": (40, 2.5, 2, _atlas),
     }[name]
-    good = sorted((jet for jet in jets if jet[0] > pt and abs(jet[1]) < eta), key=lambda jet: (-jet[4], -jet[0]))
+    good = [jet for jet in jets if jet[0] > pt and abs(jet[1]) < eta]
+    good.sort(key=lambda jet: (jet[4] > threshold if name == "atlas" else jet[4], jet[0]), reverse=True)
     tags = sum(jet[4] > threshold for jet in good)
     if len(good) < 4 or not (tags >= 4 or tags == few):
-        return None
+        return []
     factors = [jet[5] if name == "cms_run2" else 1 for jet in good[:4]]
-    four = sorted(((f * jet[0], *jet[1:3], f * jet[3]) for f, jet in zip(factors, good, strict=False)), reverse=True)
-    if (found := rule(four, good[4:])) is None:
-        return None
-    members, signal, control = found
-    region = 1 if signal else 2 if control else 0
-    return "four_tag" if tags >= 4 else "three_tag", region, tuple(members), *dijet_masses(four, members)
+    four = [(f * jet[0], *jet[1:3], f * jet[3], jet[4]) for f, jet in zip(factors, good, strict=False)]
+    four.sort(reverse=True)
+    category = "four_tag" if tags >= 4 else "three_tag"
+    return [
+        (category, 1 if signal else 2 if control else 0, tuple(members), *dijet_masses(four, members))
+        for members, signal, control in rule(four, good[4:], threshold)
+    ]

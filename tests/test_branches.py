@@ -94,7 +94,7 @@ def test_other_experiments_select_as_nanoaod_does(kind, events, tmp_path):
         branches = {f"AnalysisJetsAuxDyn{join}{name}": values for name, values in own.items()}
         branches |= {f"BTagging_AntiKt4EMPFlowAuxDyn{join}GN_{name}": p[:, ::-1] for name, p in outputs.items()}
         branches[f"EventInfoAuxDyn{join}mcEventWeights"] = np.column_stack([weight, 9 * weight])
-        spec = {"btag": {"branch": "GN", "threshold": math.log(0.6 / 0.4)}}
+        spec = {"btag": {"branch": "GN", "charm_fraction": 0.1, "threshold": math.log(0.6 / 0.4)}}
     else:
         # The second bit is another working point, which every jet passes.
         own = {"PT": pt, "Eta": eta, "Phi": phi, "Mass": mass, "BTag": (score > 0.6) + 2}
@@ -110,6 +110,30 @@ def tags_of(found):
     tags = np.zeros(found.files[0].source.entries, int)
     tags[found.files[0].tagged.entry] = found.files[0].tagged.tags
     return tags.tolist()
+
+
+@pytest.mark.parametrize(
+    ("tagger", "keys", "charm", "tau"),
+    [
+        ("GN2v01", {}, 0.2, 0.01),
+        ("GN2v01", {"charm_fraction": 0.5}, 0.5, 0.01),
+        ("DL1dv01", {}, 0.018, 0),
+        ("New", {"charm_fraction": 0.1, "tau_fraction": 0.3}, 0.1, 0.3),
+    ],
+)
+def test_a_taggers_outputs_on_the_jets_with_its_own_fractions(tagger, keys, charm, tau, events, tmp_path):
+    jets = events["three_tag"][0][:600]
+    pb, pc, pu, ptau = np.random.default_rng(0).dirichlet([4, 1, 1, 1], (600, 4)).transpose(2, 0, 1)
+    own = {"pt": jets[..., 0] * 1000, "eta": jets[..., 1], "phi": jets[..., 2], "m": 0 * pb}
+    own |= {f"{tagger}_{name}": one for name, one in {"pb": pb, "pc": pc, "pu": pu, "ptau": ptau}.items()}
+    branches = {f"AnalysisJetsAuxDyn.{name}": values.copy() for name, values in own.items()}
+    samples = {"data": write_tree(tmp_path / "a.root", branches, "CollectionTree")}
+    tags = (np.log(pb / (charm * pc + tau * ptau + (1 - charm - tau) * pu)) > 0.7).sum(axis=1)
+    found = selected(samples, input={"btag": {"branch": tagger, "threshold": 0.7} | keys})
+    assert tags_of(found) == np.where(tags >= 3, tags, 0).tolist()
+    for lacking in ({}, {"charm_fraction": 0.1}) if tagger == "New" else ():
+        with pytest.raises(UserError, match="charm_fraction and tau_fraction"):
+            selected(samples, input={"btag": {"branch": tagger, "threshold": 0.7} | lacking})
 
 
 def test_real_physlite():

@@ -1,5 +1,7 @@
 """Each experiment's selection against a plain loop, a skim's own pairing, and the trial that `check` shows."""
 
+import math
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import PRESETS, Selection
 from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.selection import trial
+from hh4b_coffea.selection.kinematics import pair_jets
 from hh4b_coffea.selection.regions import CR, SR, MassRegions, signal_region
 
 NAMES = ("Jet_pt", "Jet_eta", "Jet_phi", "Jet_mass", "Jet_btagDeepFlavB", "Jet_bRegCorr")
@@ -44,10 +47,54 @@ def test_a_preset_agrees_with_a_plain_loop(preset, nano, tmp_path):
     samples = {"data": write_tree(tmp_path / "a.root", nano)}
     found = described(selected(samples, input=BTAG, selection={"preset": preset}, blind=False, chunk_size=700))
     plain = [reference.preset(preset, jets, np.float32(0.6)) for jets in ak.zip(list(nano.values())).tolist()]
-    expected = {entry: one for entry, one in enumerate(plain) if one}
-    assert {entry: one[:3] for entry, one in found.items()} == {entry: one[:3] for entry, one in expected.items()}
-    np.testing.assert_allclose([one[3:] for one in found.values()], [one[3:] for one in expected.values()], rtol=1e-8)
+    assert list(found) == [entry for entry, outcomes in enumerate(plain) if outcomes]
+    for entry, one in found.items():
+        (expected,) = (outcome for outcome in plain[entry] if outcome[:3] == one[:3])
+        np.testing.assert_allclose(one[3:], expected[3:], rtol=1e-8)
     assert len({one[:2] for one in found.values()}) == 6
+
+
+def test_the_lot_is_fair_and_no_change_of_pt_redraws_it(nano):
+    pt, eta, phi = (ak.to_numpy(nano[name][:, :4]).astype(float) for name in NAMES[:3])
+    jets = np.stack([pt, eta, phi, pt * np.cosh(eta)], axis=-1)
+    all_tied = Selection(preset="cms_run2", cr_box=[[0, 1], [0, 1]], pairing={"windows": False})
+
+    def beside_the_first(jets, order):
+        partner = np.array(order)[pair_jets(jets[:, order], all_tied).partner]
+        return np.where((partner == 0).any(axis=1), partner.sum(axis=1), 6 - partner.sum(axis=1))
+
+    drawn = beside_the_first(jets, [0, 1, 2, 3])
+    np.testing.assert_allclose(np.bincount(drawn)[1:] / SIZE, 1 / 3, atol=0.05)
+    np.testing.assert_array_equal(beside_the_first(jets * [1.05, 1, 1, 1.05], [2, 0, 3, 1]), drawn)
+
+
+@pytest.mark.parametrize(
+    ("keys", "undone"),
+    [
+        ({"jet_regression": "Jet_PNetRegPtRawCorr"}, ["Jet_PNetRegPtRawCorr", "to_raw"]),
+        ({"jet_regression": "Jet_PNetRegPtRawCorr", "jet_raw_factor": []}, ["Jet_PNetRegPtRawCorr"]),
+        ({"jet_regression": "Jet_bRegCorr", "jet_raw_factor": "Jet_rawFactor"}, ["Jet_bRegCorr", "to_raw"]),
+        (
+            {"jet_regression": ["Jet_PNetRegPtRawCorr", "Jet_bRegCorr"]},
+            ["Jet_PNetRegPtRawCorr", "Jet_bRegCorr", "to_raw"],
+        ),
+        ({"jet_regression": ["Jet_bRegCorr"] * 4}, ["Jet_bRegCorr"] * 4),
+    ],
+)
+def test_regression_factors_multiply_and_run_3s_are_of_the_raw_pt(keys, undone, nano, tmp_path):
+    more = nano | {"Jet_PNetRegPtRawCorr": 2.2 - nano["Jet_bRegCorr"], "Jet_rawFactor": nano["Jet_mass"] / 100}
+    factors = more | {"to_raw": 1 - more["Jet_rawFactor"]}
+    path = write_tree(tmp_path / "a.root", more | {"whole": math.prod(factors[name] for name in undone)})
+    found, expected = (
+        selected({"data": path}, input=BTAG, selection=one) for one in (keys, {"jet_regression": "whole"})
+    )
+    np.testing.assert_allclose(*(np.sort(one.three_tag.plane.values["m_lead"]) for one in (found, expected)), rtol=1e-5)
+
+
+def test_a_regression_of_the_raw_pt_needs_the_raw_factor(nano, tmp_path):
+    path = write_tree(tmp_path / "a.root", nano | {"Jet_PNetRegPtRawCorr": nano["Jet_bRegCorr"]})
+    with pytest.raises(UserError, match=r"Jet_rawFactor.*selection\.jet_raw_factor"):
+        selected({"data": path}, input=BTAG, selection={"jet_regression": "Jet_PNetRegPtRawCorr"})
 
 
 @pytest.mark.parametrize("preset", PRESETS)

@@ -48,7 +48,8 @@ class JetCut(Section):
     threshold: float | None = None
     loose: float | None = None
     bit: Annotated[int, Field(ge=0, le=31)] | None = None
-    charm_fraction: Annotated[float, Field(ge=0, le=1)] = 0.018
+    charm_fraction: Annotated[float, Field(ge=0, le=1)] | None = None
+    tau_fraction: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class JetId(Section):

@@ -11,6 +11,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "cms_run2": {
         "jet_abs_eta_max": 2.4,
         "jet_regression": ["Jet_bRegCorr"],
+        "pairing": {"rule": "ranked", "lead_max": (650, 0.5), "subl_max": (650, 0.7)},
         "sr_centre": (127.5, 122.5),
         "sr_radius": 0.19,
         "cr_shape": "box",
@@ -18,6 +19,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "cms_run3": {
         "jet_pt_min": 30,
+        "jet_abs_eta_max": 2.4,
         "pairing": {"rule": "diagonal", "leading": "pt", "windows": False},
         "sr_shape": "circle",
         "sr_centre": (125, 120),
@@ -28,6 +30,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "atlas": {
         "low_tags": 2,
+        "candidates": "tagged_by_pt",
         "pairing": {"rule": "least_delta_r", "leading": "pt", "windows": False},
         "delta_eta_veto": 1.5,
         "top_veto": 1.5,
@@ -68,7 +71,7 @@ class Pairing(Section):
     high_mass: Positive = 1250.0
     high_mass_max: Positive = 1.5
     windows: bool = True
-    rule: Annotated[Literal["closest_masses", "diagonal", "least_delta_r"], Keyword] = "closest_masses"
+    rule: Annotated[Literal["closest_masses", "diagonal", "least_delta_r", "ranked"], Keyword] = "closest_masses"
     leading: Annotated[Literal["scalar_pt", "pt"], Keyword] = "scalar_pt"
     slope: Positive = 1.04
     tie: NotNegative = 30.0
@@ -88,7 +91,9 @@ class Selection(Section):
     jet_pt_min: NotNegative = 40.0
     jet_abs_eta_max: Annotated[float, Field(gt=0, le=10)] = 2.5
     jet_regression: Names = []
+    jet_raw_factor: Names | None = None
     low_tags: Annotated[int, Field(ge=2, le=3)] = 3
+    candidates: Annotated[Literal["score", "tagged_by_pt"], Keyword] = "score"
     higgs_mass: Positive = 125.0
     sr_shape: Annotated[Literal["relative", "circle"], Keyword] = "relative"
     sr_centre: Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)] = (125.0, 125.0)
@@ -132,6 +137,13 @@ class Selection(Section):
     @property
     def control_centre(self) -> tuple[float, float]:
         return self.cr_centre if isinstance(self.cr_centre, tuple) else (self.cr_centre, self.cr_centre)
+
+    @property
+    def raw_factor(self) -> list[str]:
+        """The branch of the share that the energy corrections add to a jet's pT, if the regression is of the raw pT."""
+        if self.jet_raw_factor is not None:
+            return self.jet_raw_factor if self.jet_regression else []
+        return ["Jet_rawFactor"] if any(name.endswith("RawCorr") for name in self.jet_regression) else []
 
     @property
     def regression_is_presets(self) -> bool:

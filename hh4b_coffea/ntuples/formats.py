@@ -6,14 +6,19 @@ from typing import NamedTuple
 from hh4b_coffea.config.inputs import Branches, JetCut
 
 
-class LinkedTagger(NamedTuple):
-    """A tagger's probabilities, kept apart from the jets. Each jet has a ``place`` among them, void if ``key`` is 0."""
+class TaggerLink(NamedTuple):
+    """For outputs that are kept apart from the jets. Each jet has a ``place`` among them, void if ``key`` is 0."""
 
     place: str
     key: str
-    bottom: str
-    charm: str
-    light: str
+
+
+class TaggerStorage(NamedTuple):
+    """Where a tagger's outputs may be. Their names begin with one of the two prefixes, and then the tagger's name."""
+
+    on_jets: str
+    apart: str
+    link: TaggerLink
 
 
 @dataclass(frozen=True)
@@ -22,8 +27,8 @@ class Format:
 
     Where a file has them: ``preferred_weight`` is the weight; ``branches.trigger`` must have fired;
     ``branches.event_id`` names an event, unless ``simulation_mark`` is there too. ``counts_tags`` says that the events
-    are not yet sorted by their tags, and ``regressed`` that the jets have had their regression. ``tagger`` has {name}
-    for ``input.btag.branch``. ``successor`` is what a file of this name is read as if it lacks these jets.
+    are not yet sorted by their tags, and ``regressed`` that the jets have had their regression. With a ``tagger``,
+    ``input.btag.branch`` is its name. ``successor`` is what a file of this name is read as if it lacks these jets.
     """
 
     name: str
@@ -34,7 +39,7 @@ class Format:
     momentum_unit: str = "GeV"
     counts_tags: bool = False
     btag: JetCut = field(default_factory=JetCut)
-    tagger: LinkedTagger | None = None
+    tagger: TaggerStorage | None = None
     regressed: bool = False
     successor: str | None = None
 
@@ -88,12 +93,10 @@ _PHYSLITE = Format(
     simulation_mark=_ATLAS_WEIGHT,
     momentum_unit="MeV",
     counts_tags=True,
-    tagger=LinkedTagger(
-        place="AnalysisJetsAuxDyn.btaggingLink.m_persIndex",
-        key="AnalysisJetsAuxDyn.btaggingLink.m_persKey",
-        bottom="BTagging_AntiKt4EMPFlowAuxDyn.{name}_pb",
-        charm="BTagging_AntiKt4EMPFlowAuxDyn.{name}_pc",
-        light="BTagging_AntiKt4EMPFlowAuxDyn.{name}_pu",
+    tagger=TaggerStorage(
+        on_jets="AnalysisJetsAuxDyn.",
+        apart="BTagging_AntiKt4EMPFlowAuxDyn.",
+        link=TaggerLink("AnalysisJetsAuxDyn.btaggingLink.m_persIndex", "AnalysisJetsAuxDyn.btaggingLink.m_persKey"),
     ),
 )
 _DELPHES = Format(

@@ -103,7 +103,7 @@ def _require_one_part_each(requests: list[Request]) -> None:
 
 def _require_one_regression(files: list[InputFile], names: list[str]) -> None:
     layouts = [(file, file.layout) for file in files if file.layout]
-    with_it = next((file for file, layout in layouts if "regression" in layout.jets), None)
+    with_it = next((file for file, layout in layouts if layout.regression.factors), None)
     without = next((file for file, layout in layouts if names and names[0] in layout.absent), None)
     if with_it and without:
         raise UserError(

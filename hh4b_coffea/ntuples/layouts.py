@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hh4b_coffea.ntuples.formats import LinkedTagger
+from hh4b_coffea.ntuples.formats import TaggerLink
 
 
 class Variation(NamedTuple):
@@ -18,20 +18,37 @@ class Ratio(NamedTuple):
     divisor: str | None
 
 
+class TaggerOutputs(NamedTuple):
+    """A score ln(pb / Σ f p): the branch of pb, and the fraction f of each other flavour's branch."""
+
+    bottom: str
+    others: dict[str, float]
+    link: TaggerLink | None = None
+
+
 class Tagging(NamedTuple):
     """How a jet's score is made and cut. It is the branch itself, one ``bit`` of it, or from a ``tagger``."""
 
     threshold: float
     loose: float
     bit: int | None = None
-    tagger: LinkedTagger | None = None
-    charm_fraction: float = 0.0
+    tagger: TaggerOutputs | None = None
+
+
+class Regression(NamedTuple):
+    """A jet's factor is the product of the ``factors``, times 1 − ``raw_factor``. Each is named as the pT is."""
+
+    factors: tuple[list[str], ...] = ()
+    raw_factor: list[str] | None = None
+
+    @property
+    def branches(self) -> list[list[str]]:
+        return [*self.factors, *filter(None, [self.raw_factor])]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """``jets`` maps pt, eta, phi, mass or energy, and any btag, jet_id or regression to one jagged or several flat
-    branches.
+    """``jets`` maps pt, eta, phi, mass or energy, and any btag or jet_id to one jagged or several flat branches.
 
     ``event_id`` is empty but in data; ``simulated`` data numbers its events anew in each job. ``pairing`` and
     ``dijet_masses`` are a skim's own. ``absent`` holds the branches that were asked for, and may be missing.
@@ -42,6 +59,7 @@ class Layout:
     weights: list[str]
     tag_flags: list[str]
     tagging: Tagging | None
+    regression: Regression
     jet_id_minimum: float | None
     units_per_gev: float
     triggers: list[str]

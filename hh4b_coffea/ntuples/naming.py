@@ -24,7 +24,9 @@ def some(names: list[str], most: int = 20) -> str:
 
 
 def btag_advice(available: Available) -> str:
-    taggers = {match[1] for name in available if (match := re.fullmatch(r"BTagging_\w+[.:](\w+)_pb", name))}
+    taggers = {
+        match[1] for name in available if (match := re.fullmatch(r"(?:BTagging_|AnalysisJets)\w+[.:](\w+)_pb", name))
+    }
     if taggers:
         return f"Its taggers: {some(sorted(taggers))}"
     not_of_jets = ("FatJet", "SubJet", "btagWeight", "HLT_", "L1_")

@@ -9,9 +9,8 @@ import numpy as np
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.columns import Columns
-from hh4b_coffea.ntuples.formats import LinkedTagger
 from hh4b_coffea.ntuples.golden import GoldenJson
-from hh4b_coffea.ntuples.layouts import Layout, Ratio, Tagging
+from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging
 
 # No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
 _PLAUSIBLE_PT, _PLAUSIBLE_ETA = (2.0, 5000.0), 10
@@ -98,30 +97,43 @@ class Chunk(Columns):
             )
         return weight / nominal
 
-    def _linked_scores(self, tagger: LinkedTagger, charm_fraction: float, index: Array, event: IntArray) -> FloatArray:
-        """ln(pb / (f pc + (1 − f) pu)), and NaN for a jet whose link leads nowhere."""
-        (bottom, counts), (charm, _), (light, _) = read = [
-            self.lists([name]) for name in (tagger.bottom, tagger.charm, tagger.light)
-        ]
-        if any((own != counts).any() for _, own in read):
-            raise UserError(f'has different numbers of entries in "{tagger.bottom}" and the tagger\'s other outputs')
-        linked = (index >= 0) & (index < counts[event])
-        if tagger.key:
-            linked &= self.lists([tagger.key])[0] != 0
-        place = (np.cumsum(counts) - counts)[event[linked]] + index[linked].astype(np.int64)
-        bottom, charm, light = (values[place].astype(np.float64) for values in (bottom, charm, light))
-        scores = np.full(len(index), np.nan)
+    def _discriminant(self, tagger: TaggerOutputs, stored: Array, event: IntArray) -> FloatArray:
+        """``stored`` is each jet's link, if the tagger has one. A jet whose link leads nowhere gets NaN."""
+        bottom, counts = self.lists([tagger.bottom])
+        others = np.zeros(len(bottom))
+        for name, fraction in tagger.others.items():
+            probability, own_counts = self.lists([name])
+            if (own_counts != counts).any():
+                raise UserError(f'has different numbers of entries in "{tagger.bottom}" and "{name}"')
+            others += fraction * probability.astype(np.float64)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = bottom / (charm_fraction * charm + (1 - charm_fraction) * light)
-            scores[linked] = np.where(bottom >= 0, np.log(ratio), np.nan)  # A tagger that gives up writes −1 in all.
-        return scores
+            scores = np.where(bottom >= 0, np.log(bottom / others), np.nan)  # A tagger that gives up writes −1 in all.
+        if tagger.link is None:
+            return scores
+        linked = (stored >= 0) & (stored < counts[event])
+        if tagger.link.key:
+            linked &= self.lists([tagger.link.key])[0] != 0
+        of_jets = np.full(len(stored), np.nan)
+        of_jets[linked] = scores[(np.cumsum(counts) - counts)[event[linked]] + stored[linked].astype(np.int64)]
+        return of_jets
 
     def _scores(self, stored: Array, event: IntArray, tagging: Tagging) -> Array:
         if tagging.tagger:
-            return self._linked_scores(tagging.tagger, tagging.charm_fraction, stored, event)
+            return self._discriminant(tagging.tagger, stored, event)
         if tagging.bit is not None:
             return (np.where(stored > 0, stored, 0).astype(np.int64) >> tagging.bit & 1).astype(np.int8)
         return stored
+
+    def _regression(self, counts: IntArray) -> FloatArray:
+        def read(names: list[str]) -> FloatArray:
+            values, own_counts = self.lists(names)
+            self._require_same_jets(own_counts, counts, ", ".join(names))
+            return values.astype(np.float64)
+
+        factors, raw_factor = self.layout.regression
+        to_raw = 1 - read(raw_factor) if raw_factor else 1.0
+        # Two fillers of −1 must not multiply to a factor that looks sound.
+        return to_raw * np.prod([np.maximum(read(names), 0) for names in factors], axis=0)
 
     def jets(self, wanted: BoolArray) -> Jets:
         names = self.layout.jets
@@ -139,6 +151,8 @@ class Chunk(Columns):
         self._check_unit(pt[:10_000], found["eta"][:10_000])
         if self.layout.tagging:
             found["btag"] = self._scores(found["btag"], event, self.layout.tagging)
+        if self.layout.regression.factors:
+            found["regression"] = self._regression(counts)
         if self.layout.pairing:
             found["slot"] = np.arange(len(event)) - (np.cumsum(counts) - counts)[event]
         return Jets(event, mass_or_energy=found.pop(fourth), **found)

@@ -11,9 +11,10 @@ from hh4b_coffea.config.systematics import Systematic, WeightBranches
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, holds_a_number
-from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format, LinkedTagger
-from hh4b_coffea.ntuples.layouts import Layout, Ratio, Tagging, Variation
+from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format
+from hh4b_coffea.ntuples.layouts import Layout, Ratio, Regression, Tagging, Variation
 from hh4b_coffea.ntuples.naming import btag_advice, require, some, spell_out
+from hh4b_coffea.ntuples.taggers import tagger_outputs
 
 
 def _has_jets(branches: Branches, available: Available) -> bool:
@@ -82,19 +83,22 @@ def _tagging(known: Format, own: JetCut, available: Available) -> tuple[list[str
         spell_out(names, available),
     )
     if known.tagger and names[0] not in available:
-        tagger = LinkedTagger(*(name.replace("{name}", names[0]) for name in known.tagger))
-        require([tagger.bottom, tagger.charm, tagger.light, tagger.place], available, "input.btag.branch")
-        tagger = tagger if tagger.key in available else tagger._replace(key="")
-        return [tagger.place], tagging._replace(tagger=tagger, charm_fraction=own.charm_fraction)
+        tagger = tagger_outputs(known.tagger, names[0], own, available)
+        return [tagger.link.place if tagger.link else tagger.bottom], tagging._replace(tagger=tagger)
     return require(names, available, "input.btag.branch"), tagging
 
 
-def _regression(known: Format, selection: Selection, available: Available) -> tuple[list[str], list[str]]:
-    """Its branches, and those that a preset has to do without."""
-    names = spell_out(selection.jet_regression, available)
+def _regression(known: Format, selection: Selection, available: Available) -> tuple[Regression, list[str]]:
+    """Also the branches that a preset has to do without. Four or more flat branches are one factor, a jet each."""
+    names = selection.jet_regression
     if selection.regression_is_presets and (known.regressed or names[0] not in available):
-        return [], [] if known.regressed else names
-    return require(names, available, "selection.jet_regression ([] for none)"), []
+        return Regression(), [] if known.regressed else names
+    key = "selection.jet_regression ([] for none)"
+    factors = [require(spell_out([name], available), available, key) for name in names]
+    if len(names) >= 4 and "{i}" not in names[0] and available.read(names[0], 0, 1).ndim == 1:
+        factors = [names]
+    key = "selection.jet_raw_factor ([] if the regression is of the corrected pT)"
+    return Regression(tuple(factors), require(spell_out(selection.raw_factor, available), available, key) or None), []
 
 
 def _triggers(asked: list[str], branches: Branches, available: Available) -> list[str]:
@@ -126,10 +130,11 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
     masses = [name for name in (branches.m_lead, branches.m_subl) if name]
     return Layout(
         format=known.name,
-        jets=jets | ({"regression": regression} if regression else {}),
+        jets=jets,
         weights=require(branches.weight or [], available, "input.branches.weight ([] for no weights)"),
         tag_flags=require(flags, available, "input.branches.three_tag and four_tag"),
         tagging=tagging,
+        regression=regression,
         jet_id_minimum=spec.jet_id.minimum if spec.jet_id else None,
         units_per_gev=1000.0 if (spec.momentum_unit or known.momentum_unit) == "MeV" else 1.0,
         triggers=_triggers(filters.triggers, branches, available),

@@ -1,4 +1,4 @@
-"""What tells one event of data from another, as 64-bit hashes."""
+"""What tells one event from another, as 64-bit hashes."""
 
 from typing import NamedTuple
 
@@ -35,6 +35,11 @@ def _bits(high: Array, low: Array) -> Array:
     """In single precision, which a copy keeps whichever way it was stored."""
     with np.errstate(over="ignore"):
         return np.column_stack([high, low]).astype(np.float32, copy=False).view(np.uint64)[:, 0]
+
+
+def jet_directions(eta: Array, phi: Array) -> Array:
+    """A hash of each jet's η and φ, in their shape."""
+    return mixed(_bits(eta.ravel(), phi.ravel()), np.zeros(1)).reshape(eta.shape)
 
 
 def _contents(jets: Jets, weight: FloatArray, wanted: BoolArray) -> Array:

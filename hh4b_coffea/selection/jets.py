@@ -64,10 +64,17 @@ def other_jets(jets: Jets, chosen: IntArray, layout: Layout) -> FloatArray | Non
     return others
 
 
-def candidates(jets: Jets, counts: IntArray) -> IntArray:
-    """(n, 4) places of the four highest b-tag scores, ties going to the higher pT, with NaN the lowest."""
+def working_points(jets: Jets, layout: Layout) -> IntArray:
+    """For each jet: 2 above the threshold, 1 above the loose one alone, and else 0. Without scores, all are tagged."""
+    if jets.btag is None or layout.tagging is None:
+        return np.full(len(jets.pt), 2)
+    return above(jets.btag, layout.tagging.loose).astype(int) + above(jets.btag, layout.tagging.threshold)
+
+
+def candidates(jets: Jets, counts: IntArray, rank: Array | None) -> IntArray:
+    """(n, 4) places of the four jets of highest ``rank``, ties going to the higher pT, with NaN the lowest."""
     chosen, starts = np.zeros((len(counts), 4), np.int64), np.cumsum(counts) - counts
-    keys = [key for key in (jets.pt, jets.btag) if key is not None]
+    keys = [key for key in (jets.pt, rank) if key is not None]
     for count in np.unique(counts):  # Events with as many jets make a rectangle, which sorts fastest.
         rows = np.flatnonzero(counts == count)
         index = starts[rows, None] + np.arange(count)

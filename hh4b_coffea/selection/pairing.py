@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.selection import Pairing
+from hh4b_coffea.config.selection import Pairing, Selection
+from hh4b_coffea.selection.fingerprints import jet_directions, mixed
+from hh4b_coffea.selection.regions import Box
 
 # The jets of the six dijets. Dijets k and 5 − k make a pairing.
 MEMBERS = np.array([[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]], np.int8)
@@ -46,10 +48,15 @@ def _nearest_diagonal(dijets: Dijets, lead: IntArray, passes: BoolArray, cuts: P
     return np.where(tied & (at_rest[:, 1] > at_rest[:, 0]), two[:, 1], two[:, 0])
 
 
+def _leading(dijets: Dijets, cuts: Pairing) -> IntArray:
+    """(n, 3): the leading dijet of each pairing."""
+    pt = dijets.scalar_pt if cuts.leading == "scalar_pt" else dijets.momenta.pt
+    return np.where(pt[:, :3] >= pt[:, :2:-1], [0, 1, 2], [5, 4, 3])
+
+
 def by_rule(dijets: Dijets, cuts: Pairing) -> Choice:
     event = np.arange(len(dijets.mass))
-    rows, pt = event[:, None], dijets.scalar_pt if cuts.leading == "scalar_pt" else dijets.momenta.pt
-    lead = np.where(pt[:, :3] >= pt[:, :2:-1], [0, 1, 2], [5, 4, 3])
+    rows, lead = event[:, None], _leading(dijets, cuts)
     passes = np.ones(lead.shape, bool)
     if cuts.windows:
         four_jet_mass = (dijets.momenta[:, :1] + dijets.momenta[:, 5:]).mass
@@ -61,6 +68,30 @@ def by_rule(dijets: Dijets, cuts: Pairing) -> Choice:
     else:
         best = np.where(passes, np.abs(dijets.mass[:, :3] - dijets.mass[:, :2:-1]), np.inf).argmin(axis=1)
     return Choice(np.asarray(passes.any(axis=1)), lead[event, best])
+
+
+def _lots(jets: FloatArray) -> IntArray:
+    """(n, 3): the pairings in a random order. It is drawn from the jets' directions, so no change of pT redraws it."""
+    own = jet_directions(jets[..., 1], jets[..., 2])
+    of_dijets = mixed(own[:, MEMBERS[:, 0]], own[:, MEMBERS[:, 1]])
+    return np.argsort(np.argsort(mixed(of_dijets[:, :3], of_dijets[:, :2:-1]), axis=1), axis=1)
+
+
+def by_rank(jets: FloatArray, dijets: Dijets, selection: Selection) -> Choice:
+    """A pairing scores 10 if its masses are in the CR's box, and 1 for each dijet in its ΔR window. None fails."""
+    cuts, event = selection.pairing, np.arange(len(jets))
+    rows, lead = event[:, None], _leading(dijets, cuts)
+    mass = (dijets.momenta[:, :1] + dijets.momenta[:, 5:]).mass
+
+    def within(dijet: IntArray, low: tuple[float, float], high: tuple[float, float]) -> Any:
+        delta_r = dijets.delta_r[rows, dijet]
+        return (low[0] / mass + low[1] < delta_r) & (delta_r < np.maximum(high[0] / mass + high[1], cuts.high_mass_max))
+
+    score = 10 * Box(*selection.cr_box).holds(dijets.mass[rows, lead], dijets.mass[rows, 5 - lead])
+    if cuts.windows:
+        score = score + within(lead, cuts.lead_min, cuts.lead_max) + within(5 - lead, cuts.subl_min, cuts.subl_max)
+    best = (score + _lots(jets) / 3).argmax(axis=1)
+    return Choice(np.ones(len(jets), bool), lead[event, best])
 
 
 def by_masses(dijets: Dijets, masses: FloatArray) -> Choice:

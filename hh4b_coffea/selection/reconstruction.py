@@ -8,7 +8,7 @@ from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.reader import Chunk, Jets
-from hh4b_coffea.selection.jets import Momenta, candidates, momenta, other_jets, own_candidates
+from hh4b_coffea.selection.jets import Momenta, candidates, momenta, other_jets, own_candidates, working_points
 from hh4b_coffea.selection.kinematics import HiggsCandidates, pair_jets
 from hh4b_coffea.selection.vetoes import top_distance
 
@@ -23,8 +23,9 @@ class Reconstructed(NamedTuple):
 
 def _regression(chunk: Chunk, factors: Array, rows: IntArray) -> Array:
     if (bad := ~(np.isfinite(factors) & (factors > 0)).all(axis=1)).any():
+        names = '" or "'.join(branches[0] for branches in chunk.layout.regression.branches)
         raise UserError(
-            f'has a factor that is not a positive number in branch "{chunk.layout.jets["regression"][0]}" at entry '
+            f'has a factor that is not a positive number in branch "{names}" at entry '
             f"{chunk.first + rows[bad.argmax()]}. Set selection.jet_regression"
         )
     return factors.astype(np.float64)
@@ -36,7 +37,9 @@ def reconstruct(chunk: Chunk, jets: Jets, rows: IntArray, counts: IntArray, sele
     if layout.pairing:
         chosen, passes = own_candidates(jets, rows, chunk.paired_slots()[rows])
     else:
-        chosen = candidates(jets, counts)
+        chosen = candidates(
+            jets, counts, jets.btag if selection.candidates == "score" else working_points(jets, layout)
+        )
     four = momenta(jets, chosen, layout)
     if jets.regression is not None:
         four = four.scaled(_regression(chunk, jets.regression[chosen], rows))
@@ -50,5 +53,6 @@ def reconstruct(chunk: Chunk, jets: Jets, rows: IntArray, counts: IntArray, sele
         masses /= layout.units_per_gev
     pairs = pair_jets(four.with_energy(), selection, partner, masses)
     if selection.top_veto:
-        passes &= top_distance(momenta(jets, slice(None), layout), counts, chosen) >= selection.top_veto
+        tagged = working_points(jets, layout)[chosen] > 0
+        passes &= top_distance(momenta(jets, slice(None), layout), counts, chosen, tagged) >= selection.top_veto
     return Reconstructed(four, other_jets(jets, chosen, layout), pairs._replace(paired=pairs.paired & passes))
