@@ -125,8 +125,8 @@ def test_cards_and_workspaces_agree_and_fit_bin_is_their_order(whole, tmp_path):
     assert "r" not in rows
     scan = card_rows(tmp_path / "fit" / "kappa_lambda")
     signals = {name for name, number in zip(scan[7][1:], scan[8][1:], strict=True) if int(number) <= 0}
-    assert signals == {f"ggHH_kl_{value}_kt_1" for value in ("0", "1", "2p45", "5")}
-    assert hh_process(-10.0) == "ggHH_kl_m10_kt_1"
+    assert signals == {f"ggHH_kl_{value}_kt_1_hbbhbb" for value in ("0", "1", "2p45", "5")}
+    assert hh_process(-10.0) == "ggHH_kl_m10_kt_1_hbbhbb"
 
 
 def absorbing(study, name, three_tag=0.5, learnt=0.05):
@@ -160,7 +160,7 @@ def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
     write_fits(tmp_path, study.search)
     assert_card_matches(tmp_path / "fit" / "fvt")
     scan = card_rows(tmp_path / "fit" / "kappa_lambda")
-    assert "ggHH_kl_5_kt_1_deficit" in scan[7]
+    assert "ggHH_kl_5_kt_1_deficit_hbbhbb" in scan[7]
     assert scan.index(["nuisance", "edit", "freeze", "deficit_sign"]) > max(
         k for k, row in enumerate(scan) if row[0] == "deficit_sign"
     )

@@ -39,13 +39,26 @@ class WeightBranches(Section):
     nominal: Text | None = None
 
 
+class VariedBranch(Section):
+    up: Text
+    down: Text
+
+
 class JetPtBranches(Section):
+    """``branches`` has the varied copies of any flat branch that the run reads."""
+
     up: Annotated[Names, Field(min_length=1)]
     down: Annotated[Names, Field(min_length=1)]
+    branches: dict[Text, VariedBranch] = {}
+
+
+def _as_text(years: Any) -> Any:
+    return [str(year) for year in (years if isinstance(years, list | tuple) else [years])]
 
 
 class Systematic(Section):
     samples: Annotated[Names, Field(min_length=1)] | None = None
+    years: Annotated[list[Text], Field(min_length=1), BeforeValidator(_as_text)] | None = None
     rate: Annotated[Factors | dict[str, Factors], BeforeValidator(_rate)] | None = None
     weight: WeightBranches | None = None
     jet_pt: JetPtBranches | None = None
@@ -62,8 +75,13 @@ class Systematic(Section):
             return role.name in self.samples
         return role.kind == "signal" or (role.kind == "background" and self.rate is not None)
 
+    def applies_in(self, year: str) -> bool:
+        return self.years is None or year in self.years
+
     def rate_for(self, year: str) -> Factors | None:
-        """The factors (down, up); None for branches, and for a year that a mapping leaves out."""
+        """The factors (down, up); None for branches, and for a year that is left out."""
+        if not self.applies_in(year):
+            return None
         return self.rate.get(year) if isinstance(self.rate, dict) else self.rate
 
 
@@ -86,8 +104,10 @@ def check_systematics(systematics: dict[str, Systematic], roles: dict[str, Role]
                 )
         if not any(map(systematic.applies_to, fitted.values())):
             raise ValueError(f"systematics.{name} applies to no sample; give it samples, or add a signal")
-        for year in systematic.rate if isinstance(systematic.rate, dict) else ():
-            if year not in years:
-                raise ValueError(
-                    f'systematics.{name}.rate: "{year}" is not among the years: {", ".join(years) or "there are none"}'
-                )
+        named = {"years": systematic.years or [], "rate": systematic.rate if isinstance(systematic.rate, dict) else []}
+        for key, year in ((key, year) for key, own in named.items() for year in own if year not in years):
+            raise ValueError(
+                f'systematics.{name}.{key}: "{year}" is not among the years: {", ".join(years) or "there are none"}'
+            )
+        for year in (year for year in named["rate"] if not systematic.applies_in(year)):
+            raise ValueError(f"systematics.{name} has a rate for {year}, which its years leave out")

@@ -10,11 +10,11 @@ import uproot
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.limits import sensitivity
-from hh4b_coffea.fit.model import DEFICIT, DEFICIT_SIGN, NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
+from hh4b_coffea.fit.model import DEFICIT_SIGN, NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
+from hh4b_coffea.fit.names import deficit_of
 from hh4b_coffea.fit.workspace import highest_strength
 
 _RULE = "-" * 72
-_DEFICIT_SUFFIX = DEFICIT.removeprefix("signal")
 
 
 class _Column(NamedTuple):
@@ -28,7 +28,7 @@ class _Column(NamedTuple):
 
 def _columns(model: FitModel, signals: Mapping[str, Process]) -> list[_Column]:
     parts = {name: process.excess for name, process in signals.items()}
-    parts |= {name + _DEFICIT_SUFFIX: process.deficit for name, process in signals.items()}
+    parts |= {deficit_of(name): process.deficit for name, process in signals.items()}
     numbered = [(name, -k, process) for k, (name, process) in enumerate(parts.items())]
     numbered += [(name, k, process) for k, (name, process) in enumerate(model.backgrounds.items(), start=1)]
     return [
@@ -71,7 +71,7 @@ def _table(columns: list[_Column]) -> list[str]:
 
 def _signs(columns: list[_Column]) -> list[str]:
     """Unless it is frozen, combine lets the factor float without a word."""
-    deficits = [column for column in columns if column.number <= 0 and column.name.endswith(_DEFICIT_SUFFIX)]
+    deficits = [column for column in columns if column.number <= 0 and "_deficit" in column.name]
     lines = [f"{DEFICIT_SIGN} rateParam {column.channel.name} {column.name} -1" for column in deficits]
     return [*lines, f"nuisance edit freeze {DEFICIT_SIGN}"] if lines else []
 

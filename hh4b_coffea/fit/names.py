@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterable, Sequence
 
-_LONGEST = 110
-# Words that mean something in a datacard, in combine's workspace or its HH model, or in ours.
+_LONGEST, _DECAY = 110, "_hbbhbb"
+# Words that mean something to pyhf, in a datacard, in combine's workspace or its HH model, or in ours.
 RESERVED = (
-    *("imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate", "nuisance", "data_obs"),
-    *("r", "mu", "MH", "kl", "kt", "CV", "C2V", "r_gghh", "r_qqhh", "ONE", "ZERO", "CMS_th1x", "CMS_channel"),
+    *("lumi", "imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate", "nuisance", "data_obs"),
+    *("r", "mu", "MH", "ONE", "ZERO", "CMS_th1x", "CMS_channel", "CMS_fakeObs", "model_s", "model_b", "nuisancePdf"),
+    *("kl", "kt", "CV", "C2V", "r_gghh", "r_qqhh", "r_vhh", "THU_HH"),
 )
+# combine makes names like these from those of the channels and the parameters, and we do from the bins.
+_DERIVED = re.compile(r"^(prop_bin|pdf_bin|n_exp_|shapeSig_|shapeBkg_|systeff_|signal_template)|_(In|Pdf)$")
 
 
 def safe_names(texts: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
@@ -27,12 +30,22 @@ def safe_names(texts: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     return names
 
 
+def parameter_names(texts: Sequence[str], taken: Iterable[str]) -> list[str]:
+    """For nuisance parameters, so that none means something else to pyhf or combine."""
+    return safe_names([f"own_{text}_2" if _DERIVED.search(text) else text for text in texts], [*RESERVED, *taken])
+
+
 def normalisation_of(background: str) -> str:
     """The nuisance parameter of a simulated background's cross-section."""
     return f"{background}_normalisation"
 
 
 def hh_process(kappa_lambda: float) -> str:
-    """As combine's HH model names a gluon-fusion sample: ``ggHH_kl_2p45_kt_1``."""
+    """As the CMS HH model names a gluon-fusion sample. It reads the decay from the end."""
     number = f"{kappa_lambda + 0.0:.10f}".rstrip("0").rstrip(".")
-    return f"ggHH_kl_{number.replace('.', 'p').replace('-', 'm')}_kt_1"
+    return f"ggHH_kl_{number.replace('.', 'p').replace('-', 'm')}_kt_1{_DECAY}"
+
+
+def deficit_of(signal: str) -> str:
+    """The process of a signal's negative bins. The HH model scales it like the signal, by its beginning and its end."""
+    return signal.removesuffix(_DECAY) + "_deficit" + _DECAY * signal.endswith(_DECAY)

@@ -21,7 +21,7 @@ from hh4b_coffea.fit.model import (
     Effect,
     Process,
 )
-from hh4b_coffea.fit.names import RESERVED, normalisation_of, safe_names
+from hh4b_coffea.fit.names import normalisation_of, parameter_names
 from hh4b_coffea.fit.net_signal import NetSignal
 from hh4b_coffea.selection.samples import Sample
 
@@ -57,14 +57,22 @@ class SimulatedTemplates:
         self._year_of_bin = layout.by_bin([slot.year for slot in layout.slots])
         wanted, parameters = [], []
         for key, systematic in systematics.items():
-            whole = systematic.correlated or not years[0].name
-            wanted += [key] if whole else [f"{key}_{year.label}" for year in years]
-            spans = [self._year_of_bin >= 0] if whole else [self._year_of_bin == k for k in range(len(years))]
-            parameters += [_Parameter(key, bins) for bins in spans]
+            own = {k: year for k, year in enumerate(years) if systematic.applies_in(year.name)}
+            if systematic.correlated or not years[0].name:
+                wanted.append(key)
+                parameters.append(_Parameter(key, np.isin(self._year_of_bin, list(own))))
+            else:
+                wanted += [f"{key}_{year.label}" for year in own.values()]
+                parameters += [_Parameter(key, self._year_of_bin == k) for k in own]
         ours = (NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS)
         taken = [Channel(slot.name, slot.edges).own(name) for slot in layout.slots for name in ours]
-        names = safe_names(wanted, [*RESERVED, ABSORPTION, DEFICIT_SIGN, *map(normalisation_of, backgrounds), *taken])
+        names = parameter_names(wanted, [ABSORPTION, DEFICIT_SIGN, *map(normalisation_of, backgrounds), *taken])
         self._parameters = dict(zip(names, parameters, strict=True))
+
+    @property
+    def parameters(self) -> dict[str, list[str]]:
+        """Each systematic's names in the fit."""
+        return {key: [name for name, one in self._parameters.items() if one.key == key] for key in self._systematics}
 
     def _rate(self, key: str) -> Effect:
         by_year = np.array([self._systematics[key].rate_for(year.name) or (1.0, 1.0) for year in self._years])
