@@ -1,5 +1,6 @@
 """All the keys that turn files into selected events, and what follows from them."""
 
+import math
 import re
 from typing import Annotated, Literal, Self
 
@@ -104,6 +105,18 @@ class SampleSettings(Section):
         """``signal`` and then the entries of ``signals``, as the first year has them."""
         signals = self.names_of("signal")
         return {name: sample for name, sample in self.periods[0].samples.items() if name in signals}
+
+    def cross_sections(self, sample: str) -> list[float | None]:
+        """By year, in fb. They differ with the energy."""
+        return [period.samples[sample].total_cross_section for period in self.periods]
+
+    def mean_cross_section(self, sample: str) -> float | None:
+        """Over the years, weighted by their luminosity."""
+        pairs = zip(self.cross_sections(sample), (period.luminosity for period in self.periods), strict=True)
+        known = [(cross_section, luminosity) for cross_section, luminosity in pairs if cross_section and luminosity]
+        if len(known) < len(self.periods):
+            return None
+        return sum(map(math.prod, known)) / sum(luminosity for _, luminosity in known)
 
     @property
     def extra_branches(self) -> dict[str, str]:

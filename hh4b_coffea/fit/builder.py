@@ -53,6 +53,11 @@ class ModelBuilder:
         self.templates: dict[str, Template] = {}
         self._simulated: dict[str, dict[str, SimulatedBackground]] = {}
 
+    @property
+    def parameters(self) -> dict[str, list[str]]:
+        """Each systematic's names in the fit."""
+        return self._simulation.parameters
+
     def _template(self, method: str) -> Template:
         if method not in self.templates:
             bins = Binning(self.layout.variable, self.layout.bin_of(self._samples["three_tag"]), self.layout.size)

@@ -1,19 +1,37 @@
 """Reasons to doubt a fit, in plain words."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.fit.binning import FEWEST_EXPECTED
 from hh4b_coffea.fit.inference import FitFailure, FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
-from hh4b_coffea.fit.model import HANDFUL, FitModel
+from hh4b_coffea.fit.model import HANDFUL, LARGEST_FACTOR, FitModel
 
 # A background matters in a bin where its variance is this much of the data's.
 _MATTERS = 0.1
 # A free normalisation may take this much of what the data could say of μ, and a κλ may morph this much below zero.
 _MOSTLY_YIELD, _NOTABLE_DEFICIT = 0.95, 0.01
 _DOMINANT_SHARE, _POOR_FIT, _MORPHING_TOLERANCE = 0.5, 0.01, 0.1
+
+
+class Clipped(NamedTuple):
+    """The bins in which a parameter's effect on a process is held at the largest factor."""
+
+    parameter: str
+    process: str
+    bins: list[int]
+    matters: bool
+
+
+def clipped_effects(model: FitModel) -> Iterator[Clipped]:
+    for name, process in ({"signal": model.signal} | model.backgrounds).items():
+        matters = model.sensitive_bins if name == "signal" else process.nominal**2 > _MATTERS * model.background
+        for parameter, effect in process.effects.items():
+            if (bins := effect.clipped & (process.nominal != 0)).any():
+                yield Clipped(parameter, name, np.flatnonzero(bins).tolist(), bool(matters[bins].any()))
 
 
 def _few_events(model: FitModel) -> Iterator[str]:
@@ -65,6 +83,11 @@ def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:
     """Each is the end of a sentence that names the fit."""
     yield from _of_the_normalisation(model)
     yield from _few_events(model)
+    for one in filter(lambda one: one.matters, clipped_effects(model)):
+        yield (
+            f"{one.parameter} changes the {one.process} by more than a factor of {LARGEST_FACTOR:g} in "
+            f"{len(one.bins)} bin(s). The fit holds it to that factor, and so understates it"
+        )
     if isinstance(result, FitFailure):
         yield f"there is no limit, as it failed: {result.reason}"
     else:

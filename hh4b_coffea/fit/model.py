@@ -52,6 +52,12 @@ class Effect(NamedTuple):
         return cls.between(scale, scale + sign * (up - nominal), scale + sign * (down - nominal))
 
     @property
+    def clipped(self) -> BoolArray:
+        """The bins in which either side is held at the largest factor."""
+        up, down = np.isclose(np.abs(np.log(self)), np.log(LARGEST_FACTOR))
+        return up | down
+
+    @property
     def matters(self) -> bool:
         return bool(np.abs(np.subtract(self, 1)).max(initial=0) > _NEGLIGIBLE)
 
@@ -174,10 +180,15 @@ class FitModel:
         return self.background if self.observed is None else self.observed
 
     @property
+    def sensitive_bins(self) -> BoolArray:
+        """Where the signal matters."""
+        information = (self.signal.nominal**2 + self.signal.variance) / self.background
+        return information > _SENSITIVE * information.max()
+
+    @property
     def fewest_signal_events(self) -> float:
         """The effective events of the signal in the thinnest of the bins where it matters."""
-        information = (self.signal.nominal**2 + self.signal.variance) / self.background
-        return self.signal.fewest_events(information > _SENSITIVE * information.max())
+        return self.signal.fewest_events(self.sensitive_bins)
 
     @cached_property
     def fitted_signal(self) -> Process:

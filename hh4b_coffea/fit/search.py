@@ -43,7 +43,10 @@ class CouplingScan:
 
 @dataclass(frozen=True)
 class SearchResults:
-    """``methods`` has the fits of ``samples.signal``. The further ``signals`` and the scan use the recommended one."""
+    """``methods`` has the fits of ``samples.signal``. The further ``signals`` and the scan use the recommended one.
+
+    ``parameters`` has each systematic's names in the fit.
+    """
 
     layout: FitBins
     recommended: str
@@ -51,6 +54,7 @@ class SearchResults:
     methods: dict[str, SignalFit]
     signals: dict[str, SignalFit]
     kappa_lambda: CouplingScan | None
+    parameters: dict[str, list[str]]
 
     @property
     def strength(self) -> float:
@@ -79,7 +83,7 @@ def _scan_request(builder: ModelBuilder, method: str, main: SignalModel, config:
     for name, sample in config.signal_samples.items():
         if sample.kappa_lambda is not None:
             signal = builder.signal(method, name, main.counted)
-            bases.append(Basis(name, sample.kappa_lambda, signal.net, signal.four_tag, sample.total_cross_section))
+            bases.append(Basis(name, sample.kappa_lambda, signal.net, signal.four_tag, config.mean_cross_section(name)))
     no_signal = Process(*np.zeros((2, builder.layout.size)))
     return ScanRequest(replace(main.model, signal=no_signal), bases) if spans_the_scan(bases) else None
 
@@ -109,4 +113,4 @@ def search(
     if request := _scan_request(common, best, built[best], config):
         scanned = CouplingScan(request, stages.run("kappa_lambda", request, lambda: scan(request)))
     methods, signals = ({name: fits[name] for name in names} for names in (config.methods, further))
-    return SearchResults(common.layout, best, common.templates, methods, signals, scanned)
+    return SearchResults(common.layout, best, common.templates, methods, signals, scanned, common.parameters)

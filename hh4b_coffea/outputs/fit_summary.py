@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.fit.checks import doubts, scan_doubts
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.fit.checks import clipped_effects, doubts, scan_doubts
 from hh4b_coffea.fit.estimate import BestFit
 from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
@@ -55,6 +56,7 @@ def _fit(fitted: SignalFit) -> dict[str, Any]:
         "normalisation_floats": model.floats,
         "nuisances": model.nuisances,
         "absorbed": absorbed_entry(fitted),
+        "clipped": [one._asdict() for one in clipped_effects(model)],
         "best_fit": None,
     }
     if not isinstance(result, FitResult):
@@ -74,7 +76,7 @@ def _limits(fitted: SignalFit) -> dict[str, Any]:
     )
 
 
-def _kappa_lambda(scanned: CouplingScan | None) -> dict[str, Any]:
+def _kappa_lambda(scanned: CouplingScan | None, config: Config) -> dict[str, Any]:
     if scanned is None or not isinstance(scan := scanned.result, Scan):
         return {}
     observed = [one.observed for one in scan.limits]
@@ -84,6 +86,7 @@ def _kappa_lambda(scanned: CouplingScan | None) -> dict[str, Any]:
         "expected": [one.expected for one in scan.limits],
         "observed": None if scanned.request.model.blind else observed,
         "cross_section": scan.cross_sections,
+        "cross_section_is_mean": any(len(set(config.cross_sections(one.name))) > 1 for one in scanned.request.bases),
         "allowed": {"observed": None} | scan.allowed,
         "likelihood": {"observed": None} | {name: asdict(one) for name, one in scan.likelihood.items()},
         "leave_one_out": {name: asdict(one) for name, one in scan.left_out.items()},
@@ -116,7 +119,7 @@ def fit_summary(study: Study) -> dict[str, Any]:
         }
     if search.layout.categories:
         summary["uncategorised"] = _uncategorised(study, search)
-    return summary | _kappa_lambda(search.kappa_lambda)
+    return summary | _kappa_lambda(search.kappa_lambda, study.config)
 
 
 def _weighted_data(study: Study, search: SearchResults) -> Iterator[str]:
