@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
 
 from hh4b_coffea.analysis.models.ingredients import count_batches
 from hh4b_coffea.analysis.models.plane import multijet_plane
@@ -10,10 +11,14 @@ from hh4b_coffea.analysis.models.splits import signal_split
 from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.search import require_channels
 from hh4b_coffea.forecast import Forecast, Size, forecast, sizes_from
 from hh4b_coffea.ntuples.inputs import Inputs
+from hh4b_coffea.sanity.inputs import sanity_warnings
+from hh4b_coffea.sanity.systematics import yield_changes
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import try_selection
 from hh4b_coffea.work.machine import available_gigabytes
 from hh4b_coffea.work.progress import Reporter
@@ -79,6 +84,12 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
             yield f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}, for {signals}"
 
 
+def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:
+    for key, changes in groupby(yield_changes(samples, config), lambda change: change.systematic):
+        yield f"Effect of {key} on the SR's yield, in the events tried:"
+        yield from (f"  {titled(one.process, one.year)}: {one.in_words}" for one in changes)
+
+
 def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
@@ -90,6 +101,8 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     check_centres(config.validation.centres, config.selection)
     trial = try_selection(inputs, config)
     yield from trial.lines
+    yield from _systematics(trial.samples, config)
+    yield from (f"Warning: {warning}" for warning in sanity_warnings(trial.files, trial.samples, config))
     if trial.complete:
         require_events(trial.samples, config)
         stages = Stages(None, Reporter(quiet=True))

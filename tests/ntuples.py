@@ -12,6 +12,7 @@ import uproot
 from hh4b_coffea import toy
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples.inputs import open_inputs
+from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.samples import gather_samples
@@ -48,6 +49,13 @@ def write_tree(path, branches, tree="Events", rntuple=False):
             written = file.mktree(tree, {name: value.type.content for name, value in arrays.items()})
             if len(next(iter(arrays.values()))):
                 written.extend(arrays)
+    return path
+
+
+def add_runs(path, **columns):
+    with path.open("r+b") as handle, uproot.update(handle) as file:
+        arrays = {name: np.atleast_1d(values) for name, values in columns.items()}
+        file.mktree("Runs", {name: values.dtype for name, values in arrays.items()}).extend(arrays)
     return path
 
 
@@ -97,8 +105,9 @@ def selected(samples, executor="iterative", **keys):
     config, folder = load_config({"samples": samples} | keys)
     with open_compute(executor, 2, None) as compute:
         files, skipped = select_files(open_inputs(config, folder), config, compute, Stages(None, Reporter(True)))
-    told = " ".join(reading_warnings(files, config))
-    return SimpleNamespace(files=files, skipped=skipped, told=told, **gather_samples(files, config))
+    found = gather_samples(files, config)
+    told, warnings = " ".join(reading_warnings(files, config)), list(sanity_warnings(files, found, config))
+    return SimpleNamespace(files=files, skipped=skipped, told=told, warnings=warnings, **found)
 
 
 def friends(result, sample):

@@ -6,7 +6,7 @@ years:                                  # luminosities in fb⁻¹
   2018:
     luminosity: 59.8
     filters: {triggers: [HLT_PFHT330PT30_QuadPFJet_75_60_45_40_TriplePFBTagDeepCSV_4p5]}
-samples:                                # cross-sections in fb
+samples:                                # cross-sections in fb: the toy's own, not those of the theory
   data: "inputs/data_{year}.root"
   ttbar: {files: "inputs/ttbar_{year}.root", cross_section: 380000}
   signal: {files: "inputs/hh_kl1_{year}.root", cross_section: 10.53, kappa_lambda: 1}

@@ -16,7 +16,7 @@ samples:
 #   zz: {files: ["zz_{year}.root"], cross_section: 377, uncertainty: 0.1}
 
 # signals:                      # each gets a limit; three values of kappa_lambda make a scan
-#   kl5: {files: ["hh_kl5_{year}.root"], cross_section: 50.75, kappa_lambda: 5}
+#   kl5: {files: ["hh_kl5_{year}.root"], cross_section: 32.14, kappa_lambda: 5}
 
 # systematics:
 #   luminosity: {rate: 1.025}

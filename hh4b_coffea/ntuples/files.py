@@ -1,7 +1,9 @@
 """From a sample's paths, lists and filesets to its files."""
 
 import json
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
@@ -9,20 +11,25 @@ from pathlib import Path
 from typing import Any
 
 from hh4b_coffea.config.loading import is_url
-from hh4b_coffea.config.roles import BUILT_IN
+from hh4b_coffea.config.roles import BUILT_IN, Role
 from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.text import read_text, read_yaml
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.paths import Listed, Steps, expand, identity
+from hh4b_coffea.ntuples.paths import Listed, Origin, Steps, expand, identity
 
 _FILESET = re.compile(r"\.(json|ya?ml)(\.gz)?$", re.IGNORECASE)
 _LIST = re.compile(r"\.(txt|list|lst|filelist)(\.gz)?$", re.IGNORECASE)
 
 
 def read_json(path: str) -> Any:
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        for key in (key for key, count in Counter(key for key, _ in pairs).items() if count > 1):
+            raise UserError(f'{path}: the key "{key}" appears twice, and one of its values would be lost')
+        return dict(pairs)
+
     try:
-        return json.loads(read_text(Path(path)))
+        return json.loads(read_text(Path(path)), object_pairs_hook=once_each)
     except (json.JSONDecodeError, RecursionError) as error:
         raise UserError(f"{path} is not valid JSON: {error}") from None
 
@@ -50,7 +57,7 @@ def _described(file: Listed, keys: Any, tree: str | None) -> Listed:
     if not isinstance(tree, str | None):
         raise UserError(f"the fileset gives {file.path} a tree that is not a name")
     if steps is None:
-        return Listed(file.path, tree)
+        return file._replace(tree=tree)
     try:
         pairs = [steps] if steps and not isinstance(steps[0], list) else steps
         ranges = tuple((int(start), int(stop)) for start, stop in pairs)
@@ -59,7 +66,20 @@ def _described(file: Listed, keys: Any, tree: str | None) -> Listed:
         entries = None if entries is None else int(entries)
     except (TypeError, ValueError, KeyError, OverflowError):
         raise UserError(f"the steps of {file.path} must be pairs [start, stop] of entries") from None
-    return Listed(file.path, tree, _joined(ranges, file.path), entries)
+    return file._replace(tree=tree, steps=_joined(ranges, file.path), entries=entries)
+
+
+def _origin(dataset: str, entry: Any) -> Origin:
+    """With what the dataset's metadata say. A value that makes no sense says nothing."""
+    metadata = entry.get("metadata") if isinstance(entry, dict) else None
+    if not isinstance(metadata, dict):
+        return Origin(dataset=dataset)
+    try:
+        xsec = float(metadata["xsec"])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        xsec = 0.0
+    simulated = {"true": True, "1": True, "false": False, "0": False}.get(str(metadata.get("isMC")).lower())
+    return Origin("", dataset, xsec if 0 < xsec < math.inf else None, simulated)
 
 
 def _once_each(found: list[Listed]) -> list[Listed]:
@@ -101,18 +121,18 @@ class FileLister:
             claims |= {(fileset, dataset) for fileset in filesets for dataset in sample.datasets or [part or name]}
         return claims
 
-    def _datasets(self, name: str, sample: Dataset, path: str, known: list[str]) -> list[str]:
-        if sample.datasets or name in known:
-            return sample.datasets or [name]
-        simulation = [other for other, role in BUILT_IN.items() if role.simulated]
-        rest = [one for one in known if (identity(path), one) not in self._claims and one not in simulation]
+    def _unclaimed(self, role: Role, path: str, fileset: dict[str, Any]) -> list[str]:
+        """Where the fileset has both data and simulation, by its ``isMC``, a sample takes only its own kind."""
+        simulation = [other for other, own in BUILT_IN.items() if own.simulated]
+        rest = [one for one in fileset if (identity(path), one) not in self._claims and one not in simulation]
         if not rest:
             raise UserError(f"every dataset of {path} belongs to another sample. Name this one's in its datasets")
-        return rest
+        return [one for one in rest if _origin(one, fileset[one]).simulated in (None, role.simulated)] or rest
 
-    def _from_fileset(self, name: str, sample: Dataset, path: str) -> Iterator[Listed]:
+    def _from_fileset(self, name: str, role: Role, sample: Dataset, path: str) -> Iterator[Listed]:
         fileset = _read_fileset(path)
-        for dataset in self._datasets(name, sample, path, list(fileset)):
+        named = sample.datasets or ([name] if name in fileset else [])
+        for dataset in named or self._unclaimed(role, path, fileset):
             if dataset not in fileset:
                 raise UserError(f'{path} has no dataset "{dataset}"; it has {", ".join(fileset)}')
             entry = fileset[dataset]
@@ -121,7 +141,10 @@ class FileLister:
                 raise UserError(f'dataset "{dataset}" of {path} has no list of files')
             for pattern in files:
                 keys = files[pattern] if isinstance(files, dict) else None
-                yield from (_described(file, keys, tree) for file in expand(pattern, Path(path).parent, self._folder))
+                for file in expand(pattern, Path(path).parent, self._folder):
+                    brought_by = file.origin.pattern if named or len(fileset) == 1 else path
+                    origin = _origin(dataset, entry)._replace(pattern=brought_by)
+                    yield _described(file._replace(origin=origin), keys, tree)
 
     def _from_list(self, listed: Listed) -> Iterator[Listed]:
         for line in read_text(Path(listed.path)).splitlines():
@@ -136,7 +159,7 @@ class FileLister:
                 if is_url(file.path) and (is_fileset or _LIST.search(file.path)):
                     raise UserError(f"{file.path} lists files, and such a list must be on this machine")
                 if is_fileset:
-                    found += self._from_fileset(part or name, sample, file.path)
+                    found += self._from_fileset(part or name, period.roles[name], sample, file.path)
                 else:
                     found += self._from_list(file) if _LIST.search(file.path) else [file]
             if not found:

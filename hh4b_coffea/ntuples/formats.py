@@ -1,5 +1,6 @@
 """The layouts that ``auto`` recognises. To add one, describe it here and add its name to ``config.inputs``."""
 
+import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -46,7 +47,17 @@ class Format:
 
 _CMS_ID = ["run", "luminosityBlock", "event"]
 _ATLAS_WEIGHT = "EventInfoAuxDyn.mcEventWeights[0]"
-GENERATOR_WEIGHTS = {"genWeight", _ATLAS_WEIGHT}
+_GENERATOR_WEIGHTS = (
+    *("genWeight", "Generator_weight", "LHEWeight_originalXWGTUP"),  # CMS
+    *("mcEventWeights?", "generatorWeight(_NOSYS)?", "weight_mc(_NOSYS)?"),  # ATLAS
+    "Event[./:_]Weight",  # Delphes
+)
+
+
+def is_generator_weight(branch: str) -> bool:
+    """Whether it holds the generator's own weight, which no cross-section or luminosity has scaled."""
+    return bool(re.fullmatch(rf"(.*[./:_])?({'|'.join(_GENERATOR_WEIGHTS)})(\[0\])?", branch))
+
 
 CUSTOM = Format("custom", (), Branches(event_id=_CMS_ID))
 _HH4BSIM = Format(

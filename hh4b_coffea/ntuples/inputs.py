@@ -10,8 +10,10 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import UnreadableError
 from hh4b_coffea.ntuples.files import FileLister
 from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
+from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.ntuples.opening import InputFile, Request, open_input
 from hh4b_coffea.ntuples.paths import identity
+from hh4b_coffea.ntuples.variations import require_moved_branches
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _FILES_WORTH_A_POOL = 16
@@ -43,6 +45,8 @@ class Inputs:
             size = f"{sum(file.entries_read for file in files):,} events in {len(files)} file(s)"
             weights = sorted({" × ".join(file.layout.weights) for file in files if file.layout and file.layout.weights})
             weighted = f", weighted by {' or '.join(weights)}" if weights else ""
+            datasets = [name for name in dict.fromkeys(file.origin.dataset for file in files) if name]
+            size += f" of {some(datasets)}" if datasets else ""
             yield f"{titled(sample, self.years[year], part)}: {size}, format {formats}{weighted}"
         yield from (f"skipping {bad}" for bad in self.skipped)
 
@@ -101,6 +105,18 @@ def _require_one_part_each(requests: list[Request]) -> None:
             )
 
 
+def _require_no_stray_simulation(files: list[InputFile]) -> None:
+    """Simulation may be put among the data, as in a test of the fit, but only by name."""
+    swept = [(file, file.layout) for file in files if file.layout and file.origin.pattern and not file.role.simulated]
+    with_data = {(file.sample, file.year, file.origin.pattern) for file, layout in swept if not layout.simulated}
+    for file, layout in swept:
+        if layout.simulated and (file.sample, file.year, file.origin.pattern) in with_data:
+            raise UserError(
+                f'{file.sample}: "{file.origin.pattern}" holds both data and simulation, such as {file.path}. Narrow '
+                "it down to the data; or if that is meant, name the simulation on its own, in files or datasets"
+            )
+
+
 def _require_one_regression(files: list[InputFile], names: list[str]) -> None:
     layouts = [(file, file.layout) for file in files if file.layout]
     with_it = next((file for file, layout in layouts if layout.regression.factors), None)
@@ -128,4 +144,6 @@ def open_inputs(config: SampleSettings, folder: Path, pool: Pool = SERIAL) -> In
     files, skipped = [f for f in opened if isinstance(f, InputFile)], [f for f in opened if isinstance(f, BadFile)]
     require_files_left(periods, files, skipped)
     _require_one_regression(files, config.selection.jet_regression)
+    _require_no_stray_simulation(files)
+    require_moved_branches(config.systematics, [file.layout for file in files if file.layout])
     return Inputs(files, skipped, golden_jsons, config.year_names)

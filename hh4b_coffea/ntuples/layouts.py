@@ -1,9 +1,9 @@
 """Which branches of a file hold what."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-from hh4b_coffea.ntuples.formats import TaggerLink
+from hh4b_coffea.ntuples.formats import TaggerLink, is_generator_weight
 
 
 class Variation(NamedTuple):
@@ -16,6 +16,13 @@ class Ratio(NamedTuple):
 
     factors: list[str]
     divisor: str | None
+
+
+class VariedJets(NamedTuple):
+    """The branches of the jets' varied pT, and for each flat branch that moves with it, the one to read instead."""
+
+    pt: list[str]
+    moved: dict[str, str]
 
 
 class TaggerOutputs(NamedTuple):
@@ -72,12 +79,26 @@ class Layout:
     dijet_masses: list[str]
     absent: list[str]
     varied_weights: dict[Variation, Ratio] = field(default_factory=dict)
-    varied_pt: dict[Variation, list[str]] = field(default_factory=dict)
+    varied_pt: dict[Variation, VariedJets] = field(default_factory=dict)
+
+    @property
+    def generator_weight(self) -> str | None:
+        return next(filter(is_generator_weight, self.weights), None)
+
+    @property
+    def movable_branches(self) -> list[str]:
+        """The flat ones that may depend on the jets' pT."""
+        return [*self.extras.values(), *self.flags, *self.triggers, *self.tag_flags, *self.weights, *self.dijet_masses]
+
+    def with_branches(self, moved: dict[str, str]) -> "Layout":
+        """Some of the ``movable_branches`` are replaced by others."""
+        keys = ("flags", "triggers", "tag_flags", "weights", "dijet_masses")
+        lists: dict[str, Any] = {key: [moved.get(name, name) for name in getattr(self, key)] for key in keys}
+        return replace(self, extras={key: moved.get(name, name) for key, name in self.extras.items()}, **lists)
 
     @property
     def flat_branches(self) -> list[str]:
         """Those that must hold one number for each event."""
         varied = [name for ratio in self.varied_weights.values() for name in (*ratio.factors, ratio.divisor) if name]
-        filters = [*self.triggers, *self.flags, *self.lumi]
-        others = [*self.weights, *self.tag_flags, *self.extras.values(), *self.event_id, *self.dijet_masses]
-        return sorted({*varied, *filters, *others})
+        varied += [name for jets in self.varied_pt.values() for name in jets.moved.values()]
+        return sorted({*varied, *self.movable_branches, *self.lumi, *self.event_id})

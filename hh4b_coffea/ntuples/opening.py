@@ -1,6 +1,6 @@
 """Opening one input, to learn its tree and layout or what is wrong with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,12 +15,13 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import UnreadableError, opened
 from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.formats import FORMATS
-from hh4b_coffea.ntuples.generated import generated_weight
+from hh4b_coffea.ntuples.generated import RunsTree, read_runs
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.naming import some
-from hh4b_coffea.ntuples.paths import Listed, Steps
+from hh4b_coffea.ntuples.paths import Listed, Origin, Steps
 from hh4b_coffea.ntuples.reader import Chunk
-from hh4b_coffea.ntuples.recognition import find_layout, has_jets, with_variations
+from hh4b_coffea.ntuples.recognition import find_layout, has_jets
+from hh4b_coffea.ntuples.variations import with_variations
 
 _TRIAL_ENTRIES = 500
 _BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
@@ -30,7 +31,8 @@ _BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
 class InputFile:
     """``stamp`` changes whenever the file does. An empty file needs no layout.
 
-    ``year`` is a place among the config's years. ``generated`` is the sum of weights before any skim, where needed.
+    ``year`` is a place among the config's years. ``generated`` has the sums before any skim, where a cross-section
+    has a use for them.
     ``steps`` are the ranges of entries that a fileset chose, if it left any out. ``part`` is of its sample.
     """
 
@@ -41,9 +43,10 @@ class InputFile:
     layout: Layout | None
     stamp: tuple[Any, ...]
     year: int = 0
-    generated: float | None = None
+    generated: RunsTree | None = None
     steps: Steps | None = None
     part: str = ""
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def sample(self) -> str:
@@ -108,26 +111,35 @@ def _steps(listed: Listed, entries: int) -> Steps | None:
 def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout:
     branches = Catalogue(tree)
     systematics = {name: one for name, one in config.systematics.items() if one.applies_to(request.role)}
-    layout = with_variations(find_layout(config, request.period, request.sample, branches), systematics, branches)
+    layout = find_layout(config, request.period, request.sample, branches)
+    layout = with_variations(layout, systematics, request.period.name, branches)
     head = Chunk(branches, 0, min(int(tree.num_entries), _TRIAL_ENTRIES), layout)
     none = np.zeros(head.size, bool)
     jets = head.jets(none)
-    for names in layout.varied_pt.values():
-        head.varied_jets(jets, names, none)
+    for varied in layout.varied_pt.values():
+        head.varied_jets(jets, varied.pt, none)
     for name in layout.flat_branches:
         head.flat(name)
     return layout
 
 
-def _generated(file: Any, request: Request, entries: int, steps: Steps | None) -> float | None:
+def _generated(file: Any, request: Request, entries: int, steps: Steps | None) -> RunsTree | None:
+    """Beside a given sum of weights the tree is only a cross-check, and may be missing."""
     keys, key = request.period.samples[request.sample].by_part[request.part], request.role.key_of(request.part)
-    if not keys.cross_section or keys.sum_of_weights:
+    if not keys.cross_section:
         return None
-    if steps is not None:
+    if steps is not None and not keys.sum_of_weights:
         raise UserError(
             f"is read only in the steps of its fileset, but its Runs tree sums it all. Set {key}.sum_of_weights"
         )
-    return generated_weight(file, entries, key)
+    try:
+        return read_runs(file, entries)
+    except UserError as error:
+        if keys.sum_of_weights:
+            return None
+        raise UserError(
+            f"{error}. Set {key}.sum_of_weights to the sum of the generator weights before any skim"
+        ) from None
 
 
 def open_input(config: SampleSettings, request: Request) -> InputFile:
@@ -145,4 +157,5 @@ def open_input(config: SampleSettings, request: Request) -> InputFile:
         layout, steps = _tried_layout(config, request, tree) if entries else None, _steps(request.file, entries)
         stamp = bytes(file.file.fUUID).hex(), size, None if is_url(path) else Path(path).stat().st_mtime_ns
         generated = _generated(file, request, entries, steps)
-        return InputFile(request.role, path, name, entries, layout, stamp, request.year, generated, steps, request.part)
+        place = request.year, generated, steps, request.part, request.file.origin
+        return InputFile(request.role, path, name, entries, layout, stamp, *place)

@@ -14,6 +14,18 @@ Steps = tuple[tuple[int, int], ...]
 _WITH_TREE = re.compile(r"(.*\.root(?:\.\d+)?):([^:]+)(?<!\.root)", re.IGNORECASE)
 
 
+class Origin(NamedTuple):
+    """How a file came into its sample. Files that one ``pattern`` or fileset brought in were not asked for by name.
+
+    A fileset may say of its ``dataset`` whether it is ``simulated``, and give an ``xsec``, which is usually in pb.
+    """
+
+    pattern: str = ""
+    dataset: str = ""
+    xsec: float | None = None
+    simulated: bool | None = None
+
+
 class Listed(NamedTuple):
     """An absolute path or a URL. A fileset may give the ranges of entries to read, and how many it found in all."""
 
@@ -21,6 +33,7 @@ class Listed(NamedTuple):
     tree: str | None = None
     steps: Steps | None = None
     entries: int | None = None
+    origin: Origin = Origin()
 
 
 def identity(path: str) -> object:
@@ -75,7 +88,7 @@ def expand(name: str, *folders: Path) -> list[Listed]:
     for folder in folders:
         pattern, tree = _split(name, folder)
         if found := _matches(pattern, folder):
-            return [Listed(path, tree) for path in found]
+            return [Listed(path, tree, origin=Origin(pattern if len(found) > 1 else "")) for path in found]
     if glob.has_magic(pattern):
         raise UserError(f'no file matches "{pattern}" (from {folders[0]})')
     return [Listed(absolute(pattern, folders[0]), tree)]

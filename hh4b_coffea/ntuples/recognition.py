@@ -1,18 +1,13 @@
 """From a config and a file's branches to its layout. Errors have messages that follow the file's name."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from itertools import product
-
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Branches, Input, JetCut
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.config.systematics import Systematic, WeightBranches
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, holds_a_number
 from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format
-from hh4b_coffea.ntuples.layouts import Layout, Ratio, Regression, Tagging, Variation
+from hh4b_coffea.ntuples.layouts import Layout, Regression, Tagging
 from hh4b_coffea.ntuples.naming import btag_advice, require, some, spell_out
 from hh4b_coffea.ntuples.taggers import tagger_outputs
 
@@ -149,33 +144,3 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
         dijet_masses=require(masses, available, "input.branches.m_lead and m_subl"),
         absent=absent + [name for name in filters.triggers if name not in available],
     )
-
-
-def _ratio(weights: list[str], branches: WeightBranches, varied: str) -> Ratio:
-    """A nominal branch that is part of the weight is swapped, not divided by: it may be 0."""
-    if branches.nominal in weights:
-        return Ratio([varied if name == branches.nominal else name for name in weights], None)
-    return Ratio([*weights, varied], branches.nominal)
-
-
-def with_variations(layout: Layout, systematics: Mapping[str, Systematic], available: Available) -> Layout:
-    """Adds the branches of the systematics that apply to the file's sample."""
-    weights, pt = {}, {}
-    for (name, systematic), direction in product(systematics.items(), ("up", "down")):
-        or_else = f", or leave this sample out of systematics.{name}.samples"
-        if branches := systematic.weight:
-            varied = getattr(branches, direction)
-            require([varied], available, f"systematics.{name}.weight.{direction}{or_else}")
-            require([branches.nominal or varied], available, f"systematics.{name}.weight.nominal{or_else}")
-            weights[Variation(name, direction)] = _ratio(layout.weights, branches, varied)
-        if systematic.jet_pt:
-            if layout.dijet_masses:
-                raise UserError(
-                    f"brings its own dijet masses, which systematics.{name}.jet_pt cannot move. Give "
-                    "input.branches.pairing in place of m_lead and m_subl"
-                )
-            names = spell_out(getattr(systematic.jet_pt, direction), available)
-            pt[Variation(name, direction)] = require(
-                names, available, f"systematics.{name}.jet_pt.{direction}{or_else}"
-            )
-    return replace(layout, varied_weights=weights, varied_pt=pt)

@@ -11,7 +11,7 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import Assumption, assuming
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.outputs.fit_summary import fit_summary
-from hh4b_coffea.outputs.input_summary import input_summary
+from hh4b_coffea.outputs.input_summary import input_summary, systematics_summary
 from hh4b_coffea.outputs.validation_summary import validation_summary
 from hh4b_coffea.outputs.warnings import find_warnings
 from hh4b_coffea.study import Study
@@ -91,6 +91,7 @@ def summarise(study: Study) -> dict[str, Any]:
         for name, (model, *_) in study.classifiers.items()
     }
     summary |= _transport(study) | _closure(study) | validation_summary(study) | fit_summary(study)
+    summary |= systematics_summary(study)
     summary["sources"] = [*study.samples, *models.weights]
     summary["variables"] = {name: {"label": v.label, "edges": v.edges.tolist()} for name, v in study.variables.items()}
     return summary | {"config": study.config.model_dump(mode="json"), "versions": versions()}

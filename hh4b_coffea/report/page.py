@@ -21,6 +21,7 @@ _SECTIONS = (
     ("yields", "Yields", "yields"),
     ("validation", "Validation", "validation"),
     ("uncertainties", "Uncertainties", "recommended"),
+    ("systematics", "Systematics of simulation", "systematics"),
     ("fit", "The fit", "fit"),
     ("signals", "Further signals", "signals"),
     ("kappa_lambda", "The κλ scan", "kappa_lambda"),

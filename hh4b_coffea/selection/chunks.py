@@ -16,6 +16,7 @@ from hh4b_coffea.selection.fingerprints import fingerprints
 from hh4b_coffea.selection.jets import above, good_jets
 from hh4b_coffea.selection.reconstruction import reconstruct
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, MassRegions
+from hh4b_coffea.selection.weight_sums import WeightSums
 
 
 class Cuts(NamedTuple):
@@ -108,6 +109,19 @@ def _with_varied_weights(chunk: Chunk, events: SelectedEvents) -> SelectedEvents
     return replace(events, varied_weights=weights)
 
 
+def _under(variation: Variation, nominal: Chunk, jets: Jets, cuts: Cuts) -> dict[CategoryKey, SelectedEvents]:
+    """The whole selection again, in the SR and the CR, with the jets' pT and the branches that move with it varied."""
+    pt, moved = nominal.layout.varied_pt[variation]
+    chunk = replace(nominal, layout=nominal.layout.with_branches(moved), undecided={})
+    *_, wanted = np.ones(chunk.size, bool), *chunk.filters(None).values()
+    counted, weight = _count(chunk, chunk.varied_jets(jets, pt, wanted), wanted, cuts), chunk.weights(wanted)
+    in_regions = cuts._replace(role=replace(cuts.role, plane=False))
+    return {
+        CategoryKey(category, variation): _category(chunk, counted, weight, category, in_regions)[0]
+        for category in cuts.role.categories
+    }
+
+
 def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
     steps = {"read": np.ones(chunk.size, bool)} | chunk.filters(golden_json)
     wanted = list(steps.values())[-1]
@@ -120,11 +134,8 @@ def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected
         kept, later = _category(chunk, counted, weight, category, cuts)
         events[CategoryKey(category)] = _with_varied_weights(chunk, kept)
         cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
-    in_regions = cuts._replace(role=replace(cuts.role, plane=False))
-    for variation, names in chunk.layout.varied_pt.items():
-        varied = _count(chunk, chunk.varied_jets(jets, names, wanted), wanted, cuts)
-        for category in cuts.role.categories:
-            events[CategoryKey(category, variation)], _ = _category(chunk, varied, weight, category, in_regions)
+    for variation in chunk.layout.varied_pt:
+        events |= _under(variation, chunk, jets, cuts)
     tagged, scores = np.flatnonzero(counted.tags), counted.jets.btag
     return Selected(
         events,
@@ -132,4 +143,5 @@ def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected
         cutflow,
         Oddities(0 if scores is None else int(np.isnan(scores).sum()), chunk.undecided),
         None if cuts.role.simulated else fingerprints(chunk, jets, weight, steps["four_jets"]),
+        WeightSums.of(chunk, weight, wanted) if cuts.role.simulated else WeightSums(),
     )

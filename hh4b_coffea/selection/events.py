@@ -12,6 +12,7 @@ from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.kinematics import VARIABLES
+from hh4b_coffea.selection.weight_sums import WeightSums
 from hh4b_coffea.work.records import fields_of
 
 
@@ -89,17 +90,19 @@ class SelectedFile:
     oddities: Oddities = field(default_factory=Oddities)
     fingerprints: Fingerprints | None = None
     repeats: Repeats = field(default_factory=Repeats)
+    weights: WeightSums = field(default_factory=WeightSums)
 
 
 @dataclass(frozen=True)
 class Selected:
-    """``cutflow`` is by category. Only data has ``fingerprints``."""
+    """``cutflow`` is by category. Only data has ``fingerprints``, and only simulation ``weights``."""
 
     events: dict[CategoryKey, SelectedEvents]
     tagged: Tagged
     cutflow: Mapping[str, Mapping[str, int]]
     oddities: Oddities
     fingerprints: Fingerprints | None
+    weights: WeightSums
 
     def of(self, source: InputFile) -> SelectedFile:
         return SelectedFile(source, **fields_of(self))
@@ -146,4 +149,6 @@ def join_chunks(chunks: list[Selected]) -> Selected:
     oddities = Oddities(sum(chunk.oddities.nan_scores for chunk in chunks), undecided)
     prints = [chunk.fingerprints for chunk in chunks if chunk.fingerprints is not None]
     fingerprints = Fingerprints(*map(np.concatenate, zip(*prints, strict=True))) if prints else None
-    return Selected(events, tagged, cutflow, oddities, fingerprints)
+    return Selected(
+        events, tagged, cutflow, oddities, fingerprints, WeightSums.added([chunk.weights for chunk in chunks])
+    )

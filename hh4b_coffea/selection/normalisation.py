@@ -16,7 +16,8 @@ from hh4b_coffea.selection.sample import Sample
 
 def sum_of_weights(name: PartName, period: Period, files: list[InputFile]) -> float:
     """Before any skim. ``files`` are those of this part and year that could be read."""
-    total = period.datasets[name].sum_of_weights or math.fsum(file.generated or 0.0 for file in files)
+    in_the_trees = (job.total for file in files for job in file.generated or ())
+    total = period.datasets[name].sum_of_weights or math.fsum(in_the_trees)
     if not total > 0:
         raise UserError(
             f"{titled(name.sample, period.name, name.part)}: genEventSumw adds up to {total:g} in the Runs trees, and "

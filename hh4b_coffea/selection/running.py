@@ -9,6 +9,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS, UnreadableError
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
+from hh4b_coffea.ntuples.paths import Origin
 from hh4b_coffea.selection.events import SelectedFile, join_chunks, unread
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.work.executors import Compute
@@ -72,7 +73,7 @@ def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterat
 def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
     """The layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage."""
     return digest(
-        replace(file, year=0, generated=None, part=""),
+        replace(file, year=0, generated=None, part="", origin=Origin()),
         config.selection.model_dump(exclude={"sideband_radius"}),
         golden_json if file.layout and file.layout.lumi else None,
         config.blind and "four_tag" in file.role.categories,

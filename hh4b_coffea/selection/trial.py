@@ -16,7 +16,6 @@ from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.selection.chunks import Cuts, select
 from hh4b_coffea.selection.events import SelectedFile, join_chunks, unread
-from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.samples import gather_samples
@@ -40,6 +39,7 @@ class Trial:
     lines: list[str]
     shares: dict[str, Shares]
     entries: dict[str, int]
+    files: list[SelectedFile]
     samples: dict[str, Sample]
     complete: bool
 
@@ -85,7 +85,7 @@ def _read(inputs: Inputs, config: SampleSettings) -> tuple[list[SelectedFile], l
     for file in inputs.files:
         try:
             part = chosen.get((file.sample, file.path))
-            files.append(_selected(part, inputs, config) if part else unread(file))
+            files.append(replace(_selected(part, inputs, config), source=file) if part else unread(file))
         except UserError as error:
             skipped.append(skippable(file, inputs.years[file.year], error, config))
     require_files_left(config.periods, [file.source for file in files], skipped)
@@ -131,7 +131,6 @@ def try_selection(inputs: Inputs, config: SampleSettings) -> Trial:
     categories = [category for role in config.roles.values() for category in role.categories]
     found = {category: _shares(category, files, inputs) for category in categories}
     lines = [*(f"skipping {bad}" for bad in skipped), *_cutflow_lines(files, inputs.years)]
-    lines += [f"Warning: {warning}" for warning in reading_warnings(files, config)]
     complete = all(sum(file.entries_read for file in group) <= WHOLE for group in _groups(inputs.files))
     shares, entries = ({name: one[k] for name, one in found.items()} for k in (0, 1))
-    return Trial(lines, shares, entries, gather_samples(files, config), complete)  # type: ignore[arg-type]
+    return Trial(lines, shares, entries, files, gather_samples(files, config), complete)  # type: ignore[arg-type]
