@@ -1,4 +1,5 @@
 # A whole search on two years of NanoAOD, with top quarks and signals at four couplings. Point the paths at your own.
+# The signals' cross-sections are those of this simulation. docs/fit.md has those of the theory.
 years:
   2017: {luminosity: 41.5}
   2018: {luminosity: 59.8}
