@@ -64,9 +64,10 @@ def test_every_config_key_is_pinned_and_documented():
         "Fit": "variable bins min_effective_events edges categories float_normalisation ttbar_uncertainty",
         "Histogram": "branch label bins range edges",
         "Input": "format tree branches btag jet_id momentum_unit",
-        "JetCut": "branch threshold loose bit charm_fraction",
+        "JetCut": "branch threshold loose bit charm_fraction tau_fraction",
         "JetId": "branch minimum",
-        "JetPtBranches": "up down",
+        "JetPtBranches": "up down branches",
+        "VariedBranch": "up down",
         "Knn": "radius k debias",
         "Network": "architecture width epochs folds members batch_size learning_rate",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
@@ -74,11 +75,11 @@ def test_every_config_key_is_pinned_and_documented():
         "uncertainty parts",
         "Dataset": "files fileset datasets scale cross_section sum_of_weights",
         "Samples": "three_tag four_tag data ttbar signal truth",
-        "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression low_tags higgs_mass sr_shape sr_centre "
-        "sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "
+        "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression jet_raw_factor low_tags candidates higgs_mass "
+        "sr_shape sr_centre sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "
         "pairing",
         "Svb": "background",
-        "Systematic": "samples rate weight jet_pt correlated",
+        "Systematic": "samples years rate weight jet_pt correlated",
         "Transport": "radius batches reweight",
         "Uncertainty": "replicas extrapolation bias_prior near_sr_prior",
         "BiasPrior": "widths method_spread trend_spread",
