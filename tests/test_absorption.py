@@ -27,7 +27,7 @@ from hh4b_coffea.work.tasks import SERIAL
 METHODS, YEAR = ("fvt", "ot_fvt", "ot_knn"), 2018
 LUMINOSITY = 0.6 * toy.YEARS[YEAR].luminosity
 EDGES = [0, 400, 500, 600, 700, 9000]
-STRENGTH = 40.0
+STRENGTH = 100.0  # About 4σ.
 
 
 def only(made, kept):
@@ -109,6 +109,10 @@ def added(signal, analyse):
 
 
 def test_an_added_signal_is_found_at_its_true_strength(plain, added):
+    """Half of it is absorbed. That is predicted to a tenth of the signal, which is twice the fit's own uncertainty.
+
+    One draw with these small networks is no more precise: ``benchmarks/recovery.py`` has the mean of many.
+    """
     found = friends(added, "signal")
     assert set(found["tags"][found["region"] > 0]) == {4}
     four_tag = np.bincount(found["fit_bin"] + 1, found["w_sample"])[1:]
@@ -116,15 +120,15 @@ def test_an_added_signal_is_found_at_its_true_strength(plain, added):
         ttbar = added.summary["fit"][method]["channels"]["SR"]["backgrounds"]["ttbar"]
         counts = multijet(plain, method) + ttbar + STRENGTH * four_tag
         left = 1 - added.summary["signal_leak"][method]  # The less is left, the more an error in the rest counts.
-        assert fitted_by_pyhf(added.path / "fit" / method, counts) == pytest.approx(STRENGTH, rel=0.05 / left)
+        assert fitted_by_pyhf(added.path / "fit" / method, counts) == pytest.approx(STRENGTH, rel=0.1 / left)
         hidden = (multijet(added, method) - multijet(plain, method))[-2:].sum() / (STRENGTH * four_tag[-2:].sum())
         assert plain.summary["signal_leak"][method] == pytest.approx(hidden, rel=0.25)
         assert hidden > 0.2
 
 
 def test_only_an_unblinded_run_lowers_the_sidebands_part_of_a_strong_signal(signal, added, analyse):
-    blind = analyse("blind", drawn(signal, STRENGTH))
-    seen, unseen = (one.summary["fit"]["ot_fvt"]["absorbed"]["yields"] for one in (added, blind))
+    blind = analyse("blind", drawn(signal, STRENGTH), methods="fvt")
+    seen, unseen = (one.summary["fit"]["fvt"]["absorbed"]["yields"] for one in (added, blind))
     assert seen["three_tag"] == pytest.approx(unseen["three_tag"])
     assert 0.5 < seen["sideband"] / unseen["sideband"] < 0.99
 
