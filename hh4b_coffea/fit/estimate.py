@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.likelihood import Likelihood
-from hh4b_coffea.fit.minimiser import Minimum, covariance, crossing, minimise
+from hh4b_coffea.fit.minimiser import Minimum, covariance, crossing, descend, minimise
 from hh4b_coffea.fit.model import SIGNAL_STATISTICS, FitModel
 
 # A negative μ can empty a bin that saw no events. A small count there keeps it above zero, and is lowered by steps,
@@ -55,11 +55,11 @@ def fit(likelihood: Likelihood, start: FloatArray, fixed: Sequence[int] = ()) ->
     """The minimum for the model's data, where μ may be negative."""
     data = likelihood.data
     for least in _LEAST_COUNTS:
-        found = minimise(likelihood, data._replace(counts=np.maximum(data.counts, least)), start, fixed)
-        if data.counts.min() >= least:
+        padded = data._replace(counts=np.maximum(data.counts, least))
+        if data.counts.min() >= least or least == _LEAST_COUNTS[-1]:
             break
-        start = found.point
-    return found
+        start = descend(likelihood, padded, start, fixed).point
+    return minimise(likelihood, padded, start, fixed)
 
 
 def null_and_best(likelihood: Likelihood) -> tuple[Minimum, Minimum]:

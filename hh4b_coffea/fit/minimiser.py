@@ -17,7 +17,7 @@ _LONGEST_STEP = 3.0
 _HARMLESS_ASYMMETRY = 0.1
 # In −2 ln L: two minima this close count as one, and one this far above the lowest is not searched from.
 _SAME_MINIMUM, _HOPELESS = 1e-4, 4.0
-_MOST_SEARCHES = 16
+_MOST_SEARCHES, _STEPS_ACROSS = 16, 30
 
 
 class FitError(ArithmeticError):
@@ -43,7 +43,9 @@ def solve(expansion: Expansion, free: IntArray, right: FloatArray) -> FloatArray
     raise FitError("the data do not determine every parameter")
 
 
-def descend(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
+def descend(
+    likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequence[int] = (), steps: int = _STEPS
+) -> Minimum:
     """Downhill from ``start``, to where the slope is zero. That may be a saddle, or not the lowest minimum."""
     lowest, highest, held = likelihood.lowest.copy(), likelihood.highest.copy(), list(fixed)
     lowest[held] = highest[held] = start[held]
@@ -54,7 +56,7 @@ def descend(likelihood: Likelihood, data: Data, start: FloatArray, fixed: Sequen
         deviance = likelihood.deviance(point, data)
     if not np.isfinite(deviance):
         raise FitError("a bin expects no events")
-    for _ in range(_STEPS):
+    for _ in range(steps):
         expansion, step = likelihood.expand(point, data), np.zeros(len(point))
         gradient = expansion.gradient
         free = np.flatnonzero(np.where(gradient > 0, point > lowest, point < highest))
@@ -86,7 +88,8 @@ def _other_minima(likelihood: Likelihood, data: Data, found: Minimum, fixed: Seq
             start = found.point.copy()
             start[k] = side
             try:
-                yield descend(likelihood, data, descend(likelihood, data, start, [*fixed, k]).point, fixed)
+                held = descend(likelihood, data, start, [*fixed, k], _STEPS_ACROSS)
+                yield descend(likelihood, data, held.point, fixed, _STEPS_ACROSS)
             except FitError:  # With a negative μ, that side may leave a bin with no events.
                 continue
 
