@@ -79,7 +79,7 @@ def _contradiction(file: SelectedFile) -> str | None:
     return None
 
 
-class _Copies(NamedTuple):
+class _RepeatedJobs(NamedTuple):
     """Entries of the trees that are there more than once: what the further copies add to the sum, and their files."""
 
     total: float
@@ -94,7 +94,7 @@ def _could_be_chance(job: Generated, seen: WeightSums) -> bool:
     return abs(in_units_of_w - round(in_units_of_w)) < 1e-3
 
 
-def _copies(files: list[SelectedFile]) -> _Copies:
+def _copies(files: list[SelectedFile]) -> _RepeatedJobs:
     places = defaultdict(list)
     for file in files:
         for job in filter(lambda job: job.total, file.source.generated or ()):
@@ -109,7 +109,7 @@ def _copies(files: list[SelectedFile]) -> _Copies:
         if len(own) > 1 and (all_split or all_repeated or not _could_be_chance(job, seen))
     }
     sharing = {file.source.path: file for own in copied.values() for file in own}
-    return _Copies(math.fsum(job.total * (len(own) - 1) for job, own in copied.items()), list(sharing.values()))
+    return _RepeatedJobs(math.fsum(job.total * (len(own) - 1) for job, own in copied.items()), list(sharing.values()))
 
 
 def _copied_trees(dataset: ReadDataset, runs: Generated) -> Iterator[str]:
