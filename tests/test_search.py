@@ -21,6 +21,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
 from hh4b_coffea.fit.builder import ModelBuilder
+from hh4b_coffea.fit.checks import scan_doubts
 from hh4b_coffea.fit.estimate import best_fit
 from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.fit.model import Effect, Process
@@ -264,8 +265,12 @@ def test_a_wrong_cross_section_shows_in_the_scan():
     study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
     study.samples["kl2p45"] = replace(study.samples["kl2p45"], weight=0.2 * study.samples["kl2p45"].weight)
     said = " ".join(fit_warnings(searched(study)))
-    assert "morph to negative bins" in said
     assert "Check their cross-sections" in said
+    scan = study.search.kappa_lambda.result
+    assert 0 < max(one.share for one in scan.negative) < 0.01
+    assert "morph to negative bins" not in said
+    larger = replace(scan, negative=[replace(scan.negative[0], share=0.02)])
+    assert "they were 2% of the signal" in next(scan_doubts(larger))
 
 
 def test_a_scan_from_small_samples_is_warned_of():
