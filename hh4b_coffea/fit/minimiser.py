@@ -18,6 +18,8 @@ _HARMLESS_ASYMMETRY = 0.1
 # In −2 ln L: two minima this close count as one, and one this far above the lowest is not searched from.
 _SAME_MINIMUM, _HOPELESS = 1e-4, 4.0
 _MOST_SEARCHES, _STEPS_ACROSS = 16, 30
+# Within this share of a μ whose lowest minimum is known, that minimum is simply followed.
+_NEARBY = 0.02
 
 
 class FitError(ArithmeticError):
@@ -125,11 +127,16 @@ class Profile:
 
     def __init__(self, likelihood: Likelihood, data: Data, start: FloatArray) -> None:
         self.likelihood, self.data, self._points = likelihood, data, [start]
+        self._searched: list[float] = []
 
     def __call__(self, mu: float) -> Minimum:
         start = min(self._points, key=lambda point: abs(point[0] - mu)).copy()
         start[0] = mu
-        minimum = minimise(self.likelihood, self.data, start, fixed=[0])
+        if any(abs(mu - other) < _NEARBY * mu for other in self._searched):
+            minimum = descend(self.likelihood, self.data, start, fixed=[0])
+        else:
+            minimum = minimise(self.likelihood, self.data, start, fixed=[0])
+            self._searched.append(mu)
         self._points.append(minimum.point)
         return minimum
 
