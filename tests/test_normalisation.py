@@ -64,7 +64,6 @@ FAULTS = {
     "split jobs, merged": ([(SPREAD[:400], [SPREAD, SPREAD, SPREAD])], "too small by a factor of 3"),
     "split jobs of equal weights": ([(EQUAL[:150], [EQUAL[:400]]), (EQUAL[:250], [EQUAL[:400]])], "factor of 2"),
     "split skims of signed weights": ([(SIGNED[:200], [SIGNED]), (SIGNED[200:400], [SIGNED])], "factor of 2"),
-    "a copy of a file": ([(SPREAD[:400], [SPREAD])] * 2, "the same events twice"),
     "lost in a merge": ([(SPREAD[:400], [SPREAD[:200]])], "lost in a merge|does not fit"),
     "signs for weights": ([(SIGNED[:400] / 300, [SIGNED])], "not the weights that were summed"),
     "larger weights": ([(SPREAD[:400] * 40, [SPREAD])], "not the weights that were summed"),
@@ -203,6 +202,13 @@ def test_the_same_events_in_two_roles(roles, write):
     (warning,) = warnings(seeds | dict.fromkeys(roles, 9))
     assert set(roles) < set(warning.split())
     assert "kl5" not in roles or warnings(seeds | dict.fromkeys(roles, 9), reweighted=True) == []
+
+
+def test_a_copy_of_a_file_in_one_sample(write, told):
+    one, other = (write(SPREAD[:400], sums(SPREAD), seed=7) for _ in range(2))
+    parts = {name: {"files": path, "cross_section": 5} for name, path in {"a": one, "b": other}.items()}
+    for said in (told([one, other]), told(cross_section=None, parts=parts)):
+        assert said.startswith("signal holds the same events in several files")
 
 
 def test_a_key_that_is_given_twice_in_json(write, tmp_path):

@@ -1,4 +1,4 @@
-"""The same events in two samples that must be independent."""
+"""The same events in two samples, or files, that must be independent."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -7,7 +7,6 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.roles import Role
 from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.paths import identity
 from hh4b_coffea.selection.fingerprints import jet_directions, mixed
@@ -35,12 +34,21 @@ def file_warnings(sources: list[InputFile], blind: bool) -> Iterator[str]:
             yield f"{file.path} is in both three_tag and four_tag, and has no tags: each of its events counts as both."
 
 
-def _hashes(role: Role, samples: dict[str, Sample]) -> Array:
-    """Of the candidates of each event in the SR or the CR. Copies of a file, under any name, have the same."""
-    jets = np.concatenate([samples[category].jets for category in role.categories])
-    return np.unique(
-        mixed(jet_directions(jets[..., 1], jets[..., 2]), jets[..., 0].astype("f4").view("u4")).sum(axis=1)
-    )
+def _hashes(sample: Sample) -> Array:
+    """Of each event's candidates. Copies of a file, under any name, have the same."""
+    pt, eta, phi, _ = sample.jets.transpose(2, 0, 1)
+    return mixed(jet_directions(eta, phi), pt.astype(np.float32).view(np.uint32)).sum(axis=1)
+
+
+def _in_several_files(name: str, sample: Sample) -> Iterator[str]:
+    """Of simulation, which may serve several years."""
+    in_a_year = mixed(_hashes(sample), sample.year)
+    repeats = len(np.unique(mixed(in_a_year, sample.file))) - len(np.unique(in_a_year))
+    if repeats > _NOTABLE * len(in_a_year):
+        yield (
+            f"{name} holds the same events in several files: {repeats:,} of those selected are repeats. In two parts "
+            "they count twice. In one, they make its statistical error too small."
+        )
 
 
 def _same_but_for_scale(one: Sample, other: Sample) -> bool:
@@ -50,7 +58,10 @@ def _same_but_for_scale(one: Sample, other: Sample) -> bool:
 
 def overlap_warnings(samples: dict[str, Sample], config: SampleSettings) -> Iterator[str]:
     """Repeats within the data are settled in the selection. Two signals may be one sample, reweighted."""
-    hashes = {name: _hashes(role, samples) for name, role in config.roles.items()}
+    hashes = {}
+    for name, role in config.roles.items():
+        hashes[name] = np.unique(np.concatenate([_hashes(samples[category]) for category in role.categories]))
+        yield from _in_several_files(name, samples[name]) if role.simulated else ()
     couplings = {name: sample.kappa_lambda for name, sample in config.signal_samples.items()}
     for one, other in combinations(config.roles.values(), 2):
         harm = _HARM.get(frozenset({one.kind, other.kind}))

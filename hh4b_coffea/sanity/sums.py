@@ -114,17 +114,14 @@ def _copies(files: list[SelectedFile]) -> _RepeatedJobs:
 
 def _copied_trees(dataset: ReadDataset, runs: Generated) -> Iterator[str]:
     copies = _copies(dataset.files)
-    if copies.total <= _NOTABLE * runs.total:
+    if copies.total <= _NOTABLE * runs.total or _same_events(copies.files):  # Whole copies leave the yield right.
         return
     where, once = " and ".join(file.source.path for file in copies.files[:2]), runs.total - copies.total
-    if len({file.source.entries for file in copies.files}) == 1 and _same_events(copies.files):
-        yield f"{dataset.title} seems to hold the same events twice, in {where}. Its statistical error is too small."
-    else:
-        yield (
-            f"{dataset.title} has the same entry of a Runs tree more than once, in {where}, as when jobs that split "
-            f"a file each copy its tree. Every weight is then too small by a factor of {runs.total / once:.3g}. With "
-            f"each entry once, genEventSumw is {once:.9g}: set {dataset.key}.sum_of_weights to that."
-        )
+    yield (
+        f"{dataset.title} has the same entry of a Runs tree more than once, in {where}, as when jobs that split a "
+        f"file each copy its tree. Every weight is then too small by a factor of {runs.total / once:.3g}. With each "
+        f"entry once, genEventSumw is {once:.9g}: set {dataset.key}.sum_of_weights to that."
+    )
 
 
 def _same_events(files: list[SelectedFile]) -> bool:
