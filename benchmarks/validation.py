@@ -124,6 +124,7 @@ def main() -> None:
         "partons": parton_table(judged),
         "paper": paper_table(summaries["paper"]),
         "metric": study_metric(extrapolation(qcd), images),
+        "recovery": printed(work / "recovery.txt", here / "recovery.py", "--work", work / "recovery"),
         "stability": printed(work / "stability.txt", here / "stability.py"),
     }
     tables = printed(work / "coverage.txt", here / "coverage_study.py", "--work", work / "coverage")
