@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.fit.assembly import build_model
+from hh4b_coffea.fit.checks import hides_in_the_normalisation
 from hh4b_coffea.fit.estimate import best_fit, expected_significance
 from hh4b_coffea.fit.interpolation import Interpolation
 from hh4b_coffea.fit.likelihood import Likelihood
@@ -202,6 +203,7 @@ def test_a_signal_never_gains_by_looking_more_like_the_background():
     found = [limits(model).expected[2] for model in models]
     assert all(model.floats for model in models)
     assert found == sorted(found)
+    assert [hides_in_the_normalisation(model) for model in models] == [False, False, False, True]
     assert not counting(SIGNAL[:2], BACKGROUND[:2], floats=True).floats
 
 

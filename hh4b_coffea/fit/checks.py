@@ -53,18 +53,12 @@ def _few_events(model: FitModel) -> Iterator[str]:
             )
 
 
-def _of_the_normalisation(model: FitModel) -> Iterator[str]:
-    if not model.floats:
-        where = "" if len(model.channels) == 1 else " in every channel"
-        yield f"the background's normalisation does not float{where}, so the limit rests on the predicted yield"
+def hides_in_the_normalisation(model: FitModel) -> bool:
+    """Whether nearly all that the data could say of the signal lies in the yields that float."""
     signal, background = model.signal.nominal, model.background
     free = [bins for channel, bins in model.spans() if channel.floats]
     in_the_yields = sum(signal[bins].sum() ** 2 / background[bins].sum() for bins in free)
-    if in_the_yields > _MOSTLY_YIELD * (signal**2 / background).sum():
-        yield (
-            "the signal is shaped so like the background that the floating normalisation hides it, and the limit is "
-            "weak. Fit a variable that tells the two apart"
-        )
+    return bool(in_the_yields > _MOSTLY_YIELD * (signal**2 / background).sum())
 
 
 def _of_the_result(result: FitResult) -> Iterator[str]:
@@ -82,7 +76,9 @@ def _of_the_result(result: FitResult) -> Iterator[str]:
 
 def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:
     """Each is the end of a sentence that names the fit."""
-    yield from _of_the_normalisation(model)
+    if not model.floats:
+        where = "" if len(model.channels) == 1 else " in every channel"
+        yield f"the background's normalisation does not float{where}, so the limit rests on the predicted yield"
     yield from _few_events(model)
     for one in filter(lambda one: one.matters, clipped_effects(model)):
         yield (

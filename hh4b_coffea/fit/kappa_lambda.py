@@ -20,6 +20,7 @@ VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(1
 _LIKELIHOOD_VALUES = np.arange(VALUES[0], VALUES[-1] + 0.1, 0.25)
 # The rise of −2 ln L at 68% and 95% confidence.
 RISES = {"68": 1.0, "95": 3.841}
+_NOTABLE_NOISE = 0.1  # It makes a limit 5% too strong.
 
 # An end that lies beyond the scan is None.
 Intervals = list[tuple[float | None, float | None]]
@@ -159,6 +160,13 @@ def _negative(bases: list[Basis]) -> list[NegativeBins]:
     ]
 
 
+def _is_thin(model: FitModel) -> bool:
+    """The sensitivity is Σ s² / b, to which noise in s adds Σ var(s) / b."""
+    signal, background = model.signal, model.background
+    from_noise = (signal.variance / background).sum() / (signal.nominal**2 / background).sum()
+    return bool(model.fewest_signal_events < HANDFUL and from_noise > _NOTABLE_NOISE)
+
+
 def _scan(model: FitModel, bases: list[Basis]) -> Scan:
     models = {float(value): at(model, bases, value) for value in VALUES}
     found = [limits(one) for one in models.values()]
@@ -173,7 +181,7 @@ def _scan(model: FitModel, bases: list[Basis]) -> Scan:
         likelihood=_likelihood_scans(model, bases),
         left_out=_left_out(model, bases),
         negative=_negative(bases),
-        thin=[value for value, one in models.items() if one.fewest_signal_events < HANDFUL],
+        thin=[value for value, one in models.items() if _is_thin(one)],
     )
 
 

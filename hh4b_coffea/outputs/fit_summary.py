@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.checks import clipped_effects, doubts, scan_doubts
+from hh4b_coffea.fit.checks import clipped_effects, doubts, hides_in_the_normalisation, scan_doubts
 from hh4b_coffea.fit.estimate import BestFit
 from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
@@ -136,6 +136,11 @@ def fit_warnings(study: Study) -> Iterator[str]:
     search = study.search
     if search is None:
         return
+    if hides_in_the_normalisation(search.methods[search.recommended].model):
+        yield (
+            f"In bins of {search.layout.variable}, the signal is shaped so like the background that the floating "
+            "normalisation hides it, and the limit is weak. Fit a variable that tells the two apart."
+        )
     # A doubt that several fits share is said once.
     found: dict[str, list[str]] = {}
     for name, fitted in (search.methods | search.signals).items():
