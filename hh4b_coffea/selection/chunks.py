@@ -109,12 +109,16 @@ def _with_varied_weights(chunk: Chunk, events: SelectedEvents) -> SelectedEvents
     return replace(events, varied_weights=weights)
 
 
-def _under(variation: Variation, nominal: Chunk, jets: Jets, cuts: Cuts) -> dict[CategoryKey, SelectedEvents]:
+def _under(
+    variation: Variation, chunk: Chunk, jets: Jets, wanted: BoolArray, weight: FloatArray, cuts: Cuts
+) -> dict[CategoryKey, SelectedEvents]:
     """The whole selection again, in the SR and the CR, with the jets' pT and the branches that move with it varied."""
-    pt, moved = nominal.layout.varied_pt[variation]
-    chunk = replace(nominal, layout=nominal.layout.with_branches(moved), undecided={})
-    *_, wanted = np.ones(chunk.size, bool), *chunk.filters(None).values()
-    counted, weight = _count(chunk, chunk.varied_jets(jets, pt, wanted), wanted, cuts), chunk.weights(wanted)
+    pt, moved = chunk.layout.varied_pt[variation]
+    if moved:  # A filter or a weight may be among them.
+        chunk = replace(chunk, layout=chunk.layout.with_branches(moved), undecided={})
+        *_, wanted = np.ones(chunk.size, bool), *chunk.filters(None).values()
+        weight = chunk.weights(wanted)
+    counted = _count(chunk, chunk.varied_jets(jets, pt, wanted), wanted, cuts)
     in_regions = cuts._replace(role=replace(cuts.role, plane=False))
     return {
         CategoryKey(category, variation): _category(chunk, counted, weight, category, in_regions)[0]
@@ -135,7 +139,7 @@ def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected
         events[CategoryKey(category)] = _with_varied_weights(chunk, kept)
         cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
     for variation in chunk.layout.varied_pt:
-        events |= _under(variation, chunk, jets, cuts)
+        events |= _under(variation, chunk, jets, wanted, weight, cuts)
     tagged, scores = np.flatnonzero(counted.tags), counted.jets.btag
     return Selected(
         events,
