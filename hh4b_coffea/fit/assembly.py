@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.model import ABSORPTION, Channel, Effect, FitModel, Process
-from hh4b_coffea.fit.names import RESERVED, normalisation_of, safe_names
+from hh4b_coffea.fit.names import normalisation_of, parameter_names
 
 # With fewer bins a free normalisation and μ would fit any data.
 _FEWEST_BINS_TO_FLOAT = 3
@@ -69,7 +69,7 @@ def build_model(
     model = FitModel(tuple(able), signal, {}, observed=observed)
     sources = {name: "simulation" for process in (signal, *simulated.values()) for name in process.effects}
     sources |= {normalisation_of(name): name for name in simulated} | {ABSORPTION: "absorption"}
-    names = dict(zip(multijet.variations, safe_names(list(multijet.variations), [*RESERVED, *sources]), strict=True))
+    names = dict(zip(multijet.variations, parameter_names(list(multijet.variations), sources), strict=True))
     sources |= {names[name]: variation.source for name, variation in multijet.variations.items()}
     subtraction = _subtraction_effects(backgrounds.values())
     from_data = {"multijet" if simulated else "background": _multijet(multijet, model, names, subtraction)}

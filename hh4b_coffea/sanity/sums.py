@@ -25,7 +25,7 @@ _USUAL_FACTORS = (0.1, 5.0)
 
 def _exceeds(seen: WeightSums, total: float) -> bool:
     """Negative weights let a part of the events outweigh the whole, by chance."""
-    chance = 5 * math.sqrt(seen.squares) if seen.total < seen.absolute * (1 - 1e-9) else 0.0
+    chance = 5 * math.sqrt(seen.squares) if seen.has_negative else 0.0
     return seen.total > (1 + _NOTABLE) * total + chance
 
 
@@ -89,7 +89,7 @@ class _RepeatedJobs(NamedTuple):
 def _could_be_chance(job: Generated, seen: WeightSums) -> bool:
     """Where every weight is +w or −w, two jobs of one size may well have the same sums."""
     if not (job.events and job.squares):
-        return seen.spread <= 1e-4 * seen.typical
+        return seen.is_uniform
     in_units_of_w = job.total / math.sqrt(job.squares / job.events)
     return abs(in_units_of_w - round(in_units_of_w)) < 1e-3
 
@@ -102,7 +102,7 @@ def _copies(files: list[SelectedFile]) -> _RepeatedJobs:
     seen, once = WeightSums.added([file.weights for file in files]), Generated.added(list(places))
     # It is no chance if the events are just those that one copy counts, or if the negative weights agree throughout.
     all_split = once.events == sum(file.source.entries for file in files)
-    all_repeated = all(len(own) > 1 for own in places.values()) and seen.total < seen.absolute * (1 - 1e-9)
+    all_repeated = all(len(own) > 1 for own in places.values()) and seen.has_negative
     copied = {
         job: own
         for job, own in places.items()
@@ -126,8 +126,9 @@ def _copied_trees(dataset: ReadDataset, runs: Generated) -> Iterator[str]:
 
 def _same_events(files: list[SelectedFile]) -> bool:
     first = files[0].weights
-    distinct_weights = first.spread > 1e-4 * first.typical
-    return len(files) > 1 and distinct_weights and all(math.isclose(one.weights.total, first.total) for one in files)
+    return (
+        len(files) > 1 and not first.is_uniform and all(math.isclose(one.weights.total, first.total) for one in files)
+    )
 
 
 def _given_sum(dataset: ReadDataset, given: float, seen: WeightSums, trees_are_sound: bool) -> Iterator[str]:

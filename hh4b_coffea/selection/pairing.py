@@ -21,6 +21,11 @@ class Dijets(NamedTuple):
     scalar_pt: FloatArray
     delta_r: FloatArray
 
+    @property
+    def four_jets(self) -> Any:
+        """(n, 1): the momentum of all four."""
+        return self.momenta[:, :1] + self.momenta[:, 5:]
+
 
 class Choice(NamedTuple):
     """Whether any pairing passes, and the leading dijet of the best."""
@@ -42,7 +47,7 @@ def _nearest_diagonal(dijets: Dijets, lead: IntArray, passes: BoolArray, cuts: P
     off = np.abs(dijets.mass[rows, lead] - cuts.slope * dijets.mass[rows, 5 - lead]) / np.hypot(1, cuts.slope)
     off = np.where(passes, off, np.inf)
     two = np.argsort(off, axis=1, kind="stable")[:, :2]
-    whole = dijets.momenta[:, :1] + dijets.momenta[:, 5:]
+    whole = dijets.four_jets
     at_rest = np.hstack([dijets.momenta[rows, lead[rows, two[:, [k]]]].boostCM_of_p4(whole).pt for k in (0, 1)])
     tied = np.diff(off[rows, two], axis=1)[:, 0] < cuts.tie
     return np.where(tied & (at_rest[:, 1] > at_rest[:, 0]), two[:, 1], two[:, 0])
@@ -59,7 +64,7 @@ def by_rule(dijets: Dijets, cuts: Pairing) -> Choice:
     rows, lead = event[:, None], _leading(dijets, cuts)
     passes = np.ones(lead.shape, bool)
     if cuts.windows:
-        four_jet_mass = (dijets.momenta[:, :1] + dijets.momenta[:, 5:]).mass
+        four_jet_mass = dijets.four_jets.mass
         passes = _within_windows(dijets.delta_r[rows, lead], dijets.delta_r[rows, 5 - lead], four_jet_mass, cuts)
     if cuts.rule == "diagonal":
         best = _nearest_diagonal(dijets, lead, passes, cuts)
@@ -81,7 +86,7 @@ def by_rank(jets: FloatArray, dijets: Dijets, selection: Selection) -> Choice:
     """A pairing scores 10 if its masses are in the CR's box, and 1 for each dijet in its ΔR window. None fails."""
     cuts, event = selection.pairing, np.arange(len(jets))
     rows, lead = event[:, None], _leading(dijets, cuts)
-    mass = (dijets.momenta[:, :1] + dijets.momenta[:, 5:]).mass
+    mass = dijets.four_jets.mass
 
     def within(dijet: IntArray, low: tuple[float, float], high: tuple[float, float]) -> Any:
         delta_r = dijets.delta_r[rows, dijet]

@@ -47,3 +47,12 @@ class WeightSums(NamedTuple):
     def spread(self) -> float:
         """The standard deviation of |w|."""
         return float(np.sqrt(max(self.squares / max(self.events, 1) - self.typical**2, 0)))
+
+    @property
+    def has_negative(self) -> bool:
+        return self.total < self.absolute * (1 - 1e-9)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every weight is +w or −w."""
+        return self.spread <= 1e-4 * self.typical
