@@ -10,6 +10,7 @@ from bench import OUT, arguments, extrapolation
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation
 from hh4b_coffea.background.transport.distance import align, paired_distances
 from hh4b_coffea.background.transport.kernels.emd import oriented_distance
+from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import Plot, render
 
 RADIUS, PAIRS = 0.4, 1000
@@ -95,9 +96,7 @@ def study_metric(problem: Extrapolation, folder: Path) -> str:
         ("flow", draw_flows, {"pairs": pairs}),
         ("orientations", draw_bias, {"curves": scans[0], "estimate": ours[0], "biases": biases}),
     ):
-        (folder / f"{name}.png").write_bytes(
-            render("", Plot(name, "", "", draw, content, (10.5, 4.4)))["png"].tobytes()
-        )
+        (folder / f"{name}.png").write_bytes(render(Heading(), Plot(name, "", "", draw, content, (14, 6))).png)
     return (
         f"Over {len(x):,} random CR–SR pairs, W lies above the best of 400 orientations by a median of "
         f"{np.median(bias):.1%}, and by under {np.quantile(bias, 0.9):.0%} for nine pairs in ten. "

@@ -22,4 +22,4 @@ systematics:
   btag: {weight: {up: btagWeightUp, down: btagWeightDown, nominal: btagWeight}}
   jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}, correlated: false}
 uncertainty: {replicas: 12}
-label: Toy
+style: {status: Toy simulation, energy: 13}

@@ -21,3 +21,5 @@ systematics:
   luminosity: {rate: 1.025}
   btag: {weight: {up: btagWeightUp, down: btagWeightDown, nominal: btagWeight}}
   jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}, correlated: false}
+style: {status: Simulation, energy: 13}
+plots: [n_jets_SR_methods]

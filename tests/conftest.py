@@ -43,7 +43,7 @@ def full(full_config, tmp_path_factory):
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing takes most of a small run's time."""
-    monkeypatch.setattr(writing, "catalogue", lambda study: [])
+    monkeypatch.setattr(writing, "to_draw", lambda plots, patterns: [])
 
 
 @pytest.fixture

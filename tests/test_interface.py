@@ -39,6 +39,7 @@ def test_the_public_api():
         hh4b_coffea.run: "(config, out='results', *, executor=None, workers=None, scheduler=None, quiet=False)",
         hh4b_coffea.load: "(path)",
         hh4b_coffea.Result: "(path, summary, histograms, by_year=<factory>)",
+        hh4b_coffea.Result.plot: "(self, name)",
         hh4b_coffea.SelectionProcessor: "(config)",
         hh4b_coffea.StoredClassifier: "(path)",
         hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False, *, others=None, year=None)",
@@ -58,7 +59,8 @@ def test_every_config_key_is_pinned_and_documented():
         "Branches": "pt eta phi mass energy weight three_tag four_tag trigger event_id pairing m_lead m_subl",
         "Config": "samples backgrounds signals years luminosity systematics input filters selection histograms blind "
         "negative_weights repeated_events skip_bad_files chunk_size methods transport knn network svb "
-        "uncertainty validation closure seed fit label",
+        "uncertainty validation closure seed fit label style plots",
+        "Style": "experiment status energy",
         "Cut": "min max",
         "Filters": "triggers flags golden_json",
         "Fit": "variable bins min_effective_events edges categories float_normalisation ttbar_uncertainty",

@@ -77,7 +77,8 @@ def test_a_blind_run_does_not_depend_on_the_four_tag_sr(full, full_config, event
             np.testing.assert_array_equal(
                 friends(without, sample)[name], values[~in_sr] if sample == "four_tag" else values
             )
-    assert root_contents(without.path / "histograms.root") == root_contents(full.path / "histograms.root")
+    for name in ("histograms.root", "figures.root"):
+        assert root_contents(without.path / name) == root_contents(full.path / name)
     for name in (f"fit/{method}/{file}" for method in METHODS[1:] for file in ("workspace.json", "datacard.txt")):
         assert (without.path / name).read_text() == (full.path / name).read_text()
     assert without.summary["limits"] == full.summary["limits"]

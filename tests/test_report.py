@@ -14,9 +14,9 @@ import hh4b_coffea
 from hh4b_coffea import cli, pipeline
 from hh4b_coffea.closing import say_closing
 from hh4b_coffea.outputs import writing
-from hh4b_coffea.plots.catalogue import catalogue
 from hh4b_coffea.plots.style import Plot
 from hh4b_coffea.report.formats import intervals
+from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
 
 NASTY = '<script>alert("$\\frac{$ {{ 7*7 }}")</script>'
@@ -56,7 +56,7 @@ def in_browser(report, width, folder):
 
 def sections(summary):
     """The text under each heading, by its anchor, with a bar after each cell."""
-    found = re.findall(r'<section><h2 id="(\w+)">(.*?)</section>', render_report(summary, [], {}), re.DOTALL)
+    found = re.findall(r'<section><h2 id="(\w+)">(.*?)</section>', render_report(summary, Gallery({}, {})), re.DOTALL)
     bare = {name: re.sub(r"<[^>]*>", "", re.sub(r"</t[dh]>", " | ", part)) for name, part in found}
     return {name: " ".join(html.unescape(text).split()) for name, text in bare.items()}
 
@@ -89,7 +89,7 @@ def unblinded(full_config, files, tmp_path_factory):
         "uncertainty": {"replicas": 0},
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(writing, "catalogue", lambda study: [plot for plot in catalogue(study) if plot.name in wanted])
+        patch.setattr(writing, "to_draw", lambda plots, patterns: [plots[name] for name in wanted])
         result = hh4b_coffea.run(config, folder / "out", executor="iterative", quiet=True)
     assert {path.stem for path in (result.path / "plots").iterdir()} == set(wanted)
     return result
@@ -212,7 +212,9 @@ def test_a_run_shows_only_what_it_has(run, pair, methods, answer, evidence, caps
 
 
 def test_a_figure_that_no_section_asks_for_is_still_shown(summary):
-    page = render_report(summary, [Plot("new", "Elsewhere", "A new figure", print, {})], {"new": b"png"})
+    page = render_report(
+        summary, Gallery({"new": Plot("new", "Elsewhere", "A new figure", print, {})}, {"new": b"png"})
+    )
     assert page.count("<figcaption>A new figure") == 1
 
 

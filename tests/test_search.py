@@ -31,6 +31,8 @@ from hh4b_coffea.fit.search import search
 from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
 from hh4b_coffea.plots.fits import fit_plots
+from hh4b_coffea.plots.inputs import FigureInputs
+from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
 from hh4b_coffea.selection.sample import Varied
 from hh4b_coffea.work.progress import Reporter
@@ -280,10 +282,17 @@ def test_a_scan_from_small_samples_is_warned_of():
 
 
 def test_the_figures_draw(whole):
-    plots = {plot.name: plot for plot in fit_plots(whole)}
+    summary = fit_summary(whole) | {"config": whole.config.model_dump(), "recommended": "fvt"}
+    summary["variables"] = {"svb": {"label": "SvB"}}
+    plots = {plot.name: plot for plot in fit_plots(FigureInputs(summary, {}, {}))}
     assert {"limits", "prefit_fvt", "prefit_fvt_2018", "postfit_ot_knn", "pulls_fvt"} <= set(plots)
     for name in ("limits_by_signal", "kappa_lambda_limits", "kappa_lambda_likelihood", "ranking", "postfit_fvt"):
-        assert len(render("", plots[name])["png"]) > 10_000
+        assert len(render(Heading(), plots[name]).png) > 10_000
+    fitted, shown = whole.search.methods["fvt"], plots["postfit_fvt_2018"]
+    best, (_, bins) = fitted.result.best_fit, list(fitted.model.spans())[-1]
+    np.testing.assert_allclose(shown.content["model"].values, (sum(best.backgrounds.values()) + best.signal)[bins])
+    np.testing.assert_array_equal(shown.content["data"].values, fitted.model.data[bins])
+    assert shown.year == "2018"
 
 
 def test_a_new_signal_redoes_only_its_own_fit(tmp_path):

@@ -8,12 +8,11 @@ from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, FitSettings
 from hh4b_coffea.config.histograms import FVT_SCORE, VARIABLES
+from hh4b_coffea.config.plots import PlotSettings
 from hh4b_coffea.config.roles import BUILT_IN
 
 
-class Config(FitSettings, BackgroundSettings, SampleSettings):
-    label: str = ""
-
+class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
     def normalisation_uncertainty(self, background: str) -> float:
         """Relative, of a simulated background."""
         own = self.periods[0].samples[background].uncertainty
@@ -42,6 +41,8 @@ class Config(FitSettings, BackgroundSettings, SampleSettings):
             raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
         if self.svb.background == "four_tag" and self.blind:
             raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")
+        if isinstance(self.style.energy, dict) and set(self.style.energy) != set(self.years):
+            raise ValueError(f"style.energy must be one number, or one for each year: {', '.join(self.years)}")
         return self
 
     @property

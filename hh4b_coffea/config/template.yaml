@@ -53,4 +53,7 @@ repeated_events: drop           # or keep
 negative_weights: refuse        # or rescale
 skip_bad_files: false
 seed: 0
-# label: My experiment          # printed on every plot
+
+# style: {experiment: CMS, status: Preliminary, energy: 13}   # or ATLAS; TeV
+# label: My analysis            # printed on every figure
+# plots: ["*_CR"]               # figures to draw beside the main ones

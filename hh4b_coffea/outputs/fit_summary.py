@@ -17,11 +17,12 @@ from hh4b_coffea.outputs.absorption_summary import absorbed_entry
 from hh4b_coffea.study import NAMES, Study
 
 
-def _channels(fitted: SignalFit) -> dict[str, Any]:
+def _channels(fitted: SignalFit, years: list[str]) -> dict[str, Any]:
     model = fitted.model
     return {
         channel.name: {
             "title": slot.title,
+            "year": years[slot.year],
             "edges": channel.edges.tolist(),
             "first_bin": bins.start,
             "normalisation_floats": channel.floats,
@@ -43,16 +44,18 @@ def _best_fit(best: BestFit) -> dict[str, Any]:
         "goodness_of_fit": asdict(best.goodness),
         "pulls": {name: list(pull) for name, pull in best.pulls.items()},
         "background": np.sum(list(best.backgrounds.values()), axis=0).tolist(),
+        "backgrounds": {name: values.tolist() for name, values in best.backgrounds.items()},
+        "signal": best.signal.tolist(),
         "total_error": best.total_error.tolist(),
     }
 
 
-def _fit(fitted: SignalFit) -> dict[str, Any]:
+def _fit(fitted: SignalFit, years: list[str]) -> dict[str, Any]:
     model, result = fitted.model, fitted.result
     entry = {
         "variable": fitted.layout.variable,
         "edges": model.channels[0].edges.tolist(),
-        "channels": _channels(fitted),
+        "channels": _channels(fitted, years),
         "normalisation_floats": model.floats,
         "nuisances": model.nuisances,
         "absorbed": absorbed_entry(fitted),
@@ -103,18 +106,23 @@ def _uncategorised(study: Study, search: SearchResults) -> dict[str, int]:
 
 
 def fit_summary(study: Study) -> dict[str, Any]:
-    search = study.search
+    search, years = study.search, study.config.year_names
     if search is None:
         return {}
     summary: dict[str, Any] = {
         "limits": {name: _limits(one) for name, one in search.methods.items() if isinstance(one.result, FitResult)},
-        "fit": {name: _fit(one) for name, one in search.methods.items()},
+        "fit": {name: _fit(one, years) for name, one in search.methods.items()},
     }
+    for name, one in search.methods.items():
+        # The template's error includes that on its yield, which the fit may leave to the data.
+        error = np.sqrt(search.templates[name].error() ** 2 + one.model.simulation_variance)
+        for channel, bins in one.model.spans():
+            summary["fit"][name]["channels"][channel.name]["error"] = error[bins].tolist()
     if leak := {name: one.missed.total for name, one in search.methods.items() if one.missed}:
         summary["signal_leak"] = leak
     if search.signals:
         summary["signals"] = {
-            name: _limits(one) | _fit(one) | {"signal_leak": one.missed and one.missed.total}
+            name: _limits(one) | _fit(one, years) | {"signal_leak": one.missed and one.missed.total}
             for name, one in search.signals.items()
         }
     if search.layout.categories:

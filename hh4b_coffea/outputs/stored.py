@@ -1,10 +1,12 @@
 """Histograms on disk, and the result that users get back."""
 
+import difflib
 import json
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import hist
 import numpy as np
@@ -15,39 +17,107 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import require_format
 
-HISTOGRAMS = "histograms.root"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hh4b_coffea.plots.style import Plot
+
+HISTOGRAMS, FIGURES = "histograms.root", "figures.root"
 Histograms = dict[str, hist.Hist]
 
 
 @dataclass(frozen=True)
 class Result:
-    """An output folder: its ``summary.json``, and for each variable a ``hist.Hist`` by source and region.
+    """An output folder, as :func:`run` and :func:`load` return it.
 
-    ``histograms`` are summed over the years, and ``by_year`` has the same for each.
+    Attributes:
+        path: The folder.
+        summary: The content of ``summary.json``.
+        histograms: For each variable a ``hist.Hist`` with the axes source, region and variable, summed over the years.
+        by_year: The same histograms for each year.
+
+    Example:
+        >>> result = hh4b_coffea.load("results")
+        >>> result.histograms["m_hh"].axes.name
+        ('source', 'region', 'm_hh')
+        >>> result.histograms["m_hh"]["fvt", "SR", :].values().shape
+        (30,)
     """
 
     path: Path
     summary: dict[str, Any] = field(repr=False)
     histograms: Histograms = field(repr=False)
     by_year: dict[str, Histograms] = field(default_factory=dict, repr=False)
+    _extras: Histograms = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @cached_property
+    def _plots(self) -> "dict[str, Plot]":
+        from hh4b_coffea.plots.catalogue import catalogue
+        from hh4b_coffea.plots.inputs import FigureInputs
+
+        return catalogue(FigureInputs(self.summary, {None: self.histograms} | self.by_year, self._extras))
+
+    @property
+    def figures(self) -> list[str]:
+        """The names that :meth:`plot` takes: those in ``plots/``, and many that the run did not draw.
+
+        Example:
+            >>> "n_jets_CR" in hh4b_coffea.load("results").figures
+            True
+        """
+        return list(self._plots)
+
+    def plot(self, name: str) -> "Figure":
+        """Draw a figure, for you to show, edit or save.
+
+        Args:
+            name: Its name in ``plots/``, without the ending, or any other of :attr:`figures`.
+
+        Returns:
+            An ordinary pyplot figure, in the config's ``style``. A spectrum's axes are the histogram and the ratio.
+
+        Raises:
+            UserError: If the folder has no such figure.
+
+        Example:
+            >>> figure = hh4b_coffea.load("results").plot("m_hh_SR")
+            >>> histogram, ratio = figure.axes
+            >>> ratio.set_ylim(0.5, 1.5)
+            (0.5, 1.5)
+            >>> figure.savefig("m_hh.pdf")
+        """
+        from matplotlib import pyplot
+
+        from hh4b_coffea.plots.labels import Heading
+        from hh4b_coffea.plots.style import make_figure
+
+        if name not in self._plots:
+            if name in (path.stem for path in self.path.glob("plots/*.png")):
+                raise UserError(f"{self.path} has {name} as a picture only: run its config again to store its numbers")
+            closest = ", ".join(difflib.get_close_matches(str(name), self._plots, n=5, cutoff=0))
+            raise UserError(f'{self.path} has no figure "{name}". The closest are {closest}; Result.figures lists all')
+        return make_figure(Heading.of(self.summary), self._plots[name], pyplot.figure)
 
 
-def year_folder(label: str) -> str:
-    return f"years/{label}/"
+def _year_folder(summary: dict[str, Any], year: str | None) -> str:
+    return "" if year is None else f"years/{summary['years'][year]['label']}/"
 
 
-def write_histograms(folder: Path, by_folder: dict[str, Histograms], blind: bool) -> None:
-    """``by_folder`` is keyed by the folder in the file: empty for the sums over years."""
+def write_histograms(
+    folder: Path, summary: dict[str, Any], by_year: dict[str | None, Histograms], extras: Histograms
+) -> None:
+    """``by_year`` has the sums over the years under None. ``extras`` are what else the figures need."""
     objects = {
-        f"{prefix}{name}/{region}/{source}": histogram[source, region, :]
-        for prefix, histograms in by_folder.items()
+        f"{_year_folder(summary, year)}{name}/{region}/{source}": histogram[source, region, :]
+        for year, histograms in by_year.items()
         for name, histogram in histograms.items()
         for region in histogram.axes["region"]
         for source in histogram.axes["source"]
-        if not (blind and (source, region) == ("four_tag", "SR"))
+        if not (summary["config"]["blind"] and (source, region) == ("four_tag", "SR"))
     }
-    with (folder / HISTOGRAMS).open("w+b") as handle, uproot.recreate(handle) as file:
-        file.update(objects)
+    for name, content in ((HISTOGRAMS, objects), (FIGURES, extras)):
+        with (folder / name).open("w+b") as handle, uproot.recreate(handle) as file:
+            file.update(content)
 
 
 def _read_histograms(file: Any, prefix: str, summary: dict[str, Any]) -> Histograms:
@@ -66,7 +136,22 @@ def _read_histograms(file: Any, prefix: str, summary: dict[str, Any]) -> Histogr
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open the output folder of an earlier run."""
+    """Open the output folder of a run, by this release or an earlier one.
+
+    Args:
+        path: The folder. Nothing else is read: the inputs need not be there.
+
+    Returns:
+        Its summary, histograms, figures and workspaces.
+
+    Raises:
+        UserError: If the folder holds no finished run.
+
+    Example:
+        >>> result = hh4b_coffea.load("results")
+        >>> sorted(result.summary["limits"])
+        ['fvt', 'ot_fvt', 'ot_knn']
+    """
     folder = Path(path).absolute()
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
@@ -75,6 +160,14 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise UserError(f"{folder} holds no finished run: it has no {SUMMARY} of ours") from None
     require_format(version, folder)
     with (folder / HISTOGRAMS).open("rb") as handle, uproot.open(handle) as file:
-        years = summary.get("years", {})
-        by_year = {name: _read_histograms(file, year_folder(year["label"]), summary) for name, year in years.items()}
-        return Result(folder, summary, _read_histograms(file, "", summary), by_year)
+        by_year = {
+            name: _read_histograms(file, _year_folder(summary, name), summary) for name in summary.get("years", {})
+        }
+        result = Result(folder, summary, _read_histograms(file, "", summary), by_year)
+    # Read now, so that a later run into the same folder cannot mix its numbers with these.
+    if (folder / FIGURES).exists():
+        with (folder / FIGURES).open("rb") as handle, uproot.open(handle) as file:
+            result._extras.update(
+                (name, one.to_hist()) for name, one in file.items(cycle=False, filter_classname="TH*")
+            )
+    return result

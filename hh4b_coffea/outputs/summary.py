@@ -88,6 +88,7 @@ def summarise(study: Study) -> dict[str, Any]:
     summary["warnings"] = find_warnings(study)
     summary["training"] = {
         name: {"held_out_loss": float(model.curves[:, -1, 1].mean()), "constant_loss": model.baseline}
+        | {"epochs": model.curves.mean(axis=0).tolist()}
         for name, (model, *_) in study.classifiers.items()
     }
     summary |= _transport(study) | _closure(study) | validation_summary(study) | fit_summary(study)

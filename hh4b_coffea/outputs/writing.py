@@ -1,16 +1,21 @@
 """Writing a study's files."""
 
 import json
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.fit.writing import write_fits
+from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import write_friends
-from hh4b_coffea.outputs.stored import Histograms, write_histograms, year_folder
+from hh4b_coffea.outputs.stored import Histograms, write_histograms
 from hh4b_coffea.outputs.stored_classifier import write_classifier
 from hh4b_coffea.outputs.summary import summarise
-from hh4b_coffea.plots.catalogue import catalogue
-from hh4b_coffea.plots.style import Plot, render
+from hh4b_coffea.plots.catalogue import catalogue, to_draw
+from hh4b_coffea.plots.inputs import FigureInputs
+from hh4b_coffea.plots.labels import Heading
+from hh4b_coffea.plots.style import render
+from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
 from hh4b_coffea.study import Study
 from hh4b_coffea.work.folder import SUMMARY
@@ -20,13 +25,20 @@ from hh4b_coffea.work.tasks import Pool
 REPORT = "report.html"
 
 
-def _write_plots(folder: Path, plots: list[Plot], label: str, stages: Stages, pool: Pool) -> dict[str, bytes]:
-    drawn = stages.map("plots", render, label, {plot.name: plot for plot in plots}, pool)
+def _write_plots(folder: Path, inputs: FigureInputs, stages: Stages, pool: Pool) -> Gallery:
+    summary, plots = inputs.summary, catalogue(inputs)
+    for pattern in summary["config"]["plots"]:
+        if not any(fnmatchcase(name, pattern) for name in plots):
+            summary["warnings"].append(
+                f'plots: no figure has a name like "{pattern}". The report\'s Details list them.'
+            )
+    chosen = {plot.name: plot for plot in to_draw(plots, summary["config"]["plots"])}
+    drawn = stages.map("plots", render, Heading.of(summary), chosen, pool)
     (folder / "plots").mkdir()
-    for name, files in drawn.items():
-        for kind, content in files.items():
-            (folder / "plots" / f"{name}.{kind}").write_bytes(content.tobytes())
-    return {name: files["png"].tobytes() for name, files in drawn.items()}
+    for name, picture in drawn.items():
+        (folder / "plots" / f"{name}.png").write_bytes(picture.png)
+        (folder / "plots" / f"{name}.pdf").write_bytes(picture.pdf)
+    return Gallery(plots, {name: picture.png for name, picture in drawn.items()})
 
 
 def _filled(study: Study, year: int | None) -> Histograms:
@@ -39,8 +51,9 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
     with reporter.stage("writing"):
         summary = summarise(study)
         summary["weight_files"] = write_friends(folder, study)
-        by_year = {year_folder(config.year_labels[year]): _filled(study, year) for year in range(len(config.years))}
-        write_histograms(folder, {"": _filled(study, None)} | by_year, config.blind)
+        filled = {None: _filled(study, None)} | {name: _filled(study, k) for k, name in enumerate(config.years)}
+        inputs = FigureInputs(summary, filled, figure_histograms(study))
+        write_histograms(folder, summary, filled, inputs.extras)
         for name, trained in study.classifiers.items():
             write_classifier(
                 folder / "models" / f"{name}.npz", trained.classifier, trained.four_jets, config.year_names
@@ -48,9 +61,8 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         if study.search:
             write_fits(folder, study.search)
     with reporter.stage("plots"):
-        plots = catalogue(study)
-        images = _write_plots(folder, plots, config.label, stages, pool)
+        gallery = _write_plots(folder, inputs, stages, pool)
     summary["seconds"] = dict.fromkeys(("selection", "fvt", "coupling", "knn"), 0.0) | reporter.seconds
     summary["stages"] = {"computed": stages.computed, "reused": stages.reused}
-    (folder / REPORT).write_text(render_report(summary, plots, images), encoding="utf-8", errors="replace")
+    (folder / REPORT).write_text(render_report(summary, gallery), encoding="utf-8", errors="replace")
     (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False))

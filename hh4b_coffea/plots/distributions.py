@@ -1,124 +1,144 @@
 """The spectra of every variable, in each region, for each year and summed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from itertools import cycle, product
 
 import numpy as np
 
-from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.plots.labels import typeset
-from hh4b_coffea.plots.spectra import Curve, spectrum, stacked
-from hh4b_coffea.plots.style import LOOKS, OTHER_K, Look, Plot
-from hh4b_coffea.selection.regions import REGIONS
-from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.plots.inputs import FigureInputs, legend_name
+from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
+from hh4b_coffea.plots.style import LOOKS, Look, Plot
+from hh4b_coffea.study import NAMES
 
 _LOGARITHMIC = ("m_hh", "svb", "fvt", "n_jets")
 _REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}
+_BY_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
+
+
+def _with_overflow(values: FloatArray) -> FloatArray:
+    """The end bins take in what lies beyond them."""
+    return np.add.reduceat(values, [0, *range(2, len(values) - 1)])
 
 
 @dataclass(frozen=True)
 class _RegionSpectrum:
     """One variable in one region, of one year or of all."""
 
-    study: Study
-    variable: Variable
+    inputs: FigureInputs
+    variable: str
     region: str
-    year: int | None = None
-    _bins: dict[str, Binning] = field(default_factory=dict)
-
-    def _binning(self, sample: Sample) -> Binning:
-        inside = (sample.region == REGIONS[self.region]) & (True if self.year is None else sample.year == self.year)
-        return Binning.of(self.variable, sample, inside)
-
-    def bins(self, name: str) -> Binning:
-        if name not in self._bins:
-            self._bins[name] = self._binning(self.study.samples[name])
-        return self._bins[name]
-
-    def sums(self, name: str, weight: FloatArray | None = None, power: int = 1) -> FloatArray:
-        return self.bins(name).sums(self.study.samples[name].weight ** power if weight is None else weight)
+    year: str | None
 
     @property
-    def simulated(self) -> dict[str, FloatArray]:
-        return {one.name: self.sums(one.name) for one in self.study.backgrounds}
+    def name(self) -> str:
+        year = "" if self.year is None else "_" + self.inputs.summary["years"][self.year]["label"]
+        return f"{self.variable}_{self.region}{year}"
 
-    def model(self, label: str, look: Look, weight: FloatArray, errors: FloatArray | None = None) -> Curve:
-        """The whole background: multijet and simulated."""
-        return Curve(label, look, self.sums("three_tag", weight) + sum(self.simulated.values()), errors)
+    @property
+    def title(self) -> str:
+        return _REGION_NAMES[self.region] + ("" if self.year is None else f", {self.year}")
 
-    def errors(self, method: str) -> FloatArray:
-        templates = self.study.templates
-        make = templates.extrapolated if self.region == "SR" else templates.statistical
-        variance = make(method, self.bins("three_tag")).error() ** 2
-        for name, values in self.simulated.items():
-            # What the normalisation adds to a background, it partly takes from the multijet. The fit measures that.
-            absorbed = templates.absorbed.get(name, {}).get(method)
-            parts = (absorbed.three_tag, absorbed.learnt) if absorbed else ()
-            net = values - sum(self._binning(part).sums(part.weight) for part in parts)
-            variance = (
-                variance + self.sums(name, power=2) + (self.study.config.normalisation_uncertainty(name) * net) ** 2
-            )
-        return np.sqrt(variance)
+    @property
+    def is_blinded(self) -> bool:
+        return self.region == "SR" and self.inputs.summary["config"]["blind"]
 
-    def content(self, models: list[Curve], base: Curve) -> dict[str, Any]:
-        """The reference is the truth in the SR and the data in the CR; or failing those, ``base``."""
-        config, variable = self.study.config, self.variable
-        names = ["four_tag"] if self.region == "CR" else ["truth"] if config.blind else ["truth", "four_tag"]
-        looks = [LOOKS["reference"], Look("#6B4C9A", "-", "x")]
-        points = [
-            Curve(NAMES[name], look, self.sums(name), np.sqrt(self.sums(name, power=2)))
-            for name, look in zip((name for name in names if name in self.study.samples), looks, strict=False)
-        ]
-        title = _REGION_NAMES[self.region] + ("" if self.year is None else f", {typeset(config.year_names[self.year])}")
-        content = {"edges": variable.edges, "label": variable.label, "log": variable.name in _LOGARITHMIC}
-        return content | {"title": title, "models": models, "points": points, "base": points[0] if points else base}
+    @property
+    def bins(self) -> Bins:
+        axis = self.inputs.summary["variables"][self.variable]
+        return Bins(np.array(axis["edges"]), axis["label"], self.variable in _LOGARITHMIC)
 
+    def curve(self, source: str) -> Curve:
+        histogram = self.inputs.histograms[self.year][self.variable]
+        view = histogram.view(flow=True)[histogram.axes[0].index(source), histogram.axes[1].index(self.region)]
+        return Curve(legend_name(source), _with_overflow(view.value), _with_overflow(view.variance))
 
-def _spectrum(panel: _RegionSpectrum) -> Plot:
-    study, variable, best = panel.study, panel.variable, panel.study.templates.recommended
-    curves = {
-        method: panel.model(NAMES[method], LOOKS[method], weight, panel.errors(method) if method == best else None)
-        for method, weight in study.models.weights.items()
-    }
-    content = panel.content(list(curves.values()), curves[best])
-    simulated = {NAMES[name]: values for name, values in panel.simulated.items()}
-    content["stack"] = stacked(simulated, curves[best].values - sum(simulated.values()), f"Multijet, by {NAMES[best]}")
-    if panel.region == "SR" and "signal" in study.samples:
-        content["signal"] = panel.sums("signal")
-    name, section = f"{variable.name}_{panel.region}", _REGION_NAMES[panel.region]
-    if panel.year is not None:
-        name += f"_{study.config.year_labels[panel.year]}"
-        section += f", {study.config.year_names[panel.year]}"
-    return Plot(name, section, f"{variable.label} in the {panel.region}", spectrum, content)
+    def whole(self, multijet: FloatArray) -> FloatArray:
+        return multijet + sum(self.curve(name).values for name in self.inputs.backgrounds)
+
+    def model(self, whose: str) -> Curve:
+        """The recommended model's whole background. Without stored errors, its band is the templates' statistics."""
+        parts = [self.curve(name) for name in (self.inputs.recommended, *self.inputs.backgrounds)]
+        total = self.whole(parts[0].values)
+        if (errors := self.inputs.extras.get(f"errors/{self.name}")) is not None:
+            return Curve(f"{whose} uncertainty", total, errors.values() ** 2)
+        return Curve("Template statistics", total, np.sum([part.variances for part in parts], axis=0))  # type: ignore
+
+    def points(self, *wanted: str) -> Curve | None:
+        """The first of the ``wanted`` samples that may be shown."""
+        hidden = "truth" if self.region == "CR" else "four_tag" if self.is_blinded else None
+        shown = [name for name in wanted if name in self.inputs.summary["sources"] and name != hidden]
+        return self.curve(shown[0]) if shown else None
+
+    def plot(self, name: str, section: str, caption: str, main: bool, **content: object) -> Plot:
+        note = self.title + ("\nData blinded" if self.is_blinded else "")
+        caption = f"{self.bins.label} in the {self.region}{caption}"
+        return Plot(
+            name, section, caption, spectrum, content | {"bins": self.bins}, main=main, year=self.year, note=note
+        )
 
 
-def spectra(study: Study) -> Iterator[Plot]:
-    variables = sorted(study.variables.values(), key=lambda v: (v.name != "svb", v.name in ("m_lead", "m_subl")))
-    for year in (None, *range(len(study.config.years))):
-        for region in REGIONS:
-            yield from (_spectrum(_RegionSpectrum(study, variable, region, year)) for variable in variables)
+def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
+    inputs, model, data = panel.inputs, panel.model("Bkg."), panel.points("four_tag", "truth")
+    multijet = panel.curve(inputs.recommended)._replace(label=f"Multijet ({NAMES[inputs.recommended]})")
+    has_signal = panel.region == "SR" and "signal" in inputs.summary["sources"]
+    return panel.plot(
+        panel.name,
+        panel.title,
+        "",
+        main,
+        model=model,
+        ratio_label=f"{data.label.split()[0]} / Bkg." if data else "Ratio to Bkg.",
+        data=data,
+        stack=[multijet, *map(panel.curve, inputs.backgrounds)],
+        signal=magnified(panel.curve("signal").values, model.values, "Signal") if has_signal else None,
+    )
 
 
-def k_looks(study: Study) -> dict[int, Look]:
-    others = iter(OTHER_K)
-    return {row.k: LOOKS["ot_knn"] if row.is_own else next(others) for row in study.models.by_k}
+def _compared(panel: _RegionSpectrum, name: str, caption: str, main: bool, multijets: list[Curve]) -> Plot:
+    best, data = NAMES[panel.inputs.recommended], panel.points("truth", "four_tag")
+    lines = [one._replace(values=panel.whole(one.values)) for one in multijets]
+    content = {"model": panel.model(best), "ratio_label": f"Ratio to {best}", "data": data, "lines": lines}
+    return panel.plot(name, "Methods compared", caption, main, **content)
 
 
-def debiased_name(study: Study) -> str | None:
-    """The name of the run's own OT-kNN, unless it is one of the rows by k."""
-    return None if any(row.is_own for row in study.models.by_k) else f"OT-{study.config.knn.k}NN, debiased"
+def spectra(inputs: FigureInputs) -> Iterator[Plot]:
+    """The main ones are of SvB, m_HH, the fit's variable and the user's own; year by year, of the fit's alone."""
+    config = inputs.summary["config"]
+    leading = ["svb", "m_hh", config["fit"]["variable"], *config["histograms"]]
+    variables = sorted(inputs.summary["variables"], key=lambda name: name != "svb")
+    for year, region, variable in product(inputs.histograms, _REGION_NAMES, variables):
+        panel = _RegionSpectrum(inputs, variable, region, year)
+        is_fitted = region == "SR" and variable == config["fit"]["variable"] and len(inputs.histograms) > 2
+        yield _one_model(panel, variable in leading if year is None else is_fitted)
+        if year is None and len(inputs.methods) > 1:
+            multijets = [panel.curve(method)._replace(look=LOOKS[method]) for method in inputs.methods]
+            main = region == "SR" and variable in leading[:2]
+            yield _compared(panel, f"{panel.name}_methods", ", by each method", main, multijets)
+        if year is None and (by_k := inputs.under(f"by_k/{panel.name}")):
+            looks = zip(by_k.items(), cycle([*_BY_K, LOOKS["ot_knn"]]))
+            multijets = [Curve(f"OT-{k}NN", one.values(), look=look) for (k, one), look in looks]
+            yield _compared(panel, f"{panel.name}_by_k", ", for several k, not debiased", False, multijets)
 
 
-def neighbour_counts(study: Study) -> Iterator[Plot]:
-    looks = k_looks(study)
-    for name in ("svb", "m_hh"):
-        if looks and name in study.variables:
-            panel = _RegionSpectrum(study, study.variables[name], "SR")
-            curves = [panel.model(f"OT-{row.k}NN", looks[row.k], row.weight) for row in study.models.by_k]
-            own = panel.model(debiased_name(study) or NAMES["ot_knn"], LOOKS["ot_knn"], study.models.weights["ot_knn"])
-            content = panel.content([*curves, own] if debiased_name(study) else curves, own)
-            caption = f"{panel.variable.label} in the SR, for several k"
-            yield Plot(f"{name}_SR_by_k", "Methods compared", caption, spectrum, content)
+def validation_spectra(inputs: FigureInputs) -> Iterator[Plot]:
+    validation, best = inputs.summary.get("validation", {}), inputs.recommended
+    for number, region in enumerate(validation.get("regions", []), start=1):
+        if not (stored := inputs.under(f"validation/{number}")):
+            continue
+        observed, percentiles = stored.pop("observed"), stored[best].axes[0].edges
+        label = f"Percentile of {inputs.summary['variables'][validation['variable']]['label']}"
+        ticks = [(float(place), f"{share:g}") for place, share in enumerate(percentiles)]
+        title = "Inner CR" if region["name"] == "ring" else f"Validation region at {region['name']}"
+        content = {
+            "bins": Bins(np.arange(len(ticks), dtype=float), label, True, ticks),
+            "model": Curve("", stored[best].values()),
+            "ratio_label": f"Ratio to {NAMES[best]}",
+            "data": Curve(
+                "Data − simulation" if inputs.backgrounds else "Data", observed.values(), observed.variances()
+            ),
+            "lines": [Curve(NAMES[method], one.values(), look=LOOKS[method]) for method, one in stored.items()],
+        }
+        caption = f"{title}, with events scored as if in the SR"
+        yield Plot(f"validation_{number}", "Validation", caption, spectrum, content, main=False, note=title)

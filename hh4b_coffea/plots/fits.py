@@ -1,135 +1,136 @@
-"""Which figures of the fit are drawn, and from what."""
+"""Which figures of the fit there are, and what they show."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.fit.estimate import BestFit
-from hh4b_coffea.fit.inference import FitResult
-from hh4b_coffea.fit.kappa_lambda import Scan
-from hh4b_coffea.fit.model import NORMALISATION, FitModel
-from hh4b_coffea.fit.search import SearchResults, SignalFit
+from hh4b_coffea.fit.limits import Limits
+from hh4b_coffea.fit.model import NORMALISATION
+from hh4b_coffea.fit.ranking import Impact
 from hh4b_coffea.plots import charts
-from hh4b_coffea.plots.limits import likelihood_scan, limit_scan, limits
-from hh4b_coffea.plots.ranking import ranking
-from hh4b_coffea.plots.spectra import Curve, spectrum, stacked
-from hh4b_coffea.plots.style import LOOKS, Plot
-from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.plots.inputs import FigureInputs, legend_name
+from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_scan, limits
+from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
+from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Plot
+from hh4b_coffea.study import NAMES
 
-_SMALL, _MEDIUM = (6.8, 4.2), (6.8, 5.2)
 _RANKED, _MOST_TICKS = 15, 16
 
 
-def _prefit_error(model: FitModel, template_error: FloatArray) -> FloatArray:
-    """The template's error includes that on its yield, which the fit may leave to the data."""
-    return np.sqrt(template_error**2 + model.simulation_variance)
+class _ChannelGroup(NamedTuple):
+    """One channel of the summary, or all side by side. ``suffix`` ends its figures' names."""
+
+    suffix: str
+    channels: list[dict[str, Any]]
+
+    def joined(self, key: str, process: str | None = None) -> FloatArray:
+        return np.concatenate([one[key][process] if process else one[key] for one in self.channels])
+
+    def part_of(self, all_bins: list[float]) -> FloatArray:
+        return np.array(all_bins)[self.channels[0]["first_bin"] :][: len(self.joined("signal"))]
+
+    def bins(self, label: str) -> Bins:
+        ends = np.cumsum([0, *(len(one["signal"]) for one in self.channels)])
+        places = np.arange(ends[-1] + 1.0)
+        if len(self.channels) > 1:
+            ticks = list(zip((ends[1:] + ends[:-1]) / 2, (one["title"][:24] for one in self.channels), strict=True))
+            return Bins(places, f"Bins of {label}, by channel", True, ticks, tuple(ends[1:-1]))
+        edges = self.channels[0]["edges"]
+        digits = next((n for n in range(2, 9) if len({f"{edge:.{n}g}" for edge in edges}) == len(edges)), 9)
+        ticks = [(place, f"{float(f'{edge:.{digits}g}'):.9g}") for place, edge in zip(places, edges, strict=True)]
+        return Bins(places, label, True, ticks[:: 1 + len(edges) // _MOST_TICKS])
 
 
-def _edge(edge: float, edges: FloatArray) -> str:
-    """With as many digits as tell the edges apart."""
-    digits = next((n for n in range(3, 9) if len({f"{one:.{n}g}" for one in edges}) == len(edges)), 9)
-    return f"{edge:.{digits}g}"
-
-
-def _views(fitted: SignalFit, detailed: bool) -> Iterator[tuple[str, str, slice, dict[str, Any]]]:
-    """A suffix for the name, words for the title, the bins and their axis: of all channels, and then of each."""
-    layout, several = fitted.layout, len(fitted.layout.slots) > 1
-    if several:
-        names = [slot.title for slot in layout.slots]
-        starts = {bins.start: name for name, (_, bins) in zip(names, fitted.model.spans(), strict=True)}
-        ticks = [starts.get(k, "").replace("$", r"\$")[:12] for k in range(layout.size + 1)]
-        yield "", "", slice(0, layout.size), {"ticks": ticks, "label": f"{layout.label}, in each channel's bins"}
-    for slot, (channel, bins) in (
-        zip(layout.slots, fitted.model.spans(), strict=True) if detailed or not several else ()
-    ):
-        step = 1 + channel.size // (2 * _MOST_TICKS)
-        ticks = [_edge(edge, slot.edges) if k % step == 0 else "" for k, edge in enumerate(slot.edges)]
-        axis = {"ticks": ticks, "label": f"{layout.label}, in the fit's bins"}
-        yield channel.own("") if several else "", f", {slot.title}" if slot.title else "", bins, axis
-
-
-def _part(curve: Curve, bins: slice) -> Curve:
-    return curve._replace(values=curve.values[bins], errors=None if curve.errors is None else curve.errors[bins])
-
-
-def _content(model: FitModel, bins: slice, curves: list[Curve], parts: dict[str, FloatArray]) -> dict[str, Any]:
-    """The last curve is the base of the ratio."""
-    (_, multijet), *simulated = parts.items()
-    data = Curve(NAMES["four_tag"], LOOKS["reference"], model.data, np.sqrt(np.abs(model.data)))
-    return {
-        "edges": np.arange(bins.stop - bins.start + 1),
-        "log": True,
-        "points": [] if model.blind else [_part(data, bins)],
-        "models": [_part(curve, bins) for curve in curves],
-        "base": _part(curves[-1], bins),
-        "stack": stacked({NAMES[name]: values[bins] for name, values in simulated}, multijet[bins], "Multijet"),
+def _spectra(inputs: FigureInputs, method: str, group: _ChannelGroup) -> Iterator[Plot]:
+    fit, first = inputs.summary["fit"][method], group.channels[0]
+    is_alone = len(group.channels) == 1
+    where = f", {first['title']}" if is_alone and first["title"] else ""
+    common = {
+        "bins": group.bins(inputs.summary["variables"][fit["variable"]]["label"]),
+        "data": None if first["data"] is None else Curve("Data", group.joined("data")),
     }
+    labels = [f"Multijet ({NAMES[method]})", *map(legend_name, list(first["backgrounds"])[1:])]
+
+    def plot(stage: str, note: str, parts: list[FloatArray], **content: Any) -> Plot:
+        name, main = f"{stage}_{method}{group.suffix}", method == inputs.recommended and not group.suffix
+        content |= common | {"stack": [Curve(*one) for one in zip(labels, parts, strict=True)]}
+        year = first.get("year") if is_alone else None
+        caption = f"The {NAMES[method]} model, {stage.replace('fit', '-fit')}{where}"
+        return Plot(name, "Fit", caption, spectrum, content, main=main, year=year, note=f"Signal region{where}\n{note}")
+
+    parts = [group.joined("backgrounds", process) for process in first["backgrounds"]]
+    total, variances = np.sum(parts, axis=0), group.joined("error") ** 2 if "error" in first else None
+    yield plot(
+        "prefit",
+        "Pre-fit" if common["data"] else "Pre-fit, data blinded",
+        parts,
+        model=Curve("Bkg. uncertainty", total, variances),
+        ratio_label="Data / Bkg." if common["data"] else "Ratio to Bkg.",
+        signal=magnified(group.joined("signal").clip(0), total, "Net signal"),
+    )
+    if "backgrounds" in (best := fit["best_fit"] or {}):
+        parts = [group.part_of(values) for values in best["backgrounds"].values()]
+        total = np.sum(parts, axis=0) + group.part_of(best["signal"])
+        strength = rf"$\mu = {best['mu']:.2f}^{{+{best['error_up']:.2f}}}_{{-{best['error_down']:.2f}}}$"
+        yield plot(
+            "postfit",
+            f"Post-fit, {strength}",
+            parts,
+            model=Curve("Uncertainty", total, group.part_of(best["total_error"]) ** 2),
+            ratio_label="Data / Fit",
+            lines=[Curve("Bkg. + signal", total, look=LOOKS["signal"])],
+        )
 
 
-def _spectra(search: SearchResults, method: str) -> Iterator[Plot]:
-    fitted, name, look = search.methods[method], NAMES[method], LOOKS[method]
-    model, best = fitted.model, fitted.result.best_fit if isinstance(fitted.result, FitResult) else None
-    before = Curve(name, look, model.background, _prefit_error(model, search.templates[method].error()))
-    nominal = {name: process.nominal for name, process in model.backgrounds.items()}
-    for suffix, where, bins, axis in _views(fitted, detailed=method == search.recommended):
-        content = _content(model, bins, [before], nominal) | axis
-        content |= {
-            "title": f"Before the fit{where}",
-            "signal": model.signal.excess.nominal[bins],
-            "signal_label": "Net signal",
-        }
-        yield Plot(f"prefit_{method}{suffix}", "Fit", f"The {name} model in the fit's bins{where}", spectrum, content)
-        if best:
-            after = Curve("Background", look, np.sum(list(best.backgrounds.values()), axis=0))
-            total = Curve("With signal", LOOKS["signal"], after.values + best.signal, best.total_error)
-            content = _content(model, bins, [after, total], best.backgrounds) | axis
-            content["title"] = (
-                f"After the fit{where}: μ = {best.mu:.3g} +{best.high - best.mu:.2g} −{best.mu - best.low:.2g}"
-            )
-            yield Plot(f"postfit_{method}{suffix}", "Fit", f"The {name} model after the fit{where}", spectrum, content)
+def _rows_high(rows: int, inches: float) -> tuple[float, float]:
+    return LANDSCAPE[0], max(LANDSCAPE[1], 2 + inches * rows)
 
 
-def _pulls(method: str, best: BestFit) -> Iterator[Plot]:
-    look, name = LOOKS[method], NAMES[method]
-    rows = {key: (look, x, x - s, x + s) for key, (x, s) in best.pulls.items() if not key.startswith(NORMALISATION)}
-    if rows:
-        content = {"rows": rows, "label": "Pull [σ]", "ideal": 0.0, "title": name}
-        size = (_SMALL[0], max(_SMALL[1], 1.2 + 0.22 * len(rows)))
-        yield Plot(f"pulls_{method}", "Fit", f"The pulls of the {name} fit", charts.intervals, content, size)
+def _parameters(inputs: FigureInputs, method: str) -> Iterator[Plot]:
+    fit, name = inputs.summary["fit"][method], NAMES[method]
+    pulls = {k: one for k, one in (fit["best_fit"] or {}).get("pulls", {}).items() if not k.startswith(NORMALISATION)}
+    if rows := [charts.Interval(key, x, x - error, x + error) for key, (x, error) in pulls.items()]:
+        content = {"rows": rows, "label": r"$(\hat\theta - \theta_0) / \Delta\theta$", "ideal": 0.0, "width": 1.0}
+        size, main = _rows_high(len(rows), 0.26), method == inputs.recommended
+        yield Plot(f"pulls_{method}", "Fit", f"The pulls of the {name} fit", charts.intervals, content, size, main)
+    if fit.get("ranking"):
+        content = {"impacts": [Impact(**one) for one in fit["ranking"][:_RANKED]]}
+        caption = f"The nuisance parameters of largest impact on μ in the {name} fit"
+        caption += ", on Asimov data" if inputs.summary["config"]["blind"] else ""
+        yield Plot("ranking", "Fit", caption, charts.ranking, content, (9.5, 7.0))
 
 
-def _limits(search: SearchResults) -> Iterator[Plot]:
-    methods = {
-        NAMES[name] + "\n(recommended)" * (name == search.recommended): one.result.limits
-        for name, one in search.methods.items()
-        if isinstance(one.result, FitResult)
-    }
-    if methods:
-        yield Plot("limits", "Fit", "Upper limits by method", limits, {"results": methods}, _SMALL)
-    every = {"signal": search.methods[search.recommended]} | search.signals
-    signals = {name: one.result.limits for name, one in every.items() if isinstance(one.result, FitResult)}
+def _limits(inputs: FigureInputs) -> Iterator[Plot]:
+    summary, best = inputs.summary, inputs.recommended
+    if methods := {NAMES[method]: Limits(**one) for method, one in summary.get("limits", {}).items()}:
+        yield Plot(
+            "limits",
+            "Fit",
+            f"Upper limits by method. Quote that of {NAMES[best]}",
+            limits,
+            {"results": methods},
+            LANDSCAPE,
+        )
+    every = {"signal": summary.get("limits", {}).get(best)} | summary.get("signals", {})
+    signals = {name: Limits(one["expected"], one["observed"]) for name, one in every.items() if one and one["expected"]}
     if len(signals) > 1:
-        size = (_SMALL[0], max(_SMALL[1], 1.2 + 0.3 * len(signals)))
-        yield Plot("limits_by_signal", "Fit", "Upper limits by signal", limits, {"results": signals, "log": True}, size)
-    if search.kappa_lambda and isinstance(scan := search.kappa_lambda.result, Scan):
-        yield Plot("kappa_lambda_limits", "Fit", "The upper limit against κλ", limit_scan, {"scan": scan}, _MEDIUM)
-        content = {"scans": scan.likelihood}
-        yield Plot("kappa_lambda_likelihood", "Fit", "The likelihood of κλ", likelihood_scan, content, _MEDIUM)
+        content, size = {"results": signals, "log": True}, _rows_high(len(signals), 0.55)
+        yield Plot("limits_by_signal", "Fit", "Upper limits by signal", limits, content, size)
+    if scan := summary.get("kappa_lambda"):
+        allowed = {kind: one for kind, one in scan["allowed"].items() if one is not None}
+        favoured = {kind: one["intervals"]["95"] for kind, one in scan["likelihood"].items() if one}
+        for name, draw, found in (("limits", limit_scan, allowed), ("likelihood", likelihood_scan, favoured)):
+            caption, note = f"The {name} against κλ", allowed_in_words(found)
+            yield Plot(f"kappa_lambda_{name}", "Fit", caption, draw, {"scan": scan}, (7.5, 6.5), note=note)
 
 
-def fit_plots(study: Study) -> Iterator[Plot]:
-    if study.search is None:
-        return
-    yield from _limits(study.search)
-    for method, fitted in study.search.methods.items():
-        yield from _spectra(study.search, method)
-        if not isinstance(result := fitted.result, FitResult):
-            continue
-        if result.best_fit:
-            yield from _pulls(method, result.best_fit)
-        if result.ranking and (errors := result.breakdown):
-            title = f"{'Asimov data, ' if fitted.model.blind else ''}μ = {errors.mu:.3g} ± {errors.total:.2g}"
-            content = {"impacts": result.ranking[:_RANKED], "title": title}
-            yield Plot("ranking", "Fit", f"What moves μ most in the {NAMES[method]} fit", ranking, content, (7.6, 6.0))
+def fit_plots(inputs: FigureInputs) -> Iterator[Plot]:
+    yield from _limits(inputs)
+    for method, fit in inputs.summary.get("fit", {}).items():
+        channels = fit.get("channels", {})
+        groups = [_ChannelGroup(name.removeprefix("SR"), [one]) for name, one in channels.items() if len(channels) > 1]
+        for group in [_ChannelGroup("", list(channels.values())), *groups] if channels else ():
+            yield from _spectra(inputs, method, group)
+        yield from _parameters(inputs, method)

@@ -1,22 +1,15 @@
-"""Users' text in figures: typeset where it is mathematics, and kept within its room."""
+"""The words on a figure. Users' text is typeset where it is mathematics, and otherwise stays text."""
 
 import re
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
+
+from hh4b_coffea.config.plots import Style
 
 _DOLLAR = re.compile(r"(?<!\\)\$")
 _PRICES = re.compile(r"\$\d[^$]*\s\$\d")  # "$5 or $6" would parse, and lose its spaces.
 _LARGEST_FORMULA = 5000  # In points. Spacing commands can ask for more than any image holds.
-_GAP = 0.03  # Between the label and the title, in widths of the axes.
-_SMALLEST_BESIDE_TITLE = 0.8  # A label that would have to shrink further takes a line of its own.
-
-
-class Key(NamedTuple):
-    """A line of the legend. ``style`` is that of the "line", the "points" or the "area" that it stands for."""
-
-    label: str
-    kind: str
-    style: dict[str, Any]
 
 
 def plain(text: str) -> str:
@@ -51,29 +44,36 @@ def axis_label(text: str) -> str:
     return subscripted if typeset(subscripted) == subscripted else typeset(text)
 
 
-def _width(text: Any, axes: Any) -> float:
-    """In widths of the axes."""
-    return float(text.get_window_extent().width / (axes.get_position().width * axes.figure.bbox.width))
+@dataclass(frozen=True)
+class Heading:
+    """What stands on every figure. ``luminosities`` are in 1/fb, by year; a run without years has one, named ""."""
 
+    style: Style = field(default_factory=Style)
+    label: str = ""
+    luminosities: dict[str, float | None] = field(default_factory=dict)
 
-def shrink(text: Any, axes: Any, room: float = 1.0) -> None:
-    """Make ``text`` no wider than ``room`` widths of the axes."""
-    while (width := _width(text, axes)) > room and text.get_fontsize() > 1:  # Hinting makes widths jump.
-        text.set_fontsize(max(1, text.get_fontsize() * min(room / width, 0.97)))
+    @classmethod
+    def of(cls, summary: dict[str, Any]) -> "Heading":
+        config = summary["config"]
+        by_year = {name: year["luminosity"] for name, year in summary.get("years", {}).items()}
+        return cls(Style(**config.get("style", {})), config["label"], by_year or {"": config.get("luminosity")})
 
+    def by_energy(self, year: str | None = None) -> dict[float | None, float | None]:
+        """The luminosity at each energy, of one year or of all. Either is None where the config does not give it."""
+        parts: dict[float | None, list[float]] = {}
+        for name in self.luminosities if year is None else [year]:
+            parts.setdefault(self.style.energy_of(name), []).append(self.luminosities[name] or 0.0)
+        return {energy: sum(values) if all(values) else None for energy, values in parts.items()}
 
-def head(axes: Any, label: str) -> float:
-    """Write ``label`` at the left, clear of the title. Returns the share of the figure that it takes above the axes."""
-    title = axes.set_title(typeset(axes.get_title("right")), loc="right")
-    shrink(title, axes)
-    if not label:
-        return 0.0
-    text = axes.set_title(typeset(label), loc="left", fontweight="bold")
-    room = 1 - _GAP - _width(title, axes)
-    if title.get_text() and room < _SMALLEST_BESIDE_TITLE * _width(text, axes):
-        shrink(text, axes)
-        lift = 1.2 * title.get_window_extent().height / (axes.get_position().height * axes.figure.bbox.height)
-        text.set_y(1 + lift)
-    else:
-        shrink(text, axes, room)
-    return float(text.get_window_extent().y1 / axes.figure.bbox.height - axes.get_position().y1)
+    def conditions(self, year: str | None) -> str:
+        """The luminosity and the energy, in the experiment's own order."""
+        parts = []
+        for energy, luminosity in self.by_energy(year).items():
+            amount = rf"{round(luminosity, 3):g} fb$^{{-1}}$" if luminosity else ""
+            if not energy:
+                parts.append(amount)
+            elif self.style.experiment == "ATLAS":
+                parts.append(rf"$\sqrt{{s}}$ = {energy:g} TeV, {amount}".removesuffix(", "))
+            else:
+                parts.append(f"{amount} ({energy:g} TeV)".strip())
+        return " + ".join(filter(None, parts))

@@ -1,130 +1,145 @@
-"""Histograms of the models against a reference, with a ratio panel."""
+"""A histogram of a background model and the data, with their ratio below."""
 
-from itertools import cycle
+import re
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from hist.intervals import poisson_interval
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.plots.labels import Key, axis_label, shrink, typeset
-from hh4b_coffea.plots.style import FILLS, LOOKS, Look
-from hh4b_coffea.plots.ticks import linear, logarithmic
+from hh4b_coffea.plots.labels import axis_label, typeset
+from hh4b_coffea.plots.style import LOOKS, Look
 
-_RATIO_TICKS = {0.75: "0.75", 1.0: "1.00", 1.25: "1.25"}
+# Petroff's colours (arXiv:2107.02270), which CMS and ATLAS both recommend: the multijet's, then the others'.
+_MULTIJET, _FILLS = "#FFA90E", ("#3F90DA", "#92DADD", "#832DB6", "#94A4A2", "#B9AC70", "#A96B59", "#717581")
+_BAND = {"histtype": "band", "facecolor": "none", "edgecolor": "0.25", "hatch": "////", "alpha": 0.7, "linewidth": 0}
+_FILLED = 0.66  # The share of the upper panel that is not left to the legend.
 
 
 class Curve(NamedTuple):
     label: str
-    look: Look
     values: FloatArray
-    errors: FloatArray | None = None
+    variances: FloatArray | None = None
+    look: Look = LOOKS["data"]
 
 
-def stacked(simulated: dict[str, FloatArray], multijet: FloatArray, label: str) -> list[Curve]:
-    """From the bottom up: the simulated backgrounds, by their titles and the last first, and then the multijet."""
-    layers = [Curve(title, look, values) for (title, values), look in zip(simulated.items(), cycle(FILLS))]
-    return [*reversed(layers), Curve(label, LOOKS["multijet"], multijet)] if layers else []
+class Bins(NamedTuple):
+    """With ``ticks``, the edges are only places, and the labels say what they stand for. ``dividers`` part channels."""
+
+    edges: FloatArray
+    label: str
+    log: bool = False
+    ticks: list[tuple[float, str]] | None = None
+    dividers: tuple[float, ...] = ()
+
+    @property
+    def height_label(self) -> str:
+        widths, unit = np.diff(self.edges), re.search(r"\[(\w+)\]$", self.label)
+        if self.ticks or not np.allclose(widths, widths[0]) or (widths[0] == 1 and not unit):
+            return "Events / bin"
+        return f"Events / {widths[0]:.3g}" + (f" {unit[1]}" if unit else "")
 
 
-class _Panel:
-    """Draws histograms divided by ``over``, and notes what the legend should say of them."""
-
-    def __init__(self, axes: Any, edges: FloatArray, over: FloatArray | float = 1.0) -> None:
-        self.axes, self.edges, self.over, self.corners = axes, edges, over, np.repeat(edges, 2)[1:-1]
-        self.keys: list[Key] = []
-        axes.set_autoscale_on(False)
-
-    def _area(self, label: str, low: FloatArray, high: FloatArray, **style: Any) -> None:
-        self.axes.fill_between(self.corners, np.repeat(low / self.over, 2), np.repeat(high / self.over, 2), **style)
-        self.keys.append(Key(label, "area", style))
-
-    def stack(self, curves: list[Curve]) -> list[FloatArray]:
-        """Returns the top of each layer."""
-        levels = np.cumsum([np.zeros(len(self.edges) - 1), *(curve.values for curve in curves)], axis=0)
-        for curve, low, high in zip(curves, levels, levels[1:], strict=False):
-            self._area(curve.label, low, high, facecolor=curve.look.colour, edgecolor="0.5", linewidth=0.4)
-        return list(levels[1:])
-
-    def line(self, curve: Curve) -> None:
-        style = {"color": curve.look.colour, "linestyle": curve.look.line, "linewidth": 1.7, "solid_joinstyle": "miter"}
-        self.axes.plot(self.corners, np.repeat(curve.values / self.over, 2), **style)
-        self.keys.append(Key(curve.label, "line", style))
-        if curve.errors is not None:
-            low, high = curve.values - curve.errors, curve.values + curve.errors
-            self._area(f"{curve.label} uncertainty", low, high, color=curve.look.colour, alpha=0.2, linewidth=0)
-
-    def points(self, curve: Curve) -> None:
-        values, errors = np.where(curve.values > 0, curve.values, np.nan), 0 if curve.errors is None else curve.errors
-        # One broken line: each bar's foot, marker and head, and a gap.
-        bars = (np.array([values - errors, values, values + errors, values * np.nan]) / self.over).T.ravel()
-        style = {"color": curve.look.colour, "marker": curve.look.marker, "markersize": 3.5, "linewidth": 1}
-        centres = np.repeat((self.edges[1:] + self.edges[:-1]) / 2, 4)
-        self.axes.plot(centres, bars, markevery=(1, 4), solid_capstyle="butt", zorder=5, **style)
-        self.keys.append(Key(curve.label, "points", style))
+def magnified(signal: FloatArray, background: FloatArray, label: str) -> Curve | None:
+    """The signal times a power of ten that makes it visible."""
+    if not (signal.sum() > 0 and background.sum() > 0):
+        return None
+    factor = 10 ** max(np.floor(np.log10(0.3 * background.sum() / signal.sum())), 0)
+    return Curve(label + (f" × {factor:g}" if factor > 1 else ""), signal * factor, look=LOOKS["signal"])
 
 
-def _fit_counts(axes: Any, values: FloatArray, log: bool, free: float) -> dict[float, str]:
-    """Sets limits that leave the top share ``free`` of the panel empty, and returns the ticks."""
-    highest, headroom = values.max(initial=0) or 1.0, 1 / (1 - free)
-    if log and (values > 0).any():
-        low = max(values[values > 0].min(), 1e-5 * highest) / 2
-        axes.set_yscale("log")
-        return logarithmic(*axes.set_ylim(low, highest * max(highest / low, 10) ** (headroom - 1)))
-    axes.set_ylim(0, headroom * highest)
-    return linear(0, headroom * highest, most=7)
+def _error_bars(data: Curve) -> FloatArray:
+    """(2, bins): Poisson intervals for plain counts, and else √(Σ w²)."""
+    variances = data.values if data.variances is None else data.variances
+    if np.array_equal(data.values, variances):
+        return np.abs(poisson_interval(data.values) - data.values)
+    return np.sqrt([variances, variances])
 
 
-def _name_axes(top: Any, bottom: Any, label: str, base: str, slanted: bool) -> None:
-    upright = {"rotation": 90, "rotation_mode": "anchor", "va": "bottom"}
-    top.text(-0.115, 1, "Events per bin", size=13, ha="right", transform=top.transAxes, **upright)
-    bottom.text(-0.09, 0.5, typeset(f"Ratio to\n{base}"), size=11, ha="center", transform=bottom.transAxes, **upright)
-    depth = -0.52 if slanted else -0.23
-    shrink(bottom.text(1, depth, axis_label(label), size=13, ha="right", va="top", transform=bottom.transAxes), bottom)
+def _overlay(axes: Any, edges: FloatArray, over: Any, model: Curve, lines: list[Curve], data: Curve | None) -> None:
+    """The lines, the model's band and the data, all divided by ``over``."""
+    from mplhep import histplot
+
+    for line in lines:
+        look = {"color": line.look.colour, "linestyle": line.look.line, "linewidth": 2, "edges": False}
+        histplot(line.values / over, edges, yerr=False, label=typeset(line.label), ax=axes, **look)
+    if model.variances is not None:
+        histplot(model.values / over, edges, yerr=np.sqrt(model.variances) / over, label=model.label, ax=axes, **_BAND)
+    if data:
+        values = np.where((data.values != 0) | (model.values > 0), data.values, np.nan) / over
+        points = {"histtype": "errorbar", "color": "black", "marker": "o", "markersize": 5, "elinewidth": 1.3}
+        histplot(values, edges, yerr=_error_bars(data) / over, label=data.label, ax=axes, zorder=5, **points)
+
+
+def _leave_headroom(axes: Any, heights: FloatArray, log: bool) -> None:
+    highest = heights.max(initial=0) or 1.0
+    if log and (heights > 0).any():
+        lowest = min(max(heights[heights > 0].min(), 1e-5 * highest) / 2, highest / 30)
+        axes.set(ylim=(lowest, lowest * (highest / lowest) ** (1 / _FILLED)), yscale="log")
+    else:
+        axes.set_ylim(0, highest / _FILLED)
+
+
+def _frame_ratio(axes: Any, edges: FloatArray, deviations: list[FloatArray], points: FloatArray) -> None:
+    """Nearly all of the ``deviations`` from 1 fit in, and an arrow marks each of the ``points`` that does not."""
+    sizes = np.nan_to_num(np.abs([np.zeros(len(points)), *deviations]))
+    reach = float(np.clip(1.4 * np.quantile(sizes.max(axis=0), 0.95), 0.06, 0.99))
+    axes.set_ylim(1 - reach, 1 + reach)
+    axes.axhline(1, color="black", linewidth=0.8)
+    for side, marker in ((1, "^"), (-1, "v")):
+        beyond = (edges[1:] + edges[:-1])[side * (points - 1) > reach] / 2
+        axes.plot(beyond, np.full(len(beyond), 1 + 0.9 * side * reach), marker, color="black", fillstyle="none")
 
 
 def spectrum(
     figure: Any,
-    edges: FloatArray,
-    label: str,
-    title: str,
-    models: list[Curve],
-    points: list[Curve],
-    base: Curve,
-    signal: FloatArray | None = None,
-    log: bool = False,
-    ticks: list[str] | None = None,
+    bins: Bins,
+    model: Curve,
+    ratio_label: str,
+    data: Curve | None = None,
     stack: list[Curve] | None = None,
-    signal_label: str = "Signal",
+    lines: list[Curve] | None = None,
+    signal: Curve | None = None,
 ) -> None:
-    """Models are lines, with a band where they have errors. The lower panel divides them and the points by ``base``.
+    """``model`` is the whole prediction, which gives the band and divides the ``data`` and the ``lines`` below.
 
-    ``stack`` is filled from the bottom up, behind the rest. It is not added to the models, which are totals already.
+    ``stack`` holds its parts, the multijet first, which goes on top.
     """
-    from hh4b_coffea.plots import frame  # It imports matplotlib, which a run whose plots are stored does without.
+    from mplhep import histplot
 
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.14, right=0.96, top=0.94, bottom=0.17 if ticks else 0.11, hspace=0.06)
-    top, bottom = figure.subplots(2, height_ratios=(5, 2))
-    counts, ratios = _Panel(top, edges), _Panel(bottom, edges, np.where(base.values > 0, base.values, np.nan))
-    heights = np.array([*counts.stack(stack or []), *(curve.values for curve in [*models, *points])])
-    for panel in (counts, ratios):
-        for curve in models:
-            panel.line(curve)
-        for curve in points:
-            panel.points(curve)
-    in_view = heights.ravel()
-    if signal is not None and signal.sum() > 0 and base.values.sum() > 0:
-        factor = 10 ** np.floor(np.log10(0.3 * base.values.sum() / signal.sum()))
-        counts.line(Curve(f"{signal_label} × {factor:g}", LOOKS["signal"], signal * factor))
-        in_view = np.append(in_view, signal.max() * factor)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    edges, lines, layers = bins.edges, lines or [], (stack or [])[::-1]
+    if layers:
+        colours = [_MULTIJET, *islice(cycle(_FILLS), len(layers) - 1)][::-1]
+        parts = {"label": [layer.label for layer in layers], "color": colours, "histtype": "fill", "stack": True}
+        histplot([np.maximum(layer.values, 0) for layer in layers], edges, ax=top, **parts)
+    _overlay(top, edges, 1.0, model, [*lines, signal] if signal else lines, data)
+    over = np.where(model.values > 0, model.values, np.nan)
+    _overlay(bottom, edges, over, model, lines, data)
+
+    ratio = data.values / over if data else np.ones(len(over))
+    band = [] if model.variances is None else [np.sqrt(model.variances) / over]
+    _frame_ratio(bottom, edges, [ratio - 1, *band, *(line.values / over - 1 for line in lines)], ratio)
+    heights = np.array([curve.values for curve in (model, data, *lines, *layers[:1]) if curve])
+    _leave_headroom(top, np.append(heights, signal.values.max() if signal else 0), bins.log)
+
     filled = np.flatnonzero(heights.any(axis=0))
-    low, high = (edges[filled[0]], edges[filled[-1] + 1]) if len(filled) else (edges[0], edges[-1])
-    across = dict(zip(edges, ticks, strict=True)) if ticks else linear(low, high, most=8)
-    top.set_xlim((edges[0], edges[-1]) if ticks else (low, high))
-    bottom.set(xlim=top.get_xlim(), ylim=(0.55, 1.45))
-    bottom.plot(top.get_xlim(), (1, 1), color="black", linewidth=0.6)
-    free = float(np.clip(frame.legend(top, counts.keys) + 0.05, 0.25, 0.6))
-    frame.mark(top, dict.fromkeys(across, ""), _fit_counts(top, in_view, log, free))
-    frame.mark(bottom, across, _RATIO_TICKS, slanted=bool(ticks))
-    top.set_title(title, loc="right")
-    _name_axes(top, bottom, label, base.label, slanted=bool(ticks))
+    bottom.set_xlim(edges[[filled[0], filled[-1] + 1]] if len(filled) and not bins.ticks else edges[[0, -1]])
+    if bins.ticks:
+        places, words = zip(*bins.ticks, strict=True)
+        slant = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(words) * max(map(len, words)) > 50 else {}
+        )
+        bottom.set_xticks(places, [typeset(word) for word in words], **slant)
+        bottom.set_xticks(edges, minor=True)
+    for divider in bins.dividers:
+        top.axvline(divider, ymax=_FILLED, color="black", linestyle="--", linewidth=1)
+        bottom.axvline(divider, color="black", linestyle="--", linewidth=1)
+    top.set_ylabel(bins.height_label)
+    bottom.set_ylabel(ratio_label, loc="center", size="medium")
+    bottom.set_xlabel(axis_label(bins.label), wrap=True)
+    figure.align_ylabels()
+    handles, labels = top.get_legend_handles_labels()
+    order = np.roll(range(len(labels)), 1 if data else 0)  # The data come first.
+    top.legend([handles[k] for k in order], [labels[k] for k in order], loc="upper right", labelspacing=0.3)

@@ -1,108 +1,120 @@
-"""One look for every figure, and one colour, line and marker for each method."""
+"""A figure in the experiment's style, with its label, luminosity and energy."""
 
 import io
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from hh4b_coffea.arrays import Array
 from hh4b_coffea.background.estimators.methods import METHODS, Look
-from hh4b_coffea.plots.labels import head
+from hh4b_coffea.plots.labels import Heading, typeset
 
-# Lines and markers tell them apart in grey too.
+# Lines and markers tell the methods apart in grey too.
 LOOKS = {name: method.look for name, method in METHODS.items()} | {
-    "signal": Look("#CC79A7", (0, (8, 2, 1, 2, 1, 2)), "*"),
-    "reference": Look("#000000", "-", "o"),
-    "multijet": Look("#FBF1C7", "-", "8"),
+    "signal": Look("#BD1F01", "-", "*"),
+    "data": Look("#000000", "-", "o"),
 }
-# The simulated backgrounds, in turn. Like the multijet they are filled, so they are pale enough for lines to show.
-FILLS = [Look(colour, "-", "p") for colour in ("#BDB2DC", "#A6D8C8", "#F2BFA6", "#B3D4EE", "#D9D9D9", "#E8C4DC")]
-OTHER_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
-_DRAWING = threading.Lock()  # matplotlib's style is global, and a dask worker may have several threads.
-_DPI = 110
-_TOP_MARGIN = 0.015
-# ROOT's look. mplhep has it too, but takes longer to import than ten spectra take to draw.
-_STYLE = {
-    "font.family": "DejaVu Sans",
-    "mathtext.fontset": "dejavusans",
-    "font.size": 12,
-    "axes.labelsize": 13,
-    "axes.titlesize": 12,
-    "xtick.labelsize": 11,
-    "ytick.labelsize": 11,
-    "legend.fontsize": 10,
-    "legend.frameon": False,
-    "legend.handlelength": 1.5,
+SQUARE, LANDSCAPE = (7.5, 7.5), (7.5, 5.5)
+# Laid over mplhep's styles. Fonts are named outright, so that a figure looks the same when its user saves it later.
+_FONTS_AND_SIZES = {
+    "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
+    "mathtext.fontset": "stixsans",
+    "mathtext.default": "it",
+    "font.size": 16,
+    "axes.labelsize": 18,
+    "axes.titlesize": 16,
+    "xtick.labelsize": 15,
+    "ytick.labelsize": 15,
+    "legend.fontsize": 14,
     "legend.borderpad": 0.5,
-    "mathtext.default": "regular",
-    "axes.linewidth": 1.0,
-    "axes.titley": 1.0,  # Left to itself, matplotlib measures every tick label to place a title.
-    "xaxis.labellocation": "right",
-    "yaxis.labellocation": "top",
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-    "xtick.major.size": 7,
-    "ytick.major.size": 7,
-    "xtick.major.pad": 6,
+    "axes.linewidth": 1.3,
+    "axes.unicode_minus": True,
+    "axes.autolimit_mode": "data",
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
 }
+_DRAWING = threading.RLock()  # matplotlib's style is global, and a dask worker may have several threads.
 
 
 @dataclass(frozen=True)
 class Plot:
-    """``draw(figure, **content)`` makes ``plots/<name>.png`` and ``.pdf``."""
+    """``draw(figure, **content)`` fills a figure, of one ``year`` or of all. A run draws the ``main`` ones unasked.
+
+    A figure with a ``note`` keeps the top left of its first axes free: for the note, and above it for ATLAS's label.
+    """
 
     name: str
     section: str
     caption: str
     draw: Callable[..., None]
     content: dict[str, Any]
-    size: tuple[float, float] = (6.8, 6.0)
+    size: tuple[float, float] = SQUARE
+    main: bool = True
+    year: str | None = None
+    note: str = ""
 
 
-def _lay_out(figure: Any, label: str) -> None:
-    """Fix the margins once. A figure that keeps its layout engine is drawn twice for each file."""
-    engine = figure.get_layout_engine()
-    if engine:
-        engine.execute(figure)
-    height = head(figure.axes[0], label)
-    if engine and height:
-        engine.execute(figure)
-    elif not engine:
-        figure.subplots_adjust(top=max(0.5, min(figure.subplotpars.top, 1 - _TOP_MARGIN - height)))
-    figure.set_layout_engine(None)
+class Picture(NamedTuple):
+    png: bytes
+    pdf: bytes
 
 
-def _png(figure: Any) -> bytes:
-    from PIL import Image
-
-    buffer = io.BytesIO()
-    figure.canvas.draw()
-    Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB").save(buffer, "png", compress_level=3)
-    return buffer.getvalue()
-
-
-def _pdf(figure: Any) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
-    return buffer.getvalue()
-
-
-def render(label: str, plot: Plot) -> dict[str, Array]:
-    """The bytes of the PNG and the PDF. ``label`` is the experiment's, if the config gives one."""
+@contextmanager
+def _styled(*styles: Any) -> Iterator[None]:
     import matplotlib.style
+
+    with _DRAWING, matplotlib.style.context(["default", *styles]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def _head(figure: Any, plot: Plot, heading: Heading) -> None:
+    import mplhep
+
+    first, conditions = figure.axes[0], heading.conditions(plot.year)
+    is_inside = heading.style.experiment == "ATLAS" and bool(plot.note)
+    top = 0.79 if is_inside else 0.95
+    first.text(0.05, top, typeset(plot.note), transform=first.transAxes, va="top", size=15, in_layout=False)
+    if not is_inside:
+        top_row = [axes for axes in figure.axes if axes.get_subplotspec() and axes.get_subplotspec().is_first_row()]
+        top_row[-1].set_title(conditions or " ", loc="right")  # Even a blank title leaves room for the label.
+    if heading.label:
+        figure.suptitle(typeset(heading.label), x=0.02, ha="left", size="medium", weight="bold", wrap=True)
+    # mplhep places its words by the size of the axes, which must therefore be final.
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine("none")
+    words = {"ax": first, "llabel": typeset(heading.style.status), "rlabel": conditions if is_inside else ""}
+    if heading.style.experiment == "ATLAS":
+        upright = ("italic", "normal", "normal", "normal")
+        mplhep.atlas.label(loc=4 if is_inside else 0, fontstyle=upright, scilocator_adjust=False, **words)
+    else:
+        mplhep.cms.label(exp=heading.style.experiment or "", scilocator_adjust=False, **words)
+
+
+def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
+    import mplhep
+
+    with _styled(getattr(mplhep.style, heading.style.experiment or "ROOT"), _FONTS_AND_SIZES):
+        figure = new_figure(figsize=plot.size, dpi=100, layout="constrained")
+        figure.get_layout_engine().set(h_pad=0.08, w_pad=0.1, hspace=0)
+        plot.draw(figure, **plot.content)
+        _head(figure, plot, heading)
+    return figure
+
+
+def _outside_pyplot(**options: Any) -> Any:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    with _DRAWING, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=plot.size, dpi=_DPI, layout="constrained")
-        FigureCanvasAgg(figure)
-        plot.draw(figure, **plot.content)
-        _lay_out(figure, label)
-        return {"png": np.frombuffer(_png(figure), np.uint8), "pdf": np.frombuffer(_pdf(figure), np.uint8)}
+    return FigureCanvasAgg(Figure(**options)).figure
+
+
+def render(heading: Heading, plot: Plot) -> Picture:
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with _styled():
+        figure = make_figure(heading, plot, _outside_pyplot)
+        figure.savefig(png, format="png")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return Picture(png.getvalue(), pdf.getvalue())

@@ -10,6 +10,7 @@ _WIDE = 2.0  # Width over height, above which a figure needs a whole row.
 
 
 class Figure(NamedTuple):
+    name: str
     caption: str
     base64: str
     is_wide: bool
@@ -18,8 +19,9 @@ class Figure(NamedTuple):
 class Gallery:
     """Each part of the page takes its figures, and the last takes the rest: so every plot is shown exactly once."""
 
-    def __init__(self, plots: list[Plot], images: dict[str, bytes]) -> None:
-        self._left, self._images = {plot.name: plot for plot in plots}, images
+    def __init__(self, plots: dict[str, Plot], images: dict[str, bytes]) -> None:
+        self._left, self._images = {name: plots[name] for name in images}, images
+        self.not_drawn = [name for name in plots if name not in images]
 
     def take(self, section: str, names: str = ".*") -> list[Figure]:
         """``names`` is a regular expression."""
@@ -32,4 +34,6 @@ class Gallery:
 
     def _figure(self, plot: Plot) -> Figure:
         width, height = plot.size
-        return Figure(plot.caption, base64.b64encode(self._images[plot.name]).decode(), width > _WIDE * height)
+        return Figure(
+            plot.name, plot.caption, base64.b64encode(self._images[plot.name]).decode(), width > _WIDE * height
+        )

@@ -9,7 +9,7 @@ from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.background.estimators.methods import Needs, needing
-from hh4b_coffea.plots.style import LOOKS, Plot
+from hh4b_coffea.plots.style import LOOKS
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
@@ -43,7 +43,7 @@ _FILTERS = (
 )
 
 
-def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, bytes]) -> str:
+def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hh4b_coffea.report"),
         autoescape=True,
@@ -57,7 +57,7 @@ def render_report(summary: dict[str, Any], plots: list[Plot], images: dict[str, 
         s=summary,
         headline=headline(summary),
         sections={name: title for name, title, key in _SECTIONS if key in summary},
-        gallery=Gallery(plots, images),
+        gallery=gallery,
         names=NAMES,
         backgrounds=list(simulated_yields(summary["yields"])),
         uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import hist
 import numpy as np
 import xxhash
 from pydantic import BaseModel
@@ -32,6 +33,8 @@ def digest(*values: Any) -> str:
             feed(value.item())
         elif isinstance(value, sparse.csr_matrix):
             feed((value.data, value.indices, value.indptr))
+        elif isinstance(value, hist.Hist):
+            feed(value.to_numpy())
         elif isinstance(value, BaseModel):
             feed(value.model_dump())
         elif dataclasses.is_dataclass(value):

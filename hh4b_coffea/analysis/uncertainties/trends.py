@@ -7,8 +7,10 @@ from scipy.special import expit, ndtri
 
 from hh4b_coffea.arrays import FloatArray
 
-TERMS = ("yield", "slope", "tail", "tip")
-# Where the tail and the tip begin, as normal scores: the top 5% and the top 0.5% of the background.
+# By their keys in the summary and in the names of nuisance parameters.
+TREND_TITLES = {"yield": "yield", "slope": "slope", "tail": "top 5%", "tip": "top 0.5%"}
+TERMS = tuple(TREND_TITLES)
+# Where the top 5% and the top 0.5% of the background begin, as normal scores.
 _STEPS, _STEP_WIDTH = (1.645, 2.576), 0.25
 
 

@@ -1,0 +1,43 @@
+"""All that figures are drawn from. It is what an output folder holds, so any figure can be drawn again later."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import hist
+
+from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
+from hh4b_coffea.study import NAMES, simulated_yields
+
+
+@dataclass(frozen=True)
+class FigureInputs:
+    """``histograms`` are by year, with None for their sum. ``extras`` are those of ``figures.root``.
+
+    A folder of an earlier release has no extras, and fewer keys in its summary. It gives the figures that it can.
+    """
+
+    summary: dict[str, Any]
+    histograms: dict[str | None, dict[str, hist.Hist]]
+    extras: dict[str, hist.Hist]
+
+    @property
+    def methods(self) -> list[str]:
+        return [name for name in self.summary["yields"] if name in METHODS]
+
+    @property
+    def backgrounds(self) -> list[str]:
+        """The simulated ones."""
+        return list(simulated_yields(self.summary["yields"]))
+
+    @property
+    def recommended(self) -> str:
+        return self.summary.get("recommended") or next(iter(self.summary["config"]["methods"]), BENCHMARK)
+
+    def under(self, folder: str) -> dict[str, hist.Hist]:
+        """The extras in one folder, by their own names."""
+        start = f"{folder}/"
+        return {name.removeprefix(start): one for name, one in self.extras.items() if name.startswith(start)}
+
+
+def legend_name(process: str) -> str:
+    return {"ttbar": r"$\mathrm{t\bar{t}}$", "four_tag": "Data", "truth": "Truth sample"}.get(process, NAMES[process])
