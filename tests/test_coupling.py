@@ -67,6 +67,26 @@ def test_sparse_solver_against_pot(seed, n, m, weights, levels, scaled):
     )
 
 
+@given(seeds, st.integers(1, 60), st.integers(1, 60), st.sampled_from(["equal", "unequal", "some zero"]))
+def test_the_pot_backend_gives_the_same_coupling(seed, n, m, weights):
+    rng = np.random.default_rng(seed)
+    x, y, a, b = random_events(n, seed), random_events(m, seed + 1), WEIGHTS[weights](rng, n), WEIGHTS[weights](rng, m)
+    ours, theirs = couple(x, y, a, b), couple(x, y, a, b, backend="pot")
+    assert_optimal(theirs, x, y, a, b)
+    assert theirs.cost == pytest.approx(ours.cost, rel=1e-9)
+
+
+def test_the_pot_backend_in_batches_as_a_start_and_beyond_its_size():
+    x, y, weights = random_events(300, 0), random_events(400, 1), np.random.default_rng(0).uniform(1, 2, 300)
+    theirs = couple(x, y, batches=3, backend="pot")
+    assert theirs.cost == pytest.approx(couple(x, y, batches=3).cost, rel=1e-9)
+    assert couple(x, y, weights, batches=3, start=theirs).cost == pytest.approx(couple(x, y, weights, batches=3).cost)
+    with pytest.raises(ValueError, match="too many"):
+        couple(*[random_events(10_001, 0)] * 2, backend="pot")
+    with pytest.raises(ValueError, match='"native" or "pot"'):
+        couple(x, y, backend="sinkhorn")
+
+
 @given(
     seeds, st.integers(1, 90), st.integers(1, 90), st.sampled_from(list(WEIGHTS)), st.sampled_from([0.05, 0.4, 2.75])
 )

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.transport.column_generation import Pairs, Round, Solution, solve
+from hh4b_coffea.background.transport.dense import solve_dense
 from hh4b_coffea.background.transport.distance import align, checked_jets, checked_radius
 from hh4b_coffea.background.transport.kernels.emd import TOTAL
 from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
@@ -21,10 +22,14 @@ Progress = Callable[[int, Round], None]
 
 @dataclass(frozen=True)
 class Coupling:
-    """A certified optimal plan.
+    """An optimal transport plan between n and m events, as :func:`couple` returns it.
 
-    ``plan`` is sparse, (n, m), and sums to 1; ``cost`` is Σ plan_ij W_ij. The potentials obey u_i + v_j ≤ W_ij, to
-    rounding, for every pair within a batch. ``gap`` is the relative duality gap, the largest of any batch.
+    Attributes:
+        plan: A sparse matrix q, (n, m), that sums to 1.
+        cost: Σ q_ij W_ij, in the unit of pT.
+        u: The first sample's dual potentials, (n,).
+        v: The second's, (m,). To rounding, u_i + v_j ≤ W_ij for every pair within a batch.
+        gap: The relative duality gap, the largest of any batch.
     """
 
     plan: sparse.csr_matrix
@@ -38,7 +43,19 @@ class Coupling:
     _problem: str = field(repr=False)
 
     def push(self, mass: ArrayLike) -> FloatArray:
-        """Carry a mass on the first sample to the second: Σ_i mass_i plan_ij / a_i, with a the plan's row sums."""
+        """Carry weights from the first sample to the second: Σ_i mass_i q_ij / Σ_l q_il.
+
+        Args:
+            mass: A number for each event of the first sample, (n,).
+
+        Returns:
+            What each event of the second receives, (m,).
+
+        Example:
+            >>> events = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(6, 4, 3))
+            >>> couple(events[:2], events[2:]).push([1.0, 1.0]).round(6)
+            array([0.5, 0.5, 0.5, 0.5])
+        """
         return push(self.plan, mass)
 
 
@@ -88,6 +105,15 @@ def _solve_batch(shared: tuple[float, Pool, Progress | None], batch: tuple) -> S
     return solve(x, y, a, b, radius, pool, partial(progress, number) if progress else lambda _: None, start)
 
 
+def _solve_batch_by_pot(shared: tuple[float, Pool, Progress | None], batch: tuple) -> Solution:
+    radius, pool, _ = shared
+    _, x, y, a, b, _ = batch
+    return solve_dense(x, y, a, b, radius, pool)
+
+
+_SOLVERS = {"native": _solve_batch, "pot": _solve_batch_by_pot}
+
+
 def couple_aligned(
     x: FloatArray,
     y: FloatArray,
@@ -98,7 +124,10 @@ def couple_aligned(
     pool: Pool,
     start: Coupling | None = None,
     progress: Progress | None = None,
+    backend: str = "native",
 ) -> Coupling:
+    if backend not in _SOLVERS:
+        raise ValueError(f'backend must be "native" or "pot", not {backend!r}')
     if not 1 <= operator.index(batches) <= min(len(x), len(y)):
         raise ValueError(f"batches must be from 1 to the number of events ({len(x)} and {len(y)}), not {batches}")
     supply, demand = _checked_weights(a, len(x), "a"), _checked_weights(b, len(y), "b")
@@ -115,7 +144,7 @@ def couple_aligned(
     # One batch shares out its scans. Several are shared out whole, which keeps their solvers busy too.
     outer, inner = (SERIAL, (radius, pool, progress)) if batches == 1 else (pool, (radius, SERIAL, None))
     u, v, pieces, rounds, gap, tolerance = np.empty(len(x)), np.empty(len(y)), [], [], 0.0, 0.0
-    for k, ((rows, columns), solution) in enumerate(zip(parts, outer.map(_solve_batch, inner, work), strict=True)):
+    for k, ((rows, columns), solution) in enumerate(zip(parts, outer.map(_SOLVERS[backend], inner, work), strict=True)):
         u[rows], v[columns] = solution.u, solution.v
         share = solution.share * (demand[columns].sum() / demand.sum())
         pieces.append((rows[solution.pairs.row], columns[solution.pairs.column], solution.pairs.cost, share))
@@ -140,19 +169,43 @@ def couple(
     batches: int = 1,
     *,
     start: Coupling | None = None,
+    backend: str = "native",
     workers: int | None = None,
 ) -> Coupling:
-    """Minimise Σ q_ij W(x_i, y_j) over plans q ≥ 0 with row sums ∝ a and column sums ∝ b.
+    """Solve the optimal transport problem between two samples of events, exactly.
 
-    x (n, 4, 3) and y (m, 4, 3) hold pT, η, φ; the weights may have any scale. No dense matrix is made. With
-    ``batches`` above 1, the events are dealt out by Σ pT and each batch is solved alone, as in arXiv:2208.02807,
-    appendix D. ``start``, a coupling of the same events under other weights, makes the solve cheaper.
-    Raises ``RuntimeError`` if the result cannot be proven optimal.
+    It minimises Σ q_ij W(x_i, y_j) over plans q ≥ 0 whose row sums are ∝ a and whose column sums are ∝ b. W is the
+    distance of :func:`event_distances`.
 
-    >>> events = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(50, 4, 3))
-    >>> coupling = couple(events[:20], events[20:])
-    >>> coupling.plan.shape, round(float(coupling.plan.sum()), 12), coupling.gap < 1e-6
-    ((20, 30), 1.0, True)
+    Args:
+        x: The first sample, (n, 4, 3): pT, η and φ of four jets an event.
+        y: The second sample, (m, 4, 3).
+        a: Weights of x, (n,), of any scale and not negative. By default they are equal.
+        b: Weights of y, (m,).
+        radius: R in the distance.
+        batches: Above 1, the events are dealt out by Σ pT and each batch is solved alone, as in the paper.
+        start: A coupling of the same events under other weights, which makes the native solve cheaper.
+        backend: ``"native"`` makes no dense matrix. ``"pot"`` is a cross-check by POT on the dense matrix, for up to
+            10⁸ pairs a batch.
+        workers: How many threads to use. By default, all cores.
+
+    Returns:
+        The plan, its cost, and the potentials that prove it optimal.
+
+    Raises:
+        ValueError: For a wrong shape, a NaN or a negative weight.
+        RuntimeError: If the result cannot be proven optimal.
+
+    Example:
+        >>> events = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(50, 4, 3))
+        >>> coupling = couple(events[:20], events[20:])
+        >>> coupling.plan.shape
+        (20, 30)
+        >>> by_pot = couple(events[:20], events[20:], backend="pot")
+        >>> abs(by_pot.cost - coupling.cost) < 1e-6
+        True
     """
     first, second = align(checked_jets(x, "x")), align(checked_jets(y, "y"))
-    return couple_aligned(first, second, a, b, checked_radius(radius), batches, Threads(workers), start)
+    return couple_aligned(
+        first, second, a, b, checked_radius(radius), batches, Threads(workers), start, backend=backend
+    )
