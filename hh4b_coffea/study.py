@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
@@ -10,7 +11,7 @@ from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
-from hh4b_coffea.background.estimators.methods import METHODS
+from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import SearchResults
 from hh4b_coffea.ntuples.inputs import BadFile
@@ -36,6 +37,11 @@ NAMES = _Titles(
 def simulated_yields(yields: dict[str, float]) -> dict[str, float]:
     """Of a summary's yields, those that are no method's."""
     return {name: value for name, value in yields.items() if name not in METHODS}
+
+
+def recommended_method(summary: dict[str, Any]) -> str:
+    """Format 1 names none, and nor does a run without methods."""
+    return summary.get("recommended") or next(iter(summary["config"]["methods"]), BENCHMARK)
 
 
 def classifier_title(score: str) -> str:

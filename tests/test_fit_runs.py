@@ -6,9 +6,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pyhf
 import pytest
 from fit_cards import assert_card_matches, card_rows
-from ntuples import friends
+from ntuples import ROOT, friends
+
+import hh4b_coffea
+from hh4b_coffea.fit import writing
+from hh4b_coffea.fit.workspace import workspace
 
 
 @pytest.mark.parametrize("method", ["fvt", "ot_fvt", "ot_knn"])
@@ -21,6 +26,23 @@ def test_a_runs_workspace_and_card(full, method):
     limit = full.summary["limits"][method]
     assert limit["observed"] is None
     assert limit["expected"] == sorted(limit["expected"])
+
+
+def test_a_result_gives_its_workspaces(full):
+    assert isinstance(full.workspace(), pyhf.Workspace)
+    assert dict(full.workspace()) == dict(full.workspace(full.summary["recommended"])) != dict(full.workspace("ot_knn"))
+    assert sum(full.workspace("ot_knn").observations["SR"]) == pytest.approx(full.summary["yields"]["ot_knn"])
+    with pytest.raises(hh4b_coffea.UserError, match=r'"\.\./fvt", but has those of fvt, ot_fvt, ot_knn'):
+        full.workspace("../fvt")
+    with pytest.raises(hh4b_coffea.UserError, match="no workspace"):
+        hh4b_coffea.load(ROOT / "tests" / "stored" / "format_1").workspace()
+
+
+def test_a_workspace_that_breaks_pyhfs_schema_is_not_written(run, full_config, monkeypatch, tmp_path):
+    monkeypatch.setattr(writing, "workspace", lambda model: workspace(model) | {"version": "0.1"})
+    with pytest.raises(pyhf.exceptions.InvalidSpecification):
+        run(full_config["samples"], methods="fvt", uncertainty={"replicas": 0, "extrapolation": False})
+    assert not list(tmp_path.rglob("workspace.json"))
 
 
 def test_pyhfs_command_agrees(full):

@@ -40,12 +40,14 @@ def test_the_public_api():
         hh4b_coffea.load: "(path)",
         hh4b_coffea.Result: "(path, summary, histograms, by_year=<factory>)",
         hh4b_coffea.Result.plot: "(self, name)",
+        hh4b_coffea.Result.workspace: "(self, name=None)",
         hh4b_coffea.SelectionProcessor: "(config)",
         hh4b_coffea.StoredClassifier: "(path)",
         hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False, *, others=None, year=None)",
         background.event_distances: "(x, y, radius=0.4, *, backend='native', workers=None)",
         background.nearest_events: "(x, y, k=10, radius=2.75, *, workers=None)",
-        background.couple: "(x, y, a=None, b=None, radius=0.4, batches=1, *, start=None, workers=None)",
+        background.couple: "(x, y, a=None, b=None, radius=0.4, batches=1, "
+        "*, start=None, backend='native', workers=None)",
         background.Coupling.push: "(self, mass)",
     }
     assert {function: signature(function) for function in expected} == expected

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pyhf
+
 from hh4b_coffea.fit.datacard import write_for_combine
 from hh4b_coffea.fit.kappa_lambda import Scan, at
 from hh4b_coffea.fit.names import hh_process
@@ -13,7 +15,9 @@ from hh4b_coffea.fit.workspace import workspace
 def _write_fit(folder: Path, fitted: SignalFit) -> None:
     if fitted.model.signal.nominal.any():
         folder.mkdir(parents=True)
-        (folder / "workspace.json").write_text(json.dumps(workspace(fitted.model)))
+        specification = workspace(fitted.model)
+        pyhf.schema.validate(specification, "workspace.json")
+        (folder / "workspace.json").write_text(json.dumps(specification))
         write_for_combine(fitted.model, fitted.layout.variable, folder)
 
 

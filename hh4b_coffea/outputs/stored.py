@@ -14,10 +14,12 @@ import uproot
 
 from hh4b_coffea.analysis.histograms import Variable, empty_histogram
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.study import recommended_method
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import require_format
 
 if TYPE_CHECKING:
+    import pyhf
     from matplotlib.figure import Figure
 
     from hh4b_coffea.plots.style import Plot
@@ -97,6 +99,40 @@ class Result:
             closest = ", ".join(difflib.get_close_matches(str(name), self._plots, n=5, cutoff=0))
             raise UserError(f'{self.path} has no figure "{name}". The closest are {closest}; Result.figures lists all')
         return make_figure(Heading.of(self.summary), self._plots[name], pyplot.figure)
+
+    def workspace(self, name: str | None = None) -> "pyhf.Workspace":
+        """The likelihood, for pyhf and cabinetry.
+
+        Args:
+            name: A method, or an entry of the config's ``signals``. By default, the recommended method.
+
+        Returns:
+            The workspace, whose parameter of interest is ``mu``. While blind, its data are the expected background.
+
+        Raises:
+            UserError: If the run made no such fit.
+
+        Example:
+            >>> workspace = hh4b_coffea.load("results").workspace()
+            >>> workspace.model().config.poi_name
+            'mu'
+        """
+        import pyhf
+
+        files = workspace_files(self)
+        if not files:
+            raise UserError(f"{self.path} has no workspace: a fit needs a method, and a signal with events in the SR")
+        name = recommended_method(self.summary) if name is None else name
+        if name not in files:
+            raise UserError(f'{self.path} has no workspace for "{name}", but has those of {", ".join(files)}')
+        return pyhf.Workspace(json.loads(files[name].read_text(encoding="utf-8")))
+
+
+def workspace_files(result: Result) -> dict[str, Path]:
+    """By method, and by further signal."""
+    folders = {name: result.path / "fit" / "signals" / name for name in result.summary.get("signals", {})}
+    folders |= {method: result.path / "fit" / method for method in result.summary.get("fit", {})}
+    return {name: path for name, folder in folders.items() if (path := folder / "workspace.json").exists()}
 
 
 def _year_folder(summary: dict[str, Any], year: str | None) -> str:

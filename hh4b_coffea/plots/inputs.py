@@ -5,8 +5,8 @@ from typing import Any
 
 import hist
 
-from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
-from hh4b_coffea.study import NAMES, simulated_yields
+from hh4b_coffea.background.estimators.methods import METHODS
+from hh4b_coffea.study import NAMES, recommended_method, simulated_yields
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class FigureInputs:
 
     @property
     def recommended(self) -> str:
-        return self.summary.get("recommended") or next(iter(self.summary["config"]["methods"]), BENCHMARK)
+        return recommended_method(self.summary)
 
     def under(self, folder: str) -> dict[str, hist.Hist]:
         """The extras in one folder, by their own names."""
