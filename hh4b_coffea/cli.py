@@ -50,6 +50,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     tune.add_argument("--knn-radius", type=float, nargs="+", default=[0.4, 1.0, 1.6, 2.75], help="default: %(default)s")
     tune.add_argument("--k", type=int, nargs="+", default=[1, 3, 6, 10, 20], help="default: %(default)s")
+    hepdata = commands.add_parser("hepdata", help="write a run's limits, scans, yields and likelihood for HEPData")
+    hepdata.add_argument("results", type=Path, metavar="RESULTS", help="the output folder of a run")
+    hepdata.add_argument(
+        "--out", type=Path, default=Path("hepdata"), metavar="DIR", help="a new folder (default: hepdata)"
+    )
     return parser
 
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
 
 from hh4b_coffea.closing import say_closing
@@ -55,6 +56,17 @@ def demo(options: Namespace) -> None:
         say(f"Wrote toy ntuples to {options.out / 'inputs'}, and a config for them to {config}.")
     else:
         _run(config, options)
+
+
+def hepdata(options: Namespace) -> None:
+    if not find_spec("hepdata_lib"):
+        raise UserError('this command needs the hepdata extra: pip install ".[hepdata]", or pip install hepdata-lib')
+    from hh4b_coffea.outputs.hepdata import caveats, write_submission
+    from hh4b_coffea.outputs.stored import load
+
+    result = load(options.results)
+    write_submission(result, options.out)
+    say(*caveats(result.summary), f"Wrote {options.out / 'submission.yaml'}. HEPData's validator accepts it.")
 
 
 def tune(options: Namespace) -> None:

@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 from ntuples import friends, hh4bsim, toy_events, write_tree
+from test_hepdata import column, submitted
 
 import hh4b_coffea
 from hh4b_coffea import cli, pipeline
@@ -260,3 +261,16 @@ def test_warnings(run, pair, full, events, tmp_path):
     )
     assert "huge weights" in warnings
     assert "far from any CR event" in warnings
+
+
+def test_an_unblinded_submission_to_hepdata(unblinded, tmp_path):
+    tables, summary = submitted(unblinded.path, tmp_path / "hepdata"), unblinded.summary
+    scan, fit = summary["kappa_lambda"], summary["fit"][summary["recommended"]]
+    observed = [summary["limits"][summary["recommended"]], *summary["signals"].values()]
+    assert column(tables["Upper limits"], 1) == pytest.approx([one["observed"] for one in observed])
+    assert column(tables["Kappa lambda limits"], 1) == pytest.approx(scan["observed"])
+    assert column(tables["Kappa lambda likelihood"], 0) == pytest.approx(scan["likelihood"]["observed"]["rise"])
+    data = [count for number in (1, 2) for count in column(tables[f"Yields in channel {number}"], 0)]
+    assert data == pytest.approx(unblinded.workspace().data(unblinded.workspace().model(), include_auxdata=False))
+    assert column(tables["Yields in channel 2"], -2)[-1] == pytest.approx(fit["best_fit"]["background"][-1])
+    assert json.loads((tmp_path / "hepdata" / "workspace_kl5.json").read_text()) == dict(unblinded.workspace("kl5"))
