@@ -1,4 +1,4 @@
-"""Do the errors cover? Whole analyses, with the default settings, of fresh samples from worlds with a known truth."""
+"""Do the errors cover? Whole analyses, with default settings, of fresh samples from scenarios with a known truth."""
 
 import argparse
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from bench import OUT, SHARED, table
-from worlds import WORLDS, Analysis, Draw, analysed, config_of, draw, kept_results, visibility
+from scenarios import SCENARIOS, Analysis, Draw, analysed, config_of, draw, kept_results, visibility
 
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning, steps_in_the_sr
 from hh4b_coffea.config.schema import Config
@@ -20,7 +20,7 @@ STRENGTHS = (0.0, 2.0, 5.0)
 
 
 class Trial(NamedTuple):
-    world: str
+    scenario: str
     seed: int
 
     @property
@@ -28,7 +28,7 @@ class Trial(NamedTuple):
         return STRENGTHS[self.seed % len(STRENGTHS)]
 
     def rng(self, use: int) -> np.random.Generator:
-        return np.random.default_rng([list(WORLDS).index(self.world), self.seed, use])
+        return np.random.default_rng([list(SCENARIOS).index(self.scenario), self.seed, use])
 
 
 def _method(
@@ -36,7 +36,7 @@ def _method(
 ) -> dict[str, Any]:
     builder, templates, samples = analysis.builder, analysis.templates, analysis.samples
     signal, blind, _ = builder.build(method)
-    bias, near_sr = templates.assessment("svb").biases[method], templates.bend
+    bias, near_sr = templates.assessment("svb").biases[method], templates.near_sr
     models = [builder.model(method, observed=builder.layout.sums(one)) for one in datasets]
     fits = [best_fit(model) for model in models]
 
@@ -58,9 +58,9 @@ def _method(
             bool(Exclusion(model).log_cls(trial.strength) > np.log(0.05)) for model in models if trial.strength
         ],
         "background": pulls[best].tolist(),
-        "price": sensitivity(blind) * float((blind.signal.nominal**2 / blind.background).sum()) ** 0.5,
+        "error_ratio": sensitivity(blind) * float((blind.signal.nominal**2 / blind.background).sum()) ** 0.5,
         "growth": float(bias.growth[1:].max()),
-        "bend": near_sr.size if near_sr else 0.0,
+        "step": near_sr.size if near_sr else 0.0,
         "warned": bool(bias.warning or (near_sr and near_sr.warning)),
         "misfits": [
             misfit(one, fit.mu) for one, fit in zip(datasets, fits, strict=True) if method == templates.recommended
@@ -70,10 +70,10 @@ def _method(
 
 def _trial(data: Path, trial: Trial) -> dict[str, Any]:
     """The models never see the SR's four-tag data, so one analysis can be fitted to many draws of those."""
-    world, rng = WORLDS[trial.world], trial.rng(1)
-    config = config_of(world, seed=trial.seed)
+    scenario, rng = SCENARIOS[trial.scenario], trial.rng(1)
+    config = config_of(scenario, seed=trial.seed)
     ttbar = (1 + config.fit.ttbar_uncertainty) ** rng.normal()
-    drawn = draw(world, data, trial.strength, trial.rng(0), ttbar)
+    drawn = draw(scenario, data, trial.strength, trial.rng(0), ttbar)
     analysis = analysed(drawn.samples, config)
     score = analysis.scorer.sample
     truth = Draw(analysis.samples, [score("", one) for one in drawn.background], score("", drawn.signal))
@@ -107,14 +107,14 @@ def _covering(results: list[dict[str, Any]]) -> list[object]:
         _covered(results),
         f"{background.mean():+.2f}",
         f"{background.std():.2f}",
-        f"{_mean(results, 'price'):.2f}",
+        f"{_mean(results, 'error_ratio'):.2f}",
     ]
 
 
 def _warning(results: list[dict[str, Any]]) -> list[object]:
     warned = np.array([np.logical_or(one["warned"], one["misfits"]) for one in results])
     misled = (np.abs([one["pulls"] for one in results]) > 3) & ~warned
-    sizes = f"{_mean(results, 'growth'):.1f}", f"{_mean(results, 'bend'):.0%}"
+    sizes = f"{_mean(results, 'growth'):.1f}", f"{_mean(results, 'step'):.0%}"
     return [
         *_pulls(results),
         _covered(results),
@@ -126,34 +126,34 @@ def _warning(results: list[dict[str, Any]]) -> list[object]:
 
 
 def tables(found: dict[Trial, dict[str, Any]], data: Path) -> str:
-    """Of the sound worlds, and then of the warnings."""
+    """Of the sound scenarios, and then of the warnings."""
 
     def of(wanted: Any, method: str = "recommended", breaks: bool = False) -> list[dict[str, Any]]:
-        chosen = (trial for trial in found if WORLDS[trial.world].breaks == breaks and wanted(trial))
+        chosen = (trial for trial in found if SCENARIOS[trial.scenario].breaks == breaks and wanted(trial))
         return [found[trial][method] for trial in chosen]
 
-    def world(name: str) -> tuple[str, list[dict[str, Any]]]:
-        title = name + " (sealed)" * WORLDS[name].sealed
-        return title, of(lambda trial: trial.world == name, breaks=WORLDS[name].breaks)
+    def scenario(name: str) -> tuple[str, list[dict[str, Any]]]:
+        title = name + " (held out)" * SCENARIOS[name].held_out
+        return title, of(lambda trial: trial.scenario == name, breaks=SCENARIOS[name].breaks)
 
-    groups = {"all sound worlds": (sound := of(lambda _: True))}
-    for title, sealed in (("the open ones", False), ("the sealed ones", True)):
-        groups[title] = of(lambda trial, sealed=sealed: WORLDS[trial.world].sealed == sealed)
+    groups = {"all sound scenarios": (sound := of(lambda _: True))}
+    for title, held_out in (("the open ones", False), ("the held-out ones", True)):
+        groups[title] = of(lambda trial, held_out=held_out: SCENARIOS[trial.scenario].held_out == held_out)
     for strength in STRENGTHS:
         groups[f"at μ = {strength:g}"] = of(lambda trial, strength=strength: trial.strength == strength)
     groups |= {f"by {NAMES[method]}": of(lambda _: True, method) for method in ("fvt", "ot_fvt", "ot_knn")}
-    groups |= dict(world(name) for name in WORLDS if not WORLDS[name].breaks)
+    groups |= dict(scenario(name) for name in SCENARIOS if not SCENARIOS[name].breaks)
     covering = [[title, len(results), *_covering(results)] for title, results in groups.items() if results]
-    warning = [["all sound worlds", len(sound), "", *_warning(sound)]]
-    for name, one in WORLDS.items():
-        title, results = world(name)
+    warning = [["all sound scenarios", len(sound), "", *_warning(sound)]]
+    for name, one in SCENARIOS.items():
+        title, results = scenario(name)
         if one.breaks and results:
             warning.append([title, len(results), f"{visibility(one, data):.1f}", *_warning(results)])
     pulls, warned = (
         ["μ: mean pull", "width", "limit covers"],
-        ["growth", "bend", "warned blind", "warned at all", "misled"],
+        ["growth", "step allowed", "warned blind", "warned at all", "misled"],
     )
-    first = table(["", "analyses", *pulls, "background: mean pull", "width", "price"], covering)
+    first = table(["", "analyses", *pulls, "background: mean pull", "width", "σ(μ)/σ_stat"], covering)
     return first + "\n\n" + table(["", "analyses", "visible [σ]", *pulls, *warned], warning)
 
 
@@ -161,7 +161,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=SHARED / "data", help="holds the folders qcd and showered")
     parser.add_argument(
-        "--seeds", type=int, default=15, help="analyses in a world; a large or breaking one gets two fifths"
+        "--seeds", type=int, default=15, help="analyses in a scenario; a large or breaking one gets two fifths"
     )
     parser.add_argument("--first", type=int, default=200, help="the first seed; settings were chosen on lower ones")
     parser.add_argument("--workers", type=int)
@@ -170,8 +170,8 @@ def main() -> None:
     trials = [
         Trial(name, options.first + k)
         for k in range(options.seeds)
-        for name, world in WORLDS.items()
-        if (world.size == 1 and not world.breaks) or k < 2 * options.seeds // 5
+        for name, scenario in SCENARIOS.items()
+        if (scenario.size == 1 and not scenario.breaks) or k < 2 * options.seeds // 5
     ]
     print(tables(kept_results(_trial, trials, options), options.data))
 

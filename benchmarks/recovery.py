@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from bench import OUT, SHARED, table
+from scenarios import SCENARIOS, Analysis, analysed, config_of, draw, kept_results
 from scipy.optimize import brentq
-from worlds import WORLDS, Analysis, analysed, config_of, draw, kept_results
 
 from hh4b_coffea.fit.estimate import best_fit, expected_significance
 from hh4b_coffea.fit.model import FitModel
@@ -23,14 +23,17 @@ SIGNAL_WEIGHT = 0.25  # Lighter events, and more of them, so that the added sign
 
 
 class Trial(NamedTuple):
-    world: str
+    scenario: str
     seed: int
 
     def analysed(self, data: Path, strength: float) -> Analysis:
         """The background events are the same at any strength."""
-        world, rng = WORLDS[self.world], np.random.default_rng([list(WORLDS).index(self.world), self.seed, 2])
-        drawn = draw(world, data, strength, rng, signal_weight=SIGNAL_WEIGHT)
-        return analysed(drawn.samples, config_of(world, seed=self.seed, **QUICK))
+        scenario, rng = (
+            SCENARIOS[self.scenario],
+            np.random.default_rng([list(SCENARIOS).index(self.scenario), self.seed, 2]),
+        )
+        drawn = draw(scenario, data, strength, rng, signal_weight=SIGNAL_WEIGHT)
+        return analysed(drawn.samples, config_of(scenario, seed=self.seed, **QUICK))
 
 
 def strength_for(model: FitModel, significance: float) -> float:
@@ -79,28 +82,28 @@ def _mean(values: list[float], form: str = ".1%") -> str:
 
 def results_table(found: dict[Trial, dict[str, Any]]) -> str:
     rows = []
-    for world in (*dict.fromkeys(trial.world for trial in found), "all"):
+    for scenario in (*dict.fromkeys(trial.scenario for trial in found), "all"):
         for method in METHODS:
-            own = [one[method] for trial, one in found.items() if world in (trial.world, "all")]
+            own = [one[method] for trial, one in found.items() if scenario in (trial.scenario, "all")]
             shares = (_mean([one[str(significance)] for one in own]) for significance in SIGNIFICANCES)
             top = _mean([one["top"][0] / one["top"][1] - 1 for one in own], "+.1%")
             rows.append(
-                [world, NAMES[method], len(own), f"{np.mean([sum(one['missed']) for one in own]):.0%}", *shares, top]
+                [scenario, NAMES[method], len(own), f"{np.mean([sum(one['missed']) for one in own]):.0%}", *shares, top]
             )
     titles = [f"found at {significance}σ" for significance in SIGNIFICANCES]
-    return table(["world", "model", "draws", "absorbed", *titles, "top bin over truth"], rows)
+    return table(["scenario", "model", "draws", "absorbed", *titles, "top bin over truth"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=SHARED / "data", help="holds the folders qcd and showered")
-    parser.add_argument("--worlds", nargs="+", default=TESTED, choices=list(WORLDS), metavar="WORLD")
-    parser.add_argument("--seeds", type=int, default=16, help="draws from each world")
+    parser.add_argument("--scenarios", nargs="+", default=TESTED, choices=list(SCENARIOS), metavar="SCENARIO")
+    parser.add_argument("--seeds", type=int, default=16, help="draws from each scenario")
     parser.add_argument("--first", type=int, default=300, help="the first seed; settings were chosen on lower ones")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--work", type=Path, default=OUT / "recovery", help="finished draws are kept here")
     options = parser.parse_args()
-    trials = [Trial(name, options.first + k) for k in range(options.seeds) for name in options.worlds]
+    trials = [Trial(name, options.first + k) for k in range(options.seeds) for name in options.scenarios]
     print(results_table(kept_results(_trial, trials, options)))
 
 

@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser(
         "run", help="select events, model the background, and write weights, histograms and a report"
     )
-    tune = commands.add_parser("tune", help="compare radii and k by predicting the inner ring of the CR from the outer")
+    tune = commands.add_parser("tune", help="compare radii and k by predicting the inner half of the CR from the outer")
     for command in (check, run, tune):
         command.add_argument("config", type=Path, metavar="CONFIG")
     check.add_argument("--workers", type=int, metavar="N", help="how many cores the run would use (default: all)")

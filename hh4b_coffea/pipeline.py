@@ -39,7 +39,7 @@ from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 _NEVER_SEE_THE_SR = (
-    "fvt$|reweighting|coupling|knn|ring_|replicas/|bend|validation/|subtraction/"  # How their names begin.
+    "fvt$|reweighting|coupling|knn|inner_cr_|replicas/|bend|validation/|subtraction/"  # How their names begin.
 )
 _MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
 
@@ -63,7 +63,7 @@ def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, lea
 def _near_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrClosure | None:
     with runner.stages.reporter.stage("bend"):
         split, prior = near_sr_split(plane), config.uncertainty.near_sr_prior
-        return near_sr_closure(split, runner.recipes.bend, prior, runner.stages, runner.pool) if split else None
+        return near_sr_closure(split, runner.recipes.near_sr, prior, runner.stages, runner.pool) if split else None
 
 
 def model_background(
@@ -84,7 +84,7 @@ def model_background(
     models = build_models(runner, split, size, replicas, fitted_processes(samples, config))
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, runner.settings, stages, compute.scans)
-    bend = _near_sr(plane, config, runner) if splits else None
+    near_sr = _near_sr(plane, config, runner) if splits else None
     scorer = Scorer(train_classifiers(samples, models, config, runner, stored), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
         samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
@@ -92,7 +92,9 @@ def model_background(
     with timed("leak") if config.fits else nullcontext():
         absorbed = absorbed_parts(fitted_processes(samples, config), samples["three_tag"], models)
     variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
-    templates = MultijetTemplates(samples["three_tag"], models, regions, variable, config.uncertainty, bend, absorbed)
+    templates = MultijetTemplates(
+        samples["three_tag"], models, regions, variable, config.uncertainty, near_sr, absorbed
+    )
     return samples, templates, scorer.classifiers
 
 
@@ -151,10 +153,26 @@ def run(
     scheduler: str | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Run a config, a YAML file's path or a mapping, into the folder ``out``, reusing the stages finished there.
+    """Run a whole analysis, as ``hh4b run`` does.
 
-    ``executor`` is "iterative", "futures" (the default) or "dask"; ``scheduler`` is the address of a dask cluster to
-    join. None of them changes the result. A mistake in the config or the inputs raises ``UserError``.
+    Args:
+        config: The path of a YAML file, or a mapping with the same keys.
+        out: The output folder. Stages that are already finished there are reused.
+        executor: ``"iterative"``, ``"futures"`` (the default) or ``"dask"``. It does not change the result.
+        workers: How many cores to use. By default, all.
+        scheduler: The address of a dask cluster to join.
+        quiet: Whether to print no progress.
+
+    Returns:
+        The :class:`Result` in that folder.
+
+    Raises:
+        UserError: For a mistake in the config or the inputs.
+
+    Example:
+        >>> result = hh4b_coffea.run("config.yaml", out="results", workers=1, quiet=True)
+        >>> list(result.summary["yields"])
+        ['scaled', 'fvt', 'ot_fvt', 'ot_knn']
     """
     with prepared(config, Path(out), executor, workers, scheduler, quiet) as job:
         study = analyse(job.config, job.inputs, job.compute, job.stages)

@@ -75,7 +75,7 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
     if config.methods:
         yield f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas"
         if config.validates:
-            yield "the same in the validation regions, and a test for a 4b/3b ratio that bends towards the SR"
+            yield "the same in the validation regions, and a closure test next to the SR"
         if config.closure:
             yield "closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR")
         if config.has("signal"):

@@ -16,7 +16,7 @@ from hh4b_coffea import cli, pipeline
 from hh4b_coffea.closing import say_closing
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.plots.style import Plot
-from hh4b_coffea.report.formats import intervals
+from hh4b_coffea.report.formats import excess, intervals
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
 
@@ -152,17 +152,30 @@ def test_intervals_in_words(found, words):
     assert intervals(found, [-10.0, 0.0, 20.0]) == words
 
 
+@pytest.mark.parametrize(
+    ("measured", "words"),
+    [
+        ((-2.684, 1.621), "too few events"),
+        ((4.0, 1.0), "+4.0σ"),
+        ((-0.124, 0.2), "(−12 ± 20)%"),
+        ((0.012, 0.008), "(+1.2 ± 0.8)%"),
+    ],
+)
+def test_a_non_closure_is_given_only_as_far_as_it_is_known(measured, words):
+    assert excess(measured) == words
+
+
 def test_the_verdict(summary):
     validation = summary["validation"]
     ring = validation["regions"][0]
     validation |= {"verdict": "passed", "regions": [ring]}
-    assert re.search(r"Validation: passed\..*Only the CR's inner ring", sections(summary)["result"])
+    assert re.search(r"Validation: passed\..*Only the inner CR", sections(summary)["result"])
     validation |= {"verdict": "failed", "regions": [ring, ring | {"name": "(80, 80)"}]}
     assert re.search(r"Validation: failed\..*in 2 regions.*do not rely", sections(summary)["result"])
     cut = {"title": "m_HH > 400 GeV", "step": [0.2, 0.04]}
     validation["bend"] = summary["misfit"] = {"p": 0.01, "largest": 0, "cuts": [cut], "lever": 2, "size": 0.3}
-    assert re.search(r"seems to bend.*does not describe the SR", sections(summary)["result"])
-    assert sections(summary)["validation"].count("+20.0 ± 4.0") == 2
+    assert re.search(r"is a non-closure.*does not describe the SR", sections(summary)["result"])
+    assert sections(summary)["validation"].count("(+20.0 ± 4.0)%") == 2
     validation |= {"verdict": "untested", "regions": []}
     assert "Validation: untested. No validation region has enough events" in sections(summary)["result"]
 

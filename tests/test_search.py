@@ -363,7 +363,7 @@ def test_bins_that_cannot_be_fitted_are_refused(fit, words):
     [
         ({"total": 2}, "under five expected events"),
         ({"size": 3000, "fit": {"edges": [0, 0.1, 0.5, 0.9, 1]}}, "multijet template has only"),
-        ({"tilt": 3.0}, "one term, extrapolation_slope, sets the limit"),
+        ({"tilt": 3.0}, "one nuisance parameter, extrapolation_slope, sets the limit"),
     ],
 )
 def test_doubtful_fits_are_warned_of(whole, keys, words):

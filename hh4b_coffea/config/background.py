@@ -69,7 +69,7 @@ Spread = Annotated[float, Field(ge=0.1, le=1)]
 
 
 class BiasPrior(Section):
-    """Before any test: what a method gets wrong in yield, slope, tail and tip, and how uncertain the logarithms of
+    """Before any test: what a method gets wrong in each of the four trends, and how uncertain the logarithms of
     those ``widths`` are, together and one by one.
     """
 

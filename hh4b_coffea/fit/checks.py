@@ -67,7 +67,7 @@ def _of_the_result(result: FitResult) -> Iterator[str]:
     shares = result.breakdown.shares if result.breakdown else {}
     if shares and shares[largest := max(shares, key=shares.__getitem__)] > _DOMINANT_SHARE:
         yield (
-            f"one term, {largest}, sets the limit. Without it the error on μ would be "
+            f"one nuisance parameter, {largest}, sets the limit. Without it the error on μ would be "
             f"{1 - np.sqrt(max(1 - shares[largest], 0)):.0%} smaller"
         )
     if result.best_fit and (goodness := result.best_fit.goodness).p is not None and goodness.p < _POOR_FIT:

@@ -64,7 +64,11 @@ def _checked(jets: ArrayLike, name: str, padded: bool) -> FloatArray:
 
 
 class StoredClassifier:
-    """A run's FvT or SvB network, from ``models/fvt.npz`` or ``models/svb.npz``. The file holds no pickle."""
+    """A run's FvT or SvB network, to score further events with.
+
+    Args:
+        path: The run's ``models/fvt.npz`` or ``models/svb.npz``. The file holds no pickle.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         try:
@@ -92,11 +96,25 @@ class StoredClassifier:
         others: ArrayLike | None = None,
         year: str | int | None = None,
     ) -> FloatArray:
-        """ψ for jets (n, 4, 4) of pT, η, φ and mass, in GeV. For FvT, ψ / (1 − ψ) is the multijet 4b/3b ratio.
+        """Score events.
 
-        Mark CR events with ``in_cr`` to score them as the run did, by networks that cannot have trained on them.
-        For the run's own score, give ``others``, the four hardest other jets padded with zeros, and any ``year``.
-        Without them the score is that of networks which have learnt from the four candidates alone.
+        Args:
+            jets: The four candidates, (n, 4, 4): pT, η, φ and mass, in GeV.
+            in_cr: True for CR events, (n,). They are scored as in the run, by networks that did not train on them.
+            others: The four hardest other jets, (n, 4, 4), padded with zeros.
+            year: The events' year, if the run had several.
+
+        Returns:
+            The scores ψ, (n,). For FvT, ψ / (1 − ψ) is the multijet transfer factor. With ``others`` and any ``year``
+            they are the run's own. Without them, they are from networks that learnt from the four candidates alone.
+
+        Example:
+            >>> fvt = hh4b_coffea.StoredClassifier("results/models/fvt.npz")
+            >>> jets = [[[90, 0.1, 0.0, 10], [80, 1.0, 3.0, 9], [60, -0.5, 1.0, 8], [50, 0.3, -2.0, 7]]]
+            >>> score = fvt.score(jets)
+            >>> transfer_factor = score / (1 - score)
+            >>> transfer_factor.shape
+            (1,)
         """
         events, model = Events.of_four_jets(_checked(jets, "jets", padded=False)), self._four_jets
         if others is not None or year is not None or model is None:

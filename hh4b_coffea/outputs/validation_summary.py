@@ -34,14 +34,14 @@ def _uncertainties(study: Study) -> dict[str, Any]:
     return sizes
 
 
-def _ring(study: Study) -> dict[str, Any]:
+def _inner_cr(study: Study) -> dict[str, Any]:
     templates = study.templates
-    rings = [region for region in templates.regions if region.is_ring]
-    if not rings:
+    inner = [region for region in templates.regions if region.is_inner_cr]
+    if not inner:
         return {}
-    tests = measure_nonclosure(templates.three_tag, study.models, rings, templates.variable, curved=True).tests
+    tests = measure_nonclosure(templates.three_tag, study.models, inner, templates.variable, curved=True).tests
     nonclosure = {method: _pairs(test.excess, ("yield", "slope", "curvature")) for method, (test,) in tests.items()}
-    return {"ring": {"variable": templates.variable, "lever": rings[0].lever, "nonclosure": nonclosure}}
+    return {"ring": {"variable": templates.variable, "lever": inner[0].extrapolation_factor, "nonclosure": nonclosure}}
 
 
 def _yields(region: ValidationRegion, methods: list[str], year: int | None = None) -> dict[str, Any]:
@@ -73,9 +73,9 @@ def _method(verdict: str, bias: Bias, difference: Measured | None) -> dict[str, 
 def _validation(study: Study) -> dict[str, Any]:
     templates, methods = study.templates, study.config.methods
     assessment = templates.assessment(templates.variable)
-    tests, biases, bend = assessment.nonclosure.tests, assessment.biases, templates.bend
+    tests, biases, near_sr = assessment.nonclosure.tests, assessment.biases, templates.near_sr
     regions = [
-        {"name": region.name, "centre": list(region.centre), "lever": region.lever}
+        {"name": region.name, "centre": list(region.centre), "lever": region.extrapolation_factor}
         | _yields(region, methods)
         | {"years": {name: _yields(region, methods, year) for year, name in enumerate(study.config.years)}}
         | {"excess": {method: _pairs(tests[method][k].excess) for method in methods}}
@@ -88,12 +88,12 @@ def _validation(study: Study) -> dict[str, Any]:
         "methods": {
             m: _method(templates.verdict(m), biases[m], assessment.nonclosure.differences.get(m)) for m in methods
         },
-        "bend": bend and _steps(bend.steps) | {"lever": bend.lever, "size": bend.size},
+        "bend": near_sr and _steps(near_sr.steps) | {"lever": near_sr.extrapolation_factor, "size": near_sr.size},
     }
 
 
 def validation_summary(study: Study) -> dict[str, Any]:
-    summary = {"uncertainties": _uncertainties(study)} | _ring(study)
+    summary = {"uncertainties": _uncertainties(study)} | _inner_cr(study)
     if study.config.methods:
         summary |= {"recommended": study.templates.recommended, "validation": _validation(study)}
     return summary | ({"misfit": _steps(study.misfit)} if study.misfit else {})
@@ -105,14 +105,14 @@ def validation_warnings(study: Study) -> Iterator[str]:
         return
     biases = templates.assessment(templates.variable).biases
     yield from (f"{NAMES[method]} {biases[method].warning}" for method in config.methods if biases[method].warning)
-    yield from filter(None, [templates.bend and templates.bend.warning, misfit_warning(study.misfit)])
+    yield from filter(None, [templates.near_sr and templates.near_sr.warning, misfit_warning(study.misfit)])
     if not study.search:
         return
     if not study.models.replicas:
-        yield "With no bootstrap replicas, the fit's statistical uncertainty is the template's own only."
+        yield "With no bootstrap replicas, the fit leaves out the statistical error of the transfer factor."
     if not config.uncertainty.extrapolation:
         yield "The fit has no extrapolation uncertainty: it is turned off."
     elif not templates.regions:
-        yield "There are too few events to validate the models, so the extrapolation uncertainty is only the usual one."
+        yield "There are too few events for any validation region, so the extrapolation uncertainty is its prior alone."
     if not counterparts(templates.recommended, config.methods):
         yield "The fit has no method uncertainty, which needs FvT and an OT method."

@@ -24,8 +24,8 @@ def _weights(study: Study) -> Iterator[str]:
             yield f"{NAMES[method]} has a few huge weights: ten events carry {share:.0%} of its SR yield."
         if effective_events(weight) < weight.sum() / 2:
             yield (
-                f"{NAMES[method]} rests on {effective_events(weight):,.0f} effective events for a yield of "
-                f"{weight.sum():,.0f}, so its own fluctuations exceed those of the data."
+                f"{NAMES[method]} has only {effective_events(weight):,.0f} effective events for a yield of "
+                f"{weight.sum():,.0f}, so the template's statistical error exceeds that of the data."
             )
     yields = [study.models.weights[method][in_sr].sum() for method in study.config.methods]
     if yields and max(yields) > 1.1 * min(yields):
@@ -36,7 +36,7 @@ def _classifiers(study: Study) -> Iterator[str]:
     for name, (model, *_) in study.classifiers.items():
         if (loss := model.curves[:, -1, 1].mean()) < 0:
             yield (
-                f"The {classifier_title(name)} classifier has run away with the negative weights: its held-out loss "
+                f"The {classifier_title(name)} classifier has diverged on the negative weights: its held-out loss "
                 "is below zero, and its score is poor."
             )
         elif loss > 0.999 * model.baseline:
@@ -50,7 +50,7 @@ def _reach(study: Study) -> Iterator[str]:
     if (far := study.models.out_of_reach) > _MOST_OUT_OF_REACH:
         yield (
             f"About {far:.0%} of the SR events are far from any CR event (farther than 99% of CR events are from "
-            "their own neighbours). Every method is guessing there."
+            "their own neighbours). No method can predict the background there reliably."
         )
 
 
@@ -75,7 +75,7 @@ def _setup(study: Study) -> Iterator[str]:
         )
     for background in study.backgrounds:
         if not len(background.three_tag.weight):
-            yield f"{background.name} has no three-tag events, so none of it is taken out of the three-tag data."
+            yield f"{background.name} has no three-tag events, so none of it is subtracted from the three-tag data."
 
 
 def _checks(study: Study) -> Iterator[str]:

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from hh4b_coffea.analysis.models.splits import INNER_CR
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.distributions import spectra, validation_spectra
@@ -17,7 +18,7 @@ from hh4b_coffea.study import NAMES, classifier_title
 def _mass_planes(inputs: FigureInputs) -> Iterator[Plot]:
     planes, config = inputs.under("mass_plane"), inputs.summary["config"]
     regions, validation = planes.pop("regions", None), inputs.summary.get("validation", {}).get("regions", [])
-    centres = [one["centre"] for one in validation if one["name"] != "ring"]
+    centres = [one["centre"] for one in validation if one["name"] != INNER_CR]
     for name, counts in planes.items():
         title = NAMES[name] + (", SR blinded" if name == "four_tag" and config["blind"] else "")
         shifts = [np.subtract(centre, config["selection"]["sr_centre"]) for centre in centres]
@@ -45,7 +46,7 @@ def _validation(inputs: FigureInputs) -> Iterator[Plot]:
     if regions := validation.get("regions"):
         excess = {m: np.array([list(one["excess"][m].values()) for one in regions]) for m in validation["methods"]}
         content: dict[str, object] = {
-            "regions": ["Inner CR" if one["name"] == "ring" else one["name"] for one in regions],
+            "regions": ["Inner CR" if one["name"] == INNER_CR else one["name"] for one in regions],
             "pulls": {method: one[..., 0] / one[..., 1] for method, one in excess.items()},
         }
         caption = "The non-closure of each method in each validation region"

@@ -6,6 +6,7 @@ from itertools import cycle, product
 
 import numpy as np
 
+from hh4b_coffea.analysis.models.splits import INNER_CR
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.inputs import FigureInputs, legend_name
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
@@ -130,7 +131,7 @@ def validation_spectra(inputs: FigureInputs) -> Iterator[Plot]:
         observed, percentiles = stored.pop("observed"), stored[best].axes[0].edges
         label = f"Percentile of {inputs.summary['variables'][validation['variable']]['label']}"
         ticks = [(float(place), f"{share:g}") for place, share in enumerate(percentiles)]
-        title = "Inner CR" if region["name"] == "ring" else f"Validation region at {region['name']}"
+        title = "Inner CR" if region["name"] == INNER_CR else f"Validation region at {region['name']}"
         content = {
             "bins": Bins(np.arange(len(ticks), dtype=float), label, True, ticks),
             "model": Curve("", stored[best].values()),

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+_LARGEST_USEFUL_ERROR = 0.35
+
 
 def fixed(value: float, digits: int, sign: str = "") -> str:
     """With a real minus, and none on a zero."""
@@ -31,9 +33,12 @@ def percent(share: float, sign: str = "") -> str:
 
 
 def excess(measured: Sequence[float]) -> str:
-    """A relative size and its error, in per cent."""
+    """A relative size and its error. Where the error is so large that the size says nothing, its significance."""
     value, error = measured
-    return f"{fixed(100 * value, 1, '+')} ± {fixed(100 * error, 1)}"
+    if error > _LARGEST_USEFUL_ERROR or abs(value) > 1:
+        return f"{fixed(value / error, 1, '+')}σ" if abs(value) > 2 * error else "too few events"
+    digits = 1 if error < 0.05 else 0
+    return f"({fixed(100 * value, digits, '+')} ± {fixed(100 * error, digits)})%"
 
 
 def probability(p: float) -> str:

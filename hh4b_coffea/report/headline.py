@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from hh4b_coffea.analysis.models.splits import INNER_CR
 from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.report.formats import fixed, intervals, number, probability
 
@@ -14,7 +15,7 @@ class Finding(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """``word`` is passed, failed or untested. It is ``weak`` after the ring test alone, or a sign of a bend."""
+    """``word`` is passed, failed or untested. It is ``weak`` if only the inner CR was tested, or a test warns."""
 
     word: str
     reason: str
@@ -39,15 +40,15 @@ def _why_untested(summary: dict[str, Any]) -> str:
     return "No validation region has enough events."
 
 
-def _of_bends(bend: dict[str, Any] | None, inside: dict[str, Any] | None) -> str:
-    if bend is None:
-        words = " There are too few events to look for a 4b/3b ratio that bends towards the SR."
-    elif bend["p"] > WARNING_P:
+def _of_the_sr(near: dict[str, Any] | None, inside: dict[str, Any] | None) -> str:
+    if near is None:
+        words = " There are too few events for a closure test next to the SR."
+    elif near["p"] > WARNING_P:
         words = (
-            f" No bend of the 4b/3b ratio shows next to the SR (p = {probability(bend['p'])}); a small one would not."
+            f" No non-closure shows next to the SR (p = {probability(near['p'])}), but a small one could not be seen."
         )
     else:
-        words = f" The 4b/3b ratio seems to bend towards the SR (p = {probability(bend['p'])})."
+        words = f" There is a non-closure next to the SR (p = {probability(near['p'])})."
     if inside and inside["p"] <= WARNING_P:
         words += f" The model does not describe the SR's own data (p = {probability(inside['p'])})."
     return words
@@ -58,16 +59,16 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
     word, regions = validation["verdict"], [region["name"] for region in validation["regions"]]
     if word == "untested":
         return Verdict(word, _why_untested(summary))
-    test, ring_only = validation["methods"][summary["recommended"]], regions == ["ring"]
+    test, inner_cr_only = validation["methods"][summary["recommended"]], regions == [INNER_CR]
     reason = f"χ² = {test['chi2']:.1f} for {test['ndf']} tests (p = {probability(test['p'])})"
-    if ring_only:
-        reason += ". Only the CR's inner ring could be tested, which is a shorter step than that into the SR."
+    if inner_cr_only:
+        reason += ". Only the inner CR could be tested, which is a shorter extrapolation than that into the SR."
     else:
         reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
     steps = validation["bend"], summary.get("misfit")
-    reason += _of_bends(*steps) + (" No method passed: do not rely on this result." if word == "failed" else "")
-    bends = any(one and one["p"] <= WARNING_P for one in steps)
-    return Verdict(word, reason, ring_only or bends)
+    reason += _of_the_sr(*steps) + (" No method passed: do not rely on this result." if word == "failed" else "")
+    warns = any(one and one["p"] <= WARNING_P for one in steps)
+    return Verdict(word, reason, inner_cr_only or warns)
 
 
 def _limits(limits: dict[str, Any]) -> Iterator[Finding]:

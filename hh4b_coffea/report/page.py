@@ -6,7 +6,7 @@ import jinja2
 import yaml
 
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
-from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.background.estimators.methods import Needs, needing
 from hh4b_coffea.plots.style import LOOKS
@@ -14,20 +14,21 @@ from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
 from hh4b_coffea.study import NAMES, classifier_title, simulated_yields
+from hh4b_coffea.work.progress import STAGE_TITLES
 
 # The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
 _SECTIONS = (
-    ("cross_checks", "Cross-checks", "recommended"),
+    ("cross_checks", "The methods compared", "recommended"),
     ("yields", "Yields", "yields"),
-    ("validation", "Validation", "validation"),
-    ("uncertainties", "Uncertainties", "recommended"),
+    ("validation", "Validation regions", "validation"),
+    ("uncertainties", "Background uncertainties", "recommended"),
     ("systematics", "Systematics of simulation", "systematics"),
     ("fit", "The fit", "fit"),
     ("signals", "Further signals", "signals"),
     ("kappa_lambda", "The κλ scan", "kappa_lambda"),
     ("leak", "Signal absorbed by the background", "signal_leak"),
-    ("closure", "Closure", "closure"),
-    ("spectra", "Spectra", "variables"),
+    ("closure", "Classifier closure test", "closure"),
+    ("spectra", "Distributions", "variables"),
     ("details", "Details", "config"),
 )
 _FILTERS = (
@@ -62,8 +63,9 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
         backgrounds=list(simulated_yields(summary["yields"])),
         uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
         looks=LOOKS,
-        usual=dict(zip(TERMS, priors["bias_prior"]["widths"], strict=True)),
-        usual_step=priors["near_sr_prior"]["step"],
+        stage_titles=STAGE_TITLES,
+        prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
+        step_width=priors["near_sr_prior"]["step"],
         passing_p=PASSING_P,
         warning_p=WARNING_P,
         config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None),

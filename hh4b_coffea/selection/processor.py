@@ -73,6 +73,18 @@ class SelectionProcessor(_Selection):
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
     the dataset's metadata or else in the config. For the same reason, repeated events are not looked for.
+
+    Args:
+        config: The path of a YAML file, or a mapping with the same keys.
+
+    Example:
+        >>> from coffea.nanoevents import BaseSchema
+        >>> from coffea.processor import IterativeExecutor, Runner
+        >>> runner = Runner(IterativeExecutor(status=False), schema=BaseSchema)
+        >>> fileset = {"three_tag": {"files": {"three_tag.root": "Tree"}}}
+        >>> found = runner(fileset, processor_instance=hh4b_coffea.SelectionProcessor("config.yaml"))
+        >>> found["three_tag"]["events"]["jets"].value.shape[1:]
+        (4, 4)
     """
 
     def __init__(self, config: ConfigSource) -> None:

@@ -7,6 +7,9 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+# For the stages whose keys in the summary do not say what they are.
+STAGE_TITLES = {"bend": "closure near the SR", "leak": "absorbed signal"}
+
 
 class Reporter:
     def __init__(self, quiet: bool = False) -> None:
@@ -20,17 +23,17 @@ class Reporter:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Time a part of the run under its name in the summary."""
-        start = time.perf_counter()
+        start, title = time.perf_counter(), STAGE_TITLES.get(name, name)
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         with Progress(
             *columns, console=self.console, transient=True, disable=not self.console.is_terminal
         ) as self._bar:
-            self._bar.add_task(name, total=None)
+            self._bar.add_task(title, total=None)
             yield
         self._bar = None
         elapsed = time.perf_counter() - start
         self.seconds[name] = round(self.seconds.get(name, 0.0) + elapsed, 3)
-        self.say(f"{name}: done in {elapsed:.1f} s")
+        self.say(f"{title}: done in {elapsed:.1f} s")
 
     def counter(self, what: str, total: int) -> Callable[[int], None]:
         """Returns a function that takes how many of ``total`` are done."""

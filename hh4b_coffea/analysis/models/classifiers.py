@@ -60,7 +60,7 @@ class RunClassifiers:
         return ClassifierSettings("whole", training, self.seed, stream=4, traced=False)
 
     @property
-    def bend(self) -> ClassifierSettings:
+    def near_sr(self) -> ClassifierSettings:
         return ClassifierSettings("whole", self._for_weights, self.seed, stream=5)
 
     @property

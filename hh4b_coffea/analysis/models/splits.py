@@ -1,4 +1,4 @@
-"""Which events play which part: in the signal region's extrapolation, in the ring's, and in a validation region's."""
+"""Which events play which part: in the extrapolation to the SR, to the inner CR, and to a validation region."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, Masses, MassRegions, signal_region
 from hh4b_coffea.selection.sample import Sample
 
+INNER_CR = "ring"  # That test's name in the summary.
+
 
 class RegionMasks(NamedTuple):
     """Of some events: those to predict, those to predict them from, and further ones for FvT to learn from."""
@@ -31,8 +33,8 @@ class RegionMasks(NamedTuple):
 class Split:
     """One extrapolation's places in the plane.
 
-    A target event's masses m count as ``selection.sr_centre + (m − centre) × shrink`` in the SR. ``lever`` is how
-    many times farther the step into the SR is than this one.
+    A target event's masses m count as ``selection.sr_centre + (m − centre) × shrink`` in the SR. The
+    ``extrapolation_factor`` is how many times longer the step into the SR is than this one.
     """
 
     name: str
@@ -40,7 +42,7 @@ class Split:
     parts: Callable[[Sample], RegionMasks]
     centre: Masses
     shrink: float = 1.0
-    lever: float = 1.0
+    extrapolation_factor: float = 1.0
 
     @cached_property
     def three_tag(self) -> RegionMasks:
@@ -112,7 +114,7 @@ def signal_split(plane: MassPlane) -> Split:
     return Split("SR", plane, parts, plane.selection.sr_centre)
 
 
-def ring_split(plane: MassPlane) -> Split:
+def inner_cr_split(plane: MassPlane) -> Split:
     """The CR's inner half, by distance from the SR's centre, from its outer half."""
     three, selection = plane.three_tag.data, plane.selection
 
@@ -124,15 +126,17 @@ def ring_split(plane: MassPlane) -> Split:
     border = weighted_quantiles(away[three.in_cr], three.weight[three.in_cr], 0.5)
     places = three.in_cr, three.in_sr, *parts(three)[:2]
     if not all(three.weight[place].any() for place in places):
-        return Split("ring", plane, parts, selection.sr_centre)
+        return Split(INNER_CR, plane, parts, selection.sr_centre)
     cr, sr, inner, outer = (float(np.average(away[place], weights=three.weight[place])) for place in places)
-    return Split("ring", plane, parts, selection.sr_centre, shrink=sr / inner, lever=(cr - sr) / (outer - inner))
+    return Split(
+        INNER_CR, plane, parts, selection.sr_centre, shrink=sr / inner, extrapolation_factor=(cr - sr) / (outer - inner)
+    )
 
 
 def near_split(plane: MassPlane) -> Split:
     """The sideband's events nearest the SR, from all the others: as many as the SR holds, or else half.
 
-    A bend that peaks in the SR is taken to fall with the logarithm of the distance, which sets the lever.
+    A non-closure that peaks in the SR is taken to fall with the log of the distance, which sets the factor.
     """
     three, selection = plane.three_tag.data, plane.selection
 
@@ -150,7 +154,9 @@ def near_split(plane: MassPlane) -> Split:
     if not all(three.weight[place].any() for place in places):
         return Split("near", plane, parts, selection.sr_centre)
     sr, near, far = (weighted_quantiles(away[place], three.weight[place], 0.5) for place in places)
-    return Split("near", plane, parts, selection.sr_centre, lever=float(np.log(far / sr) / np.log(far / near)))
+    return Split(
+        "near", plane, parts, selection.sr_centre, extrapolation_factor=float(np.log(far / sr) / np.log(far / near))
+    )
 
 
 def shift_to(centre: Masses, selection: Selection) -> Masses:

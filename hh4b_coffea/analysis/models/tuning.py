@@ -1,4 +1,4 @@
-"""Choosing R and k from the data alone, by predicting the inner ring of the CR from the outer."""
+"""Choosing R and k from the data alone, by predicting the inner half of the CR from the outer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models.plane import MassPlane
 from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.splits import ring_split, signal_split
+from hh4b_coffea.analysis.models.splits import inner_cr_split, signal_split
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
@@ -19,7 +19,7 @@ from hh4b_coffea.background.networks.learning import AnyClassifier
 from hh4b_coffea.errors import UserError
 
 BINS = 8
-LEAST_EFFECTIVE_SHARE = 0.375  # In the ring; the same setting keeps about 40% in the SR.
+LEAST_EFFECTIVE_SHARE = 0.375  # In the inner CR; the same setting keeps about 40% in the SR.
 
 
 class TunedSetting(NamedTuple):
@@ -65,15 +65,15 @@ def try_settings(runner: MethodRunner, plane: MassPlane, choices: SettingsGrid) 
     )
     if shortage := signal_split(plane).shortage(strictest):
         raise UserError(shortage)
-    split = ring_split(plane)
-    if shortage := split.shortage(strictest, "outer ring of the CR", "inner ring of the CR"):
+    split = inner_cr_split(plane)
+    if shortage := split.shortage(strictest, "outer CR", "inner CR"):
         raise UserError(shortage)
     data = Population.of(plane.four_tag.multijet, split.four_tag.target)
     if len(data.weight) < 10 * BINS:
-        raise UserError(f"four_tag has {len(data.weight)} events in the inner ring of the CR, too few to choose by")
+        raise UserError(f"four_tag has {len(data.weight)} events in the inner CR, too few to choose by")
     classifier = runner.odds(signal_split(plane).problem(), recipes.fvt, "fvt").classifier
     views = _views(Population.of(plane.three_tag.data, split.three_tag.target), classifier)
-    data_views, problem, runner = _views(data, classifier), split.problem(), replace(runner, prefix="ring_")
+    data_views, problem, runner = _views(data, classifier), split.problem(), replace(runner, prefix="inner_cr_")
 
     def judged(method: str, ingredients: Ingredients, k: int = 1, debias: bool = False) -> tuple[float, float]:
         weight = predict([method], problem, ingredients, Sharing(k, debias))[method].target

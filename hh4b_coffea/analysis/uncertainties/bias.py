@@ -6,7 +6,7 @@ For trend t, a method's bias b is Gaussian about zero, in every region and in th
 
 w_t is the prior width, c is common to the method's trends, and o_t is the trend's own. Two things are measured:
 
-    a region's excess                         x ~ N(0, σ_t² / lever² + error²)
+    a region's excess                         x ~ N(0, σ_t² / L² + error²),  L being its extrapolation factor
     in the SR, the other methods' difference  d ~ N(0, σ_t² + their variance + error²)
 
 Every result is an average over the posterior of c and o_t, so no term switches on at a threshold. The averages are sums
@@ -20,7 +20,7 @@ from scipy.special import chdtrc, softmax
 
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest
-from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.uncertainties.trends import TERMS, TREND_TITLES
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import counterparts
 from hh4b_coffea.config.background import BiasPrior
@@ -62,16 +62,20 @@ class Bias:
         term = 1 + int(self.growth[1:].argmax())  # The yield floats in the fit.
         if self.verdict == "failed":
             return (
-                f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its uncertainty is up to "
-                f"{self.growth.max():.1f} times the usual, and may still be too small: do not rely on it."
+                f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its extrapolation uncertainty has "
+                f"grown to {self.growth.max():.1f} times its prior width, and may still be too small: "
+                "do not rely on it."
             )
         if self.disagreement > _DISAGREEMENT:
             return (
                 f"differs in the SR from the other kind of method by {self.disagreement:.1f} standard deviations, "
-                "biases included. The 4b/3b ratio may bend near the SR, where no validation region can see it."
+                "biases included. There may be a non-closure near the SR, where no validation region can see it."
             )
         if (growth := self.growth[term]) > _GROWN:
-            return f"shows signs of a bias: the uncertainty of its {TERMS[term]} is {growth:.1f} times the usual."
+            return (
+                f"shows signs of a bias: the non-closure in the {TREND_TITLES[TERMS[term]]} of the fit's variable has "
+                f"raised that extrapolation uncertainty to {growth:.1f} times its prior width."
+            )
         return None
 
 
@@ -89,7 +93,9 @@ def _variances(prior: BiasPrior) -> FloatArray:
 def _log_likelihood(tests: list[RegionTest], prior: BiasPrior) -> FloatArray:
     """Of the regions' excesses, on the grid."""
     variances = _variances(prior)
-    terms = (_log_gaussian(one.excess.value, variances / one.lever**2 + one.excess.error**2) for one in tests)
+    terms = (
+        _log_gaussian(one.excess.value, variances / one.extrapolation_factor**2 + one.excess.error**2) for one in tests
+    )
     return sum(terms, np.zeros(variances.shape))
 
 
@@ -132,7 +138,7 @@ def estimate_biases(nonclosure: NonClosure, prior: BiasPrior) -> dict[str, Bias]
     widths, biases = np.array(prior.widths), {}
     variances = {method: _variance_from_regions(tests, prior) for method, tests in nonclosure.tests.items()}
     for method, tests in nonclosure.tests.items():
-        pulls = [one.excess.value / np.hypot(one.excess.error, widths / one.lever) for one in tests]
+        pulls = [one.excess.value / np.hypot(one.excess.error, widths / one.extrapolation_factor) for one in tests]
         chi2, ndf = float(np.sum(np.square(pulls))), int(np.count_nonzero(pulls))
         shift, width, disagreement = 0 * widths, np.sqrt(variances[method]), 0.0
         if difference := nonclosure.differences.get(method):

@@ -15,10 +15,10 @@ from hh4b_coffea.selection.sample import Sample
 
 @dataclass(frozen=True)
 class RegionTest:
-    """One region's data over one method's prediction, less one. For ``lever`` see ``Split``."""
+    """One region's data over one method's prediction, less one. ``Split`` defines the factor."""
 
     region: str
-    lever: float
+    extrapolation_factor: float
     excess: Measured
 
 
@@ -102,7 +102,7 @@ def region_tests(
         events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
         variance = trends.noise(events) + trends.own_noise(ours, predicted) + noise / region.control_events
         value = trends.compare(observed, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
-        tests[method] = RegionTest(region.name, region.lever, Measured(value, np.sqrt(variance)))
+        tests[method] = RegionTest(region.name, region.extrapolation_factor, Measured(value, np.sqrt(variance)))
     return tests
 
 

@@ -20,7 +20,7 @@ from hh4b_coffea.config.background import Uncertainty
 from hh4b_coffea.selection.sample import Sample
 
 SOURCES = ("statistical", "extrapolation", "method")
-_STATISTICAL_MODES, _BEND_MODES = 6, 2
+_STATISTICAL_MODES, _NEAR_SR_MODES = 6, 2
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class MultijetTemplates:
     regions: list[ValidationRegion]
     variable: str
     settings: Uncertainty
-    bend: NearSrClosure | None = None
+    near_sr: NearSrClosure | None = None
     absorbed: dict[str, dict[str, Absorbed]] = field(default_factory=dict)
     _assessments: dict[str, BiasStudy] = field(default_factory=dict)
 
@@ -120,8 +120,8 @@ class MultijetTemplates:
         return next(sound, methods[0] if methods else BENCHMARK)
 
     def verdict(self, method: str) -> str:
-        """A bend is in the data, and so fails every method."""
-        if self.bend and self.bend.steps.p_value < PASSING_P:
+        """A non-closure near the SR is a property of the data, and so fails every method."""
+        if self.near_sr and self.near_sr.steps.p_value < PASSING_P:
             return "failed"
         return self.assessment(self.variable).biases[method].verdict
 
@@ -149,7 +149,7 @@ class MultijetTemplates:
         for term, width, change in zip(TERMS, bias.width, changes, strict=True):
             if self.settings.extrapolation and change.any():
                 variations[f"extrapolation_{term}"] = _variation("extrapolation", width * change, own.nominal)
-        for k, mode in enumerate(self._bend_modes(self.weights[method][in_sr], of_sr), start=1):
+        for k, mode in enumerate(self._near_sr_modes(self.weights[method][in_sr], of_sr), start=1):
             variations[f"extrapolation_bend_{k}"] = _variation("extrapolation", mode, own.nominal)
         if bias.shift.any():
             variations["method_difference"] = _variation("method", bias.shift @ changes, own.nominal)
@@ -157,13 +157,13 @@ class MultijetTemplates:
 
     @cached_property
     def _above_cuts(self) -> BoolArray:
-        assert self.bend
-        return above(self.bend.steps.cuts, self.three_tag, self.three_tag.in_sr)
+        assert self.near_sr
+        return above(self.near_sr.steps.cuts, self.three_tag, self.three_tag.in_sr)
 
-    def _bend_modes(self, weight: FloatArray, bins: Binning) -> list[FloatArray]:
+    def _near_sr_modes(self, weight: FloatArray, bins: Binning) -> list[FloatArray]:
         """Of the SR's events. Each step leaves the yield as it is."""
-        if not (self.bend and self.settings.extrapolation):
+        if not (self.near_sr and self.settings.extrapolation):
             return []
-        nominal, heights = bins.sums(weight), self.bend.heights[:, None]
+        nominal, heights = bins.sums(weight), self.near_sr.heights[:, None]
         changes = [bins.sums(own := weight * side) - nominal * own.sum() / weight.sum() for side in self._above_cuts]
-        return leading_modes(heights * np.array(changes), nominal, _BEND_MODES)
+        return leading_modes(heights * np.array(changes), nominal, _NEAR_SR_MODES)

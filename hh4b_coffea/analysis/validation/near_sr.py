@@ -4,9 +4,9 @@ The methods learn from the events next to the SR, and so absorb much of such a c
 elsewhere. Here those events are predicted from the ones farther out, and a step x_k is measured at each cut k.
 
 With the prior ``probability`` p, one of the K cuts has a true step h ~ N(0, H²) in the SR, where H is the prior
-``height``. Next to the SR it is ``lever`` times lower. With s_k the scatter of a method that works,
+``height``. Next to the SR it is lower by the extrapolation factor L. With s_k the scatter of a method that works,
 
-    x_k ~ N(h / lever, s_k²) at that cut,    x_k ~ N(0, s_k²) at every other
+    x_k ~ N(h / L, s_k²) at that cut,    x_k ~ N(0, s_k²) at every other
 """
 
 from dataclasses import dataclass
@@ -31,16 +31,16 @@ NETWORKS = 12
 
 @dataclass(frozen=True)
 class NearSrClosure:
-    """The ``steps`` next to the SR. One that peaks in the SR is ``lever`` times as high there."""
+    """The ``steps`` next to the SR. One that peaks in the SR is ``extrapolation_factor`` times as high there."""
 
     steps: Steps
-    lever: float
+    extrapolation_factor: float
     prior: NearSrPrior
 
     @property
     def _signal_share(self) -> FloatArray:
-        """f_k = H² / (H² + (lever s_k)²): the share of a step that is real, if the non-closure is at that cut."""
-        return self.prior.height**2 / (self.prior.height**2 + (self.steps.scatter * self.lever) ** 2)
+        """f_k = H² / (H² + (L s_k)²): the share of a step that is real, if the non-closure is at that cut."""
+        return self.prior.height**2 / (self.prior.height**2 + (self.steps.scatter * self.extrapolation_factor) ** 2)
 
     @property
     def _probabilities(self) -> FloatArray:
@@ -55,9 +55,9 @@ class NearSrClosure:
 
     @property
     def heights(self) -> FloatArray:
-        """Each step's RMS in the SR. If the non-closure is at its cut, h ~ N(f_k lever x_k, (1 − f_k) H²)."""
+        """Each step's RMS in the SR. If the non-closure is at its cut, h ~ N(f_k L x_k, (1 − f_k) H²)."""
         share = self._signal_share
-        mean, variance = share * self.steps.height.value * self.lever, (1 - share) * self.prior.height**2
+        mean, variance = share * self.steps.height.value * self.extrapolation_factor, (1 - share) * self.prior.height**2
         return np.sqrt(self._probabilities * (mean**2 + variance))
 
     @property
@@ -69,12 +69,12 @@ class NearSrClosure:
     def warning(self) -> str | None:
         if self.steps.p_value > WARNING_P:
             return None
-        inside = self.lever * abs(self.steps.height.value[self.steps.largest])
+        inside = self.extrapolation_factor * abs(self.steps.height.value[self.steps.largest])
         short = ", which would not cover that" if self.size < inside / 2 else ""
         return (
-            f"The 4b/3b ratio seems to bend towards the SR: next to it, {self.steps.finding}. Inside, the step may be "
-            f"about {inside:.0%}, and could fake or hide a signal in every method. The extrapolation uncertainty "
-            f"allows for {self.size:.0%}{short}."
+            f"There is a non-closure near the SR: next to it, {self.steps.finding}. The transfer factor seems to "
+            f"change towards the Higgs mass. Inside the SR the effect may be about {inside:.0%}, and could fake or "
+            f"hide a signal in every method. The extrapolation uncertainty allows for {self.size:.0%}{short}."
         )
 
 
@@ -108,4 +108,4 @@ def near_sr_closure(
     target = Subset(split.plane.three_tag.data, split.three_tag.target)
     drawn = _predictions(split, recipe, stages, pool)
     steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed(), prior.step)
-    return NearSrClosure(steps, split.lever, prior) if steps else None
+    return NearSrClosure(steps, split.extrapolation_factor, prior) if steps else None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.models.plane import MassPlane
-from hh4b_coffea.analysis.models.splits import Split, masses, moved_split, near_split, ring_split, shift_to
+from hh4b_coffea.analysis.models.splits import Split, inner_cr_split, masses, moved_split, near_split, shift_to
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
@@ -14,7 +14,7 @@ from hh4b_coffea.selection.regions import Masses, signal_region
 
 _DIRECTIONS = np.radians(45 + 60 * np.arange(6))
 _GAP = 14.0  # GeV between the SR and its copy: room for a control region, and for most of the signal's tails.
-_FEWEST_IN_RING, _FEWEST_IN_REGION = 20, 100
+_FEWEST_NEAR_SR, _FEWEST_IN_REGION = 20, 100
 _SECTORS, _THINNEST_SECTOR = 6, 0.02
 
 
@@ -56,15 +56,15 @@ def _can_run(split: Split, settings: BackgroundSettings, fewest: int) -> bool:
 
 
 def validation_splits(plane: MassPlane, settings: BackgroundSettings) -> list[Split]:
-    """The ring first, if it can run."""
-    ring = ring_split(plane)
-    splits = [ring] if _can_run(ring, settings, _FEWEST_IN_RING) else []
+    """The inner CR first, if it can run."""
+    inner = inner_cr_split(plane)
+    splits = [inner] if _can_run(inner, settings, _FEWEST_NEAR_SR) else []
     if settings.validation.centres is None:
         moved = (moved_split(plane, centre) for centre in _automatic_centres(plane.selection))
         return splits + [one for one in moved if _can_run(one, settings, _FEWEST_IN_REGION) and _is_surrounded(one)]
     for centre in dict.fromkeys(settings.validation.centres):
         splits.append(split := moved_split(plane, centre))
-        if not _can_run(split, settings, _FEWEST_IN_RING):
+        if not _can_run(split, settings, _FEWEST_NEAR_SR):
             reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
             raise UserError(f"validation.centres: about {split.name}, {reason}")
     return splits
@@ -73,4 +73,4 @@ def validation_splits(plane: MassPlane, settings: BackgroundSettings) -> list[Sp
 def near_sr_split(plane: MassPlane) -> Split | None:
     """One network learns from it, whatever the methods."""
     split = near_split(plane)
-    return split if _can_run(split, BackgroundSettings(methods=[]), _FEWEST_IN_RING) else None
+    return split if _can_run(split, BackgroundSettings(methods=[]), _FEWEST_NEAR_SR) else None

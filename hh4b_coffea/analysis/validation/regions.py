@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.splits import Split
+from hh4b_coffea.analysis.models.splits import INNER_CR, Split
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation
@@ -25,20 +25,20 @@ class ValidationRegion:
     """What each method predicts for a region's three-tag ``target``, and the multijet events ``observed`` there.
 
     Those are the four-tag data, less simulated backgrounds. Both have their jets as if they lay in the SR.
-    ``control_events`` is the effective number of four-tag events in the region's CR. For ``lever`` see ``Split``.
+    ``control_events`` is the effective number of four-tag events in the region's CR.
     """
 
     name: str
     centre: Masses
-    lever: float
+    extrapolation_factor: float
     target: Population
     predicted: dict[str, FloatArray]
     observed: Population
     control_events: float
 
     @property
-    def is_ring(self) -> bool:
-        return self.name == "ring"
+    def is_inner_cr(self) -> bool:
+        return self.name == INNER_CR
 
 
 def _predict(settings: BackgroundSettings, problem: Extrapolation, pool: Pool = SERIAL) -> dict[str, FloatArray]:
@@ -62,7 +62,13 @@ def _region(split: Split, predicted: dict[str, FloatArray], control_events: floa
     observed = [_as_if_in_the_sr(sample, rows, split, sign) for sample, rows, sign in split.observed()]
     target = _as_if_in_the_sr(split.plane.three_tag.data, split.three_tag.target, split)
     return ValidationRegion(
-        split.name, split.centre, split.lever, target, predicted, Population.joined(observed), control_events
+        split.name,
+        split.centre,
+        split.extrapolation_factor,
+        target,
+        predicted,
+        Population.joined(observed),
+        control_events,
     )
 
 

@@ -69,7 +69,7 @@ class Steps:
         k, pull = self.largest, self.pulls[self.largest]
         return (
             f"events with {self.cuts[k].title} are {abs(self.height.value[k]):.0%} "
-            f"{'more' if pull > 0 else 'less'} common, against the rest, than predicted ({abs(pull):.1f}σ)"
+            f"{'more' if pull > 0 else 'less'} common than predicted, relative to the other events ({abs(pull):.1f}σ)"
         )
 
 

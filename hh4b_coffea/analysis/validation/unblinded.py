@@ -1,4 +1,4 @@
-"""A last check, once the SR may be seen: a bend moves many more events there than the signal that it fakes."""
+"""A last check, once the SR may be seen: a non-closure moves many more events than the signal that it fakes."""
 
 from collections.abc import Sequence
 

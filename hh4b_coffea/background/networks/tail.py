@@ -1,9 +1,9 @@
 """A correction to a network's logit among the hardest events, which is where signals lie.
 
 The prior on the weights favours simple functions. The many soft events then set the logit's trend with Σ pT, and the
-few hard ones cannot pay for a bend in it: a ratio that levels off comes out too high there, and one that steepens too
-low. Every bootstrap replica makes the same error. A wider prior would cure it at the price of noise everywhere, so one
-number alone is set free:
+few hard ones cannot pay for curvature in it: a ratio that levels off comes out too high there, and one that steepens
+too low. Every bootstrap replica makes the same error. A wider prior would cure it at the price of noise everywhere, so
+one number alone is set free:
 
     logit → logit + height × clip((h − start) / (end − start), 0, 1),    h = log Σ pT, in the network's units.
 

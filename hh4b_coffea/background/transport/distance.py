@@ -99,16 +99,27 @@ def _energyflow_matrix(x: FloatArray, y: FloatArray, radius: float, workers: int
 def event_distances(
     x: ArrayLike, y: ArrayLike, radius: float = 0.4, *, backend: str = "native", workers: int | None = None
 ) -> FloatArray:
-    """Return the (n, m) matrix of W between the events x (n, 4, 3) and y (m, 4, 3), given as pT, η, φ.
+    """The energy mover's distance W between each pair of four-jet events.
 
-    W̃(g, h) = min_f Σ f_ij ΔR_ij / R + |Σ pT(g) − Σ pT(h)|, over flows that move all the pT of the lighter event.
+    W̃(g, h) = min_f Σ f_ij ΔR_ij / R + ``|Σ pT(g) − Σ pT(h)|``, over flows f that move all the pT of the lighter event.
     W is the least W̃ of four orientations about the thrust axis (arXiv:2208.02807, appendix C).
-    ``backend="energyflow"`` solves the same problems with that library, as a cross-check.
 
-    >>> event = [[[90, 0.1, 0.0], [80, 1.0, 3.0], [60, -0.5, 1.0], [50, 0.3, -2.0]]]
-    >>> turned = np.array(event) + [0, 0, 1.5]
-    >>> float(event_distances(event, turned).round(6)[0, 0])
-    0.0
+    Args:
+        x: Events, (n, 4, 3): pT, η and φ of each jet.
+        y: Events, (m, 4, 3).
+        radius: R.
+        backend: ``"native"``, or ``"energyflow"`` for a cross-check by that library. That needs the ``energyflow``
+            extra, which holds numpy below 2.
+        workers: How many threads to use. By default, all cores.
+
+    Returns:
+        The distances, (n, m), in the unit of pT.
+
+    Example:
+        >>> event = np.array([[[90, 0.1, 0.0], [80, 1.0, 3.0], [60, -0.5, 1.0], [50, 0.3, -2.0]]])
+        >>> rotated = event + [0, 0, 1.5]
+        >>> event_distances(event, rotated).round(6)
+        array([[0.]])
     """
     first, second, radius = align(checked_jets(x, "x")), align(checked_jets(y, "y")), checked_radius(radius)
     threads = Threads(workers)

@@ -168,9 +168,23 @@ def best_partners(
 def nearest_events(
     x: ArrayLike, y: ArrayLike, k: int = 10, radius: float = 2.75, *, workers: int | None = None
 ) -> tuple[IntArray, FloatArray]:
-    """Return the index in y (m, 4, 3) and the distance W of the k events nearest to each of x (n, 4, 3).
+    """Find each event's k nearest events of another sample, exactly, by the distance of :func:`event_distances`.
 
-    Both are (n, k), nearest first, with ties going to the lower index. The search is exact.
+    Args:
+        x: The events that seek neighbours, (n, 4, 3): pT, η and φ of each jet.
+        y: The events to seek among, (m, 4, 3).
+        k: How many neighbours to find.
+        radius: R in the distance.
+        workers: How many threads to use. By default, all cores.
+
+    Returns:
+        The neighbours' indices in y, and their distances. Both are (n, k), nearest first. Ties go to the lower index.
+
+    Example:
+        >>> events = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(50, 4, 3))
+        >>> index, distance = nearest_events(events[:3], events, k=5)
+        >>> index[:, 0]  # Each event is nearest to itself.
+        array([0, 1, 2])
     """
     first, second = align(checked_jets(x, "x")), align(checked_jets(y, "y"))
     if not 1 <= operator.index(k) <= len(second):

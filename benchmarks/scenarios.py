@@ -1,6 +1,6 @@
-"""Worlds with a known truth: a pool of three-tag events, and a 4b/3b ratio that thins it into four-tag ones.
+"""Scenarios with a known truth: a pool of three-tag events, and a 4b/3b ratio that thins it into four-tag ones.
 
-Settings may be chosen on the open worlds only. The sealed ones are for the final measurement.
+Settings may be chosen on the open scenarios only. The held-out ones are for the final measurement.
 """
 
 import json
@@ -67,7 +67,7 @@ def _steep(s: Sample) -> np.ndarray:
     return by_softest * by_width * (0.8 + 0.6 * _rise(s.values["delta_r_other"], 2.2, 1))
 
 
-def _bend(s: Sample) -> np.ndarray:
+def _excess(s: Sample) -> np.ndarray:
     """Heavy events gain 50% at the Higgs mass, and a quarter of that in the middle of the CR."""
     return _smooth(s) * (1 + 0.5 * _rise(s.values["m_hh"], 420, 80) * np.exp(-((_from_higgs(s) / 21) ** 2)))
 
@@ -78,7 +78,7 @@ def _hidden(s: Sample) -> np.ndarray:
 
 
 def _ripple(s: Sample) -> np.ndarray:
-    """Bends like that all over the plane."""
+    """Changes like that all over the plane."""
     waves = np.cos((s.values["m_lead"] - 127) / 13) * np.cos((s.values["m_subl"] - 127) / 13)
     return _smooth(s) * (1 + 0.6 * _rise(s.values["m_hh"], 380, 80) * waves)
 
@@ -100,31 +100,31 @@ def _dip(s: Sample) -> np.ndarray:
     return _smooth(s) * (1 - 0.7 * narrow * np.exp(-((_from_higgs(s) / 25) ** 2)))
 
 
-class World(NamedTuple):
-    """``size`` multiplies the events. A world that ``breaks`` the method is the smooth one, with a bend."""
+class Scenario(NamedTuple):
+    """``size`` multiplies the events. A scenario that ``breaks`` the method is the smooth one, with a non-closure."""
 
     kinematics: str
     ratio: Callable[[Sample], np.ndarray]
-    sealed: bool
+    held_out: bool
     breaks: bool = False
     size: int = 1
 
 
-WORLDS = {
-    "toy": World("toy", _toy, sealed=False),
-    "showered, smooth": World("showered", _smooth, sealed=False),
-    "partons, smooth": World("qcd", _smooth, sealed=False),
-    "toy, steep": World("toy", _steep, sealed=True),
-    "showered, tilted": World("showered", _tilted, sealed=True),
-    "partons, tilted": World("qcd", _tilted, sealed=True),
-    "a bend near the SR": World("showered", _bend, sealed=False, breaks=True),
-    "bends everywhere": World("showered", _ripple, sealed=True, breaks=True),
-    "a bend inside the SR": World("showered", _hidden, sealed=True, breaks=True),
-    "partons, smooth, large": World("qcd", _smooth, sealed=False, size=4),
-    "showered, crowded, large": World("showered", _crowded, sealed=True, size=4),
-    "a bend near the SR, large": World("showered", _bend, sealed=False, breaks=True, size=4),
-    "a high bend near the SR": World("showered", _high, sealed=True, breaks=True),
-    "a dip near the SR, large": World("showered", _dip, sealed=True, breaks=True, size=4),
+SCENARIOS = {
+    "toy": Scenario("toy", _toy, held_out=False),
+    "showered, smooth": Scenario("showered", _smooth, held_out=False),
+    "partons, smooth": Scenario("qcd", _smooth, held_out=False),
+    "toy, steep": Scenario("toy", _steep, held_out=True),
+    "showered, tilted": Scenario("showered", _tilted, held_out=True),
+    "partons, tilted": Scenario("qcd", _tilted, held_out=True),
+    "excess near the SR": Scenario("showered", _excess, held_out=False, breaks=True),
+    "ripples everywhere": Scenario("showered", _ripple, held_out=True, breaks=True),
+    "excess inside the SR": Scenario("showered", _hidden, held_out=True, breaks=True),
+    "partons, smooth, large": Scenario("qcd", _smooth, held_out=False, size=4),
+    "showered, crowded, large": Scenario("showered", _crowded, held_out=True, size=4),
+    "excess near the SR, large": Scenario("showered", _excess, held_out=False, breaks=True, size=4),
+    "strong excess near the SR": Scenario("showered", _high, held_out=True, breaks=True),
+    "deficit near the SR, large": Scenario("showered", _dip, held_out=True, breaks=True, size=4),
 }
 
 
@@ -183,12 +183,12 @@ class Draw(NamedTuple):
         return _sample([_weighing(one, 1.0) for one in drawn])
 
 
-def visibility(world: World, data: Path) -> float:
-    """A bend's significance outside the SR, to a test that knew both its shape and the smooth ratio exactly."""
-    pool = pools(world.kinematics, data)["three_tag"]
-    bent, smooth = world.ratio(pool), _smooth(pool)
-    scale = world.size * THREE_TAG_IN_SR * FOUR_OVER_THREE / bent[pool.in_sr].sum()
-    return float(np.sqrt(2 * scale * (bent * np.log(bent / smooth) - bent + smooth)[~pool.in_sr].sum()))
+def visibility(scenario: Scenario, data: Path) -> float:
+    """A non-closure's significance outside the SR, to a test that knew both its shape and the smooth ratio exactly."""
+    pool = pools(scenario.kinematics, data)["three_tag"]
+    distorted, smooth = scenario.ratio(pool), _smooth(pool)
+    scale = scenario.size * THREE_TAG_IN_SR * FOUR_OVER_THREE / distorted[pool.in_sr].sum()
+    return float(np.sqrt(2 * scale * (distorted * np.log(distorted / smooth) - distorted + smooth)[~pool.in_sr].sum()))
 
 
 class Dealt(NamedTuple):
@@ -213,16 +213,21 @@ def _dealt(pool: Sample, in_sr: float, true: float, simulated: float, weight: fl
 
 
 def draw(
-    world: World, data: Path, strength: float, rng: np.random.Generator, ttbar: float = 1.0, signal_weight: float = 1.0
+    scenario: Scenario,
+    data: Path,
+    strength: float,
+    rng: np.random.Generator,
+    ttbar: float = 1.0,
+    signal_weight: float = 1.0,
 ) -> Draw:
     """The data hold the signal, with either tag count, at this ``strength``, and ``ttbar`` times the simulated tt̄.
 
     The truth shares no event with the three-tag data or the simulation, from which the templates are made. Each
     three-tag event's ``true_weight`` is the ratio that a perfect model would give it: zero, unless it is multijet.
     """
-    pool = pools(world.kinematics, data)
-    multijet, size = pool["three_tag"], world.size * THREE_TAG_IN_SR
-    ratio, three = world.ratio(multijet), size / multijet.in_sr.sum()
+    pool = pools(scenario.kinematics, data)
+    multijet, size = pool["three_tag"], scenario.size * THREE_TAG_IN_SR
+    ratio, three = scenario.ratio(multijet), size / multijet.in_sr.sum()
     ratio, lot = ratio * FOUR_OVER_THREE / ratio[multijet.in_sr].mean(), rng.random(len(ratio))
     plain = _weighing(multijet, 1.0).with_values(true_weight=ratio)
     parts = {"three_tag": [plain.take(lot < three)], "four_tag": [plain.take(1 - lot < three * ratio)]}
@@ -236,7 +241,7 @@ def draw(
             background += [_weighing(split.truth, ttbar * split.truth.weight)] if tags == "four_tag" else []
     yields = {name: pool[name].weight[pool[name].in_sr].sum() for name in ("signal_three_tag", "signal")}
     for name, tags in (("signal_three_tag", "three_tag"), ("signal", "four_tag")):
-        expected = SIGNAL_IN_SR * world.size**0.5 * yields[name] / yields["signal"]
+        expected = SIGNAL_IN_SR * scenario.size**0.5 * yields[name] / yields["signal"]
         split = _dealt(
             pool[name], expected, strength, min(SIGNAL_SIMULATED / len(pool[name].weight), 0.4), signal_weight, rng
         )
@@ -247,10 +252,10 @@ def draw(
     return Draw(samples, background, split.truth)
 
 
-def config_of(world: World, **settings: Any) -> Config:
+def config_of(scenario: Scenario, **settings: Any) -> Config:
     """The defaults, for the samples that ``draw`` gives."""
-    names = ("data", "signal", "ttbar") if world.kinematics == "toy" else ("data", "signal")
-    years = {} if world.kinematics == "qcd" else dict.fromkeys(toy.YEARS)
+    names = ("data", "signal", "ttbar") if scenario.kinematics == "toy" else ("data", "signal")
+    years = {} if scenario.kinematics == "qcd" else dict.fromkeys(toy.YEARS)
     return load_config({"samples": dict.fromkeys(names, "none.root"), "years": years} | settings)[0]
 
 
@@ -273,7 +278,7 @@ def analysed(samples: dict[str, Sample], config: Config) -> Analysis:
 
 def kept_results(function: Callable[[Path, Any], Any], trials: list[Any], options: Namespace) -> dict[Any, Any]:
     """``function(options.data, trial)`` for each trial, kept in ``options.work`` as it finishes."""
-    paths = {trial: options.work / f"{list(WORLDS).index(trial.world)}_{trial.seed}.json" for trial in trials}
+    paths = {trial: options.work / f"{list(SCENARIOS).index(trial.scenario)}_{trial.seed}.json" for trial in trials}
     missing = [trial for trial in trials if not paths[trial].exists()]
     options.work.mkdir(parents=True, exist_ok=True)
     with open_compute("futures", options.workers, None) as compute:

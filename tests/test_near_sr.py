@@ -1,4 +1,4 @@
-"""A 4b/3b ratio that bends near or inside the SR."""
+"""A non-closure near or inside the SR."""
 
 from dataclasses import replace
 
@@ -70,35 +70,39 @@ def test_too_few_events_give_no_steps():
     assert measure_steps(parts[0], np.full(100, 0.15), np.full((3, 100), 0.15), parts[1], 0.03) is None
 
 
-def bend_of(values, error=0.03, lever=2.0, **prior):
+def closure_of(values, error=0.03, extrapolation_factor=2.0, **prior):
     prior, cuts = NearSrPrior(**prior), [KinematicCut("m_hh", k) for k in range(len(values))]
-    return NearSrClosure(Steps(cuts, Measured(values, np.full(len(values), error)), prior.step), lever, prior)
+    return NearSrClosure(
+        Steps(cuts, Measured(values, np.full(len(values), error)), prior.step), extrapolation_factor, prior
+    )
 
 
 @pytest.mark.parametrize(("chance", "width", "step"), [(0.1, 0.3, 0.03), (0.5, 0.15, 0.06)])
 @given(st.lists(st.floats(-0.3, 0.3), min_size=1, max_size=5), st.floats(0.01, 0.2), st.floats(1, 4))
-def test_heights_against_a_plain_integral(chance, width, step, values, error, lever):
+def test_heights_against_a_plain_integral(chance, width, step, values, error, extrapolation_factor):
     height, scatter = np.linspace(-3, 3, 6001), np.hypot(error, step)
     smooth = stats.norm.pdf(values, 0, scatter)
-    bent = stats.norm.pdf(np.c_[values], height / lever, scatter) * stats.norm.pdf(height, 0, width) * 0.001
+    bent = (
+        stats.norm.pdf(np.c_[values], height / extrapolation_factor, scatter) * stats.norm.pdf(height, 0, width) * 0.001
+    )
     odds = bent / smooth[:, None] * chance / (1 - chance) / len(values)
     expected = np.sqrt(odds @ height**2 / (1 + odds.sum()))
-    found = bend_of(np.array(values), error, lever, probability=chance, height=width, step=step)
+    found = closure_of(np.array(values), error, extrapolation_factor, probability=chance, height=width, step=step)
     np.testing.assert_allclose(found.heights, expected, rtol=1e-4)
 
 
 def test_the_size_rises_with_the_evidence_and_has_no_threshold():
-    bends = [bend_of(np.append(step, np.zeros(22))) for step in np.linspace(0, 0.3, 301)]
-    sizes = np.array([bend.size for bend in bends])
+    closures = [closure_of(np.append(step, np.zeros(22))) for step in np.linspace(0, 0.3, 301)]
+    sizes = np.array([one.size for one in closures])
     assert 0 < np.diff(np.log(sizes)).min() < np.diff(np.log(sizes)).max() < 0.05
     assert sizes[0] < 0.02
     assert sizes[-1] == pytest.approx(0.6, rel=0.1)
-    assert bends[0].warning is None
-    assert "m_HH > 0 GeV are 30% more common" in bends[-1].warning
+    assert closures[0].warning is None
+    assert "m_HH > 0 GeV are 30% more common" in closures[-1].warning
 
 
 @pytest.mark.parametrize("gain", [0, 2])
-def test_a_bend_near_the_sr_fails_validation_and_is_covered(gain):
+def test_a_nonclosure_near_the_sr_fails_validation_and_is_covered(gain):
     def chance(values):
         closeness = np.exp(-((np.hypot(values["m_lead"] - 127, values["m_subl"] - 127) / 30) ** 2))
         return (1 + gain * (values["m_hh"] > 0.5) * closeness) / 3
@@ -114,18 +118,18 @@ def test_a_bend_near_the_sr_fails_validation_and_is_covered(gain):
     template, truth = templates.extrapolated("fvt", bins), np.bincount(four.values["m_hh"][four.in_sr] > 0.5)
     miss = np.log(truth[1] / truth[0] * template.nominal[0] / template.nominal[1])
     error = np.linalg.norm([np.diff(one.shape) for one in template.variations.values()])
-    assert (templates.verdict("fvt") == "failed") == bool(templates.bend.warning) == bool(gain)
+    assert (templates.verdict("fvt") == "failed") == bool(templates.near_sr.warning) == bool(gain)
     assert (abs(miss) > 0.5 and abs(miss) < 2 * error) if gain else error < 0.03
 
 
-@pytest.mark.parametrize("excess", ["signal", "bend"])
-def test_the_unblinded_sr_tells_a_bend_from_a_signal(run, tmp_path, excess):
+@pytest.mark.parametrize("excess", ["signal", "nonclosure"])
+def test_the_unblinded_sr_tells_a_nonclosure_from_a_signal(run, tmp_path, excess):
     kinds = {"three_tag": 9000, "four_tag": 5000, "signal": 2500}
     made = {kind: toy_events(kind, size, seed) for seed, (kind, size) in enumerate(kinds.items())}
     more = toy_events(*(("signal", 700) if excess == "signal" else ("four_tag", 5000)), 9)[0]
     values = pair_jets(more.astype(float), Selection()).values
     added = MassRegions.of(Selection()).codes(values["m_lead"], values["m_subl"]) == SR
-    if excess == "bend":
+    if excess == "nonclosure":
         added &= values["delta_r_other"] > np.median(values["delta_r_other"])
     jets, weight = made["four_tag"]
     made["four_tag"] = np.concatenate([jets, more[added]]), np.append(weight, np.full(added.sum(), weight.mean()))
@@ -135,5 +139,5 @@ def test_the_unblinded_sr_tells_a_bend_from_a_signal(run, tmp_path, excess):
     assert "misfit" not in blind
     assert blind["validation"] == seen["validation"]
     assert blind["uncertainties"] == seen["uncertainties"]
-    assert any("at face value" in warning for warning in seen["warnings"]) == (excess == "bend")
-    assert excess == "bend" or seen["fit"]["fvt"]["best_fit"]["significance"] > 5
+    assert any("at face value" in warning for warning in seen["warnings"]) == (excess == "nonclosure")
+    assert excess == "nonclosure" or seen["fit"]["fvt"]["best_fit"]["significance"] > 5
