@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import OUT, ROOT, SHARED, config_for, extrapolation, table
+from idea import draw_idea
 from metric import study_metric
 
 import hh4b_coffea
@@ -16,8 +17,8 @@ from hh4b_coffea.study import NAMES
 
 FIGURES = (
     "svb_SR",
-    "m_hh_SR",
-    "n_jets_SR",
+    "m_hh_SR_methods",
+    "n_jets_SR_methods",
     "validation_pulls",
     "validation_steps",
     "mass_plane_four_tag",
@@ -53,7 +54,7 @@ def showered_table(judged: str, summary: dict[str, Any]) -> str:
                 f"{summary['limits'][method]['expected'][2]:.2f}",
             ]
             rows[-1] += [f"{one['spurious']:+.2f}", f"{summary['signal_leak'][method]:.0%}"]
-    titles = ["model", "AUC", "yield / truth", "effective events", "error on μ", "price", "expected limit"]
+    titles = ["model", "AUC", "yield / truth", "effective events", "error on μ", "σ(μ)/σ_stat", "expected limit"]
     return table([*titles, "spurious signal [σ]", "signal leak"], [row + [""] * (9 - len(row)) for row in rows])
 
 
@@ -131,6 +132,7 @@ def main() -> None:
     parts["coverage"], parts["warnings"] = tables.split("\n\n")
     for name in FIGURES:
         shutil.copy(work / "showered" / "plots" / f"{name}.png", images)
+    draw_idea(work / "showered", images)
     text = (here / "validation.template").read_text(encoding="utf-8").format(**parts)
     (ROOT / "docs" / "validation.md").write_text(text, encoding="utf-8")
 

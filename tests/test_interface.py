@@ -4,15 +4,16 @@ import doctest
 import inspect
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from ntuples import QUICK, ROOT, write_config
 
 import hh4b_coffea
 from hh4b_coffea import background
-from hh4b_coffea.background.transport import coupling, distance
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
@@ -96,11 +97,28 @@ def test_every_config_key_is_pinned_and_documented():
     assert {key for keys in sections.values() for key in keys} <= documented
 
 
-@pytest.mark.parametrize("module", [distance, coupling])
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted
-    assert not failed
+def test_every_public_function_has_an_example_that_runs(full, full_config, files, tmp_path, monkeypatch, no_plots):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(full.path, "results")
+    shutil.copy(files["three_tag"], "three_tag.root")
+    write_config(tmp_path / "config.yaml", **full_config)
+    names = {name: getattr(module, name) for module in (hh4b_coffea, background) for name in module.__all__}
+    runner, reference = doctest.DocTestRunner(), (ROOT / "docs" / "api.rst").read_text()
+    for name in sorted(set(names) - {"__version__", "UserError"}):
+        assert f":: {name}" in reference
+        found = doctest.DocTestFinder().find(names[name], globs=names | {"np": np, "hh4b_coffea": hh4b_coffea})
+        assert sum(runner.run(test).attempted for test in found), name
+    assert not runner.failures
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/publishing.md", "docs/fit.md", "docs/coupling.md"])
+def test_the_manuals_python_runs(page, full, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "results").symlink_to(full.path)
+    blocks = re.findall(r"^```python\n(.*?)^```$", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    assert blocks
+    for code in blocks:
+        exec(code, {})
 
 
 def test_help_imports_nothing_heavy():
