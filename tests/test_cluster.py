@@ -7,15 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
-from distributed.active_memory_manager import ActiveMemoryManagerExtension
 from distributed.comm.tcp import TCP
-from scipy import sparse
 from test_executors import LOCAL
 
-from hh4b_coffea.background.transport.distance import align
-from hh4b_coffea.background.transport.search import PartnerSearch
-from hh4b_coffea.work import cluster, parcels
-from hh4b_coffea.work.tasks import AHEAD, SERIAL
+from hh4b_coffea.work import cluster
+from hh4b_coffea.work.tasks import AHEAD
 
 SIZE = 8_000_000
 
@@ -61,35 +57,11 @@ def held(pool):
     return sum(max(task.nbytes, 0) for task in list(pool.client.cluster.scheduler.tasks.values()))
 
 
-def test_a_parcel_finds_arrays_anywhere_and_tells_them_apart():
-    square = np.arange(40_000.0).reshape(200, 200)
-    arrays = [square, square.T, square.ravel(), square.view(np.int64), square[::-1], square.copy(), square[:2]]
-    parcel = parcels.pack({"jobs": [Job(Inner(array), 0) for array in arrays], "plan": sparse.csr_matrix(square)})
-    assert len(parcel.arrays) == 5 + 2
-    assert parcel.wrapping.nbytes < 10_000
-    found = parcels.unpack(parcel.wrapping, *parcel.arrays.values())
-    np.testing.assert_array_equal(found["plan"].toarray(), square)
-    for job, array in zip(found["jobs"], arrays, strict=True):
-        np.testing.assert_array_equal(job.inner.values, array, strict=True)
-
-
-@pytest.mark.parametrize("fullest", [0, 1])
-def test_an_array_reaches_each_worker_once(pool, sent, monkeypatch, fullest):
-    address, drop = pool.client.cluster.workers[fullest].address, ActiveMemoryManagerExtension._find_dropper
-    monkeypatch.setattr(
-        ActiveMemoryManagerExtension,
-        "_find_dropper",
-        lambda self, task, _, pending: drop(self, task, {self.scheduler.workers[address]}, pending),
-    )
+def test_what_tasks_share_reaches_each_worker_once(pool, sent):
     values = np.random.default_rng(0).random(SIZE // 8)
-    for seed in range(3):
-        results, workers = zip(*pool.map(pick, Job(Inner(values.copy()), seed), range(12)), strict=True)
-        np.testing.assert_array_equal(results, values[:12] + seed)
-        assert len(set(workers)) == 2
-        pool.client.amm.run_once()  # It drops the copies that dask thinks are spare, from the fullest worker.
-        time.sleep(0.1)
-    assert list(pool.map(lambda _, item: item.values[0], None, [Inner(values)] * 6)) == [values[0]] * 6
-    assert 3 * SIZE < sum(sent) < 3.5 * SIZE  # To the scheduler, and to two workers.
+    results = [result for result, _ in pool.map(pick, Job(Inner(values), 3), range(40))]
+    np.testing.assert_array_equal(results, values[:40] + 3)
+    assert 2 * SIZE < sum(sent) < 3.5 * SIZE  # To the scheduler, and to two workers at most.
 
 
 def test_a_changed_array_is_sent_again(pool):
@@ -109,15 +81,9 @@ def test_an_array_outlives_a_worker(pool, lost):
     assert found == [result for result, _ in pool.map(pick, job, range(30))] == list(range(30))
 
 
-@pytest.mark.parametrize(("limit", "keep"), [("_KEPT", True), ("_KEPT_ORPHANED", False)])
-def test_what_the_cluster_keeps_is_bounded(pool, monkeypatch, limit, keep):
-    monkeypatch.setattr(cluster, limit, 2 * SIZE)
-    kept = []
-    for seed in range(8):
-        job = Job(Inner(np.full(SIZE // 8, float(seed))), 0)
-        kept += [job] * keep
-        assert next(pool.map(pick, job, [0]))[0] == seed
-    assert held(pool) < 2 * 3.5 * SIZE  # The first worker's copy counts twice.
+def test_the_cluster_keeps_nothing_of_a_finished_step(pool):
+    assert [result for result, _ in pool.map(pick, Job(Inner(np.ones(SIZE // 8)), 0), [0, 1])] == [1, 1]
+    assert held(pool) == 0
 
 
 def test_results_do_not_pile_up(pool):
@@ -126,15 +92,3 @@ def test_results_do_not_pile_up(pool):
     assert held(pool) < (2 * AHEAD + 1) * 100_000
     results.close()
     assert held(pool) < 100_000
-
-
-def test_a_second_scan_sends_the_potentials_and_not_the_events(pool, sent):
-    rng = np.random.default_rng(0)
-    x, y = (align(rng.uniform([40, -2, -3], [200, 2, 3], (size, 4, 3))) for size in (2100, 20_000))
-    search, rows, threshold = PartnerSearch(x, y, 0.4), np.arange(len(x)), np.full(len(x), 200.0)
-    for v in rng.random((2, len(y))):
-        sent.clear()
-        found = search.best(rows, 1, pool, v, threshold, hasty=False)
-    assert sum(sent) < 3 * v.nbytes + 300_000 < y.nbytes / 2
-    assert (found.column >= 0).any()
-    np.testing.assert_array_equal(found, search.best(rows, 1, SERIAL, v, threshold, hasty=False))

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -61,7 +62,7 @@ class _Processes:
     def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
         if not self.worth_it(len(items), 2):
             return SERIAL.map(function, shared, items)
-        return in_order(self.executor(), self.workers, function, shared, items)
+        return in_order(self, partial(self.executor().submit, function, shared), items)
 
     def close(self) -> None:
         if self._executor is not None:

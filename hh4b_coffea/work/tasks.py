@@ -6,7 +6,7 @@ That is why every pool gives the same answer.
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 from hh4b_coffea.work.machine import available_cores
@@ -25,16 +25,14 @@ class Pool(Protocol):
         """Yield ``function(shared, item)`` for each item, in order. The function must change neither argument."""
 
 
-def in_order(
-    executor: Executor, workers: int, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]
-) -> Iterator[Result]:
+def in_order(pool: Pool, submit: Callable[[Any], Future[Result]], items: Sequence[Any]) -> Iterator[Result]:
     """``Executor.map`` starts every task at once, and so keeps all the results that its consumer is not ready for."""
     started: deque[Future[Result]] = deque()
     try:
         for item in items:
-            if len(started) == AHEAD * workers:
+            if len(started) >= AHEAD * pool.workers:
                 yield started.popleft().result()
-            started.append(executor.submit(function, shared, item))
+            started.append(submit(item))
         while started:
             yield started.popleft().result()
     finally:
@@ -55,7 +53,7 @@ class Threads:
             yield from (function(shared, item) for item in items)
             return
         with ThreadPoolExecutor(self.workers) as threads:
-            yield from in_order(threads, self.workers, function, shared, items)
+            yield from in_order(self, lambda item: threads.submit(function, shared, item), items)
 
 
 SERIAL = Threads(1)

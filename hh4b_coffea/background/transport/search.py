@@ -65,7 +65,7 @@ def _columns(y: FloatArray, radius: float, heaviest: float) -> screen.ColumnEven
 
 @dataclass
 class _Scan:
-    """One pass over the columns. Of its arrays only ``v`` is new, so a cluster's workers have the rest already."""
+    """One pass over the columns, with their potentials ``v``."""
 
     search: "PartnerSearch"
     v: FloatArray
