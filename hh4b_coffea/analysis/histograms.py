@@ -24,16 +24,6 @@ _BUILT_IN = {
 }
 
 
-def _edges_passed(edges: FloatArray, values: FloatArray) -> IntArray:
-    """As ``searchsorted`` from the right, whose unpredictable branches make it the slower for a few edges."""
-    if len(edges) > np.iinfo(np.int8).max:
-        return np.searchsorted(edges, values, side="right")
-    left = np.zeros(len(values), np.int8)
-    for edge in edges:
-        left += (values < edge).view(np.int8)
-    return len(edges) - left.astype(np.intp)
-
-
 @dataclass(frozen=True)
 class Variable:
     name: str
@@ -42,7 +32,7 @@ class Variable:
 
     def bin_of(self, values: FloatArray) -> IntArray:
         """Values beyond the ends count in the end bins."""
-        return _edges_passed(self.edges[1:-1], values)
+        return np.searchsorted(self.edges[1:-1], values, side="right")
 
     def sums(self, values: FloatArray, weight: FloatArray) -> FloatArray:
         return np.bincount(self.bin_of(values), weight, minlength=len(self.edges) - 1).astype(float)
@@ -99,18 +89,14 @@ def fill(
     variable: Variable, samples: dict[str, Sample], weights: dict[str, FloatArray], year: int | None = None
 ) -> hist.Hist:
     """The sources are the samples, then the models, whose ``weights`` go with the three-tag events."""
-    histogram, size = empty_histogram(variable, [*samples, *weights]), len(variable.edges) + 1
-    view = histogram.view(flow=True)
+    histogram = empty_histogram(variable, [*samples, *weights])
     for name, sample in samples.items():
         values = sample.values[variable.name]
         if variable.name in SCORES:  # A score of exactly 1 belongs in the last bin, not the overflow.
             values = np.minimum(values, np.nextafter(1.0, 0.0))
-        place = _edges_passed(variable.edges, values)
         sources = {name: sample.weight} | (weights if name == "three_tag" else {})
-        for j, code in enumerate(REGIONS.values()):
+        for region, code in REGIONS.items():
             rows = np.flatnonzero((sample.region == code) & (True if year is None else sample.year == year))
-            index = place.take(rows)
             for source, weight in sources.items():
-                i, own = histogram.axes["source"].index(source), weight.take(rows)
-                view["value"][i, j], view["variance"][i, j] = (np.bincount(index, one, size) for one in (own, own**2))
+                histogram.fill(source, region, values[rows], weight=weight[rows])
     return histogram

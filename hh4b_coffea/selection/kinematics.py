@@ -21,13 +21,10 @@ class HiggsCandidates(NamedTuple):
 
 
 def _dijets(jets: FloatArray) -> Dijets:
-    """On plain columns, since picking the members of vector's records would take most of the selection's time."""
-    (pt, eta, phi, energy), (first, second) = np.ascontiguousarray(jets.transpose(2, 1, 0)), MEMBERS.T
-    components = {"px": pt * np.cos(phi), "py": pt * np.sin(phi), "pz": pt * np.sinh(eta), "energy": energy}
-    sums: Any = vector.array({name: (values[first] + values[second]).T for name, values in components.items()})
-    delta_phi = (phi[first] - phi[second] + np.pi) % (2 * np.pi) - np.pi
-    delta_r = np.sqrt(delta_phi**2 + (eta[first] - eta[second]) ** 2)
-    return Dijets(sums, sums.mass, (pt[first] + pt[second]).T, delta_r.T)
+    momenta: Any = vector.array(dict(zip(("pt", "eta", "phi", "energy"), np.moveaxis(jets, -1, 0), strict=True)))
+    first, second = momenta[:, MEMBERS[:, 0]], momenta[:, MEMBERS[:, 1]]
+    sums = first.to_xyzt() + second.to_xyzt()  # In these coordinates a dijet may have no pT.
+    return Dijets(sums, sums.mass, first.pt + second.pt, first.deltaR(second))
 
 
 def pair_jets(
