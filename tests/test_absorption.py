@@ -69,7 +69,7 @@ def analyse(signal, tmp_path_factory):
             "closure": False,
         }
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(writing, "catalogue", lambda study: [])
+            patch.setattr(writing, "to_draw", lambda plots, patterns: [])
             return hh4b_coffea.run(config | keys, folder / name, executor="iterative", quiet=True)
 
     return analyse

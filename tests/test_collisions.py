@@ -53,7 +53,7 @@ def config(data, tmp_path_factory):
 @pytest.fixture(scope="module")
 def result(config, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(writing, "catalogue", lambda study: [])
+        patch.setattr(writing, "to_draw", lambda plots, patterns: [])
         return hh4b_coffea.run(config, tmp_path_factory.mktemp("out") / "out", executor="iterative", quiet=True)
 
 

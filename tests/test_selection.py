@@ -53,7 +53,7 @@ def plain(events, tmp_path_factory):
         jets, weight = events[name]
         samples[name] = write_tree(folder / f"{name}.root", hh4bsim(massless(jets), weight), "Tree")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(writing, "catalogue", lambda study: [])
+        patch.setattr(writing, "to_draw", lambda plots, patterns: [])
         return hh4b_coffea.run(QUICK | {"samples": samples}, folder / "out", executor="iterative", quiet=True)
 
 
