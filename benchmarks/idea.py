@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import uproot
 from bench import ROOT
+from scipy.ndimage import gaussian_filter
 
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import LOOKS, Plot, render
@@ -29,7 +30,7 @@ def _arrow(axes: Any, start: Any, end: Any, colour: str, is_learnt: bool, start_
 
 def draw(figure: Any, planes: dict[str, Any]) -> None:
     three, gap, four = figure.subplots(1, 3, width_ratios=(1, 0.62, 1))
-    grid, depth = planes["regions"].axes[0].centers, planes["regions"].values().T
+    grid, depth = planes["regions"].axes[0].centers, gaussian_filter(planes["regions"].values().T, 1.5)
     for axes, name, title in ((three, "three_tag", "Three b-tags"), (four, "four_tag", "Four b-tags")):
         counts, *edges = planes[name].to_numpy()
         axes.pcolormesh(*edges, counts.T, cmap="Greys", vmin=0, vmax=2.5 * counts.max())
