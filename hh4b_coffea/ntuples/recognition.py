@@ -72,7 +72,10 @@ def _tagging(known: Format, own: JetCut, available: Available) -> tuple[list[str
     if names and bit is not None:
         return require(spell_out(names, available), available, "input.btag.branch"), Tagging(0.5, 0.5, bit)
     if not names or own.threshold is None:
-        raise UserError(f"needs input.btag.branch and input.btag.threshold to count tags. {btag_advice(available)}")
+        raise UserError(
+            "needs input.btag.branch and input.btag.threshold to count tags; in the sample's own input, if it has one. "
+            + btag_advice(available)
+        )
     tagging, names = (
         Tagging(own.threshold, own.threshold if own.loose is None else own.loose),
         spell_out(names, available),
@@ -126,7 +129,11 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
     return Layout(
         format=known.name,
         jets=jets,
-        weights=require(branches.weight or [], available, "input.branches.weight ([] for no weights)"),
+        weights=require(
+            branches.weight or [],
+            available,
+            "input.branches.weight ([] for no weights), or give this sample an input of its own",
+        ),
         tag_flags=require(flags, available, "input.branches.three_tag and four_tag"),
         tagging=tagging,
         regression=regression,

@@ -61,7 +61,7 @@ class Result:
 
     @property
     def figures(self) -> list[str]:
-        """The names that :meth:`plot` takes: those in ``plots/``, and many that the run did not draw.
+        """The names that :meth:`plot` takes. They are those in ``plots/``, and many that the run did not draw.
 
         Example:
             >>> "n_jets_CR" in hh4b_coffea.load("results").figures
