@@ -46,11 +46,11 @@ def _bookkeeping(size: int, year: int, first_run: int, after: int = 0) -> Branch
     }
 
 
-def _write(path: Path, trees: dict[str, Branches]) -> None:
+def write_trees(path: Path, trees: dict[str, Branches]) -> None:
     with whole_file(path) as partial, partial.open("w+b") as handle, uproot.recreate(handle) as file:
         for name, branches in trees.items():
             tree = file.mktree(name, {key: ak.type(values).content for key, values in branches.items()})
-            for start in range(0, len(branches["run"]), _BASKET):
+            for start in range(0, len(next(iter(branches.values()))), _BASKET):
                 tree.extend({key: values[start : start + _BASKET] for key, values in branches.items()})
 
 
@@ -60,7 +60,7 @@ def write_data(path: Path, events: ToyEvents, year: int, rng: np.random.Generato
     The events are numbered on from ``after``, so that several files of one year need share no number.
     """
     numbers = _bookkeeping(len(events), year, YEARS[year].first_run, after)
-    _write(path, {"Events": numbers | {"Jet": _jets(events, rng)}})
+    write_trees(path, {"Events": numbers | {"Jet": _jets(events, rng)}})
 
 
 def write_simulation(path: Path, sample: ToySimulation, year: int, rng: np.random.Generator) -> None:
@@ -85,4 +85,4 @@ def write_simulation(path: Path, sample: ToySimulation, year: int, rng: np.rando
         "genEventCount": np.round(shares * size / sample.efficiency).astype(np.int64),
         "genEventSumw": shares * sample.sum_of_weights,
     }
-    _write(path, {"Events": events, "Runs": runs})
+    write_trees(path, {"Events": events, "Runs": runs})

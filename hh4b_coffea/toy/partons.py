@@ -5,11 +5,10 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-import uproot
 import vector
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.work.folder import whole_file
+from hh4b_coffea.toy.nanoaod import write_trees
 
 _RATIO_CEILING = 3.2
 
@@ -68,8 +67,4 @@ def write_ntuple(path: Path, jets: FloatArray, weight: FloatArray) -> None:
     """In the hh4bsim layout."""
     names = ("jetPt", "jetEta", "jetPhi", "jetEnergy")
     branches = {name: ak.from_regular(jets[..., k].astype(np.float32)) for k, name in enumerate(names)}
-    branches["weight"] = ak.Array(weight.astype(np.float32))
-    with whole_file(path) as partial, partial.open("w+b") as handle, uproot.recreate(handle) as file:
-        tree = file.mktree("Tree", {name: values.type.content for name, values in branches.items()})
-        if len(weight):
-            tree.extend(branches)
+    write_trees(path, {"Tree": branches | {"weight": weight.astype(np.float32)}})
