@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hh4b_coffea.arrays import Array
+from hh4b_coffea.plugins.plugin import Plugin
 
 _OUTLINE, _PACKAGE = "outline", "hh4b_coffea."
 
@@ -33,6 +34,8 @@ def to_arrays(record: Any) -> dict[str, Array]:
             return value.item()
         if value is None or isinstance(value, str | int | float):
             return value
+        if isinstance(value, Plugin):  # Its code comes from the config, never from a stored stage.
+            return None
         if isinstance(value, np.ndarray):
             arrays[name := f"array_{len(arrays)}"] = value
             return ["array", name]

@@ -12,6 +12,7 @@ import xxhash
 from pydantic import BaseModel
 from scipy import sparse
 
+from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.work.folder import whole_file
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.records import fields_of, from_arrays, to_arrays
@@ -29,6 +30,10 @@ def digest(*values: Any) -> str:
         if isinstance(value, np.ndarray):
             state.update(f"{value.dtype}{value.shape}".encode())
             state.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+        elif isinstance(value, bytes):
+            feed(np.frombuffer(value, np.uint8))
+        elif isinstance(value, Plugin):
+            feed(value.fingerprint)
         elif isinstance(value, np.generic):
             feed(value.item())
         elif isinstance(value, sparse.csr_matrix):

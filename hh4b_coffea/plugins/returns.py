@@ -1,0 +1,46 @@
+"""Checks of the arrays that a plug-in returns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.plugins.plugin import Plugin
+
+
+def numbers(plugin: Plugin, name: str, values: Any, size: int) -> ak.Array:
+    """A finite number, or lists of them, for each of ``size`` events. ``name`` is for the messages."""
+    try:
+        array = ak.Array(values if isinstance(values, ak.Array | list | tuple) else np.atleast_1d(values))
+    except (TypeError, ValueError):
+        raise plugin.refusal(f"returned {name} as a {type(values).__name__}, which is no array of numbers") from None
+    if array.fields:
+        raise plugin.refusal(f"returned {name} as records. Return each of their members under a name of its own")
+    if "string" in str(array.type) or "bytes" in str(array.type):
+        raise plugin.refusal(f"returned {name} as text, which is no array of numbers")
+    if len(array) != size or np.isscalar(values):
+        raise plugin.refusal(f"returned {name} in a wrong shape: {len(array)} entries for {size} events")
+    array = ak.without_parameters(ak.Array(ak.materialize(array).layout))
+    if any(ak.any(ak.is_none(array, axis=axis)) for axis in range(array.ndim)):
+        raise plugin.refusal(f"returned {name} with missing values (None). Give them one, with ak.fill_none")
+    flat = ak.to_numpy(ak.ravel(array := ak.drop_none(array)))
+    if flat.dtype.kind not in "biuf":
+        raise plugin.refusal(f"returned {name} as {flat.dtype}, which is no array of numbers")
+    if not np.isfinite(flat).all():
+        raise plugin.refusal(f"returned {name} with {'NaN' if np.isnan(flat).any() else 'an infinite value'}")
+    return ak.values_astype(array, flat.dtype)
+
+
+def one_each(plugin: Plugin, name: str, values: Any, size: int) -> FloatArray:
+    array = numbers(plugin, name, values, size)
+    if array.ndim != 1:
+        raise plugin.refusal(f"returned {name} in a wrong shape: {array.type}, not one number for each event")
+    return ak.to_numpy(array).astype(np.float64)
+
+
+def by_name(plugin: Plugin, returned: Any) -> Mapping[str, Any]:
+    if not (isinstance(returned, Mapping) and all(isinstance(name, str) for name in returned)):
+        raise plugin.refusal(f"must return a dict of arrays by their names, but returned a {type(returned).__name__}")
+    return returned
