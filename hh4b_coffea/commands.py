@@ -29,6 +29,8 @@ def check(options: Namespace) -> None:
 
     check_options(None, options.workers, None)
     config, folder = load_config(options.config)
+    for plugin in config.used_plugins:
+        plugin.require()
     inputs = open_inputs(config, folder)
     say(*inputs.describe())
     for line in check_lines(inputs, config, options.workers or available_cores()):

@@ -62,13 +62,24 @@ class Binning:
         return np.bincount(index, weight.take(rows), self.size).astype(float)
 
 
+def _suited(name: str, values: FloatArray, own: Histogram) -> Histogram:
+    """For a user's variable. Unless it is given, the range holds nearly all the values, with a bin to each integer."""
+    if own.range or own.edges or not len(values):
+        return Histogram(label=name, bins=30)
+    low, high = np.quantile(values, [0.001, 0.999], method="nearest").tolist()
+    if high - low < 30 and (values == np.rint(values)).all():
+        return Histogram(label=name, bins=round(high - low) + 1, range=(low - 0.5, high + 0.5))
+    step = 10 ** np.floor(np.log10((high - low) / 3 or 1))
+    return Histogram(label=name, bins=30, range=(step * np.floor(low / step), step * (np.floor(high / step) + 1)))
+
+
 def variables(config: Config, sample: Sample) -> dict[str, Variable]:
-    """Those that the run has values for."""
+    """Those that the run has values for. ``sample`` is the three-tag data, so no range depends on a four-tag event."""
     found = {}
-    for name in dict.fromkeys([*_BUILT_IN, *config.histograms]):
+    for name in dict.fromkeys([*_BUILT_IN, *config.histograms, *sample.own_variables]):
         if name in sample.values:
             own = config.histograms.get(name, Histogram())
-            usual = Histogram(label=name, bins=30) if own.branch else _BUILT_IN[name]
+            usual = _BUILT_IN[name] if name in _BUILT_IN and not own.branch else _suited(name, sample.values[name], own)
             spec = usual.model_copy(update=own.model_dump(exclude_none=True))
             low, high = spec.range or (0, 1)
             edges = np.array(spec.edges) if spec.edges else np.linspace(low, high, (spec.bins or 1) + 1)

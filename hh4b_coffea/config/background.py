@@ -2,24 +2,26 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from hh4b_coffea.background.estimators.methods import METHODS, Needs, needing
-from hh4b_coffea.config.section import Positive, Section, as_list, keyword
+from hh4b_coffea.config.histograms import SCORES
+from hh4b_coffea.config.plugins import PluginSettings
+from hh4b_coffea.config.section import Names, Positive, Section, as_list, keyword
+from hh4b_coffea.plugins.plugin import Plugin
 
 FITTED_METHODS = [name for name, method in METHODS.items() if not method.is_benchmark]
 _PAPER_NETWORK = {"width": "6", "epochs": "10", "members": "1", "batch_size": "512", "learning_rate": "0.01"}
 
 
-def _known(chosen: list[str]) -> list[str]:
-    for method in chosen:
-        if method not in FITTED_METHODS:
-            raise ValueError(f'"{method}" is not one of {", ".join(FITTED_METHODS)}')
-    return [method for method in FITTED_METHODS if method in chosen]
+def _no_scores(names: list[str]) -> list[str]:
+    if scores := [name for name in names if name in SCORES]:
+        raise ValueError(f'"{scores[0]}" is a network\'s own output')
+    return list(dict.fromkeys(names))
 
 
 Radius = Annotated[float, Field(ge=0.01, le=100)]
-Methods = Annotated[list[Annotated[str, BeforeValidator(keyword)]], BeforeValidator(as_list), AfterValidator(_known)]
+Variables = Annotated[Names, AfterValidator(_no_scores)]
 
 
 class Transport(Section):
@@ -51,6 +53,7 @@ class Network(Section):
     members: Annotated[int, Field(ge=1, le=64)] = 2
     batch_size: Annotated[int, Field(ge=16)] = 512
     learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.01
+    variables: Variables = []
 
     @model_validator(mode="before")
     @classmethod
@@ -62,6 +65,7 @@ class Network(Section):
 
 class Svb(Section):
     background: Literal["model", "four_tag"] = "model"
+    variables: Variables = []
 
 
 Width = Annotated[float, Field(ge=1e-4, le=1)]
@@ -102,10 +106,10 @@ class Validation(Section):
     centres: Annotated[list[tuple[Positive, Positive]], Field(max_length=20)] | None = None
 
 
-class BackgroundSettings(Section):
+class BackgroundSettings(PluginSettings):
     """All that turns selected events into weights."""
 
-    methods: Methods = FITTED_METHODS
+    methods: Annotated[list[str], BeforeValidator(as_list)] = FITTED_METHODS
     transport: Transport = Transport()
     knn: Knn = Knn()
     network: Network = Network()
@@ -115,11 +119,41 @@ class BackgroundSettings(Section):
     closure: bool = True
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _own_methods_run_by_default(cls, given: Any) -> Any:
+        plugins = given.get("plugins") if isinstance(given, dict) else None
+        if isinstance(plugins, dict) and isinstance(plugins.get("methods"), dict) and given.get("methods") is None:
+            return given | {"methods": [*FITTED_METHODS, *map(str, plugins["methods"])]}
+        return given
+
+    @field_validator("methods")
+    @classmethod
+    def _known_and_ours_first(cls, given: list[str], info: ValidationInfo) -> list[str]:
+        own = list(info.data["plugins"].methods) if "plugins" in info.data else []
+        chosen = [method if method in own else keyword(method) for method in given]
+        for method in chosen:
+            if method not in (*FITTED_METHODS, *own):
+                raise ValueError(f'"{method}" is not one of {", ".join([*FITTED_METHODS, *own])}')
+        return [method for method in dict.fromkeys([*FITTED_METHODS, *chosen]) if method in chosen]
+
+    @model_validator(mode="after")
+    def _the_papers_network_sees_jets_alone(self) -> Self:
+        for key, section, own in (("network", self.network, self.plugins.fvt), ("svb", self.svb, self.plugins.svb)):
+            if section.variables and self.network.architecture == "paper" and own is None:
+                raise ValueError(f"{key}.variables: the paper's network sees the four candidates alone")
+        return self
+
     @model_validator(mode="after")
     def _a_spread_needs_two(self) -> Self:
         if self.uncertainty.replicas == 1:
             raise ValueError("uncertainty.replicas must be 0, or at least 2 to give a spread")
         return self
+
+    @property
+    def own_methods(self) -> dict[str, Plugin]:
+        """Those of ``methods`` that are plug-ins."""
+        return {name: self.plugins.methods[name] for name in self.methods if name in self.plugins.methods}
 
     @property
     def reweights(self) -> bool:

@@ -6,17 +6,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hh4b_coffea.config.histograms import VARIABLES, Histogram
+from hh4b_coffea.config.histograms import RESERVED_NAMES, VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
+from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.roles import Kind, Role
 from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
-from hh4b_coffea.config.section import Positive, Section
+from hh4b_coffea.config.section import Positive
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
 from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
 
 
-class SampleSettings(Section):
+class SampleSettings(PluginSettings):
     samples: Samples = Samples()
     backgrounds: SimulatedBackgrounds = {}
     signals: Signals = {}
@@ -36,13 +37,14 @@ class SampleSettings(Section):
     @model_validator(mode="after")
     def _histograms_have_values(self) -> Self:
         for name, histogram in self.histograms.items():
-            if name in ("source", "region", "mass_plane", "closure", "limits", "weights", "training"):
+            if name in RESERVED_NAMES:
                 raise ValueError(f"histograms.{name}: that name is reserved")
             # Configs from before the jet count was built in may define it themselves.
             built_in = name in VARIABLES and not (name == "n_jets" and histogram.branch)
             if built_in and histogram.branch:
                 raise ValueError(f"histograms.{name} is built in, and takes no branch")
-            if not built_in and not (histogram.branch and (histogram.edges or histogram.range)):
+            is_own = self.plugins.variables is not None and not histogram.branch
+            if not (built_in or is_own) and not (histogram.branch and (histogram.edges or histogram.range)):
                 raise ValueError(
                     f"histograms.{name} needs a branch, and a range or edges; built in: {', '.join(VARIABLES)}"
                 )
@@ -119,6 +121,23 @@ class SampleSettings(Section):
         return sum(map(math.prod, known)) / sum(luminosity for _, luminosity in known)
 
     @property
+    def network_variables(self) -> list[str]:
+        """Those that some network sees beside the jets."""
+        return []
+
+    @property
+    def variables_or_branches(self) -> dict[str, str]:
+        """The names that stand for a variable or else for a flat branch, each with a key that gives it."""
+        return dict.fromkeys(self.selection.cuts, "selection.cuts")
+
+    @property
     def extra_branches(self) -> dict[str, str]:
-        """The flat branch behind each further entry of a sample's ``values``."""
-        return {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch}
+        """The flat branch behind each further entry of a sample's ``values``, unless a plug-in makes that entry."""
+        known = {*VARIABLES, *self.histograms}
+        by_name = {name: name for name in self.variables_or_branches if name not in known}
+        return {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch} | by_name
+
+    @property
+    def own_variables(self) -> dict[str, str]:
+        """The names that only ``plugins.variables`` can give, each with a key that needs it."""
+        return {name: "histograms" for name, one in self.histograms.items() if not (one.branch or name in VARIABLES)}

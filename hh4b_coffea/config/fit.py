@@ -4,22 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hh4b_coffea.config.cuts import Cut
 from hh4b_coffea.config.section import Section, Text
-
-
-class Cut(Section):
-    """min ≤ value < max."""
-
-    min: float | None = None
-    max: float | None = None
-
-    @model_validator(mode="after")
-    def _keeps_something(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("needs a min or a max")
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be below max")
-        return self
 
 
 def _rising(edges: list[float]) -> list[float]:

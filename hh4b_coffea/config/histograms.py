@@ -8,6 +8,7 @@ from hh4b_coffea.config.section import Section, Text
 
 SCORES = FVT_SCORE, SVB_SCORE = "fvt", "svb"
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)
+RESERVED_NAMES = ("source", "region", "mass_plane", "closure", "limits", "weights", "training")
 
 
 class Histogram(Section):

@@ -1,6 +1,7 @@
 """From a config file to a validated ``Config``."""
 
 import difflib
+import glob
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ from hh4b_coffea.config.years import Year
 from hh4b_coffea.errors import UserError
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+Settings = TypeVar("Settings", bound=BaseModel)
 Filtered = TypeVar("Filtered", Config, Year)
 
 
@@ -88,18 +90,40 @@ def _with_absolute_paths(section: Filtered, folder: Path) -> Filtered:
     return section.model_copy(update={"filters": filters})
 
 
-def load_config(source: ConfigSource) -> tuple[Config, Path]:
-    """Return the config and the folder that its paths start from: the file's, or for a mapping the current one."""
-    if isinstance(source, Mapping):
-        name, folder, content = "config", Path.cwd(), _plain(source)
-    else:
-        path = Path(source)
-        name, folder, content = str(path), path.absolute().parent, read_yaml(path)
+def _data_files(name: str, folder: Path) -> list[Path]:
+    """A file, or all that a pattern matches."""
+    path = os.path.expanduser(with_variables(name, folder))  # noqa: PTH111
+    matches = [path] if (folder / path).is_file() else sorted(glob.glob(path, root_dir=folder, recursive=True))  # noqa: PTH207
+    if found := [file for match in matches if (file := Path(absolute(match, folder))).is_file()]:
+        return found
+    raise ValueError(f'plugins.files: no file matches "{name}" (from {folder})')
+
+
+def validated(kind: type[Settings], content: Any, name: str) -> Settings:
+    """``name`` begins the message of any mistake."""
     try:
-        config = Config.model_validate({} if content is None else content)
+        return kind.model_validate(_plain(content))
     except ValidationError as failure:
         # A mistyped key also makes the real one go missing: the typo is the cause.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise UserError(f"{name}: {_describe(errors[0])}") from None
+
+
+def load_config(source: ConfigSource, selection_only: bool = False) -> tuple[Config, Path]:
+    """Return the config and the folder that its paths start from: the file's, or for a mapping the current one.
+
+    With ``selection_only``, the plug-ins of later stages are left out.
+    """
+    if isinstance(source, Mapping):
+        name, folder, content = "config", Path.cwd(), source
+    else:
+        path = Path(source)
+        name, folder, content = str(path), path.absolute().parent, read_yaml(path)
+    config = validated(Config, {} if content is None else content, name)
+    plugins = config.plugins.model_copy(update={"methods": {}, "fvt": None, "svb": None} if selection_only else {})
+    try:
+        plugins = plugins.found(folder, [one for path in config.plugins.files for one in _data_files(path, folder)])
+    except ValueError as error:
+        raise UserError(f"{name}: {error}") from None
     years = {name: _with_absolute_paths(year, folder) for name, year in config.years.items()}
-    return _with_absolute_paths(config, folder).model_copy(update={"years": years}), folder
+    return _with_absolute_paths(config, folder).model_copy(update={"years": years, "plugins": plugins}), folder

@@ -90,6 +90,16 @@ def _free_names(signals: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
     return signals
 
 
+def require_free_method_names(methods: dict[str, Any]) -> dict[str, Any]:
+    """A method shares its keys with the samples, with ``w_sample``, and with the rows of the closure test."""
+    require_plain_names(list(methods))
+    for name in methods:
+        taken = name.lower() in _RESERVED | {"sample", "signals", "null", "observed"}
+        if taken or re.fullmatch(r"k\d+|.*_three_tag_*", name):
+            raise ValueError(f'the name "{name}" is reserved')
+    return methods
+
+
 def _free_in_the_fit(backgrounds: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
     for name in backgrounds:
         if name.lower() in _OF_THE_FIT or re.search(r"_bin\d+$", name):

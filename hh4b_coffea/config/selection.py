@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from hh4b_coffea.config.section import Names, Positive, Section, keyword
+from hh4b_coffea.config.cuts import STEPS, Cut
+from hh4b_coffea.config.histograms import SCORES
+from hh4b_coffea.config.section import Names, Positive, Section, Text, keyword
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -106,6 +108,7 @@ class Selection(Section):
     delta_eta_veto: NotNegative = 0.0
     top_veto: NotNegative = 0.0
     pairing: Pairing = Pairing()
+    cuts: dict[Text, Cut] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -132,6 +135,15 @@ class Selection(Section):
             raise ValueError("with sr_shape: circle, sr_radius is in GeV, and at least 1")
         if any(low >= high for low, high in self.cr_box):
             raise ValueError("cr_box must be [[low, high], [low, high]], for the leading and the subleading mass")
+        return self
+
+    @model_validator(mode="after")
+    def _cuts_can_be_made(self) -> Self:
+        for name in self.cuts:
+            if name in SCORES:
+                raise ValueError(f"cuts.{name}: a score is made after the selection. Cut on it in fit.categories")
+            if name in (*STEPS, "unusable"):
+                raise ValueError(f"cuts.{name}: the cutflow has a step of that name. Give it another in histograms")
         return self
 
     @property

@@ -36,6 +36,11 @@ input:
 #   flags: [Flag_goodVertices]  # all must pass
 #   golden_json: golden.json
 
+# plugins:                      # your own code, which a run or a check then executes
+#   columns: analysis.py:calibrate
+#   variables: analysis.py:variables
+#   methods: {trees: analysis.py:trees}
+
 selection: {preset: paper}      # or cms_run2, cms_run3, atlas; add keys such as jet_pt_min to override it
 methods: [fvt, ot_fvt, ot_knn]  # [] runs the selection and histograms alone
 transport: {radius: 0.4}        # add batches: 1 for the exact coupling at any size

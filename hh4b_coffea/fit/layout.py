@@ -10,7 +10,8 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.fit import Cut, Fit
+from hh4b_coffea.config.cuts import Cut
+from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
@@ -45,8 +46,7 @@ def category_of(sample: Sample, categories: Mapping[str, Mapping[str, Cut]]) -> 
     for number, cuts in enumerate(categories.values() or [{}]):
         passes = sample.in_sr & (found < 0)
         for name, cut in cuts.items():
-            passes &= sample.values[name] >= (-np.inf if cut.min is None else cut.min)
-            passes &= sample.values[name] < (np.inf if cut.max is None else cut.max)
+            passes &= cut.passes(sample.values[name])
         found[passes] = number
     return found
 

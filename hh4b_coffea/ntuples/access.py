@@ -39,7 +39,7 @@ def _detail(error: BaseException) -> str:
 
 
 @contextmanager
-def reading() -> Iterator[None]:
+def reading(kind: str = "ROOT") -> Iterator[None]:
     """Damaged bytes fail in any of a dozen ways inside uproot and its decompressors."""
     try:
         yield
@@ -55,7 +55,7 @@ def reading() -> Iterator[None]:
             raise UnreadableError("may not be read: permission denied") from None
         if isinstance(first, ImportError):
             raise UserError(f"needs a package that is not installed ({_detail(first)})") from None
-        raise UnreadableError(f"cannot be read as a ROOT file ({_detail(first)})") from None
+        raise UnreadableError(f"cannot be read as a {kind} file ({_detail(first)})") from None
 
 
 def require_plug_in(url: str) -> None:

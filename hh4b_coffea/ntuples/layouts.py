@@ -59,6 +59,7 @@ class Layout:
 
     ``event_id`` is empty but in data; ``simulated`` data numbers its events anew in each job. ``pairing`` and
     ``dijet_masses`` are a skim's own. ``absent`` holds the branches that were asked for, and may be missing.
+    ``columns`` are those that a plug-in makes.
     """
 
     format: str
@@ -78,6 +79,7 @@ class Layout:
     pairing: list[str]
     dijet_masses: list[str]
     absent: list[str]
+    columns: list[str]
     varied_weights: dict[Variation, Ratio] = field(default_factory=dict)
     varied_pt: dict[Variation, VariedJets] = field(default_factory=dict)
 

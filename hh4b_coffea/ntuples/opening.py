@@ -1,5 +1,7 @@
 """Opening one input, to learn its tree and layout or what is wrong with it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +20,9 @@ from hh4b_coffea.ntuples.formats import FORMATS
 from hh4b_coffea.ntuples.generated import RunsTree, read_runs
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.nanoevents import Provenance
+from hh4b_coffea.ntuples.own_columns import naming_the_plugin, with_columns
+from hh4b_coffea.ntuples.parquet import is_parquet, opened_parquet
 from hh4b_coffea.ntuples.paths import Listed, Origin, Steps
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout, has_jets
@@ -29,7 +34,7 @@ _BOOKKEEPING = ("Runs", "LuminosityBlocks", "MetaData", "ParameterSets")
 
 @dataclass(frozen=True)
 class InputFile:
-    """``stamp`` changes whenever the file does. An empty file needs no layout.
+    """``stamp`` changes whenever the file does. An empty file needs no layout, and Parquet has no ``tree``.
 
     ``year`` is a place among the config's years. ``generated`` has the sums before any skim, where a cross-section
     has a use for them.
@@ -51,6 +56,10 @@ class InputFile:
     @property
     def sample(self) -> str:
         return self.role.name
+
+    @property
+    def is_parquet(self) -> bool:
+        return not self.tree
 
     @property
     def ranges(self) -> Steps:
@@ -109,17 +118,19 @@ def _steps(listed: Listed, entries: int) -> Steps | None:
 
 
 def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout:
-    branches = Catalogue(tree)
+    size, plugin = min(int(tree.num_entries), _TRIAL_ENTRIES), config.plugins.columns
+    origin = Provenance(request.sample, request.period.name, request.role.simulated, request.part, request.path)
+    branches = with_columns(plugin, Catalogue(tree), 0, size, origin)
     systematics = {name: one for name, one in config.systematics.items() if one.applies_to(request.role)}
-    layout = find_layout(config, request.period, request.sample, branches)
-    layout = with_variations(layout, systematics, request.period.name, branches)
-    head = Chunk(branches, 0, min(int(tree.num_entries), _TRIAL_ENTRIES), layout)
-    none = np.zeros(head.size, bool)
-    jets = head.jets(none)
-    for varied in layout.varied_pt.values():
-        head.varied_jets(jets, varied.pt, none)
-    for name in layout.flat_branches:
-        head.flat(name)
+    with naming_the_plugin(plugin, branches):
+        layout = find_layout(config, request.period, request.sample, branches)
+        layout = with_variations(layout, systematics, request.period.name, branches)
+        head, none = Chunk(branches, 0, size, layout), np.zeros(size, bool)
+        jets = head.jets(none)
+        for varied in layout.varied_pt.values():
+            head.varied_jets(jets, varied.pt, none)
+        for name in layout.flat_branches:
+            head.flat(name)
     return layout
 
 
@@ -142,20 +153,37 @@ def _generated(file: Any, request: Request, entries: int, steps: Steps | None) -
         ) from None
 
 
+def _described(
+    config: SampleSettings, request: Request, file: Any, name: str, tree: Any, identity: tuple[str, int]
+) -> InputFile:
+    path, entries = request.path, int(tree.num_entries)
+    layout, steps = _tried_layout(config, request, tree) if entries else None, _steps(request.file, entries)
+    stamp = *identity, None if is_url(path) else Path(path).stat().st_mtime_ns
+    place = request.year, _generated(file, request, entries, steps), steps, request.part, request.file.origin
+    return InputFile(request.role, path, name, entries, layout, stamp, *place)
+
+
 def open_input(config: SampleSettings, request: Request) -> InputFile:
     """Raises ``UserError`` with a message that follows the file's name."""
     path, spec = request.file.path, request.period.input_for(request.sample)
     if not is_url(path) and Path(path).is_dir():
         raise UserError("is a folder; name its files with a glob such as folder/*.root")
+    if is_parquet(path):
+        with opened_parquet(path) as table:
+            return _described(config, request, {}, "", table, (table.fingerprint, table.size))
     with opened(path) as file:
         size = file.file.source.num_bytes or file.file.fEND
         if file.file.fEND > size:
             raise UnreadableError(f"is truncated: it has {size:,} of its {file.file.fEND:,} bytes")
         name = _find_tree(file, request.file.tree or spec.tree, spec)
-        tree = file[name]
-        entries = int(tree.num_entries)
-        layout, steps = _tried_layout(config, request, tree) if entries else None, _steps(request.file, entries)
-        stamp = bytes(file.file.fUUID).hex(), size, None if is_url(path) else Path(path).stat().st_mtime_ns
-        generated = _generated(file, request, entries, steps)
-        place = request.year, generated, steps, request.part, request.file.origin
-        return InputFile(request.role, path, name, entries, layout, stamp, *place)
+        return _described(config, request, file, name, file[name], (bytes(file.file.fUUID).hex(), size))
+
+
+@contextmanager
+def opened_branches(file: InputFile) -> Iterator[Catalogue]:
+    if file.is_parquet:
+        with opened_parquet(file.path) as table:
+            yield Catalogue(table)
+    else:
+        with opened(file.path) as root:
+            yield Catalogue(root[file.tree])

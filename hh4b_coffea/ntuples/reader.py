@@ -4,13 +4,15 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import awkward as ak
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.branches import Available, WithColumns
 from hh4b_coffea.ntuples.columns import Columns
 from hh4b_coffea.ntuples.golden import GoldenJson
-from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging
+from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging, Variation
 
 # No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
 _PLAUSIBLE_PT, _PLAUSIBLE_ETA = (2.0, 5000.0), 10
@@ -166,6 +168,17 @@ class Chunk(Columns):
         with np.errstate(invalid="ignore"):  # Events that the filters drop may hold anything.
             factor = np.divide(pt, jets.pt, out=np.ones(len(pt)), where=jets.pt != 0, dtype=np.float64)
             return jets._replace(pt=pt, mass_or_energy=jets.mass_or_energy * factor)
+
+    def varied_branches(self, variation: Variation) -> Available:
+        """With the jets' four-momenta, and the flat branches that move with them, varied under their usual names."""
+        (varied_pt, moved), names, columns = self.layout.varied_pt[variation], self.layout.jets, {}
+        fourth = names.get("energy") or names["mass"]
+        for pt, mass, varied in zip(names["pt"], fourth, varied_pt, strict=False):
+            before, columns[pt] = self._read(pt), self._read(varied)
+            columns[mass] = self._read(mass) * columns[pt] / ak.where(before == 0, 1, before)
+        return WithColumns(
+            self.source, columns | {name: self._read(other) for name, other in moved.items()}, self.first
+        )
 
     def paired_slots(self) -> IntArray:
         """(size, 4): the places among an event's jets of a skim's two dijets, or −1 where it has none."""

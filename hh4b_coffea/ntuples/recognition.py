@@ -9,6 +9,7 @@ from hh4b_coffea.ntuples.branches import Available, holds_a_number
 from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format
 from hh4b_coffea.ntuples.layouts import Layout, Regression, Tagging
 from hh4b_coffea.ntuples.naming import btag_advice, require, some, spell_out
+from hh4b_coffea.ntuples.own_columns import columns_of
 from hh4b_coffea.ntuples.taggers import tagger_outputs
 
 
@@ -106,6 +107,20 @@ def _triggers(asked: list[str], branches: Branches, available: Available) -> lis
     return [name for name in asked if name in available] or require(asked, available, "filters.triggers")
 
 
+def _extras(config: SampleSettings, available: Available) -> dict[str, str]:
+    """A name that the file lacks may still be a plug-in's variable."""
+    extras, keys = {}, config.variables_or_branches
+    for variable, branch in config.extra_branches.items():
+        if branch in available or variable != branch or config.plugins.variables is None:
+            key = (
+                f"histograms.{variable}.branch"
+                if variable in config.histograms
+                else f"another name in {keys[variable]}"
+            )
+            extras[variable] = require([branch], available, key)[0]
+    return extras
+
+
 def find_layout(config: SampleSettings, period: Period, sample: str, available: Available) -> Layout:
     spec, role, filters = period.input_for(sample), period.roles[sample], period.filters
     known = _recognise(spec, available)
@@ -121,9 +136,6 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
         jets["jet_id"] = require(spell_out(spec.jet_id.branch, available), available, "input.jet_id.branch")
     regression, absent = _regression(known, config.selection, available)
     lumi = (branches.event_id or known.branches.event_id or ["run", "luminosityBlock"])[:2]
-    for variable, branch in config.extra_branches.items():
-        cuts = ", or the cut in fit.categories that names it" if variable == branch else ""
-        require([branch], available, f"histograms.{variable}.branch{cuts}")
     require([name for name in branches.pairing or [] if not name.isdecimal()], available, "input.branches.pairing")
     masses = [name for name in (branches.m_lead, branches.m_subl) if name]
     return Layout(
@@ -144,10 +156,11 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
         lumi=require(lumi, available, "no filters.golden_json for this file")
         if filters.golden_json and not role.simulated
         else [],
-        extras=config.extra_branches,
+        extras=_extras(config, available),
         event_id=[] if role.simulated else require(branches.event_id or [], available, "input.branches.event_id"),
         simulated=not role.simulated and holds_a_number(available, known.simulation_mark),
         pairing=branches.pairing or [],
         dijet_masses=require(masses, available, "input.branches.m_lead and m_subl"),
         absent=absent + [name for name in filters.triggers if name not in available],
+        columns=columns_of(available),
     )

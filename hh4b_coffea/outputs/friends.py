@@ -51,7 +51,7 @@ def _columns(category: str, study: Study) -> Columns:
     sample, models = study.samples[category], study.models
     size = len(sample.weight)
     columns: Columns = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
-    columns |= {name: sample.values[name] for name in (*_MASSES, *study.classifiers)}
+    columns |= {name: sample.values[name] for name in (*_MASSES, *sample.own_variables, *study.classifiers)}
     if study.search:
         columns["fit_bin"] = study.search.bin_of(sample).astype(np.int32)
     for method, weight in models.weights.items():
@@ -115,7 +115,7 @@ def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
     by_category = {category: list(_parts(category, study)) for category in categories}
     written: dict[str, dict[str, str]] = {}
     for number, (file, path) in enumerate(zip(study.files, friend_paths(study.files), strict=True)):
-        entry, tags = file.tagged
+        entry, tags, _ = file.tagged
         parts = [_Part(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
         parts += [one[number] for category in file.source.role.exported for one in by_category[category]]
         _write(folder / path, file.source.entries, parts)

@@ -119,12 +119,13 @@ def _problems(key: str, samples: dict[str, Sample], changes: list[YieldChange], 
         yield "changes no event: both its sides equal the nominal"
 
 
-def _unmoved(key: str, config: Config) -> Iterator[str]:
-    jet_pt, used = config.systematics[key].jet_pt, [config.fit.variable, *config.fit.cut_on]
+def _unmoved(key: str, config: Config, own_variables: tuple[str, ...]) -> Iterator[str]:
+    jet_pt, used = config.systematics[key].jet_pt, [config.fit.variable, *config.variables_or_branches]
+    used = [name for name in used if name not in own_variables]
     branches = dict.fromkeys(config.extra_branches[name] for name in used if name in config.extra_branches)
     if jet_pt and (left := [name for name in branches if name not in jet_pt.branches]):
         yield (
-            f"The systematic {key} cannot move the branch {' or '.join(left)}, which the fit uses, and so may be "
+            f"The systematic {key} cannot move the branch {' or '.join(left)}, which the analysis uses, and so may be "
             f"understated. Name the varied copies in systematics.{key}.jet_pt.branches; for a branch that does not "
             "depend on the jets' pT, give its own name as both up and down."
         )
@@ -136,4 +137,4 @@ def systematic_warnings(samples: dict[str, Sample], config: Config) -> Iterator[
         own = [change for change in changes if change.systematic == key]
         if problem := next(filter(None, _problems(key, samples, own, config)), None):
             yield f"The systematic {key} {problem}."
-        yield from _unmoved(key, config)
+        yield from _unmoved(key, config, samples["three_tag"].own_variables)

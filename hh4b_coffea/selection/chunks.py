@@ -1,20 +1,29 @@
 """The selection of one chunk of events."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.branches import Available, Catalogue
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.ntuples.nanoevents import Provenance, nano_events
+from hh4b_coffea.ntuples.opening import InputFile
+from hh4b_coffea.ntuples.own_columns import columns_of, naming_the_plugin, with_columns
 from hh4b_coffea.ntuples.reader import Chunk, Jets
+from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.selection.events import CategoryKey, Oddities, Selected, SelectedEvents, Tagged
 from hh4b_coffea.selection.fingerprints import fingerprints
 from hh4b_coffea.selection.jets import above, good_jets
-from hh4b_coffea.selection.reconstruction import reconstruct
+from hh4b_coffea.selection.own_variables import missing_variable, own_variables, paired_events
+from hh4b_coffea.selection.reconstruction import Reconstructed, reconstruct
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, MassRegions
 from hh4b_coffea.selection.weight_sums import WeightSums
 
@@ -23,14 +32,20 @@ class Cuts(NamedTuple):
     role: Role
     selection: Selection
     blind: bool
+    origin: Provenance
+    variables: Plugin | None
 
 
 class _Counted(NamedTuple):
-    """The selected jets of the events that have four; and for every event, their number and 3, 4 or 0 tags."""
+    """The selected jets of the events that have four; and for every event, their number and 3, 4 or 0 tags.
+
+    ``branches`` gives the chunk's branches, as they go with these jets.
+    """
 
     jets: Jets
     n_jets: IntArray
     tags: IntArray
+    branches: Callable[[], Available]
 
 
 def _count_tags(chunk: Chunk, cuts: Cuts, jets: Jets) -> IntArray:
@@ -54,50 +69,86 @@ def _count(chunk: Chunk, jets: Jets, wanted: BoolArray, cuts: Cuts) -> _Counted:
     n_jets = np.bincount(jets.event[good], minlength=len(wanted))
     jets = jets.take(good & (n_jets >= 4)[jets.event])
     tags = np.where(n_jets >= 4, _count_tags(chunk, cuts, jets), np.int8(0))
-    return _Counted(jets, n_jets, tags)
+    return _Counted(jets, n_jets, tags, lambda: chunk.source)
 
 
-def _extras(chunk: Chunk, rows: IntArray, in_region: BoolArray) -> dict[str, Array]:
-    values = {}
-    for name, branch in chunk.layout.extras.items():
-        values[name] = chunk.flat(branch)[rows].astype(np.float64)
-        chunk.require_finite(values[name], branch, lambda: rows, in_region)
-    return values
+class _Category(NamedTuple):
+    """``steps`` is its part of the cutflow. ``passed`` is as in ``Tagged``, for all the events of the chunk."""
+
+    events: SelectedEvents
+    steps: dict[str, int]
+    passed: IntArray
 
 
-def _category(
-    chunk: Chunk, counted: _Counted, weight: FloatArray, category: str, cuts: Cuts
-) -> tuple[SelectedEvents, dict[str, int]]:
-    """Blinding happens here, so that nothing downstream ever holds a four-tag SR event."""
+def _own_variables(
+    chunk: Chunk, counted: _Counted, jets: Jets, found: Reconstructed, rows: IntArray, wanted: BoolArray, cuts: Cuts
+) -> dict[str, FloatArray]:
+    if cuts.variables is None or not wanted.any():
+        return {}
+
+    def events() -> Any:
+        return nano_events(counted.branches(), chunk.first, chunk.first + chunk.size, cuts.origin, rows[wanted])
+
+    return own_variables(cuts.variables, paired_events(jets, found, wanted, chunk.layout, events), chunk.layout)
+
+
+def _cuts_passed(chunk: Chunk, values: dict[str, Array], rows: IntArray, in_region: BoolArray, cuts: Cuts) -> IntArray:
+    """How many of the user's cuts each event passes, before the first that it fails."""
+    passed = np.zeros(len(rows), np.int16)
+    for number, (name, cut) in enumerate(cuts.selection.cuts.items() if len(rows) else ()):
+        if name not in values:
+            raise missing_variable(name, "selection.cuts", cuts.variables)
+        chunk.require_finite(
+            values[name], chunk.layout.extras.get(name, name), lambda: rows, in_region & (passed == number)
+        )
+        passed += (passed == number) & cut.passes(values[name])
+    return passed
+
+
+def _category(chunk: Chunk, counted: _Counted, weight: FloatArray, category: str, cuts: Cuts) -> _Category:
+    """Blinding happens here, so that neither a plug-in's variables nor anything later has a four-tag SR event."""
     own = counted.tags == cuts.role.categories[category]
-    rows, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
-    four, others, (paired, values, partner) = reconstruct(chunk, jets, rows, counted.n_jets[rows], cuts.selection)
-    region = np.where(
-        paired, MassRegions.of(cuts.selection).codes(values["m_lead"], values["m_subl"]), np.int8(NO_REGION)
-    )
-    steps = {"tagged": own, "paired": paired, "SR": region == SR, "CR": region == CR}
-    kept = paired if cuts.role.plane else region != NO_REGION
-    if cuts.blind and category == "four_tag":
-        kept = kept & ~steps.pop("SR")
-        del steps["paired"]
+    tagged, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
+    found = reconstruct(chunk, jets, tagged, counted.n_jets[tagged], cuts.selection)
+    paired, values, partner = found.pairs
+    region = MassRegions.of(cuts.selection).codes(values["m_lead"], values["m_subl"])
+    is_blinded = cuts.blind and category == "four_tag"
+    shown = paired & ~(is_blinded & (region == SR))
+    wanted = shown if cuts.role.plane or cuts.selection.cuts else shown & (region != NO_REGION)
 
-    rows, in_region = rows[kept], region[kept] != NO_REGION
-    values = {name: value[kept] for name, value in values.items()} | _extras(chunk, rows, in_region)
+    rows, region, names = tagged[wanted], region[wanted], list(cuts.selection.cuts)
+    variables = _own_variables(chunk, counted, jets, found, tagged, wanted, cuts)
+    branches = {name: branch for name, branch in chunk.layout.extras.items() if name not in variables}
+    values = {name: value[wanted] for name, value in values.items()}
+    values |= {name: chunk.flat(branch)[rows].astype(np.float64) for name, branch in branches.items()}
+    n_jets, in_region = counted.n_jets[rows].astype(np.int16), region != NO_REGION
+    passed = _cuts_passed(chunk, {"n_jets": n_jets} | values | variables, rows, in_region, cuts)
+    kept = (passed == len(names)) & (in_region | cuts.role.plane)
+
+    for name, branch in branches.items():
+        chunk.require_finite(values[name], branch, lambda: rows, kept & in_region)
     # A run may have no use for the events outside the SR and the CR, so a NaN among them must not stop it.
-    steps["unusable"] = unusable = ~in_region & ~np.all([np.isfinite(value) for value in values.values()], axis=0)
+    unusable = kept & ~in_region & ~np.all([np.isfinite(value) for value in values.values()], axis=0)
     for value in values.values():
         value[unusable & ~np.isfinite(value)] = 0
+    place = np.flatnonzero(wanted)[kept]
     events = SelectedEvents(
-        entry=chunk.first + rows,
+        entry=chunk.first + rows[kept],
         region=region[kept],
-        weight=np.where(unusable, 0.0, weight[rows]),
-        jets=four.with_mass()[kept],
-        others=None if others is None else others[kept],
-        partner=partner[kept],
-        n_jets=counted.n_jets[rows].astype(np.int16),
-        values=values,
+        weight=np.where(unusable, 0.0, weight[rows])[kept],
+        jets=found.four.with_mass()[place],
+        others=None if found.others is None else found.others[place],
+        partner=partner[place],
+        n_jets=n_jets[kept],
+        values={name: value[kept] for name, value in values.items()},
+        variables={name: value[kept] for name, value in variables.items()},
     )
-    return events, {step: int(passed.sum()) for step, passed in steps.items()}
+    hidden = {"paired": paired} | {name: passed > k for k, name in enumerate(names)} | {"SR": events.region == SR}
+    steps = {"tagged": own} | ({} if is_blinded else hidden) | {"CR": events.region == CR, "unusable": unusable}
+    reached = np.zeros(chunk.size, np.int16)
+    reached[tagged[shown]] = 1
+    reached[rows] += passed
+    return _Category(events, {step: int(passes.sum()) for step, passes in steps.items()}, reached)
 
 
 def _with_varied_weights(chunk: Chunk, events: SelectedEvents) -> SelectedEvents:
@@ -119,23 +170,25 @@ def _under(
         *_, wanted = np.ones(chunk.size, bool), *chunk.filters(None).values()
         weight = chunk.weights(wanted)
     counted = _count(chunk, chunk.varied_jets(jets, pt, wanted), wanted, cuts)
+    counted = counted._replace(branches=lambda: chunk.varied_branches(variation))
     in_regions = cuts._replace(role=replace(cuts.role, plane=False))
     return {
-        CategoryKey(category, variation): _category(chunk, counted, weight, category, in_regions)[0]
+        CategoryKey(category, variation): _category(chunk, counted, weight, category, in_regions).events
         for category in cuts.role.categories
     }
 
 
-def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
+def _select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
     steps = {"read": np.ones(chunk.size, bool)} | chunk.filters(golden_json)
     wanted = list(steps.values())[-1]
     weight = chunk.weights(wanted)
     jets = chunk.jets(wanted)
     counted = _count(chunk, jets, wanted, cuts)
     steps["four_jets"] = counted.n_jets >= 4
-    events, cutflow = {}, {}
+    events, cutflow, reached = {}, {}, np.zeros(chunk.size, np.int16)
     for category in cuts.role.categories:
-        kept, later = _category(chunk, counted, weight, category, cuts)
+        kept, later, own_reached = _category(chunk, counted, weight, category, cuts)
+        reached += own_reached
         events[CategoryKey(category)] = _with_varied_weights(chunk, kept)
         cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
     for variation in chunk.layout.varied_pt:
@@ -143,9 +196,32 @@ def select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected
     tagged, scores = np.flatnonzero(counted.tags), counted.jets.btag
     return Selected(
         events,
-        Tagged(chunk.first + tagged, counted.tags[tagged]),
+        Tagged(chunk.first + tagged, counted.tags[tagged], reached[tagged]),
         cutflow,
         Oddities(0 if scores is None else int(np.isnan(scores).sum()), chunk.undecided),
         None if cuts.role.simulated else fingerprints(chunk, jets, weight, steps["four_jets"]),
         WeightSums.of(chunk, weight, wanted) if cuts.role.simulated else WeightSums(),
     )
+
+
+def select(
+    chunk: Chunk, config: SampleSettings, role: Role, origin: Provenance, golden_json: GoldenJson | None
+) -> Selected:
+    """The chunk's branches include a plug-in's columns."""
+    plugin, made = config.plugins.columns, columns_of(chunk.source)
+    for name in set(made) ^ set(chunk.layout.columns):
+        raise plugin.refusal(f'returned "{name}" for some chunks of this file and not for others')
+    with naming_the_plugin(plugin, chunk.source):
+        return _select(chunk, Cuts(role, config.selection, config.blind, origin, config.plugins.variables), golden_json)
+
+
+def select_entries(
+    file: InputFile, stored: Catalogue, span: tuple[int, int], config: SampleSettings, golden_json: GoldenJson | None
+) -> Selected:
+    """Of an open input file, from one entry to another."""
+    assert file.layout
+    if stored.tree.num_entries != file.entries:
+        raise UserError("changed while it was being read")
+    origin = Provenance(file.sample, config.year_names[file.year], file.role.simulated, file.part, file.path)
+    branches = with_columns(config.plugins.columns, stored, *span, origin)
+    return select(Chunk(branches, span[0], span[1] - span[0], file.layout), config, file.role, origin, golden_json)

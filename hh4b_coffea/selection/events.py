@@ -1,13 +1,14 @@
 """What the selection finds in a chunk or a file, before any normalisation."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.fingerprints import Fingerprints
@@ -21,7 +22,7 @@ class SelectedEvents:
     """The kept events of one category. ``weight`` is the product of the weight branches.
 
     The columns are those of a ``Sample``, but ``others`` is None where no event has a fifth jet.
-    ``varied_weights`` are 0 outside the SR and the CR.
+    ``varied_weights`` are 0 outside the SR and the CR. ``variables`` are a plug-in's.
     """
 
     entry: IntArray
@@ -33,12 +34,13 @@ class SelectedEvents:
     n_jets: IntArray
     values: dict[str, Array]
     varied_weights: dict[Variation, FloatArray] = field(default_factory=dict)
+    variables: dict[str, FloatArray] = field(default_factory=dict)
 
     def other_jets(self) -> FloatArray:
         return np.broadcast_to(np.float32(0), self.jets.shape) if self.others is None else self.others
 
 
-def no_events(extras: Iterable[str]) -> SelectedEvents:
+def no_events() -> SelectedEvents:
     return SelectedEvents(
         entry=np.zeros(0, np.int64),
         region=np.zeros(0, np.int8),
@@ -47,7 +49,7 @@ def no_events(extras: Iterable[str]) -> SelectedEvents:
         others=None,
         partner=np.zeros((0, 2), np.int8),
         n_jets=np.zeros(0, np.int16),
-        values={name: np.zeros(0) for name in (*VARIABLES, *extras)},
+        values={name: np.zeros(0) for name in VARIABLES},
     )
 
 
@@ -59,10 +61,14 @@ class CategoryKey(NamedTuple):
 
 
 class Tagged(NamedTuple):
-    """Every three-tag and four-tag event, kept or not."""
+    """Every three-tag and four-tag event, kept or not.
+
+    ``passed`` counts its further steps: the pairing, and then each of the user's cuts. It is 0 for a blinded event.
+    """
 
     entry: IntArray
     tags: IntArray
+    passed: IntArray
 
 
 class Oddities(NamedTuple):
@@ -109,7 +115,7 @@ class Selected:
 
 
 def unread(source: InputFile) -> SelectedFile:
-    return SelectedFile(source, {}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8)), {})
+    return SelectedFile(source, {}, Tagged(np.zeros(0, np.int64), np.zeros(0, np.int8), np.zeros(0, np.int8)), {})
 
 
 def _consume(pieces: list[SelectedEvents], combine: Callable[[list[Array]], Array]) -> SelectedEvents:
@@ -128,7 +134,10 @@ def _consume(pieces: list[SelectedEvents], combine: Callable[[list[Array]], Arra
 
 
 def join_events(pieces: list[SelectedEvents]) -> SelectedEvents:
-    """Uses the pieces up."""
+    """Uses the pieces up. One without events has no variables, since a plug-in is not called for it."""
+    pieces[:] = [piece for piece in pieces if len(piece.entry)] or pieces[:1]
+    for name in {name for piece in pieces for name in piece.variables.keys() ^ pieces[0].variables.keys()}:
+        raise UserError(f'plugins.variables returned "{name}" for some events and not for others')
     return _consume(pieces, lambda columns: columns[0] if len(columns) == 1 else np.concatenate(columns))
 
 

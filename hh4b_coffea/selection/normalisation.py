@@ -33,7 +33,9 @@ def normalisation(dataset: Dataset, luminosity: float | None, generated: float) 
     return dataset.scale * dataset.cross_section * luminosity / generated
 
 
-def without_negative_weights(sample: Sample, category: str, treatment: str, years: list[str]) -> Sample:
+def without_negative_weights(
+    sample: Sample, category: str, treatment: str, years: list[str], remark: str = ""
+) -> Sample:
     """For data. Outside the SR and the CR they never stop a run, which may have no use for those events."""
     negative, in_region = sample.weight < 0, sample.region != NO_REGION
     if not negative.any():
@@ -43,7 +45,7 @@ def without_negative_weights(sample: Sample, category: str, treatment: str, year
         raise UserError(
             f"{category}: {inside.sum()} of {len(inside)} selected events ({100 * inside.mean():.3g}%) have a "
             "negative weight, which has no meaning for transport. Set negative_weights: rescale to give them no "
-            "weight and scale the others down to keep each region's total"
+            f"weight and scale the others down to keep each region's total{remark}"
         )
     weight = np.maximum(sample.weight, 0)
     for (number, year), (name, code) in product(enumerate(years), (REGIONS | {"rest": NO_REGION}).items()):

@@ -11,15 +11,16 @@ from coffea import processor
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.loading import ConfigSource, load_config
-from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import reading
 from hh4b_coffea.ntuples.branches import Catalogue, GivenEvents
 from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
+from hh4b_coffea.ntuples.nanoevents import Provenance
+from hh4b_coffea.ntuples.own_columns import with_columns
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout
-from hh4b_coffea.selection.chunks import Cuts, select
+from hh4b_coffea.selection.chunks import select, select_entries
 from hh4b_coffea.selection.events import Selected, join_events
 from hh4b_coffea.selection.normalisation import normalisation
 
@@ -53,10 +54,6 @@ class _Selection(processor.ProcessorABC):
     def __init__(self, config: SampleSettings, golden_jsons: list[GoldenJson | None]) -> None:
         self._config, self._golden_jsons = config, golden_jsons
 
-    def _select(self, chunk: Chunk, year: int, role: Role) -> Selected:
-        _free_finished_chunks(chunk.size)
-        return select(chunk, Cuts(role, self._config.selection, self._config.blind), self._golden_jsons[year])
-
     def postprocess(self, accumulator: Any) -> Any:
         return accumulator
 
@@ -69,7 +66,7 @@ class SelectionProcessor(_Selection):
 
     The output maps each dataset to a ``cutflow`` and to ``events``: column accumulators, for the events in the SR or
     the CR, of ``entry``, ``region``, ``tags``, ``weight``, ``jets`` and ``others`` (n, 4, 4: pT, η, φ, mass),
-    ``n_jets`` and each variable. The config's ``blind`` applies.
+    ``n_jets`` and each variable. The config's ``blind`` applies, and so do its own columns, variables and cuts.
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
     the dataset's metadata or else in the config. For the same reason, repeated events are not looked for.
@@ -80,15 +77,16 @@ class SelectionProcessor(_Selection):
     Example:
         >>> from coffea.nanoevents import BaseSchema
         >>> from coffea.processor import IterativeExecutor, Runner
-        >>> runner = Runner(IterativeExecutor(status=False), schema=BaseSchema)
+        >>> runner = Runner(IterativeExecutor(), schema=BaseSchema)
         >>> fileset = {"three_tag": {"files": {"three_tag.root": "Tree"}}}
-        >>> found = runner(fileset, processor_instance=hh4b_coffea.SelectionProcessor("config.yaml"))
+        >>> found = runner(fileset, hh4b_coffea.SelectionProcessor("config.yaml"))  # doctest: +ELLIPSIS
+        Preprocessing...
         >>> found["three_tag"]["events"]["jets"].value.shape[1:]
         (4, 4)
     """
 
     def __init__(self, config: ConfigSource) -> None:
-        loaded, _ = load_config(config)
+        loaded, _ = load_config(config, selection_only=True)
         self._periods = loaded.periods
         super().__init__(loaded, [read_golden_json(period.filters.golden_json) for period in self._periods])
 
@@ -114,11 +112,19 @@ class SelectionProcessor(_Selection):
             return {}
         factor = _factor(sample, period, events.metadata)
         try:
-            branches = _branches_of(events)
-            layout = find_layout(self._config, period, sample, branches)
-            chunk = Chunk(branches, events.metadata["entrystart"], len(events), layout)
-            role = period.roles[sample]
-            selected = self._select(chunk, year, replace(role, categories=role.exported, plane=False))
+            _free_finished_chunks(len(events))
+            role, first, part = (
+                period.roles[sample],
+                events.metadata["entrystart"],
+                str(events.metadata.get("part", "")),
+            )
+            origin = Provenance(sample, period.name, role.simulated, part, events.metadata["filename"])
+            branches = with_columns(
+                self._config.plugins.columns, _branches_of(events), first, first + len(events), origin
+            )
+            chunk = Chunk(branches, first, len(events), find_layout(self._config, period, sample, branches))
+            role = replace(role, categories=role.exported, plane=False)
+            selected = select(chunk, self._config, role, origin, self._golden_jsons[year])
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
         cutflow = {
@@ -149,15 +155,19 @@ def _factor(name: str, period: Period, metadata: dict[str, Any]) -> float:
 
 def _accumulators(selected: Selected, factor: float) -> dict[str, Any]:
     kept = join_events(list(selected.events.values()))
-    columns = {
-        "entry": kept.entry,
-        "region": kept.region,
-        "tags": selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)],
-        "weight": kept.weight * factor,
-        "jets": kept.jets,
-        "others": kept.other_jets(),
-        "n_jets": kept.n_jets,
-    } | kept.values
+    columns = (
+        {
+            "entry": kept.entry,
+            "region": kept.region,
+            "tags": selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)],
+            "weight": kept.weight * factor,
+            "jets": kept.jets,
+            "others": kept.other_jets(),
+            "n_jets": kept.n_jets,
+        }
+        | kept.values
+        | kept.variables
+    )
     order = np.argsort(kept.entry)
     return {name: processor.column_accumulator(value[order]) for name, value in columns.items()}
 
@@ -167,11 +177,11 @@ class KeyedSelection(_Selection):
 
     def process(self, events: Any) -> dict[tuple[int, int], Any]:
         number, file, start, stop = (events.metadata[key] for key in ("number", "source", "entrystart", "entrystop"))
-        tree = _tree(events)
-        if tree.num_entries != file.entries:
-            raise UserError("changed while it was being read")
-        chunk = Chunk(Catalogue(tree), start, stop - start, file.layout)
-        return {(number, start): [self._select(chunk, file.year, file.role)]}
+        _free_finished_chunks(stop - start)
+        found = select_entries(
+            file, Catalogue(_tree(events)), (start, stop), self._config, self._golden_jsons[file.year]
+        )
+        return {(number, start): [found]}
 
 
 class BlamingRunner(processor.Runner):

@@ -14,9 +14,13 @@ from hh4b_coffea.selection.vetoes import top_distance
 
 
 class Reconstructed(NamedTuple):
-    """``four`` are the candidates, regressed and in falling pT. A vetoed event is not among the paired."""
+    """``four`` are the candidates, regressed and in falling pT. ``places`` are theirs among the jets.
+
+    A vetoed event is not among the paired.
+    """
 
     four: Momenta
+    places: IntArray
     others: FloatArray | None
     pairs: HiggsCandidates
 
@@ -55,4 +59,5 @@ def reconstruct(chunk: Chunk, jets: Jets, rows: IntArray, counts: IntArray, sele
     if selection.top_veto:
         tagged = working_points(jets, layout)[chosen] > 0
         passes &= top_distance(momenta(jets, slice(None), layout), counts, chosen, tagged) >= selection.top_veto
-    return Reconstructed(four, other_jets(jets, chosen, layout), pairs._replace(paired=pairs.paired & passes))
+    places = np.take_along_axis(chosen, order, axis=1)
+    return Reconstructed(four, places, other_jets(jets, chosen, layout), pairs._replace(paired=pairs.paired & passes))

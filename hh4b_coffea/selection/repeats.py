@@ -80,7 +80,7 @@ class _Marks:
         return self.identical | self.differing
 
     def in_own_category(self) -> BoolArray:
-        entry, tags = self.file.tagged
+        entry, tags, _ = self.file.tagged
         own = np.isin(tags, list(self.file.source.role.categories.values()))
         return np.isin(self.prints.entry, entry[own], assume_unique=True) & ~self.copies
 
@@ -115,12 +115,14 @@ def _mark_all(files: list[_Marks]) -> None:
         _mark(both, [one.in_own_category() for one in both])
 
 
-def _without(file: SelectedFile, entries: IntArray) -> SelectedFile:
+def _without(file: SelectedFile, entries: IntArray, cuts: list[str]) -> SelectedFile:
     dropped, cutflow, events = np.isin(file.tagged.entry, entries), {}, {}
     for category, tags in file.source.role.categories.items():
         own = [file.events.pop(CategoryKey(category))]
         gone = np.isin(own[0].entry, entries)
-        lost = Counter(four_jets=len(entries), tagged=np.sum(file.tagged.tags[dropped] == tags), paired=gone.sum())
+        passed = file.tagged.passed[dropped & (file.tagged.tags == tags)]
+        lost = Counter(four_jets=len(entries), tagged=len(passed))
+        lost.update({step: np.sum(passed > k) for k, step in enumerate(["paired", *cuts])})
         lost.update({name: np.sum(own[0].region[gone] == code) for name, code in REGIONS.items()})
         cutflow[category] = {step: count - int(lost[step]) for step, count in file.cutflow[category].items()}
         events[CategoryKey(category)] = reordered(own, np.flatnonzero(~gone))
@@ -134,7 +136,7 @@ def _tagged(files: list[SelectedFile]) -> Counter[tuple[str, int]]:
     return +counts
 
 
-def settle_repeats(files: list[SelectedFile], treatment: str) -> list[SelectedFile]:
+def settle_repeats(files: list[SelectedFile], treatment: str, cuts: list[str]) -> list[SelectedFile]:
     """The files with their ``repeats`` counted and, for "drop", taken out. They no longer hold fingerprints."""
     marks = {number: _Marks(file) for number, file in enumerate(files) if file.fingerprints is not None}
     _mark_all(list(marks.values()))
@@ -142,7 +144,7 @@ def settle_repeats(files: list[SelectedFile], treatment: str) -> list[SelectedFi
     for number, one in marks.items():
         repeats = Repeats(int(one.copies.sum()), int(one.differing.sum()))
         drops = repeats.copies and treatment == "drop"
-        file = _without(one.file, one.prints.entry[one.copies]) if drops else one.file
+        file = _without(one.file, one.prints.entry[one.copies], cuts) if drops else one.file
         settled[number] = replace(file, fingerprints=None, repeats=repeats)
     for category, year in _tagged(files).keys() - _tagged(settled).keys():
         first = next(file.source for file in files if file.source.year == year and category in file.cutflow)

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS, UnreadableError
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
+from hh4b_coffea.ntuples.opening import opened_branches
 from hh4b_coffea.ntuples.paths import Origin
-from hh4b_coffea.selection.events import SelectedFile, join_chunks, unread
+from hh4b_coffea.selection.chunks import select_entries
+from hh4b_coffea.selection.events import Selected, SelectedFile, join_chunks, unread
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.stages import Stages, digest
@@ -30,7 +33,7 @@ def _quiet_coffea() -> Iterator[None]:
         coffea_console.quiet = before
 
 
-def _run_group(
+def _run_root(
     files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
 ) -> dict[int, list]:
     from coffea.nanoevents import BaseSchema
@@ -58,6 +61,37 @@ def _run_group(
     return results
 
 
+class _ParquetChunk(NamedTuple):
+    number: int
+    file: InputFile
+    span: tuple[int, int]
+    golden_json: GoldenJson | None
+
+
+def _select_parquet(config: SampleSettings, chunk: _ParquetChunk) -> Selected | UserError:
+    try:
+        with opened_branches(chunk.file) as branches:
+            return select_entries(chunk.file, branches, chunk.span, config, chunk.golden_json)
+    except UserError as error:
+        return error
+
+
+def _run_group(
+    files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
+) -> dict[int, list]:
+    """Each file's chunks, or their errors. coffea's Runner cannot open nested Parquet, so that goes as plain tasks."""
+    of_root = {number: file for number, file in files.items() if not file.is_parquet}
+    results = _run_root(of_root, config, golden_jsons, compute) if of_root else {}
+    chunks = [
+        _ParquetChunk(number, file, span, golden_jsons[file.year])
+        for number, file in files.items()
+        for span in (file.chunks(config.chunk_size) if file.is_parquet else ())
+    ]
+    for chunk, found in zip(chunks, compute.tasks.map(_select_parquet, config, chunks) if chunks else (), strict=True):
+        results.setdefault(chunk.number, []).append(found)
+    return results
+
+
 def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterator[dict[int, InputFile]]:
     group, size = {}, 0
     for number, file in files.items():
@@ -77,6 +111,8 @@ def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
         config.selection.model_dump(exclude={"sideband_radius"}),
         golden_json if file.layout and file.layout.lumi else None,
         config.blind and "four_tag" in file.role.categories,
+        [(plugin, config.year_names[file.year], file.part) for plugin in config.plugins.of_selection],
+        list(config.selection.cuts),  # Their order is that of the cutflow.
     )
 
 
@@ -117,4 +153,4 @@ def select_files(
         if found is not None or not file.entries_read
     ]
     require_files_left(config.periods, [file.source for file in files], skipped)
-    return settle_repeats(files, config.repeated_events), skipped
+    return settle_repeats(files, config.repeated_events, list(config.selection.cuts)), skipped

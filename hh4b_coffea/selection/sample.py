@@ -38,6 +38,8 @@ class Sample:
 
     ``plane`` has all paired events, these first: the two share their arrays. ``unusable`` counts those outside the SR
     and the CR that were given no weight. ``varied`` holds the sample under each systematic that has branches.
+
+    Of the ``values``, the ``own_variables`` are a plug-in's, and some network sees the ``network_variables``.
     """
 
     file: IntArray
@@ -56,6 +58,8 @@ class Sample:
     year_cutflows: tuple[Cutflow, ...] = ()
     unusable: int = 0
     varied: dict[str, "Varied"] = field(default_factory=dict)
+    own_variables: tuple[str, ...] = ()
+    network_variables: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, row in _PLAIN.items():
@@ -69,6 +73,13 @@ class Sample:
     @property
     def in_cr(self) -> BoolArray:
         return self.region == CR
+
+    def has_events_of(self, other: "Sample") -> bool:
+        """Whether the two differ in their weights alone."""
+        same_values = (
+            np.array_equal(one, other.values[name]) for name, one in self.values.items() if name in other.values
+        )
+        return np.array_equal(self.jets, other.jets) and all(same_values)
 
     def with_values(self, **values: FloatArray) -> "Sample":
         return replace(self, values=self.values | values)

@@ -1,38 +1,38 @@
 """From each file's selected events to normalised samples."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.networks.identity import canonical_order
+from hh4b_coffea.config.cuts import STEPS
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
+from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
 from hh4b_coffea.selection.normalisation import normalisation, sum_of_weights, without_negative_weights
+from hh4b_coffea.selection.own_variables import missing_variable
 from hh4b_coffea.selection.regions import NO_REGION
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
 
 __all__ = ["Sample", "SelectedFile", "Varied", "gather_samples"]
-_STEPS = ("read", "golden_json", "triggers", "flags", "four_jets", "tagged", "paired", "SR", "CR")
 _FILTERS = ("golden_json", "triggers", "flags")
 
 
-def _cutflow(files: list[SelectedFile], category: str, blind: bool) -> Cutflow:
+def _cutflow(files: list[SelectedFile], category: str, config: SampleSettings) -> Cutflow:
     counts, applied = Counter[str](), set[str]()
+    steps = (*STEPS[:-2], *config.selection.cuts, *STEPS[-2:])
     for cutflow in (file.cutflow[category] for file in files):
         applied |= cutflow.keys()
         left = 0
-        for step in _STEPS:  # A filter that only another year has lets every event of this one pass.
+        for step in steps:  # A filter that only another year has lets every event of this one pass.
             left = cutflow.get(step, left)
             counts[step] += left
-    hidden = ("paired", "SR") if blind and category == "four_tag" else ()
-    return {
-        step: None if step in hidden else counts[step] for step in _STEPS if step in applied or step not in _FILTERS
-    }
+    hidden = ("paired", *config.selection.cuts, "SR") if config.blind and category == "four_tag" else ()
+    return {step: None if step in hidden else counts[step] for step in steps if step in applied or step not in _FILTERS}
 
 
 def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
@@ -52,26 +52,47 @@ def _regions_first(events: SelectedEvents) -> IntArray:
     return order[np.argsort(events.region[order] == NO_REGION, kind="stable")]
 
 
+def _own_variables(files: list[SelectedFile], config: SampleSettings) -> tuple[str, ...]:
+    """The names that the plug-in has returned. Every event must have those, and all that the config asks for."""
+    filled = [(file.source, events) for file in files for events in file.events.values() if len(events.entry)]
+    names, plugin = tuple(dict.fromkeys(name for _, one in filled for name in one.variables)), config.plugins.variables
+    asked = {name: config.variables_or_branches.get(name, "histograms") for name in config.extra_branches}
+    for source, events in filled:
+        for name in set(names) - events.variables.keys():
+            raise UserError(f'{source.sample}: {source.path} has no "{name}", which {plugin} returns for other files')
+        for name, key in (asked | config.own_variables).items():
+            if name not in events.variables and name not in events.values:
+                raise UserError(f"{source.sample}: {source.path}: {missing_variable(name, key, plugin)}")
+    return names
+
+
 def _gather(
-    files: list[SelectedFile], part: CategoryKey, factors: FloatArray, extras: Iterable[str]
+    files: list[SelectedFile],
+    part: CategoryKey,
+    factors: FloatArray,
+    config: SampleSettings,
+    variables: tuple[str, ...],
 ) -> tuple[Sample, dict[Variation, FloatArray]]:
     """All the kept events, in a region or not, and their varied weights."""
     own = {number: file for number, file in enumerate(files) if part.category in file.cutflow}
     number = np.repeat(np.array(list(own), np.int32), [len(file.events[part].entry) for file in own.values()])
-    pieces = [join_events([file.events.pop(part) for file in own.values()] or [no_events(extras)])]
+    pieces = [join_events([file.events.pop(part) for file in own.values()] or [no_events()])]
     order = _regions_first(pieces[0])
     events, number = reordered(pieces, order), number[order]
+    of_no_events = {} if len(order) else dict.fromkeys([*config.extra_branches, *variables], np.zeros(0))
     sample = Sample(
         file=number,
         entry=events.entry,
         region=events.region,
         weight=events.weight * factors[number],
         jets=events.jets,
-        values={"n_jets": events.n_jets} | events.values,
+        values={"n_jets": events.n_jets} | of_no_events | events.values | events.variables,
         year=np.array([file.source.year for file in files], np.int16)[number],
         others=events.other_jets(),
         partner=events.partner,
         n_jets=events.n_jets,
+        own_variables=variables,
+        network_variables=tuple(config.network_variables),
     )
     return sample, {variation: weight * factors[number] for variation, weight in events.varied_weights.items()}
 
@@ -81,25 +102,39 @@ def _with_counts(sample: Sample, files: list[SelectedFile], category: str, confi
     by_year = [[file for file in own if file.source.year == year] for year in range(len(config.year_names))]
     return replace(
         sample,
-        cutflow=_cutflow(own, category, config.blind),
-        year_cutflows=tuple(_cutflow(some, category, config.blind) for some in by_year),
+        cutflow=_cutflow(own, category, config),
+        year_cutflows=tuple(_cutflow(some, category, config) for some in by_year),
         unusable=sum(file.cutflow[category]["unusable"] for file in own),
     )
 
 
+def _weight_makers(files: list[SelectedFile], category: str, config: SampleSettings) -> str:
+    """For a message about the weights: the factors that a plug-in has made."""
+    layouts = [file.source.layout for file in files if category in file.cutflow and file.source.layout]
+    made = sorted({name for layout in layouts for name in layout.weights if name in layout.columns})
+    return f'. "{made[0]}" is from {config.plugins.columns}' if made else ""
+
+
 def _sample(
-    files: list[SelectedFile], role: Role, category: str, factors: FloatArray, config: SampleSettings
+    files: list[SelectedFile],
+    role: Role,
+    category: str,
+    factors: FloatArray,
+    config: SampleSettings,
+    variables: tuple[str, ...],
 ) -> Sample:
-    whole, varied_weights = _gather(files, CategoryKey(category), factors, config.extra_branches)
+    whole, varied_weights = _gather(files, CategoryKey(category), factors, config, variables)
     whole = _with_counts(whole, files, category, config)
     if category in DATA_CATEGORIES:
-        whole = without_negative_weights(whole, category, config.negative_weights, config.year_names)
+        whole = without_negative_weights(
+            whole, category, config.negative_weights, config.year_names, _weight_makers(files, category, config)
+        )
     size = np.count_nonzero(whole.region)
     sample = whole.take(slice(size))
 
     def under(variation: Variation) -> Sample:
         if config.systematics[variation.systematic].jet_pt:
-            return _gather(files, CategoryKey(category, variation), factors, config.extra_branches)[0]
+            return _gather(files, CategoryKey(category, variation), factors, config, variables)[0]
         return replace(sample, weight=varied_weights[variation][:size].copy()) if size else sample
 
     varied = {
@@ -112,6 +147,6 @@ def _sample(
 
 def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[str, Sample]:
     """Takes the events out of ``files``, so that memory holds them once."""
-    factors = _factors(files, config)
+    factors, variables = _factors(files, config), _own_variables(files, config)
     roles = {category: role for role in config.roles.values() for category in role.categories}
-    return {category: _sample(files, role, category, factors, config) for category, role in roles.items()}
+    return {category: _sample(files, role, category, factors, config, variables) for category, role in roles.items()}

@@ -10,11 +10,9 @@ import numpy as np
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.access import opened
-from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
-from hh4b_coffea.ntuples.reader import Chunk
-from hh4b_coffea.selection.chunks import Cuts, select
+from hh4b_coffea.ntuples.opening import opened_branches
+from hh4b_coffea.selection.chunks import select_entries
 from hh4b_coffea.selection.events import SelectedFile, join_chunks, unread
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.sample import Sample
@@ -70,12 +68,9 @@ def _sampled(group: list[InputFile]) -> list[InputFile]:
 
 
 def _selected(file: InputFile, inputs: Inputs, config: SampleSettings) -> SelectedFile:
-    assert file.layout
-    cuts, golden_json = Cuts(file.role, config.selection, config.blind), inputs.golden_jsons[file.year]
-    with opened(file.path) as root:
-        branches = Catalogue(root[file.tree])
-        chunks = [Chunk(branches, start, stop - start, file.layout) for start, stop in file.ranges]
-        return join_chunks([select(chunk, cuts, golden_json) for chunk in chunks]).of(file)
+    golden_json = inputs.golden_jsons[file.year]
+    with opened_branches(file) as branches:
+        return join_chunks([select_entries(file, branches, span, config, golden_json) for span in file.ranges]).of(file)
 
 
 def _read(inputs: Inputs, config: SampleSettings) -> tuple[list[SelectedFile], list[BadFile]]:
@@ -89,7 +84,7 @@ def _read(inputs: Inputs, config: SampleSettings) -> tuple[list[SelectedFile], l
         except UserError as error:
             skipped.append(skippable(file, inputs.years[file.year], error, config))
     require_files_left(config.periods, [file.source for file in files], skipped)
-    return settle_repeats(files, config.repeated_events), skipped
+    return settle_repeats(files, config.repeated_events, list(config.selection.cuts)), skipped
 
 
 def _cutflow_lines(files: list[SelectedFile], years: list[str]) -> Iterator[str]:

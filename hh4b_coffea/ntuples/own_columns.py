@@ -1,0 +1,41 @@
+"""A user's own columns, made before the selection. Errors have messages that follow the file's name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.branches import Available, WithColumns
+from hh4b_coffea.ntuples.nanoevents import Provenance, nano_events
+from hh4b_coffea.plugins.plugin import Plugin, PluginError
+from hh4b_coffea.plugins.returns import by_name, numbers
+
+
+def with_columns(plugin: Plugin | None, stored: Available, start: int, stop: int, origin: Provenance) -> Available:
+    """The branches of these entries, with those that the plug-in makes or replaces."""
+    if plugin is None:
+        return stored
+    events = nano_events(stored, start, stop, origin)
+    with plugin.running() as function:
+        returned = by_name(plugin, function(events))
+        columns = {name: numbers(plugin, f'"{name}"', values, stop - start) for name, values in returned.items()}
+    return WithColumns(stored, columns, start)
+
+
+def columns_of(available: Available) -> list[str]:
+    return sorted(available.columns) if isinstance(available, WithColumns) else []
+
+
+@contextmanager
+def naming_the_plugin(plugin: Plugin | None, available: Available) -> Iterator[None]:
+    """A message about a branch that is not the file's own says whose it is."""
+    try:
+        yield
+    except UserError as error:
+        made = columns_of(available)
+        if plugin is None or isinstance(error, PluginError):
+            raise
+        if blamed := [name for name in made if f'"{name}"' in str(error)]:
+            raise PluginError(f'{error}. "{blamed[0]}" is from {plugin}') from None
+        if "has no branch" in str(error):
+            raise PluginError(f"{error}. {plugin} adds {', '.join(made) or 'none'}") from None
+        raise
