@@ -82,7 +82,7 @@ def resized(events: Events, size: int, seed: int) -> Events:
     noise[: len(events.weight)] = 0
     jets[..., 0] *= np.exp(noise[..., 0])
     jets[..., 1:3] += noise[..., 1:]
-    return Events.of_four_jets(jets, events.weight[index])
+    return Events(jets, events.weight[index])
 
 
 def solve(control: Events, target: Events) -> tuple[float, float]:

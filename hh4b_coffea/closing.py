@@ -45,6 +45,6 @@ def say_closing(summary: dict[str, Any], folder: Path) -> None:
     if summary["warnings"]:
         say("", *(f"Warning: {warning}" for warning in summary["warnings"]))
     say(_yields(summary))
-    if backgrounds := simulated_yields(summary["yields"]):
+    if backgrounds := simulated_yields(summary):
         say(f"A method's yield is multijet alone: add {', '.join(backgrounds)} for the whole background.")
     say(f"Report: {folder / 'report.html'}")

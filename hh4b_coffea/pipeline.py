@@ -12,7 +12,7 @@ from hh4b_coffea.analysis.closure.comparison import closure_study
 from hh4b_coffea.analysis.models.absorption import absorbed_parts
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.plane import MassPlane, multijet_plane
-from hh4b_coffea.analysis.models.runner import MethodRunner, method_settings
+from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.scores import Scorer, TrainedClassifier, require_events, train_classifiers
 from hh4b_coffea.analysis.models.splits import signal_split
 from hh4b_coffea.analysis.models.tuning import SettingsGrid, TunedSetting, try_settings
@@ -39,7 +39,7 @@ from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 _NEVER_SEE_THE_SR = (
-    "fvt$|reweighting|coupling|knn|inner_cr_|replicas/|bend|validation/|subtraction/"  # How their names begin.
+    "fvt$|reweighting|coupling|knn|inner_cr_|replicas/|bend|validation/|subtraction/|methods/"  # How their names begin.
 )
 _MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
 
@@ -73,7 +73,7 @@ def model_background(
 
     Unless those will be ``stored``, their copies for four jets alone are not trained.
     """
-    timed, runner = stages.reporter.stage, MethodRunner(method_settings(config), compute.scans, stages)
+    timed, runner = stages.reporter.stage, MethodRunner.of(config, compute, stages)
     require_events(samples, config)
     plane = _plane(samples, config, runner, bool(config.methods))
     split = signal_split(plane)
@@ -83,7 +83,7 @@ def model_background(
     size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas
     models = build_models(runner, split, size, replicas, fitted_processes(samples, config))
     with timed("validation") if splits else nullcontext():
-        regions = validate(splits, runner.settings, stages, compute.scans)
+        regions = validate(splits, runner)
     near_sr = _near_sr(plane, config, runner) if splits else None
     scorer = Scorer(train_classifiers(samples, models, config, runner, stored), stages, compute.scans)
     with timed("scores") if scorer.classifiers else nullcontext():
@@ -109,7 +109,7 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     variables, closure, found = histograms.variables(config, samples["three_tag"]), None, None
     if config.methods and config.closure:
         with timed("closure"):
-            recipe = RunClassifiers(config.network, config.seed).closure
+            recipe = RunClassifiers.of(config).closure
             backgrounds = simulated("background", samples, config)
             closure = closure_study(samples, backgrounds, templates.models, variables, recipe, stages, compute.scans)
     if config.fits:
@@ -133,6 +133,8 @@ def prepared(
     check_centres(config.validation.centres, config.selection)
     check_options(executor, workers, scheduler)
     require_ours(out)
+    for plugin in config.used_plugins:
+        plugin.require()
     reporter = Reporter(quiet)
     with open_compute(executor, workers, scheduler) as compute:
         inputs = open_inputs(config, folder, compute.chores)
@@ -196,5 +198,5 @@ def tune(
     with prepared(config, out, executor, workers, scheduler, quiet=False) as job:
         with job.stages.reporter.stage("selection"):
             samples = gather_samples(select_files(job.inputs, job.config, job.compute, job.stages)[0], job.config)
-        runner = MethodRunner(method_settings(job.config), job.compute.scans, job.stages)
+        runner = MethodRunner.of(job.config, job.compute, job.stages)
         return try_settings(runner, _plane(samples, job.config, runner, True), choices)

@@ -139,4 +139,6 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
         f"With {workers} worker(s), expect about {_duration(expected.seconds)} "
         f"({_duration(expected.cpu_seconds)} of CPU) and {expected.gigabytes:.1f} GB of memory."
     )
+    if plugins := config.used_plugins:
+        yield f"That leaves out your own code: {', '.join(map(str, plugins))}."
     yield from filter(None, [warning])

@@ -34,9 +34,13 @@ NAMES = _Titles(
 )
 
 
-def simulated_yields(yields: dict[str, float]) -> dict[str, float]:
+def method_names(summary: dict[str, Any]) -> list[str]:
+    return [BENCHMARK, *summary["config"]["methods"]]
+
+
+def simulated_yields(summary: dict[str, Any]) -> dict[str, float]:
     """Of a summary's yields, those that are no method's."""
-    return {name: value for name, value in yields.items() if name not in METHODS}
+    return {name: value for name, value in summary["yields"].items() if name not in method_names(summary)}
 
 
 def recommended_method(summary: dict[str, Any]) -> str:

@@ -167,7 +167,7 @@ def test_svb_learns_from_what_is_left_and_no_fold_shapes_anothers_weights():
         (toy.multijet(8000, 3, YEAR, np.random.default_rng(k)) for k in (0, 1)),
         RunClassifiers(Network(), 0).net_signal,
     )
-    four_tag, absorbed = (Events.of_four_jets(one.jets) for one in made)
+    four_tag, absorbed = (Events(one.jets) for one in made)
     absorbed = absorbed[absorbed.jets[..., 0].sum(axis=1) < 400].times(0.8)
     share, sum_pt = _share_left(four_tag, absorbed, recipe, SERIAL), four_tag.jets[..., 0].sum(axis=1)
     assert share[sum_pt < 350].mean() == pytest.approx(0.2, abs=0.1)

@@ -77,8 +77,8 @@ def staying_put(size):
 
 def test_neighbours_at_no_distance_take_all_equally():
     three, four = (
-        Events.of_four_jets(np.zeros((3, 4, 4))),
-        Events.of_four_jets(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
+        Events(np.zeros((3, 4, 4))),
+        Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
     )
     neighbours = Neighbours(np.array([[0, 1, 2], [2, 1, 0]]), np.array([[0.0, 0.0, 5.0], [1.0, 2.0, 4.0]]))
     found = Ingredients(plans=staying_put(3), neighbours={0: neighbours})
@@ -88,7 +88,7 @@ def test_neighbours_at_no_distance_take_all_equally():
 
 @pytest.mark.parametrize("reweighted", [False, True])
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
-    three, four, third = (Events.of_four_jets(toy_events("three_tag", 4000, seed)[0]) for seed in (1, 2, 3))
+    three, four, third = (Events(toy_events("three_tag", 4000, seed)[0]) for seed in (1, 2, 3))
     search, coarse = (
         NeighbourSearch(1.6, 5, whole=True),
         Prediction(np.ones(4000), np.ones(4000)) if reweighted else None,
@@ -111,7 +111,7 @@ def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
 
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_identical_events_are_not_their_own_neighbours(count):
-    copies = Events.of_four_jets(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0))
+    copies = Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0))
     found = find_own_neighbours(copies.jets, NeighbourSearch(1.6, 3, whole=True), SERIAL)
     assert found.row.shape == (count, min(3, count - 1))
     assert (found.row != np.arange(count)[:, None]).all()

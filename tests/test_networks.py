@@ -111,8 +111,8 @@ def test_what_each_classifier_sees(trained):
 
 def test_other_jets_that_only_one_class_has_are_not_seen():
     low, high = multijet(500, 3, 2017, 0), multijet(500, 4, 2017, 1)
-    model = learn(Classes.of([low], [Events.of_four_jets(high.jets)]), ClassifierSettings("whole", SMALL, 0)).classifier
-    np.testing.assert_array_equal(model.logit(low), model.logit(Events.of_four_jets(low.jets)))
+    model = learn(Classes.of([low], [Events(high.jets)]), ClassifierSettings("whole", SMALL, 0)).classifier
+    np.testing.assert_array_equal(model.logit(low), model.logit(Events(low.jets)))
 
 
 def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
@@ -136,12 +136,12 @@ def test_training_is_repeatable_in_any_pool(trained):
 
 def test_thinning_keeps_the_shares_of_samples_that_were_joined(monkeypatch):
     monkeypatch.setattr(learning, "MOST_IN_CLASS", 500)
-    first, second = (Events.of_four_jets(np.full((size, 4, 4), kind)) for kind, size in enumerate((900, 300)))
+    first, second = (Events(np.full((size, 4, 4), kind)) for kind, size in enumerate((900, 300)))
     low = Events.joined([first, second.times(0.5)])
     classes = Classes.of([low], [second])
     kept = classes.events[~classes.label]
     assert len(kept) == 500
-    assert np.bincount(kept.jets[:, 0, 0], kept.weight) == pytest.approx([900, 150], rel=0.01)
+    assert np.bincount(kept.jets[:, 0, 0].astype(int), kept.weight) == pytest.approx([900, 150], rel=0.01)
     np.testing.assert_array_equal(learning.class_weights([low], [second]), classes.events.weight)
 
 
@@ -149,7 +149,7 @@ def test_thinning_keeps_the_shares_of_samples_that_were_joined(monkeypatch):
 def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
     monkeypatch.setattr(learning, "MOST_IN_CLASS", most)
     made = toy_events("three_tag", 30_000, 10), toy_events("four_tag", 15_000, 11)
-    three, four = (Events.of_four_jets(jets * [1, 1, 1, 0], weight.astype(float)) for jets, weight in made)
+    three, four = (Events(jets * [1, 1, 1, 0], weight.astype(float)) for jets, weight in made)
     tilt, four_tilt = (np.exp(np.abs(one.jets[..., 1]).mean(axis=1)) for one in (three, four))
     classes = Classes.of([three], [four := four.times(four_tilt)])
     assert (~classes.label).sum() == min(most, 30_000)

@@ -19,8 +19,10 @@ class Subset(NamedTuple):
     factor: float = 1.0
 
 
-def events_of(sample: Sample, rows: BoolArray | IntArray | slice = slice(None)) -> Events:
-    return Events(sample.jets, sample.weight, sample.others, sample.year)[rows]
+def events_of(sample: Sample, rows: BoolArray | IntArray | slice = slice(None), every_value: bool = False) -> Events:
+    """With only the values that a network sees, so that no other can make a stored stage stale; or ``every_value``."""
+    values = {name: one for name, one in sample.values.items() if every_value or name in sample.network_variables}
+    return Events(sample.jets, sample.weight, sample.others, sample.year, values)[rows]
 
 
 def weighted_quantiles(values: FloatArray, weight: FloatArray, shares: FloatArray | float) -> FloatArray:

@@ -1,43 +1,93 @@
 """Weighted events, as every method and classifier takes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.jets import as_jets
+
+_NOT_GIVEN: Any = None
 
 
-@dataclass(frozen=True)
+def _for_each(values: Any, name: str, size: int, dtype: type | None = None) -> Array:
+    array = np.asarray(values, dtype)
+    if array.shape not in ((), (size,)):
+        raise ValueError(f"{name} must have one value for each of the {size} events, but its shape is {array.shape}")
+    return array if array.ndim else np.full(size, array)
+
+
+@dataclass(frozen=True, eq=False)
 class Events:
-    """``jets`` is the four candidates, (n, 4, 4) of pT, η, φ and mass, and ``others`` up to four more, zero-padded.
+    """Weighted events, for :func:`estimate` and for a method of your own. Each argument is an attribute too.
 
-    ``year`` counts from 0. ``copies`` is how often a bootstrap replica holds each event.
+    Args:
+        jets: The four candidates, (n, 4, 3 or 4) of pT, η, φ and optionally mass, in GeV. Or an awkward array of
+            four four-vectors for each event. The attribute is always (n, 4, 4).
+        weight: (n,). By default 1.
+        others: The further jets, in either form, and any number for each event. The attribute is the hardest four,
+            padded with zeros to (n, 4, 4).
+        year: A number or a name for each event, or one for all. Each year is normalised on its own.
+        values: Further variables by their names, each (n,).
+
+    Example:
+        >>> events = Events([[[90, 0.1, 0.0], [80, 1.0, 3.0], [60, -0.5, 1.0], [50, 0.3, -2.0]]], values={"ht": [280]})
+        >>> events.jets.shape, events.weight, len(events[events.values["ht"] > 300])
+        ((1, 4, 4), array([1.]), 0)
     """
 
     jets: FloatArray
-    weight: FloatArray
-    others: FloatArray
-    year: IntArray
-    copies: FloatArray | None = None
+    weight: FloatArray = _NOT_GIVEN
+    others: FloatArray = _NOT_GIVEN
+    year: IntArray = _NOT_GIVEN  # Within the package it counts from 0.
+    values: dict[str, Array] = _NOT_GIVEN
+    _copies: FloatArray | None = field(default=None, kw_only=True, repr=False)
 
-    @classmethod
-    def of_four_jets(cls, jets: FloatArray, weight: FloatArray | None = None) -> "Events":
-        size = len(jets)
-        others = np.broadcast_to(np.float32(0), (size, 4, 4))
-        return cls(jets, np.ones(size) if weight is None else weight, others, np.zeros(size, np.int8))
+    def __post_init__(self) -> None:
+        jets = as_jets(self.jets, "jets")
+        size, no_jets = len(jets), np.broadcast_to(np.float32(0), jets.shape)
+        others = no_jets if self.others is None else as_jets(self.others, "others", padded=True)
+        if len(others) != size:
+            raise ValueError(f"others has {len(others)} events, and jets {size}")
+        plain = {
+            "jets": jets,
+            "weight": _for_each(1.0 if self.weight is None else self.weight, "weight", size, float),
+            "others": others,
+            "year": _for_each(np.int8(0) if self.year is None else self.year, "year", size),
+            "values": {name: _for_each(one, name, size) for name, one in (self.values or {}).items()},
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
 
     @classmethod
     def joined(cls, parts: Sequence["Events"]) -> "Events":
-        names = ("jets", "weight", "others", "year")
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        """With the values that the first has."""
+        columns = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("jets", "weight", "others", "year")
+        )
+        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+        return replace(cls(*columns), values=values)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def __getitem__(self, rows: BoolArray | IntArray | slice) -> "Events":
-        copies = None if self.copies is None else self.copies[rows]
-        return Events(self.jets[rows], self.weight[rows], self.others[rows], self.year[rows], copies)
+        copies, values = (
+            None if self._copies is None else self._copies[rows],
+            {name: one[rows] for name, one in self.values.items()},
+        )
+        return Events(self.jets[rows], self.weight[rows], self.others[rows], self.year[rows], values, _copies=copies)
+
+    @property
+    def copies(self) -> FloatArray:
+        """How often a bootstrap replica holds each event."""
+        return np.ones(len(self)) if self._copies is None else self._copies
+
+    def seen_by_networks(self, variables: Sequence[str]) -> list[Array]:
+        """All that a score can depend on."""
+        return [self.jets, self.others, self.year, *(self.values[name] for name in variables)]
 
     @property
     def total(self) -> float:
@@ -68,7 +118,7 @@ class Events:
     def resampled(self, rng: np.random.Generator) -> "Events":
         """The Bayesian bootstrap: the variance of Poisson counts, with no event lost and so no neighbour changed."""
         copies = rng.exponential(size=len(self))
-        return replace(self, weight=self.weight * copies, copies=copies)
+        return replace(self, weight=self.weight * copies, _copies=copies)
 
 
 def effective_events(weight: FloatArray) -> float:

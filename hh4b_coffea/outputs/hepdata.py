@@ -104,7 +104,7 @@ class _Tables:
 
     def yields(self) -> Iterator[Table]:
         yields = self.summary["yields"]
-        totals = {f"Multijet ({NAMES[self.method]})": yields[self.method]} | simulated_yields(yields)
+        totals = {f"Multijet ({NAMES[self.method]})": yields[self.method]} | simulated_yields(self.summary)
         columns = [_rows("Process", list(totals)), _column("Events", list(totals.values()))]
         yield self.table("Background yields", "The predicted background in the signal region, before any fit.", columns)
 

@@ -12,9 +12,10 @@ from scipy.special import expit
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.background.networks.inputs import View
-from hh4b_coffea.background.networks.learning import AnyClassifier
+from hh4b_coffea.background.networks.inputs import ScaledVariable, View
+from hh4b_coffea.background.networks.learning import AnyClassifier, variables_of
 from hh4b_coffea.background.networks.network import Architecture
+from hh4b_coffea.background.networks.own_classifier import OwnClassifier
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 
@@ -23,9 +24,12 @@ _FOUR_JETS = "four_jets."
 
 def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
     arrays: dict[str, ArrayLike] = {name: getattr(model, name) for name in ("seed", "offset", "curves", "baseline")}
+    assert not isinstance(model, OwnClassifier)
     if not isinstance(model, Classifier):
         return arrays | {f"state.{name}": value for name, value in model.state.items()}
     widths, sees = (model.architecture.width, model.architecture.event_width), (model.view.rest, model.view.years)
+    if variables := model.view.variables:
+        arrays |= {"variables": [one.name for one in variables], "scalings": [one[1:] for one in variables]}
     return arrays | {"parameters": model.parameters, "widths": widths, "detail": model.view.detail, "sees": sees}
 
 
@@ -38,7 +42,9 @@ def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
         state = {name.removeprefix("state."): value for name, value in arrays.items() if name.startswith("state.")}
         return PaperClassifier(state, *common)
     (width, event_width), (rest, years) = arrays["widths"].tolist(), arrays["sees"].tolist()
-    view = View(arrays["detail"].item(), bool(rest), years)
+    scalings = zip(arrays.get("variables", ()), arrays.get("scalings", ()), strict=True)
+    variables = tuple(ScaledVariable(str(name), *scaling.tolist()) for name, scaling in scalings)
+    view = View(arrays["detail"].item(), bool(rest), years, variables)
     return Classifier(view, Architecture(width, event_width, view.event_inputs), arrays["parameters"], *common)
 
 
@@ -95,6 +101,7 @@ class StoredClassifier:
         *,
         others: ArrayLike | None = None,
         year: str | int | None = None,
+        values: Mapping[str, ArrayLike] | None = None,
     ) -> FloatArray:
         """Score events.
 
@@ -103,10 +110,12 @@ class StoredClassifier:
             in_cr: True for CR events, (n,). They are scored as in the run, by networks that did not train on them.
             others: The four hardest other jets, (n, 4, 4), padded with zeros.
             year: The events' year, if the run had several.
+            values: By name, (n,) of each of the run's ``network.variables`` for FvT, or ``svb.variables`` for SvB.
 
         Returns:
             The scores ψ, (n,). For FvT, ψ / (1 − ψ) is the multijet transfer factor. With ``others`` and any ``year``
-            they are the run's own. Without them, they are from networks that learnt from the four candidates alone.
+            and ``values`` they are the run's own. Without them, they are from networks that learnt from the four
+            candidates alone.
 
         Example:
             >>> fvt = hh4b_coffea.StoredClassifier("results/models/fvt.npz")
@@ -116,8 +125,8 @@ class StoredClassifier:
             >>> transfer_factor.shape
             (1,)
         """
-        events, model = Events.of_four_jets(_checked(jets, "jets", padded=False)), self._four_jets
-        if others is not None or year is not None or model is None:
+        events, model = Events(_checked(jets, "jets", padded=False)), self._four_jets
+        if others is not None or year is not None or values is not None or model is None:
             model = self._whole
             if others is None and isinstance(model, Classifier) and model.view.rest:
                 raise ValueError("this classifier sees the other jets too: give others with year")
@@ -126,5 +135,8 @@ class StoredClassifier:
                 raise ValueError(f"others has {len(rest)} events, and jets {len(events)}")
             present_first = np.argsort(rest[..., :1] == 0, axis=1, kind="stable")
             rest = np.take_along_axis(rest, present_first, axis=1)
-            events = Events(events.jets, events.weight, rest, self._year(year, len(events)))
+            if missing := [name for name in variables_of(model) if name not in (values or {})]:
+                raise ValueError(f"this classifier sees {', '.join(missing)} too: give that in values")
+            seen = {name: np.asarray(one, float) for name, one in (values or {}).items() if name in variables_of(model)}
+            events = Events(events.jets, events.weight, rest, self._year(year, len(events)), seen)
         return expit(model.logit(events, np.asarray(in_cr, bool) | (self._kind == "svb")))

@@ -27,6 +27,13 @@ def _weights(study: Study) -> Iterator[str]:
                 f"{NAMES[method]} has only {effective_events(weight):,.0f} effective events for a yield of "
                 f"{weight.sum():,.0f}, so the template's statistical error exceeds that of the data."
             )
+    for method in study.config.own_methods if study.models.replicas else ():
+        drawn = study.models.replicas[method] @ in_sr.astype(float)
+        if np.ptp(drawn) < 1e-6 * drawn.mean():
+            yield (
+                f"{method} has the same yield in every bootstrap replica, so it seems to ignore the weights of the "
+                "events that it learns from. Its statistical error and the signal that it absorbs are then too small."
+            )
     yields = [study.models.weights[method][in_sr].sum() for method in study.config.methods]
     if yields and max(yields) > 1.1 * min(yields):
         yield f"The methods' SR yields differ by {max(yields) / min(yields) - 1:.0%}: at least one assumption fails."

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hh4b_coffea.analysis import histograms
+from hh4b_coffea.background.networks.own_classifier import OwnClassifier
 from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import write_friends
@@ -55,9 +56,9 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         inputs = FigureInputs(summary, filled, figure_histograms(study))
         write_histograms(folder, summary, filled, inputs.extras)
         for name, trained in study.classifiers.items():
-            write_classifier(
-                folder / "models" / f"{name}.npz", trained.classifier, trained.four_jets, config.year_names
-            )
+            if not isinstance(trained.classifier, OwnClassifier):  # Only a pickle could hold it.
+                path = folder / "models" / f"{name}.npz"
+                write_classifier(path, trained.classifier, trained.four_jets, config.year_names)
         if study.search:
             write_fits(folder, study.search)
     with reporter.stage("plots"):

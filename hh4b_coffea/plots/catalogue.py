@@ -32,7 +32,7 @@ def _closure(inputs: FigureInputs) -> Iterator[Plot]:
         return charts.Interval(name, test["auc"], test["low"], test["high"], look)
 
     if "closure" in (summary := inputs.summary):
-        rows = [row(NAMES[method], one, LOOKS[method]) for method, one in summary["closure"].items()]
+        rows = [row(NAMES[method], one, inputs.looks[method]) for method, one in summary["closure"].items()]
         rows += [row(f"OT-{k}NN, not debiased", one, LOOKS["scaled"]) for k, one in summary["closure_by_k"].items()]
         rows.append(row("Null test", summary["closure_null"], LOOKS["data"]))
         against = "the truth, in the SR" if summary["closure_null"]["region"] == "SR" else "the data, in the CR"

@@ -7,6 +7,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.estimators.methods import looks
 from hh4b_coffea.fit.ranking import Impact
 from hh4b_coffea.plots.labels import axis_label
 from hh4b_coffea.plots.style import LOOKS, Look
@@ -105,14 +106,14 @@ def validation_pulls(figure: Any, regions: list[str], pulls: dict[str, FloatArra
         for size, colour in ((2, "0.93"), (1, "0.84")):
             axes.axhspan(-size, size, color=colour, linewidth=0)
         for shift, (method, values) in enumerate(pulls.items()):
-            look, beside = LOOKS[method], places + 0.15 * (shift - (len(pulls) - 1) / 2)
+            look, beside = looks(pulls)[method], places + 0.15 * (shift - (len(pulls) - 1) / 2)
             axes.plot(beside, values[:, k], look.marker, color=look.colour, label=None if k else NAMES[method])
         axes.set_ylabel(trend.capitalize(), loc="center", size="medium")
         axes.set(xlim=(-0.5, len(regions) - 0.5), ylim=(-reach, reach))
     panels[-1].set_xticks(places, regions, rotation=30, ha="right", rotation_mode="anchor")
     panels[-1].set_xticks([], minor=True)
     figure.supylabel("(Data − prediction) / statistical error", size="medium")
-    figure.legend(loc="outside lower center", ncols=len(pulls))
+    figure.legend(loc="outside lower center", ncols=min(len(pulls), 4))
 
 
 def training(figure: Any, losses: dict[str, FloatArray]) -> None:

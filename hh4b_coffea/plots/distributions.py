@@ -8,6 +8,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.models.splits import INNER_CR
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs, legend_name
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LOOKS, Look, Plot
@@ -107,14 +108,15 @@ def _compared(panel: _RegionSpectrum, name: str, caption: str, main: bool, multi
 def spectra(inputs: FigureInputs) -> Iterator[Plot]:
     """The main ones are of SvB, m_HH, the fit's variable and the user's own; year by year, of the fit's alone."""
     config = inputs.summary["config"]
-    leading = ["svb", "m_hh", config["fit"]["variable"], *config["histograms"]]
+    own = [name for name in inputs.summary["variables"] if name in config["histograms"] or name not in VARIABLES]
+    leading = ["svb", "m_hh", config["fit"]["variable"], *own]
     variables = sorted(inputs.summary["variables"], key=lambda name: name != "svb")
     for year, region, variable in product(inputs.histograms, _REGION_NAMES, variables):
         panel = _RegionSpectrum(inputs, variable, region, year)
         is_fitted = region == "SR" and variable == config["fit"]["variable"] and len(inputs.histograms) > 2
         yield _one_model(panel, variable in leading if year is None else is_fitted)
         if year is None and len(inputs.methods) > 1:
-            multijets = [panel.curve(method)._replace(look=LOOKS[method]) for method in inputs.methods]
+            multijets = [panel.curve(method)._replace(look=inputs.looks[method]) for method in inputs.methods]
             main = region == "SR" and variable in leading[:2]
             yield _compared(panel, f"{panel.name}_methods", ", by each method", main, multijets)
         if year is None and (by_k := inputs.under(f"by_k/{panel.name}")):
@@ -139,7 +141,7 @@ def validation_spectra(inputs: FigureInputs) -> Iterator[Plot]:
             "data": Curve(
                 "Data − simulation" if inputs.backgrounds else "Data", observed.values(), observed.variances()
             ),
-            "lines": [Curve(NAMES[method], one.values(), look=LOOKS[method]) for method, one in stored.items()],
+            "lines": [Curve(NAMES[method], one.values(), look=inputs.looks[method]) for method, one in stored.items()],
         }
         caption = f"{title}, with events scored as if in the SR"
         yield Plot(f"validation_{number}", "Validation", caption, spectrum, content, main=False, note=title)

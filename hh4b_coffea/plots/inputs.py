@@ -5,8 +5,8 @@ from typing import Any
 
 import hist
 
-from hh4b_coffea.background.estimators.methods import METHODS
-from hh4b_coffea.study import NAMES, recommended_method, simulated_yields
+from hh4b_coffea.background.estimators.methods import Look, looks
+from hh4b_coffea.study import NAMES, method_names, recommended_method, simulated_yields
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,16 @@ class FigureInputs:
 
     @property
     def methods(self) -> list[str]:
-        return [name for name in self.summary["yields"] if name in METHODS]
+        return [name for name in self.summary["yields"] if name in method_names(self.summary)]
+
+    @property
+    def looks(self) -> dict[str, Look]:
+        return looks(self.methods)
 
     @property
     def backgrounds(self) -> list[str]:
         """The simulated ones."""
-        return list(simulated_yields(self.summary["yields"]))
+        return list(simulated_yields(self.summary))
 
     @property
     def recommended(self) -> str:

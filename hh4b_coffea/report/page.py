@@ -8,12 +8,11 @@ import yaml
 from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.analysis.validation.steps import WARNING_P
-from hh4b_coffea.background.estimators.methods import Needs, needing
-from hh4b_coffea.plots.style import LOOKS
+from hh4b_coffea.background.estimators.methods import Needs, counterparts, looks, needing
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
-from hh4b_coffea.study import NAMES, classifier_title, simulated_yields
+from hh4b_coffea.study import NAMES, classifier_title, recommended_method, simulated_yields
 from hh4b_coffea.work.progress import STAGE_TITLES
 
 # The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
@@ -60,9 +59,10 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
         sections={name: title for name, title, key in _SECTIONS if key in summary},
         gallery=gallery,
         names=NAMES,
-        backgrounds=list(simulated_yields(summary["yields"])),
+        backgrounds=list(simulated_yields(summary)),
         uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
-        looks=LOOKS,
+        looks=looks(summary["config"]["methods"]),
+        checked_by=counterparts(recommended_method(summary), summary["config"]["methods"]),
         stage_titles=STAGE_TITLES,
         prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
         step_width=priors["near_sr_prior"]["step"],

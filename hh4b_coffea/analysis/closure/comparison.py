@@ -10,7 +10,7 @@ from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.analysis.processes import SimulatedProcess
-from hh4b_coffea.background.estimators.methods import METHODS
+from hh4b_coffea.background.estimators.methods import described
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.learning import ClassifierSettings
@@ -124,7 +124,7 @@ def closure_study(
             found[name] = Comparison(
                 *area,
                 region=region,
-                caveat=METHODS[name].caveat_in_cr if region == "CR" and name in METHODS else None,
+                caveat=described(name).caveat_in_cr if region == "CR" and name in models.weights else None,
                 yield_ratio=model.events.total / other.events.total,
                 effective_events=model.events.effective,
                 chi2={key: chi_square(model, other, variable) for key, variable in variables.items()},

@@ -9,8 +9,6 @@ only S − A of a signal S. For a background, A is what the subtraction has take
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset, events_of
 from hh4b_coffea.analysis.processes import SimulatedProcess
@@ -42,7 +40,7 @@ def absorbed_factors(sample: Sample, role: Role, models: BackgroundModels, stage
     A signal's must first pass the subtraction of the backgrounds. They would pass with their purity p if its classifier
     took no notice of them, and whole if it learnt that they are there. It does some of each, so we take (1 + p) / 2.
     """
-    events = events_of(sample, sample.in_sr)
+    events = events_of(sample, sample.in_sr, every_value=True)
     factors = models.transfer(events, stage)
     if role.kind != "signal":
         return factors
@@ -62,7 +60,7 @@ def _reweighted(process: SimulatedProcess, models: BackgroundModels) -> dict[str
         return {method: replace(inside, weight=inside.weight * factor) for method, factor in factors.items()}
 
     def varied(one: Sample, stage: str) -> dict[str, Sample]:
-        return times(one, nominal if np.array_equal(one.jets, sample.jets) else factors_of(one, stage))
+        return times(one, nominal if one.has_events_of(sample) else factors_of(one, stage))
 
     nominal = factors_of(sample, label)
     ups = {key: varied(one.up, f"{label}-{key}-up") for key, one in sample.varied.items()}

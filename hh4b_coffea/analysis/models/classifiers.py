@@ -1,20 +1,31 @@
 """How each of a run's classifiers is trained. All follow from the config's ``network``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from hh4b_coffea.background.networks.inputs import Detail
 from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.background.networks.training import Training
-from hh4b_coffea.config.background import Network
+from hh4b_coffea.config.background import BackgroundSettings, Network
+from hh4b_coffea.config.plugins import Plugins
 
 
 @dataclass(frozen=True)
 class RunClassifiers:
     network: Network
     seed: int
+    plugins: Plugins = field(default_factory=Plugins)
+    svb_variables: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, settings: BackgroundSettings) -> "RunClassifiers":
+        return cls(settings.network, settings.seed, settings.plugins, tuple(settings.svb.variables))
 
     @property
     def _training(self) -> Training:
-        return Training(**self.network.model_dump(exclude={"architecture"}))
+        return Training(**self.network.model_dump(exclude={"architecture", "variables"}))
+
+    def _recipe(self, detail: Detail, training: Training, stream: int, traced: bool = False) -> ClassifierSettings:
+        return ClassifierSettings(detail, training, self.seed, stream, traced, tuple(self.network.variables))
 
     @property
     def _for_weights(self) -> Training:
@@ -26,8 +37,14 @@ class RunClassifiers:
         return self.network.architecture == "paper"
 
     @property
+    def _our_fvt(self) -> ClassifierSettings:
+        recipe = self._recipe("whole", self._for_weights, stream=0, traced=True)
+        return replace(recipe, detail=None, variables=()) if self.is_papers else recipe
+
+    @property
     def fvt(self) -> ClassifierSettings:
-        return ClassifierSettings(None if self.is_papers else "whole", self._for_weights, self.seed)
+        own = self.plugins.fvt
+        return replace(self._recipe("whole", self._training, stream=0), own=own) if own else self._our_fvt
 
     @property
     def svb(self) -> ClassifierSettings:
@@ -36,34 +53,42 @@ class RunClassifiers:
         It sees no jet masses. They tell which jets hold a b quark, and so would lead it to whatever the model has left
         of the three-tag events' fake b jet, where real four-tag data would look like signal.
         """
-        usual = self._training
+        usual, own = self._training, self.plugins.svb
+        if self.is_papers and not own:
+            return replace(self._our_fvt, stream=1)
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
-        return (
-            replace(self.fvt, stream=1)
-            if self.is_papers
-            else ClassifierSettings("massless", larger, self.seed, stream=1)
-        )
+        return ClassifierSettings("massless", larger, self.seed, stream=1, variables=self.svb_variables, own=own)
 
     @property
     def closure(self) -> ClassifierSettings:
         members = self.network.members if self.is_papers else 1
-        return replace(self.fvt, training=replace(self._training, folds=2, members=members), stream=2, traced=False)
+        return replace(
+            self._our_fvt, training=replace(self._training, folds=2, members=members), stream=2, traced=False
+        )
 
     @property
     def coarse(self) -> ClassifierSettings:
-        return ClassifierSettings("coarse", self._for_weights, self.seed, stream=3, traced=False)
+        return self._recipe("coarse", self._for_weights, stream=3)
 
     @property
     def subtraction(self) -> ClassifierSettings:
         """It need not extrapolate, so its prior is wider: a narrow one takes too little out of the signal's tail."""
-        training = replace(self._training, members=1, prior=1.5)
-        return ClassifierSettings("whole", training, self.seed, stream=4, traced=False)
+        return self._recipe("whole", replace(self._training, members=1, prior=1.5), stream=4)
 
     @property
     def near_sr(self) -> ClassifierSettings:
-        return ClassifierSettings("whole", self._for_weights, self.seed, stream=5)
+        return self._recipe("whole", self._for_weights, stream=5, traced=True)
 
     @property
     def net_signal(self) -> ClassifierSettings:
         """Tells a signal's four-tag events from its three-tag ones, by what SvB sees."""
-        return ClassifierSettings("massless", replace(self._training, members=1), self.seed, stream=6, traced=False)
+        return replace(
+            self._recipe("massless", replace(self._training, members=1), stream=6), variables=self.svb_variables
+        )
+
+    @property
+    def imitation(self) -> ClassifierSettings:
+        """Learns a method's weights as a function of the event. Its classes are the same events: there is no noise."""
+        return self._recipe(
+            "whole", replace(self._training, members=1, folds=2, prior=3.0, corrects_tail=True), stream=7
+        )

@@ -33,7 +33,9 @@ def _share_left(four_tag: Events, absorbed: Events, recipe: ClassifierSettings, 
     return share
 
 
-def net_signal_events(signal: SimulatedProcess, models: BackgroundModels, runner: MethodRunner) -> Events:
+def net_signal_events(
+    signal: SimulatedProcess, models: BackgroundModels, runner: MethodRunner, recipe: ClassifierSettings
+) -> Events:
     """The four-tag events in the SR, each weighted by the share of its kind that the first method leaves:
 
         1 − t(x) s₃(x) / s₄(x)
@@ -42,7 +44,7 @@ def net_signal_events(signal: SimulatedProcess, models: BackgroundModels, runner
     """
     four_tag, three_tag = (events_of(one, one.in_sr) for one in (signal.four_tag, signal.three_tag))
     factors = absorbed_factors(signal.three_tag, signal.role, models, signal.name)
-    inputs = four_tag, three_tag.times(factors[runner.settings.methods[0]]), runner.recipes.net_signal
+    inputs = four_tag, three_tag.times(factors[runner.methods[0]]), recipe
     return four_tag.times(
         runner.stages.run(f"net_signal/{signal.name}", inputs, lambda: _share_left(*inputs, runner.pool))
     )

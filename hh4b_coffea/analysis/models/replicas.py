@@ -3,13 +3,14 @@
 The coupling is kept, since solving it again gives the same spread: see ``benchmarks/replicas.py``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hh4b_coffea.analysis.models.ingredients import learn_odds, learning_sets
 from hh4b_coffea.analysis.models.runner import MethodRunner
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
 from hh4b_coffea.background.estimators.methods import Ingredients
 from hh4b_coffea.background.events import Events
@@ -32,7 +33,7 @@ def _odds(retraining: Retraining, replica: Extrapolation, recipe: ClassifierSett
 
 @dataclass(frozen=True)
 class Rerun:
-    """All that it takes to run the methods again on other weights. The paper's network has no ``Retraining``."""
+    """All that it takes to run the methods again on other weights. Only our event network has a ``Retraining``."""
 
     settings: BackgroundSettings
     problem: Extrapolation
@@ -43,7 +44,7 @@ class Rerun:
     @classmethod
     def of(cls, runner: MethodRunner, problem: Extrapolation, nominal: Ingredients) -> "Rerun":
         settings, recipes, pool = runner.settings, runner.recipes, runner.pool
-        fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.detail else None
+        fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.is_compiled else None
         coarse = _retraining(problem, recipes.coarse, pool) if settings.reweights else None
         return cls(settings, problem, nominal, fvt, coarse)
 
@@ -54,7 +55,10 @@ def _replica(job: Rerun, number: int) -> dict[str, Prediction]:
     if job.fvt:
         odds = _odds(job.fvt, replica, recipes.fvt)
     elif job.settings.uses_classifier:
-        odds = learn_odds(replica, replace(recipes.fvt, stream=BOOTSTRAP_STREAM + number), SERIAL).values
+        recipe = replace(recipes.fvt, stream=BOOTSTRAP_STREAM + number)
+        if recipe.own:  # Two folds cost one training, and still leave held-out events to calibrate on.
+            recipe = replace(recipe, training=replace(recipe.training, folds=2))
+        odds = learn_odds(replica, recipe, SERIAL).values
     coarse = _odds(job.coarse, replica, recipes.coarse) if job.coarse else None
     predictions = runner.predict(replica, replace(job.nominal, odds=odds, coarse_odds=coarse))
     return {method: Prediction(*(part.astype(np.float32) for part in one)) for method, one in predictions.items()}
@@ -65,4 +69,10 @@ def find_replicas(
 ) -> list[dict[str, Prediction]]:
     """Each method's weights in each replica. The target's own fluctuation is not among them: it is Σ w²."""
     inputs, numbers = (runner.settings, problem), {number: number for number in range(count)}
-    return list(runner.stages.map("replicas", _replica, inputs, numbers, runner.pool, lambda _: rerun()).values())
+    pool = runner.pool_for(runner.recipes.fvt)
+    return list(runner.stages.map("replicas", _replica, inputs, numbers, pool, lambda _: rerun()).values())
+
+
+def target_copies(seed: int, replicas: int, events: int) -> Iterator[FloatArray]:
+    """For each replica, factors that resample the target's events too, for the whole statistical error."""
+    return (np.random.default_rng([seed, BOOTSTRAP_STREAM, k, 1]).exponential(size=events) for k in range(replicas))

@@ -14,12 +14,15 @@ from hh4b_coffea.analysis.models.ingredients import (
     find_own_neighbours,
     learn_odds,
 )
+from hh4b_coffea.analysis.models.own_methods import OwnMethods
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.estimators.formulas import Neighbours
 from hh4b_coffea.background.estimators.methods import BENCHMARK, Ingredients, Sharing, predict
-from hh4b_coffea.background.networks.learning import AnyClassifier, ClassifierSettings
+from hh4b_coffea.background.networks.learning import AnyClassifier, ClassifierSettings, with_its_code
 from hh4b_coffea.background.transport.column_generation import Round
 from hh4b_coffea.config.background import BackgroundSettings, Transport
+from hh4b_coffea.config.plugins import Plugins
+from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
@@ -28,10 +31,10 @@ PAPER_K = (1, 10, 20)
 
 
 def method_settings(config: BackgroundSettings) -> BackgroundSettings:
-    """Only the keys that decide a nominal weight, so that no other key makes a stored stage stale."""
-    return BackgroundSettings(
-        **{key: getattr(config, key) for key in ("methods", "transport", "knn", "network", "seed")}
-    )
+    """Only the keys that decide a nominal weight of our methods, so that no other key makes a stored stage stale."""
+    keys = {key: getattr(config, key) for key in ("transport", "knn", "network", "seed")}
+    ours = [method for method in config.methods if method not in config.own_methods]
+    return BackgroundSettings(methods=ours, plugins=Plugins(fvt=config.plugins.fvt), **keys)
 
 
 class SolvedMethods(NamedTuple):
@@ -45,7 +48,7 @@ class SolvedMethods(NamedTuple):
 class MethodRunner:
     """``pool`` runs compiled code. By default the work is done here and now, and nothing is stored.
 
-    ``traced`` keeps FvT's loss after each epoch.
+    ``traced`` keeps FvT's loss after each epoch. ``settings`` are of our methods, beside which run the user's ``own``.
     """
 
     settings: BackgroundSettings
@@ -53,16 +56,30 @@ class MethodRunner:
     stages: Stages = field(default_factory=lambda: Stages(None, Reporter(quiet=True)))
     prefix: str = ""
     traced: bool = True
+    own: OwnMethods = field(default_factory=OwnMethods)
+
+    @classmethod
+    def of(cls, config: BackgroundSettings, compute: Compute, stages: Stages) -> "MethodRunner":
+        own = OwnMethods(config.own_methods, config.seed, compute.tasks)
+        return cls(method_settings(config), compute.scans, stages, own=own)
+
+    @property
+    def methods(self) -> list[str]:
+        return [*self.settings.methods, *self.own.plugins]
 
     @property
     def recipes(self) -> RunClassifiers:
-        return RunClassifiers(self.settings.network, self.settings.seed)
+        return RunClassifiers.of(self.settings)
+
+    def pool_for(self, recipe: ClassifierSettings) -> Pool:
+        """For tasks that train this classifier. A user's is Python, which threads cannot share."""
+        return self.own.pool if recipe.own else self.pool
 
     def odds(self, problem: Extrapolation, recipe: ClassifierSettings, name: str) -> Odds:
         with self.stages.reporter.stage(self.prefix + name):
-            return self.stages.run(
-                self.prefix + name, (problem, recipe), lambda: learn_odds(problem, recipe, self.pool)
-            )
+            pool = self.pool_for(recipe)
+            found = self.stages.run(self.prefix + name, (problem, recipe), lambda: learn_odds(problem, recipe, pool))
+        return found._replace(classifier=with_its_code(found.classifier, recipe))
 
     def couplings(
         self, problem: Extrapolation, transport: Transport, name: str = "coupling"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.ingredients import learning_sets
 from hh4b_coffea.analysis.models.net_events import net_signal_events
 from hh4b_coffea.analysis.models.runner import MethodRunner
@@ -23,6 +24,8 @@ from hh4b_coffea.background.networks.learning import (
     TrainingResult,
     calibrated,
     learn,
+    variables_of,
+    with_its_code,
 )
 from hh4b_coffea.config.histograms import FVT_SCORE, SVB_SCORE
 from hh4b_coffea.config.schema import Config
@@ -59,12 +62,12 @@ def require_events(samples: dict[str, Sample], config: Config) -> None:
 
 
 def _on_four_jets(classes: Classes, recipe: ClassifierSettings, pool: Pool) -> tuple[TrainingResult, Classes]:
-    plain = Classes(Events.of_four_jets(classes.events.jets, classes.events.weight), classes.label)
-    return learn(plain, replace(recipe, training=replace(recipe.training, members=1)), pool), plain
+    plain = Classes(Events(classes.events.jets, classes.events.weight), classes.label)
+    return learn(plain, replace(recipe, training=replace(recipe.training, members=1), variables=()), pool), plain
 
 
 def _sees_more(model: AnyClassifier) -> bool:
-    return isinstance(model, Classifier) and (model.view.rest or model.view.years > 1)
+    return isinstance(model, Classifier) and bool(model.view.rest or model.view.years > 1 or model.view.variables)
 
 
 def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner, stored: bool) -> TrainedClassifier:
@@ -77,15 +80,17 @@ def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner, s
     return TrainedClassifier(model, plain, extrapolates=True)
 
 
-def _svb(name: str, background: Events, signal: Events, runner: MethodRunner, stored: bool) -> TrainedClassifier:
+def _svb(
+    name: str, background: Events, signal: Events, recipe: ClassifierSettings, runner: MethodRunner, stored: bool
+) -> TrainedClassifier:
     def train() -> TrainedClassifier:
         classes = balanced(background, signal)
-        model = learn(classes, recipe, runner.pool).classifier
+        model = learn(classes, recipe, runner.pool_for(recipe)).classifier
         plain = _on_four_jets(classes, recipe, runner.pool)[0].classifier if stored and _sees_more(model) else None
         return TrainedClassifier(model, plain)
 
-    recipe = runner.recipes.svb
-    return runner.stages.run(name, (background, signal, recipe, stored), train)
+    found = runner.stages.run(name, (background, signal, recipe, stored), train)
+    return found._replace(classifier=with_its_code(found.classifier, recipe))
 
 
 def _svb_background(samples: dict[str, Sample], models: BackgroundModels, config: Config) -> Events:
@@ -103,7 +108,7 @@ def train_classifiers(
 
     Only those that will be ``stored`` need their ``four_jets``.
     """
-    found, timed = {}, runner.stages.reporter.stage
+    found, timed, recipes = {}, runner.stages.reporter.stage, RunClassifiers.of(config)
     if models.solved.classifier:
         with timed("fvt"):
             found[FVT_SCORE] = _fvt(models.solved.classifier, models, runner, stored)
@@ -111,8 +116,8 @@ def train_classifiers(
         if signal.name == "signal" or config.signal_samples[signal.name].own_svb:
             score = SVB_SCORE if signal.name == "signal" else f"{SVB_SCORE}_{signal.name}"
             with timed("svb"):
-                net = net_signal_events(signal, models, runner)
-                found[score] = _svb(score, _svb_background(samples, models, config), net, runner, stored)
+                net = net_signal_events(signal, models, runner, recipes.net_signal)
+                found[score] = _svb(score, _svb_background(samples, models, config), net, recipes.svb, runner, stored)
     return found
 
 
@@ -129,7 +134,7 @@ class Scorer:
     def _scores(self, label: str, events: Events, in_cr: BoolArray) -> dict[str, FloatArray]:
         def score(name: str, one: TrainedClassifier) -> FloatArray:
             model, trained = one.classifier, in_cr if one.extrapolates else True
-            inputs = model, events.jets, events.others, events.year, trained
+            inputs = model, events.seen_by_networks(variables_of(model)), trained
             stage = f"{name}_scores/{label}"
             return self.stages.run(stage, inputs, lambda: expit(model.logit(events, trained, self.pool)))
 
@@ -139,7 +144,7 @@ class Scorer:
         scores = self._scores(label, events_of(sample), sample.in_cr)
 
         def varied(key: str, one: Sample) -> Sample:
-            return one.with_values(**scores) if np.array_equal(one.jets, sample.jets) else self.sample(key, one)
+            return one.with_values(**scores) if one.has_events_of(sample) else self.sample(key, one)
 
         shifted = {
             name: Varied(varied(f"{label}-{name}-up", up), varied(f"{label}-{name}-down", down))

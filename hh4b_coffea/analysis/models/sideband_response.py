@@ -3,10 +3,13 @@
 Those events are added to the data, and the methods run again. One network of each classifier is trained further, twice:
 with the added events and with as many of no weight, in the same batches. The training's noise then cancels. It would
 not from a random start, where the least change of a weight leads to another minimum.
+
+A user's method or classifier can only start afresh. It too runs twice, with the same events in the same order.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +38,7 @@ _ADDED, _LARGEST_SHARE = 2.0, 0.05
 _ROOM, _LEAST_ROOM = 0.04, 512
 _MOST_SHARED = 10_000  # Of each tag count, among the nearest neighbours.
 _STREAM = 2000
+_NEXT_TO_NOTHING = 1e-6  # A weight of 0 would make many a method drop the event, and so shift all the others.
 
 
 class Addition(NamedTuple):
@@ -79,12 +83,14 @@ def _strength(split: Split, problem: Extrapolation, process: SimulatedProcess) -
     return 1 / max(near / (_ADDED * noise), around / (_LARGEST_SHARE * learnt_from))
 
 
-def _addition(split: Split, transfer: TransferFactors, process: SimulatedProcess) -> Addition:
+def _addition(
+    split: Split, transfer: TransferFactors, process: SimulatedProcess, every_value: bool = False
+) -> Addition:
     strength, control, sideband = _strength(split, transfer.problem, process), [], []
     for sample in map(_whole, (process.three_tag, process.four_tag)):
         parts, seen = split.parts(sample), within(sample, split.plane.selection, split.plane.reach)
-        control.append(events_of(sample, parts.control).times(strength))
-        sideband.append(events_of(sample, parts.sideband & seen).times(strength))
+        control.append(events_of(sample, parts.control, every_value).times(strength))
+        sideband.append(events_of(sample, parts.sideband & seen, every_value).times(strength))
     three_tag, four_tag = (one.represented_by(_MOST_SHARED) if len(one) > _MOST_SHARED else one for one in control)
     as_four_tag = Events.joined([four_tag, three_tag.times(-transfer.smooth(three_tag))])
     return Addition(Sideband(*control), Sideband(*sideband), as_four_tag, strength)
@@ -112,6 +118,36 @@ def _retrained(
     return Prediction(*np.split(odds, [len(problem.control)]))
 
 
+def _extended(events: Events, added: Events, factor: float) -> Events:
+    """Few users' methods take negative weights, so the added events of positive weight stand for all."""
+    if not added.total > 0:
+        return events
+    positive, room = added[added.weight > 0], max(_LEAST_ROOM, round(_ROOM * len(events)))
+    drawn = positive.represented_by(room) if len(positive) > room else positive
+    return Events.joined([events, drawn.times(factor * added.total / drawn.total)])
+
+
+def _with_and_without(problem: Extrapolation, addition: Addition) -> list[Extrapolation]:
+    def larger(factor: float) -> Extrapolation:
+        control = map(partial(_extended, factor=factor), (problem.control, problem.four_tag), addition.control)
+        sideband = problem.sideband and Sideband(
+            *map(partial(_extended, factor=factor), problem.sideband, addition.sideband)
+        )
+        return Extrapolation(next(control), next(control), problem.target, sideband)
+
+    return [larger(1.0), larger(_NEXT_TO_NOTHING)]
+
+
+def _own_odds(job: Rerun, addition: Addition, recipe: ClassifierSettings) -> Prediction | None:
+    nominal, size = job.nominal.odds, len(job.problem.control)
+    if not (nominal and addition.strength):
+        return nominal
+    more, less = (learn_odds(one, recipe).values for one in _with_and_without(job.problem, addition))
+    return Prediction(
+        nominal.control * (more.control / less.control)[:size], nominal.target * more.target / less.target
+    )
+
+
 def _papers_odds(job: Rerun, addition: Addition, recipe: ClassifierSettings) -> Prediction | None:
     """The paper's network can only be trained afresh."""
     problem, (three_tag, four_tag) = job.problem, addition.control
@@ -130,7 +166,7 @@ def _with_addition(trained: _Job, addition: Addition) -> dict[str, FloatArray]:
     if job.fvt and isinstance(trained.fvt, Classifier):
         odds = _retrained(job.fvt, trained.fvt, problem, addition, runner.recipes.fvt)
     elif job.settings.uses_classifier:
-        odds = _papers_odds(job, addition, runner.recipes.fvt)
+        odds = (_own_odds if runner.recipes.fvt.own else _papers_odds)(job, addition, runner.recipes.fvt)
     if job.coarse and isinstance(trained.coarse, Classifier):
         coarse = _retrained(job.coarse, trained.coarse, problem, addition, runner.recipes.coarse)
     if job.settings.uses_neighbours:
@@ -141,6 +177,13 @@ def _with_addition(trained: _Job, addition: Addition) -> dict[str, FloatArray]:
     larger = replace(problem, four_tag=Events.joined([problem.four_tag, addition.as_four_tag]))
     predictions = runner.predict(larger, replace(job.nominal, odds=odds, coarse_odds=coarse, neighbours=neighbours))
     return {method: predictions[method].target for method in job.settings.methods}
+
+
+def _own_response(split: Split, transfer: TransferFactors, process: SimulatedProcess) -> dict[str, FloatArray]:
+    runner, addition = transfer.runner, _addition(split, transfer, process, every_value=True)
+    problems = dict(zip(("with", "without"), _with_and_without(split.problem(every_value=True), addition), strict=True))
+    more, less = runner.own.predict(problems, runner.stages, f"sideband/{process.name}").values()
+    return {method: (more[method].target - less[method].target) / addition.strength for method in more}
 
 
 def sideband_responses(
@@ -155,8 +198,12 @@ def sideband_responses(
     def job(_: object) -> _Job:
         return _Job(rerun(), transfer.solved.classifier, transfer.solved.coarse_classifier)
 
-    weights = runner.stages.map("sideband", _with_addition, (runner.settings, problem), items, runner.pool, job)
-    return {
+    pool = runner.pool_for(runner.recipes.fvt)
+    weights = runner.stages.map("sideband", _with_addition, (runner.settings, problem), items, pool, job)
+    responses: dict[str, dict[str, FloatArray]] = {
         name: {method: (weights[name][method] - alone) / one.strength for method, alone in weights["data"].items()}
         for name, one in additions.items()
     }
+    for process in processes if runner.own else ():
+        responses[process.name] |= _own_response(split, transfer, process)
+    return responses

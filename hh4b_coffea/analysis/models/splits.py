@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.analysis.models.plane import MassPlane
 from hh4b_coffea.analysis.populations import Subset, events_of, weighted_quantiles
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Sideband
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
@@ -27,6 +28,37 @@ class RegionMasks(NamedTuple):
     target: BoolArray
     control: BoolArray
     sideband: BoolArray
+
+
+class YearsOf(NamedTuple):
+    """The year of each event of an extrapolation."""
+
+    control: IntArray
+    four_tag: IntArray
+    target: IntArray
+
+
+def shortage(
+    years: YearsOf, year_names: list[str], settings: BackgroundSettings, control: str = "CR", target: str = "SR"
+) -> str | None:
+    """Why the methods cannot run on so few events, if they cannot. ``control`` and ``target`` name the regions."""
+    batches = settings.transport.batches
+    by_size = {"transport.batches": batches if batches and settings.uses_transport else 0}
+    by_k = {"knn.k": settings.knn.k * settings.uses_neighbours}
+    by_folds = {"network.folds": settings.network.folds * (settings.uses_classifier or settings.reweights)}
+    needs = [
+        ("three_tag", control, years.control, by_size | by_k | by_folds),
+        ("four_tag", control, years.four_tag, by_folds),
+        ("three_tag", target, years.target, by_size),
+    ]
+    for (sample, region, of_events, keys), (year, year_name) in product(needs, enumerate(year_names)):
+        count, title = int((of_events == year).sum()), titled(sample, year_name)
+        if count == 0:
+            return f"{title} has no events of positive weight in the {region}, and the methods need some"
+        for key, least in keys.items():
+            if count < least:
+                return f"{title} has {count} events of positive weight in the {region}, fewer than {key} = {least}"
+    return None
 
 
 @dataclass(frozen=True)
@@ -58,39 +90,25 @@ class Split:
         simulated = [Subset(one, self.parts(one).target, -1) for one in four.backgrounds.values()]
         return [Subset(four.data, self.four_tag.target), *simulated]
 
-    def problem(self) -> Extrapolation:
-        three, four = self.plane.three_tag.multijet, self.plane.four_tag.multijet
+    def problem(self, every_value: bool = False) -> Extrapolation:
+        three, four = (
+            partial(events_of, one.multijet, every_value=every_value)
+            for one in (self.plane.three_tag, self.plane.four_tag)
+        )
         ours, theirs = self.three_tag, self.four_tag
-        sideband = Sideband(events_of(three, ours.sideband), events_of(four, theirs.sideband))
-        parts = events_of(three, ours.control), events_of(four, theirs.control), events_of(three, ours.target)
+        sideband = Sideband(three(ours.sideband), four(theirs.sideband))
+        parts = three(ours.control), four(theirs.control), three(ours.target)
         return Extrapolation(*parts, sideband if all(map(len, sideband)) else None)
 
     def shortage(self, settings: BackgroundSettings, control: str = "CR", target: str = "SR") -> str | None:
         """Why the methods cannot run on these events, if they cannot."""
-        three, four, batches = self.three_tag, self.four_tag, settings.transport.batches
-        by_size = {"transport.batches": batches if batches and settings.uses_transport else 0}
-        by_k = {"knn.k": settings.knn.k * settings.uses_neighbours}
-        by_folds = {"network.folds": settings.network.folds * (settings.uses_classifier or settings.reweights)}
-        needs = [
-            ("three_tag", control, self.plane.three_tag.data.year[three.control], by_size | by_k | by_folds),
-            ("four_tag", control, self.plane.four_tag.data.year[four.control], by_folds),
-            ("three_tag", target, self.plane.three_tag.data.year[three.target], by_size),
-        ]
-        for sample, region, years, keys in needs:
-            for year, year_name in enumerate(self.plane.year_names):
-                count, title = int((years == year).sum()), titled(sample, year_name)
-                if count == 0:
-                    return f"{title} has no events of positive weight in the {region}, and the methods need some"
-                for key, least in keys.items():
-                    if count < least:
-                        return (
-                            f"{title} has {count} events of positive weight in the {region}, fewer than {key} = {least}"
-                        )
-        return None
+        three, four = self.plane.three_tag.data.year, self.plane.four_tag.data.year
+        years = YearsOf(three[self.three_tag.control], four[self.four_tag.control], three[self.three_tag.target])
+        return shortage(years, self.plane.year_names, settings, control, target)
 
     def require_events(self, settings: BackgroundSettings) -> None:
-        if settings.methods and (shortage := self.shortage(settings)):
-            raise UserError(shortage)
+        if settings.methods and (reason := self.shortage(settings)):
+            raise UserError(reason)
 
 
 def masses(sample: Sample) -> FloatArray:

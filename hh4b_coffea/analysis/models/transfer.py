@@ -1,16 +1,19 @@
 """The transfer factor that each method would give a three-tag event that the data do not hold."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from hh4b_coffea.analysis.models.ingredients import NeighbourSearch, find_neighbours
 from hh4b_coffea.analysis.models.runner import MethodRunner, SolvedMethods
-from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
-from hh4b_coffea.background.estimators.methods import METHODS, Needs
+from hh4b_coffea.background.estimators.methods import Needs, needing
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, learn, variables_of
+from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.work.stages import digest
 
 _MOST_SEARCHED = 20_000
@@ -23,13 +26,16 @@ class TransferFactors:
 
         t(x) = f(x) × v_j / (w_j f_j),    for the three-tag event j of the SR that is nearest to x
 
-    ``predictions`` holds each method's weights v.
+    A user's method is treated likewise, with a network that has learnt its weights as f.
+
+    ``predictions`` holds each method's weights v, and ``target`` the data's events with all that any method has seen.
     """
 
     runner: MethodRunner
     problem: Extrapolation
     solved: SolvedMethods
     predictions: dict[str, Prediction]
+    target: Events
     _found: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
 
     def smooth(self, events: Events) -> FloatArray:
@@ -41,38 +47,64 @@ class TransferFactors:
         )
         return (four_tag / three_tag)[events.year]
 
-    def _transported(self, events: Events, methods: list[str]) -> dict[str, FloatArray]:
-        target, found = self.problem.target, self.solved.ingredients
-        odds = found.coarse_odds or found.odds
-        smooth_weight = target.weight * (odds.target if odds else self.smooth(target))
+    def _nearest(self, events: Events) -> IntArray:
+        """For each event, j."""
+        target, nearest = self.problem.target, np.empty(len(events), np.int64)
         search = NeighbourSearch(self.runner.settings.transport.radius, 1, whole=True)
-        smooth = self.smooth(events)
-        factors = {method: smooth.copy() for method in methods}
         for year in np.unique(events.year):
             own, searched = events.year == year, np.flatnonzero(target.year == year)[:_MOST_SEARCHED]
-            neighbours = find_neighbours(events.jets[own], target.jets[searched], search, self.runner.pool)
-            nearest = searched[neighbours.row[:, 0]]
-            for method, factor in factors.items():
-                factor[own] *= self.predictions[method].target[nearest] / smooth_weight[nearest]
-        return factors
+            nearest[own] = searched[
+                find_neighbours(events.jets[own], target.jets[searched], search, self.runner.pool).row[:, 0]
+            ]
+        return nearest
+
+    def _ours(self, events: Events, nearest: Callable[[], IntArray]) -> dict[str, FloatArray]:
+        methods, target = self.runner.settings.methods, self.problem.target
+        found: dict[str, FloatArray] = {}
+        if transported := needing(Needs.COUPLING, methods):
+            odds = self.solved.ingredients.coarse_odds or self.solved.ingredients.odds
+            smooth, smooth_weight = self.smooth(events), target.weight * (odds.target if odds else self.smooth(target))
+            found = {name: smooth * (self.predictions[name].target / smooth_weight)[nearest()] for name in transported}
+        for method in (one for one in methods if one not in found):
+            assert self.solved.classifier
+            found[method] = np.exp(self.solved.classifier.logit(events, False, self.runner.pool))
+        return found
+
+    @cached_property
+    def _imitations(self) -> dict[str, AnyClassifier]:
+        """They see every variable of the user's, since the method may have."""
+        target, runner = self.target, self.runner
+        recipe = replace(
+            runner.recipes.imitation, variables=tuple(name for name in target.values if name not in VARIABLES)
+        )
+
+        def imitation(name: str) -> AnyClassifier:
+            classes = Classes.of([target], [replace(target, weight=self.predictions[name].target)])
+            return runner.stages.run(
+                f"methods/{name}/imitation", (classes, recipe), lambda: learn(classes, recipe, runner.pool).classifier
+            )
+
+        return {name: imitation(name) for name in runner.own.plugins}
+
+    def _own(self, method: str, events: Events, nearest: Callable[[], IntArray], stage: str) -> FloatArray:
+        def factor() -> FloatArray:
+            neighbours, pool = self.target[nearest()], self.runner.pool
+            change = np.exp(model.logit(events, False, pool) - model.logit(neighbours, False, pool))
+            return change * weight[nearest()] / neighbours.weight
+
+        model, weight = self._imitations[method], self.predictions[method].target
+        inputs = self._problem_digest, model, weight, events.seen_by_networks(variables_of(model))
+        return self.runner.stages.run(f"methods/{method}/transfer/{stage}", inputs, factor)
 
     def __call__(self, events: Events, stage: str) -> dict[str, FloatArray]:
-        """By method, for events of the SR. ``stage`` names those events, whose factors are then kept."""
-
-        def factors() -> dict[str, FloatArray]:
-            transported = [method for method in methods if Needs.COUPLING in METHODS[method].needs]
-            found = self._transported(events, transported) if transported else {}
-            for method in (one for one in methods if one not in found):
-                assert self.solved.classifier
-                found[method] = np.exp(self.solved.classifier.logit(events, False, self.runner.pool))
-            return found
-
-        methods = self.runner.settings.methods
+        """By method, for SR events with every value. ``stage`` names those events, whose factors are then kept."""
+        runner, nearest = self.runner, cache(lambda: self._nearest(events))
         if not len(events):
-            return dict.fromkeys(methods, np.zeros(0))
+            return dict.fromkeys(runner.methods, np.zeros(0))
         if stage not in self._found:
-            inputs = self._problem_digest, events.jets, events.others, events.year
-            self._found[stage] = self.runner.stages.run(f"transfer/{stage}", inputs, factors)
+            inputs = self._problem_digest, events.seen_by_networks(runner.settings.network.variables)
+            ours = runner.stages.run(f"transfer/{stage}", inputs, lambda: self._ours(events, nearest))
+            self._found[stage] = ours | {name: self._own(name, events, nearest, stage) for name in runner.own.plugins}
         return self._found[stage]
 
     @cached_property

@@ -1,20 +1,21 @@
 """Each method's weights for the signal region, with their bootstrap replicas."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
 from hh4b_coffea.analysis.models.reach import share_out_of_reach
-from hh4b_coffea.analysis.models.replicas import Rerun, find_replicas
+from hh4b_coffea.analysis.models.replicas import Rerun, find_replicas, target_copies
 from hh4b_coffea.analysis.models.runner import PAPER_K, MethodRunner, SolvedMethods
 from hh4b_coffea.analysis.models.sideband_response import sideband_responses
 from hh4b_coffea.analysis.models.splits import RegionMasks, Split
 from hh4b_coffea.analysis.models.transfer import TransferFactors
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
+from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.estimators.methods import BENCHMARK, Sharing, predict
 
 
@@ -48,8 +49,8 @@ class BackgroundModels:
     def target_copies(self, seed: int) -> FloatArray:
         """(replicas, events): factors that resample the SR's events too, for the whole statistical error."""
         copies, target = np.ones_like(self.replicas[BENCHMARK]), np.flatnonzero(self.split.three_tag.target)
-        for number, row in enumerate(copies):
-            row[target] = np.random.default_rng([seed, BOOTSTRAP_STREAM, number, 1]).exponential(size=len(target))
+        for row, drawn in zip(copies, target_copies(seed, len(copies), len(target)), strict=True):
+            row[target] = drawn
         return copies
 
 
@@ -76,15 +77,22 @@ def build_models(
     problem = split.problem()
     solved = runner.solve(problem)
     predictions = runner.predict(problem, solved.ingredients)
+    whole = split.problem(every_value=True) if runner.own else problem
+    with timed("methods") if runner.own else nullcontext():
+        predictions |= runner.own.predict({"SR": whole}, runner.stages, "nominal")["SR"]
     weights = {method: _spread(one, parts, size) for method, one in predictions.items()}
-    models = BackgroundModels(split, problem, solved, weights, TransferFactors(runner, problem, solved, predictions))
-    if not settings.methods:
+    models = BackgroundModels(
+        split, problem, solved, weights, TransferFactors(runner, problem, solved, predictions, whole.target)
+    )
+    if not runner.methods:
         return models
     by_k = [KnnVariant(k, _spread(one, parts, size), is_own) for k, one, is_own in _by_k(runner, models)]
     rerun, drawn, learnt = cache(lambda: Rerun.of(runner, problem, solved.ingredients)), {}, {}
     if replicas:
         with timed("replicas"):
             found = find_replicas(runner, problem, rerun, replicas)
+            for ours, theirs in zip(found, runner.own.replicas(whole, replicas, runner.stages), strict=True):
+                ours |= theirs
             drawn = {method: np.zeros((replicas, size), np.float32) for method in predictions}
             control, target = np.flatnonzero(parts.control), np.flatnonzero(parts.target)
             for method, rows in drawn.items():

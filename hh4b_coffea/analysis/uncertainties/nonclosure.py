@@ -9,7 +9,7 @@ from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.trends import Trends
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS, counterparts
+from hh4b_coffea.background.estimators.methods import BENCHMARK, counterparts, described
 from hh4b_coffea.selection.sample import Sample
 
 
@@ -111,7 +111,7 @@ def measure_nonclosure(
 ) -> NonClosure:
     """Along ``variable``. The first method's prediction defines the ranks for all."""
     methods, in_sr = list(models.weights), three_tag.in_sr
-    first = next((method for method in methods if not METHODS[method].is_benchmark), BENCHMARK)
+    first = next((method for method in methods if not described(method).is_benchmark), BENCHMARK)
     trends = Trends.of(three_tag.values[variable][in_sr], models.weights[first][in_sr], curved)
     in_the_sr = _predicted_trends(trends, three_tag, variable, models)
 

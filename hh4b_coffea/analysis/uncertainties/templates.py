@@ -15,7 +15,7 @@ from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import above
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
+from hh4b_coffea.background.estimators.methods import BENCHMARK, described
 from hh4b_coffea.config.background import Uncertainty
 from hh4b_coffea.selection.sample import Sample
 
@@ -115,7 +115,7 @@ class MultijetTemplates:
     @property
     def recommended(self) -> str:
         """The first method, in the order of their precision, that has not failed validation; or else the first."""
-        methods = [method for method in self.weights if not METHODS[method].is_benchmark]
+        methods = [method for method in self.weights if not described(method).is_benchmark]
         sound = (method for method in methods if self.assessment(self.variable).biases[method].verdict != "failed")
         return next(sound, methods[0] if methods else BENCHMARK)
 
@@ -140,7 +140,7 @@ class MultijetTemplates:
     def extrapolated(self, method: str, bins: Binning) -> Template:
         """For bins of the SR."""
         own = self.statistical(method, bins)
-        if METHODS[method].is_benchmark or not own.nominal.sum() > 0:
+        if described(method).is_benchmark or not own.nominal.sum() > 0:
             return own
         assessment, in_sr = self.assessment(bins.variable), self.three_tag.in_sr
         bias, of_sr = assessment.biases[method], Binning(bins.variable, bins.index[in_sr], bins.size)

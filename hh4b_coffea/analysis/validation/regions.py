@@ -14,7 +14,6 @@ from hh4b_coffea.background.estimators.extrapolation import Extrapolation
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.selection.regions import Masses
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
 _EVENTS_AT_ONCE = 3_000_000
@@ -84,13 +83,17 @@ def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
             group, size = {}, 0
 
 
-def validate(splits: list[Split], settings: BackgroundSettings, stages: Stages, pool: Pool) -> list[ValidationRegion]:
+def validate(splits: list[Split], runner: MethodRunner) -> list[ValidationRegion]:
     """Each region is a task. Where that would leave most workers idle, each runs here and shares out its own parts."""
-    regions = []
+    settings, stages, fvt, regions = runner.settings, runner.stages, runner.recipes.fvt, []
     for group in _in_groups(splits):
-        if 2 * len(group) > pool.workers:
-            predicted = stages.map("validation", _predict, settings, group, pool)
+        if fvt.own or 2 * len(group) > runner.pool.workers:
+            predicted = stages.map("validation", _predict, settings, group, runner.pool_for(fvt))
         else:
-            predicted = stages.map("validation", partial(_predict, pool=pool), settings, group, Threads())
+            predicted = stages.map("validation", partial(_predict, pool=runner.pool), settings, group, Threads())
+        if runner.own:
+            whole = {number: splits[number].problem(every_value=True) for number in group}
+            for number, own in runner.own.predict(whole, stages, "validation").items():
+                predicted[number] |= {method: one.target for method, one in own.items()}
         regions += [_region(splits[k], predicted[k], problem.four_tag.effective) for k, problem in group.items()]
     return regions

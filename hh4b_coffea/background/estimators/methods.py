@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, Flag, auto
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,8 +77,7 @@ def _ot_knn(part: _OneYear) -> Prediction:
     if reweighted and own:
         return formulas.transported(problem, found.plans[part.year], formulas.corrected(problem, neighbours, own))
     # In the paper's formula every neighbour has the same claim, whatever its weight.
-    equal = np.ones(len(control)) if control.copies is None else control.copies
-    claims = control.weight if reweighted else equal
+    claims = control.weight if reweighted else control.copies
     bias = formulas.sharing_bias(control, own, claims) if own else 1.0
     return formulas.transported(
         problem, found.plans[part.year], formulas.shared(problem.four_tag, neighbours, claims) / bias
@@ -99,6 +99,7 @@ class Assumption(Enum):
     SAME_SHAPE = "three-tag and four-tag events look alike"
     SMOOTH_RATIO = "the 4b/3b ratio extends smoothly across the mass plane"
     SAME_TRANSPORT = "the map from the CR to the SR is the same for three-tag and four-tag events"
+    UNKNOWN = "whatever a user's own method assumes"
 
 
 class Look(NamedTuple):
@@ -111,10 +112,10 @@ class Look(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """``caveat_in_cr`` says why a closure test in the CR cannot judge it, if it cannot."""
+    """``caveat_in_cr`` says why no closure test in the CR can judge it, if so. A plug-in has no ``predict``."""
 
     title: str
-    predict: Callable[[_OneYear], Prediction]
+    predict: Callable[[_OneYear], Prediction] | None
     needs: Needs
     assumes: Assumption
     look: Look
@@ -148,21 +149,44 @@ METHODS = {
     ),
 }
 (BENCHMARK,) = (name for name, method in METHODS.items() if method.is_benchmark)
+_OWN = Method(
+    "",
+    None,
+    Needs.NOTHING,
+    Assumption.UNKNOWN,
+    Look("#CC79A7", (0, (6, 1, 1, 1, 1, 1)), "P"),
+    caveat_in_cr="This method may have seen these four-tag events, and then closes better here than in the SR.",
+)
+_OWN_STYLES = (("#CC79A7", "P"), ("#E69F00", "X"), ("#56B4E9", "h"), ("#6B4C9A", "<"))
+
+
+def described(name: str) -> Method:
+    """Any name but ours is a plug-in's."""
+    return METHODS.get(name, _OWN)
+
+
+def looks(methods: Iterable[str]) -> dict[str, Look]:
+    own = zip((name for name in methods if name not in METHODS), cycle(_OWN_STYLES))
+    return {name: method.look for name, method in METHODS.items()} | {
+        name: Look(colour, _OWN.look.line, marker) for name, (colour, marker) in own
+    }
 
 
 def needing(need: Needs, methods: Iterable[str]) -> list[str]:
-    return [name for name in methods if need in METHODS[name].needs]
+    return [name for name in methods if need in described(name).needs]
 
 
 def assuming(assumption: Assumption, methods: Iterable[str]) -> list[str]:
-    return [name for name in methods if METHODS[name].assumes is assumption]
+    return [name for name in methods if described(name).assumes is assumption]
 
 
 def counterparts(method: str, methods: Iterable[str]) -> list[str]:
-    """Those that can check it, since they rest on another assumption. The benchmark has none, and is none."""
-    own = METHODS[method]
-    others = (name for name in methods if not METHODS[name].is_benchmark and METHODS[name].assumes is not own.assumes)
-    return [] if own.is_benchmark else list(others)
+    """Those of ours that can check it, since they rest on another assumption. The benchmark has none, and is none.
+
+    A plug-in checks no other method, so that a poor one on trial cannot move their uncertainties.
+    """
+    own, ours = described(method), (name for name in methods if name in METHODS and not METHODS[name].is_benchmark)
+    return [] if own.is_benchmark else [name for name in ours if METHODS[name].assumes is not own.assumes]
 
 
 def predict(
@@ -173,6 +197,7 @@ def predict(
     for year in problem.years:
         part = _OneYear(problem, ingredients, sharing, year, problem.of_year(year))
         for method, (control, target) in found.items():
-            own = METHODS[method].predict(part)
-            control[problem.control.year == year], target[problem.target.year == year] = own
+            formula = METHODS[method].predict
+            assert formula
+            control[problem.control.year == year], target[problem.target.year == year] = formula(part)
     return found

@@ -1,7 +1,8 @@
 """What a classifier sees of an event, laid out as the compiled passes read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,22 +18,50 @@ _BLOCK, _BLOCKS_AT_ONCE = 1024 * WIDTH, 16
 Detail = Literal["coarse", "whole", "massless"]
 
 
+class ScaledVariable(NamedTuple):
+    """A user's variable x as an input: asinh((x − centre) / width), with x held within its range in the training."""
+
+    name: str
+    centre: float
+    width: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, name: str, events: Events) -> "ScaledVariable":
+        low, below, centre, above, high = np.quantile(
+            events.values[name].astype(float), [0, 0.16, 0.5, 0.84, 1]
+        ).tolist()
+        return cls(name, centre, (above - below) / 2 or high - low or 1.0, low, high)
+
+    def input(self, events: Events) -> FloatArray:
+        return np.arcsinh(
+            (np.clip(events.values[self.name].astype(float), self.low, self.high) - self.centre) / self.width
+        )
+
+
 @dataclass(frozen=True)
 class View:
     """``detail`` is the coarse inputs alone, the whole event, or the whole event with its jets made massless.
 
     ``rest`` adds the other jets and the top-quark candidates. With more than one of ``years``, the year is seen too.
+    Last come the ``variables``.
     """
 
     detail: Detail
     rest: bool
     years: int
+    variables: tuple[ScaledVariable, ...] = ()
 
     @classmethod
-    def of(cls, events: Events, label: BoolArray, detail: Detail) -> "View":
+    def of(cls, events: Events, label: BoolArray, detail: Detail, variables: Sequence[str] = ()) -> "View":
         """All that both classes have to show. Other jets that only one has are its skim's doing, and no physics."""
         has_others = events.others[:, 0, 0] > 0
-        return cls(detail, bool(has_others[label].any() and has_others[~label].any()), int(events.year.max()) + 1)
+        rest, scaled = (
+            bool(has_others[label].any() and has_others[~label].any()),
+            tuple(ScaledVariable.of(name, events) for name in variables),
+        )
+        return cls(detail, rest, int(events.year.max()) + 1, scaled)
 
     def _event_inputs(self, events: Events) -> list[FloatArray]:
         # Of four jets alone, the dijets say all that FvT can use: more inputs only raise its held-out loss.
@@ -46,7 +75,7 @@ class View:
 
     @property
     def event_inputs(self) -> int:
-        return len(self._event_inputs(Events.of_four_jets(np.ones((0, 4, 4)))))
+        return len(self._event_inputs(Events(np.ones((0, 4, 4))))) + len(self.variables)
 
     @property
     def size(self) -> int:
@@ -57,7 +86,9 @@ class View:
         if self.detail == "massless":
             events = replace(events, jets=events.jets * [1, 1, 1, 0], others=events.others * [1, 1, 1, 0])
         dijets = [] if self.detail == "coarse" else list(network_inputs(events.jets))
-        return np.array([*dijets, *self._event_inputs(events)], np.float32)
+        return np.array(
+            [*dijets, *self._event_inputs(events), *(one.input(events) for one in self.variables)], np.float32
+        )
 
 
 def _vectors(view: View, events: Events) -> FloatArray:

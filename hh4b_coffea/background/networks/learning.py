@@ -1,4 +1,4 @@
-"""Learning the ratio of two weighted samples, with either kind of network."""
+"""Learning the ratio of two weighted samples, with any kind of classifier."""
 
 import math
 from collections.abc import Sequence
@@ -10,16 +10,18 @@ from scipy.special import logsumexp
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks import classifier
+from hh4b_coffea.background.networks import classifier, own_classifier
 from hh4b_coffea.background.networks.classifier import Classifier, TrainingSet
 from hh4b_coffea.background.networks.inputs import Detail, View
+from hh4b_coffea.background.networks.own_classifier import OwnClassifier
 from hh4b_coffea.background.networks.training import Training
+from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 if TYPE_CHECKING:
     from hh4b_coffea.background.networks.paper_classifier import PaperClassifier
 
-AnyClassifier = Union[Classifier, "PaperClassifier"]
+AnyClassifier = Union[Classifier, OwnClassifier, "PaperClassifier"]
 # Their inputs take half a kilobyte each. A larger class is thinned, and the rest of it made heavier.
 MOST_IN_CLASS = 1_000_000
 
@@ -29,7 +31,8 @@ class ClassifierSettings:
     """``detail`` is what the event network sees, or None for the paper's network.
 
     ``seed`` fixes the folds; with ``stream`` it fixes the starting points and the order of the batches. Unless
-    ``traced``, the loss is measured after the last epoch only.
+    ``traced``, the loss is measured after the last epoch only. A user's ``own`` classifier takes the event
+    network's place, and sees the same, ``variables`` included.
     """
 
     detail: Detail | None
@@ -37,6 +40,12 @@ class ClassifierSettings:
     seed: int
     stream: int = 0
     traced: bool = True
+    variables: tuple[str, ...] = ()
+    own: Plugin | None = None
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.detail is not None and self.own is None
 
 
 class Classes(NamedTuple):
@@ -84,13 +93,17 @@ def class_weights(low: Sequence[Events], high: Sequence[Events]) -> FloatArray:
 
 def prepare(classes: Classes, recipe: ClassifierSettings, pool: Pool) -> TrainingSet:
     assert recipe.detail
-    view = View.of(classes.events, classes.label, recipe.detail)
+    view = View.of(classes.events, classes.label, recipe.detail, recipe.variables)
     return TrainingSet.of(classes.events, classes.label, view, recipe.training, recipe.seed, pool)
 
 
 def learn(classes: Classes, recipe: ClassifierSettings, pool: Pool = SERIAL) -> TrainingResult:
     """By plain weighted cross-entropy, so that the odds are the ratio of the classes' weighted densities."""
     events, label = classes
+    if recipe.own and recipe.detail:
+        view = View.of(events, label, recipe.detail, recipe.variables)
+        settings = recipe.training, recipe.seed, pool, recipe.stream
+        return TrainingResult(*own_classifier.train(recipe.own, events, label, view, *settings))
     if recipe.detail:
         return TrainingResult(
             *classifier.train(prepare(classes, recipe, pool), events.weight, recipe.stream, pool, recipe.traced)
@@ -113,3 +126,12 @@ def offsets(logit: FloatArray, label: BoolArray, weight: FloatArray, year: IntAr
 def calibrated(learnt: TrainingResult, classes: Classes) -> AnyClassifier:
     shifts = offsets(learnt.held_out, classes.label, classes.events.weight, classes.events.year)
     return replace(learnt.classifier, offset=shifts)
+
+
+def with_its_code(model: AnyClassifier, recipe: ClassifierSettings) -> AnyClassifier:
+    """A stored stage holds a user's trained models, but not the code that opens them."""
+    return replace(model, plugin=recipe.own) if isinstance(model, OwnClassifier) and recipe.own else model
+
+
+def variables_of(model: AnyClassifier) -> list[str]:
+    return [one.name for one in model.view.variables] if isinstance(model, Classifier | OwnClassifier) else []

@@ -38,6 +38,12 @@ class Training:
     corrects_tail: bool = False
 
 
+def learning_rates(training: Training, steps: int) -> FloatArray:
+    """(epochs, steps): a short rise, and then a cosine's fall to zero."""
+    progress = (np.arange(training.epochs * steps).reshape(-1, steps) + 0.5) / (training.epochs * steps)
+    return training.learning_rate * np.minimum(1, 25 * progress) * np.cos(np.pi / 2 * progress) ** 2
+
+
 @dataclass(frozen=True)
 class LabelledInputs:
     """Events by lanes: their ``inputs``, the ``sign`` of their class, and their ``weight``.
@@ -74,9 +80,7 @@ class Trainer:
         passes_needed = -(-training.epochs * steps * batch // max(events, 1))
         order = np.concatenate([rng.permutation(vectors) for _ in range(passes_needed)])
         batches = order[: training.epochs * steps * batch // WIDTH].reshape(training.epochs, steps, -1)
-        progress = (np.arange(training.epochs * steps).reshape(-1, steps) + 0.5) / (training.epochs * steps)
-        rates = training.learning_rate * np.minimum(1, 25 * progress) * np.cos(np.pi / 2 * progress) ** 2
-        self._epochs = zip(batches, rates, strict=True)
+        self._epochs = zip(batches, learning_rates(training, steps), strict=True)
         totals = [labelled.weight[vectors][labelled.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
         self.network = EventNetwork(architecture)
         self.network.initialise(rng, float(np.log(max(totals[0], 0.5) / max(totals[1], 0.5))))
