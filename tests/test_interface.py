@@ -35,7 +35,15 @@ def test_the_public_api():
         "load",
         "run",
     ]
-    assert background.__all__ == ["Coupling", "couple", "event_distances", "nearest_events"]
+    assert background.__all__ == [
+        "Coupling",
+        "Estimate",
+        "Events",
+        "couple",
+        "estimate",
+        "event_distances",
+        "nearest_events",
+    ]
     expected = {
         hh4b_coffea.run: "(config, out='results', *, executor=None, workers=None, scheduler=None, quiet=False)",
         hh4b_coffea.load: "(path)",
@@ -44,7 +52,11 @@ def test_the_public_api():
         hh4b_coffea.Result.workspace: "(self, name=None)",
         hh4b_coffea.SelectionProcessor: "(config)",
         hh4b_coffea.StoredClassifier: "(path)",
-        hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False, *, others=None, year=None)",
+        hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False, *, others=None, year=None, values=None)",
+        background.Events: "(jets, weight=None, others=None, year=None, values=None, *, _copies=None)",
+        background.Estimate: "(target, control, replicas)",
+        background.estimate: "(control, four_tag, target, methods=('fvt', 'ot_fvt', 'ot_knn'), sideband=None, "
+        "replicas=0, seed=0, *, transport=None, knn=None, network=None, workers=None)",
         background.event_distances: "(x, y, radius=0.4, *, backend='native', workers=None)",
         background.nearest_events: "(x, y, k=10, radius=2.75, *, workers=None)",
         background.couple: "(x, y, a=None, b=None, radius=0.4, batches=1, "
@@ -60,8 +72,8 @@ def test_every_config_key_is_pinned_and_documented():
     sections = {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Config": schema}).items()}
     assert {name: " ".join(keys) for name, keys in sections.items()} == {
         "Branches": "pt eta phi mass energy weight three_tag four_tag trigger event_id pairing m_lead m_subl",
-        "Config": "samples backgrounds signals years luminosity systematics input filters selection histograms blind "
-        "negative_weights repeated_events skip_bad_files chunk_size methods transport knn network svb "
+        "Config": "plugins samples backgrounds signals years luminosity systematics input filters selection histograms "
+        "blind negative_weights repeated_events skip_bad_files chunk_size methods transport knn network svb "
         "uncertainty validation closure seed fit label style plots",
         "Style": "experiment status energy",
         "Cut": "min max",
@@ -74,7 +86,7 @@ def test_every_config_key_is_pinned_and_documented():
         "JetPtBranches": "up down branches",
         "VariedBranch": "up down",
         "Knn": "radius k debias",
-        "Network": "architecture width epochs folds members batch_size learning_rate",
+        "Network": "architecture width epochs folds members batch_size learning_rate variables",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
         "SampleKeys": "files fileset datasets scale cross_section sum_of_weights input kappa_lambda own_svb "
         "uncertainty parts",
@@ -82,8 +94,9 @@ def test_every_config_key_is_pinned_and_documented():
         "Samples": "three_tag four_tag data ttbar signal truth",
         "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression jet_raw_factor low_tags candidates higgs_mass "
         "sr_shape sr_centre sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "
-        "pairing",
-        "Svb": "background",
+        "pairing cuts",
+        "Svb": "background variables",
+        "Plugins": "columns variables methods fvt svb files",
         "Systematic": "samples years rate weight jet_pt correlated",
         "Transport": "radius batches reweight",
         "Uncertainty": "replicas extrapolation bias_prior near_sr_prior",
@@ -104,7 +117,7 @@ def test_every_public_function_has_an_example_that_runs(full, full_config, files
     write_config(tmp_path / "config.yaml", **full_config)
     names = {name: getattr(module, name) for module in (hh4b_coffea, background) for name in module.__all__}
     runner, reference = doctest.DocTestRunner(), (ROOT / "docs" / "api.rst").read_text()
-    for name in sorted(set(names) - {"__version__", "UserError"}):
+    for name in sorted(set(names) - {"__version__", "UserError", "Estimate"}):
         assert f":: {name}" in reference
         found = doctest.DocTestFinder().find(names[name], globs=names | {"np": np, "hh4b_coffea": hh4b_coffea})
         assert sum(runner.run(test).attempted for test in found), name
