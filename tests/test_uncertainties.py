@@ -25,7 +25,7 @@ NOISE = np.array([0.025, 0.023, 0.15, 0.4])
 
 
 def population(values, weight=None):
-    return Population(Events.of_four_jets(np.zeros((len(values), 4, 4)), weight), {"svb": values})
+    return Population(Events(np.zeros((len(values), 4, 4)), weight), {"svb": values})
 
 
 def test_modes_and_their_rest_make_up_each_bins_variance():
