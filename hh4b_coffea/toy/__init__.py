@@ -2,7 +2,7 @@
 
 from hh4b_coffea.toy.collisions import data, four_tag_data, four_tag_ratio, multijet
 from hh4b_coffea.toy.events import HH, MULTIJET, TTBAR, YEARS, ToyEvents, ToySimulation
-from hh4b_coffea.toy.higgs import hh_cross_section, higgs_pairs
+from hh4b_coffea.toy.higgs import hh_cross_section, higgs_pairs, resonance
 from hh4b_coffea.toy.nanoaod import write_data, write_simulation
 from hh4b_coffea.toy.partons import density_ratio, generate, write_ntuple
 from hh4b_coffea.toy.tops import simulated_ttbar, ttbar
@@ -22,6 +22,7 @@ __all__ = [
     "hh_cross_section",
     "higgs_pairs",
     "multijet",
+    "resonance",
     "simulated_ttbar",
     "ttbar",
     "write_data",

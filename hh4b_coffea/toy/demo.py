@@ -18,6 +18,7 @@ _TRUTH_LUMINOSITIES = 3
 _TTBAR_EVENTS = 25_000
 # Each signal's κλ and its four-tag events in a year. SvB trains on the Standard Model's, so that one is the largest.
 _SIGNALS = {"kl0": (0.0, 5_000), "kl1": (1.0, 10_000), "kl2p45": (2.45, 5_000), "kl5": (5.0, 5_000)}
+_RESONANCES, _RESONANCE_EVENTS = (350, 450, 600, 800), 2_500  # For the manual's mass scan.
 # Each four-parton sample's kind, its number of events, and the weight of each.
 _PARTON_SAMPLES = {
     "three_tag": ("three_tag", 24_000, 1.0),
@@ -43,6 +44,10 @@ def _signal(kappa_lambda: float, size: int, year: int, path: Path, rng: Generato
     nanoaod.write_simulation(path, higgs.higgs_pairs(size, kappa_lambda, rng), year, rng)
 
 
+def _resonance(mass: float, year: int, path: Path, rng: Generator) -> None:
+    nanoaod.write_simulation(path, higgs.resonance(_RESONANCE_EVENTS, mass, rng), year, rng)
+
+
 def _writers() -> Iterator[tuple[str, Callable[[Path, Generator], None]]]:
     for year in YEARS:
         yield f"data_{year}.root", partial(_data, year)
@@ -50,6 +55,8 @@ def _writers() -> Iterator[tuple[str, Callable[[Path, Generator], None]]]:
         yield f"ttbar_{year}.root", partial(_ttbar, year)
         for name, (kappa_lambda, size) in _SIGNALS.items():
             yield f"hh_{name}_{year}.root", partial(_signal, kappa_lambda, size, year)
+        for mass in _RESONANCES:
+            yield f"x{mass}_{year}.root", partial(_resonance, mass, year)
 
 
 def _write_collisions(inputs: Path) -> None:

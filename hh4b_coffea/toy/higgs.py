@@ -1,4 +1,4 @@
-"""HH → 4b at any κλ, from a box and a triangle amplitude that interfere."""
+"""HH → 4b at any κλ, from a box and a triangle amplitude that interfere; or from a narrow resonance."""
 
 import math
 
@@ -39,9 +39,9 @@ def _miss_a_tag(jets: FloatArray, extra: FloatArray, rng: np.random.Generator) -
     jets[:, missed, swapped], extra[:, 0, swapped] = extra[:, 0, swapped], jets[:, missed, swapped]
 
 
-def _batch(chances: FloatArray, tags: int, rng: np.random.Generator) -> ToyEvents:
+def _batch(masses: FloatArray, chances: FloatArray, tags: int, rng: np.random.Generator) -> ToyEvents:
     extra = radiation((0.6, 0.28, 0.09, 0.03), rng)
-    total = rng.choice(_MASSES, BATCH, p=chances) + _STEP * rng.uniform(-0.5, 0.5, BATCH)
+    total = rng.choice(masses, BATCH, p=chances) + _STEP * rng.uniform(-0.5, 0.5, BATCH)
     bosons = produce_pair(total, _HIGGS_MASS, rng.uniform(-1, 1, BATCH), extra, rng)
     jets = measure([parton for boson in bosons for parton in decay(boson, _HIGGS_MASS, rng)], rng)
     if tags == 3:
@@ -49,17 +49,25 @@ def _batch(chances: FloatArray, tags: int, rng: np.random.Generator) -> ToyEvent
     return accept(jets, extra, tags, HH)
 
 
-def higgs_pairs(size: int, kappa_lambda: float, rng: np.random.Generator) -> ToySimulation:
-    """Exactly ``size`` four-tag events, and then the three-tag ones that go with them.
-
-    The normalised yield of any selection of them is quadratic in κλ.
-    """
-    spectrum = _spectrum(kappa_lambda)
-    chances = spectrum / spectrum.sum()
-    four_tag, acceptance = collect(size, lambda: _batch(chances, 4, rng))
+def _simulated(
+    size: int, masses: FloatArray, chances: FloatArray, cross_section: float, rng: np.random.Generator
+) -> ToySimulation:
+    """Exactly ``size`` four-tag events, and then the three-tag ones that go with them."""
+    four_tag, acceptance = collect(size, lambda: _batch(masses, chances, 4, rng))
     trials = _THREE_OVER_FOUR * size / acceptance
-    batches = [_batch(chances, 3, rng) for _ in range(math.ceil(trials / BATCH))]
+    batches = [_batch(masses, chances, 3, rng) for _ in range(math.ceil(trials / BATCH))]
     three_tag = join(batches)[: round(sum(map(len, batches)) * trials / (BATCH * len(batches)))]
     events = join([four_tag, three_tag])
     efficiency = acceptance * _TAGGING_EFFICIENCY * len(events) / size
-    return ToySimulation(events, gen_weights(len(events), 0.03125, rng), hh_cross_section(kappa_lambda), efficiency)
+    return ToySimulation(events, gen_weights(len(events), 0.03125, rng), cross_section, efficiency)
+
+
+def higgs_pairs(size: int, kappa_lambda: float, rng: np.random.Generator) -> ToySimulation:
+    """With ``size`` four-tag events. The normalised yield of any selection of them is quadratic in κλ."""
+    spectrum = _spectrum(kappa_lambda)
+    return _simulated(size, _MASSES, spectrum / spectrum.sum(), hh_cross_section(kappa_lambda), rng)
+
+
+def resonance(size: int, mass: float, rng: np.random.Generator) -> ToySimulation:
+    """X → HH at 100 fb, with ``size`` four-tag events."""
+    return _simulated(size, np.array([float(mass)]), np.ones(1), 100.0, rng)
