@@ -8,16 +8,34 @@ from hh4b_coffea.config.cuts import STEPS, Cut
 from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.section import Names, Positive, Section, Text, keyword
 
+# CMS's centres lie at 1.02 and 0.98 times each boson's mass.
+_ZZ_AND_ZH = [
+    {"centre": (92.82, 89.18), "radius": 0.26},
+    {"centre": (92.82, 122.5), "radius": 0.19},
+    {"centre": (127.5, 89.18), "radius": 0.19},
+]
+_CMS_RUN2 = {
+    "jet_abs_eta_max": 2.4,
+    "jet_regression": ["Jet_bRegCorr"],
+    "pairing": {"rule": "ranked", "lead_max": (650, 0.5), "subl_max": (650, 0.7)},
+    "sr_centre": (127.5, 122.5),
+    "sr_radius": 0.19,
+    "cr_shape": "box",
+    "cr_centre": (127.5, 122.5),
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
-    "cms_run2": {
+    "cms_run2": _CMS_RUN2 | {"cr_without": _ZZ_AND_ZH},
+    "cms_zz_zh": _CMS_RUN2 | {"sr_also": _ZZ_AND_ZH},
+    "cms_yh": {
         "jet_abs_eta_max": 2.4,
-        "jet_regression": ["Jet_bRegCorr"],
-        "pairing": {"rule": "ranked", "lead_max": (650, 0.5), "subl_max": (650, 0.7)},
-        "sr_centre": (127.5, 122.5),
-        "sr_radius": 0.19,
-        "cr_shape": "box",
-        "cr_centre": (127.5, 122.5),
+        "pairing": {"rule": "nearest_higgs", "windows": False},
+        "sr_shape": "strip",
+        "sr_radius": 20,
+        "cr_shape": "strip",
+        "cr_centre": 125,
+        "cr_radius": 60,
+        "sideband_radius": 60,
     },
     "cms_run3": {
         "jet_pt_min": 30,
@@ -73,13 +91,44 @@ class Pairing(Section):
     high_mass: Positive = 1250.0
     high_mass_max: Positive = 1.5
     windows: bool = True
-    rule: Annotated[Literal["closest_masses", "diagonal", "least_delta_r", "ranked"], Keyword] = "closest_masses"
+    rule: Annotated[Literal["closest_masses", "diagonal", "least_delta_r", "ranked", "nearest_higgs"], Keyword] = (
+        "closest_masses"
+    )
     leading: Annotated[Literal["scalar_pt", "pt"], Keyword] = "scalar_pt"
     slope: Positive = 1.04
     tie: NotNegative = 30.0
 
 
 _WINDOW_KEYS = {"lead_min", "lead_max", "subl_min", "subl_max", "high_mass", "high_mass_max"}
+
+
+ShapeName = Annotated[Literal["relative", "circle", "strip"], Keyword]
+Centre = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)]
+
+
+def _check_radius(shape: str, radius: float, prefix: str) -> None:
+    if shape == "relative" and radius >= 1:
+        raise ValueError(
+            f"{prefix}radius is a share of the mass, below 1: 0.16 stands for X < 1.6. Or set {prefix}shape"
+        )
+    if shape != "relative" and radius < 1:
+        raise ValueError(f"with {prefix}shape: {shape}, {prefix}radius is in GeV, and at least 1")
+
+
+class Area(Section):
+    """A further part of the mass plane, described as the SR is."""
+
+    shape: ShapeName = "relative"
+    centre: Centre
+    radius: Positive
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        _check_radius(self.shape, self.radius, "")
+        return self
+
+
+Areas = Annotated[list[Area], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)]
 
 
 def _stated(given: dict[str, Any], section: type[Section]) -> dict[str, Any]:
@@ -89,7 +138,7 @@ def _stated(given: dict[str, Any], section: type[Section]) -> dict[str, Any]:
 class Selection(Section):
     """Pairs of masses are those of the leading and the subleading dijet. A veto of 0 is off."""
 
-    preset: Annotated[Literal["paper", "cms_run2", "cms_run3", "atlas"], Keyword] = "paper"
+    preset: Annotated[Literal["paper", "cms_run2", "cms_run3", "atlas", "cms_zz_zh", "cms_yh"], Keyword] = "paper"
     jet_pt_min: NotNegative = 40.0
     jet_abs_eta_max: Annotated[float, Field(gt=0, le=10)] = 2.5
     jet_regression: Names = []
@@ -97,13 +146,15 @@ class Selection(Section):
     low_tags: Annotated[int, Field(ge=2, le=3)] = 3
     candidates: Annotated[Literal["score", "tagged_by_pt"], Keyword] = "score"
     higgs_mass: Positive = 125.0
-    sr_shape: Annotated[Literal["relative", "circle"], Keyword] = "relative"
-    sr_centre: Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)] = (125.0, 125.0)
+    sr_shape: ShapeName = "relative"
+    sr_centre: Centre = (125.0, 125.0)
     sr_radius: Positive = 0.16
-    cr_shape: Annotated[Literal["circle", "box"], Keyword] = "circle"
+    sr_also: Areas = []
+    cr_shape: Annotated[Literal["circle", "box", "strip"], Keyword] = "circle"
     cr_centre: Annotated[float | tuple[float, float], BeforeValidator(_one_or_pair)] = 128.75
     cr_radius: Positive = 30.0
     cr_box: tuple[Range, Range] = ((52.0, 180.0), (50.0, 173.0))
+    cr_without: Areas = []
     sideband_radius: NotNegative = 70.0
     delta_eta_veto: NotNegative = 0.0
     top_veto: NotNegative = 0.0
@@ -120,8 +171,12 @@ class Selection(Section):
         keys = dict(PRESETS.get(str(keyword(given.get("preset"))), {}))
         if "higgs_mass" in given:
             keys.setdefault("sr_centre", given["higgs_mass"])
-        if ("cr_box" in given) != ("cr_radius" in given):
-            keys["cr_shape"] = "box" if "cr_box" in given else "circle"
+        if keyword(given.get("sr_shape")) == "strip":
+            keys["cr_shape"] = "strip"
+        if "cr_box" in given and "cr_radius" not in given:
+            keys["cr_shape"] = "box"
+        elif "cr_radius" in given and "cr_box" not in given and keys.get("cr_shape") == "box":
+            keys["cr_shape"] = "circle"
         if isinstance(given.get("pairing"), dict):
             own = _stated(given["pairing"], Pairing)
             given["pairing"] = keys.get("pairing", {}) | ({"windows": True} if _WINDOW_KEYS & own.keys() else {}) | own
@@ -129,10 +184,7 @@ class Selection(Section):
 
     @model_validator(mode="after")
     def _regions_have_an_area(self) -> Self:
-        if self.sr_shape == "relative" and self.sr_radius >= 1:
-            raise ValueError("sr_radius is a share of the mass, below 1: 0.16 stands for X < 1.6. Or set sr_shape")
-        if self.sr_shape == "circle" and self.sr_radius < 1:
-            raise ValueError("with sr_shape: circle, sr_radius is in GeV, and at least 1")
+        _check_radius(self.sr_shape, self.sr_radius, "sr_")
         if any(low >= high for low, high in self.cr_box):
             raise ValueError("cr_box must be [[low, high], [low, high]], for the leading and the subleading mass")
         return self

@@ -11,6 +11,7 @@ from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.nonclosure import measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.validation.placement import regions_left_out
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning
@@ -74,6 +75,7 @@ def _validation(study: Study) -> dict[str, Any]:
     templates, methods = study.templates, study.config.methods
     assessment = templates.assessment(templates.variable)
     tests, biases, near_sr = assessment.nonclosure.tests, assessment.biases, templates.near_sr
+    tested = [region.name for region in templates.regions]
     regions = [
         {"name": region.name, "centre": list(region.centre), "lever": region.extrapolation_factor}
         | _yields(region, methods)
@@ -85,6 +87,7 @@ def _validation(study: Study) -> dict[str, Any]:
         "variable": templates.variable,
         "verdict": templates.verdict(templates.recommended),
         "regions": regions,
+        "left_out": regions_left_out(study.config.selection, study.config, tested) if study.config.validates else [],
         "methods": {
             m: _method(templates.verdict(m), biases[m], assessment.nonclosure.differences.get(m)) for m in methods
         },

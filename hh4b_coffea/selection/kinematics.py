@@ -7,7 +7,7 @@ import vector
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.pairing import MEMBERS, Dijets, by_masses, by_places, by_rank, by_rule
+from hh4b_coffea.selection.pairing import MEMBERS, Dijets, by_masses, by_nearest_higgs, by_places, by_rank, by_rule
 
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other")
 
@@ -37,13 +37,16 @@ def pair_jets(
             paired, best = by_places(partner)
         elif masses is not None:
             paired, best = by_masses(dijets, masses)
+        elif selection.pairing.rule == "nearest_higgs":
+            paired, best = by_nearest_higgs(dijets, selection.higgs_mass)
         elif selection.pairing.rule == "ranked":
             paired, best = by_rank(jets, dijets, selection)
         else:
             paired, best = by_rule(dijets, selection.pairing)
         lead, subl = dijets.momenta[event, best], dijets.momenta[event, 5 - best]
         m_lead, m_subl = dijets.mass[event, best], dijets.mass[event, 5 - best]
-        m_hh = (lead.scale(selection.higgs_mass / m_lead) + subl.scale(selection.higgs_mass / m_subl)).mass
+        other = subl if selection.pairing.rule == "nearest_higgs" else subl.scale(selection.higgs_mass / m_subl)
+        m_hh = (lead.scale(selection.higgs_mass / m_lead) + other).mass
         if selection.delta_eta_veto:
             paired &= np.abs(lead.eta - subl.eta) <= selection.delta_eta_veto
     if masses is not None:

@@ -99,6 +99,11 @@ def by_rank(jets: FloatArray, dijets: Dijets, selection: Selection) -> Choice:
     return Choice(np.ones(len(jets), bool), lead[event, best])
 
 
+def by_nearest_higgs(dijets: Dijets, higgs_mass: float) -> Choice:
+    """For unequal masses: of all six dijets, the one nearest the Higgs boson's mass leads. None fails."""
+    return Choice(np.ones(len(dijets.mass), bool), np.abs(dijets.mass - higgs_mass).argmin(axis=1))
+
+
 def by_masses(dijets: Dijets, masses: FloatArray) -> Choice:
     """The pairing, either way round, that is nearest to (n, 2) given masses."""
     miss = np.hypot(dijets.mass - masses[:, :1], dijets.mass[:, ::-1] - masses[:, 1:])

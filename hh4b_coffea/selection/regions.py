@@ -1,12 +1,13 @@
 """Regions of the plane of the two dijet masses. A new shape is a subclass of ``Region``."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.config.selection import Area, Selection
 
 NO_REGION, SR, CR = 0, 1, 2
 REGIONS = {"SR": SR, "CR": CR}
@@ -25,17 +26,33 @@ class Region(ABC):
         return MovedRegion(self, shift)
 
 
+class Centred(Region):
+    """All within some distance of a centre, which may be a point, a line or several of those."""
+
+    radius: float
+
+    @abstractmethod
+    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        """In the units of ``radius``."""
+
+    @abstractmethod
+    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        """(2, events)."""
+
+    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
+        return self.distance(m_lead, m_subl) < self.radius
+
+
 @dataclass(frozen=True)
-class Circle(Region):
+class Circle(Centred):
     centre: Masses
     radius: float
 
     def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        """From the centre, in the units of ``radius``."""
         return np.hypot(m_lead - self.centre[0], m_subl - self.centre[1])
 
-    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
-        return self.distance(m_lead, m_subl) < self.radius
+    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        return np.outer(self.centre, np.ones(len(m_lead)))
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,38 @@ class RelativeCircle(Circle):
     def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore"):
             return np.hypot(1 - self.centre[0] / m_lead, 1 - self.centre[1] / m_subl)
+
+
+@dataclass(frozen=True)
+class Strip(Centred):
+    """The leading mass is near the first of ``centre``, and the other may be anything."""
+
+    centre: Masses
+    radius: float
+
+    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        return np.abs(m_lead - np.float64(self.centre[0]))
+
+    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        return np.array([np.full(len(m_lead), self.centre[0]), m_subl])
+
+
+@dataclass(frozen=True)
+class Union(Centred):
+    """Each part's distance counts as a share of its own radius."""
+
+    parts: tuple[Centred, ...]
+    radius: float = 1.0
+
+    def _shares(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        return np.array([part.distance(m_lead, m_subl) / part.radius for part in self.parts])
+
+    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        return self._shares(m_lead, m_subl).min(axis=0) if self.parts else np.full(np.shape(m_lead), np.inf)
+
+    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        centres = np.array([part.nearest_centre(m_lead, m_subl) for part in self.parts])
+        return centres[self._shares(m_lead, m_subl).argmin(axis=0), :, np.arange(len(m_lead))].T
 
 
 @dataclass(frozen=True)
@@ -68,38 +117,55 @@ class MovedRegion(Region):
         return self.original.holds(np.maximum(lead, _LIGHTEST), np.maximum(subl, _LIGHTEST))
 
 
-def signal_region(selection: Selection) -> Circle:
-    shape = Circle if selection.sr_shape == "circle" else RelativeCircle
-    return shape(selection.sr_centre, selection.sr_radius)
+_SHAPES: dict[str, Callable[[Masses, float], Centred]] = {"relative": RelativeCircle, "circle": Circle, "strip": Strip}
 
 
-def sideband_circle(selection: Selection) -> Circle:
-    return Circle(selection.control_centre, selection.sideband_radius)
+def _parts(areas: list[Area]) -> list[Centred]:
+    return [_SHAPES[one.shape](one.centre, one.radius) for one in areas]
+
+
+def signal_region(selection: Selection) -> Centred:
+    first = _SHAPES[selection.sr_shape](selection.sr_centre, selection.sr_radius)
+    return Union((first, *_parts(selection.sr_also))) if selection.sr_also else first
+
+
+def sideband_region(selection: Selection) -> Centred:
+    shape = _SHAPES["strip" if selection.cr_shape == "strip" else "circle"]
+    return shape(selection.control_centre, selection.sideband_radius)
 
 
 @dataclass(frozen=True)
 class MassRegions:
-    """The SR, and around it the CR and the sideband. The outer two are given whole: the SR is cut out of them here."""
+    """The SR, and around it the CR and the sideband. The outer two are given whole: the SR is cut out of them here.
+
+    So is what the config has ``excluded``, which stays in its place when the others move.
+    """
 
     signal: Region
     control: Region
     sideband: Region
+    excluded: Region
 
     @classmethod
     def of(cls, selection: Selection) -> "MassRegions":
-        is_circle = selection.cr_shape == "circle"
-        control = Circle(selection.control_centre, selection.cr_radius) if is_circle else Box(*selection.cr_box)
-        return cls(signal_region(selection), control, sideband_circle(selection))
+        control: Region = Box(*selection.cr_box)
+        if selection.cr_shape != "box":
+            control = _SHAPES[selection.cr_shape](selection.control_centre, selection.cr_radius)
+        return cls(
+            signal_region(selection), control, sideband_region(selection), Union(tuple(_parts(selection.cr_without)))
+        )
 
     def moved(self, shift: Masses) -> "MassRegions":
-        return MassRegions(self.signal.moved(shift), self.control.moved(shift), self.sideband.moved(shift))
+        return MassRegions(
+            self.signal.moved(shift), self.control.moved(shift), self.sideband.moved(shift), self.excluded
+        )
 
     def codes(self, m_lead: FloatArray, m_subl: FloatArray) -> IntArray:
         """``SR``, ``CR`` or ``NO_REGION``, for each event."""
-        inside = [self.signal.holds(m_lead, m_subl), self.control.holds(m_lead, m_subl)]
-        return np.select(inside, [SR, CR], NO_REGION).astype(np.int8)
+        inside = [region.holds(m_lead, m_subl) for region in (self.signal, self.excluded, self.control)]
+        return np.select(inside, [SR, NO_REGION, CR], NO_REGION).astype(np.int8)
 
     def in_sideband(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
         """The CR is part of the sideband, and the SR never is."""
         around = self.control.holds(m_lead, m_subl) | self.sideband.holds(m_lead, m_subl)
-        return around & ~self.signal.holds(m_lead, m_subl)
+        return around & ~self.signal.holds(m_lead, m_subl) & ~self.excluded.holds(m_lead, m_subl)

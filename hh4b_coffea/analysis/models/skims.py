@@ -4,7 +4,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.regions import NO_REGION, sideband_circle
+from hh4b_coffea.selection.regions import NO_REGION, sideband_region
 from hh4b_coffea.selection.sample import Sample
 
 # A skim's edge shows as a jump of the 4b/3b ratio from one shell about the CR to the next.
@@ -14,7 +14,7 @@ _SHARE_BEYOND, _FEWEST_MISSING = 0.05, 30
 
 
 def _distance(sample: Sample, selection: Selection) -> FloatArray:
-    return sideband_circle(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
+    return sideband_region(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
 
 
 def edge_between_tags(three_tag: Sample, four_tag: Sample, selection: Selection, year: int) -> float:

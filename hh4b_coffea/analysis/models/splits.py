@@ -65,8 +65,8 @@ def shortage(
 class Split:
     """One extrapolation's places in the plane.
 
-    A target event's masses m count as ``selection.sr_centre + (m − centre) × shrink`` in the SR. The
-    ``extrapolation_factor`` is how many times longer the step into the SR is than this one.
+    ``centre`` is where the SR's has moved to, and the target lies 1 / ``shrink`` times as far from it as the SR does.
+    The ``extrapolation_factor`` is how many times longer the step into the SR is than this one.
     """
 
     name: str
@@ -83,6 +83,12 @@ class Split:
     @cached_property
     def four_tag(self) -> RegionMasks:
         return RegionMasks(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
+
+    def as_if_in_the_sr(self, masses: FloatArray) -> FloatArray:
+        """(2, events): the dijet masses that these of the target stand for."""
+        moved_back = masses - np.array(shift_to(self.centre, self.plane.selection))[:, None]
+        centre = signal_region(self.plane.selection).nearest_centre(*moved_back)
+        return np.maximum(centre + (moved_back - centre) * self.shrink, 1.0)
 
     def observed(self) -> list[Subset]:
         """The target's multijet events: the four-tag data, less the simulated backgrounds."""
@@ -188,7 +194,7 @@ def moved_split(plane: MassPlane, centre: Masses) -> Split:
 
     def parts(sample: Sample) -> RegionMasks:
         lead, subl = masses(sample)
-        region, seen = moved.codes(lead, subl), ~sample.in_sr
+        region, seen = moved.codes(lead, subl), ~sample.in_sr & ~moved.excluded.holds(lead, subl)
         beyond = (region == NO_REGION) & moved.in_sideband(lead, subl)
         return RegionMasks(seen & (region == SR), seen & (region == CR), seen & beyond)
 

@@ -5,7 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.models.plane import MassPlane
-from hh4b_coffea.analysis.models.splits import Split, inner_cr_split, masses, moved_split, near_split, shift_to
+from hh4b_coffea.analysis.models.splits import (
+    INNER_CR,
+    Split,
+    inner_cr_split,
+    masses,
+    moved_split,
+    near_split,
+    shift_to,
+)
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
@@ -34,10 +42,14 @@ def check_centres(centres: list[Masses] | None, selection: Selection) -> None:
 
 def _automatic_centres(selection: Selection) -> Iterator[Masses]:
     points = _signal_region_points(selection)
-    for angle in _DIRECTIONS if points.size else ():
+    for angle in _DIRECTIONS if points.size and not _has_a_strip(selection) else ():
         direction = np.array([np.cos(angle), np.sin(angle)])
         lead, subl = np.round(selection.sr_centre + (np.ptp(direction @ points) + _GAP) * direction)
         yield float(lead), float(subl)
+
+
+def _has_a_strip(selection: Selection) -> bool:
+    return "strip" in (selection.sr_shape, *(one.shape for one in selection.sr_also))
 
 
 def _is_surrounded(split: Split) -> bool:
@@ -68,6 +80,21 @@ def validation_splits(plane: MassPlane, settings: BackgroundSettings) -> list[Sp
             reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
             raise UserError(f"validation.centres: about {split.name}, {reason}")
     return splits
+
+
+def regions_left_out(selection: Selection, settings: BackgroundSettings, tested: list[str]) -> list[str]:
+    """In words: the usual validation regions that are not among the ``tested``, and why."""
+    words = [] if INNER_CR in tested else ["The CR has too few events to be split into an inner and an outer half."]
+    if settings.validation.centres is not None:
+        return words
+    if _has_a_strip(selection):
+        return [*words, "A strip leaves no room for a copy of the SR with a CR on both its sides."]
+    if missing := len(_DIRECTIONS) - len(set(tested) - {INNER_CR}):
+        words.append(
+            f"There is no room for {missing} of the {len(_DIRECTIONS)} copies of the SR: each would hold under "
+            f"{_FEWEST_IN_REGION} four-tag events, or lack control events on some side."
+        )
+    return words
 
 
 def near_sr_split(plane: MassPlane) -> Split | None:

@@ -49,8 +49,8 @@ def _predict(settings: BackgroundSettings, problem: Extrapolation, pool: Pool = 
 def _as_if_in_the_sr(sample: Sample, rows: BoolArray, split: Split, sign: float = 1.0) -> Population:
     """SvB knows the Higgs mass. So that it can find a region's signal-like tail, each dijet is scaled into the SR."""
     chosen = Population.of(sample, rows)
-    own = np.array([chosen.values["m_lead"], chosen.values["m_subl"]]).T
-    lead, subl = ((split.plane.selection.sr_centre + (own - split.centre) * split.shrink) / own).T
+    own = np.array([chosen.values["m_lead"], chosen.values["m_subl"]])
+    lead, subl = split.as_if_in_the_sr(own) / np.maximum(own, 1.0)
     in_lead = (sample.partner[rows][:, :, None] == np.arange(4)).any(axis=1)
     jets = chosen.events.jets.copy()
     jets[..., [0, 3]] *= np.where(in_lead, lead[:, None], subl[:, None])[..., None]
