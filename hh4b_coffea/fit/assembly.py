@@ -58,16 +58,20 @@ def build_model(
     multijet: Template,
     backgrounds: Mapping[str, SimulatedBackground] | None = None,
     observed: FloatArray | None = None,
+    further: Mapping[str, Process] | None = None,
 ) -> FitModel:
-    """A channel that asks to float does so if it has the bins for that."""
+    """A channel that asks to float does so if it has the bins for that. ``further`` signals lose their variance."""
     bare = FitModel(tuple(channels), signal, {})
     backgrounds = backgrounds or {}
     signal, simulated = _usable(signal, bare), {name: _usable(one.process, bare) for name, one in backgrounds.items()}
     able = [
         replace(channel, floats=channel.floats and can_float(multijet.nominal[bins])) for channel, bins in bare.spans()
     ]
-    model = FitModel(tuple(able), signal, {}, observed=observed)
-    sources = {name: "simulation" for process in (signal, *simulated.values()) for name in process.effects}
+    others = {name: replace(one, variance=0 * one.variance) for name, one in (further or {}).items()}
+    model = FitModel(tuple(able), signal, {}, observed=observed, further=others)
+    sources = {
+        name: "simulation" for process in (signal, *simulated.values(), *others.values()) for name in process.effects
+    }
     sources |= {normalisation_of(name): name for name in simulated} | {ABSORPTION: "absorption"}
     names = dict(zip(multijet.variations, parameter_names(list(multijet.variations), sources), strict=True))
     sources |= {names[name]: variation.source for name, variation in multijet.variations.items()}

@@ -1,6 +1,6 @@
 """The model as a datacard and shapes for combine. Every name in them has passed through ``names.py``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ import uproot
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.limits import sensitivity
 from hh4b_coffea.fit.model import DEFICIT_SIGN, NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
-from hh4b_coffea.fit.names import deficit_of
-from hh4b_coffea.fit.workspace import highest_strength
+from hh4b_coffea.fit.names import deficit_of, further_process
+from hh4b_coffea.fit.workspace import highest_strength, strength_range
 
 _RULE = "-" * 72
 
@@ -26,11 +26,16 @@ class _Column(NamedTuple):
     process: Process
 
 
+def _with_deficits(signals: Mapping[str, Process]) -> dict[str, Process]:
+    return {name: one.excess for name, one in signals.items()} | {
+        deficit_of(name): one.deficit for name, one in signals.items()
+    }
+
+
 def _columns(model: FitModel, signals: Mapping[str, Process]) -> list[_Column]:
-    parts = {name: process.excess for name, process in signals.items()}
-    parts |= {deficit_of(name): process.deficit for name, process in signals.items()}
-    numbered = [(name, -k, process) for k, (name, process) in enumerate(parts.items())]
-    numbered += [(name, k, process) for k, (name, process) in enumerate(model.backgrounds.items(), start=1)]
+    numbered = [(name, -k, process) for k, (name, process) in enumerate(_with_deficits(signals).items())]
+    others = model.backgrounds | _with_deficits({further_process(name): one for name, one in model.further.items()})
+    numbered += [(name, k, process) for k, (name, process) in enumerate(others.items(), start=1)]
     return [
         _Column(channel, name, number, process.within(bins))
         for channel, bins in model.spans()
@@ -69,11 +74,19 @@ def _table(columns: list[_Column]) -> list[str]:
     return [*lines[:4], _RULE, *lines[4:]]
 
 
-def _signs(columns: list[_Column]) -> list[str]:
+def _signs(model: FitModel, columns: list[_Column]) -> list[str]:
     """Unless it is frozen, combine lets the factor float without a word."""
-    deficits = [column for column in columns if column.number <= 0 and "_deficit" in column.name]
+    further = [deficit_of(further_process(name)) for name in model.further]
+    deficits = [one for one in columns if one.name in further or (one.number <= 0 and "_deficit" in one.name)]
     lines = [f"{DEFICIT_SIGN} rateParam {column.channel.name} {column.name} -1" for column in deficits]
     return [*lines, f"nuisance edit freeze {DEFICIT_SIGN}"] if lines else []
+
+
+def _further_strengths(model: FitModel, columns: list[_Column]) -> Iterator[str]:
+    for strength in model.further:
+        name, (low, high) = further_process(strength), strength_range(model, strength)
+        for column in (one for one in columns if one.name in (name, deficit_of(name))):
+            yield f"{strength} rateParam {column.channel.name} {column.name} 1 [{low:.4g},{high:.4g}]"
 
 
 def _card(model: FitModel, columns: list[_Column], variable: str) -> str:
@@ -97,7 +110,7 @@ def _card(model: FitModel, columns: list[_Column], variable: str) -> str:
     low, high = NORMALISATION_RANGE
     free = [channel for channel in model.channels if channel.floats]
     lines += [f"{one.own(NORMALISATION)} rateParam {one.name} {multijet} 1 [{low},{high}]" for one in free]
-    lines += _signs(columns)
+    lines += [*_further_strengths(model, columns), *_signs(model, columns)]
     return "\n".join([*lines, *(f"{channel.name} autoMCStats 0" for channel in model.channels), ""])
 
 

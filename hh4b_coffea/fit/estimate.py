@@ -36,6 +36,7 @@ class BestFit:
     low: float
     high: float
     significance: float
+    signed_significance: float
     goodness: GoodnessOfFit
     pulls: dict[str, tuple[float, float]]
     signal: FloatArray
@@ -96,11 +97,13 @@ def best_fit(model: FitModel) -> BestFit:
     spread, yields, jacobian = covariance(best), likelihood.yields(best.point), likelihood.jacobian(best.point)
     values, errors = likelihood.values(best.point), likelihood.errors(best.point, spread)
     dof = len(model.data) - int(np.isinf(likelihood.widths).sum())
+    signed = float(np.sign(best.mu) * np.sqrt(max(null.deviance - best.deviance, 0)))
     return BestFit(
         mu=best.mu,
         low=float(_interval_end(likelihood, best, spread, -1)),
         high=float(_interval_end(likelihood, best, spread, +1)),
-        significance=float(np.sqrt(max(null.deviance - best.deviance, 0))) if best.mu > 0 else 0.0,
+        significance=max(signed, 0.0),
+        signed_significance=signed,
         goodness=GoodnessOfFit(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None),
         pulls={
             name: (float(value), float(error))
@@ -108,7 +111,7 @@ def best_fit(model: FitModel) -> BestFit:
             if not (name.endswith("]") or name.startswith(SIGNAL_STATISTICS))
         },
         signal=best.mu * yields[0],
-        backgrounds=dict(zip(model.backgrounds, yields[1:], strict=True)),
+        backgrounds=dict(zip([*model.backgrounds, *model.further], yields[1:], strict=True)),
         total_error=np.sqrt((jacobian * (spread @ jacobian)).sum(axis=0)),
     )
 

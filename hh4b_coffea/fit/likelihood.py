@@ -2,7 +2,8 @@
 
     ν_b = γ_b Σ_p n_pb b_pb Π_k f_kpb(θ_k) + μ γ'_b s_b Π_k f_kb(θ_k)
 
-The parameters are μ, then the θ, then the logarithms of the normalisations n and of each bin's γ and γ'.
+The parameters are μ and the strengths of any further signals, then the θ, then
+the logarithms of the normalisations n and of each bin's γ and γ'.
 """
 
 from dataclasses import dataclass
@@ -60,7 +61,7 @@ def _statistics(name: str, source: str, process: Process, processes: slice, bins
 
 
 def _scales(model: FitModel) -> list[_Scale]:
-    signal, first, backgrounds = slice(0, 1), slice(1, 2), slice(1, None)
+    signal, first, backgrounds = slice(0, 1), slice(1, 2), slice(1, 1 + len(model.backgrounds))
     total, scales = Process(model.background, model.background_variance), []
     for channel, bins in model.spans():
         if channel.floats:
@@ -74,13 +75,19 @@ class Likelihood:
     """``names``, ``sources``, the constraints' ``widths``, ``lowest`` and ``highest`` go with the parameters."""
 
     def __init__(self, model: FitModel) -> None:
-        processes = [model.fitted_signal, *model.backgrounds.values()]
-        nuisances, scales = model.nuisances, _scales(model)
+        processes = [model.fitted_signal, *model.backgrounds.values(), *model.further.values()]
+        nuisances, scales, strengths = model.nuisances, _scales(model), 1 + len(model.further)
         self.nominal = np.array([process.nominal for process in processes], float)
-        self.names = ["mu", *nuisances, *(scale.name for scale in scales)]
-        self.sources = ["", *(model.source_of(name) for name in nuisances), *(one.source for one in scales)]
-        self.widths = np.array([np.inf, *[1.0] * len(nuisances), *(scale.width for scale in scales)])
-        self.thetas, self.logs = slice(1, 1 + len(nuisances)), slice(1 + len(nuisances), None)
+        self.signals = np.array([0, *range(1 + len(model.backgrounds), len(processes))])  # Each strength's process.
+        self.names = ["mu", *model.further, *nuisances, *(scale.name for scale in scales)]
+        self.sources = [
+            "",
+            *["signals"] * len(model.further),
+            *map(model.source_of, nuisances),
+            *(one.source for one in scales),
+        ]
+        self.widths = np.array([*[np.inf] * strengths, *[1.0] * len(nuisances), *(scale.width for scale in scales)])
+        self.thetas, self.logs = slice(strengths, strengths + len(nuisances)), slice(strengths + len(nuisances), None)
         ranges = [np.log(NORMALISATION_RANGE if np.isinf(one.width) else _STATISTICS_RANGE) for one in scales]
         self.lowest, self.highest = np.array([*[(-np.inf, np.inf)] * self.logs.start, *ranges]).T
         factors = np.ones((2, len(nuisances), *self.nominal.shape))
@@ -88,20 +95,22 @@ class Likelihood:
             for k, name in enumerate(nuisances):
                 factors[:, k, p] = process.effects.get(name, 1.0)
         self._interpolation = Interpolation(*factors.reshape(2, len(nuisances), self.nominal.size))
-        self._common_shift = np.log(factors).mean(axis=0) * self.nominal
-        self._scaled = np.zeros((len(scales), *self.nominal.shape))
-        for row, scale in zip(self._scaled, scales, strict=True):
+        self.log_factors = np.log(factors)
+        self._common_shift = self.log_factors.mean(axis=0) * self.nominal
+        self.scaled = np.zeros((len(scales), *self.nominal.shape))
+        for row, scale in zip(self.scaled, scales, strict=True):
             row[scale.processes, scale.bins] = 1
-        self._scaled = self._scaled.reshape(len(scales), self.nominal.size)
-        # By bin, the place of its γ.
-        self.background_terms = {
-            scale.bins.start: k for k, scale in enumerate(scales, self.logs.start) if scale.source == "statistical"
-        }
+        self.scaled = self.scaled.reshape(len(scales), self.nominal.size)
+        # By bin, the place of its γ, and of its γ'.
+        self.background_terms, self.signal_terms = (
+            {scale.bins.start: k for k, scale in enumerate(scales, self.logs.start) if scale.source == source}
+            for source in ("statistical", "signal_statistics")
+        )
         self.data = Data(np.asarray(model.data, float), self.values(self.start()))
 
     def start(self, mu: float = 0.0) -> FloatArray:
         """Every nuisance parameter at its nominal value."""
-        return np.concatenate([[mu], np.zeros(len(self.names) - 1)])
+        return np.concatenate([[mu], np.ones(self.thetas.start - 1), np.zeros(len(self.names) - self.thetas.start)])
 
     def values(self, point: FloatArray) -> FloatArray:
         """The parameters as pyhf has them."""
@@ -115,10 +124,21 @@ class Likelihood:
         """Of ``values``."""
         return self._stretch(point) * np.sqrt(np.diag(covariance))
 
+    def _at_unit_strengths(self, point: FloatArray, log_factors: FloatArray) -> FloatArray:
+        return self.nominal * np.exp(log_factors.sum(axis=0) + point[self.logs] @ self.scaled).reshape(
+            self.nominal.shape
+        )
+
+    def _parts(self, point: FloatArray, unit: FloatArray) -> FloatArray:
+        parts = unit.copy()
+        parts[self.signals] *= point[: self.thetas.start, None]
+        return parts
+
     def yields(self, point: FloatArray) -> FloatArray:
-        """(processes, bins), with the signal first and at μ = 1."""
-        exponent = self._interpolation(point[self.thetas]).value.sum(axis=0) + point[self.logs] @ self._scaled
-        return self.nominal * np.exp(exponent).reshape(self.nominal.shape)
+        """(processes, bins), with the signal first and at μ = 1. Further signals come last, at their strengths."""
+        yields = self._at_unit_strengths(point, self._interpolation(point[self.thetas]).value)
+        yields[self.signals[1:]] *= point[1 : self.thetas.start, None]
+        return yields
 
     def expected(self, point: FloatArray) -> FloatArray:
         yields = self.yields(point)
@@ -154,20 +174,19 @@ class Likelihood:
 
     def jacobian(self, point: FloatArray) -> FloatArray:
         """Of the expected counts: (parameters, bins)."""
-        yields = self.yields(point)
-        slopes = np.concatenate([self._interpolation(point[self.thetas]).slope, self._scaled])
-        parts = np.concatenate([point[0] * yields[:1], yields[1:]])
-        return np.concatenate([yields[:1], (slopes.reshape(-1, *parts.shape) * parts).sum(axis=1)])
+        factors = self._interpolation(point[self.thetas])
+        unit, slopes = self._at_unit_strengths(point, factors.value), np.concatenate([factors.slope, self.scaled])
+        return np.concatenate(
+            [unit[self.signals], (slopes.reshape(-1, *unit.shape) * self._parts(point, unit)).sum(axis=1)]
+        )
 
     def expand(self, point: FloatArray, data: Data) -> Expansion:
         """The derivatives of −ln L."""
         factors, values = self._interpolation(point[self.thetas]), self.values(point)
-        exponent = factors.value.sum(axis=0) + point[self.logs] @ self._scaled
-        parts = self.nominal * np.exp(exponent).reshape(self.nominal.shape)
-        signal = parts[0].copy()
-        parts[0] *= point[0]
-        expected, slopes = parts.sum(axis=0), np.concatenate([factors.slope, self._scaled])
-        jacobian = np.concatenate([[signal], (slopes.reshape(-1, *parts.shape) * parts).sum(axis=1)])
+        unit, first = self._at_unit_strengths(point, factors.value), self.thetas.start
+        parts, slopes = self._parts(point, unit), np.concatenate([factors.slope, self.scaled])
+        expected, by_process = parts.sum(axis=0), slopes.reshape(-1, *parts.shape)
+        jacobian = np.concatenate([unit[self.signals], (by_process * parts).sum(axis=1)])
         residual = 1 - data.counts / expected
 
         stretch = self._stretch(point)
@@ -178,10 +197,11 @@ class Likelihood:
         weights, diagonal = (parts * residual).ravel(), np.zeros(len(point))
         diagonal[self.thetas], diagonal[self.logs] = factors.curvature @ weights, force[self.logs]
         hessian = information + np.diag(diagonal)
-        hessian[1:, 1:] += (slopes * weights) @ slopes.T
-        mixed = slopes[:, : len(signal)] @ (signal * residual)
-        hessian[0, 1:] += mixed
-        hessian[1:, 0] += mixed
+        hessian[first:, first:] += (slopes * weights) @ slopes.T
+        for k, process in enumerate(self.signals):
+            mixed = by_process[:, process] @ (unit[process] * residual)
+            hessian[k, first:] += mixed
+            hessian[first:, k] += mixed
         information += (jacobian * (np.maximum(residual, 0) / expected)) @ jacobian.T
         # A factor that is bound for zero would otherwise ask for an endless step in its logarithm.
         gradient = jacobian @ residual + force

@@ -10,8 +10,8 @@ from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.minimiser import FitError, Minimum, Profile, covariance, crossing, minimise
 from hh4b_coffea.fit.model import FitModel
 
-_LEVEL = 0.05
-_BANDS = np.arange(-2, 3)
+LEVEL = 0.05
+BANDS = np.arange(-2, 3)
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def strength_per_event(model: FitModel) -> FloatArray:
     """How far one more event in each bin moves the fitted μ, to first order."""
     likelihood = Likelihood(model.with_data(None))
     null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
-    return covariance(null)[0] @ likelihood.jacobian(null.point) / model.background
+    return covariance(null)[0] @ likelihood.jacobian(null.point) / model.expected(0.0)
 
 
 def signal_noise(model: FitModel, variance: FloatArray) -> float:
@@ -49,7 +49,7 @@ class Exclusion:
         self.likelihood = likelihood = Likelihood(model)
         self.null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
         self.best = self._bounded_best_fit()
-        self._observed = Profile(likelihood, likelihood.data, self.best.point)
+        self.observed = Profile(likelihood, likelihood.data, self.best.point)
         self._asimov = Profile(likelihood, likelihood.asimov(self.null.point), self.null.point)
 
     def _bounded_best_fit(self) -> Minimum:
@@ -64,7 +64,7 @@ class Exclusion:
         return float(np.sqrt(max(self._asimov(mu).deviance, 0)))
 
     def log_cls(self, mu: float) -> float:
-        q = max(self._observed(mu).deviance - self.best.deviance, 0) if mu > self.best.mu else 0.0
+        q = max(self.observed(mu).deviance - self.best.deviance, 0) if mu > self.best.mu else 0.0
         apart = self.separation(mu)
         distance = np.sqrt(q) if q <= apart**2 else (q + apart**2) / (2 * apart)
         return float(log_ndtr(-distance) - log_ndtr(apart - distance))
@@ -72,13 +72,13 @@ class Exclusion:
 
 def limits(model: FitModel) -> Limits:
     slope, test, expected = sensitivity(model), Exclusion(model), []
-    for level in ndtri(1 - _LEVEL * ndtr(_BANDS)) + _BANDS:
+    for level in ndtri(1 - LEVEL * ndtr(BANDS)) + BANDS:
         expected.append(float(crossing(test.separation, level, slope * level)))
         slope = expected[-1] / level
     if model.blind:
         return Limits(expected, None)
     # CLs falls about like a Gaussian tail, so its quantile is nearly straight in the strength.
     observed = crossing(
-        lambda mu: -ndtri_exp(test.log_cls(mu) - np.log(2)), -ndtri(_LEVEL / 2), test.best.mu + expected[2]
+        lambda mu: -ndtri_exp(test.log_cls(mu) - np.log(2)), -ndtri(LEVEL / 2), test.best.mu + expected[2]
     )
     return Limits(expected, float(observed))

@@ -129,6 +129,7 @@ class FitModel:
 
     ``signal`` is the net one: what the data gain over the background model, which absorbs the rest. It may be negative.
     ``sources`` gives each nuisance parameter's source of uncertainty. Without ``observed`` counts the model is blind.
+    ``further`` signals, by the names of their strengths, are fitted too. They are expected at a strength of 1.
     """
 
     channels: tuple[Channel, ...]
@@ -136,13 +137,15 @@ class FitModel:
     backgrounds: dict[str, Process]
     sources: dict[str, str] = field(default_factory=dict)
     observed: FloatArray | None = None
+    further: dict[str, Process] = field(default_factory=dict)
 
     def with_data(self, observed: FloatArray | None) -> "FitModel":
         return replace(self, observed=None if observed is None else np.asarray(observed, float))
 
     def expected(self, mu: float) -> FloatArray:
         """Asimov counts, for a signal of this strength."""
-        return np.maximum(self.background + mu * self.signal.nominal, 0)
+        further = sum(process.nominal for process in self.further.values())
+        return np.maximum(self.background + further + mu * self.signal.nominal, 0)
 
     def spans(self) -> Iterator[tuple[Channel, slice]]:
         for channel, end in zip(self.channels, accumulate(one.size for one in self.channels), strict=True):
@@ -177,7 +180,7 @@ class FitModel:
     @property
     def data(self) -> FloatArray:
         """The expected background while blind."""
-        return self.background if self.observed is None else self.observed
+        return self.expected(0.0) if self.observed is None else self.observed
 
     @property
     def sensitive_bins(self) -> BoolArray:
@@ -207,7 +210,10 @@ class FitModel:
     @property
     def nuisances(self) -> list[str]:
         """The parameters with a unit Gaussian constraint that move some bin."""
-        processes = [process.within(slice(None)) for process in (*self.backgrounds.values(), self.fitted_signal)]
+        processes = [
+            process.within(slice(None))
+            for process in (*self.backgrounds.values(), self.fitted_signal, *self.further.values())
+        ]
         return list(dict.fromkeys(name for process in processes for name in process.effects))
 
     def source_of(self, nuisance: str) -> str:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-_LONGEST, _DECAY = 110, "_hbbhbb"
+_LONGEST, _DECAY, _STRENGTH = 110, "_hbbhbb", "mu_"
 # Words that mean something to pyhf, in a datacard, in combine's workspace or its HH model, or in ours.
 RESERVED = (
     *("lumi", "imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate", "nuisance", "data_obs"),
@@ -38,6 +38,20 @@ def parameter_names(texts: Sequence[str], taken: Iterable[str]) -> list[str]:
 def normalisation_of(background: str) -> str:
     """The nuisance parameter of a simulated background's cross-section."""
     return f"{background}_normalisation"
+
+
+def strength_of(signal: str) -> str:
+    """The free parameter of a signal that is fitted beside the one of interest."""
+    return f"{_STRENGTH}{signal}"
+
+
+def signal_of(strength: str) -> str:
+    return strength.removeprefix(_STRENGTH)
+
+
+def further_process(strength: str) -> str:
+    """The signal of interest is always called ``signal``, so the others' names must differ from that."""
+    return f"other_{signal_of(strength)}"
 
 
 def hh_process(kappa_lambda: float) -> str:

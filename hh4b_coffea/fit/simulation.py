@@ -1,6 +1,6 @@
 """A simulated sample as a process of the fit, with its uncertainties."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from hh4b_coffea.fit.model import (
     Effect,
     Process,
 )
-from hh4b_coffea.fit.names import normalisation_of, parameter_names
+from hh4b_coffea.fit.names import normalisation_of, parameter_names, strength_of
 from hh4b_coffea.fit.net_signal import NetSignal
 from hh4b_coffea.selection.samples import Sample
 
@@ -51,7 +51,12 @@ class SimulatedTemplates:
     """Histograms samples in one layout. A systematic that is not correlated has a parameter for each year."""
 
     def __init__(
-        self, layout: FitBins, systematics: Mapping[str, Systematic], years: list[YearName], backgrounds: list[str]
+        self,
+        layout: FitBins,
+        systematics: Mapping[str, Systematic],
+        years: list[YearName],
+        backgrounds: list[str],
+        signals: Sequence[str] = (),
     ) -> None:
         self._layout, self._systematics, self._years = layout, systematics, years
         self._year_of_bin = layout.by_bin([slot.year for slot in layout.slots])
@@ -66,7 +71,9 @@ class SimulatedTemplates:
                 parameters += [_Parameter(key, self._year_of_bin == k) for k in own]
         ours = (NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS)
         taken = [Channel(slot.name, slot.edges).own(name) for slot in layout.slots for name in ours]
-        names = parameter_names(wanted, [ABSORPTION, DEFICIT_SIGN, *map(normalisation_of, backgrounds), *taken])
+        names = parameter_names(
+            wanted, [ABSORPTION, DEFICIT_SIGN, *map(normalisation_of, backgrounds), *map(strength_of, signals), *taken]
+        )
         self._parameters = dict(zip(names, parameters, strict=True))
 
     @property

@@ -5,6 +5,7 @@ one sample for each bin, and every nuisance parameter is a ``normsys``.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from hh4b_coffea.fit.model import (
     FitModel,
     Process,
 )
+from hh4b_coffea.fit.names import deficit_of, further_process
 
 _OFF_THE_SADDLE = 0.1
 
@@ -31,6 +33,13 @@ def highest_strength(model: FitModel) -> float:
     fitted = (excess * signal / model.background).sum() / (signal**2 / model.background).sum()
     in_the_best_bin = excess[best] / signal[best] if signal[best] > 0 else 0.0
     return float(max(25 * sensitivity(model), 25 / np.abs(signal).sum()) + 3 * max(fitted, in_the_best_bin))
+
+
+def strength_range(model: FitModel, strength: str) -> tuple[float, float]:
+    """Of a further signal: far above any fit, and as far below 0 as leaves every bin half its background."""
+    own = model.further[strength].nominal
+    lowest = -0.5 / (np.maximum(own, 0) / model.background).max() if own.max() > 0 else 0.0
+    return float(lowest), max(highest_strength(replace(model, signal=model.further[strength], further={})), 2.0)
 
 
 def _samples(name: str, process: Process, statistics: str | None, factors: list[str]) -> Iterator[dict[str, Any]]:
@@ -56,7 +65,7 @@ def _samples(name: str, process: Process, statistics: str | None, factors: list[
 
 def _one_sided(model: FitModel) -> list[str]:
     """The parameters that do the same at +θ and −θ. From θ = 0, pyhf's minimiser would never move them."""
-    processes = [model.fitted_signal, *model.backgrounds.values()]
+    processes = [model.fitted_signal, *model.backgrounds.values(), *model.further.values()]
     return [
         name
         for name in model.nuisances
@@ -72,13 +81,21 @@ def workspace(model: FitModel) -> dict[str, Any]:
     parameters += [{"name": name, "inits": [_OFF_THE_SADDLE]} for name in _one_sided(model)]
     channels = []
     excess, deficit = model.fitted_signal.excess, model.fitted_signal.deficit
-    if deficit.nominal.any():  # pyhf's default minimiser fails on a range of no width, even for a fixed parameter.
+    parameters += [
+        {"name": name, "bounds": [list(strength_range(model, name))], "inits": [1.0]} for name in model.further
+    ]
+    if any(one.deficit.nominal.any() for one in (model.signal, *model.further.values())):
+        # pyhf's default minimiser fails on a range of no width, even for a fixed parameter.
         parameters.append({"name": DEFICIT_SIGN, "bounds": [[-1.1, -0.9]], "inits": [-1.0], "fixed": True})
     for channel, bins in model.spans():
         own = channel.own(SIGNAL_STATISTICS) if excess.variance[bins].any() else None
         shared = channel.own(BACKGROUND_STATISTICS) if model.background_variance[bins].any() else None
         samples = list(_samples("signal", excess.within(bins), own, ["mu"]))
         samples += _samples(DEFICIT, deficit.within(bins), None, ["mu", DEFICIT_SIGN])
+        for strength, process in model.further.items():
+            name = further_process(strength)
+            samples += _samples(name, process.excess.within(bins), None, [strength])
+            samples += _samples(deficit_of(name), process.deficit.within(bins), None, [strength, DEFICIT_SIGN])
         free = [channel.own(NORMALISATION)] if channel.floats else []
         parameters += [{"name": name, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]} for name in free]
         for k, (name, process) in enumerate(model.backgrounds.items()):
