@@ -35,12 +35,12 @@ def clipped_effects(model: FitModel) -> Iterator[Clipped]:
                 yield Clipped(parameter, name, np.flatnonzero(bins).tolist(), bool(matters[bins].any()))
 
 
-def _few_events(model: FitModel) -> Iterator[str]:
+def _few_events(model: FitModel, has_toys: bool) -> Iterator[str]:
     background = model.background
-    if few := int((background < FEWEST_EXPECTED * (1 - 1e-9)).sum()):
+    if not has_toys and (few := int((background < FEWEST_EXPECTED * (1 - 1e-9)).sum())):
         yield (
             f"there are under five expected events in {few} of {len(background)} bins, down to {background.min():.2g}. "
-            "The asymptotic formulae do not hold there, and the limit may be far too strong: check it with toys"
+            "The asymptotic formulae do not hold there, and the limit may be far too strong: set fit.toys"
         )
     thin = {"signal": model.fewest_signal_events}
     for name, process in model.backgrounds.items():
@@ -79,7 +79,7 @@ def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:
     if not model.floats:
         where = "" if len(model.channels) == 1 else " in every channel"
         yield f"the background's normalisation does not float{where}, so the limit rests on the predicted yield"
-    yield from _few_events(model)
+    yield from _few_events(model, isinstance(result, FitResult) and result.asymptotic is not None)
     for one in filter(lambda one: one.matters, clipped_effects(model)):
         yield (
             f"{one.parameter} changes the {one.process} by more than a factor of {LARGEST_FACTOR:g} in "

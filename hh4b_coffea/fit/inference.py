@@ -1,14 +1,17 @@
 """All that is asked of one fit model, as a task whose result can be stored."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
+
+from scipy.special import ndtri
 
 from hh4b_coffea.fit.estimate import BestFit, best_fit, expected_significance
 from hh4b_coffea.fit.limits import Limits, limits
 from hh4b_coffea.fit.minimiser import FitError
 from hh4b_coffea.fit.model import FitModel
 from hh4b_coffea.fit.ranking import Breakdown, Impact, breakdown, ranking, with_signal
+from hh4b_coffea.fit.toys import ToyResult, ToySettings, from_toys
 
 Result = TypeVar("Result")
 
@@ -16,6 +19,13 @@ Result = TypeVar("Result")
 class FitRequest(NamedTuple):
     model: FitModel
     ranked: bool = False
+    toys: ToySettings | None = None
+
+
+@dataclass(frozen=True)
+class Asymptotic:
+    limits: Limits
+    significance: float | None
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,8 @@ class FitResult:
 
     They and the best fit let μ go negative, which has no clear minimum among nearly empty bins. ``missing`` names the
     results whose fits failed; the limits do not depend on them.
+
+    With toys, the limits and the significance are theirs, and ``asymptotic`` has those of the formulae.
     """
 
     limits: Limits
@@ -32,6 +44,7 @@ class FitResult:
     ranking: list[Impact] | None
     best_fit: BestFit | None
     missing: list[str]
+    asymptotic: Asymptotic | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,17 @@ class FitFailure:
     """A fit that fails must not cost the run its weights."""
 
     reason: str
+
+
+def _with_toys(result: FitResult, toys: ToyResult) -> FitResult:
+    best, asymptotic = (
+        result.best_fit,
+        Asymptotic(result.limits, result.best_fit.significance if result.best_fit else None),
+    )
+    if best and toys.p_value is not None and best.mu > 0:
+        significance = abs(float(ndtri(toys.p_value))) if toys.p_value else best.significance  # Below 1e-308.
+        best = replace(best, significance=significance, signed_significance=significance)
+    return replace(result, limits=toys.limits, best_fit=best, asymptotic=asymptotic)
 
 
 def infer(_: None, request: FitRequest) -> FitResult | FitFailure:
@@ -53,10 +77,11 @@ def infer(_: None, request: FitRequest) -> FitResult | FitFailure:
 
     try:
         found = limits(model)
+        toys = from_toys(model, found, request.toys) if request.toys else None
     except FitError as error:
         return FitFailure(str(error))
     filled = with_signal(model, found.expected[2])
-    return FitResult(
+    result = FitResult(
         limits=found,
         expected_significance=attempt("expected significance", expected_significance, model),
         breakdown=attempt("error by source", breakdown, filled),
@@ -64,3 +89,4 @@ def infer(_: None, request: FitRequest) -> FitResult | FitFailure:
         best_fit=None if model.blind else attempt("best fit", best_fit, model),
         missing=missing,
     )
+    return _with_toys(result, toys) if toys else result
