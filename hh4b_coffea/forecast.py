@@ -16,6 +16,8 @@ from hh4b_coffea.selection.trial import Trial
 _READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 6e-6, 0.4e-6, 4e-6, 2.3e-4, 1.3e-4
 _START, _PLOT, _SCORING_AND_WRITING = 8.0, 0.25, 2.5e-5
 _SERIAL_SHARE = 0.3
+# For each hypothesis: seconds and bytes for a three-tag event. For each fit: seconds for a toy.
+_FITTING, _HYPOTHESIS, _TOY = 3e-5, 50, 3e-3
 # Of the paired events outside the CR: the share in the sideband, and in all the validation regions' SRs or CRs.
 _IN_SIDEBAND, _IN_VALIDATION, _REGIONS = 0.5, 0.3, 6
 # Bytes for the client, each worker, each entry read, each event kept, each one learnt from, and each one coupled whole.
@@ -73,6 +75,16 @@ def _method(learnt: float, control: float, target: float, config: Config) -> flo
     return seconds + _NEIGHBOURS * control * max(searched, 1) ** 0.5 * config.uses_neighbours
 
 
+def _signals(sizes: Mapping[str, Size], config: Config) -> float:
+    """Their networks, and each hypothesis's scores, fit and toys."""
+    three, keys = sizes["three_tag"], config.signal_samples
+    own = [name for name in config.own_scores if keys[name].own_svb or not keys[name].mass]
+    seconds = sum(4 * _classifier(three.sr + sizes[name].sr, config) for name in own)
+    if sharing := len(config.own_scores) - len(own):
+        seconds += 4 * _classifier(min(sharing * 20_000, 300_000), config) + sharing * _FITTING * three.sr
+    return seconds + _TOY * config.fit.toys * (len(keys) + len(config.methods))
+
+
 def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers: int) -> Forecast:
     """For a first run on local processes."""
     three, four, replicas = sizes["three_tag"], sizes["four_tag"], config.uncertainty.replicas * bool(config.methods)
@@ -83,7 +95,7 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
     memory = _ENTRY * entries + _KEPT * sum(map(sum, sizes.values()))
     if config.methods:
         cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _one_network(learnt, config)
-        if config.uncertainty.extrapolation and (replicas or "signal" in sizes):
+        if config.uncertainty.extrapolation and (replicas or config.fits):
             cpu += _INPUTS * learnt + NETWORKS * _one_network(0.8 * learnt, config)
             each = _IN_VALIDATION * outside / _REGIONS
             cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config)
@@ -94,8 +106,9 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
             cpu += (len(processes) + 1) * 1.5 * _one_network(learnt, config)
             three_tag = sum(size.sr for name, size in sizes.items() if name in {one.category(3) for one in processes})
             cpu += _NEIGHBOURS * three_tag * config.uses_transport
-        if "signal" in sizes:
-            cpu += 4 * _classifier(three.sr + sizes["signal"].sr, config)
+        if config.fits:
+            cpu += _signals(sizes, config)
+            memory += _HYPOTHESIS * len(config.hypotheses) * (three.sr + three.cr)
         cpu += config.closure * _classifier(2 * (three.sr if "truth" in sizes else three.cr), config)
         coupled = _batch(max(three.sr, three.cr), config) * config.uses_transport
         memory += _LEARNT * learnt * math.sqrt(workers) + _COUPLED * coupled

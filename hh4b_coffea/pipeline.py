@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,11 +14,11 @@ from hh4b_coffea.analysis.models.absorption import absorbed_parts
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.plane import MassPlane, multijet_plane
 from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.scores import Scorer, TrainedClassifier, require_events, train_classifiers
+from hh4b_coffea.analysis.models.scores import RunScores, Scorer, require_events, train_classifiers
 from hh4b_coffea.analysis.models.splits import signal_split
 from hh4b_coffea.analysis.models.tuning import SettingsGrid, TunedSetting, try_settings
 from hh4b_coffea.analysis.models.weights import build_models
-from hh4b_coffea.analysis.processes import fitted_processes, simulated
+from hh4b_coffea.analysis.processes import fitted_processes, further_hypotheses, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
 from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
@@ -68,7 +69,7 @@ def _near_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrCl
 
 def model_background(
     samples: dict[str, Sample], config: Config, compute: Compute, stages: Stages, stored: bool = True
-) -> tuple[dict[str, Sample], MultijetTemplates, dict[str, TrainedClassifier]]:
+) -> tuple[dict[str, Sample], MultijetTemplates, RunScores]:
     """Returns the samples with their scores, the models with their uncertainties, and the classifiers.
 
     Unless those will be ``stored``, their copies for four jets alone are not trained.
@@ -86,16 +87,20 @@ def model_background(
         regions = validate(splits, runner)
     near_sr = _near_sr(plane, config, runner) if splits else None
     scorer = Scorer(train_classifiers(samples, models, config, runner, stored), stages, compute.scans)
-    with timed("scores") if scorer.classifiers else nullcontext():
-        samples = {name: scorer.sample(name, sample) for name, sample in samples.items()}
+    signals = {
+        category: role.name for role in config.roles.values() if role.kind == "signal" for category in role.categories
+    }
+    with timed("scores") if scorer.scores.classifiers else nullcontext():
+        samples = {name: scorer.sample(name, sample, signals.get(name)) for name, sample in samples.items()}
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]
+    three_tag = samples["three_tag"]
+    variable = config.fitted_variable if config.fitted_variable in three_tag.values else "m_hh"
+    templates = MultijetTemplates(three_tag, models, regions, variable, config.uncertainty, near_sr)
     with timed("leak") if config.fits else nullcontext():
-        absorbed = absorbed_parts(fitted_processes(samples, config), samples["three_tag"], models)
-    variable = config.fit.variable if config.fit.variable in samples["three_tag"].values else "m_hh"
-    templates = MultijetTemplates(
-        samples["three_tag"], models, regions, variable, config.uncertainty, near_sr, absorbed
-    )
-    return samples, templates, scorer.classifiers
+        absorbed = absorbed_parts(fitted_processes(samples, config), three_tag, models)
+        if hypotheses := further_hypotheses(samples, config):
+            absorbed |= absorbed_parts(hypotheses, three_tag, models.of_method(templates.recommended, hypotheses))
+    return samples, replace(templates, absorbed=absorbed), scorer.scores
 
 
 def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) -> Study:
@@ -105,7 +110,7 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
         if sum(file.entries_read for file in inputs.files) > _MANY_ENTRIES:
             compute.release()
         samples = gather_samples(files, config)
-    samples, templates, classifiers = model_background(samples, config, compute, stages)
+    samples, templates, scores = model_background(samples, config, compute, stages)
     variables, closure, found = histograms.variables(config, samples["three_tag"]), None, None
     if config.methods and config.closure:
         with timed("closure"):
@@ -114,14 +119,14 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
             closure = closure_study(samples, backgrounds, templates.models, variables, recipe, stages, compute.scans)
     if config.fits:
         with timed("fit"):
-            found = search(samples, templates, variables[config.fit.variable], config, stages, compute.chores)
+            found = search(samples, templates, variables[config.fitted_variable], config, stages, compute.chores)
     misfit = None
     if config.validates and not config.blind:
         best, signal = templates.recommended, []
-        if found:
-            signal = templates.absorbed["signal"][best].net(samples["signal"], found.strength)
+        for name, strength in found.strengths.items() if found else ():
+            signal += templates.absorbed[name][best].net(samples[name], strength)
         misfit = steps_in_the_sr(samples, config, templates.models, best, signal)
-    return Study(config, files, skipped, samples, variables, templates, classifiers, closure, found, misfit)
+    return Study(config, files, skipped, samples, variables, templates, scores, closure, found, misfit)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.fit.search import require_channels
 from hh4b_coffea.forecast import Forecast, Size, forecast, sizes_from
 from hh4b_coffea.ntuples.inputs import Inputs
+from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.systematics import yield_changes
 from hh4b_coffea.selection.sample import Sample
@@ -78,10 +79,14 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
             yield "the same in the validation regions, and a closure test next to the SR"
         if config.closure:
             yield "closure " + ("against the truth, in the SR" if config.has("truth") else "in the CR")
-        if config.has("signal"):
-            signals = ", ".join(config.signal_samples)
+        if config.fits:
+            signals = some(list(config.signal_samples))
             yield "how much of each simulated process the models absorb"
             yield f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}, for {signals}"
+            if config.fitted_together:
+                yield f"{', '.join(config.fitted_together)} in one fit, each with its own strength"
+            if config.fit.toys:
+                yield f"limits and p-values from {config.fit.toys:,} toys"
 
 
 def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:

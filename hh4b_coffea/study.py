@@ -6,7 +6,7 @@ from typing import Any
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models.scores import TrainedClassifier
+from hh4b_coffea.analysis.models.scores import RunScores, TrainedClassifier
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
@@ -16,6 +16,8 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import SearchResults
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
+
+_MOST_HISTOGRAMMED = 20
 
 
 class _Titles(dict[str, str]):
@@ -48,6 +50,11 @@ def recommended_method(summary: dict[str, Any]) -> str:
     return summary.get("recommended") or next(iter(summary["config"]["methods"]), BENCHMARK)
 
 
+def main_signal(summary: dict[str, Any]) -> str:
+    """The one of ``limits`` and ``fit``."""
+    return summary.get("main_signal", "signal")
+
+
 def classifier_title(score: str) -> str:
     return {"fvt": "FvT", "svb": "SvB"}.get(score) or f"SvB of {score.removeprefix('svb_')}"
 
@@ -62,7 +69,7 @@ class Study:
     samples: dict[str, Sample]
     variables: dict[str, Variable]
     templates: MultijetTemplates
-    classifiers: dict[str, TrainedClassifier]
+    scores: RunScores
     closure: Closure | None
     search: SearchResults | None
     misfit: Steps | None
@@ -70,6 +77,18 @@ class Study:
     @cached_property
     def backgrounds(self) -> list[SimulatedProcess]:
         return simulated("background", self.samples, self.config)
+
+    @property
+    def classifiers(self) -> dict[str, TrainedClassifier]:
+        return self.scores.classifiers
+
+    @cached_property
+    def histogrammed(self) -> dict[str, Sample]:
+        """All the samples, but those of a large mass scan."""
+        roles, hypotheses = self.config.roles, list(self.config.hypotheses)
+        many = hypotheses if len(hypotheses) > _MOST_HISTOGRAMMED else ()
+        left_out = {category for name in many for category in roles[name].categories}
+        return {name: sample for name, sample in self.samples.items() if name not in left_out}
 
     @property
     def models(self) -> BackgroundModels:

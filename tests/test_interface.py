@@ -78,7 +78,8 @@ def test_every_config_key_is_pinned_and_documented():
         "Style": "experiment status energy",
         "Cut": "min max",
         "Filters": "triggers flags golden_json",
-        "Fit": "variable bins min_effective_events edges categories float_normalisation ttbar_uncertainty",
+        "Fit": "variable bins min_effective_events edges categories float_normalisation ttbar_uncertainty "
+        "toys together",
         "Histogram": "branch label bins range edges",
         "Input": "format tree branches btag jet_id momentum_unit",
         "JetCut": "branch threshold loose bit charm_fraction tau_fraction",
@@ -89,12 +90,13 @@ def test_every_config_key_is_pinned_and_documented():
         "Network": "architecture width epochs folds members batch_size learning_rate variables",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
         "SampleKeys": "files fileset datasets scale cross_section sum_of_weights input kappa_lambda own_svb "
-        "uncertainty parts",
+        "mass second_mass uncertainty parts",
+        "Area": "shape centre radius",
         "Dataset": "files fileset datasets scale cross_section sum_of_weights",
         "Samples": "three_tag four_tag data ttbar signal truth",
         "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression jet_raw_factor low_tags candidates higgs_mass "
-        "sr_shape sr_centre sr_radius cr_shape cr_centre cr_radius cr_box sideband_radius delta_eta_veto top_veto "
-        "pairing cuts",
+        "sr_shape sr_centre sr_radius sr_also cr_shape cr_centre cr_radius cr_box cr_without sideband_radius "
+        "delta_eta_veto top_veto pairing cuts",
         "Svb": "background variables",
         "Plugins": "columns variables methods fvt svb files",
         "Systematic": "samples years rate weight jet_pt correlated",

@@ -7,7 +7,7 @@ import hist
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.histograms import SCORES, Histogram
+from hh4b_coffea.config.histograms import HIGHEST_SCORE, SCORES, Histogram
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.samples import Sample
@@ -21,6 +21,7 @@ _BUILT_IN = {
     "n_jets": Histogram(label="Selected jets", bins=5, range=(3.5, 8.5)),
     "fvt": Histogram(label="FvT score", bins=100, range=(0, 1)),
     "svb": Histogram(label="SvB score", bins=20, range=(0, 1)),
+    HIGHEST_SCORE: Histogram(label="Highest SvB score", bins=20, range=(0, 1)),
 }
 
 
@@ -103,7 +104,7 @@ def fill(
     histogram = empty_histogram(variable, [*samples, *weights])
     for name, sample in samples.items():
         values = sample.values[variable.name]
-        if variable.name in SCORES:  # A score of exactly 1 belongs in the last bin, not the overflow.
+        if variable.name in (*SCORES, HIGHEST_SCORE):  # A score of exactly 1 belongs in the last bin, not the overflow.
             values = np.minimum(values, np.nextafter(1.0, 0.0))
         sources = {name: sample.weight} | (weights if name == "three_tag" else {})
         for region, code in REGIONS.items():

@@ -21,8 +21,16 @@ class SimulatedProcess:
 
 
 def fitted_processes(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
-    """The backgrounds and the signals, if there is a fit."""
-    return simulated("background", samples, config) + simulated("signal", samples, config) if config.fits else []
+    """Those that every method is fitted with, if there is a fit: all but the ``further_hypotheses``."""
+    processes = simulated("background", samples, config) + simulated("signal", samples, config) if config.fits else []
+    left_out = {one.name for one in further_hypotheses(samples, config)}
+    return [one for one in processes if one.name not in left_out]
+
+
+def further_hypotheses(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
+    """The signals with a mass, but for the main signal."""
+    names = config.hypotheses.keys() - {config.main_signal} if config.fits else set()
+    return [one for one in simulated("signal", samples, config) if one.name in names]
 
 
 def simulated(kind: Kind, samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.config.cuts import Cut
-from hh4b_coffea.config.section import Section, Text
+from hh4b_coffea.config.section import Names, Section, Text
 
 
 def _rising(edges: list[float]) -> list[float]:
@@ -24,6 +24,7 @@ def _by_category(edges: Any) -> Any:
 
 
 EVERY_CATEGORY = "*"
+_FEWEST_TOYS = 100
 BACKGROUND_UNCERTAINTY = 0.2
 Edges = Annotated[list[float], Field(min_length=2, max_length=101), AfterValidator(_rising)]
 
@@ -36,6 +37,8 @@ class Fit(Section):
     categories: Annotated[dict[Text, dict[Text, Cut]], BeforeValidator(_named)] = {}
     float_normalisation: bool = True
     ttbar_uncertainty: Annotated[float, Field(ge=0, le=4)] = BACKGROUND_UNCERTAINTY
+    toys: Annotated[int, Field(ge=0, le=1_000_000)] = 0
+    together: Names | None = None
 
     @model_validator(mode="after")
     def _categories_are_reached(self) -> Self:
@@ -45,6 +48,12 @@ class Fit(Section):
         for name, cuts in list(self.categories.items())[:-1]:
             if not cuts:
                 raise ValueError(f"categories.{name} has no cuts and would take every event, so it must come last")
+        return self
+
+    @model_validator(mode="after")
+    def _enough_toys(self) -> Self:
+        if 0 < self.toys < _FEWEST_TOYS:
+            raise ValueError(f"toys must be 0, for the asymptotic formulae, or at least {_FEWEST_TOYS}")
         return self
 
     def edges_for(self, category: str) -> list[float] | None:

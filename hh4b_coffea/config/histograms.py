@@ -9,6 +9,8 @@ from hh4b_coffea.config.section import Section, Text
 SCORES = FVT_SCORE, SVB_SCORE = "fvt", "svb"
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)
 RESERVED_NAMES = ("source", "region", "mass_plane", "closure", "limits", "weights", "training")
+# Of signals that are fitted together: an event's highest score, and the place among them of the signal that gives it.
+HIGHEST_SCORE, LIKELIEST = "svb_highest", "svb_likeliest"
 
 
 class Histogram(Section):

@@ -49,6 +49,8 @@ class SampleKeys(Dataset):
     input: Input | None = None
     kappa_lambda: float | None = None
     own_svb: bool = False
+    mass: Positive | None = None
+    second_mass: Positive | None = None
     uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
     parts: Annotated[dict[Text, Dataset], BeforeValidator(_named)] = {}
 
@@ -120,8 +122,6 @@ def check_samples(samples: dict[str, SampleKeys], roles: dict[str, Role], lumino
         raise ValueError("samples: give data, or three_tag and four_tag, not both")
     if "data" not in samples and missing:
         raise ValueError(f"samples: needs {' and '.join(missing)} (or data, in place of three_tag and four_tag)")
-    if "signal" not in samples and any(roles[name].kind == "signal" for name in samples):
-        raise ValueError("signals needs samples.signal, the signal that the discriminant is trained on")
     for name, sample in samples.items():
         if problem := _problem(roles[name], sample):
             raise ValueError(f"{roles[name].key}: {problem}")
@@ -153,4 +153,10 @@ def _problem(role: Role, sample: SampleKeys) -> str | None:
         return "is no background, and takes no uncertainty; give it a rate in systematics"
     if sample.own_svb and not role.key.startswith("signals."):
         return "own_svb is only for an entry of signals"
+    if sample.mass and not role.key.startswith("signals."):
+        return "mass is only for an entry of signals"
+    if sample.second_mass and not (sample.mass and sample.mass > sample.second_mass):
+        return "has a second_mass, which needs a larger mass: that of the resonance that decays to it"
+    if sample.mass and sample.kappa_lambda is not None:
+        return "has a mass and a kappa_lambda, but a resonance is no part of the κλ scan"
     return None

@@ -7,9 +7,10 @@ from pydantic import model_validator
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, FitSettings
-from hh4b_coffea.config.histograms import FVT_SCORE, VARIABLES
+from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE, VARIABLES
 from hh4b_coffea.config.plots import PlotSettings
 from hh4b_coffea.config.roles import BUILT_IN
+from hh4b_coffea.config.samples import SampleKeys
 from hh4b_coffea.plugins.plugin import Plugin
 
 
@@ -22,13 +23,49 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
 
     @property
     def fits(self) -> bool:
-        return bool(self.methods) and self.has("signal")
+        return bool(self.methods and self.signal_samples)
+
+    @property
+    def main_signal(self) -> str:
+        """The one that every method is fitted for, and whose score is called ``svb``."""
+        return next(iter(self.signal_samples), "")
+
+    @property
+    def hypotheses(self) -> dict[str, SampleKeys]:
+        """The signals that have a mass."""
+        return {name: sample for name, sample in self.signal_samples.items() if sample.mass}
+
+    @property
+    def fitted_together(self) -> list[str]:
+        """By default, under the preset that has an SR for each: HH, and the signals that are no variant of it."""
+        signals, chosen = self.signal_samples, self.fit.together
+        if chosen is None and self.selection.preset == "cms_zz_zh":
+            chosen = [
+                name
+                for name, one in signals.items()
+                if name == "signal" or not (one.mass or one.kappa_lambda is not None)
+            ]
+        together = [name for name in signals if name in (chosen or ())]
+        return together if len(together) > 1 else []
+
+    @property
+    def fitted_variable(self) -> str:
+        return HIGHEST_SCORE if self.fitted_together else self.fit.variable
+
+    @property
+    def own_scores(self) -> dict[str, str]:
+        """By signal, the name of a score that is made for it."""
+        together, main = self.fitted_together, self.main_signal
+        own = [
+            name for name, one in self.signal_samples.items() if one.own_svb or one.mass or name in (main, *together)
+        ]
+        return {name: SVB_SCORE if name == "signal" else f"{SVB_SCORE}_{name}" for name in own}
 
     @property
     def validates(self) -> bool:
         """Whether the validation regions run: they do where there is a fit or an error band to use them."""
         return bool(
-            self.methods and self.uncertainty.extrapolation and (self.has("signal") or self.uncertainty.replicas)
+            self.methods and self.uncertainty.extrapolation and (self.signal_samples or self.uncertainty.replicas)
         )
 
     @model_validator(mode="after")
@@ -44,10 +81,34 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
             raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")
         if isinstance(self.style.energy, dict) and set(self.style.energy) != set(self.years):
             raise ValueError(f"style.energy must be one number, or one for each year: {', '.join(self.years)}")
+        self._check_signals()
         for name in self.plugins.methods:
             if name.lower() in map(str.lower, self.sample_names):
                 raise ValueError(f"plugins.methods.{name}: a sample has that name too")
         return self
+
+    def _check_signals(self) -> None:
+        signals, together = self.signal_samples, self.fitted_together
+        for name in self.fit.together or ():
+            if name not in signals or signals[name].mass:
+                raise ValueError(f'fit.together: "{name}" must be one of the signals, and have no mass')
+        if together and self.main_signal not in together:
+            raise ValueError(f"fit.together must include {self.main_signal}, which is the first signal")
+        if together and (self.fit.variable != SVB_SCORE or self.fit.edges):
+            raise ValueError(
+                "signals that are fitted together have bins of their own scores: "
+                "leave out fit.variable and fit.edges, or set fit.together: []"
+            )
+        for name in together:
+            if f"{SVB_SCORE}_{name}" in (HIGHEST_SCORE, LIKELIEST):
+                raise ValueError(f'signals: the name "{name}" is reserved')
+        if "signal" not in signals and (
+            plain := [name for name, one in signals.items() if not (one.mass or one.own_svb or name in together)]
+        ):
+            raise ValueError(
+                f"signals needs samples.signal, the signal that the discriminant is trained on; "
+                f"or give {plain[0]} a mass or own_svb"
+            )
 
     @property
     def network_variables(self) -> list[str]:
@@ -55,7 +116,7 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
 
     @property
     def variables_or_branches(self) -> dict[str, str]:
-        scores = [f"svb_{name}" for name, sample in self.signal_samples.items() if sample.own_svb]
+        scores = [f"{SVB_SCORE}_{name}" for name, sample in self.signal_samples.items() if sample.own_svb]
         named = {
             "fit.categories": self.fit.cut_on,
             "network.variables": self.network.variables,

@@ -17,6 +17,7 @@ samples:
 
 # signals:                      # each gets a limit; three values of kappa_lambda make a scan
 #   kl5: {files: ["hh_kl5_{year}.root"], cross_section: 32.14, kappa_lambda: 5}
+#   x600: {files: ["x600_{year}.root"], cross_section: 100, mass: 600}    # those with a mass make a mass scan
 
 # systematics:
 #   luminosity: {rate: 1.025}
@@ -41,12 +42,12 @@ input:
 #   variables: analysis.py:variables
 #   methods: {trees: analysis.py:trees}
 
-selection: {preset: paper}      # or cms_run2, cms_run3, atlas; add keys such as jet_pt_min to override it
+selection: {preset: paper}      # or cms_run2, cms_run3, atlas, cms_zz_zh, cms_yh; any other key overrides it
 methods: [fvt, ot_fvt, ot_knn]  # [] runs the selection and histograms alone
 transport: {radius: 0.4}        # add batches: 1 for the exact coupling at any size
 knn: {radius: 1.0, k: 20, debias: true}   # `hh4b tune` chooses these from your own control region
 uncertainty: {replicas: 30}     # 0 turns the bootstrap off
-fit: {variable: svb, bins: 20}
+fit: {variable: svb, bins: 20}  # add toys: 2000 where bins are thin
 
 # histograms:
 #   m_hh: {bins: 20, range: [250, 1250]}

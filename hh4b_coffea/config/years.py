@@ -157,6 +157,8 @@ def check_years_agree(periods: list[Period]) -> None:
                     )
                 if own and own.uncertainty != sample.uncertainty:
                     raise ValueError(f"{role.key}: uncertainty must be the same in {period.name} and {other.name}")
+                if own and (own.mass, own.second_mass) != (sample.mass, sample.second_mass):
+                    raise ValueError(f"{role.key}: the masses must be the same in {period.name} and {other.name}")
                 if own and (own.kappa_lambda, own.own_svb) != (sample.kappa_lambda, sample.own_svb):
                     raise ValueError(
                         f"{role.key}: kappa_lambda and own_svb must be the same in {period.name} and {other.name}"

@@ -5,14 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
+from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.config.histograms import SVB_SCORE
+from hh4b_coffea.config.cuts import Cut
+from hh4b_coffea.config.fit import Fit
+from hh4b_coffea.config.histograms import LIKELIEST, SVB_SCORE
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.fit.layout import Backgrounds, YearName, choose_layout
-from hh4b_coffea.fit.model import Channel, FitModel
+from hh4b_coffea.fit.model import Channel, FitModel, Process
+from hh4b_coffea.fit.names import strength_of
 from hh4b_coffea.fit.net_signal import NetSignal, evident_strength, without_idle_deficit
 from hh4b_coffea.fit.simulation import SimulatedTemplates
 from hh4b_coffea.selection.sample import Sample
@@ -28,8 +32,21 @@ class SignalModel(NamedTuple):
     counted: FloatArray
 
 
+def _by_likeliest(fit: Fit, signals: list[str]) -> Fit:
+    """Each category is split by which of the signals gives an event its highest score."""
+    categories = {
+        "_".join(filter(None, [signal, name])): {LIKELIEST: Cut(min=k, max=k + 1)} | cuts
+        for k, signal in enumerate(signals)
+        for name, cuts in (fit.categories or {"": {}}).items()
+    }
+    return fit.model_copy(update={"categories": categories}) if signals else fit
+
+
 class ModelBuilder:
-    """The samples in the bins that suit one ``signal``. Makes the model of any signal and method in those bins."""
+    """The samples in the bins that suit one ``signal``: by default the main one, and those fitted together with it.
+
+    It makes the model of any signal and method in those bins.
+    """
 
     def __init__(
         self,
@@ -37,7 +54,7 @@ class ModelBuilder:
         templates: MultijetTemplates,
         variable: Variable,
         config: Config,
-        signal: str = "signal",
+        signal: str | None = None,
     ) -> None:
         self._samples, self._config, self._source = samples, config, templates
         self._backgrounds = simulated("background", samples, config)
@@ -45,13 +62,22 @@ class ModelBuilder:
         weights = {method: templates.weights[method] for method in config.methods}
         backgrounds = Backgrounds(samples["three_tag"], weights, [one.four_tag for one in self._backgrounds])
         years = list(map(YearName, config.year_names, config.year_labels))
-        own_score = signal != "signal"
-        fit = config.fit.model_copy(update={"edges": {}}) if own_score else config.fit  # They are for fit.variable.
-        net = templates.absorbed[signal][config.methods[0]].net(samples[signal])
-        self.layout = choose_layout(variable, net, backgrounds, years, fit, own_score or variable.name == SVB_SCORE)
-        self._simulation = SimulatedTemplates(self.layout, config.systematics, years, config.names_of("background"))
+        self._main, self._together = config.main_signal, [] if signal else config.fitted_together
+        fit = config.fit if variable.name == config.fit.variable else config.fit.model_copy(update={"edges": {}})
+        net = [term for name in self._together or [signal or self._main] for term in self._net_events(name)]
+        is_score = variable.name == SVB_SCORE or variable.name.startswith(f"{SVB_SCORE}_")
+        self.layout = choose_layout(variable, net, backgrounds, years, _by_likeliest(fit, self._together), is_score)
+        self._simulation = SimulatedTemplates(
+            self.layout, config.systematics, years, config.names_of("background"), self._together
+        )
         self.templates: dict[str, Template] = {}
         self._simulated: dict[str, dict[str, SimulatedBackground]] = {}
+
+    def _net_events(self, name: str) -> list[Subset]:
+        """By the first method that has them. Signals that are fitted together count alike, whatever their yields."""
+        sample, absorbed = self._samples[name], next(iter(self._source.absorbed[name].values()))
+        absorbed = self._source.absorbed[name].get(self._config.methods[0], absorbed)
+        return absorbed.net(sample, 1 / sample.weight[sample.in_sr].sum() if self._together else 1.0)
 
     @property
     def parameters(self) -> dict[str, list[str]]:
@@ -69,18 +95,26 @@ class ModelBuilder:
         uncertainty = self._config.normalisation_uncertainty(process.name)
         return self._simulation.background(process, absorbed, multijet, uncertainty)
 
-    def signal(self, method: str, name: str = "signal", counted: FloatArray | float = 1.0) -> NetSignal:
+    def signal(self, method: str, name: str | None = None, counted: FloatArray | float = 1.0) -> NetSignal:
+        name = name or self._main
         absorbed = self._source.absorbed[name][method]
         return self._simulation.signal(self._signals[name], absorbed, self._template(method).nominal, counted)
 
-    def _model(self, method: str, signal: NetSignal, observed: FloatArray | None) -> FitModel:
+    def _further(self, method: str, name: str) -> dict[str, Process]:
+        """Those fitted beside this signal. One that is not among them, such as another κλ, stands for the main one."""
+        own = name if name in self._together else self._main
+        return {strength_of(other): self.signal(method, other).net for other in self._together if other != own}
+
+    def _model(self, method: str, name: str, signal: NetSignal, observed: FloatArray | None) -> FitModel:
         if method not in self._simulated:
             self._simulated[method] = {one.name: self._background(method, one) for one in self._backgrounds}
         channels = [Channel(slot.name, slot.edges, self._config.fit.float_normalisation) for slot in self.layout.slots]
-        model = build_model(channels, signal.net, self._template(method), self._simulated[method], observed)
+        model = build_model(
+            channels, signal.net, self._template(method), self._simulated[method], observed, self._further(method, name)
+        )
         return without_idle_deficit(model)
 
-    def build(self, method: str, name: str = "signal", observed: FloatArray | None = None) -> SignalModel:
+    def build(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> SignalModel:
         """Unless other counts are ``observed``, they are the run's own, or none while it is blind.
 
         L is measured as the rise of all the three-tag weights. A strong signal's own events are among those, and
@@ -90,9 +124,10 @@ class ModelBuilder:
         """
         if observed is None and not self._config.blind:
             observed = self.layout.sums(self._samples["four_tag"])
+        name = name or self._main
         multijet, counted = self._template(method).nominal, np.ones(self.layout.size)
         signal = self.signal(method, name)
-        model = self._model(method, signal, observed)
+        model = self._model(method, name, signal, observed)
         for _ in range(_REFITS):
             if not (strength := evident_strength(model)):
                 break
@@ -100,8 +135,8 @@ class ModelBuilder:
             purity = np.maximum(1 - own_share, 0)
             counted = (1 + purity) / 2
             signal = self.signal(method, name, counted)
-            model = self._model(method, signal, observed)
+            model = self._model(method, name, signal, observed)
         return SignalModel(signal, model, counted)
 
-    def model(self, method: str, name: str = "signal", observed: FloatArray | None = None) -> FitModel:
+    def model(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> FitModel:
         return self.build(method, name, observed).model

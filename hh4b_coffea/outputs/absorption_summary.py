@@ -78,7 +78,7 @@ def absorption_warnings(study: Study) -> Iterator[str]:
     search = study.search
     if search is None:
         return
-    for signal, fitted in ({"signal": search.methods[search.recommended]} | search.signals).items():
+    for signal, fitted in ({search.main: search.methods[search.recommended]} | search.signals).items():
         if fitted.missed is None or not isinstance(fitted.result, FitResult):
             continue
         if (total := fitted.missed.total) > _NEARLY_ALL:

@@ -13,7 +13,9 @@ from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.kappa_lambda import Scan
 from hh4b_coffea.fit.model import HANDFUL
 from hh4b_coffea.fit.search import CouplingScan, SearchResults, SignalFit
+from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.outputs.absorption_summary import absorbed_entry
+from hh4b_coffea.outputs.resonance_summary import hypothesis_entries, own_tail_warnings, resonances_summary
 from hh4b_coffea.study import NAMES, Study
 
 
@@ -28,6 +30,7 @@ def _channels(fitted: SignalFit, years: list[str]) -> dict[str, Any]:
             "normalisation_floats": channel.floats,
             "signal": model.signal.nominal[bins].tolist(),
             "backgrounds": {name: process.nominal[bins].tolist() for name, process in model.backgrounds.items()},
+            "further_signals": {name: one.nominal[bins].tolist() for name, one in model.further.items()},
             "data": None if model.blind else model.data[bins].tolist(),
         }
         for slot, (channel, bins) in zip(fitted.layout.slots, model.spans(), strict=True)
@@ -41,6 +44,7 @@ def _best_fit(best: BestFit) -> dict[str, Any]:
         "error_down": best.mu - best.low,
         "error_up": best.high - best.mu,
         "significance": best.significance,
+        "signed_significance": best.signed_significance,
         "goodness_of_fit": asdict(best.goodness),
         "pulls": {name: list(pull) for name, pull in best.pulls.items()},
         "background": np.sum(list(best.backgrounds.values()), axis=0).tolist(),
@@ -65,6 +69,8 @@ def _fit(fitted: SignalFit, years: list[str]) -> dict[str, Any]:
     if not isinstance(result, FitResult):
         return entry | {"failure": result.reason}
     errors = result.breakdown
+    if result.asymptotic:
+        entry["asymptotic"] = asdict(result.asymptotic.limits) | {"significance": result.asymptotic.significance}
     return entry | {
         "best_fit": _best_fit(result.best_fit) if result.best_fit else None,
         "expected_significance": result.expected_significance,
@@ -101,7 +107,7 @@ def _kappa_lambda(scanned: CouplingScan | None, config: Config) -> dict[str, Any
 
 def _uncategorised(study: Study, search: SearchResults) -> dict[str, int]:
     """SR events in no category. A blind run holds no four-tag ones to count."""
-    shown = [name for name in study.samples if name != "four_tag" or not study.config.blind]
+    shown = [name for name in study.histogrammed if name != "four_tag" or not study.config.blind]
     return {name: int((study.samples[name].in_sr & (search.bin_of(study.samples[name]) < 0)).sum()) for name in shown}
 
 
@@ -127,7 +133,13 @@ def fit_summary(study: Study) -> dict[str, Any]:
         }
     if search.layout.categories:
         summary["uncategorised"] = _uncategorised(study, search)
-    return summary | _kappa_lambda(search.kappa_lambda, study.config)
+    if search.main != "signal":
+        summary["main_signal"] = search.main
+    if together := study.config.fitted_together:
+        summary["together"] = together
+    for name, entry in hypothesis_entries(study, search).items():
+        summary["signals"][name] |= entry
+    return summary | resonances_summary(study, search) | _kappa_lambda(search.kappa_lambda, study.config)
 
 
 def _weighted_data(study: Study, search: SearchResults) -> Iterator[str]:
@@ -154,7 +166,8 @@ def fit_warnings(study: Study) -> Iterator[str]:
     for name, fitted in (search.methods | search.signals).items():
         for doubt in doubts(fitted.model, fitted.result):
             found.setdefault(doubt, []).append(NAMES[name] if name in search.methods else name)
-    yield from (f"In the fit for {', '.join(fits)}: {doubt}." for doubt, fits in found.items())
+    yield from (f"In the fit for {some(fits)}: {doubt}." for doubt, fits in found.items())
+    yield from own_tail_warnings(search)
     yield from _weighted_data(study, search)
     if search.layout.categories and (lost := {k: n for k, n in _uncategorised(study, search).items() if n}):
         counts = ", ".join(f"{count:,} of {name}" for name, count in lost.items())

@@ -51,7 +51,11 @@ def _columns(category: str, study: Study) -> Columns:
     sample, models = study.samples[category], study.models
     size = len(sample.weight)
     columns: Columns = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
-    columns |= {name: sample.values[name] for name in (*_MASSES, *sample.own_variables, *study.classifiers)}
+    columns |= {
+        name: sample.values[name]
+        for name in (*_MASSES, *sample.own_variables, *study.scores.names)
+        if name in sample.values
+    }
     if study.search:
         columns["fit_bin"] = study.search.bin_of(sample).astype(np.int32)
     for method, weight in models.weights.items():

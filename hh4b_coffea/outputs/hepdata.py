@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from hepdata_lib import Submission, Table, Uncertainty, Variable
 
+from hh4b_coffea.background.networks.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored import Result, workspace_files
 from hh4b_coffea.plots.labels import Heading
-from hh4b_coffea.study import NAMES, recommended_method, simulated_yields
+from hh4b_coffea.study import NAMES, main_signal, recommended_method, simulated_yields
 
 _KAPPA = r"$\kappa_\lambda$"
 _NO_ABSORPTION = (
@@ -74,7 +75,7 @@ class _Tables:
 
     def limits(self) -> Iterator[Table]:
         by_method = self.summary.get("limits", {})
-        by_signal = {"signal": by_method.get(self.method)} | self.summary.get("signals", {})
+        by_signal = {main_signal(self.summary): by_method.get(self.method)} | self.summary.get("signals", {})
         for name, rows, entries, words in (
             ("Upper limits", "Signal", by_signal, f"of each signal, with the {NAMES[self.method]} background model"),
             ("Upper limits by method", "Method", {NAMES[m]: one for m, one in by_method.items()}, "with each model"),
@@ -82,8 +83,23 @@ class _Tables:
             if found := {key: one for key, one in entries.items() if one and one["expected"]}:
                 observed = None if self.blind else [one["observed"] for one in found.values()]
                 columns = _limit_columns(r"$\mu$", [one["expected"] for one in found.values()], observed)
-                description = f"Asymptotic CLs upper limits at 95% CL on the signal strength {words}."
+                description = f"{self.kind} upper limits at 95% CL on the signal strength {words}."
                 yield self.table(name, description, [_rows(rows, list(found)), *columns])
+
+    @property
+    def kind(self) -> str:
+        return "Toy-based CLs" if self.summary["config"]["fit"].get("toys") else "Asymptotic CLs"
+
+    def resonances(self) -> Iterator[Table]:
+        entries = [self.summary["signals"][name] for name in self.summary.get("resonances", {}).get("hypotheses", ())]
+        if found := [one for one in entries if one["limit_fb"]]:
+            masses = [_rows("$m_X$ [GeV]", [one["mass"] for one in found])]
+            if any(one["second_mass"] for one in found):
+                masses.append(_rows("$m_Y$ [GeV]", [one["second_mass"] or HIGGS_MASS for one in found]))
+            limits = [one["limit_fb"] for one in found]
+            observed = None if self.blind else [one["observed"] for one in limits]
+            columns = _limit_columns(r"$\sigma \mathcal{B}$", [one["expected"] for one in limits], observed, "fb")
+            yield self.table("Mass scan", f"{self.kind} upper limits at 95% CL on each resonance.", [*masses, *columns])
 
     def scans(self) -> Iterator[Table]:
         if not (scan := self.summary.get("kappa_lambda")):
@@ -152,7 +168,7 @@ def _submission(result: Result, scratch: Path) -> Submission:
         f"{NAMES[tables.method]} (arXiv:2208.02807), with hh4b_coffea {summary['versions']['hh4b_coffea']}."
     )
     submission.comment = " ".join([about, *caveats(summary)])
-    for table in (*tables.limits(), *tables.scans(), *tables.yields(), *tables.channels()):
+    for table in (*tables.limits(), *tables.resonances(), *tables.scans(), *tables.yields(), *tables.channels()):
         submission.add_table(table)
     for name, path in workspace_files(result).items():
         if name == tables.method or name in summary.get("signals", {}):

@@ -12,6 +12,7 @@ from scipy.special import expit
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.hypothesis import Hypothesis
 from hh4b_coffea.background.networks.inputs import ScaledVariable, View
 from hh4b_coffea.background.networks.learning import AnyClassifier, variables_of
 from hh4b_coffea.background.networks.network import Architecture
@@ -28,6 +29,8 @@ def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
     if not isinstance(model, Classifier):
         return arrays | {f"state.{name}": value for name, value in model.state.items()}
     widths, sees = (model.architecture.width, model.architecture.event_width), (model.view.rest, model.view.years)
+    if model.view.hypothesis:
+        arrays["hypothesis"] = model.view.hypothesis
     if variables := model.view.variables:
         arrays |= {"variables": [one.name for one in variables], "scalings": [one[1:] for one in variables]}
     return arrays | {"parameters": model.parameters, "widths": widths, "detail": model.view.detail, "sees": sees}
@@ -44,7 +47,8 @@ def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
     (width, event_width), (rest, years) = arrays["widths"].tolist(), arrays["sees"].tolist()
     scalings = zip(arrays.get("variables", ()), arrays.get("scalings", ()), strict=True)
     variables = tuple(ScaledVariable(str(name), *scaling.tolist()) for name, scaling in scalings)
-    view = View(arrays["detail"].item(), bool(rest), years, variables)
+    hypothesis = Hypothesis(*arrays["hypothesis"].tolist()) if "hypothesis" in arrays else None
+    view = View(arrays["detail"].item(), bool(rest), years, variables, hypothesis)
     return Classifier(view, Architecture(width, event_width, view.event_inputs), arrays["parameters"], *common)
 
 

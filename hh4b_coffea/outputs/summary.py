@@ -93,6 +93,6 @@ def summarise(study: Study) -> dict[str, Any]:
     }
     summary |= _transport(study) | _closure(study) | validation_summary(study) | fit_summary(study)
     summary |= systematics_summary(study)
-    summary["sources"] = [*study.samples, *models.weights]
+    summary["sources"] = [*study.histogrammed, *models.weights]
     summary["variables"] = {name: {"label": v.label, "edges": v.edges.tolist()} for name, v in study.variables.items()}
     return summary | {"config": study.config.model_dump(mode="json"), "versions": versions()}

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hh4b_coffea.analysis import histograms
+from hh4b_coffea.analysis.models.scores import TrainedClassifier
 from hh4b_coffea.background.networks.own_classifier import OwnClassifier
 from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
@@ -43,8 +44,16 @@ def _write_plots(folder: Path, inputs: FigureInputs, stages: Stages, pool: Pool)
 
 
 def _filled(study: Study, year: int | None) -> Histograms:
-    samples, weights = study.samples, study.models.weights
+    samples, weights = study.histogrammed, study.models.weights
     return {name: histograms.fill(variable, samples, weights, year) for name, variable in study.variables.items()}
+
+
+def _write_classifiers(folder: Path, study: Study) -> None:
+    shared = study.scores.shared
+    by_mass = {name: TrainedClassifier(shared.at(name), None) for name in shared.hypotheses} if shared else {}
+    for name, trained in (study.classifiers | by_mass).items():
+        if not isinstance(trained.classifier, OwnClassifier):  # Only a pickle could hold it.
+            write_classifier(folder / f"{name}.npz", trained.classifier, trained.four_jets, study.config.year_names)
 
 
 def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
@@ -55,12 +64,9 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         filled = {None: _filled(study, None)} | {name: _filled(study, k) for k, name in enumerate(config.years)}
         inputs = FigureInputs(summary, filled, figure_histograms(study))
         write_histograms(folder, summary, filled, inputs.extras)
-        for name, trained in study.classifiers.items():
-            if not isinstance(trained.classifier, OwnClassifier):  # Only a pickle could hold it.
-                path = folder / "models" / f"{name}.npz"
-                write_classifier(path, trained.classifier, trained.four_jets, config.year_names)
+        _write_classifiers(folder / "models", study)
         if study.search:
-            write_fits(folder, study.search)
+            write_fits(folder, study.search, pool)
     with reporter.stage("plots"):
         gallery = _write_plots(folder, inputs, stages, pool)
     summary["seconds"] = dict.fromkeys(("selection", "fvt", "coupling", "knn"), 0.0) | reporter.seconds

@@ -11,6 +11,7 @@ from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.distributions import spectra, validation_spectra
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
+from hh4b_coffea.plots.resonances import resonance_plots
 from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Look, Plot
 from hh4b_coffea.study import NAMES, classifier_title
 
@@ -72,7 +73,7 @@ def _diagnostics(inputs: FigureInputs) -> Iterator[Plot]:
 
 
 def catalogue(inputs: FigureInputs) -> dict[str, Plot]:
-    makers = spectra, _closure, fit_plots, _validation, validation_spectra, _mass_planes, _diagnostics
+    makers = spectra, _closure, fit_plots, resonance_plots, _validation, validation_spectra, _mass_planes, _diagnostics
     return {plot.name: plot for make in makers for plot in make(inputs)}
 
 

@@ -12,9 +12,9 @@ from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs, legend_name
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LOOKS, Look, Plot
-from hh4b_coffea.study import NAMES
+from hh4b_coffea.study import NAMES, main_signal
 
-_LOGARITHMIC = ("m_hh", "svb", "fvt", "n_jets")
+_LOGARITHMIC = ("m_hh", "svb", "svb_highest", "fvt", "n_jets")
 _REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}
 _BY_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
 
@@ -84,7 +84,8 @@ class _RegionSpectrum:
 def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
     inputs, model, data = panel.inputs, panel.model("Bkg."), panel.points("four_tag", "truth")
     multijet = panel.curve(inputs.recommended)._replace(label=f"Multijet ({NAMES[inputs.recommended]})")
-    has_signal = panel.region == "SR" and "signal" in inputs.summary["sources"]
+    signal = main_signal(inputs.summary)
+    has_signal = panel.region == "SR" and signal in inputs.summary["sources"]
     return panel.plot(
         panel.name,
         panel.title,
@@ -94,7 +95,7 @@ def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
         ratio_label=f"{data.label.split()[0]} / Bkg." if data else "Ratio to Bkg.",
         data=data,
         stack=[multijet, *map(panel.curve, inputs.backgrounds)],
-        signal=magnified(panel.curve("signal").values, model.values, "Signal") if has_signal else None,
+        signal=magnified(panel.curve(signal).values, model.values, NAMES[signal]) if has_signal else None,
     )
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.limits import Limits
 from hh4b_coffea.fit.model import NORMALISATION
+from hh4b_coffea.fit.names import signal_of
 from hh4b_coffea.fit.ranking import Impact
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs, legend_name
 from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_scan, limits
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Plot
-from hh4b_coffea.study import NAMES
+from hh4b_coffea.study import NAMES, main_signal
 
 _RANKED, _MOST_TICKS = 15, 16
 
@@ -52,6 +53,8 @@ def _spectra(inputs: FigureInputs, method: str, group: _ChannelGroup) -> Iterato
         "data": None if first["data"] is None else Curve("Data", group.joined("data")),
     }
     labels = [f"Multijet ({NAMES[method]})", *map(legend_name, list(first["backgrounds"])[1:])]
+    further = list(first.get("further_signals", {}))
+    labels += [legend_name(signal_of(strength)) for strength in further]
 
     def plot(stage: str, note: str, parts: list[FloatArray], **content: Any) -> Plot:
         name, main = f"{stage}_{method}{group.suffix}", method == inputs.recommended and not group.suffix
@@ -61,6 +64,7 @@ def _spectra(inputs: FigureInputs, method: str, group: _ChannelGroup) -> Iterato
         return Plot(name, "Fit", caption, spectrum, content, main=main, year=year, note=f"Signal region{where}\n{note}")
 
     parts = [group.joined("backgrounds", process) for process in first["backgrounds"]]
+    parts += [group.joined("further_signals", strength).clip(0) for strength in further]
     total, variances = np.sum(parts, axis=0), group.joined("error") ** 2 if "error" in first else None
     yield plot(
         "prefit",
@@ -90,7 +94,12 @@ def _rows_high(rows: int, inches: float) -> tuple[float, float]:
 
 def _parameters(inputs: FigureInputs, method: str) -> Iterator[Plot]:
     fit, name = inputs.summary["fit"][method], NAMES[method]
-    pulls = {k: one for k, one in (fit["best_fit"] or {}).get("pulls", {}).items() if not k.startswith(NORMALISATION)}
+    free = [name for one in fit.get("channels", {}).values() for name in one.get("further_signals", ())]
+    pulls = {
+        k: one
+        for k, one in (fit["best_fit"] or {}).get("pulls", {}).items()
+        if not k.startswith(NORMALISATION) and k not in free
+    }
     if rows := [charts.Interval(key, x, x - error, x + error) for key, (x, error) in pulls.items()]:
         content = {"rows": rows, "label": r"$(\hat\theta - \theta_0) / \Delta\theta$", "ideal": 0.0, "width": 1.0}
         size, main = _rows_high(len(rows), 0.26), method == inputs.recommended
@@ -113,7 +122,10 @@ def _limits(inputs: FigureInputs) -> Iterator[Plot]:
             {"results": methods},
             LANDSCAPE,
         )
-    every = {"signal": summary.get("limits", {}).get(best)} | summary.get("signals", {})
+    every = {main_signal(summary): summary.get("limits", {}).get(best)} | summary.get("signals", {})
+    every = {
+        name: one for name, one in every.items() if name not in summary.get("resonances", {}).get("hypotheses", ())
+    }
     signals = {name: Limits(one["expected"], one["observed"]) for name, one in every.items() if one and one["expected"]}
     if len(signals) > 1:
         content, size = {"results": signals, "log": True}, _rows_high(len(signals), 0.55)

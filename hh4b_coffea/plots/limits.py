@@ -9,14 +9,14 @@ from hh4b_coffea.fit.limits import Limits
 from hh4b_coffea.plots.charts import name_rows
 from hh4b_coffea.plots.style import LOOKS
 
-_BANDS = ((0, 4, "#85D1FB", "95% expected"), (1, 3, "#FFDF7F", "68% expected"))
+BANDS = ((0, 4, "#85D1FB", "95% expected"), (1, 3, "#FFDF7F", "68% expected"))
 _RED, _KAPPA = LOOKS["signal"].colour, r"$\kappa_\lambda$"
 
 
 def limits(figure: Any, results: dict[str, Limits], log: bool = False) -> None:
     axes, rows = figure.subplots(), np.arange(len(results))
     expected = np.array([one.expected for one in results.values()]).T
-    for low, high, colour, name in _BANDS:
+    for low, high, colour, name in BANDS:
         axes.barh(rows, expected[high] - expected[low], 0.7, expected[low], color=colour, label=name)
     axes.vlines(expected[2], rows - 0.35, rows + 0.35, "black", "--", label="Median expected")
     if None not in (observed := [one.observed for one in results.values()]):
@@ -53,7 +53,7 @@ def limit_scan(figure: Any, scan: dict[str, Any]) -> None:
     axes, values = figure.subplots(), scan["values"]
     theory = np.array(scan["cross_section"] or np.ones(len(values)))
     expected = np.array(scan["expected"]).T * theory
-    for low, high, colour, name in _BANDS:
+    for low, high, colour, name in BANDS:
         axes.fill_between(values, expected[low], expected[high], color=colour, linewidth=0, label=name)
     axes.plot(values, expected[2], "k--", label="Median expected")
     if scan["observed"]:

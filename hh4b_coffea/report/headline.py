@@ -98,6 +98,24 @@ def _kappa_lambda(scan: dict[str, Any]) -> Iterator[Finding]:
             yield Finding(f"Allowed κλ, {kind}", intervals(allowed, scan["values"]), remark)
 
 
+def _resonances(summary: dict[str, Any]) -> Iterator[Finding]:
+    scan = summary["resonances"]
+    entries = [one for name in scan["hypotheses"] if (one := summary["signals"][name])["expected"]]
+    in_femtobarns = all(one["limit_fb"] for one in entries)
+    if limits := [(one["limit_fb"] if in_femtobarns else one)["expected"][2] for one in entries]:
+        span = " to ".join(dict.fromkeys(map(number, (min(limits), max(limits)))))
+        yield Finding(
+            "Expected limits by mass",
+            f"{span} fb" if in_femtobarns else f"μ < {span}",
+            f"95% CL; {len(limits)} of {len(scan['hypotheses'])} hypotheses fitted",
+        )
+    if name := scan["largest"]:
+        local = summary["signals"][name]["best_fit"]["significance"]
+        yield Finding(
+            "Largest excess", f"{fixed(local, 1)}σ local, {fixed(scan['global_significance'], 1)}σ global", f"at {name}"
+        )
+
+
 def headline(summary: dict[str, Any]) -> Headline:
     method = summary.get("recommended")
     if method is None:
@@ -109,6 +127,9 @@ def headline(summary: dict[str, Any]) -> Headline:
         gap = f"There is no limit, as the fit failed: {failure}."
     else:
         findings = [*_limits(summary["limits"][method]), *_best_fit(summary["fit"][method])]
+    if "resonances" in summary:
+        is_all = "main_signal" in summary and "mass" in summary["signals"][summary["main_signal"]]
+        findings, gap = [*([] if is_all else findings), *_resonances(summary)], None if is_all else gap
     if "kappa_lambda" in summary:
         findings += _kappa_lambda(summary["kappa_lambda"])
     return Headline(method, findings, gap, _verdict(summary))

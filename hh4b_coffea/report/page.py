@@ -12,7 +12,7 @@ from hh4b_coffea.background.estimators.methods import Needs, counterparts, looks
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
-from hh4b_coffea.study import NAMES, classifier_title, recommended_method, simulated_yields
+from hh4b_coffea.study import NAMES, classifier_title, main_signal, recommended_method, simulated_yields
 from hh4b_coffea.work.progress import STAGE_TITLES
 
 # The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
@@ -23,6 +23,7 @@ _SECTIONS = (
     ("uncertainties", "Background uncertainties", "recommended"),
     ("systematics", "Systematics of simulation", "systematics"),
     ("fit", "The fit", "fit"),
+    ("resonances", "The mass scan", "resonances"),
     ("signals", "Further signals", "signals"),
     ("kappa_lambda", "The κλ scan", "kappa_lambda"),
     ("leak", "Signal absorbed by the background", "signal_leak"),
@@ -52,11 +53,14 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": NAMES.__getitem__}
+    further = {name: one for name, one in summary.get("signals", {}).items() if "mass" not in one}
     priors = summary["config"]["uncertainty"]
     return environment.get_template("page.html").render(
         s=summary,
         headline=headline(summary),
-        sections={name: title for name, title, key in _SECTIONS if key in summary},
+        sections={name: title for name, title, key in _SECTIONS if key in summary and (key != "signals" or further)},
+        further_signals=further,
+        main_signal=main_signal(summary),
         gallery=gallery,
         names=NAMES,
         backgrounds=list(simulated_yields(summary)),

@@ -53,9 +53,12 @@ class RunClassifiers:
         It sees no jet masses. They tell which jets hold a b quark, and so would lead it to whatever the model has left
         of the three-tag events' fake b jet, where real four-tag data would look like signal.
         """
+        return replace(self._our_fvt, stream=1) if self.is_papers and not self.plugins.svb else self.shared_svb
+
+    @property
+    def shared_svb(self) -> ClassifierSettings:
+        """For the signals with a mass, which the paper's network cannot be told."""
         usual, own = self._training, self.plugins.svb
-        if self.is_papers and not own:
-            return replace(self._our_fvt, stream=1)
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
         return ClassifierSettings("massless", larger, self.seed, stream=1, variables=self.svb_variables, own=own)
 

@@ -71,6 +71,12 @@ class MethodRunner:
     def recipes(self) -> RunClassifiers:
         return RunClassifiers.of(self.settings)
 
+    def only(self, method: str) -> "MethodRunner":
+        """For one of its methods, with stages of its own."""
+        ours = self.settings.model_copy(update={"methods": [one for one in self.settings.methods if one == method]})
+        own = replace(self.own, plugins={name: one for name, one in self.own.plugins.items() if name == method})
+        return replace(self, settings=ours, own=own, prefix=f"only/{method}/")
+
     def pool_for(self, recipe: ClassifierSettings) -> Pool:
         """For tasks that train this classifier. A user's is Python, which threads cannot share."""
         return self.own.pool if recipe.own else self.pool

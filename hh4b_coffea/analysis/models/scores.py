@@ -10,13 +10,15 @@ from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.ingredients import learning_sets
 from hh4b_coffea.analysis.models.net_events import net_signal_events
 from hh4b_coffea.analysis.models.runner import MethodRunner
+from hh4b_coffea.analysis.models.shared_svb import SharedSvb, shared_classes
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, events_of
-from hh4b_coffea.analysis.processes import simulated
+from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.arrays import Array, BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.hypothesis import HIGGS_MASS, Hypothesis
 from hh4b_coffea.background.networks.learning import (
     AnyClassifier,
     Classes,
@@ -27,7 +29,8 @@ from hh4b_coffea.background.networks.learning import (
     variables_of,
     with_its_code,
 )
-from hh4b_coffea.config.histograms import FVT_SCORE, SVB_SCORE
+from hh4b_coffea.background.networks.own_classifier import OwnClassifier
+from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample, Varied
@@ -57,7 +60,7 @@ def require_events(samples: dict[str, Sample], config: Config) -> None:
     for name, purpose in needs.items():
         if config.methods and name in samples and not samples[name].weight[samples[name].in_sr].sum() > 0:
             raise UserError(f"{name} has no events, or no positive total weight, in the SR, which {purpose}")
-    if config.svb.background == "four_tag" and "signal" in samples and not samples["four_tag"].in_sr.any():
+    if config.svb.background == "four_tag" and config.signal_samples and not samples["four_tag"].in_sr.any():
         raise UserError("four_tag has no events in the SR, which svb.background: four_tag needs")
 
 
@@ -101,24 +104,67 @@ def _svb_background(samples: dict[str, Sample], models: BackgroundModels, config
     return Events.joined([events_of(part, part.in_sr) for part in parts])
 
 
+def _shared_svb(
+    signals: list[SimulatedProcess], background: Events, models: BackgroundModels, config: Config, runner: MethodRunner
+) -> SharedSvb:
+    recipes, keys, scores = RunClassifiers.of(config), config.hypotheses, config.own_scores
+    masses = [Hypothesis(keys[one.name].mass or 0.0, keys[one.name].second_mass or HIGGS_MASS) for one in signals]
+    first_method, recipe = models.of_method(config.methods[0]), recipes.shared_svb
+    net = [net_signal_events(one, first_method, runner, recipes.net_signal) for one in signals]
+    inputs = background, list(zip(masses, net, strict=True)), recipe.seed
+    model = runner.stages.run(
+        "svb_by_mass",
+        (inputs, recipe),
+        lambda: learn(shared_classes(*inputs), recipe, runner.pool_for(recipe)).classifier,
+    )
+    model = with_its_code(model, recipe)
+    assert isinstance(model, Classifier | OwnClassifier)
+    return SharedSvb(model, {scores[one.name]: hypothesis for one, hypothesis in zip(signals, masses, strict=True)})
+
+
+class RunScores(NamedTuple):
+    """``classifiers`` are by the name of their score: ``fvt``, ``svb``, and ``svb_<signal>`` for a signal's own.
+
+    ``svb`` is the main signal's. ``together`` are the scores of the signals that are fitted together.
+    """
+
+    classifiers: dict[str, TrainedClassifier]
+    shared: SharedSvb | None = None
+    together: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            *self.classifiers,
+            *(self.shared.hypotheses if self.shared else ()),
+            *([HIGHEST_SCORE] if self.together else ()),
+        ]
+
+
 def train_classifiers(
     samples: dict[str, Sample], models: BackgroundModels, config: Config, runner: MethodRunner, stored: bool
-) -> dict[str, TrainedClassifier]:
-    """By the name of their score: ``fvt``, ``svb``, and ``svb_<signal>`` for a signal that asks for its own.
-
-    Only those that will be ``stored`` need their ``four_jets``.
-    """
+) -> RunScores:
+    """Only those that will be ``stored`` need their ``four_jets``."""
     found, timed, recipes = {}, runner.stages.reporter.stage, RunClassifiers.of(config)
     if models.solved.classifier:
         with timed("fvt"):
             found[FVT_SCORE] = _fvt(models.solved.classifier, models, runner, stored)
-    for signal in simulated("signal", samples, config) if config.fits else ():
-        if signal.name == "signal" or config.signal_samples[signal.name].own_svb:
-            score = SVB_SCORE if signal.name == "signal" else f"{SVB_SCORE}_{signal.name}"
-            with timed("svb"):
-                net = net_signal_events(signal, models, runner, recipes.net_signal)
-                found[score] = _svb(score, _svb_background(samples, models, config), net, recipes.svb, runner, stored)
-    return found
+    if not config.fits:
+        return RunScores(found)
+    scores, keys, shared = config.own_scores, config.signal_samples, None
+    signals = [one for one in simulated("signal", samples, config) if one.name in scores]
+    sharing = [one for one in signals if keys[one.name].mass and not keys[one.name].own_svb]
+    with timed("svb"):
+        background = _svb_background(samples, models, config)
+        for signal in (one for one in signals if not keys[one.name].mass or keys[one.name].own_svb):
+            own_models = models.of_method(config.methods[0]) if keys[signal.name].mass else models
+            net = net_signal_events(signal, own_models, runner, recipes.net_signal)
+            found[scores[signal.name]] = _svb(scores[signal.name], background, net, recipes.svb, runner, stored)
+        if sharing:
+            shared = _shared_svb(sharing, background, models, config, runner)
+    main = scores[config.main_signal]
+    found[SVB_SCORE] = TrainedClassifier(shared.at(main), None) if shared and main not in found else found[main]
+    return RunScores(found, shared, tuple(scores[name] for name in config.fitted_together))
 
 
 @dataclass(frozen=True)
@@ -127,24 +173,34 @@ class Scorer:
     another distribution, and the data would not match its own template. Only FvT, outside the CR, takes them all.
     """
 
-    classifiers: dict[str, TrainedClassifier]
+    scores: RunScores
     stages: Stages
     pool: Pool = SERIAL
 
-    def _scores(self, label: str, events: Events, in_cr: BoolArray) -> dict[str, FloatArray]:
+    def _scores(self, label: str, events: Events, in_cr: BoolArray, signal: str | None = None) -> dict[str, Array]:
         def score(name: str, one: TrainedClassifier) -> FloatArray:
             model, trained = one.classifier, in_cr if one.extrapolates else True
             inputs = model, events.seen_by_networks(variables_of(model)), trained
             stage = f"{name}_scores/{label}"
             return self.stages.run(stage, inputs, lambda: expit(model.logit(events, trained, self.pool)))
 
-        return {name: score(name, one) for name, one in self.classifiers.items()}
+        found: dict[str, Array] = {name: score(name, one) for name, one in self.scores.classifiers.items()}
+        shared = self.scores.shared
+        if shared and (
+            names := [name for name in shared.hypotheses if signal is None or name == f"{SVB_SCORE}_{signal}"]
+        ):
+            inputs = shared, names, events.seen_by_networks(variables_of(shared.model))
+            found |= self.stages.run(f"scores_by_mass/{label}", inputs, lambda: shared.scores(names, events, self.pool))
+        if together := [found[name] for name in self.scores.together]:
+            found |= {HIGHEST_SCORE: np.max(together, axis=0), LIKELIEST: np.argmax(together, axis=0)}
+        return found
 
-    def sample(self, label: str, sample: Sample) -> Sample:
-        scores = self._scores(label, events_of(sample), sample.in_cr)
+    def sample(self, label: str, sample: Sample, signal: str | None = None) -> Sample:
+        """Of the shared SvB's scores, a ``signal`` gets only its own."""
+        scores = self._scores(label, events_of(sample), sample.in_cr, signal)
 
         def varied(key: str, one: Sample) -> Sample:
-            return one.with_values(**scores) if one.has_events_of(sample) else self.sample(key, one)
+            return one.with_values(**scores) if one.has_events_of(sample) else self.sample(key, one, signal)
 
         shifted = {
             name: Varied(varied(f"{label}-{name}-up", up), varied(f"{label}-{name}-down", down))

@@ -199,9 +199,11 @@ def sideband_responses(
         return _Job(rerun(), transfer.solved.classifier, transfer.solved.coarse_classifier)
 
     pool = runner.pool_for(runner.recipes.fvt)
-    weights = runner.stages.map("sideband", _with_addition, (runner.settings, problem), items, pool, job)
+    weights = runner.stages.map(
+        f"{runner.prefix}sideband", _with_addition, (runner.settings, problem), items, pool, job
+    )
     responses: dict[str, dict[str, FloatArray]] = {
-        name: {method: (weights[name][method] - alone) / one.strength for method, alone in weights["data"].items()}
+        name: {method: (weights[name].pop(method) - alone) / one.strength for method, alone in weights["data"].items()}
         for name, one in additions.items()
     }
     for process in processes if runner.own else ():

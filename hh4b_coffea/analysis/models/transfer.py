@@ -103,7 +103,7 @@ class TransferFactors:
             return dict.fromkeys(runner.methods, np.zeros(0))
         if stage not in self._found:
             inputs = self._problem_digest, events.seen_by_networks(runner.settings.network.variables)
-            ours = runner.stages.run(f"transfer/{stage}", inputs, lambda: self._ours(events, nearest))
+            ours = runner.stages.run(f"{runner.prefix}transfer/{stage}", inputs, lambda: self._ours(events, nearest))
             self._found[stage] = ours | {name: self._own(name, events, nearest, stage) for name in runner.own.plugins}
         return self._found[stage]
 

@@ -1,6 +1,6 @@
 """Each method's weights for the signal region, with their bootstrap replicas."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -45,6 +45,17 @@ class BackgroundModels:
     replicas: dict[str, FloatArray] = field(default_factory=dict)
     learnt: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
     out_of_reach: float = 0.0
+
+    def of_method(self, method: str, processes: Sequence[SimulatedProcess] = ()) -> "BackgroundModels":
+        """With the transfer factors of this method alone, and what it learns from the ``processes``.
+
+        A mass scan has many signals, and fits each with one method.
+        """
+        runner = self.transfer.runner.only(method)
+        transfer = replace(self.transfer, runner=runner, _found={})
+        rerun = cache(lambda: Rerun.of(runner, self.problem, self.solved.ingredients))
+        learnt = sideband_responses(self.split, transfer, rerun, list(processes)) if processes else {}
+        return replace(self, transfer=transfer, learnt=learnt)
 
     def target_copies(self, seed: int) -> FloatArray:
         """(replicas, events): factors that resample the SR's events too, for the whole statistical error."""

@@ -112,6 +112,11 @@ class MultijetTemplates:
             self._assessments[variable] = BiasStudy(nonclosure, estimate_biases(nonclosure, self.settings.bias_prior))
         return self._assessments[variable]
 
+    def forget(self, variable: str) -> None:
+        """An assessment holds several numbers for each event, and a mass scan makes one for each hypothesis."""
+        if variable != self.variable:
+            self._assessments.pop(variable, None)
+
     @property
     def recommended(self) -> str:
         """The first method, in the order of their precision, that has not failed validation; or else the first."""

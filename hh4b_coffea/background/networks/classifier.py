@@ -1,6 +1,7 @@
 """Training event networks in folds, and scoring events with networks that did not see them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.hypothesis import HYPOTHESIS_INPUTS, EventMasses, Hypothesis
 from hh4b_coffea.background.networks.identity import assign_folds, canonical_order
 from hh4b_coffea.background.networks.inputs import Lanes, View
 from hh4b_coffea.background.networks.network import Architecture, EventNetwork
@@ -46,6 +48,11 @@ class Classifier:
         scored = pool.map(_score, self, [_Block(events[block], trained[block]) for block in blocks])
         return np.concatenate([np.zeros(0), *scored]) + self.offset[events.year if len(self.offset) > 1 else 0]
 
+    def logits_under(self, hypotheses: Sequence[Hypothesis], events: Events, pool: Pool = SERIAL) -> FloatArray:
+        """(hypotheses, events): as ``logit`` of trained events, but with the other inputs computed only once."""
+        blocks = [events[start : start + _SCORING_BLOCK] for start in range(0, len(events), _SCORING_BLOCK)]
+        return np.hstack([np.zeros((len(hypotheses), 0)), *pool.map(_score_hypotheses, (self, hypotheses), blocks)])
+
 
 class _Block(NamedTuple):
     events: Events
@@ -63,6 +70,21 @@ def _score(model: Classifier, block: _Block) -> FloatArray:
         odds[vectors] += np.exp(np.clip(np.mean(logits, axis=0, dtype=float), -_LARGEST_LOGIT, _LARGEST_LOGIT))
     # The mean of the folds' odds, not of their logits, has the same total as the held-out odds that calibrate it.
     return np.log(lanes.gathered(odds) / np.where(block.trained, 1, folds))
+
+
+def _score_hypotheses(job: tuple[Classifier, Sequence[Hypothesis]], events: Events) -> FloatArray:
+    model, hypotheses = job
+    lanes = Lanes.of(assign_folds(events.jets, len(model.parameters), model.seed), np.arange(len(events)))
+    inputs, masses = lanes.inputs(model.view, events, SERIAL), EventMasses.of(events.jets[lanes.event.ravel()])
+    networks = [[EventNetwork(model.architecture, one) for one in members] for members in model.parameters]
+    found, logits = np.empty((len(hypotheses), len(events))), np.zeros(lanes.event.shape)
+    for row, hypothesis in zip(found, hypotheses, strict=True):
+        inputs[:, -HYPOTHESIS_INPUTS:] = masses.inputs(*hypothesis).reshape(-1, *lanes.event.shape).transpose(1, 0, 2)
+        for k, members in enumerate(networks):
+            vectors = np.flatnonzero(lanes.fold == k)
+            logits[vectors] = np.mean([one.logits(inputs, vectors) for one in members], axis=0, dtype=float)
+        row[:] = np.clip(lanes.gathered(logits), -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    return found
 
 
 @dataclass(frozen=True)

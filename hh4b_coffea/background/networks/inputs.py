@@ -11,6 +11,7 @@ from hh4b_coffea.background.compiling.lanes import WIDTH
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import whole_event
 from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUTS, network_inputs
+from hh4b_coffea.background.networks.hypothesis import HYPOTHESIS_INPUTS, MASS, SECOND_MASS, EventMasses, Hypothesis
 from hh4b_coffea.background.networks.network import empty_vectors
 from hh4b_coffea.work.tasks import Pool
 
@@ -45,13 +46,14 @@ class View:
     """``detail`` is the coarse inputs alone, the whole event, or the whole event with its jets made massless.
 
     ``rest`` adds the other jets and the top-quark candidates. With more than one of ``years``, the year is seen too.
-    Last come the ``variables``.
+    Last come the ``variables``, and how well the event fits a ``hypothesis``: its own if it has one, or else this one.
     """
 
     detail: Detail
     rest: bool
     years: int
     variables: tuple[ScaledVariable, ...] = ()
+    hypothesis: Hypothesis | None = None
 
     @classmethod
     def of(cls, events: Events, label: BoolArray, detail: Detail, variables: Sequence[str] = ()) -> "View":
@@ -61,7 +63,9 @@ class View:
             bool(has_others[label].any() and has_others[~label].any()),
             tuple(ScaledVariable.of(name, events) for name in variables),
         )
-        return cls(detail, rest, int(events.year.max()) + 1, scaled)
+        return cls(
+            detail, rest, int(events.year.max()) + 1, scaled, Hypothesis(500.0) if MASS in events.values else None
+        )
 
     def _event_inputs(self, events: Events) -> list[FloatArray]:
         # Of four jets alone, the dijets say all that FvT can use: more inputs only raise its held-out loss.
@@ -75,7 +79,11 @@ class View:
 
     @property
     def event_inputs(self) -> int:
-        return len(self._event_inputs(Events(np.ones((0, 4, 4))))) + len(self.variables)
+        return (
+            len(self._event_inputs(Events(np.ones((0, 4, 4)))))
+            + len(self.variables)
+            + HYPOTHESIS_INPUTS * bool(self.hypothesis)
+        )
 
     @property
     def size(self) -> int:
@@ -86,9 +94,13 @@ class View:
         if self.detail == "massless":
             events = replace(events, jets=events.jets * [1, 1, 1, 0], others=events.others * [1, 1, 1, 0])
         dijets = [] if self.detail == "coarse" else list(network_inputs(events.jets))
-        return np.array(
-            [*dijets, *self._event_inputs(events), *(one.input(events) for one in self.variables)], np.float32
-        )
+        rows = [*dijets, *self._event_inputs(events), *(one.input(events) for one in self.variables)]
+        if self.hypothesis:
+            masses = (
+                events.values.get(key, usual) for key, usual in zip((MASS, SECOND_MASS), self.hypothesis, strict=True)
+            )
+            rows += list(EventMasses.of(events.jets).inputs(*masses))
+        return np.array(rows, np.float32)
 
 
 def _vectors(view: View, events: Events) -> FloatArray:
