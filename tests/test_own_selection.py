@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zlib
 
 import awkward as ak
 import numpy as np
@@ -300,3 +301,18 @@ def test_files_that_coffea_opens_slowly_or_not_at_all(name, tree, field, branch)
     with uproot.open(shared(f"formats/{name}.root")) as file:
         branches = Catalogue(file[tree])
         assert nano_events(branches, 2, 10, ORIGIN).Jet[field].tolist() == branches.read(branch, 2, 10).tolist()
+
+
+def test_a_damaged_branch_that_a_plugin_reads_is_the_files_fault(file, monkeypatch):
+    def damaged(self, name, *span):
+        return reader(self, name, *span) if name != "number" else zlib.decompress(b"broken")
+
+    reader = Catalogue.read
+    monkeypatch.setattr(Catalogue, "read", damaged)
+    with pytest.raises(UserError, match=r"no file can be read; \S+ cannot be read as a ROOT"):
+        selected(
+            {"data": file},
+            input=BTAG,
+            plugins={"columns": lambda events: {"x": events.number + 1}},
+            skip_bad_files=True,
+        )

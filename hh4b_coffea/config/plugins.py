@@ -20,7 +20,9 @@ def _name_or_function(given: Any) -> Any:
 
 # A ``Plugin``, once the config is loaded.
 Code = Annotated[
-    Any, BeforeValidator(_name_or_function), PlainSerializer(lambda one: one.name, when_used="json-unless-none")
+    Any,
+    BeforeValidator(_name_or_function),
+    PlainSerializer(lambda one: getattr(one, "name", str(one)), when_used="json-unless-none"),
 ]
 
 

@@ -14,7 +14,7 @@ from uproot.source.fsspec import FSSpecSource
 from uproot.source.futures import TrivialFuture
 
 from hh4b_coffea.config.loading import is_url
-from hh4b_coffea.errors import UserError
+from hh4b_coffea.errors import UnreadableError, UserError
 
 PAUSES, TIMEOUT = (0.5, 1.0, 2.0, 4.0), 60
 _REFUSALS = (400, 401, 403, 405, 407, 413, 501)
@@ -22,10 +22,6 @@ _REFUSALS = (400, 401, 403, 405, 407, 413, 501)
 _DENIED = re.compile("certificate|permission denied|auth failed|not authori[sz]ed", re.IGNORECASE)
 _PLUG_INS = {"root": "fsspec-xrootd", "s3": "s3fs", "gs": "gcsfs", "http": "aiohttp", "https": "aiohttp"}
 Answer = TypeVar("Answer")
-
-
-class UnreadableError(UserError):
-    """The file is missing or damaged. Only this kind of mistake can be skipped."""
 
 
 def causes(error: BaseException | None) -> Iterator[BaseException]:

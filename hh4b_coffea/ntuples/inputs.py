@@ -6,8 +6,7 @@ from pathlib import Path
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.years import Period, titled
-from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.access import UnreadableError
+from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.ntuples.files import FileLister
 from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
 from hh4b_coffea.ntuples.naming import some

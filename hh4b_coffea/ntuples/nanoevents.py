@@ -11,6 +11,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.access import reading
 from hh4b_coffea.ntuples.branches import Available, Catalogue, WithColumns
 from hh4b_coffea.ntuples.forms import BranchType
 
@@ -155,7 +156,8 @@ def nano_events(source: Available, start: int, stop: int, origin: Provenance, ro
     from coffea.nanoevents import BaseSchema, NanoEventsFactory
 
     def read(name: str) -> ak.Array:
-        values = source.read(name, start, stop)
+        with reading("ROOT or Parquet"):
+            values = source.read(name, start, stop)
         return values if rows is None else values[rows]
 
     with warnings.catch_warnings():

@@ -13,8 +13,8 @@ from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.years import Period
-from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.access import UnreadableError, opened
+from hh4b_coffea.errors import UnreadableError, UserError
+from hh4b_coffea.ntuples.access import opened
 from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.formats import FORMATS
 from hh4b_coffea.ntuples.generated import RunsTree, read_runs

@@ -12,13 +12,12 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 from weakref import WeakValueDictionary
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hh4b_coffea.errors import UserError
+from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.plugins.importing import importable
 from hh4b_coffea.plugins.sources import Sources, is_installed
 
@@ -36,6 +35,8 @@ class PluginError(UserError):
 @contextmanager
 def _reproducible(seed: int) -> Iterator[None]:
     """One thread, since sums round by how they are split, and every global source of random numbers seeded."""
+    from unittest.mock import patch
+
     import torch  # Or else a plug-in that imports it later would start from a random seed.
 
     with ExitStack() as undo:
@@ -117,7 +118,7 @@ class Plugin:
                 if seed is not None:
                     stack.enter_context(_reproducible(seed))
                 yield function
-            except (PluginError, MemoryError):
+            except (PluginError, UnreadableError, MemoryError):  # A damaged branch is read when it is touched.
                 raise
             except (Exception, SystemExit) as error:
                 raise self.refusal(f"failed:\n{_users_traceback(error)}") from None

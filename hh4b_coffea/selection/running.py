@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS, UnreadableError
+from hh4b_coffea.errors import UnreadableError, UserError
+from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
 from hh4b_coffea.ntuples.opening import opened_branches
