@@ -34,7 +34,9 @@ def assert_card_matches(folder):
     assert free | {"mu"} == {name for name, kind in kinds.items() if kind == "normfactor"}
 
     frozen = {row[3] for row in rows if row[:3] == ["nuisance", "edit", "freeze"]}
-    factors = {(row[2], row[3]): float(row[4]) for row in rows if row[1] == "rateParam"}
+    factors = dict.fromkeys(columns, 1.0)
+    for row in (row for row in rows if row[1] == "rateParam"):
+        factors[row[2], row[3]] *= float(row[4])
     assert frozen == {name for name in free if pdf.config.param_set(name).suggested_fixed_as_bool}
 
     with uproot.open(folder / "shapes.root") as file:
@@ -61,12 +63,13 @@ def assert_card_matches(folder):
             if row:
                 point[pdf.config.par_slice(row[0])] = side
             card = [
-                sum(factors.get(column, 1) * varied(column, row, side) for column in columns if column[0] == one)
+                sum(factors[column] * varied(column, row, side) for column in columns if column[0] == one)
                 for one in channels
             ]
             np.testing.assert_allclose(np.concatenate(card), pdf.expected_actualdata(point), rtol=1e-9)
         for channel in channels:
-            parts = [shape(*column) for column in columns if column[0] == channel and column[1] not in SIGNALS]
+            names = [name for own, name in columns if own == channel and not name.startswith(("signal", "other_"))]
+            parts = [shape(channel, name) for name in names]
             error = np.sqrt(sum(part.variances() for part in parts)) / sum(part.values() for part in parts)
             np.testing.assert_allclose(pdf.config.param_set("template" + channel[2:]).width(), error)
     return space

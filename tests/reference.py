@@ -156,7 +156,11 @@ def _cms_run2(four, *_):
             signal = math.hypot((m1 - 127.5) / (0.1 * m1), (m2 - 122.5) / (0.1 * m2)) < 1.9
             lead = 360 / m - 0.5 < _delta_r(four, pair) < max(1.5, 650 / m + 0.5)
             subl = 235 / m < _delta_r(four, other) < max(1.5, 650 / m + 0.7)
-            scores[pair, signal, in_box] = 10 * in_box + lead + subl
+            bosons = ((91, 91, 2.6), (91, 125, 1.9), (125, 91, 1.9))
+            known = any(
+                math.hypot((m1 - 1.02 * a) / (0.1 * m1), (m2 - 0.98 * b) / (0.1 * m2)) < x for a, b, x in bosons
+            )
+            scores[pair, signal, in_box and not known] = 10 * in_box + lead + subl
     return [found for found, score in scores.items() if score == max(scores.values())]
 
 

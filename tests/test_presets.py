@@ -111,10 +111,11 @@ def test_a_preset_is_only_keys(preset):
     assert Selection(**PRESETS[preset]).model_copy(update={"preset": preset}) == selection
     lead, subl = np.mgrid[30:260, 30:260].reshape(2, -1).astype(float)
     region, sideband = MassRegions.of(selection).codes(lead, subl), MassRegions.of(selection).in_sideband(lead, subl)
-    np.testing.assert_array_equal(region == SR, signal_region(selection).distance(lead, subl) < selection.sr_radius)
+    signal = signal_region(selection)
+    np.testing.assert_array_equal(region == SR, signal.distance(lead, subl) < signal.radius)
     assert sideband[region == CR].all()
     assert not sideband[region == SR].any()
-    assert sideband.sum() > (region == CR).sum()
+    assert (sideband.sum() > (region == CR).sum()) == (preset != "cms_yh")
 
 
 def test_keys_override_a_preset():

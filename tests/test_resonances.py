@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fit_cards import assert_card_matches
 from ntuples import BTAG, QUICK, friends, selected
 
 import hh4b_coffea
@@ -127,7 +128,8 @@ def test_signals_fitted_together(run, config):
     assert list(first["channels"]) == list(second["channels"]) == ["SR_signal", "SR_x500", "SR_x750"]
     assert first["best_fit"]["pulls"]["mu_x500"][0] == pytest.approx(second["best_fit"]["mu"], rel=0.05)
     assert second["best_fit"]["significance"] > 3 > first["best_fit"]["significance"]
-    assert {"mu", "mu_signal", "mu_x750"} <= set(result.workspace("x500").model().config.parameters)
+    space = assert_card_matches(result.path / "fit" / "signals" / "x500")
+    assert {"mu", "mu_signal", "mu_x750"} <= set(space.model().config.parameters)
     assert "x750" in [text.get_text() for text in result.plot("postfit_fvt").axes[0].get_legend().get_texts()]
 
 
