@@ -14,7 +14,6 @@ from hh4b_coffea.plots.style import LOOKS, Look
 # Petroff's colours (arXiv:2107.02270), which CMS and ATLAS both recommend: the multijet's, then the others'.
 _MULTIJET, _FILLS = "#FFA90E", ("#3F90DA", "#92DADD", "#832DB6", "#94A4A2", "#B9AC70", "#A96B59", "#717581")
 _BAND = {"histtype": "band", "facecolor": "none", "edgecolor": "0.25", "hatch": "////", "alpha": 0.7, "linewidth": 0}
-_FILLED = 0.66  # The share of the upper panel that is not left to the legend.
 
 
 class Curve(NamedTuple):
@@ -72,13 +71,14 @@ def _overlay(axes: Any, edges: FloatArray, over: Any, model: Curve, lines: list[
         histplot(values, edges, yerr=_error_bars(data) / over, label=data.label, ax=axes, zorder=5, **points)
 
 
-def _leave_headroom(axes: Any, heights: FloatArray, log: bool) -> None:
+def _leave_headroom(axes: Any, heights: FloatArray, log: bool, share: float) -> None:
+    """The ``heights`` take this ``share`` of the panel, and leave the rest to the legend."""
     highest = heights.max(initial=0) or 1.0
     if log and (heights > 0).any():
         lowest = min(max(heights[heights > 0].min(), 1e-5 * highest) / 2, highest / 30)
-        axes.set(ylim=(lowest, lowest * (highest / lowest) ** (1 / _FILLED)), yscale="log")
+        axes.set(ylim=(lowest, lowest * (highest / lowest) ** (1 / share)), yscale="log")
     else:
-        axes.set_ylim(0, highest / _FILLED)
+        axes.set_ylim(0, highest / share)
 
 
 def _frame_ratio(axes: Any, edges: FloatArray, deviations: list[FloatArray], points: FloatArray) -> None:
@@ -122,7 +122,9 @@ def spectrum(
     band = [] if model.variances is None else [np.sqrt(model.variances) / over]
     _frame_ratio(bottom, edges, [ratio - 1, *band, *(line.values / over - 1 for line in lines)], ratio)
     heights = np.array([curve.values for curve in (model, data, *lines, *layers[:1]) if curve])
-    _leave_headroom(top, np.append(heights, signal.values.max() if signal else 0), bins.log)
+    handles, labels = top.get_legend_handles_labels()
+    share = float(np.clip(1 - 0.068 * len(labels), 0.45, 0.66))
+    _leave_headroom(top, np.append(heights, signal.values.max() if signal else 0), bins.log, share)
 
     filled = np.flatnonzero(heights.any(axis=0))
     bottom.set_xlim(edges[[filled[0], filled[-1] + 1]] if len(filled) and not bins.ticks else edges[[0, -1]])
@@ -134,12 +136,11 @@ def spectrum(
         bottom.set_xticks(places, [typeset(word) for word in words], **slant)
         bottom.set_xticks(edges, minor=True)
     for divider in bins.dividers:
-        top.axvline(divider, ymax=_FILLED, color="black", linestyle="--", linewidth=1)
+        top.axvline(divider, ymax=share, color="black", linestyle="--", linewidth=1)
         bottom.axvline(divider, color="black", linestyle="--", linewidth=1)
     top.set_ylabel(bins.height_label)
     bottom.set_ylabel(ratio_label, loc="center", size="medium")
     bottom.set_xlabel(axis_label(bins.label), wrap=True)
     figure.align_ylabels()
-    handles, labels = top.get_legend_handles_labels()
     order = np.roll(range(len(labels)), 1 if data else 0)  # The data come first.
     top.legend([handles[k] for k in order], [labels[k] for k in order], loc="upper right", labelspacing=0.3)
