@@ -36,9 +36,9 @@ def highest_strength(model: FitModel) -> float:
 
 
 def strength_range(model: FitModel, strength: str) -> tuple[float, float]:
-    """Of a further signal: far above any fit, and as far below 0 as leaves every bin half its background."""
+    """Of a further signal: far above any fit, and as far below 0 as leaves each bin a tenth of its background."""
     own = model.further[strength].nominal
-    lowest = -0.5 / (np.maximum(own, 0) / model.background).max() if own.max() > 0 else 0.0
+    lowest = -0.9 / (np.maximum(own, 0) / model.background).max() if own.max() > 0 else 0.0
     return float(lowest), max(highest_strength(replace(model, signal=model.further[strength], further={})), 2.0)
 
 
