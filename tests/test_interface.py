@@ -192,7 +192,7 @@ def test_on_the_toy_every_method_beats_scaled_three_tag(tmp_path, no_plots):
     assert abs(null["auc"] - 0.5) < 2**0.5 * (null["high"] - null["low"]) / 2
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "processors").glob("*.py")))
+@pytest.mark.parametrize("name", ["apply_fvt.py", "friend_histogram.py", "own_runner.py"])
 def test_the_example_processors(name, full, full_config, files, tmp_path, monkeypatch, capsys):
     config, yields = write_config(tmp_path / "c.yaml", **full_config), full.summary["yields"]
     arguments, expected = {

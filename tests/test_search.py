@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.models.absorption import Absorbed
+from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
@@ -60,6 +61,13 @@ class Tilted:
         variations = {"extrapolation_slope": TemplateVariation("extrapolation", 0.02, self.tilt * trend)}
         return Template(nominal, bins.sums(weight**2), variations)
 
+    def assessment(self, variable):
+        untested = Bias(np.ones(1), np.ones(1), np.zeros(1), chi2=0.0, ndf=0, disagreement=0.0)
+        return SimpleNamespace(biases=dict.fromkeys(self.weights, untested))
+
+    def forget(self, variable):
+        """Nothing is kept."""
+
 
 def density(kappa_lambda, m_hh):
     """A box and a triangle that interfere, and cancel at a mass that grows with κλ."""
@@ -89,7 +97,7 @@ def world(seed=0, years=(2017, 2018), signals=(), size=60_000, total=9000, tilt=
     templates = Tilted(three_tag, {"fvt": three_tag.weight, "ot_knn": other}, tilt)
     nothing = Absorbed(three_tag.take(slice(0)), three_tag.take(slice(0)))
     templates.absorbed = {name: dict.fromkeys(config.methods, nothing) for name in ("ttbar", *COUPLINGS)}
-    return SimpleNamespace(samples=samples, config=config, templates=templates)
+    return SimpleNamespace(samples=samples, histogrammed=samples, config=config, templates=templates)
 
 
 def searched(study, stages=None):
@@ -115,7 +123,7 @@ def whole():
 
 
 def test_cards_and_workspaces_agree_and_fit_bin_is_their_order(whole, tmp_path):
-    write_fits(tmp_path, whole.search)
+    write_fits(tmp_path, whole.search, SERIAL)
     for folder in ("signals/kl5", "ot_knn"):
         space = assert_card_matches(tmp_path / "fit" / folder)
     counts = np.bincount(whole.search.bin_of(whole.samples["four_tag"]))
@@ -160,7 +168,7 @@ def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
     found = best_fit(uncorrected.with_data(model.background + 0.02 * (four_tag - taken))).mu / 0.02
     assert fit_summary(study)["signal_leak"]["fvt"] == pytest.approx(1 - found, abs=0.01)
     assert found < 0.8
-    write_fits(tmp_path, study.search)
+    write_fits(tmp_path, study.search, SERIAL)
     assert_card_matches(tmp_path / "fit" / "fvt")
     scan = card_rows(tmp_path / "fit" / "kappa_lambda")
     assert "ggHH_kl_5_kt_1_deficit_hbbhbb" in scan[7]
@@ -324,7 +332,7 @@ def test_categories_take_the_first_match_and_any_name(tmp_path):
     categories = {"lów $mass/": {"m_hh": {"max": 450}}, "l w mass ": {"m_hh": {"min": 400, "max": 700}}}
     fit = {"categories": categories, "edges": {"lów $mass/": [0, 0.01, 0.2, 1]}}
     study = searched(world(years=("b 2", "A"), size=20_000, fit=fit))
-    write_fits(tmp_path, study.search)
+    write_fits(tmp_path, study.search, SERIAL)
     assert_card_matches(tmp_path / "fit" / "fvt")
     summary, three_tag = fit_summary(study), study.samples["three_tag"]
     channels, mass = {one["title"]: one for one in summary["fit"]["fvt"]["channels"].values()}, three_tag.values["m_hh"]
@@ -375,7 +383,7 @@ def test_a_signal_of_a_few_events_or_none_is_warned_of(tmp_path):
     study = world(size=6000, signals=["kl0", "kl5"])
     study.samples |= {"kl0": signal_at(0, 1, size=6), "kl5": study.samples["kl5"].take(slice(0))}
     summary, said = fit_summary(searched(study)), " ".join(fit_warnings(study))
-    write_fits(tmp_path, study.search)
+    write_fits(tmp_path, study.search, SERIAL)
     assert_card_matches(tmp_path / "fit" / "signals" / "kl0")
     assert summary["signals"]["kl0"]["expected"][4] > 0
     assert "kl0: the signal template has only" in said
