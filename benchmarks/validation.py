@@ -128,6 +128,8 @@ def main() -> None:
         "recovery": printed(work / "recovery.txt", here / "recovery.py", "--work", work / "recovery"),
         "stability": printed(work / "stability.txt", here / "stability.py"),
     }
+    for name in ("shared", "null", "added"):
+        parts[name] = printed(work / f"{name}.txt", here / "resonances.py", name, "--work", work / "resonances")
     tables = printed(work / "coverage.txt", here / "coverage_study.py", "--work", work / "coverage")
     parts["coverage"], parts["warnings"] = tables.split("\n\n")
     for name in FIGURES:
