@@ -78,9 +78,9 @@ def _method(learnt: float, control: float, target: float, config: Config) -> flo
 def _signals(sizes: Mapping[str, Size], config: Config) -> float:
     """Their networks, and each hypothesis's scores, fit and toys."""
     three, keys = sizes["three_tag"], config.signal_samples
-    own = [name for name in config.own_scores if keys[name].own_svb or not keys[name].mass]
+    own = [name for name in config.own_scores if name not in config.sharing_svb]
     seconds = sum(4 * _classifier(three.sr + sizes[name].sr, config) for name in own)
-    if sharing := len(config.own_scores) - len(own):
+    if sharing := len(config.sharing_svb):
         seconds += 4 * _classifier(min(sharing * 20_000, 300_000), config) + sharing * _FITTING * three.sr
     return seconds + _TOY * config.fit.toys * (len(keys) + len(config.methods))
 

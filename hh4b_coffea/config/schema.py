@@ -36,6 +36,11 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
         return {name: sample for name, sample in self.signal_samples.items() if sample.mass}
 
     @property
+    def sharing_svb(self) -> list[str]:
+        """The hypotheses that have no SvB of their own."""
+        return [name for name, sample in self.hypotheses.items() if not sample.own_svb]
+
+    @property
     def fitted_together(self) -> list[str]:
         """By default, under the preset that has an SR for each: HH, and the signals that are no variant of it."""
         signals, chosen = self.signal_samples, self.fit.together

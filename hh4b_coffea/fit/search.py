@@ -138,7 +138,7 @@ def _largest_excess(
     pool: Pool,
 ) -> LargestExcess | None:
     """``weight`` is the recommended method's."""
-    found = {name: best.significance for name in config.hypotheses if (best := fits[name].best_fit)}
+    found = {name: best for name in config.hypotheses if (best := fits[name].best_fit)}
     if not found:
         return None
     parts = [replace(samples["three_tag"], weight=weight), *(samples[name] for name in config.names_of("background"))]
@@ -146,10 +146,9 @@ def _largest_excess(
     bins = [np.concatenate([fits[name].layout.bin_of(part) for part in parts]).astype(np.int16) for name in found]
     background = BinnedBackground(np.concatenate([part.weight for part in parts]), bins)
     inputs = [fits[name].model for name in found], background, ToySettings(config.fit.toys or USUAL_TOYS, config.seed)
-    largest = max(found, key=lambda name: fits[name].best_fit.signed_significance)  # type: ignore[union-attr]
-    return LargestExcess(
-        largest, local_p_value(found[largest]), stages.run("global", inputs, lambda: global_test(*inputs, pool))
-    )
+    largest = max(found, key=lambda name: found[name].signed_significance)
+    test = stages.run("global", inputs, lambda: global_test(*inputs, pool))
+    return LargestExcess(largest, local_p_value(found[largest].significance), test)
 
 
 def search(

@@ -153,10 +153,10 @@ def train_classifiers(
         return RunScores(found)
     scores, keys, shared = config.own_scores, config.signal_samples, None
     signals = [one for one in simulated("signal", samples, config) if one.name in scores]
-    sharing = [one for one in signals if keys[one.name].mass and not keys[one.name].own_svb]
+    sharing = [one for one in signals if one.name in config.sharing_svb]
     with timed("svb"):
         background = _svb_background(samples, models, config)
-        for signal in (one for one in signals if not keys[one.name].mass or keys[one.name].own_svb):
+        for signal in (one for one in signals if one.name not in config.sharing_svb):
             own_models = models.of_method(config.methods[0]) if keys[signal.name].mass else models
             net = net_signal_events(signal, own_models, runner, recipes.net_signal)
             found[scores[signal.name]] = _svb(scores[signal.name], background, net, recipes.svb, runner, stored)
