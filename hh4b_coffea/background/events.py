@@ -74,10 +74,8 @@ class Events:
         return len(self.weight)
 
     def __getitem__(self, rows: BoolArray | IntArray | slice) -> "Events":
-        copies, values = (
-            None if self._copies is None else self._copies[rows],
-            {name: one[rows] for name, one in self.values.items()},
-        )
+        copies = None if self._copies is None else self._copies[rows]
+        values = {name: one[rows] for name, one in self.values.items()}
         return Events(self.jets[rows], self.weight[rows], self.others[rows], self.year[rows], values, _copies=copies)
 
     @property

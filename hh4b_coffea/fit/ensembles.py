@@ -104,10 +104,8 @@ class Ensemble:
         expected, jacobian = parts.sum(axis=1), self._jacobian(points, unit, parts)
         levers = np.stack([points.common[:, :1] * unit[:, 0], unit[:, self._backgrounds].sum(axis=1)], axis=1)
         curvature = np.maximum(counts, expected) / expected**2
-        shift, variance = (
-            (levers * (centres.gammas - points.gammas)).sum(axis=1),
-            (levers**2 * self._variances).sum(axis=1),
-        )
+        shift = (levers * (centres.gammas - points.gammas)).sum(axis=1)
+        variance = (levers**2 * self._variances).sum(axis=1)
         slope = (1 - counts / expected + curvature * shift) / (1 + curvature * variance)
         curvature = curvature / (1 + curvature * variance)
 
@@ -129,10 +127,8 @@ class Ensemble:
         points.common[:, logs:] = start[self._common[logs:]]
         deviance, active = self._deviance(points, counts, centres), np.arange(len(counts))
         for _ in range(_STEPS):
-            before, step = (
-                deviance[active],
-                self._step(points.take(active), counts[active], centres.take(active), is_free),
-            )
+            before = deviance[active]
+            step = self._step(points.take(active), counts[active], centres.take(active), is_free)
             length = 1 / np.maximum(np.abs(step.common[:, self._first :]).max(axis=1, initial=0) / _LONGEST_STEP, 1)
             trying = np.arange(len(active))
             for _ in range(_HALVINGS):

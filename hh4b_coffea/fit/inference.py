@@ -55,10 +55,8 @@ class FitFailure:
 
 
 def _with_toys(result: FitResult, toys: ToyResult) -> FitResult:
-    best, asymptotic = (
-        result.best_fit,
-        Asymptotic(result.limits, result.best_fit.significance if result.best_fit else None),
-    )
+    best = result.best_fit
+    asymptotic = Asymptotic(result.limits, result.best_fit.significance if result.best_fit else None)
     if best and toys.p_value is not None and best.mu > 0:
         significance = abs(float(ndtri(toys.p_value))) if toys.p_value else best.significance  # Below 1e-308.
         best = replace(best, significance=significance, signed_significance=significance)

@@ -105,10 +105,8 @@ def resonance_plots(inputs: FigureInputs) -> Iterator[Plot]:
             )
     if fitted := [k for k, one in enumerate(entries) if one["best_fit"]]:
         values = np.array([entries[k]["best_fit"]["signed_significance"] for k in fitted])
-        note, caption = (
-            f"Global p-value: {scan['global_p']:.2g}",
-            "The local significance. That of a deficit is negative",
-        )
+        note = f"Global p-value: {scan['global_p']:.2g}"
+        caption = "The local significance. That of a deficit is negative"
         if is_map:
             yield plot(
                 "mass_significance",

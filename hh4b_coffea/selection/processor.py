@@ -113,11 +113,9 @@ class SelectionProcessor(_Selection):
         factor = _factor(sample, period, events.metadata)
         try:
             _free_finished_chunks(len(events))
-            role, first, part = (
-                period.roles[sample],
-                events.metadata["entrystart"],
-                str(events.metadata.get("part", "")),
-            )
+            role = period.roles[sample]
+            first = events.metadata["entrystart"]
+            part = str(events.metadata.get("part", ""))
             origin = Provenance(sample, period.name, role.simulated, part, events.metadata["filename"])
             branches = with_columns(
                 self._config.plugins.columns, _branches_of(events), first, first + len(events), origin

@@ -65,10 +65,8 @@ class _Ordered(NamedTuple):
     def of(cls, given: Events, years: Array, variables: Sequence[str]) -> "_Ordered":
         """An event of no weight stands for nothing, and takes no part."""
         jets, others = hardest_first(given.jets.astype(float)), hardest_first(given.others).astype(np.float32)
-        year, values = (
-            np.searchsorted(years, given.year.astype(years.dtype)).astype(np.int16),
-            {name: given.values[name] for name in variables},
-        )
+        year = np.searchsorted(years, given.year.astype(years.dtype)).astype(np.int16)
+        values = {name: given.values[name] for name in variables}
         rows = canonical_order(jets, given.weight)
         rows = rows[given.weight[rows] > 0]
         return cls(Events(jets, given.weight, others, year, values)[rows], rows, len(given))
@@ -129,7 +127,7 @@ def estimate(
     """
     asked = [keyword(method) for method in ([methods] if isinstance(methods, str) else methods)]
     keys = {
-        "methods": [one for one in asked if one not in (BENCHMARK,)],
+        "methods": [one for one in asked if one != BENCHMARK],
         "transport": transport,
         "knn": knn,
         "network": network,
@@ -150,10 +148,8 @@ def estimate(
         raise UserError(f"estimate: {reason}")
 
     further = Sideband(*(one.events for one in beyond)) if beyond and all(len(one.events) for one in beyond) else None
-    problem, runner = (
-        Extrapolation(ours.events, theirs.events, goal.events, further),
-        MethodRunner(settings, Threads(workers), traced=False),
-    )
+    problem = Extrapolation(ours.events, theirs.events, goal.events, further)
+    runner = MethodRunner(settings, Threads(workers), traced=False)
     with threadpool_limits(1):
         ingredients = runner.solve(problem).ingredients
         predictions = runner.predict(problem, ingredients)

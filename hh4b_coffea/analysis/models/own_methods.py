@@ -98,10 +98,8 @@ class OwnMethods:
         return {label: {name: one[label] for name, one in found.items()} for label in problems}
 
     def replicas(self, problem: Extrapolation, count: int, stages: Stages) -> list[dict[str, Prediction]]:
-        numbers, jobs = (
-            {k: k for k in range(count)},
-            {name: _Bootstrap(_Call(plugin, self.seed), problem) for name, plugin in self.plugins.items()},
-        )
+        numbers = {k: k for k in range(count)}
+        jobs = {name: _Bootstrap(_Call(plugin, self.seed), problem) for name, plugin in self.plugins.items()}
         found = {
             name: stages.map(f"methods/{name}/replicas", _replica, job, numbers, self.pool)
             for name, job in jobs.items()

@@ -59,10 +59,8 @@ class View:
     def of(cls, events: Events, label: BoolArray, detail: Detail, variables: Sequence[str] = ()) -> "View":
         """All that both classes have to show. Other jets that only one has are its skim's doing, and no physics."""
         has_others = events.others[:, 0, 0] > 0
-        rest, scaled = (
-            bool(has_others[label].any() and has_others[~label].any()),
-            tuple(ScaledVariable.of(name, events) for name in variables),
-        )
+        rest = bool(has_others[label].any() and has_others[~label].any())
+        scaled = tuple(ScaledVariable.of(name, events) for name in variables)
         return cls(
             detail, rest, int(events.year.max()) + 1, scaled, Hypothesis(500.0) if MASS in events.values else None
         )
