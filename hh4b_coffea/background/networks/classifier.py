@@ -17,7 +17,12 @@ from hh4b_coffea.background.networks.training import LabelledInputs, Trainer, Tr
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SCORING_BLOCK = 16_384
-_LARGEST_LOGIT = 30.0
+LARGEST_LOGIT = 30.0
+
+
+def constant_loss(share: float) -> float:
+    """The cross-entropy of the best constant, where one class has this ``share`` of the weight."""
+    return -share * math.log(share) - (1 - share) * math.log(1 - share)
 
 
 def _architecture(view: View, training: Training) -> Architecture:
@@ -67,7 +72,7 @@ def _score(model: Classifier, block: _Block) -> FloatArray:
     for k, members in enumerate(model.parameters):
         vectors = np.flatnonzero((lanes.fold == k) | (lanes.fold == folds))
         logits = [EventNetwork(model.architecture, parameters).logits(inputs, vectors) for parameters in members]
-        odds[vectors] += np.exp(np.clip(np.mean(logits, axis=0, dtype=float), -_LARGEST_LOGIT, _LARGEST_LOGIT))
+        odds[vectors] += np.exp(np.clip(np.mean(logits, axis=0, dtype=float), -LARGEST_LOGIT, LARGEST_LOGIT))
     # The mean of the folds' odds, not of their logits, has the same total as the held-out odds that calibrate it.
     return np.log(lanes.gathered(odds) / np.where(block.trained, 1, folds))
 
@@ -83,7 +88,7 @@ def _score_hypotheses(job: tuple[Classifier, Sequence[Hypothesis]], events: Even
         for k, members in enumerate(networks):
             vectors = np.flatnonzero(lanes.fold == k)
             logits[vectors] = np.mean([one.logits(inputs, vectors) for one in members], axis=0, dtype=float)
-        row[:] = np.clip(lanes.gathered(logits), -_LARGEST_LOGIT, _LARGEST_LOGIT)
+        row[:] = np.clip(lanes.gathered(logits), -LARGEST_LOGIT, LARGEST_LOGIT)
     return found
 
 
@@ -162,7 +167,7 @@ def train(
     # The probes' own luck is the same in every epoch, so one shift puts the curves on the scale of all the events.
     whole = weight @ np.logaddexp(0, np.where(training_set.label, -held_out, held_out)) / weight.sum()
     curves[..., 1] += whole - curves[:, -1:, 1]
-    baseline = -share * math.log(share) - (1 - share) * math.log(1 - share)
+    baseline = constant_loss(share)
     architecture, offset = _architecture(training_set.view, training), np.zeros(1)
     return Classifier(
         training_set.view, architecture, parameters, training_set.seed, offset, curves, baseline

@@ -1,6 +1,5 @@
 """A user's own classifier, trained in folds and calibrated on the held-out events."""
 
-import math
 import pickle
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,13 +12,14 @@ from scipy.special import expit
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import own_models
+from hh4b_coffea.background.networks.classifier import LARGEST_LOGIT, constant_loss
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.inputs import View
 from hh4b_coffea.background.networks.training import Training
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
-_BLOCK, _PROBES, _LARGEST_LOGIT, _LEAST_SLOPE = 100_000, 10_000, 30.0, 0.01
+_BLOCK, _PROBES, _LEAST_SLOPE = 100_000, 10_000, 0.01
 
 
 def _rows(view: View, events: Events) -> FloatArray:
@@ -46,12 +46,12 @@ class Calibration(NamedTuple):
             residual = share * (expit(calibrated) - label)
             return _cross_entropy(calibrated, label, share), np.array([residual @ scaled, residual.sum()])
 
-        bounds = [(_LEAST_SLOPE, _LARGEST_LOGIT), (None, None)]  # A score must keep its order.
+        bounds = [(_LEAST_SLOPE, LARGEST_LOGIT), (None, None)]  # A score must keep its order.
         slope, intercept = minimize(loss, [0.1, 0.0], jac=True, bounds=bounds, tol=1e-12).x.tolist()
         return cls(slope / width, intercept - slope * centre / width)
 
     def __call__(self, logit: FloatArray) -> FloatArray:
-        return np.clip(self.slope * logit + self.intercept, -_LARGEST_LOGIT, _LARGEST_LOGIT)
+        return np.clip(self.slope * logit + self.intercept, -LARGEST_LOGIT, LARGEST_LOGIT)
 
 
 def _cross_entropy(logit: FloatArray, label: BoolArray, weight: FloatArray) -> float:
@@ -138,5 +138,5 @@ def train(
     held_out = calibration(logit)
     losses = [_cross_entropy(calibration(one.probed), label[one.probes], weight[one.probes]) for one in folds]
     curves = np.array([[[loss, _cross_entropy(held_out, label, weight)]] for loss in losses])
-    baseline, models = -share * math.log(share) - (1 - share) * math.log(1 - share), tuple(one.model for one in folds)
+    baseline, models = constant_loss(share), tuple(one.model for one in folds)
     return OwnClassifier(view, plugin, models, calibration, seed, np.zeros(1), curves, baseline), held_out

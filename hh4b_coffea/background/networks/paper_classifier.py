@@ -11,6 +11,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.classifier import constant_loss
 from hh4b_coffea.background.networks.features import network_inputs
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.paper import PaperNetwork
@@ -149,5 +150,5 @@ def train(
     for fold, one in enumerate(trained):
         held_out[folds == fold] = one.held_out
     state = {name: np.stack([one.state[name] for one in trained]) for name in trained[0].state}
-    baseline = -share * math.log(share) - (1 - share) * math.log(1 - share)
+    baseline = constant_loss(share)
     return PaperClassifier(state, seed, np.zeros(1), np.stack([one.curve for one in trained]), baseline), held_out
