@@ -66,7 +66,8 @@ def require_events(samples: dict[str, Sample], config: Config) -> None:
 
 def _on_four_jets(classes: Classes, recipe: ClassifierSettings, pool: Pool) -> tuple[TrainingResult, Classes]:
     plain = Classes(Events(classes.events.jets, classes.events.weight), classes.label)
-    return learn(plain, replace(recipe, training=replace(recipe.training, members=1), variables=()), pool), plain
+    smaller = replace(recipe, training=replace(recipe.training, members=1), variables=(), traced=False)
+    return learn(plain, smaller, pool), plain
 
 
 def _sees_more(model: AnyClassifier) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.hypothesis import HYPOTHESIS_INPUTS, EventMasses, Hypothesis
 from hh4b_coffea.background.networks.identity import assign_folds, canonical_order
@@ -17,6 +17,7 @@ from hh4b_coffea.background.networks.training import LabelledInputs, Trainer, Tr
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
 _SCORING_BLOCK = 16_384
+_PROBED = 2000  # In vectors of 16 events.
 LARGEST_LOGIT = 30.0
 
 
@@ -109,7 +110,8 @@ class TrainingSet:
         cls, events: Events, label: BoolArray, view: View, training: Training, seed: int, pool: Pool
     ) -> "TrainingSet":
         fold = assign_folds(events.jets, training.folds, seed)
-        lanes = Lanes.of(fold, canonical_order(events.jets, events.weight))
+        order = canonical_order(events.jets, events.weight)
+        lanes = Lanes.of(fold, order[np.argsort(label[order], kind="stable")] if training.balanced else order)
         unit = events.total / float((events.weight**2).sum())
         return cls(view, lanes, lanes.inputs(view, events, pool), label, training, seed, unit)
 
@@ -135,16 +137,21 @@ class _Member(NamedTuple):
     held_out: FloatArray
 
 
+def _probe(vectors: IntArray, member: int, members: int) -> IntArray:
+    """The curves need only so many events, and a fold's members share those out."""
+    return vectors if len(vectors) < _PROBED // members else vectors[member :: members * (1 + len(vectors) // _PROBED)]
+
+
 def _train_member(job: _FoldTraining, number: int) -> _Member:
     training_set, labelled = job.training_set, job.labelled
     own = training_set.lanes.fold == number // training_set.training.members
     trainer, held_out = training_set.trainer(labelled, ~own, job.stream, number), np.flatnonzero(own)
-    # The curves need only so many events. The last held-out loss is replaced by that of the whole fold.
-    probes, curve = (np.flatnonzero(~own), held_out), []
+    members, curve = training_set.training.members, []
+    probes = [_probe(vectors, number % members, members) for vectors in (np.flatnonzero(~own), held_out)]
     for left in reversed(range(training_set.training.epochs)):
         trainer.epoch()
         if job.traced or not left:
-            curve.append([labelled.loss(trainer.network, vectors[:: 1 + len(vectors) // 2000]) for vectors in probes])
+            curve.append([labelled.loss(trainer.network, vectors) for vectors in probes])
     return _Member(trainer.network.all_parameters, np.array(curve), trainer.network.logits(labelled.inputs, held_out))
 
 

@@ -1,6 +1,6 @@
 """One network trained again and again on the same events, under other weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Retraining:
 
     @classmethod
     def of(cls, classes: Classes, scored: Events, recipe: ClassifierSettings, pool: Pool) -> "Retraining":
-        training_set = prepare(classes, recipe, pool)
+        training_set = prepare(classes, replace(recipe, training=replace(recipe.training, balanced=True)), pool)
         lanes = Lanes.of(np.zeros(len(scored), np.int8), np.arange(len(scored)))
         return cls(training_set, classes.events.year, lanes, lanes.inputs(training_set.view, scored, pool), scored.year)
 

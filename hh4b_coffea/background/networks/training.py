@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Training:
     """``prior`` is the width of a Gaussian prior on each weight: it holds a network back where events are few.
 
     ``corrects_tail`` undoes the bias that this leaves among the hardest events: see ``tail.py``.
+    With ``balanced``, batches hold as many events of one class as of the other: see ``_balanced_batches``.
     """
 
     width: int
@@ -36,6 +38,7 @@ class Training:
     event_width: int = 16
     prior: float = 0.5
     corrects_tail: bool = False
+    balanced: bool = False
 
 
 def learning_rates(training: Training, steps: int) -> FloatArray:
@@ -60,6 +63,46 @@ class LabelledInputs:
         return float((self.weight[vectors] * each).sum(dtype=float) / (self.weight[vectors].sum(dtype=float) or 1.0))
 
 
+class _Batches(NamedTuple):
+    """``vectors`` is (steps, vectors). Under this ``weight``, a batch's gradient is a ``share`` of the whole one."""
+
+    vectors: IntArray
+    weight: FloatArray
+    share: float
+
+
+def _shuffled(vectors: IntArray, steps: int, each: int, rng: np.random.Generator) -> IntArray:
+    """(steps, each), in whole passes through the vectors."""
+    passes_needed = math.ceil(steps * each / max(len(vectors), 1))
+    order = np.concatenate([rng.permutation(vectors) for _ in range(passes_needed)])
+    return order[: steps * each].reshape(steps, -1)
+
+
+def _plain_batches(
+    labelled: LabelledInputs, vectors: IntArray, steps: int, size: int, rng: np.random.Generator
+) -> _Batches:
+    return _Batches(_shuffled(vectors, steps, size // WIDTH, rng), labelled.weight, size / max(len(vectors) * WIDTH, 1))
+
+
+def _balanced_batches(
+    labelled: LabelledInputs, vectors: IntArray, steps: int, size: int, rng: np.random.Generator
+) -> _Batches:
+    """Smaller batches whose gradient is no noisier. Nearly every vector must hold one class alone.
+
+    A rare class's events surprise the network most, and so make most of the gradient's noise. If their share is p, a
+    batch with half of each class needs only 4 p (1 − p) of the events. The other class is made heavier to match.
+    """
+    is_high = labelled.sign[vectors, 0] > 0
+    high, low = vectors[is_high], vectors[~is_high]
+    if not (len(high) and len(low)):
+        return _plain_batches(labelled, vectors, steps, size, rng)
+    needed = 4 * len(high) * len(low) / len(vectors) ** 2 * size
+    half = math.ceil(needed / _BLOCK) * _BLOCK // WIDTH // 2
+    weight = labelled.weight.copy()
+    weight[low] *= len(low) / len(high)
+    return _Batches(np.hstack([_shuffled(one, steps, half, rng) for one in (high, low)]), weight, half / len(high))
+
+
 class Trainer:
     """Call ``epoch`` as many times as the training has epochs. The last one also corrects the tail, if asked."""
 
@@ -75,21 +118,21 @@ class Trainer:
         self._epochs_left, self._corrects_tail = training.epochs, training.corrects_tail
         events = len(vectors) * WIDTH
         # A small sample takes smaller batches, to get enough steps.
-        batch = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
-        steps = max(1, epoch_size(events) // batch)
-        passes_needed = -(-training.epochs * steps * batch // max(events, 1))
-        order = np.concatenate([rng.permutation(vectors) for _ in range(passes_needed)])
-        batches = order[: training.epochs * steps * batch // WIDTH].reshape(training.epochs, steps, -1)
-        self._epochs = zip(batches, learning_rates(training, steps), strict=True)
+        size = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
+        steps = max(1, epoch_size(events) // size)
+        draw = _balanced_batches if training.balanced else _plain_batches
+        batches = draw(labelled, vectors, training.epochs * steps, size, rng)
+        by_epoch = batches.vectors.reshape(training.epochs, steps, -1)
+        self._epochs, self._weight = zip(by_epoch, learning_rates(training, steps), strict=True), batches.weight
         totals = [labelled.weight[vectors][labelled.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
         self.network = EventNetwork(architecture)
         self.network.initialise(rng, float(np.log(max(totals[0], 0.5) / max(totals[1], 0.5))))
-        self._adam = self.network.optimiser(batch / max(events, 1) / training.prior**2)
+        self._adam = self.network.optimiser(batches.share / training.prior**2)
 
     def epoch(self) -> None:
         labelled = self._labelled
         passes.descend(
-            self.network.space, self._adam, labelled.inputs, labelled.sign, labelled.weight, *next(self._epochs)
+            self.network.space, self._adam, labelled.inputs, labelled.sign, self._weight, *next(self._epochs)
         )
         self._epochs_left -= 1
         if self._corrects_tail and not self._epochs_left and len(self._vectors):
