@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from hh4b_coffea.analysis.models.ingredients import COUPLED_AT_ONCE, EXACT_UP_TO
+from hh4b_coffea.analysis.models.ingredients import FOR_THE_SR, FOR_VALIDATION, PartSizes
 from hh4b_coffea.analysis.models.plane import MOST_OUTSIDE
 from hh4b_coffea.analysis.validation.near_sr import NETWORKS
 from hh4b_coffea.background.networks.learning import MOST_IN_CLASS
@@ -13,7 +13,9 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.trial import Trial
 
 # Seconds for each entry read, event's inputs, event seen in training, event coupled, and event's neighbours.
-_READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 6e-6, 0.4e-6, 4e-6, 2.3e-4, 1.3e-4
+_READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 6e-6, 0.4e-6, 4e-6, 2.3e-4, 1e-4
+# The last two are for so many events scanned. A training on balanced batches takes this share of the time.
+_SCANNED, _BALANCED = 12_000, 0.55
 _START, _PLOT, _SCORING_AND_WRITING = 8.0, 0.25, 2.5e-5
 _SERIAL_SHARE = 0.3
 # For each hypothesis: seconds and bytes for a three-tag event. For each fit: seconds for a toy.
@@ -54,25 +56,28 @@ def _one_network(events: float, config: Config) -> float:
     return _TRAINING * network.epochs * epoch_size(int(events)) * (0.4 + 0.6 * network.width / 8)
 
 
-def _classifier(events: float, config: Config) -> float:
+def _classifier(events: float, config: Config, share: float = 1.0) -> float:
+    """``share`` is that of the usual training."""
     folds = config.network.folds
-    return _INPUTS * events + folds * config.network.members * _one_network(events * (1 - 1 / folds), config)
+    return _INPUTS * events + share * folds * config.network.members * _one_network(events * (1 - 1 / folds), config)
 
 
-def _batch(coupled: float, config: Config) -> float:
+def _batch(coupled: float, config: Config, sizes: PartSizes = FOR_THE_SR) -> float:
     year = coupled / len(config.year_names)
     if config.transport.batches:
         return year / config.transport.batches
-    return year if year <= EXACT_UP_TO else COUPLED_AT_ONCE
+    return year if year <= sizes.coupled_whole else sizes.batch
 
 
-def _method(learnt: float, control: float, target: float, config: Config) -> float:
-    """One extrapolation by every method."""
-    coupled, whole = max(control, target), config.transport.batches is not None
-    seconds = _classifier(learnt, config) * config.uses_classifier + _classifier(control, config) / 4 * config.reweights
-    seconds += _COUPLING * coupled * max(_batch(coupled, config) / COUPLED_AT_ONCE, 1) ** 0.5 * config.uses_transport
-    searched = control / len(config.year_names) / EXACT_UP_TO if whole else 1
-    return seconds + _NEIGHBOURS * control * max(searched, 1) ** 0.5 * config.uses_neighbours
+def _method(learnt: float, control: float, target: float, config: Config, validating: bool = False) -> float:
+    """One extrapolation by every method. A scan's time for each event grows as the root of the events scanned."""
+    coupled, sizes = max(control, target), FOR_VALIDATION if validating else FOR_THE_SR
+    share = _BALANCED / 2 if validating and config.network.architecture != "paper" else 1.0
+    seconds = _classifier(learnt, config, share) * config.uses_classifier
+    seconds += _classifier(control, config, share) / 4 * config.reweights
+    seconds += _COUPLING * coupled * (_batch(coupled, config, sizes) / _SCANNED) ** 0.5 * config.uses_transport
+    searched = min(control / len(config.year_names), math.inf if config.transport.batches else sizes.searched)
+    return seconds + _NEIGHBOURS * control * (searched / _SCANNED) ** 0.5 * config.uses_neighbours
 
 
 def _signals(sizes: Mapping[str, Size], config: Config) -> float:
@@ -94,16 +99,16 @@ def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers:
     cpu = _START + _READ * entries + _SCORING_AND_WRITING * in_regions + _PLOT * 25 * (1 + len(config.years))
     memory = _ENTRY * entries + _KEPT * sum(map(sum, sizes.values()))
     if config.methods:
-        cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _one_network(learnt, config)
+        cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _BALANCED * _one_network(learnt, config)
         if config.uncertainty.extrapolation and (replicas or config.fits):
-            cpu += _INPUTS * learnt + NETWORKS * _one_network(0.8 * learnt, config)
+            cpu += _INPUTS * learnt + NETWORKS * _BALANCED * _one_network(0.8 * learnt, config)
             each = _IN_VALIDATION * outside / _REGIONS
-            cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config)
-            cpu += _REGIONS * _method(0.8 * learnt, each, each, config) * (outside > three.cr / 2)
+            cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config, validating=True)
+            cpu += _REGIONS * _method(0.8 * learnt, each, each, config, validating=True) * (outside > three.cr / 2)
         for _ in config.names_of("background"):
             cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
         if processes := [role for role in config.roles.values() if role.is_process]:  # What the methods absorb.
-            cpu += (len(processes) + 1) * 1.5 * _one_network(learnt, config)
+            cpu += (len(processes) + 1) * 1.5 * _BALANCED * _one_network(learnt, config)
             three_tag = sum(size.sr for name, size in sizes.items() if name in {one.category(3) for one in processes})
             cpu += _NEIGHBOURS * three_tag * config.uses_transport
         if config.fits:

@@ -4,8 +4,8 @@ from ntuples import friends, toy_events
 from reference import optimal_plan
 from scipy import sparse
 
-from hh4b_coffea.analysis.models import ingredients
-from hh4b_coffea.analysis.models.ingredients import NeighbourSearch, find_neighbours, find_own_neighbours
+from hh4b_coffea.analysis.models import runner
+from hh4b_coffea.analysis.models.ingredients import NeighbourSearch, PartSizes, find_neighbours, find_own_neighbours
 from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.estimators import formulas
 from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
@@ -90,7 +90,7 @@ def test_neighbours_at_no_distance_take_all_equally():
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
     three, four, third = (Events(toy_events("three_tag", 4000, seed)[0]) for seed in (1, 2, 3))
     search, coarse = (
-        NeighbourSearch(1.6, 5, whole=True),
+        NeighbourSearch(1.6, 5),
         Prediction(np.ones(4000), np.ones(4000)) if reweighted else None,
     )
     neighbours, own = (
@@ -112,22 +112,21 @@ def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_identical_events_are_not_their_own_neighbours(count):
     copies = Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0))
-    found = find_own_neighbours(copies.jets, NeighbourSearch(1.6, 3, whole=True), SERIAL)
+    found = find_own_neighbours(copies.jets, NeighbourSearch(1.6, 3), SERIAL)
     assert found.row.shape == (count, min(3, count - 1))
     assert (found.row != np.arange(count)[:, None]).all()
     assert (formulas.sharing_bias(copies, found, np.ones(count)) > 0).all()
 
 
 def test_a_large_sample_is_worked_in_parts_unless_batches_are_given(run, pair, events, monkeypatch):
-    monkeypatch.setattr(ingredients, "EXACT_UP_TO", 400)
-    monkeypatch.setattr(ingredients, "COUPLED_AT_ONCE", 300)
+    monkeypatch.setattr(runner, "FOR_THE_SR", PartSizes(coupled_whole=400, batch=300, searched=400))
     parts, whole = (run(pair, methods="ot_knn", transport=one).summary for one in ({}, {"batches": 1}))
     largest = max(whole["events"]["three_tag"][region] for region in ("SR", "CR"))
     assert (parts["transport"]["batches"], whole["transport"]["batches"]) == (-(-largest // 300), 1)
     assert parts["transport"]["cost"] > whole["transport"]["cost"]
     assert parts["transport"]["gap"] < 1e-6
     three, four = events["three_tag"][0][:1000].astype(float), events["four_tag"][0][:100].astype(float)
-    found = find_neighbours(four, three, NeighbourSearch(1.0, 4, whole=False), SERIAL)
+    found = find_neighbours(four, three, NeighbourSearch(1.0, 4, most=400), SERIAL)
     for part in range(3):
         index, distance = nearest_events(four[part::3, :, :3], three[part::3, :, :3], 4, 1.0)
         np.testing.assert_array_equal(three[found.row[part::3]], three[part::3][index])

@@ -1,5 +1,6 @@
 """How each of a run's classifiers is trained. All follow from the config's ``network``."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from hh4b_coffea.background.networks.inputs import Detail
@@ -15,6 +16,7 @@ class RunClassifiers:
     seed: int
     plugins: Plugins = field(default_factory=Plugins)
     svb_variables: tuple[str, ...] = ()
+    validating: bool = False
 
     @classmethod
     def of(cls, settings: BackgroundSettings) -> "RunClassifiers":
@@ -30,7 +32,10 @@ class RunClassifiers:
     @property
     def _for_weights(self) -> Training:
         """Odds that become weights must be right in the tail too. SvB and the closure test only rank events."""
-        return replace(self._training, corrects_tail=not self.is_papers)
+        usual = replace(self._training, corrects_tail=not self.is_papers)
+        if self.validating and not self.is_papers:  # A region's own statistical error dwarfs the training's noise.
+            return replace(usual, members=math.ceil(usual.members / 2), balanced=True)
+        return usual
 
     @property
     def is_papers(self) -> bool:

@@ -16,9 +16,19 @@ from hh4b_coffea.background.transport.search import best_partners
 from hh4b_coffea.config.background import Transport
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
-# Unless the config gives a number of batches: the most events a side that are coupled or searched whole, and the
-# size of a batch beyond that.
-EXACT_UP_TO, COUPLED_AT_ONCE = 50_000, 12_000
+
+class PartSizes(NamedTuple):
+    """Unless the config gives a number of batches: the most events a side that are ``coupled_whole``, the size of a
+    ``batch`` beyond that, and the most control events among which neighbours are ``searched``.
+    """
+
+    coupled_whole: int
+    batch: int
+    searched: int
+
+
+FOR_THE_SR = PartSizes(coupled_whole=50_000, batch=12_000, searched=50_000)
+FOR_VALIDATION = PartSizes(coupled_whole=4_000, batch=4_000, searched=12_000)
 
 
 class Odds(NamedTuple):
@@ -52,29 +62,35 @@ def learn_odds(problem: Extrapolation, recipe: ClassifierSettings, pool: Pool = 
     return Odds(Prediction(np.exp(logit), np.exp(model.logit(problem.target, False, pool))), model)
 
 
-def count_batches(control: int, target: int, transport: Transport) -> int:
+def count_batches(control: int, target: int, transport: Transport, sizes: PartSizes = FOR_THE_SR) -> int:
     larger = max(control, target)
-    automatic = 1 if larger <= EXACT_UP_TO else min(math.ceil(larger / COUPLED_AT_ONCE), control, target)
+    automatic = 1 if larger <= sizes.coupled_whole else min(math.ceil(larger / sizes.batch), control, target)
     return transport.batches or automatic
 
 
 def find_coupling(
-    control: Events, target: Events, transport: Transport, pool: Pool, progress: Progress | None = None
+    control: Events,
+    target: Events,
+    transport: Transport,
+    sizes: PartSizes,
+    pool: Pool,
+    progress: Progress | None = None,
 ) -> SolvedCoupling:
-    x, y, batches = align(control.jets), align(target.jets), count_batches(len(control), len(target), transport)
+    x, y = align(control.jets), align(target.jets)
+    batches = count_batches(len(control), len(target), transport, sizes)
     coupling = couple_aligned(x, y, control.weight, target.weight, transport.radius, batches, pool, progress=progress)
     return SolvedCoupling(Plan(coupling.plan, control.weight, target.weight), batches, certificate(coupling))
 
 
 class NeighbourSearch(NamedTuple):
-    """Unless ``whole``, a large control sample is dealt into parts, and each event's neighbours are of one part."""
+    """Beyond ``most`` events, a control sample is dealt into parts, and each event's neighbours are of one part."""
 
     radius: float
     k: int
-    whole: bool
+    most: int | None = None
 
     def parts(self, control: int) -> int:
-        return 1 if self.whole else math.ceil(control / EXACT_UP_TO)
+        return math.ceil(control / self.most) if self.most else 1
 
 
 def _nearest(x: FloatArray, y: FloatArray, search: NeighbourSearch, k: int, pool: Pool) -> Neighbours:

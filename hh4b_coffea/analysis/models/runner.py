@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
 from hh4b_coffea.analysis.models.ingredients import (
-    EXACT_UP_TO,
+    FOR_THE_SR,
+    FOR_VALIDATION,
     NeighbourSearch,
     Odds,
+    PartSizes,
     SolvedCoupling,
     find_coupling,
     find_neighbours,
@@ -49,6 +51,7 @@ class MethodRunner:
     """``pool`` runs compiled code. By default the work is done here and now, and nothing is stored.
 
     ``traced`` keeps FvT's loss after each epoch. ``settings`` are of our methods, beside which run the user's ``own``.
+    A runner that is ``validating`` trains half the networks, and works in smaller parts.
     """
 
     settings: BackgroundSettings
@@ -57,6 +60,7 @@ class MethodRunner:
     prefix: str = ""
     traced: bool = True
     own: OwnMethods = field(default_factory=OwnMethods)
+    validating: bool = False
 
     @classmethod
     def of(cls, config: BackgroundSettings, compute: Compute, stages: Stages) -> "MethodRunner":
@@ -69,7 +73,11 @@ class MethodRunner:
 
     @property
     def recipes(self) -> RunClassifiers:
-        return RunClassifiers.of(self.settings)
+        return replace(RunClassifiers.of(self.settings), validating=self.validating)
+
+    @property
+    def _sizes(self) -> PartSizes:
+        return FOR_VALIDATION if self.validating else FOR_THE_SR
 
     def only(self, method: str) -> "MethodRunner":
         """For one of its methods, with stages of its own."""
@@ -97,18 +105,17 @@ class MethodRunner:
 
         def solve() -> dict[int, SolvedCoupling]:
             years = ((year, problem.of_year(year)) for year in problem.years)
-            return {year: find_coupling(one.control, one.target, transport, self.pool, show) for year, one in years}
+            how = transport, self._sizes, self.pool, show
+            return {year: find_coupling(one.control, one.target, *how) for year, one in years}
 
         inputs = problem.control, problem.target, transport.radius, transport.batches
         return self.stages.run(self.prefix + name, inputs, solve)
 
-    def _search(self, problem: Extrapolation, radius: float, k: int) -> NeighbourSearch:
-        return NeighbourSearch(
-            radius, k, whole=bool(self.settings.transport.batches) or len(problem.control) <= EXACT_UP_TO
-        )
+    def _search(self, radius: float, k: int) -> NeighbourSearch:
+        return NeighbourSearch(radius, k, None if self.settings.transport.batches else self._sizes.searched)
 
     def neighbours(self, problem: Extrapolation, radius: float, k: int, name: str = "knn") -> dict[int, Neighbours]:
-        search = self._search(problem, radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
+        search = self._search(radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
         jets = {y: (problem.four_tag.of_year(y).jets, problem.control.of_year(y).jets) for y in problem.years}
         return self.stages.run(
             self.prefix + name,
@@ -119,7 +126,7 @@ class MethodRunner:
     def own_neighbours(
         self, problem: Extrapolation, radius: float, k: int, name: str = "knn_own"
     ) -> dict[int, Neighbours]:
-        search = self._search(problem, radius, k)
+        search = self._search(radius, k)
         jets = {year: problem.control.of_year(year).jets for year in problem.years}
         return self.stages.run(
             self.prefix + name,

@@ -50,7 +50,7 @@ class TransferFactors:
     def _nearest(self, events: Events) -> IntArray:
         """For each event, j."""
         target, nearest = self.problem.target, np.empty(len(events), np.int64)
-        search = NeighbourSearch(self.runner.settings.transport.radius, 1, whole=True)
+        search = NeighbourSearch(self.runner.settings.transport.radius, 1)
         for year in np.unique(events.year):
             own, searched = events.year == year, np.flatnonzero(target.year == year)[:_MOST_SEARCHED]
             nearest[own] = searched[

@@ -41,7 +41,7 @@ class ValidationRegion:
 
 
 def _predict(settings: BackgroundSettings, problem: Extrapolation, pool: Pool = SERIAL) -> dict[str, FloatArray]:
-    runner = MethodRunner(settings, pool, traced=False)
+    runner = MethodRunner(settings, pool, traced=False, validating=True)
     predictions = runner.predict(problem, runner.solve(problem).ingredients)
     return {method: prediction.target for method, prediction in predictions.items()}
 
