@@ -34,6 +34,7 @@ from hh4b_coffea.preflight import memory_warning
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.samples import Sample, gather_samples
 from hh4b_coffea.study import Study
+from hh4b_coffea.unblinding import open_signal_poor_bins
 from hh4b_coffea.work.executors import Compute, check_options, open_compute
 from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter
@@ -126,7 +127,11 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
         for name, strength in found.strengths.items() if found else ():
             signal += templates.absorbed[name][best].net(samples[name], strength)
         misfit = steps_in_the_sr(samples, config, templates.models, best, signal)
-    return Study(config, files, skipped, samples, variables, templates, scores, closure, found, misfit)
+    study = Study(config, files, skipped, samples, variables, templates, scores, closure, found, misfit)
+    if config.opens_in_part:
+        with timed("opening"):
+            return replace(study, opened=open_signal_poor_bins(study, inputs, compute))
+    return study
 
 
 @contextmanager

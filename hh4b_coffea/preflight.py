@@ -87,6 +87,8 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
                 yield f"{', '.join(config.fitted_together)} in one fit, each with its own strength"
             if config.fit.toys:
                 yield f"limits and p-values from {config.fit.toys:,} toys"
+            if config.opens_in_part:
+                yield "a test of the background on the four-tag data of the SR's signal-poor bins, which are opened"
 
 
 def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:

@@ -13,6 +13,7 @@ from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.fit.open_bins import OpenTest
 from hh4b_coffea.fit.search import SearchResults
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
@@ -61,7 +62,7 @@ def classifier_title(score: str) -> str:
 
 @dataclass(frozen=True)
 class Study:
-    """``misfit`` sets the unblinded SR against the recommended model."""
+    """``misfit`` sets the unblinded SR against the recommended model, and ``opened`` its signal-poor bins alone."""
 
     config: Config
     files: list[SelectedFile]
@@ -73,6 +74,7 @@ class Study:
     closure: Closure | None
     search: SearchResults | None
     misfit: Steps | None
+    opened: OpenTest | None = None
 
     @cached_property
     def backgrounds(self) -> list[SimulatedProcess]:

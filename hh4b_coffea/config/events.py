@@ -2,19 +2,27 @@
 
 import math
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from hh4b_coffea.config.histograms import RESERVED_NAMES, VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.roles import Kind, Role
 from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
-from hh4b_coffea.config.section import Positive
+from hh4b_coffea.config.section import Positive, keyword
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
 from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
+
+
+def _stage_of_blinding(given: Any, validate: Callable[[Any], Any]) -> Any:
+    try:
+        return validate(keyword(given))
+    except ValidationError:
+        raise ValueError(f"must be true, false or partial, but is {str(given)[:60]!r}") from None
 
 
 class SampleSettings(PluginSettings):
@@ -28,7 +36,7 @@ class SampleSettings(PluginSettings):
     filters: Filters = Filters()
     selection: Selection = Selection()
     histograms: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], Histogram] = {}
-    blind: bool = True
+    blind: Annotated[bool | Literal["partial"], WrapValidator(_stage_of_blinding)] = True
     negative_weights: Literal["refuse", "rescale"] = "refuse"
     repeated_events: Literal["drop", "keep"] = "drop"
     skip_bad_files: bool = False
@@ -57,6 +65,11 @@ class SampleSettings(PluginSettings):
         check_years_agree(self.periods)
         check_systematics(self.systematics, self.roles, list(self.years))
         return self
+
+    @property
+    def opens_in_part(self) -> bool:
+        """Such a run counts as ``blind`` in every stage but the one that opens the signal-poor bins."""
+        return self.blind == "partial"
 
     @property
     def periods(self) -> list[Period]:

@@ -84,6 +84,8 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
             raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
         if self.svb.background == "four_tag" and self.blind:
             raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")
+        if self.opens_in_part and not self.fits:
+            raise ValueError("blind: partial needs a signal and a method, to tell which bins are signal-poor")
         if isinstance(self.style.energy, dict) and set(self.style.energy) != set(self.years):
             raise ValueError(f"style.energy must be one number, or one for each year: {', '.join(self.years)}")
         self._check_signals()

@@ -54,7 +54,7 @@ fit: {variable: svb, bins: 20}  # add toys: 2000 where bins are thin
 #   met: {branch: MET_pt, edges: [0, 20, 50, 100, 200], label: "Missing pT [GeV]"}
 
 closure: true
-blind: true                     # nothing written depends on, or shows, 4b events in the SR
+blind: true                     # hides the 4b events in the SR; partial opens its signal-poor bins
 repeated_events: drop           # or keep
 negative_weights: refuse        # or rescale
 skip_bad_files: false

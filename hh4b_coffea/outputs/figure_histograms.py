@@ -1,6 +1,8 @@
 """The content of figures.root: what the figures need beyond the summary and histograms.root."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import hist
@@ -8,7 +10,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
-from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.methods import Assumption, assuming
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
@@ -22,15 +24,16 @@ def _holding(edges: FloatArray, values: FloatArray) -> hist.Hist:
     return hist.Hist(*[hist.axis.Variable(edges) for _ in range(values.ndim)], data=values)
 
 
-def _background_error(study: Study, variable: Variable, region: str, year: int | None) -> FloatArray:
+def _background_error(
+    study: Study, variable: Variable, inside: Callable[[Sample], BoolArray], in_sr: bool
+) -> FloatArray:
     """Of the recommended model and the simulated backgrounds together, before any fit."""
 
     def bins(sample: Sample) -> Binning:
-        inside = (sample.region == REGIONS[region]) & (True if year is None else sample.year == year)
-        return Binning.of(variable, sample, inside)
+        return Binning.of(variable, sample, inside(sample))
 
     templates, method = study.templates, study.templates.recommended
-    template = templates.extrapolated if region == "SR" else templates.statistical
+    template = templates.extrapolated if in_sr else templates.statistical
     variance = template(method, bins(study.samples["three_tag"])).error() ** 2
     for background in study.backgrounds:
         own, weight = bins(background.four_tag), background.four_tag.weight
@@ -42,10 +45,30 @@ def _background_error(study: Study, variable: Variable, region: str, year: int |
     return np.sqrt(variance)
 
 
+def _within(region: str, year: int | None, sample: Sample) -> BoolArray:
+    return (sample.region == REGIONS[region]) & (True if year is None else sample.year == year)
+
+
 def _errors(study: Study) -> Named:
     for variable, region, year in product(study.variables.values(), REGIONS, [None, *range(len(study.config.years))]):
         name = f"errors/{variable.name}_{region}" + ("" if year is None else f"_{study.config.year_labels[year]}")
-        yield name, _holding(variable.edges, _background_error(study, variable, region, year))
+        error = _background_error(study, variable, partial(_within, region, year), region == "SR")
+        yield name, _holding(variable.edges, error)
+
+
+def _open_region(study: Study) -> Named:
+    if not study.opened:
+        return
+    multijet = replace(study.samples["three_tag"], weight=study.models.weights[study.opened.recommended])
+    sources = {"four_tag": study.opened.data, "multijet": multijet} | {b.name: b.four_tag for b in study.backgrounds}
+    holds = study.opened.region.holds
+    shown = {name: sample.take(holds(sample)) for name, sample in sources.items()}
+    for variable in study.variables.values():
+        for name, sample in shown.items():
+            bins = variable.bin_of(sample.values[variable.name])
+            counts = hist.Hist(hist.axis.Variable(variable.edges), storage=hist.storage.Weight())
+            yield f"open/{variable.name}/{name}", counts.fill(variable.edges[bins], weight=sample.weight)
+        yield f"errors/{variable.name}_open", _holding(variable.edges, _background_error(study, variable, holds, True))
 
 
 def _by_k(study: Study) -> Named:
@@ -95,4 +118,5 @@ def _weights(study: Study) -> Named:
 
 
 def figure_histograms(study: Study) -> dict[str, hist.Hist]:
-    return dict(pair for make in (_errors, _by_k, _validation, _mass_planes, _weights) for pair in make(study))
+    makers = _errors, _open_region, _by_k, _validation, _mass_planes, _weights
+    return dict(pair for make in makers for pair in make(study))

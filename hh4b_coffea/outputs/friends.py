@@ -46,10 +46,9 @@ def friend_paths(files: list[SelectedFile]) -> list[str]:
     return paths
 
 
-def _columns(category: str, study: Study) -> Columns:
+def _columns(category: str, sample: Sample, study: Study) -> Columns:
     """Of a category's events in the SR and the CR."""
-    sample, models = study.samples[category], study.models
-    size = len(sample.weight)
+    models, size = study.models, len(sample.weight)
     columns: Columns = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
     columns |= {
         name: sample.values[name]
@@ -85,7 +84,8 @@ def _by_file(sample: Sample, rows: IntArray, columns: Columns, files: int) -> li
 
 def _parts(category: str, study: Study) -> Iterator[list[_Part]]:
     sample, files = study.samples[category], len(study.files)
-    yield _by_file(sample, np.arange(len(sample.weight)), _columns(category, study), files)
+    for one in (sample, study.opened.data) if study.opened and category == "four_tag" else (sample,):
+        yield _by_file(one, np.arange(len(one.weight)), _columns(category, one, study), files)
     plane = sample.plane or sample
     # With the number of tagged events, a count of the four-tag sideband could give a blinded SR away.
     shown = MassRegions.of(study.config.selection).in_sideband(plane.values["m_lead"], plane.values["m_subl"])
@@ -113,15 +113,22 @@ def _write(path: Path, entries: int, parts: list[_Part]) -> None:
             tree.extend(block)
 
 
+def _tags(file: SelectedFile, shown: list[_Part], study: Study) -> _Part:
+    """Beside the open events, the tags of the other four-tag data would tell which events are hidden."""
+    entry, tags, _ = file.tagged
+    rows = np.arange(len(entry))
+    if study.opened and "four_tag" in file.source.role.categories:
+        rows = rows[(tags != 4) | np.isin(entry, np.concatenate([part.entries for part in shown]))]
+    return _Part(entry[rows], rows, {"tags": tags.astype(np.int32)})
+
+
 def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
     """Returns the summary's ``weight_files``."""
     categories = [category for role in study.config.roles.values() for category in role.exported]
     by_category = {category: list(_parts(category, study)) for category in categories}
     written: dict[str, dict[str, str]] = {}
     for number, (file, path) in enumerate(zip(study.files, friend_paths(study.files), strict=True)):
-        entry, tags, _ = file.tagged
-        parts = [_Part(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})]
-        parts += [one[number] for category in file.source.role.exported for one in by_category[category]]
-        _write(folder / path, file.source.entries, parts)
+        parts = [one[number] for category in file.source.role.exported for one in by_category[category]]
+        _write(folder / path, file.source.entries, [_tags(file, parts, study), *parts])
         written.setdefault(file.source.sample, {})[file.source.path] = path
     return written

@@ -1,6 +1,7 @@
 """What the summary says of the validation regions and of the background's uncertainties."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import misfit_warning
 from hh4b_coffea.background.estimators.methods import counterparts
+from hh4b_coffea.fit.open_bins import OpenTest
 from hh4b_coffea.study import NAMES, Study
 
 
@@ -95,10 +97,29 @@ def _validation(study: Study) -> dict[str, Any]:
     }
 
 
+def _open_bins(study: Study, opened: OpenTest) -> dict[str, Any]:
+    """The lists follow the bins of the main fit. Where other signals hide part of a bin, they count the rest."""
+    assert study.search
+    model, best = study.search.methods[opened.recommended].model, opened.methods[opened.recommended].background
+    signal = study.samples[study.search.main]
+    return {
+        "data": [float(count) if is_open else None for count, is_open in zip(opened.counts, best > 0, strict=True)],
+        "background_share": float(best.sum() / model.background.sum()),
+        "signal": opened.region.sums(study.search.layout, signal).tolist(),
+        "methods": {
+            method: {"background": one.background.tolist(), "goodness_of_fit": one.goodness and asdict(one.goodness)}
+            for method, one in opened.methods.items()
+        },
+        "steps": opened.steps and _steps(opened.steps),
+    }
+
+
 def validation_summary(study: Study) -> dict[str, Any]:
     summary = {"uncertainties": _uncertainties(study)} | _inner_cr(study)
     if study.config.methods:
         summary |= {"recommended": study.templates.recommended, "validation": _validation(study)}
+    if study.opened:
+        summary["open_bins"] = _open_bins(study, study.opened)
     return summary | ({"misfit": _steps(study.misfit)} if study.misfit else {})
 
 
@@ -109,6 +130,8 @@ def validation_warnings(study: Study) -> Iterator[str]:
     biases = templates.assessment(templates.variable).biases
     yield from (f"{NAMES[method]} {biases[method].warning}" for method in config.methods if biases[method].warning)
     yield from filter(None, [templates.near_sr and templates.near_sr.warning, misfit_warning(study.misfit)])
+    if study.opened and study.opened.warning:
+        yield study.opened.warning
     if not study.search:
         return
     if not study.models.replicas:

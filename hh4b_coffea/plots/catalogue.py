@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.models.splits import INNER_CR
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.plots import charts
-from hh4b_coffea.plots.distributions import spectra, validation_spectra
+from hh4b_coffea.plots.distributions import open_spectra, spectra, validation_spectra
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.resonances import resonance_plots
@@ -53,13 +53,17 @@ def _validation(inputs: FigureInputs) -> Iterator[Plot]:
         caption = "The non-closure of each method in each validation region"
         yield Plot("validation_pulls", "Validation", caption, charts.validation_pulls, content)
     width = 100 * NearSrPrior(**summary["config"]["uncertainty"].get("near_sr_prior", {})).step
-    tests = {"validation_steps": (validation.get("bend"), "next to"), "steps_in_SR": (summary.get("misfit"), "in")}
-    for name, (test, where) in tests.items():
+    tests = {
+        "validation_steps": (validation.get("bend"), "next to", "Near the SR"),
+        "steps_in_SR": (summary.get("misfit"), "in", "Near the SR"),
+        "steps_in_open_bins": (summary.get("open_bins", {}).get("steps"), "in the open bins of", "Open bins"),
+    }
+    for name, (test, where, section) in tests.items():
         steps = {cut["title"]: 100 * np.array(cut["step"]) for cut in (test["cuts"] if test else ())}
         if rows := [charts.Interval(cut, x, x - error, x + error) for cut, (x, error) in steps.items()]:
             content = {"rows": rows, "label": "Excess above the cut − excess below [%]", "ideal": 0.0, "width": width}
             caption = f"The non-closure {where} the SR, with statistical errors. The band is the prior width"
-            yield Plot(name, "Near the SR", caption, charts.intervals, content)
+            yield Plot(name, section, caption, charts.intervals, content)
 
 
 def _diagnostics(inputs: FigureInputs) -> Iterator[Plot]:
@@ -73,7 +77,17 @@ def _diagnostics(inputs: FigureInputs) -> Iterator[Plot]:
 
 
 def catalogue(inputs: FigureInputs) -> dict[str, Plot]:
-    makers = spectra, _closure, fit_plots, resonance_plots, _validation, validation_spectra, _mass_planes, _diagnostics
+    makers = (
+        spectra,
+        _closure,
+        fit_plots,
+        open_spectra,
+        resonance_plots,
+        _validation,
+        validation_spectra,
+        _mass_planes,
+        _diagnostics,
+    )
     return {plot.name: plot for make in makers for plot in make(inputs)}
 
 

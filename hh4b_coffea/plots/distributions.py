@@ -126,6 +126,26 @@ def spectra(inputs: FigureInputs) -> Iterator[Plot]:
             yield _compared(panel, f"{panel.name}_by_k", ", for several k, not debiased", False, multijets)
 
 
+def open_spectra(inputs: FigureInputs) -> Iterator[Plot]:
+    """Of the SR's signal-poor events, in a run that has opened them."""
+    for variable, axis in inputs.summary["variables"].items():
+        stored = inputs.under(f"open/{variable}")
+        if not (stored and stored["multijet"].values().any()):
+            continue
+        data, error = stored["four_tag"], inputs.extras[f"errors/{variable}_open"].values()
+        stack = [Curve(f"Multijet ({NAMES[inputs.recommended]})", stored["multijet"].values())]
+        stack += [Curve(legend_name(name), stored[name].values()) for name in inputs.backgrounds]
+        content = {
+            "bins": Bins(np.array(axis["edges"]), axis["label"], variable in _LOGARITHMIC),
+            "model": Curve("Bkg. uncertainty", np.sum([one.values for one in stack], axis=0), error**2),
+            "ratio_label": "Data / Bkg.",
+            "data": Curve("Data", data.values(), data.variances()),
+            "stack": stack,
+        }
+        caption, note = f"{axis['label']} in the SR's open bins", "Signal region\nSignal-poor bins"
+        yield Plot(f"{variable}_open", "Open bins", caption, spectrum, content, main=variable == "m_hh", note=note)
+
+
 def validation_spectra(inputs: FigureInputs) -> Iterator[Plot]:
     validation, best = inputs.summary.get("validation", {}), inputs.recommended
     for number, region in enumerate(validation.get("regions", []), start=1):

@@ -138,8 +138,29 @@ def _limits(inputs: FigureInputs) -> Iterator[Plot]:
             yield Plot(f"kappa_lambda_{name}", "Fit", caption, draw, {"scan": scan}, (7.5, 6.5), note=note)
 
 
+def _open_bins(inputs: FigureInputs) -> Iterator[Plot]:
+    """A bin that stays hidden shows its whole prediction, and an open one that for its open part."""
+    opened, best = inputs.summary.get("open_bins"), inputs.recommended
+    if not (opened and opened["background_share"]):
+        return
+    fit = inputs.summary["fit"][best]
+    group, data = _ChannelGroup("", list(fit["channels"].values())), np.array(opened["data"], float)
+    whole = np.sum([group.joined("backgrounds", process) for process in group.channels[0]["backgrounds"]], axis=0)
+    total = np.where(np.isnan(data), whole, opened["methods"][best]["background"])
+    content = {
+        "bins": group.bins(inputs.summary["variables"][fit["variable"]]["label"]),
+        "model": Curve("Bkg. uncertainty", total, (group.joined("error") * total / whole) ** 2),
+        "ratio_label": "Data / Bkg.",
+        "data": Curve("Data", data),
+        "stack": [Curve(f"Background ({NAMES[best]})", total)],
+    }
+    caption = "The fit's bins, with the data of those that are open"
+    yield Plot("open_bins", "Open bins", caption, spectrum, content, note="Signal region\nPre-fit, partly blinded")
+
+
 def fit_plots(inputs: FigureInputs) -> Iterator[Plot]:
     yield from _limits(inputs)
+    yield from _open_bins(inputs)
     for method, fit in inputs.summary.get("fit", {}).items():
         channels = fit.get("channels", {})
         groups = [_ChannelGroup(name.removeprefix("SR"), [one]) for name, one in channels.items() if len(channels) > 1]

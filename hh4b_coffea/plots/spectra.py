@@ -51,8 +51,9 @@ def magnified(signal: FloatArray, background: FloatArray, label: str) -> Curve |
 def _error_bars(data: Curve) -> FloatArray:
     """(2, bins): Poisson intervals for plain counts, and else √(Σ w²)."""
     variances = data.values if data.variances is None else data.variances
-    if np.array_equal(data.values, variances):
-        return np.abs(poisson_interval(data.values) - data.values)
+    if np.array_equal(data.values, variances, equal_nan=True):
+        counts = np.nan_to_num(data.values)
+        return np.abs(poisson_interval(counts) - counts)
     return np.sqrt([variances, variances])
 
 
@@ -104,7 +105,7 @@ def spectrum(
 ) -> None:
     """``model`` is the whole prediction, which gives the band and divides the ``data`` and the ``lines`` below.
 
-    ``stack`` holds its parts, the multijet first, which goes on top.
+    ``stack`` holds its parts, the multijet first, which goes on top. The data are NaN in a bin that is blinded.
     """
     from mplhep import histplot
 
@@ -121,7 +122,7 @@ def spectrum(
     ratio = data.values / over if data else np.ones(len(over))
     band = [] if model.variances is None else [np.sqrt(model.variances) / over]
     _frame_ratio(bottom, edges, [ratio - 1, *band, *(line.values / over - 1 for line in lines)], ratio)
-    heights = np.array([curve.values for curve in (model, data, *lines, *layers[:1]) if curve])
+    heights = np.nan_to_num([curve.values for curve in (model, data, *lines, *layers[:1]) if curve])
     handles, labels = top.get_legend_handles_labels()
     share = float(np.clip(1 - 0.068 * len(labels), 0.45, 0.66))
     _leave_headroom(top, np.append(heights, signal.values.max() if signal else 0), bins.log, share)

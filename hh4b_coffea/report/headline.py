@@ -54,6 +54,22 @@ def _of_the_sr(near: dict[str, Any] | None, inside: dict[str, Any] | None) -> st
     return words
 
 
+def _in_open_bins(summary: dict[str, Any]) -> float | None:
+    """The lower p-value of the two tests there, if either was made."""
+    if not (opened := summary.get("open_bins")):
+        return None
+    tests = opened["steps"], opened["methods"][summary["recommended"]]["goodness_of_fit"]
+    return min((one["p"] for one in tests if one), default=None)
+
+
+def _with_open_bins(verdict: Verdict, p: float | None) -> Verdict:
+    if p is None:
+        return verdict
+    finding = "describes" if p > WARNING_P else "does not describe"
+    reason = f"{verdict.reason} The model {finding} the data of the SR's open bins (p = {probability(p)})."
+    return Verdict(verdict.word, reason, verdict.weak or p <= WARNING_P)
+
+
 def _verdict(summary: dict[str, Any]) -> Verdict:
     validation = summary["validation"]
     word, regions = validation["verdict"], [region["name"] for region in validation["regions"]]
@@ -132,4 +148,4 @@ def headline(summary: dict[str, Any]) -> Headline:
         findings, gap = [*([] if is_all else findings), *_resonances(summary)], None if is_all else gap
     if "kappa_lambda" in summary:
         findings += _kappa_lambda(summary["kappa_lambda"])
-    return Headline(method, findings, gap, _verdict(summary))
+    return Headline(method, findings, gap, _with_open_bins(_verdict(summary), _in_open_bins(summary)))

@@ -9,6 +9,7 @@ from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.background.estimators.methods import Needs, counterparts, looks, needing
+from hh4b_coffea.fit.open_bins import OPEN_SHARE
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
@@ -20,6 +21,7 @@ _SECTIONS = (
     ("cross_checks", "The methods compared", "recommended"),
     ("yields", "Yields", "yields"),
     ("validation", "Validation regions", "validation"),
+    ("open_bins", "The SR's open bins", "open_bins"),
     ("uncertainties", "Background uncertainties", "recommended"),
     ("systematics", "Systematics of simulation", "systematics"),
     ("fit", "The fit", "fit"),
@@ -70,6 +72,7 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
         stage_titles=STAGE_TITLES,
         prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
         step_width=priors["near_sr_prior"]["step"],
+        open_share=OPEN_SHARE,
         passing_p=PASSING_P,
         warning_p=WARNING_P,
         config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None),

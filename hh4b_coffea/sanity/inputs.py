@@ -19,6 +19,6 @@ def sanity_warnings(files: list[SelectedFile], samples: dict[str, Sample], confi
         yield from sum_warnings(dataset)
     yield from reading_warnings(files, config)
     yield from year_warnings(config)
-    yield from file_warnings([file.source for file in files], config.blind)
+    yield from file_warnings([file.source for file in files], bool(config.blind))
     yield from overlap_warnings(samples, config)
     yield from systematic_warnings(samples, config)

@@ -212,7 +212,8 @@ def select(
     for name in set(made) ^ set(chunk.layout.columns):
         raise plugin.refusal(f'returned "{name}" for some chunks of this file and not for others')
     with naming_the_plugin(plugin, chunk.source):
-        return _select(chunk, Cuts(role, config.selection, config.blind, origin, config.plugins.variables), golden_json)
+        cuts = Cuts(role, config.selection, bool(config.blind), origin, config.plugins.variables)
+        return _select(chunk, cuts, golden_json)
 
 
 def select_entries(

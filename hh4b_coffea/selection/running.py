@@ -110,7 +110,7 @@ def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
         replace(file, year=0, generated=None, part="", origin=Origin()),
         config.selection.model_dump(exclude={"sideband_radius"}),
         golden_json if file.layout and file.layout.lumi else None,
-        config.blind and "four_tag" in file.role.categories,
+        bool(config.blind) and "four_tag" in file.role.categories,
         [(plugin, config.year_names[file.year], file.part) for plugin in config.plugins.of_selection],
         list(config.selection.cuts),  # Their order is that of the cutflow.
     )
@@ -127,9 +127,11 @@ def select_files(
     goldens = [digest(runs) for runs in inputs.golden_jsons]
     names = [f"selection/{digest(file.sample, file.path)}" for file in inputs.files]
     keys = [_key(file, config, goldens[file.year]) for file in inputs.files]
+    # The record of a file counts its tagged events, from which the open ones could be taken to leave the hidden ones.
+    stored = [not (config.opens_in_part and "four_tag" in file.role.categories) for file in inputs.files]
     results = [
-        stages.load(name, key) if file.entries_read else None
-        for name, key, file in zip(names, keys, inputs.files, strict=True)
+        stages.load(names[k], keys[k]) if file.entries_read and stored[k] else None
+        for k, file in enumerate(inputs.files)
     ]
     # What an unblinded run stored must not outlive it.
     current = {name for name, result in zip(names, results, strict=True) if result is not None}
@@ -144,7 +146,8 @@ def select_files(
             if errors:
                 skipped.append(skippable(file, inputs.years[file.year], errors[0], config))
             else:
-                results[number] = stages.save(names[number], keys[number], join_chunks(chunks))
+                whole = join_chunks(chunks)
+                results[number] = stages.save(names[number], keys[number], whole) if stored[number] else whole
         done += len(group)
         update(done)
     files = [

@@ -10,6 +10,7 @@ from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.cuts import STEPS
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
+from hh4b_coffea.config.years import PartName
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
@@ -18,7 +19,7 @@ from hh4b_coffea.selection.own_variables import missing_variable
 from hh4b_coffea.selection.regions import NO_REGION
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
 
-__all__ = ["Sample", "SelectedFile", "Varied", "gather_samples"]
+__all__ = ["Sample", "SelectedFile", "Varied", "gather_four_tag_sr", "gather_samples"]
 _FILTERS = ("golden_json", "triggers", "flags")
 
 
@@ -32,18 +33,21 @@ def _cutflow(files: list[SelectedFile], category: str, config: SampleSettings) -
             left = cutflow.get(step, left)
             counts[step] += left
     hidden = ("paired", *config.selection.cuts, "SR") if config.blind and category == "four_tag" else ()
+    if config.opens_in_part and any("four_tag" in file.cutflow for file in files):
+        # Less the open events, any count that includes the SR could leave that of the hidden ones.
+        hidden += steps[: steps.index("tagged") + (category == "four_tag")]
     return {step: None if step in hidden else counts[step] for step in steps if step in applied or step not in _FILTERS}
 
 
 def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
     """The normalisation of each file."""
-    sources, factors = [file.source for file in files], {}
-    for year, period in enumerate(config.periods):
-        for name, dataset in period.datasets.items():
-            factors[year, *name] = dataset.scale
-            if dataset.cross_section:
-                own = [one for one in sources if (one.year, one.sample, one.part) == (year, *name)]
-                factors[year, *name] = normalisation(dataset, period.luminosity, sum_of_weights(name, period, own))
+    sources, periods, factors = [file.source for file in files], config.periods, {}
+    for year, name in dict.fromkeys((one.year, PartName(one.sample, one.part)) for one in sources):
+        period, dataset = periods[year], periods[year].datasets[name]
+        factors[year, *name] = dataset.scale
+        if dataset.cross_section:
+            own = [one for one in sources if (one.year, one.sample, one.part) == (year, *name)]
+            factors[year, *name] = normalisation(dataset, period.luminosity, sum_of_weights(name, period, own))
     return np.array([factors[one.year, one.sample, one.part] for one in sources])
 
 
@@ -150,3 +154,9 @@ def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[st
     factors, variables = _factors(files, config), _own_variables(files, config)
     roles = {category: role for role in config.roles.values() for category in role.categories}
     return {category: _sample(files, role, category, factors, config, variables) for category, role in roles.items()}
+
+
+def gather_four_tag_sr(files: list[SelectedFile], config: SampleSettings) -> Sample:
+    """Each event with its own weight, even a negative one, so that none depends on another."""
+    whole, _ = _gather(files, CategoryKey("four_tag"), _factors(files, config), config, _own_variables(files, config))
+    return whole.take(whole.in_sr)

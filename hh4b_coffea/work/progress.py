@@ -8,7 +8,12 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 # For the stages whose keys in the summary do not say what they are.
-STAGE_TITLES = {"bend": "closure near the SR", "leak": "absorbed signal", "methods": "own methods"}
+STAGE_TITLES = {
+    "bend": "closure near the SR",
+    "leak": "absorbed signal",
+    "methods": "own methods",
+    "opening": "signal-poor bins",
+}
 
 
 class Reporter:

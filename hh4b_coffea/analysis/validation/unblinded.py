@@ -1,26 +1,35 @@
-"""A last check, once the SR may be seen: a non-closure moves many more events than the signal that it fakes."""
+"""A check on those of the SR's data that may be seen: a non-closure moves more events than the signal it fakes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
+from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 
 
 def steps_in_the_sr(
-    samples: dict[str, Sample], config: Config, models: BackgroundModels, method: str, signal: Sequence[Subset]
+    samples: dict[str, Sample],
+    config: Config,
+    models: BackgroundModels,
+    method: str,
+    signal: Sequence[Subset] = (),
+    seen: Callable[[Sample], BoolArray] = attrgetter("in_sr"),
 ) -> Steps | None:
-    """The four-tag data, less the backgrounds and a net ``signal``, against a model that has replicas."""
-    if not models.replicas:
+    """The four-tag data, less the backgrounds and a net ``signal``, against a model that has replicas.
+
+    ``seen`` says which of a sample's events lie in the part of the SR that is compared.
+    """
+    data, three_tag = samples["four_tag"], samples["three_tag"]
+    if not (models.replicas and (rows := seen(three_tag)).any()):
         return None
-    data = samples["four_tag"]
-    backgrounds = [Subset(samples[name], samples[name].in_sr, -1.0) for name in config.names_of("background")]
-    observed = [Subset(data, data.in_sr), *backgrounds, *(one._replace(factor=-one.factor) for one in signal)]
-    in_sr, prior_width = samples["three_tag"].in_sr, config.uncertainty.near_sr_prior.step
-    predicted, drawn = models.weights[method][in_sr], models.replicas[method][:, in_sr]
-    return measure_steps(Subset(samples["three_tag"], in_sr), predicted, drawn, observed, prior_width)
+    backgrounds = [Subset(samples[name], seen(samples[name]), -1.0) for name in config.names_of("background")]
+    observed = [Subset(data, seen(data)), *backgrounds, *(one._replace(factor=-one.factor) for one in signal)]
+    predicted, drawn = models.weights[method][rows], models.replicas[method][:, rows]
+    return measure_steps(Subset(three_tag, rows), predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
 
 
 def misfit_warning(steps: Steps | None) -> str | None:

@@ -1,0 +1,142 @@
+"""The SR's signal-poor bins: which they are, and whether their data agree with the background."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
+from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps
+from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.fit.binning import FEWEST_EXPECTED
+from hh4b_coffea.fit.estimate import GoodnessOfFit, fit
+from hh4b_coffea.fit.layout import FitBins
+from hh4b_coffea.fit.likelihood import Likelihood
+from hh4b_coffea.fit.minimiser import FitError
+from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
+from hh4b_coffea.fit.net_signal import NetSignal
+from hh4b_coffea.selection.sample import Sample
+
+# Of a signal's Σ S² / B, which is its significance squared. So a signal of 5σ shows there at 1σ at most.
+OPEN_SHARE = 0.04
+
+
+def signal_poor(signal: FloatArray, background: FloatArray) -> BoolArray:
+    """The bins of lowest S / B, as long as they hold no more than ``OPEN_SHARE`` of the sensitivity."""
+    order = np.argsort(signal / background, kind="stable")
+    sensitivity, poor = np.cumsum((signal**2 / background)[order]), np.zeros(len(order), bool)
+    poor[order] = sensitivity <= OPEN_SHARE * sensitivity[-1]
+    return poor
+
+
+class PoorBins(NamedTuple):
+    """Of one signal, in the bins of its own fit."""
+
+    layout: FitBins
+    is_poor: BoolArray
+
+    @classmethod
+    def of(cls, layout: FitBins, signal: NetSignal, model: FitModel) -> "PoorBins":
+        """Where the model absorbs more than a bin holds, the signal would show as a deficit."""
+        return cls(layout, signal_poor(np.maximum(signal.four_tag, np.abs(signal.net.nominal)), model.background))
+
+
+@dataclass(frozen=True)
+class OpenRegion:
+    """The part of the SR that is poor in every signal. An event in no bin of some fit is not in it."""
+
+    signals: tuple[PoorBins, ...]
+
+    def holds(self, sample: Sample) -> BoolArray:
+        inside = sample.in_sr
+        for layout, is_poor in self.signals:
+            inside &= np.append(is_poor, False)[layout.bin_of(sample)]
+        return inside
+
+    def sums(self, layout: FitBins, sample: Sample, weight: FloatArray | None = None) -> FloatArray:
+        return layout.sums(sample, (sample.weight if weight is None else weight) * self.holds(sample))
+
+
+class OpenPrediction(NamedTuple):
+    """One method's whole background for the open part of each bin, and how well it can be fitted to the data."""
+
+    background: FloatArray
+    goodness: GoodnessOfFit | None
+
+
+def _part(process: Process, share: FloatArray, bins: BoolArray) -> Process:
+    effects = {name: Effect(one.up[bins], one.down[bins]) for name, one in process.effects.items()}
+    return Process((process.nominal * share)[bins], (process.variance * share)[bins], effects)
+
+
+def _background_fit(model: FitModel, background: FloatArray, counts: FloatArray) -> GoodnessOfFit | None:
+    """The fit's own model, with no signal, in the bins that expect enough open events."""
+    bins, share = background >= FEWEST_EXPECTED, background / model.background
+    sizes = [(channel, bins[own].sum()) for channel, own in model.spans()]
+    channels = tuple(Channel(one.name, np.arange(size + 1.0), one.floats) for one, size in sizes if size)
+    if (dof := int(bins.sum()) - sum(one.floats for one in channels)) < 1:
+        return None
+    backgrounds = {name: _part(process, share, bins) for name, process in model.backgrounds.items()}
+    likelihood = Likelihood(FitModel(channels, Process(*np.zeros((2, bins.sum()))), backgrounds, observed=counts[bins]))
+    try:
+        chi2 = max(fit(likelihood, likelihood.start(), fixed=[0]).deviance, 0.0)
+    except FitError:
+        return None
+    return GoodnessOfFit(chi2, dof, float(chdtrc(dof, chi2)))
+
+
+@dataclass(frozen=True)
+class OpenTest:
+    """The ``data`` of the open region, with their ``counts`` in the main fit's bins, against the blind models.
+
+    The ``steps`` and the warnings are of the ``recommended`` one.
+    """
+
+    region: OpenRegion
+    data: Sample
+    counts: FloatArray
+    methods: dict[str, OpenPrediction]
+    recommended: str
+    steps: Steps | None
+
+    def _findings(self) -> Iterator[str]:
+        if self.steps and self.steps.p_value <= WARNING_P:
+            yield self.steps.finding
+        goodness = self.methods[self.recommended].goodness
+        if goodness and goodness.p is not None and goodness.p <= WARNING_P:
+            yield f"the background fits the bins badly, with χ² = {goodness.chi2:.0f} for {goodness.dof}"
+
+    @property
+    def warning(self) -> str | None:
+        if not self.methods[self.recommended].background.any():
+            return "No bin of the SR is poor in every signal, so none was opened. Use more bins, or fit the SvB score."
+        if findings := list(self._findings()):
+            return (
+                f"In the SR's open bins, {'; and '.join(findings)}. They hold too little signal for that, so the "
+                "background seems to be wrong in the SR. Find the cause before you open the rest."
+            )
+        return None
+
+
+def compare_in_open_region(
+    region: OpenRegion,
+    data: Sample,
+    layout: FitBins,
+    models: dict[str, FitModel],
+    samples: dict[str, Sample],
+    templates: MultijetTemplates,
+    config: Config,
+) -> OpenTest:
+    """``data`` are four-tag events of the SR, of which only the open ones are kept. ``models`` are by method."""
+    data, best = data.take(region.holds(data)), templates.recommended
+    counts, predictions = layout.sums(data), {}
+    simulated = sum(np.maximum(region.sums(layout, samples[name]), 0) for name in config.names_of("background"))
+    for method, model in models.items():
+        background = region.sums(layout, samples["three_tag"], templates.weights[method]) + simulated
+        predictions[method] = OpenPrediction(background, _background_fit(model, background, counts))
+    steps = steps_in_the_sr(samples | {"four_tag": data}, config, templates.models, best, seen=region.holds)
+    return OpenTest(region, data, counts, predictions, best, steps)

@@ -1,0 +1,40 @@
+"""``blind: partial``: after a blind analysis, the four-tag files are read again for the SR's signal-poor events.
+
+An event's bin is known only once it has its score. So the whole SR passes through memory here, and nothing is stored.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hh4b_coffea.analysis.models.scores import Scorer
+from hh4b_coffea.fit.open_bins import OpenRegion, OpenTest, PoorBins, compare_in_open_region
+from hh4b_coffea.ntuples.inputs import Inputs
+from hh4b_coffea.selection.normalisation import without_negative_weights
+from hh4b_coffea.selection.running import select_files
+from hh4b_coffea.selection.samples import Sample, gather_four_tag_sr
+from hh4b_coffea.study import Study
+from hh4b_coffea.work.executors import Compute
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
+
+
+def _open_events(region: OpenRegion, study: Study, inputs: Inputs, compute: Compute) -> Sample:
+    config, unstored = study.config, Stages(None, Reporter(quiet=True))
+    numbers = [k for k, file in enumerate(study.files) if "four_tag" in file.source.role.categories]
+    again = replace(inputs, files=[study.files[k].source for k in numbers], skipped=[])
+    unblinded = config.model_copy(update={"blind": False, "skip_bad_files": False})
+    in_sr = gather_four_tag_sr(select_files(again, unblinded, compute, unstored)[0], unblinded)
+    scored = Scorer(study.scores, unstored, compute.scans).sample("", replace(in_sr, file=np.take(numbers, in_sr.file)))
+    shown = scored.take(region.holds(scored))
+    return without_negative_weights(shown, "four_tag", config.negative_weights, config.year_names)
+
+
+def open_signal_poor_bins(study: Study, inputs: Inputs, compute: Compute) -> OpenTest:
+    """The bins are chosen before any event of the SR is read."""
+    search = study.search
+    assert search
+    fits = search.methods[search.recommended], *search.signals.values()
+    region = OpenRegion(tuple(PoorBins.of(one.layout, one.signal, one.model) for one in fits))
+    data, models = _open_events(region, study, inputs, compute), {m: one.model for m, one in search.methods.items()}
+    return compare_in_open_region(region, data, search.layout, models, study.samples, study.templates, study.config)
