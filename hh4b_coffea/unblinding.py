@@ -34,7 +34,8 @@ def open_signal_poor_bins(study: Study, inputs: Inputs, compute: Compute) -> Ope
     """The bins are chosen before any event of the SR is read."""
     search = study.search
     assert search
-    fits = search.methods[search.recommended], *search.signals.values()
+    by_signal = search.signals | {search.main: search.methods[search.recommended]}
+    fits = [by_signal[name] for name in study.config.searched_signals]
     region = OpenRegion(tuple(PoorBins.of(one.layout, one.signal, one.model) for one in fits))
     data, models = _open_events(region, study, inputs, compute), {m: one.model for m, one in search.methods.items()}
     return compare_in_open_region(region, data, search.layout, models, study.samples, study.templates, study.config)

@@ -54,6 +54,12 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
         return together if len(together) > 1 else []
 
     @property
+    def searched_signals(self) -> list[str]:
+        """All but the further values of κλ, which are the main signal again and are fitted in its bins."""
+        signals = self.signal_samples.items()
+        return [name for name, one in signals if name in self.own_scores or one.kappa_lambda is None]
+
+    @property
     def fitted_variable(self) -> str:
         return HIGHEST_SCORE if self.fitted_together else self.fit.variable
 

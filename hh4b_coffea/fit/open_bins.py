@@ -1,6 +1,5 @@
 """The SR's signal-poor bins: which they are, and whether their data agree with the background."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,7 +46,7 @@ class PoorBins(NamedTuple):
 
 @dataclass(frozen=True)
 class OpenRegion:
-    """The part of the SR that is poor in every signal. An event in no bin of some fit is not in it."""
+    """The part of the SR that is poor in every signal that is searched for, and in a bin of each one's fit."""
 
     signals: tuple[PoorBins, ...]
 
@@ -103,21 +102,23 @@ class OpenTest:
     recommended: str
     steps: Steps | None
 
-    def _findings(self) -> Iterator[str]:
-        if self.steps and self.steps.p_value <= WARNING_P:
-            yield self.steps.finding
+    @property
+    def findings(self) -> list[str]:
+        """In words: the tests that the data fail."""
+        found = [self.steps.finding] if self.steps and self.steps.p_value <= WARNING_P else []
         goodness = self.methods[self.recommended].goodness
         if goodness and goodness.p is not None and goodness.p <= WARNING_P:
-            yield f"the background fits the bins badly, with χ² = {goodness.chi2:.0f} for {goodness.dof}"
+            found.append(f"the background fits the bins badly, with χ² = {goodness.chi2:.0f} for {goodness.dof}")
+        return found
 
     @property
     def warning(self) -> str | None:
         if not self.methods[self.recommended].background.any():
             return "No bin of the SR is poor in every signal, so none was opened. Use more bins, or fit the SvB score."
-        if findings := list(self._findings()):
+        if self.findings:
             return (
-                f"In the SR's open bins, {'; and '.join(findings)}. They hold too little signal for that, so the "
-                "background seems to be wrong in the SR. Find the cause before you open the rest."
+                f"In the SR's open bins, {'; and '.join(self.findings)}. They hold too little signal for that, so "
+                "the background seems to be wrong in the SR. Find the cause before you open the rest."
             )
         return None
 
