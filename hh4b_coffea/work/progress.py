@@ -14,6 +14,13 @@ STAGE_TITLES = {
     "methods": "own methods",
     "opening": "signal-poor bins",
 }
+_WORTH_TELLING = 120  # Seconds left.
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 class Reporter:
@@ -42,14 +49,16 @@ class Reporter:
 
     def counter(self, what: str, total: int) -> Callable[[int], None]:
         """Returns a function that takes how many of ``total`` are done."""
-        last = time.monotonic()
+        start = last = time.monotonic()
 
         def update(done: int) -> None:
             nonlocal last
+            left = (time.monotonic() - start) * (total - done) / done if done else 0
+            remark = f", about {duration(left)} left" if left > _WORTH_TELLING else ""
             if self._bar:
-                self._bar.update(self._bar.task_ids[0], description=what, completed=done, total=total)
+                self._bar.update(self._bar.task_ids[0], description=what + remark, completed=done, total=total)
             if not self.console.is_terminal and time.monotonic() - last > 20:
-                self.say(f"  {what}: {done} of {total}")
+                self.say(f"  {what}: {done} of {total}{remark}")
                 last = time.monotonic()
 
         update(0)
