@@ -15,6 +15,7 @@ from bench import OUT, ROOT, SHARED, measure_command, showered_config, table
 
 import hh4b_coffea
 from hh4b_coffea import pipeline, toy
+from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.fit.estimate import best_fit
 
 DATA, SIGNALS, YEARS = SHARED / "data" / "showered", SHARED / "data" / "resonances", {2017: 41.5, 2018: 59.8}
@@ -62,7 +63,8 @@ def shared(work: Path) -> str:
 
 def _against_the_truth(work: Path) -> list[float]:
     """Six independent four-tag SRs, but one background model, whose own errors are then common to all."""
-    with pipeline.prepared(scan_of(HH, False, "truth", **ONE_METHOD), work / "hh", "iterative", 1, None, True) as job:
+    config = load_config(scan_of(HH, False, "truth", **ONE_METHOD))
+    with pipeline.prepared(*config, work / "hh", pipeline.Where("iterative", 1), quiet=True) as job:
         study = pipeline.analyse(job.config, job.inputs, job.compute, job.stages)
     assert study.search
     truth = study.samples["truth"]

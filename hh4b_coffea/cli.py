@@ -40,11 +40,17 @@ def _parser() -> argparse.ArgumentParser:
         "run", help="select events, model the background, and write weights, histograms and a report"
     )
     tune = commands.add_parser("tune", help="compare radii and k by predicting the inner half of the CR from the outer")
-    for command in (check, run, tune):
+    coverage = commands.add_parser("coverage", help="test the analysis on pseudo-experiments from your three-tag data")
+    for command in (check, run, tune, coverage):
         command.add_argument("config", type=Path, metavar="CONFIG")
     check.add_argument("--workers", type=int, metavar="N", help="how many cores the run would use (default: all)")
     for command in (run, tune):
         _add_run_options(command, "results")
+    _add_run_options(coverage, "coverage")
+    coverage.add_argument("--analyses", type=int, default=60, metavar="N", help="how many (default: %(default)s)")
+    coverage.add_argument(
+        "--size", type=float, metavar="SHARE", help="of your data, in each (default: the most, up to 20,000 in the SR)"
+    )
     tune.add_argument(
         "--radius", type=float, nargs="+", default=[0.4, 1.0], help="transport radii (default: %(default)s)"
     )

@@ -1,4 +1,4 @@
-"""What a run prints at its end: the answer, the warnings, the yields, and where the report is."""
+"""What a command prints at its end: the answer, the warnings, the main figures, and where the report is."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,4 +47,12 @@ def say_closing(summary: dict[str, Any], folder: Path) -> None:
     say(_yields(summary))
     if backgrounds := simulated_yields(summary):
         say(f"A method's yield is multijet alone: add {', '.join(backgrounds)} for the whole background.")
+    say(f"Report: {folder / 'report.html'}")
+
+
+def say_coverage(summary: dict[str, Any], folder: Path) -> None:
+    from hh4b_coffea.coverage.page import FIGURE_TITLES, figure_cells, verdict
+
+    say("Coverage: {}. {}".format(*verdict(summary)), *(f"Warning: {warning}" for warning in summary["warnings"]))
+    say(table(["method", *FIGURE_TITLES], [[method, *figure_cells(one)] for method, one in summary["methods"].items()]))
     say(f"Report: {folder / 'report.html'}")

@@ -5,7 +5,7 @@ from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
-from hh4b_coffea.closing import say_closing
+from hh4b_coffea.closing import say_closing, say_coverage
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.terminal import say, table
 
@@ -60,6 +60,14 @@ def demo(options: Namespace) -> None:
         _run(config, options)
 
 
+def coverage(options: Namespace) -> None:
+    from hh4b_coffea.coverage.running import Plan, run_coverage
+    from hh4b_coffea.pipeline import Where
+
+    where = Where(options.executor, options.workers, options.scheduler)
+    say_coverage(run_coverage(options.config, options.out, Plan(options.analyses, options.size), where), options.out)
+
+
 def hepdata(options: Namespace) -> None:
     if not find_spec("hepdata_lib"):
         raise UserError('this command needs the hepdata extra: pip install ".[hepdata]", or pip install hepdata-lib')
@@ -77,10 +85,9 @@ def tune(options: Namespace) -> None:
 
     if not all(0.01 <= radius <= 100 for radius in options.radius + options.knn_radius) or min(options.k) < 1:
         raise UserError("--radius and --knn-radius must be from 0.01 to 100, and --k at least 1")
-    where = options.executor, options.workers, options.scheduler
-    trials = pipeline.tune(
-        options.config, options.out, SettingsGrid(options.radius, options.knn_radius, options.k), *where
-    )
+    where = pipeline.Where(options.executor, options.workers, options.scheduler)
+    grid = SettingsGrid(options.radius, options.knn_radius, options.k)
+    trials = pipeline.tune(options.config, options.out, grid, where)
     rows = [
         [
             trial.method,

@@ -90,33 +90,51 @@ def _signals(sizes: Mapping[str, Size], config: Config) -> float:
     return seconds + _TOY * config.fit.toys * (len(keys) + len(config.methods))
 
 
+def _learnt(sizes: Mapping[str, Size]) -> float:
+    """How many events FvT learns from."""
+    data = sizes["three_tag"], sizes["four_tag"]
+    return sum(min(one.cr + _IN_SIDEBAND * min(one.outside, MOST_OUTSIDE), MOST_IN_CLASS) for one in data)
+
+
+def _near_sr(learnt: float, config: Config) -> float:
+    return _INPUTS * learnt + NETWORKS * _BALANCED * _one_network(0.8 * learnt, config)
+
+
+def modelling_seconds(sizes: Mapping[str, Size], config: Config) -> float:
+    """The CPU from the selected events to the fit."""
+    three, four, learnt, replicas = sizes["three_tag"], sizes["four_tag"], _learnt(sizes), config.uncertainty.replicas
+    outside = min(three.outside, MOST_OUTSIDE)
+    cpu = _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _BALANCED * _one_network(learnt, config)
+    if config.validates:
+        each = _IN_VALIDATION * outside / _REGIONS
+        cpu += _near_sr(learnt, config) + _method(0.7 * learnt, three.cr / 2, three.cr / 2, config, validating=True)
+        cpu += _REGIONS * _method(0.8 * learnt, each, each, config, validating=True) * (outside > three.cr / 2)
+    for _ in config.names_of("background"):
+        cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
+    if processes := [role for role in config.roles.values() if role.is_process]:  # What the methods absorb.
+        cpu += (len(processes) + 1) * 1.5 * _BALANCED * _one_network(learnt, config)
+        three_tag = sum(size.sr for name, size in sizes.items() if name in {one.category(3) for one in processes})
+        cpu += _NEIGHBOURS * three_tag * config.uses_transport
+    return cpu + (_signals(sizes, config) if config.fits else 0)
+
+
+def relearning_seconds(sizes: Mapping[str, Size], config: Config) -> float:
+    """The methods and the test next to the SR, once more."""
+    three, learnt = sizes["three_tag"], _learnt(sizes)
+    return _method(learnt, three.cr, three.sr, config) + _near_sr(learnt, config) * config.validates
+
+
 def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers: int) -> Forecast:
     """For a first run on local processes."""
-    three, four, replicas = sizes["three_tag"], sizes["four_tag"], config.uncertainty.replicas * bool(config.methods)
-    outside = min(three.outside, MOST_OUTSIDE)
-    learnt = sum(min(one.cr + _IN_SIDEBAND * min(one.outside, MOST_OUTSIDE), MOST_IN_CLASS) for one in (three, four))
-    in_regions = sum(one.sr + one.cr for one in sizes.values())
+    three, in_regions = sizes["three_tag"], sum(one.sr + one.cr for one in sizes.values())
     cpu = _START + _READ * entries + _SCORING_AND_WRITING * in_regions + _PLOT * 25 * (1 + len(config.years))
     memory = _ENTRY * entries + _KEPT * sum(map(sum, sizes.values()))
     if config.methods:
-        cpu += _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _BALANCED * _one_network(learnt, config)
-        if config.uncertainty.extrapolation and (replicas or config.fits):
-            cpu += _INPUTS * learnt + NETWORKS * _BALANCED * _one_network(0.8 * learnt, config)
-            each = _IN_VALIDATION * outside / _REGIONS
-            cpu += _method(0.7 * learnt, three.cr / 2, three.cr / 2, config, validating=True)
-            cpu += _REGIONS * _method(0.8 * learnt, each, each, config, validating=True) * (outside > three.cr / 2)
-        for _ in config.names_of("background"):
-            cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
-        if processes := [role for role in config.roles.values() if role.is_process]:  # What the methods absorb.
-            cpu += (len(processes) + 1) * 1.5 * _BALANCED * _one_network(learnt, config)
-            three_tag = sum(size.sr for name, size in sizes.items() if name in {one.category(3) for one in processes})
-            cpu += _NEIGHBOURS * three_tag * config.uses_transport
-        if config.fits:
-            cpu += _signals(sizes, config)
-            memory += _HYPOTHESIS * len(config.hypotheses) * (three.sr + three.cr)
+        cpu += modelling_seconds(sizes, config)
         cpu += config.closure * _classifier(2 * (three.sr if "truth" in sizes else three.cr), config)
         coupled = _batch(max(three.sr, three.cr), config) * config.uses_transport
-        memory += _LEARNT * learnt * math.sqrt(workers) + _COUPLED * coupled
-        memory += 8 * replicas * (1 + len(config.methods)) * (three.sr + three.cr)
+        memory += _LEARNT * _learnt(sizes) * math.sqrt(workers) + _COUPLED * coupled
+        memory += _HYPOTHESIS * len(config.hypotheses) * (three.sr + three.cr)
+        memory += 8 * config.uncertainty.replicas * (1 + len(config.methods)) * (three.sr + three.cr)
     memory += _CLIENT + _WORKER * workers * (workers > 1)
     return Forecast(cpu, cpu * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers), memory / 1e9)

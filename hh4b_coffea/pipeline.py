@@ -23,7 +23,7 @@ from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
 from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
 from hh4b_coffea.analysis.validation.regions import validate
-from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
+from hh4b_coffea.analysis.validation.unblinded import steps_after_the_fit
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.search import require_channels, search
@@ -36,7 +36,7 @@ from hh4b_coffea.selection.samples import Sample, gather_samples
 from hh4b_coffea.study import Study
 from hh4b_coffea.unblinding import open_signal_poor_bins
 from hh4b_coffea.work.executors import Compute, check_options, open_compute
-from hh4b_coffea.work.folder import OutputFolder, claim, require_ours
+from hh4b_coffea.work.folder import SUMMARY, OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
@@ -54,7 +54,8 @@ class Prepared(NamedTuple):
     output: OutputFolder
 
 
-def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, learnt: bool) -> MassPlane:
+def mass_plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, learnt: bool = True) -> MassPlane:
+    """Unless they are ``learnt``, the simulated backgrounds are taken out evenly."""
     recipe, backgrounds = runner.recipes.subtraction if learnt else None, simulated("background", samples, config)
     with runner.stages.reporter.stage("subtraction") if backgrounds else nullcontext():
         return multijet_plane(
@@ -62,7 +63,7 @@ def _plane(samples: dict[str, Sample], config: Config, runner: MethodRunner, lea
         )
 
 
-def _near_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrClosure | None:
+def closure_near_the_sr(plane: MassPlane, config: Config, runner: MethodRunner) -> NearSrClosure | None:
     with runner.stages.reporter.stage("bend"):
         split, prior = near_sr_split(plane), config.uncertainty.near_sr_prior
         return near_sr_closure(split, runner.recipes.near_sr, prior, runner.stages, runner.pool) if split else None
@@ -73,11 +74,11 @@ def model_background(
 ) -> tuple[dict[str, Sample], MultijetTemplates, RunScores]:
     """Returns the samples with their scores, the models with their uncertainties, and the classifiers.
 
-    Unless those will be ``stored``, their copies for four jets alone are not trained.
+    Unless those will be ``stored``, they have no loss curves, and no copies for four jets alone.
     """
-    timed, runner = stages.reporter.stage, MethodRunner.of(config, compute, stages)
+    timed, runner = stages.reporter.stage, replace(MethodRunner.of(config, compute, stages), traced=stored)
     require_events(samples, config)
-    plane = _plane(samples, config, runner, bool(config.methods))
+    plane = mass_plane(samples, config, runner, bool(config.methods))
     split = signal_split(plane)
     split.require_events(config)
     require_channels(samples, config)
@@ -86,7 +87,7 @@ def model_background(
     models = build_models(runner, split, size, replicas, fitted_processes(samples, config))
     with timed("validation") if splits else nullcontext():
         regions = validate(splits, runner)
-    near_sr = _near_sr(plane, config, runner) if splits else None
+    near_sr = closure_near_the_sr(plane, config, runner) if splits else None
     scorer = Scorer(train_classifiers(samples, models, config, runner, stored), stages, compute.scans)
     signals = {
         category: role.name for role in config.roles.values() if role.kind == "signal" for category in role.categories
@@ -123,10 +124,7 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
             found = search(samples, templates, variables[config.fitted_variable], config, stages, compute.chores)
     misfit = None
     if config.validates and not config.blind:
-        best, signal = templates.recommended, []
-        for name, strength in found.strengths.items() if found else ():
-            signal += templates.absorbed[name][best].net(samples[name], strength)
-        misfit = steps_in_the_sr(samples, config, templates.models, best, signal)
+        misfit = steps_after_the_fit(samples, config, templates, found.strengths if found else {})
     study = Study(config, files, skipped, samples, variables, templates, scores, closure, found, misfit)
     if config.opens_in_part:
         with timed("opening"):
@@ -134,26 +132,38 @@ def analyse(config: Config, inputs: Inputs, compute: Compute, stages: Stages) ->
     return study
 
 
+class Where(NamedTuple):
+    """The options that say where work runs."""
+
+    executor: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+
 @contextmanager
 def prepared(
-    source: ConfigSource, out: Path, executor: str | None, workers: int | None, scheduler: str | None, quiet: bool
+    config: Config, folder: Path, out: Path, where: Where, quiet: bool, marker: str = SUMMARY
 ) -> Iterator[Prepared]:
-    """Everything is checked before the output folder is touched."""
-    config, folder = load_config(source)
+    """Everything is checked before the output folder is touched. The config's paths start from ``folder``."""
     check_centres(config.validation.centres, config.selection)
-    check_options(executor, workers, scheduler)
-    require_ours(out)
+    check_options(*where)
+    require_ours(out, marker)
     for plugin in config.used_plugins:
         plugin.require()
     reporter = Reporter(quiet)
-    with open_compute(executor, workers, scheduler) as compute:
+    with open_compute(*where) as compute:
         inputs = open_inputs(config, folder, compute.chores)
         for line in inputs.describe():
             reporter.say(line)
-        if warning := memory_warning(inputs, config, 1 if scheduler else compute.workers):
+        if warning := memory_warning(inputs, config, 1 if where.scheduler else compute.workers):
             reporter.say(warning)
-        with claim(out) as output:
+        with claim(out, marker) as output:
             yield Prepared(config, inputs, compute, Stages(output.stages, reporter), output)
+
+
+def selected_samples(job: Prepared) -> dict[str, Sample]:
+    with job.stages.reporter.stage("selection"):
+        return gather_samples(select_files(job.inputs, job.config, job.compute, job.stages)[0], job.config)
 
 
 def run(
@@ -186,7 +196,7 @@ def run(
         >>> list(result.summary["yields"])
         ['scaled', 'fvt', 'ot_fvt', 'ot_knn']
     """
-    with prepared(config, Path(out), executor, workers, scheduler, quiet) as job:
+    with prepared(*load_config(config), Path(out), Where(executor, workers, scheduler), quiet) as job:
         study = analyse(job.config, job.inputs, job.compute, job.stages)
         with job.output.publishing() as draft:
             write_study(draft, study, job.stages, job.compute.chores)
@@ -196,17 +206,8 @@ def run(
         return load(job.output.path)
 
 
-def tune(
-    config: ConfigSource,
-    out: Path,
-    choices: SettingsGrid,
-    executor: str | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> list[TunedSetting]:
+def tune(config: ConfigSource, out: Path, choices: SettingsGrid, where: Where) -> list[TunedSetting]:
     """Shares its stages with a run into the same folder, and writes nothing else there."""
-    with prepared(config, out, executor, workers, scheduler, quiet=False) as job:
-        with job.stages.reporter.stage("selection"):
-            samples = gather_samples(select_files(job.inputs, job.config, job.compute, job.stages)[0], job.config)
+    with prepared(*load_config(config), out, where, quiet=False) as job:
         runner = MethodRunner.of(job.config, job.compute, job.stages)
-        return try_settings(runner, _plane(samples, job.config, runner, True), choices)
+        return try_settings(runner, mass_plane(selected_samples(job), job.config, runner), choices)

@@ -22,7 +22,7 @@ from hh4b_coffea.sanity.systematics import yield_changes
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import try_selection
 from hh4b_coffea.work.machine import available_gigabytes
-from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.progress import Reporter, duration
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL
 
@@ -89,6 +89,8 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
                 yield f"limits and p-values from {config.fit.toys:,} toys"
             if config.opens_in_part:
                 yield "a test of the background on the four-tag data of the SR's signal-poor bins, which are opened"
+                if others := [name for name in config.signal_samples if name not in config.searched_signals]:
+                    yield f"  those bins may hold much of {some(others)}; own_svb keeps a signal's bins hidden"
 
 
 def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:
@@ -97,10 +99,15 @@ def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:
         yield from (f"  {titled(one.process, one.year)}: {one.in_words}" for one in changes)
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
+    """Raises the ``UserError`` that a run on these samples would, and trains nothing."""
+    require_events(samples, config)
+    backgrounds, stages = simulated("background", samples, config), Stages(None, Reporter(quiet=True))
+    plane = multijet_plane(samples, backgrounds, config.selection, config.year_names, None, stages, SERIAL)
+    signal_split(plane).require_events(config)
+    require_channels(samples, config)
+    if config.validates:
+        validation_splits(plane, config)
 
 
 def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
@@ -111,21 +118,7 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     yield from _systematics(trial.samples, config)
     yield from (f"Warning: {warning}" for warning in sanity_warnings(trial.files, trial.samples, config))
     if trial.complete:
-        require_events(trial.samples, config)
-        stages = Stages(None, Reporter(quiet=True))
-        plane = multijet_plane(
-            trial.samples,
-            simulated("background", trial.samples, config),
-            config.selection,
-            config.year_names,
-            None,
-            stages,
-            SERIAL,
-        )
-        signal_split(plane).require_events(config)
-        require_channels(trial.samples, config)
-        if config.validates:
-            validation_splits(plane, config)
+        require_enough_events(trial.samples, config)
     elif config.methods:
         needed = {"three_tag": ("sr", "cr"), "four_tag": ("cr",)} | dict.fromkeys(config.signal_samples, ("sr",))
         for name, region in ((name, region) for name, regions in needed.items() for region in regions):
@@ -143,8 +136,8 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     yield "The config and its inputs are in order. A run would do:"
     yield from (f"  {step}" for step in _steps(config, sizes["three_tag"]))
     yield (
-        f"With {workers} worker(s), expect about {_duration(expected.seconds)} "
-        f"({_duration(expected.cpu_seconds)} of CPU) and {expected.gigabytes:.1f} GB of memory."
+        f"With {workers} worker(s), expect about {duration(expected.seconds)} "
+        f"({duration(expected.cpu_seconds)} of CPU) and {expected.gigabytes:.1f} GB of memory."
     )
     if plugins := config.used_plugins:
         yield f"That leaves out your own code: {', '.join(map(str, plugins))}."

@@ -114,7 +114,7 @@ def _scan_request(builder: ModelBuilder, method: str, main: SignalModel, config:
     return ScanRequest(replace(main.model, signal=no_signal), bases) if spans_the_scan(bases) else None
 
 
-class _Built(NamedTuple):
+class UnfittedModel(NamedTuple):
     layout: FitBins
     signal: SignalModel
     bias: Bias
@@ -151,6 +151,24 @@ def _largest_excess(
     return LargestExcess(largest, local_p_value(found[largest].significance), test)
 
 
+def signal_models(
+    common: ModelBuilder, samples: dict[str, Sample], templates: MultijetTemplates, variable: Variable, config: Config
+) -> dict[str, UnfittedModel]:
+    """The main signal's by the name of each method, and then the recommended method's by that of each further one."""
+
+    def build(method: str, name: str, own: Variable | None = None) -> UnfittedModel:
+        builder = ModelBuilder(samples, templates, own, config, signal=name) if own else common
+        made = UnfittedModel(
+            builder.layout, builder.build(method, name), templates.assessment(builder.layout.variable).biases[method]
+        )
+        templates.forget(builder.layout.variable)
+        return made
+
+    built = {method: build(method, config.main_signal) for method in config.methods}
+    further = (name for name in config.signal_samples if name != "signal")
+    return built | {name: build(templates.recommended, name, _own_variable(name, variable, config)) for name in further}
+
+
 def search(
     samples: dict[str, Sample],
     templates: MultijetTemplates,
@@ -160,18 +178,8 @@ def search(
     pool: Pool,
 ) -> SearchResults:
     common, best = ModelBuilder(samples, templates, variable, config), templates.recommended
-
-    def build(method: str, name: str, own: Variable | None = None) -> _Built:
-        builder = ModelBuilder(samples, templates, own, config, signal=name) if own else common
-        made = _Built(
-            builder.layout, builder.build(method, name), templates.assessment(builder.layout.variable).biases[method]
-        )
-        templates.forget(builder.layout.variable)
-        return made
-
-    built = {method: build(method, config.main_signal) for method in config.methods}
-    further = [name for name in config.signal_samples if name != "signal"]
-    built |= {name: build(best, name, _own_variable(name, variable, config)) for name in further}
+    built = signal_models(common, samples, templates, variable, config)
+    further = [name for name in built if name not in config.methods]
     toys = ToySettings(config.fit.toys, config.seed) if config.fit.toys else None
     requests = {name: FitRequest(one.signal.model, name == best, toys) for name, one in built.items()}
     results = stages.map("fit", infer, None, requests, pool)

@@ -16,7 +16,7 @@ from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.plots.catalogue import catalogue, to_draw
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.labels import Heading
-from hh4b_coffea.plots.style import render
+from hh4b_coffea.plots.style import Picture, Plot, render
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
 from hh4b_coffea.study import Study
@@ -35,7 +35,10 @@ def _write_plots(folder: Path, inputs: FigureInputs, stages: Stages, pool: Pool)
                 f'plots: no figure has a name like "{pattern}". The report\'s Details list them.'
             )
     chosen = {plot.name: plot for plot in to_draw(plots, summary["config"]["plots"])}
-    drawn = stages.map("plots", render, Heading.of(summary), chosen, pool)
+    return write_pictures(folder, plots, stages.map("plots", render, Heading.of(summary), chosen, pool))
+
+
+def write_pictures(folder: Path, plots: dict[str, Plot], drawn: dict[str, Picture]) -> Gallery:
     (folder / "plots").mkdir()
     for name, picture in drawn.items():
         (folder / "plots" / f"{name}.png").write_bytes(picture.png)

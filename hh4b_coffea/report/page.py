@@ -46,7 +46,7 @@ _FILTERS = (
 )
 
 
-def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
+def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hh4b_coffea.report"),
         autoescape=True,
@@ -55,25 +55,39 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": NAMES.__getitem__}
+    return environment
+
+
+def config_text(summary: dict[str, Any]) -> str:
+    return yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
     further = {name: one for name, one in summary.get("signals", {}).items() if "mass" not in one}
     priors = summary["config"]["uncertainty"]
-    return environment.get_template("page.html").render(
-        s=summary,
-        headline=headline(summary),
-        sections={name: title for name, title, key in _SECTIONS if key in summary and (key != "signals" or further)},
-        further_signals=further,
-        main_signal=main_signal(summary),
-        gallery=gallery,
-        names=NAMES,
-        backgrounds=list(simulated_yields(summary)),
-        uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
-        looks=looks(summary["config"]["methods"]),
-        checked_by=counterparts(recommended_method(summary), summary["config"]["methods"]),
-        stage_titles=STAGE_TITLES,
-        prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
-        step_width=priors["near_sr_prior"]["step"],
-        open_share=OPEN_SHARE,
-        passing_p=PASSING_P,
-        warning_p=WARNING_P,
-        config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None),
+    return (
+        templates()
+        .get_template("page.html")
+        .render(
+            s=summary,
+            headline=headline(summary),
+            sections={
+                name: title for name, title, key in _SECTIONS if key in summary and (key != "signals" or further)
+            },
+            further_signals=further,
+            main_signal=main_signal(summary),
+            gallery=gallery,
+            names=NAMES,
+            backgrounds=list(simulated_yields(summary)),
+            uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
+            looks=looks(summary["config"]["methods"]),
+            checked_by=counterparts(recommended_method(summary), summary["config"]["methods"]),
+            stage_titles=STAGE_TITLES,
+            prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
+            step_width=priors["near_sr_prior"]["step"],
+            open_share=OPEN_SHARE,
+            passing_p=PASSING_P,
+            warning_p=WARNING_P,
+            config=config_text(summary),
+        )
     )

@@ -1,5 +1,6 @@
 """The selected events of each category."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -65,6 +66,13 @@ class Sample:
         for name, row in _PLAIN.items():
             if getattr(self, name) is _NOT_GIVEN:
                 object.__setattr__(self, name, np.broadcast_to(row, (len(self.weight), *row.shape)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sample"]) -> "Sample":
+        """One part after another, with the first one's ``values``, and without ``plane`` and ``varied``."""
+        columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
+        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+        return replace(parts[0], values=values, plane=None, varied={}, **columns)
 
     @property
     def in_sr(self) -> BoolArray:

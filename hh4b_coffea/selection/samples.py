@@ -19,7 +19,7 @@ from hh4b_coffea.selection.own_variables import missing_variable
 from hh4b_coffea.selection.regions import NO_REGION
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
 
-__all__ = ["Sample", "SelectedFile", "Varied", "gather_four_tag_sr", "gather_samples"]
+__all__ = ["Sample", "SelectedFile", "Varied", "gather_four_tag_sr", "gather_samples", "regions_first"]
 _FILTERS = ("golden_json", "triggers", "flags")
 
 
@@ -51,7 +51,7 @@ def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
     return np.array([factors[one.year, one.sample, one.part] for one in sources])
 
 
-def _regions_first(events: SelectedEvents) -> IntArray:
+def regions_first(events: SelectedEvents | Sample) -> IntArray:
     order = canonical_order(events.jets, events.weight)
     return order[np.argsort(events.region[order] == NO_REGION, kind="stable")]
 
@@ -81,7 +81,7 @@ def _gather(
     own = {number: file for number, file in enumerate(files) if part.category in file.cutflow}
     number = np.repeat(np.array(list(own), np.int32), [len(file.events[part].entry) for file in own.values()])
     pieces = [join_events([file.events.pop(part) for file in own.values()] or [no_events()])]
-    order = _regions_first(pieces[0])
+    order = regions_first(pieces[0])
     events, number = reordered(pieces, order), number[order]
     of_no_events = {} if len(order) else dict.fromkeys([*config.extra_branches, *variables], np.zeros(0))
     sample = Sample(

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -35,6 +35,9 @@ class Compute:
     coffea: Callable[[int], Any]
     workers: int
     release: Callable[[], None] = lambda: None
+
+
+IN_ONE_THREAD = Compute(SERIAL, SERIAL, SERIAL, lambda _: _coffea().in_this_process(), 1)
 
 
 class _Processes:
@@ -118,7 +121,7 @@ def open_compute(executor: str | None, workers: int | None, scheduler: str | Non
             stack.callback(processes.close)
             yield Compute(Threads(workers), processes, _Chores(processes), processes.coffea, workers, processes.close)
         else:
-            yield Compute(Threads(workers), SERIAL, SERIAL, lambda _: _coffea().in_this_process(), 1)
+            yield replace(IN_ONE_THREAD, scans=Threads(workers))
 
 
 def _prepare_worker() -> None:

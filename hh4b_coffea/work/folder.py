@@ -12,7 +12,9 @@ from filelock import FileLock, Timeout
 
 from hh4b_coffea.errors import UserError
 
-SUMMARY = "summary.json"
+# Each marks a complete folder, of its own command.
+SUMMARY, COVERAGE = "summary.json", "coverage.json"
+_COMMANDS = {SUMMARY: "run", COVERAGE: "coverage"}
 _PRIVATE = ".hh4b"
 
 
@@ -37,6 +39,7 @@ def _flush(path: Path) -> None:
 @dataclass(frozen=True)
 class OutputFolder:
     path: Path
+    marker: str = SUMMARY
 
     @property
     def stages(self) -> Path:
@@ -64,10 +67,10 @@ class OutputFolder:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
         with whole_file(manifest) as file:
             file.write_text(json.dumps(sorted({*old, *new})))
-        # The summary marks a complete folder: it is the first file to go and the last to come.
-        (self.path / SUMMARY).unlink(missing_ok=True)
-        for name in sorted(new, key=lambda name: name == SUMMARY):
-            if name == SUMMARY:
+        # The marker is the first file to go and the last to come.
+        (self.path / self.marker).unlink(missing_ok=True)
+        for name in sorted(new, key=lambda name: name == self.marker):
+            if name == self.marker:
                 self._remove(set(old) - set(new))
             (draft / name).replace(self.path / name)
         with suppress(OSError), whole_file(manifest) as file:
@@ -82,16 +85,19 @@ class OutputFolder:
                         (self.path / parent).rmdir()
 
 
-def require_ours(path: Path) -> None:
+def require_ours(path: Path, marker: str = SUMMARY) -> None:
     if path.exists() and not (path.is_dir() and ((path / _PRIVATE).is_dir() or not any(path.iterdir()))):
         raise UserError(f"{path} exists and is not an hh4b output folder; choose a new or empty folder with --out")
+    for other, command in _COMMANDS.items():
+        if (path / other).exists() and not (path / marker).exists():
+            raise UserError(f"{path} holds the results of hh4b {command}; choose another folder with --out")
 
 
 @contextmanager
-def claim(path: Path) -> Iterator[OutputFolder]:
+def claim(path: Path, marker: str = SUMMARY) -> Iterator[OutputFolder]:
     """The lock is the operating system's, so it ends with the process, however that dies."""
     path = path.absolute()
-    require_ours(path)
+    require_ours(path, marker)
     lock = FileLock(path / _PRIVATE / "lock", timeout=0)
     try:
         (path / _PRIVATE).mkdir(parents=True, exist_ok=True)
@@ -101,6 +107,6 @@ def claim(path: Path) -> Iterator[OutputFolder]:
     except OSError as error:
         raise UserError(f"cannot write to {path}: {error.strerror}") from None
     try:
-        yield OutputFolder(path)
+        yield OutputFolder(path, marker)
     finally:
         lock.release()

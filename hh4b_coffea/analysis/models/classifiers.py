@@ -95,6 +95,11 @@ class RunClassifiers:
         )
 
     @property
+    def known_ratio(self) -> ClassifierSettings:
+        """Learns the 4b/3b ratio that pseudo-experiments take as true."""
+        return self._recipe("whole", replace(self._for_weights, members=1, balanced=True), stream=8)
+
+    @property
     def imitation(self) -> ClassifierSettings:
         """Learns a method's weights as a function of the event. Its classes are the same events: there is no noise."""
         return self._recipe(

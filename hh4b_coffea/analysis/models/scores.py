@@ -89,7 +89,7 @@ def _svb(
 ) -> TrainedClassifier:
     def train() -> TrainedClassifier:
         classes = balanced(background, signal)
-        model = learn(classes, recipe, runner.pool_for(recipe)).classifier
+        model = learn(classes, replace(recipe, traced=stored), runner.pool_for(recipe)).classifier
         plain = _on_four_jets(classes, recipe, runner.pool)[0].classifier if stored and _sees_more(model) else None
         return TrainedClassifier(model, plain)
 

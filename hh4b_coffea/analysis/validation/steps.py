@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Subset, weighted_quantiles
@@ -63,6 +63,11 @@ class Steps:
     def p_value(self) -> float:
         """Of so large a pull at any cut. The cuts overlap, so it is somewhat too high."""
         return float(min(1.0, 2 * len(self.cuts) * ndtr(-np.abs(self.pulls).max())))
+
+    @property
+    def warning_pull(self) -> float:
+        """The pull at any one cut that gives a warning."""
+        return float(-ndtri(WARNING_P / (2 * len(self.cuts))))
 
     @property
     def finding(self) -> str:

@@ -5,6 +5,7 @@ from operator import attrgetter
 
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset
+from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.schema import Config
@@ -30,6 +31,16 @@ def steps_in_the_sr(
     observed = [Subset(data, seen(data)), *backgrounds, *(one._replace(factor=-one.factor) for one in signal)]
     predicted, drawn = models.weights[method][rows], models.replicas[method][:, rows]
     return measure_steps(Subset(three_tag, rows), predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
+
+
+def steps_after_the_fit(
+    samples: dict[str, Sample], config: Config, templates: MultijetTemplates, strengths: dict[str, float]
+) -> Steps | None:
+    """Of the whole SR, less the signals at their fitted ``strengths``, against the recommended model."""
+    best, signal = templates.recommended, []
+    for name, strength in strengths.items():
+        signal += templates.absorbed[name][best].net(samples[name], strength)
+    return steps_in_the_sr(samples, config, templates.models, best, signal)
 
 
 def misfit_warning(steps: Steps | None) -> str | None:

@@ -1,0 +1,121 @@
+"""The content of coverage.json."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome
+from hh4b_coffea.coverage.source import EventSource
+from hh4b_coffea.coverage.tally import Mean, Tally, WarningRates
+from hh4b_coffea.coverage.visibility import Visibility
+from hh4b_coffea.fit.limits import LEVEL
+from hh4b_coffea.study import NAMES
+from hh4b_coffea.work.records import fields_of
+from hh4b_coffea.work.versions import FORMAT_VERSION, versions
+
+# With fewer experiments, their scatter is too poorly known to judge by.
+FEWEST_TO_JUDGE = 10
+# A figure is a fault if it is worse than this by two of its errors.
+LARGEST_MEAN, LARGEST_WIDTH, LEAST_FOUND, MOST_FOUND = 0.25, 1.15, 0.9, 1.1
+_MOST_FAILED, _MOST_HEAVY = 0.01, 0.1
+
+
+@dataclass(frozen=True)
+class CoverageStudy:
+    config: Config
+    source: EventSource
+    experiments: list[Experiment]
+    outcomes: list[Outcome]
+    visibility: Visibility
+
+
+def _beyond(figure: Mean, low: float = -np.inf, high: float = np.inf) -> bool:
+    value, error = figure
+    return value is not None and error is not None and not low - 2 * error <= value <= high + 2 * error
+
+
+def faults(tally: Tally) -> list[str]:
+    checks = {
+        "μ is biased": _beyond(tally.pull_mean, -LARGEST_MEAN, LARGEST_MEAN),
+        "the error on μ is too small": _beyond(tally.pull_width, high=LARGEST_WIDTH),
+        "the limit covers too rarely": _beyond(tally.limit_coverage, low=1 - LEVEL),
+        "an added signal is not found at its strength": _beyond(tally.signal_found, LEAST_FOUND, MOST_FOUND),
+    }
+    return [fault for fault, found in checks.items() if found and tally.analyses >= FEWEST_TO_JUDGE]
+
+
+def _tallied(outcomes: Sequence[Outcome], method: str | None = None) -> dict[str, Any]:
+    tally = Tally.of(outcomes, method)
+    keys: dict[str, Any] = {}
+    for name, figure in fields_of(tally).items():
+        keys |= {name: figure.value, f"{name}_error": figure.error} if isinstance(figure, Mean) else {name: figure}
+    return keys | {"faults": faults(tally)} | ({} if method else {"warned": WarningRates.of(outcomes)._asdict()})
+
+
+def _heavy_share(source: EventSource, name: str, strength: float) -> float:
+    """Of a process's four-tag yield in the SR, about how much is in events that stand for more than one of the data."""
+    sample = source.simulation[name]
+    weight = sample.weight[sample.in_sr]
+    return float(weight[2 * source.size * strength * weight > 1].sum() / (weight.sum() or 1))
+
+
+def _warnings(study: CoverageStudy, methods: dict[str, dict[str, Any]]) -> Iterator[str]:
+    config, strongest = study.source.config, max(one.strength for one in study.outcomes)
+    if len(study.outcomes) < FEWEST_TO_JUDGE:
+        yield f"Fewer than {FEWEST_TO_JUDGE} analyses say little. Run the same command with more --analyses."
+    for method, one in methods.items():
+        if one["faults"]:
+            yield f"With {NAMES[method]}, {', and '.join(one['faults'])}."
+        if one["failed_fits"] > _MOST_FAILED * DRAWS * one["analyses"]:
+            yield f"With {NAMES[method]}, {one['failed_fits']} fits failed, and are left out."
+    for name, strength in (dict.fromkeys(config.names_of("background"), 1.0) | {config.main_signal: strongest}).items():
+        if _heavy_share(study.source, name, strength) > _MOST_HEAVY:
+            yield (
+                f"{name} has too few simulated events for this size, so the pseudo-data hold some with weights above "
+                "1. That widens the pulls. Simulate more, or lower --size."
+            )
+    if config.fit.toys:
+        yield "The experiments' limits are asymptotic, though the config asks for toys."
+
+
+def _size(study: CoverageStudy) -> dict[str, Any]:
+    source, in_sr = study.source, study.source.pool.in_sr
+    return {
+        "share": source.size,
+        "three_tag_sr": float(source.chance[in_sr].sum()),
+        "four_tag_sr": float(source.four_tag_chance(study.experiments[0].distortion)[in_sr].sum()),
+        "validation_regions": float(np.mean([one.regions for one in study.outcomes])),
+    }
+
+
+def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
+    pairs = list(zip(study.experiments, study.outcomes, strict=True))
+    methods = {method: _tallied(study.outcomes, method) for method in study.config.methods}
+    ratios = {
+        ratio.name: {"description": ratio.description} | _tallied([b for a, b in pairs if a.distortion == ratio])
+        for ratio in dict.fromkeys(one.distortion for one in study.experiments)
+    }
+    signals = sorted({one.signal for one in study.experiments})
+    return {
+        "format_version": FORMAT_VERSION,
+        "analyses": len(pairs),
+        "draws": DRAWS,
+        "main_signal": study.config.main_signal,
+        "size": _size(study),
+        "methods": methods,
+        "recommended": _tallied(study.outcomes),
+        "ratios": ratios,
+        "signals": {f"{signal:g}": _tallied([b for a, b in pairs if a.signal == signal]) for signal in signals},
+        "full_size": asdict(study.visibility),
+        "warnings": list(_warnings(study, methods)),
+        "experiments": [
+            {"ratio": a.distortion.name, "signal": a.signal, "strength": b.strength, "recommended": b.recommended}
+            | {"pulls": {method: [fit.pull for fit in one.fits] for method, one in b.methods.items()}}
+            for a, b in pairs
+        ],
+        "config": study.config.model_dump(mode="json"),
+        "versions": versions(),
+    }

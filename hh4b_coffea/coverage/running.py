@@ -1,0 +1,150 @@
+"""The command from end to end. Each experiment is one task, and is kept as it finishes."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.analysis.models.runner import MethodRunner
+from hh4b_coffea.analysis.models.scores import require_events
+from hh4b_coffea.analysis.models.splits import signal_split
+from hh4b_coffea.config.loading import ConfigSource, load_config
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.coverage.blind import for_the_main_fit, with_signals
+from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome, run_experiment, weights_alone
+from hh4b_coffea.coverage.page import write_page
+from hh4b_coffea.coverage.pseudodata import draw
+from hh4b_coffea.coverage.ratios import DISTORTIONS
+from hh4b_coffea.coverage.results import CoverageStudy, coverage_summary
+from hh4b_coffea.coverage.source import LARGEST_SIZE, EventSource, chosen_size, event_source
+from hh4b_coffea.coverage.visibility import KINDS, Visibility, first_method_alone, measure_visibility
+from hh4b_coffea.errors import UserError
+from hh4b_coffea.fit.minimiser import FitError
+from hh4b_coffea.forecast import Size, modelling_seconds, relearning_seconds
+from hh4b_coffea.pipeline import Prepared, Where, mass_plane, prepared, selected_samples
+from hh4b_coffea.preflight import require_enough_events
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.work.folder import COVERAGE
+from hh4b_coffea.work.progress import duration
+
+# In errors on μ. Their number shares no factor with that of the distortions, so that each meets each in turn.
+SIGNALS = (2.0, 0.0, 5.0)
+_SECONDS_FOR_A_FIT = 0.06
+
+
+class Plan(NamedTuple):
+    """How many experiments to run, and each one's ``size`` as a share of the data."""
+
+    analyses: int
+    size: float | None = None
+
+    @property
+    def experiments(self) -> list[Experiment]:
+        """A larger number begins with those of a smaller one."""
+        return [
+            Experiment(DISTORTIONS[k % len(DISTORTIONS)], SIGNALS[k % len(SIGNALS)], k) for k in range(self.analyses)
+        ]
+
+
+class _RealData(NamedTuple):
+    samples: dict[str, Sample]
+    config: Config
+
+
+@contextmanager
+def _blaming(source: EventSource) -> Iterator[None]:
+    try:
+        yield
+    except (UserError, FitError) as error:
+        raise UserError(f"in a pseudo-experiment with {source.size:.1%} of the data: {error}") from None
+
+
+def _task(source: EventSource, item: Experiment | _RealData) -> Outcome | Visibility:
+    if isinstance(item, Experiment):
+        with _blaming(source):
+            return run_experiment(source, item)
+    try:
+        return measure_visibility(*item)
+    except FitError as error:
+        raise UserError(f"the fit of the real, blind analysis fails: {error}") from None
+
+
+def _typical_samples(source: EventSource) -> dict[str, Sample]:
+    """Of one experiment. If they are too few, that shows before the long work."""
+    with _blaming(source):
+        samples = draw(source, DISTORTIONS[0], 0.0, np.random.default_rng(0)).samples
+        require_enough_events(samples, source.config)
+    return samples
+
+
+def _sizes(samples: dict[str, Sample]) -> dict[str, Size]:
+    return {
+        name: Size(one.in_sr.sum(), one.in_cr.sum(), len((one.plane or one).weight) - len(one.weight))
+        for name, one in samples.items()
+    }
+
+
+def _forecast(source: EventSource, real: _RealData, experiments: list[Experiment], workers: int) -> str:
+    config, typical = source.config, _sizes(_typical_samples(source))
+    each = modelling_seconds(typical, config) + _SECONDS_FOR_A_FIT * DRAWS * (2 + len(config.methods))
+    tasks = [each + bool(one.signal) * modelling_seconds(typical, weights_alone(config)) for one in experiments]
+    whole, first = _sizes(real.samples), first_method_alone(real.config)
+    tasks.append(modelling_seconds(whole, first) + len(KINDS) * relearning_seconds(whole, first))
+    return (
+        f"{len(experiments)} analyses, each with {source.size:.1%} of the data. With {workers} worker(s), expect about "
+        f"{duration(max(sum(tasks) / workers, *tasks))} ({duration(sum(tasks))} of CPU), less what is already stored."
+        + " That leaves out your own code."
+        * bool(config.used_plugins)
+    )
+
+
+def _require_testable(config: Config, plan: Plan) -> None:
+    if plan.analyses < 1:
+        raise UserError(f"--analyses must be at least 1, not {plan.analyses}")
+    if plan.size is not None and not 0 < plan.size <= LARGEST_SIZE:
+        raise UserError(f"--size is a share of the data, above 0 and up to {LARGEST_SIZE}, but is {plan.size:g}")
+    if not config.fits:
+        raise UserError("hh4b coverage tests a fit, so the config needs a signal and a method")
+    if config.svb.background == "four_tag":
+        raise UserError("hh4b coverage reads no four-tag event of the SR, which svb.background: four_tag needs")
+
+
+def source_of(job: Prepared, samples: dict[str, Sample]) -> EventSource:
+    """At the size of the real data."""
+    runner = MethodRunner.of(job.config, job.compute, job.stages)
+    require_events(samples, job.config)
+    plane = mass_plane(samples, job.config, runner)
+    signal_split(plane).require_events(job.config)
+    return event_source(samples, plane, for_the_main_fit(job.config), runner)
+
+
+def _study(job: Prepared, plan: Plan) -> CoverageStudy:
+    real, experiments = _RealData(selected_samples(job), job.config), plan.experiments
+    source = source_of(job, real.samples)
+    source = source.at(chosen_size(source, DISTORTIONS, plan.size))
+    job.stages.reporter.say(_forecast(source, real, experiments, job.compute.workers))
+    items = {"full_size": real} | {str(one.number): one for one in experiments}  # The longest task comes first.
+    with job.stages.reporter.stage("analyses"):
+        found: dict[str, Any] = job.stages.map("analyses", _task, source, items, job.compute.tasks)
+    visibility = found.pop("full_size")
+    return CoverageStudy(job.config, source, experiments, list(found.values()), visibility)
+
+
+def run_coverage(given: ConfigSource, out: Path, plan: Plan, where: Where, quiet: bool = False) -> dict[str, Any]:
+    """Returns the content of coverage.json. Whatever the config says, the run is blind and reads no truth sample."""
+    start, (config, folder) = time.perf_counter(), load_config(given)
+    _require_testable(config, plan)
+    with prepared(with_signals(config, config.searched_signals), folder, out, where, quiet, COVERAGE) as job:
+        summary, stages = coverage_summary(_study(job, plan)), job.stages
+        with job.output.publishing() as draft:
+            write_page(draft, summary)
+            summary["seconds"] = stages.reporter.seconds | {"whole": round(time.perf_counter() - start, 3)}
+            summary["stages"] = {"computed": stages.computed, "reused": stages.reused}
+            (draft / COVERAGE).write_text(json.dumps(summary, indent=1, allow_nan=False))
+        used = {*stages.computed, *stages.reused}
+        stages.discard(keep=lambda name: name in used or name.startswith("analyses/"))
+    return summary
