@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.models.ingredients import FOR_THE_SR, FOR_VALIDATION, PartSizes
-from hh4b_coffea.analysis.models.plane import MOST_OUTSIDE
 from hh4b_coffea.analysis.validation.near_sr import NETWORKS
 from hh4b_coffea.background.networks.learning import MOST_IN_CLASS
 from hh4b_coffea.background.networks.training import epoch_size
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.selection.thinning import MOST_OUTSIDE
 from hh4b_coffea.selection.trial import Trial
 
 # Seconds for each entry read, event's inputs, event seen in training, event coupled, and event's neighbours.

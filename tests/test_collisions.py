@@ -11,9 +11,9 @@ from ntuples import friends
 
 import hh4b_coffea
 from hh4b_coffea import UserError, toy
-from hh4b_coffea.analysis.models import plane
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
+from hh4b_coffea.selection import thinning
 from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy.events import join
 
@@ -167,10 +167,12 @@ def test_the_sideband_is_learnt_from_by_fvt_alone(config, run, known, monkeypatc
     true = known[2]
     chosen = (wide["region"] == SR) & (true > 0)
     assert np.log(wide["w_fvt"][chosen] / true[chosen]).std() < np.log(narrow["w_fvt"][chosen] / true[chosen]).std()
-    monkeypatch.setattr(plane, "MOST_OUTSIDE", 15_000)
+    monkeypatch.setattr(thinning, "MOST_OUTSIDE", 15_000)
     thinned = friends(run(**quick | {"methods": "fvt"}), "data")
     assert thinned["w_fvt"][chosen].sum() == pytest.approx(wide["w_fvt"][chosen].sum(), rel=0.03)
     assert not np.array_equal(thinned["w_fvt"], wide["w_fvt"])
+    for name in ("sideband", "region", "m_hh"):
+        np.testing.assert_array_equal(thinned[name], wide[name])
 
 
 def test_files_skimmed_differently_are_noticed(config, data, result, run, tmp_path):

@@ -97,7 +97,7 @@ def _mass_planes(study: Study) -> Named:
     count, low, high = (80, 0.3, 1.9) if is_wide else (52, 0.7, 1.36)
     low, high = np.mean(study.config.selection.sr_centre) * np.array([low, high])
     for name in ("three_tag", "four_tag"):
-        sample, axes = study.samples[name].plane or study.samples[name], [hist.axis.Regular(count, low, high)] * 2
+        sample, axes = study.samples[name].every_mass, [hist.axis.Regular(count, low, high)] * 2
         masses = sample.values["m_lead"], sample.values["m_subl"]
         yield f"mass_plane/{name}", hist.Hist(*axes).fill(*masses, weight=sample.weight)
     edges = np.linspace(low, high, 301)

@@ -86,7 +86,7 @@ def _parts(category: str, study: Study) -> Iterator[list[_Part]]:
     sample, files = study.samples[category], len(study.files)
     for one in (sample, study.opened.data) if study.opened and category == "four_tag" else (sample,):
         yield _by_file(one, np.arange(len(one.weight)), _columns(category, one, study), files)
-    plane = sample.plane or sample
+    plane = sample.every_mass
     # With the number of tagged events, a count of the four-tag sideband could give a blinded SR away.
     shown = MassRegions.of(study.config.selection).in_sideband(plane.values["m_lead"], plane.values["m_subl"])
     rows = np.flatnonzero(shown & (plane.in_cr if category == "four_tag" and study.config.blind else True))

@@ -41,6 +41,7 @@ class Sample:
     and the CR that were given no weight. ``varied`` holds the sample under each systematic that has branches.
 
     Of the ``values``, the ``own_variables`` are a plug-in's, and some network sees the ``network_variables``.
+    Where ``plane`` has been thinned, ``unthinned`` has the dijet masses of all its events, but no jets.
     """
 
     file: IntArray
@@ -61,6 +62,7 @@ class Sample:
     varied: dict[str, "Varied"] = field(default_factory=dict)
     own_variables: tuple[str, ...] = ()
     network_variables: tuple[str, ...] = ()
+    unthinned: "Sample | None" = None
 
     def __post_init__(self) -> None:
         for name, row in _PLAIN.items():
@@ -72,7 +74,7 @@ class Sample:
         """One part after another, with the first one's ``values``, and without ``plane`` and ``varied``."""
         columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
         values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
-        return replace(parts[0], values=values, plane=None, varied={}, **columns)
+        return replace(parts[0], values=values, plane=None, unthinned=None, varied={}, **columns)
 
     @property
     def in_sr(self) -> BoolArray:
@@ -81,6 +83,11 @@ class Sample:
     @property
     def in_cr(self) -> BoolArray:
         return self.region == CR
+
+    @property
+    def every_mass(self) -> "Sample":
+        """Every paired event, with at least its place in the mass plane."""
+        return self.unthinned or self.plane or self
 
     def has_events_of(self, other: "Sample") -> bool:
         """Whether the two differ in their weights alone."""
@@ -97,7 +104,7 @@ class Sample:
         size = len(self.region[which])
         columns: dict[str, Any] = {name: _rows(getattr(self, name), which, size) for name in _COLUMNS}
         values = {name: value[which] for name, value in self.values.items()}
-        return replace(self, values=values, plane=None, varied={}, **columns)
+        return replace(self, values=values, plane=None, unthinned=None, varied={}, **columns)
 
 
 class Varied(NamedTuple):

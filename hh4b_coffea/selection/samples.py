@@ -18,6 +18,7 @@ from hh4b_coffea.selection.normalisation import normalisation, sum_of_weights, w
 from hh4b_coffea.selection.own_variables import missing_variable
 from hh4b_coffea.selection.regions import NO_REGION
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
+from hh4b_coffea.selection.thinning import without_unused_jets
 
 __all__ = ["Sample", "SelectedFile", "Varied", "gather_four_tag_sr", "gather_samples", "regions_first"]
 _FILTERS = ("golden_json", "triggers", "flags")
@@ -146,7 +147,8 @@ def _sample(
         for key, systematic in config.systematics.items()
         if systematic.applies_to(role) and not systematic.rate
     }
-    return replace(sample, plane=whole if role.plane else None, varied=varied)
+    sample = replace(sample, plane=whole if role.plane else None, varied=varied)
+    return sample if role.simulated else without_unused_jets(sample)
 
 
 def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[str, Sample]:

@@ -12,10 +12,9 @@ from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.thinning import thinned_plane
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
-
-MOST_OUTSIDE = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -51,19 +50,8 @@ class MassPlane:
     reach: FloatArray
 
 
-def _whole(sample: Sample) -> Sample:
-    """With only so many events outside the regions, made heavier to match. They come in the order of a hash."""
-    plane, inside = sample.plane or sample, len(sample.weight)
-    if len(plane.weight) <= inside + MOST_OUTSIDE:
-        return plane
-    kept = plane.take(slice(inside + MOST_OUTSIDE))
-    before, after = (np.bincount(one.year[inside:], one.weight[inside:], plane.year.max() + 1) for one in (plane, kept))
-    heavier = np.divide(before, after, out=np.ones_like(after), where=after > 0)[kept.year[inside:]]
-    return replace(kept, weight=np.concatenate([kept.weight[:inside], kept.weight[inside:] * heavier]))
-
-
 def _whole_without_the_sr(sample: Sample) -> Sample:
-    whole = _whole(sample)
+    whole = thinned_plane(sample)
     return whole.take(~whole.in_sr)
 
 
@@ -77,8 +65,8 @@ def multijet_plane(
     pool: Pool,
 ) -> MassPlane:
     """The four-tag SR is left out, blind or not. Without a ``recipe`` the backgrounds are taken out evenly."""
-    three_tag, four_tag = _whole(samples["three_tag"]), _whole_without_the_sr(samples["four_tag"])
-    three_tag_backgrounds = {one.name: _whole(one.three_tag) for one in backgrounds}
+    three_tag, four_tag = thinned_plane(samples["three_tag"]), _whole_without_the_sr(samples["four_tag"])
+    three_tag_backgrounds = {one.name: thinned_plane(one.three_tag) for one in backgrounds}
     four_tag_backgrounds = {one.name: _whole_without_the_sr(one.four_tag) for one in backgrounds}
 
     years, simulation_ends = range(len(year_names)), np.full(len(year_names), np.inf)
@@ -86,7 +74,7 @@ def multijet_plane(
         for one in simulations.values():
             ends = [edge_of_simulation(data, one, selection, year) for year in years]
             simulation_ends = np.minimum(simulation_ends, ends)
-    unthinned = [samples[name].plane or samples[name] for name in ("three_tag", "four_tag")]
+    unthinned = [samples[name].every_mass for name in ("three_tag", "four_tag")]
     reach = np.minimum(
         simulation_ends, [edge_between_tags(unthinned[0], unthinned[1], selection, year) for year in years]
     )

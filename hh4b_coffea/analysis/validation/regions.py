@@ -16,7 +16,7 @@ from hh4b_coffea.selection.regions import Masses
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
-_EVENTS_AT_ONCE = 3_000_000
+_EVENTS_AT_ONCE = 1_500_000
 
 
 @dataclass(frozen=True)
