@@ -19,7 +19,7 @@ from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
 from hh4b_coffea.background.networks.network import Architecture, EventNetwork
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.background.networks.tail import Ramp, fit_ramp
-from hh4b_coffea.background.networks.training import Training
+from hh4b_coffea.background.networks.training import LabelledInputs, Training, _balanced_batches
 from hh4b_coffea.config import background
 from hh4b_coffea.work.tasks import SERIAL, Threads
 
@@ -206,3 +206,15 @@ def test_the_ramp_finds_its_height_and_leaves_a_common_error_to_the_shift():
     found, shift = fit_ramp(np.tile(hardness, 2), np.full(40_000, -1.5), label, weight)
     assert [*found, shift] == pytest.approx([*ramp, 0.1], abs=0.02)
     assert fit_ramp(np.ones(40_000), np.zeros(40_000), label, weight) == (Ramp(), 0)
+
+
+@given(st.integers(1, 40), st.integers(1, 200), st.integers(0, 100))
+def test_balanced_batches_give_each_event_its_own_weight(high, low, seed):
+    rng = np.random.default_rng(seed)
+    sign, weight = np.repeat([[1.0] * 16, [-1.0] * 16], [high, low], axis=0), rng.uniform(0.5, 2, (high + low, 16))
+    steps = high * low  # Whole passes through both classes.
+    batches = _balanced_batches(LabelledInputs(None, sign, weight), np.arange(high + low), steps, 512, rng)
+    seen = np.bincount(batches.vectors.ravel())[:, None] * batches.weight
+    np.testing.assert_allclose(seen, steps * batches.share * weight)
+    assert (sign[batches.vectors, 0].sum(axis=1) == 0).all()
+    assert batches.vectors.shape[1] <= 512 // 16
