@@ -111,11 +111,12 @@ class MethodRunner:
         inputs = problem.control, problem.target, transport.radius, transport.batches
         return self.stages.run(self.prefix + name, inputs, solve)
 
-    def _search(self, radius: float, k: int) -> NeighbourSearch:
-        return NeighbourSearch(radius, k, None if self.settings.transport.batches else self._sizes.searched)
+    def _search(self, problem: Extrapolation, radius: float, k: int) -> NeighbourSearch:
+        whole = self.settings.transport.batches or len(problem.control) <= self._sizes.searched
+        return NeighbourSearch(radius, k, None if whole else self._sizes.searched)
 
     def neighbours(self, problem: Extrapolation, radius: float, k: int, name: str = "knn") -> dict[int, Neighbours]:
-        search = self._search(radius, max(k, *PAPER_K))  # One search serves every k that the report compares.
+        search = self._search(problem, radius, max(k, *PAPER_K))  # One serves every k that the report compares.
         jets = {y: (problem.four_tag.of_year(y).jets, problem.control.of_year(y).jets) for y in problem.years}
         return self.stages.run(
             self.prefix + name,
@@ -126,7 +127,7 @@ class MethodRunner:
     def own_neighbours(
         self, problem: Extrapolation, radius: float, k: int, name: str = "knn_own"
     ) -> dict[int, Neighbours]:
-        search = self._search(radius, k)
+        search = self._search(problem, radius, k)
         jets = {year: problem.control.of_year(year).jets for year in problem.years}
         return self.stages.run(
             self.prefix + name,
