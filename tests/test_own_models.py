@@ -14,6 +14,8 @@ from test_executors import LOCAL
 
 import hh4b_coffea
 from hh4b_coffea import UserError, toy
+from hh4b_coffea.analysis.models.classifiers import RunClassifiers
+from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.background import estimate
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.outputs import writing
@@ -77,6 +79,8 @@ def bench(full_config, tmp_path_factory):
         "network": network,
     }
     with pytest.MonkeyPatch.context() as patch:
+        # So that ours trains in a validation region as fully as the user's copy does.
+        patch.setattr(MethodRunner, "recipes", property(lambda runner: RunClassifiers.of(runner.settings)))
         patch.setattr(
             writing,
             "to_draw",
