@@ -61,11 +61,13 @@ def demo(options: Namespace) -> None:
 
 
 def coverage(options: Namespace) -> None:
-    from hh4b_coffea.coverage.running import Plan, run_coverage
+    from hh4b_coffea.coverage.running import Campaign, run_coverage
     from hh4b_coffea.pipeline import Where
 
     where = Where(options.executor, options.workers, options.scheduler)
-    say_coverage(run_coverage(options.config, options.out, Plan(options.analyses, options.size), where), options.out)
+    say_coverage(
+        run_coverage(options.config, options.out, Campaign(options.analyses, options.size), where), options.out
+    )
 
 
 def hepdata(options: Namespace) -> None:

@@ -18,7 +18,9 @@ from ntuples import friends
 from hh4b_coffea import UserError
 from hh4b_coffea.work import executors
 from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.tasks import AHEAD, Threads
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import AHEAD, Threads, as_finished
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 LOOPBACK = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
@@ -78,6 +80,22 @@ def test_threads_do_not_run_far_ahead_of_their_consumer():
     time.sleep(0.05)
     assert len(started) <= 2 + 2 * AHEAD
     assert list(results) == list(range(2, 1000))
+
+
+@pytest.mark.parametrize("executor", ["futures", "dask"])
+def test_a_slow_task_need_hold_up_no_other(executor, tmp_path):
+    def task(folder, number):
+        """The first ends only once most others are stored."""
+        deadline = time.monotonic() + 60
+        while not number and len(list(folder.rglob("*.npz"))) < 15 and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return number**2
+
+    stages, items = Stages(tmp_path, Reporter(quiet=True)), {f"n{k}": k for k in range(20)}
+    with executors.open_compute(executor, 2, None) as compute:
+        found = stages.map("squares", task, None, items, compute.tasks, lambda _: tmp_path, as_finished)
+    assert list(found.items()) == [(name, k**2) for name, k in items.items()]
+    assert stages.computed.index("squares/n0") >= 15
 
 
 DYING = """

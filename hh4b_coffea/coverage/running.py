@@ -30,13 +30,14 @@ from hh4b_coffea.preflight import require_enough_events
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.folder import COVERAGE
 from hh4b_coffea.work.progress import duration
+from hh4b_coffea.work.tasks import as_finished
 
 # In errors on μ. Their number shares no factor with that of the distortions, so that each meets each in turn.
 SIGNALS = (2.0, 0.0, 5.0)
 _SECONDS_FOR_A_FIT = 0.06
 
 
-class Plan(NamedTuple):
+class Campaign(NamedTuple):
     """How many experiments to run, and each one's ``size`` as a share of the data."""
 
     analyses: int
@@ -83,7 +84,7 @@ def _typical_samples(source: EventSource) -> dict[str, Sample]:
 
 def _sizes(samples: dict[str, Sample]) -> dict[str, Size]:
     return {
-        name: Size(one.in_sr.sum(), one.in_cr.sum(), len((one.plane or one).weight) - len(one.weight))
+        name: Size(one.in_sr.sum(), one.in_cr.sum(), len(one.in_the_plane.weight) - len(one.weight))
         for name, one in samples.items()
     }
 
@@ -102,11 +103,11 @@ def _forecast(source: EventSource, real: _RealData, experiments: list[Experiment
     )
 
 
-def _require_testable(config: Config, plan: Plan) -> None:
-    if plan.analyses < 1:
-        raise UserError(f"--analyses must be at least 1, not {plan.analyses}")
-    if plan.size is not None and not 0 < plan.size <= LARGEST_SIZE:
-        raise UserError(f"--size is a share of the data, above 0 and up to {LARGEST_SIZE}, but is {plan.size:g}")
+def _require_testable(config: Config, campaign: Campaign) -> None:
+    if campaign.analyses < 1:
+        raise UserError(f"--analyses must be at least 1, not {campaign.analyses}")
+    if campaign.size is not None and not 0 < campaign.size <= LARGEST_SIZE:
+        raise UserError(f"--size is a share of the data, above 0 and up to {LARGEST_SIZE}, but is {campaign.size:g}")
     if not config.fits:
         raise UserError("hh4b coverage tests a fit, so the config needs a signal and a method")
     if config.svb.background == "four_tag":
@@ -122,24 +123,26 @@ def source_of(job: Prepared, samples: dict[str, Sample]) -> EventSource:
     return event_source(samples, plane, for_the_main_fit(job.config), runner)
 
 
-def _study(job: Prepared, plan: Plan) -> CoverageStudy:
-    real, experiments = _RealData(selected_samples(job), job.config), plan.experiments
+def _study(job: Prepared, campaign: Campaign) -> CoverageStudy:
+    real, experiments = _RealData(selected_samples(job), job.config), campaign.experiments
     source = source_of(job, real.samples)
-    source = source.at(chosen_size(source, DISTORTIONS, plan.size))
+    source = source.at(chosen_size(source, DISTORTIONS, campaign.size))
     job.stages.reporter.say(_forecast(source, real, experiments, job.compute.workers))
     items = {"full_size": real} | {str(one.number): one for one in experiments}  # The longest task comes first.
     with job.stages.reporter.stage("analyses"):
-        found: dict[str, Any] = job.stages.map("analyses", _task, source, items, job.compute.tasks)
+        found: dict[str, Any] = job.stages.map("analyses", _task, source, items, job.compute.tasks, order=as_finished)
     visibility = found.pop("full_size")
     return CoverageStudy(job.config, source, experiments, list(found.values()), visibility)
 
 
-def run_coverage(given: ConfigSource, out: Path, plan: Plan, where: Where, quiet: bool = False) -> dict[str, Any]:
+def run_coverage(
+    given: ConfigSource, out: Path, campaign: Campaign, where: Where, quiet: bool = False
+) -> dict[str, Any]:
     """Returns the content of coverage.json. Whatever the config says, the run is blind and reads no truth sample."""
     start, (config, folder) = time.perf_counter(), load_config(given)
-    _require_testable(config, plan)
+    _require_testable(config, campaign)
     with prepared(with_signals(config, config.searched_signals), folder, out, where, quiet, COVERAGE) as job:
-        summary, stages = coverage_summary(_study(job, plan)), job.stages
+        summary, stages = coverage_summary(_study(job, campaign)), job.stages
         with job.output.publishing() as draft:
             write_page(draft, summary)
             summary["seconds"] = stages.reporter.seconds | {"whole": round(time.perf_counter() - start, 3)}

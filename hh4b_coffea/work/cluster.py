@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 from hh4b_coffea.work.connection import checked, plain_failures
-from hh4b_coffea.work.tasks import Result, in_order
+from hh4b_coffea.work.tasks import Order, Result, in_order
 
 _unpickle_once = lru_cache(maxsize=2)(pickle.loads)  # So that a worker's tasks share whatever the value caches.
 
@@ -33,7 +33,9 @@ class Cluster:
     def workers(self) -> int:
         return max(1, int(sum(self.client.nthreads().values())))
 
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
+    ) -> Iterator[Result]:
         name, task = getattr(function, "__name__", "task").strip("_"), checked("cluster", "run_task")
 
         def submit(name: str, *call: Any) -> Any:
@@ -43,4 +45,4 @@ class Cluster:
 
         with plain_failures():
             common = submit("shared", bytes, cloudpickle.dumps((function, shared)))
-            yield from in_order(self, lambda item: submit(name, task, common, cloudpickle.dumps(item)), items)
+            yield from order(self, lambda item: submit(name, task, common, cloudpickle.dumps(item)), items)

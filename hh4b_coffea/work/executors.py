@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.machine import available_cores
-from hh4b_coffea.work.tasks import SERIAL, Pool, Result, Threads, in_order
+from hh4b_coffea.work.tasks import SERIAL, Order, Pool, Result, Threads, in_order
 
 EXECUTORS = ("iterative", "futures", "dask")
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
@@ -62,10 +62,12 @@ class _Processes:
     def coffea(self, chunks: int) -> Any:
         return _coffea().in_processes(self.executor()) if self.worth_it(chunks, 2) else _coffea().in_this_process()
 
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
+    ) -> Iterator[Result]:
         if not self.worth_it(len(items), 2):
             return SERIAL.map(function, shared, items)
-        return in_order(self, partial(self.executor().submit, function, shared), items)
+        return order(self, partial(self.executor().submit, function, shared), items)
 
     def close(self) -> None:
         if self._executor is not None:
@@ -81,9 +83,11 @@ class _Chores:
     def __init__(self, processes: _Processes) -> None:
         self.processes, self.workers = processes, processes.workers
 
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
+    ) -> Iterator[Result]:
         pool: Pool = self.processes if self.processes.worth_it(len(items), _MANY_CHORES) else SERIAL
-        return pool.map(function, shared, items)
+        return pool.map(function, shared, items, order)
 
 
 def check_options(executor: str | None, workers: int | None, scheduler: str | None) -> str:

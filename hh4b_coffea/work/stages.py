@@ -3,6 +3,7 @@
 import dataclasses
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.work.folder import whole_file
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.records import fields_of, from_arrays, to_arrays
-from hh4b_coffea.work.tasks import Pool
+from hh4b_coffea.work.tasks import Order, Pool, in_order
 from hh4b_coffea.work.versions import code_digest
 
 Record = TypeVar("Record")
@@ -59,6 +60,10 @@ def digest(*values: Any) -> str:
 
     feed(values)
     return state.hexdigest()[:24]
+
+
+def _with_label(function: Callable[[Any, Any], Record], job: Any, item: tuple[Label, Any]) -> tuple[Label, Record]:
+    return item[0], function(job, item[1])
 
 
 class Stages:
@@ -104,6 +109,7 @@ class Stages:
         items: Mapping[Label, Any],
         pool: Pool,
         prepare: Callable[[Any], Any] = lambda job: job,
+        order: Order = in_order,
     ) -> dict[Label, Record]:
         """``function(prepare(job), item)`` for each item, each kept as it finishes."""
         common = digest(job) if self.folder else ""
@@ -111,8 +117,8 @@ class Stages:
         results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
         missing = [label for label, result in results.items() if result is None]
         update = self.reporter.counter(name, len(missing))
-        fresh = pool.map(function, prepare(job), [items[label] for label in missing]) if missing else iter(())
-        for done, (label, record) in enumerate(zip(missing, fresh, strict=True), start=1):
+        task, labelled = update_wrapper(partial(_with_label, function), function), [(k, items[k]) for k in missing]
+        for done, (label, record) in enumerate(pool.map(task, prepare(job), labelled, order) if missing else (), 1):
             results[label] = self.save(f"{name}/{label}", keys[label], record)
             update(done)
         return results

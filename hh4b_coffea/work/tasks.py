@@ -4,6 +4,7 @@ Work is cut into pieces by its size alone, never by the number of workers, and r
 That is why every pool gives the same answer.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,16 +17,7 @@ Result = TypeVar("Result")
 AHEAD = 4
 
 
-class Pool(Protocol):
-    @property
-    def workers(self) -> int:
-        """How many tasks can run at once, as of now."""
-
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
-        """Yield ``function(shared, item)`` for each item, in order. The function must change neither argument."""
-
-
-def in_order(pool: Pool, submit: Callable[[Any], Future[Result]], items: Sequence[Any]) -> Iterator[Result]:
+def in_order(pool: "Pool", submit: Callable[[Any], Future[Result]], items: Sequence[Any]) -> Iterator[Result]:
     """``Executor.map`` starts every task at once, and so keeps all the results that its consumer is not ready for."""
     started: deque[Future[Result]] = deque()
     try:
@@ -40,6 +32,34 @@ def in_order(pool: Pool, submit: Callable[[Any], Future[Result]], items: Sequenc
             future.cancel()
 
 
+def as_finished(pool: "Pool", submit: Callable[[Any], Future[Result]], items: Sequence[Any]) -> Iterator[Result]:
+    """For long tasks with small results, of which a slow one must hold up no other."""
+    started = [submit(item) for item in items]
+    try:
+        while started:
+            for future in [one for one in started if one.done()]:
+                started.remove(future)
+                yield future.result()
+            time.sleep(0.1)  # dask's futures cannot be waited for as Python's are.
+    finally:
+        for future in started:
+            future.cancel()
+
+
+Order = Callable[["Pool", Callable[[Any], Future[Any]], Sequence[Any]], Iterator[Any]]
+
+
+class Pool(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once, as of now."""
+
+    def map(
+        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
+    ) -> Iterator[Result]:
+        """Yield ``function(shared, item)`` for each item. The function must change neither argument."""
+
+
 class Threads:
     """A pool for compiled kernels, which release the interpreter's lock. With one worker it starts no thread."""
 
@@ -48,12 +68,14 @@ class Threads:
             raise ValueError(f"workers must be at least 1, not {workers}")
         self.workers = workers or available_cores()
 
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
+    ) -> Iterator[Result]:
         if self.workers == 1 or len(items) < 2:
             yield from (function(shared, item) for item in items)
             return
         with ThreadPoolExecutor(self.workers) as threads:
-            yield from in_order(self, lambda item: threads.submit(function, shared, item), items)
+            yield from order(self, lambda item: threads.submit(function, shared, item), items)
 
 
 SERIAL = Threads(1)
