@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.selection.sample import Sample, Varied
@@ -50,19 +50,15 @@ class _Dealt(NamedTuple):
     truth: Sample
 
 
-def _identity(sample: Sample) -> IntArray:
-    return sample.file.astype(np.int64) << 40 | sample.entry.astype(np.int64)
-
-
 def _dealt(whole: Sample, size: float, strength: float, rng: np.random.Generator) -> _Dealt:
     """The data hold ``strength`` times what the simulation expects. An event has one lot under all the systematics."""
     share = float(np.clip(_SIMULATED_IN_SR / max(int(whole.in_sr.sum()), 1), size, 0.5))
     every_variation = [whole, *(one for pair in whole.varied.values() for one in pair)]
-    events = np.unique(np.concatenate([_identity(one) for one in every_variation]))
+    events = np.unique(np.concatenate([one.identity for one in every_variation]))
     lots = rng.random(len(events))
 
     def is_simulated(one: Sample) -> BoolArray:
-        return lots[np.searchsorted(events, _identity(one))] < share
+        return lots[np.searchsorted(events, one.identity)] < share
 
     def simulated(one: Sample) -> Sample:
         return replace(one, weight=one.weight * size / share).take(is_simulated(one))

@@ -90,7 +90,7 @@ def _positive(sample: Sample, plane: MassPlane) -> Sample:
     def varied(one: Sample) -> Sample:
         return kept(one, sample.weight if one.has_events_of(sample) else one.weight)
 
-    whole = sample.plane or sample
+    whole = sample.in_the_plane
     return replace(kept(whole, whole.weight), varied={k: Varied(*map(varied, v)) for k, v in sample.varied.items()})
 
 

@@ -72,7 +72,7 @@ def _event_factors(sample: Sample, varied: Varied, systematic: Systematic, years
     if systematic.weight:
         return np.array([side.weight[applies] / sample.weight[applies] for side in varied])
     nominal = sample.take(applies)
-    labels = [one.file.astype(np.int64) << 40 | one.entry for one in (nominal, *varied)]
+    labels = [one.identity for one in (nominal, *varied)]
     in_all = np.intersect1d(np.intersect1d(labels[0], labels[1]), labels[2])
     places = (np.intersect1d(own, in_all, return_indices=True)[1] for own in labels)
     sums = [one.jets[rows, :, 0].sum(axis=1) for one, rows in zip((nominal, *varied), places, strict=True)]

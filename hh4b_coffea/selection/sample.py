@@ -85,9 +85,19 @@ class Sample:
         return self.region == CR
 
     @property
+    def in_the_plane(self) -> "Sample":
+        """With the paired events outside the SR and the CR too, if those were kept."""
+        return self.plane or self
+
+    @property
+    def identity(self) -> IntArray:
+        """A number for each event, from its file and its entry."""
+        return self.file.astype(np.int64) << 40 | self.entry.astype(np.int64)
+
+    @property
     def every_mass(self) -> "Sample":
         """Every paired event, with at least its place in the mass plane."""
-        return self.unthinned or self.plane or self
+        return self.unthinned or self.in_the_plane
 
     def has_events_of(self, other: "Sample") -> bool:
         """Whether the two differ in their weights alone."""

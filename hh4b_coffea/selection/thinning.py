@@ -11,7 +11,7 @@ MOST_OUTSIDE = 1_500_000
 
 def thinned_plane(sample: Sample) -> Sample:
     """The events outside the regions are made heavier to match."""
-    plane, inside = sample.plane or sample, len(sample.weight)
+    plane, inside = sample.in_the_plane, len(sample.weight)
     if len(plane.weight) <= inside + MOST_OUTSIDE:
         return plane
     kept = plane.take(np.arange(inside + MOST_OUTSIDE))

@@ -60,8 +60,8 @@ class _Job(NamedTuple):
     coarse: AnyClassifier | None
 
 
-def _whole(sample: Sample) -> Sample:
-    return sample.plane or sample
+def _both_tags(process: SimulatedProcess) -> tuple[Sample, Sample]:
+    return process.three_tag.in_the_plane, process.four_tag.in_the_plane
 
 
 def _strength(split: Split, problem: Extrapolation, process: SimulatedProcess) -> float:
@@ -69,9 +69,7 @@ def _strength(split: Split, problem: Extrapolation, process: SimulatedProcess) -
 
     def size(place: Callable[[Sample], BoolArray]) -> float:
         """Of the larger of the process's two parts, in four-tag events."""
-        three_tag, four_tag = (
-            np.abs(one.weight[place(one)]).sum() for one in map(_whole, (process.three_tag, process.four_tag))
-        )
+        three_tag, four_tag = (np.abs(one.weight[place(one)]).sum() for one in _both_tags(process))
         return float(max(ratio * three_tag, four_tag))
 
     near = max(size(lambda one: one.in_sr), size(lambda one: one.in_cr))
@@ -87,7 +85,7 @@ def _addition(
     split: Split, transfer: TransferFactors, process: SimulatedProcess, every_value: bool = False
 ) -> Addition:
     strength, control, sideband = _strength(split, transfer.problem, process), [], []
-    for sample in map(_whole, (process.three_tag, process.four_tag)):
+    for sample in _both_tags(process):
         parts, seen = split.parts(sample), within(sample, split.plane.selection, split.plane.reach)
         control.append(events_of(sample, parts.control, every_value).times(strength))
         sideband.append(events_of(sample, parts.sideband & seen, every_value).times(strength))
