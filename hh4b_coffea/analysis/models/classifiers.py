@@ -85,7 +85,7 @@ class RunClassifiers:
 
     @property
     def near_sr(self) -> ClassifierSettings:
-        return self._recipe("whole", self._for_weights, stream=5, traced=True)
+        return self._recipe("whole", self._for_weights, stream=5)
 
     @property
     def net_signal(self) -> ClassifierSettings:
