@@ -80,6 +80,13 @@ def test_a_sum_that_cannot_be_right_is_warned_of(fault, spelling, write, told):
     assert re.search(words, told([write(weight, sums(*jobs, **spelling)) for weight, jobs in files]))
 
 
+@pytest.mark.parametrize("weight", [SPREAD, SIGNED])
+def test_a_copy_of_a_whole_file_leaves_the_sum_right(weight, write, told):
+    said = told([write(weight[:400], sums(weight), seed=77) for _ in range(2)])
+    assert "the same events in several files" in said
+    assert "sum_of_weights" not in said
+
+
 def test_what_only_some_trees_can_show(write, told):
     assert "count as only" in told(write(SPREAD[:400], sums(outlier(SPREAD))))
     assert "does not fit" in told(write(SPREAD[:400], sums(SPREAD[:200], without=["Count", "Sumw2"])))

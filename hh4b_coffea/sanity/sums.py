@@ -125,10 +125,11 @@ def _copied_trees(dataset: ReadDataset, runs: Generated) -> Iterator[str]:
 
 
 def _same_events(files: list[SelectedFile]) -> bool:
-    first = files[0].weights
-    return (
-        len(files) > 1 and not first.is_uniform and all(math.isclose(one.weights.total, first.total) for one in files)
-    )
+    """Where every weight is +w or −w, other events may have the same sum, but hardly the same cutflow."""
+    first, *others = files
+    same_sums = all(math.isclose(one.weights.total, first.weights.total) for one in others)
+    same_cutflows = bool(first.cutflow) and all(one.cutflow == first.cutflow for one in others)
+    return bool(others) and same_sums and (same_cutflows or not first.weights.is_uniform)
 
 
 def _given_sum(dataset: ReadDataset, given: float, seen: WeightSums, trees_are_sound: bool) -> Iterator[str]:
