@@ -1,10 +1,15 @@
-"""Write docs/validation.md and its figures. Each finished part is kept in --work: empty that to measure afresh."""
+"""Measure the parts of docs/validation.md, and write each between its marks there.
+
+Finished runs are kept in --work: empty that to measure afresh.
+"""
 
 import argparse
 import json
+import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +18,15 @@ from idea import draw_idea
 from metric import study_metric
 
 import hh4b_coffea
+from hh4b_coffea.coverage.page import FIGURE_TITLES, bump_cells, figure_cells
+from hh4b_coffea.coverage.running import Campaign, run_coverage
+from hh4b_coffea.pipeline import Where
 from hh4b_coffea.study import NAMES
+from hh4b_coffea.toy.demo import write_demo
 
+HERE, QCD, IMAGES = Path(__file__).parent, SHARED / "data" / "qcd", ROOT / "docs" / "images"
+SHOWERED = ROOT / "configs" / "showered.yaml"
+Passages = Iterator[tuple[str, str]]  # Each with the name of its marks.
 FIGURES = (
     "svb_SR",
     "m_hh_SR_methods",
@@ -97,47 +109,112 @@ def left_out_table(summary: dict[str, Any]) -> str:
     return table(["κλ left out", *(f"{one['kappa_lambda']:g}" for one in found)], [misses, noise])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, default=OUT)
-    work, qcd, here, images = (
-        parser.parse_args().work,
-        SHARED / "data" / "qcd",
-        Path(__file__).parent,
-        ROOT / "docs/images",
+def coverage_table(found: dict[str, Any]) -> str:
+    rows = {NAMES[method]: one for method, one in found["methods"].items()}
+    rows |= {f"ratio: {name}": one for name, one in found["ratios"].items()}
+    rows |= {f"signal of {size} errors" if size != "0" else "no signal": one for size, one in found["signals"].items()}
+    cells = [
+        [
+            title,
+            one["analyses"],
+            *figure_cells(one),
+            f"{one['background_pull_mean']:+.2f}",
+            f"{one['background_pull_width']:.2f}",
+        ]
+        for title, one in rows.items()
+    ]
+    titles = ["", "analyses", *map(str.lower, FIGURE_TITLES), "background: mean pull", "width"]
+    size = (
+        "Each analysis has {share:.0%} of the data: {three_tag_sr:,.0f} 3b and {four_tag_sr:,.0f} 4b multijet events "
+        "in the SR."
+    ).format(**found["size"])
+    warned = (
+        "Though there is no bias, a run would have warned of one in {blind:.0%} of cases while blind, in {partial:.0%} "
+        "with the open bins, and in {unblinded:.0%} after unblinding."
+    ).format(**found["recommended"]["warned"])
+    return f"{size}\n\n{table(titles, cells)}\n\n{warned}"
+
+
+def visibility_table(full: dict[str, Any]) -> str:
+    rows = [
+        [one["events"] + ("" if one["reaches_out"] else ", in the SR alone"), *bump_cells(one, full["error"])]
+        for one in full["bumps"]
+    ]
+    return table(
+        ["events that gain", "Δμ for 10%", "shows while blind at", "Δμ then", "in open bins at", "Δμ then"], rows
     )
-    showered = summary_of(ROOT / "configs" / "showered.yaml", work / "showered")
+
+
+def _covered(config: Path, out: Path, campaign: Campaign) -> dict[str, Any]:
+    if not (out / "coverage.json").exists():
+        run_coverage(config, out, campaign, Where())
+    return json.loads((out / "coverage.json").read_text())
+
+
+def toy_coverage(work: Path) -> Passages:
+    yield "toy_coverage", coverage_table(_covered(write_demo(work / "toy"), work / "toy_coverage", Campaign(24)))
+
+
+def showered_coverage(work: Path) -> Passages:
+    found = _covered(SHOWERED, work / "showered_coverage", Campaign(12, 0.1))
+    shutil.copy(work / "showered_coverage" / "plots" / "nonclosure.png", IMAGES)
+    yield "showered_coverage", coverage_table(found)
+    yield "visibility", visibility_table(found["full_size"])
+
+
+def scenarios(work: Path) -> Passages:
+    yield "scenarios", printed(work / "scenarios.txt", HERE / "scenarios.py", "--work", work / "scenarios")
+
+
+def showered(work: Path) -> Passages:
+    summary = summary_of(SHOWERED, work / "showered")
+    judged = printed(work / "showered.txt", SHARED / "tools" / "showered_judge.py", work / "showered", 1 / 6)
+    for name in FIGURES:
+        shutil.copy(work / "showered" / "plots" / f"{name}.png", IMAGES)
+    draw_idea(work / "showered", IMAGES)
+    yield "showered", showered_table(judged, summary)
+    yield "uncertainties", uncertainty_table(summary)
+    yield "left_out", left_out_table(summary)
+
+
+def mass_scans(work: Path) -> Passages:
+    for name in ("shared", "null", "added"):
+        yield name, printed(work / f"{name}.txt", HERE / "resonances.py", name, "--work", work / "resonances")
+
+
+def stability(work: Path) -> Passages:
+    yield "stability", printed(work / "stability.txt", HERE / "stability.py")
+
+
+def paper(work: Path) -> Passages:
     runs = {
-        "the defaults": ("default", config_for(qcd, "three_tag", "four_tag", "signal")),
-        "with the exact coupling": ("exact", config_for(qcd, "three_tag", "four_tag", **EXACT)),
+        "the defaults": ("default", config_for(QCD, "three_tag", "four_tag", "signal")),
+        "with the exact coupling": ("exact", config_for(QCD, "three_tag", "four_tag", **EXACT)),
         "`configs/paper.yaml`": ("paper", ROOT / "configs" / "paper.yaml"),
     }
     summaries, judged = {}, {}
     for title, (name, config) in runs.items():
         summaries[name] = summary_of(config, work / name)
-        judge = SHARED / "tools" / "closure_judge.py", work / name, qcd / "truth.root", 1 / 7
+        judge = SHARED / "tools" / "closure_judge.py", work / name, QCD / "truth.root", 1 / 7
         judged[title] = printed(work / f"{name}.txt", *judge)
-    judge = SHARED / "tools" / "showered_judge.py", work / "showered", 1 / 6
-    parts = {
-        "showered": showered_table(printed(work / "showered.txt", *judge), showered),
-        "uncertainties": uncertainty_table(showered),
-        "left_out": left_out_table(showered),
-        "partons": parton_table(judged),
-        "paper": paper_table(summaries["paper"]),
-        "metric": study_metric(extrapolation(qcd), images),
-        "recovery": printed(work / "recovery.txt", here / "recovery.py", "--work", work / "recovery"),
-        "stability": printed(work / "stability.txt", here / "stability.py"),
-    }
-    for name in ("shared", "null", "added"):
-        parts[name] = printed(work / f"{name}.txt", here / "resonances.py", name, "--work", work / "resonances")
-    tables = printed(work / "coverage.txt", here / "coverage_study.py", "--work", work / "coverage")
-    parts["coverage"], parts["warnings"] = tables.split("\n\n")
-    for name in FIGURES:
-        shutil.copy(work / "showered" / "plots" / f"{name}.png", images)
-    draw_idea(work / "showered", images)
-    text = (here / "validation.template").read_text(encoding="utf-8").format(**parts)
-    (ROOT / "docs" / "validation.md").write_text(text, encoding="utf-8")
+    yield "partons", parton_table(judged)
+    yield "paper", paper_table(summaries["paper"])
+    yield "metric", study_metric(extrapolation(QCD), IMAGES)
+
+
+def write_passage(name: str, text: str) -> None:
+    page = ROOT / "docs" / "validation.md"
+    before, _, after = re.split(f"(?s)(?<=<!-- {name} -->)(.*?)(?=<!-- end -->)", page.read_text(encoding="utf-8"))
+    page.write_text(f"{before}\n\n{text}\n\n{after}", encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    parts = (toy_coverage, showered, showered_coverage, scenarios, mass_scans, stability, paper)
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
+    parser.add_argument("--work", type=Path, default=OUT)
+    options = parser.parse_args()
+    for part in options.parts:
+        for passage in by_name[part](options.work):
+            write_passage(*passage)

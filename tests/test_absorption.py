@@ -111,7 +111,7 @@ def added(signal, analyse):
 def test_an_added_signal_is_found_at_its_true_strength(plain, added):
     """Half of it is absorbed. That is predicted to a tenth of the signal, which is twice the fit's own uncertainty.
 
-    One draw with these small networks is no more precise: ``benchmarks/recovery.py`` has the mean of many.
+    One draw with these small networks is no more precise: ``hh4b coverage`` has the mean of many.
     """
     found = friends(added, "signal")
     assert set(found["tags"][found["region"] > 0]) == {4}
