@@ -30,6 +30,7 @@ from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, ClassifierSettings, class_weights
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.work.tasks import Pool, Threads
 
 # How much is added: this many standard deviations of the SR's count, but no more than this share of the sideband.
 # That is enough to stand out from rounding and noise, and little enough for the response to be linear.
@@ -37,6 +38,7 @@ _ADDED, _LARGEST_SHARE = 2.0, 0.05
 # Each class's added events are represented by this share of the events that a network learns from, or by this many.
 _ROOM, _LEAST_ROOM = 0.04, 512
 _MOST_SHARED = 10_000  # Of each tag count, among the nearest neighbours.
+_COPIED_FOR_A_CORE = 600_000
 _STREAM = 2000
 _NEXT_TO_NOTHING = 1e-6  # A weight of 0 would make many a method drop the event, and so shift all the others.
 
@@ -184,6 +186,14 @@ def _own_response(split: Split, transfer: TransferFactors, process: SimulatedPro
     return {method: (more[method].target - less[method].target) / addition.strength for method in more}
 
 
+def _within_memory(pool: Pool, problem: Extrapolation, recipe: ClassifierSettings) -> Pool:
+    """Each task copies the inputs that FvT learns from, so a large sample takes fewer threads."""
+    if not isinstance(pool, Threads):
+        return pool
+    copied = len(class_weights(*learning_sets(problem, recipe)))
+    return Threads(max(1, min(pool.workers, pool.workers * _COPIED_FOR_A_CORE // copied)))
+
+
 def sideband_responses(
     split: Split, transfer: TransferFactors, rerun: Callable[[], Rerun], processes: list[SimulatedProcess]
 ) -> dict[str, dict[str, FloatArray]]:
@@ -196,7 +206,7 @@ def sideband_responses(
     def job(_: object) -> _Job:
         return _Job(rerun(), transfer.solved.classifier, transfer.solved.coarse_classifier)
 
-    pool = runner.pool_for(runner.recipes.fvt)
+    pool = _within_memory(runner.pool_for(runner.recipes.fvt), problem, runner.recipes.fvt)
     weights = runner.stages.map(
         f"{runner.prefix}sideband", _with_addition, (runner.settings, problem), items, pool, job
     )

@@ -99,6 +99,9 @@ def build_models(
         return models
     by_k = [KnnVariant(k, _spread(one, parts, size), is_own) for k, one, is_own in _by_k(runner, models)]
     rerun, drawn, learnt = cache(lambda: Rerun.of(runner, problem, solved.ingredients)), {}, {}
+    if processes:  # This needs the most memory, and so comes before the replicas are held.
+        with timed("leak"):
+            learnt = sideband_responses(split, models.transfer, rerun, processes)
     if replicas:
         with timed("replicas"):
             found = find_replicas(runner, problem, rerun, replicas)
@@ -109,8 +112,5 @@ def build_models(
             for method, rows in drawn.items():
                 for row, one in zip(rows, found, strict=True):
                     row[control], row[target] = one.pop(method)
-    if processes:
-        with timed("leak"):
-            learnt = sideband_responses(split, models.transfer, rerun, processes)
     far = share_out_of_reach(problem, settings.transport.radius, runner.stages)
     return replace(models, by_k=by_k, replicas=drawn, learnt=learnt, out_of_reach=far)
