@@ -3,6 +3,7 @@
 A container or a batch system sets its limits in Linux's control groups. They nest, and the tightest one holds.
 """
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -56,3 +57,9 @@ def available_gigabytes() -> float:
             limit for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA) if (limit := resource.getrlimit(kind)[0]) > 0
         ]
     return float(min(limits)) / 1e9
+
+
+def return_freed_memory() -> None:
+    """Linux's C library keeps the memory of freed arrays of up to 32 MB, which a larger array cannot use."""
+    with suppress(AttributeError, OSError, TypeError):  # Other systems have no such function.
+        ctypes.CDLL(None).malloc_trim(0)

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.work.folder import whole_file
+from hh4b_coffea.work.machine import return_freed_memory
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.records import fields_of, from_arrays, to_arrays
 from hh4b_coffea.work.tasks import Order, Pool, in_order
@@ -99,7 +100,10 @@ class Stages:
             return compute()
         key = digest(inputs)
         stored = self.load(name, key)
-        return self.save(name, key, compute()) if stored is None else stored
+        if stored is not None:
+            return stored
+        return_freed_memory()
+        return self.save(name, key, compute())
 
     def map(
         self,
@@ -117,6 +121,7 @@ class Stages:
         results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
         missing = [label for label, result in results.items() if result is None]
         update = self.reporter.counter(name, len(missing))
+        return_freed_memory()
         task, labelled = update_wrapper(partial(_with_label, function), function), [(k, items[k]) for k in missing]
         for done, (label, record) in enumerate(pool.map(task, prepare(job), labelled, order) if missing else (), 1):
             results[label] = self.save(f"{name}/{label}", keys[label], record)
