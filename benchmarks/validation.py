@@ -118,7 +118,7 @@ def coverage_table(found: dict[str, Any]) -> str:
             title,
             one["analyses"],
             *figure_cells(one),
-            f"{one['background_pull_mean']:+.2f}",
+            f"{one['background_pull_mean']:+.2f}".replace("-", "−"),
             f"{one['background_pull_width']:.2f}",
         ]
         for title, one in rows.items()

@@ -56,7 +56,7 @@ class MethodOutcome:
     """``fits`` leaves out those that failed. ``error`` is that on μ with no signal, and ``error_ratio`` the same over
     what it would be with a known background.
 
-    ``background_pulls`` are the model less the truth, over the model's error, in each channel's best bins.
+    ``background_pulls`` are the model less the truth, over their errors, in each channel's best bins.
     """
 
     fits: list[DrawFit]
@@ -116,7 +116,8 @@ def _background_pulls(analysis: BlindAnalysis, method: str, strength: float, tru
     builder = analysis.builder
     signal, model, _ = builder.build(method)
     predicted = model.expected(0.0) - strength * (signal.three_tag + signal.learnt)
-    error = np.sqrt(builder.templates[method].error() ** 2 + model.simulation_variance)
+    truth_variance = builder.layout.sums(truth, truth.weight**2)  # It has about as few events as the model.
+    error = np.sqrt(builder.templates[method].error() ** 2 + model.simulation_variance + truth_variance)
     pulls, purity = (predicted - builder.layout.sums(truth)) / error, model.signal.nominal / model.background
     return np.concatenate([pulls[bins][np.argsort(purity[bins])[-BEST_BINS:]] for _, bins in model.spans()])
 
