@@ -13,7 +13,7 @@ from hh4b_coffea.selection.thinning import MOST_OUTSIDE
 from hh4b_coffea.selection.trial import Trial
 
 # Seconds for each entry read, event's inputs, event seen in training, event coupled, and event's neighbours.
-_READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 6e-6, 0.4e-6, 4e-6, 2.3e-4, 1e-4
+_READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 1e-5, 0.5e-6, 4e-6, 3e-4, 1.3e-4
 # The last two are for so many events scanned. A training on balanced batches takes this share of the time.
 _SCANNED, _BALANCED = 12_000, 0.55
 _START, _PLOT, _SCORING_AND_WRITING = 8.0, 0.25, 2.5e-5

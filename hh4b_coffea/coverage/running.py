@@ -34,7 +34,7 @@ from hh4b_coffea.work.tasks import as_finished
 
 # In errors on μ. Their number shares no factor with that of the distortions, so that each meets each in turn.
 SIGNALS = (2.0, 0.0, 5.0)
-_SECONDS_FOR_A_FIT = 0.06
+_SECONDS_FOR_A_FIT = 0.08
 
 
 class Campaign(NamedTuple):
