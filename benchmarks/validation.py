@@ -156,7 +156,7 @@ def toy_coverage(work: Path) -> Passages:
 
 
 def showered_coverage(work: Path) -> Passages:
-    found = _covered(SHOWERED, work / "showered_coverage", Campaign(12, 0.1))
+    found = _covered(SHOWERED, work / "showered_coverage", Campaign(36, 0.1))
     shutil.copy(work / "showered_coverage" / "plots" / "nonclosure.png", IMAGES)
     yield "showered_coverage", coverage_table(found)
     yield "visibility", visibility_table(found["full_size"])
