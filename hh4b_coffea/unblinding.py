@@ -30,6 +30,19 @@ def _open_events(region: OpenRegion, study: Study, inputs: Inputs, compute: Comp
     return without_negative_weights(shown, "four_tag", config.negative_weights, config.year_names)
 
 
+def _open_signals(region: OpenRegion, study: Study, compute: Compute) -> dict[str, float]:
+    """Each signal's events there. Of a mass scan, only the main hypothesis's."""
+    config, scorer = study.config, Scorer(study.scores, Stages(None, Reporter(quiet=True)), compute.scans)
+
+    def events(sample: Sample) -> float:
+        if study.scores.shared:  # A signal has only its own one of those scores, but the region cuts on them all.
+            sample = scorer.sample("", replace(sample, varied={}))
+        return float(sample.weight[region.holds(sample)].sum())
+
+    shown = (name for name in config.signal_samples if name == config.main_signal or name not in config.hypotheses)
+    return {name: events(study.samples[name]) for name in shown}
+
+
 def open_signal_poor_bins(study: Study, inputs: Inputs, compute: Compute) -> OpenTest:
     """The bins are chosen before any event of the SR is read."""
     search = study.search
@@ -38,4 +51,5 @@ def open_signal_poor_bins(study: Study, inputs: Inputs, compute: Compute) -> Ope
     fits = [by_signal[name] for name in study.config.searched_signals]
     region = OpenRegion(tuple(PoorBins.of(one.layout, one.signal, one.model) for one in fits))
     data, models = _open_events(region, study, inputs, compute), {m: one.model for m, one in search.methods.items()}
-    return compare_in_open_region(region, data, search.layout, models, study.samples, study.templates, study.config)
+    test = compare_in_open_region(region, data, search.layout, models, study.samples, study.templates, study.config)
+    return replace(test, signals=_open_signals(region, study, compute))

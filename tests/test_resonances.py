@@ -86,6 +86,22 @@ def test_a_scan_goes_to_hepdata(scan, tmp_path):
     assert (tmp_path / "out" / "mass_scan.yaml").exists()
 
 
+def test_a_scan_opens_only_events_that_are_poor_in_every_hypothesis(run, config):
+    keys = {"blind": "partial", "methods": ["fvt"], "validation": {}, "uncertainty": {"replicas": 0}}
+    result = run(**config | keys)
+    stored, signals = friends(result, "data"), result.summary["open_bins"]["signals"]
+    assert list(signals) == ["x350"]
+    signal = friends(result, "x350")
+    in_fit = selected(config["samples"], signals=config["signals"], input=BTAG, luminosity=36).x350
+    assert 0 < signals["x350"] < 0.5 * in_fit.weight[signal["region"][in_fit.entry] == 1].sum()
+    in_sr = stored["region"] == 1
+    opened, three_tag = in_sr & (stored["tags"] == 4), in_sr & (stored["tags"] == 3)
+    assert opened.sum() > 100
+    for mass in MASSES:
+        score = stored[f"svb_x{mass}"]
+        assert score[opened].max() < np.quantile(score[three_tag], 0.99)
+
+
 def test_a_strip_is_blinded_and_says_what_it_has_no_room_for(run, config):
     signals = {
         name: one | {"second_mass": 100 + k * 25} for k, (name, one) in enumerate(list(config["signals"].items())[:2])

@@ -1,6 +1,6 @@
 """The SR's signal-poor bins: which they are, and whether their data agree with the background."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ def _background_fit(model: FitModel, background: FloatArray, counts: FloatArray)
 class OpenTest:
     """The ``data`` of the open region, with their ``counts`` in the main fit's bins, against the blind models.
 
-    The ``steps`` and the warnings are of the ``recommended`` one.
+    The ``steps`` and the warnings are of the ``recommended`` one. ``signals`` are the events expected there at μ = 1.
     """
 
     region: OpenRegion
@@ -101,6 +101,7 @@ class OpenTest:
     methods: dict[str, OpenPrediction]
     recommended: str
     steps: Steps | None
+    signals: dict[str, float] = field(default_factory=dict)
 
     @property
     def findings(self) -> list[str]:

@@ -101,12 +101,10 @@ def _open_bins(study: Study, opened: OpenTest) -> dict[str, Any]:
     """The lists follow the bins of the main fit. Where other signals hide part of a bin, they count the rest."""
     assert study.search
     model, best = study.search.methods[opened.recommended].model, opened.methods[opened.recommended].background
-    signals = {name: study.samples[name] for name in study.config.signal_samples if name not in study.config.hypotheses}
-    signals[study.search.main] = study.samples[study.search.main]
     return {
         "data": [float(count) if is_open else None for count, is_open in zip(opened.counts, best > 0, strict=True)],
         "background_share": float(best.sum() / model.background.sum()),
-        "signals": {name: float(one.weight[opened.region.holds(one)].sum()) for name, one in signals.items()},
+        "signals": opened.signals,
         "methods": {
             method: {"background": one.background.tolist(), "goodness_of_fit": one.goodness and asdict(one.goodness)}
             for method, one in opened.methods.items()
