@@ -56,9 +56,8 @@ def shared(work: Path) -> str:
     ]
     seconds = [sum(one["seconds"][stage] for stage in OF_THE_SIGNALS) for one in (ours, own)]
     shutil.copy(work / "hh" / "plots" / "mass_limits.png", ROOT / "docs" / "images")
-    return table(["expected limit", *HH], rows) + "\n\nThe signals' stages take {:.0f} s, for {:.0f} s.".format(
-        *seconds
-    )
+    cost = "The signals' stages take {:.0f} s with the shared SvB, and {:.0f} s with `own_svb`.".format(*seconds)
+    return table(["expected limit", *HH], rows) + f"\n\n{cost}"
 
 
 def _against_the_truth(work: Path) -> list[float]:
