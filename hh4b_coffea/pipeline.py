@@ -142,9 +142,18 @@ class Where(NamedTuple):
 
 @contextmanager
 def prepared(
-    config: Config, folder: Path, out: Path, where: Where, quiet: bool, marker: str = SUMMARY
+    config: Config,
+    folder: Path,
+    out: Path,
+    where: Where,
+    quiet: bool,
+    marker: str = SUMMARY,
+    whole: Config | None = None,
 ) -> Iterator[Prepared]:
-    """Everything is checked before the output folder is touched. The config's paths start from ``folder``."""
+    """Everything is checked before the output folder is touched. The config's paths start from ``folder``.
+
+    ``whole`` is the user's config, if this one has only some of its samples.
+    """
     check_centres(config.validation.centres, config.selection)
     check_options(*where)
     require_ours(out, marker)
@@ -152,7 +161,7 @@ def prepared(
         plugin.require()
     reporter = Reporter(quiet)
     with open_compute(*where) as compute:
-        inputs = open_inputs(config, folder, compute.chores)
+        inputs = open_inputs(config, folder, compute.chores, whole)
         for line in inputs.describe():
             reporter.say(line)
         if warning := memory_warning(inputs, config, 1 if where.scheduler else compute.workers):

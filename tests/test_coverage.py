@@ -226,6 +226,17 @@ def test_mistakes(config, keys, options, message, tmp_path, capsys):
     assert not (tmp_path / "out" / "coverage.json").exists()
 
 
+def test_the_samples_that_it_leaves_out_keep_their_datasets(config, files, tmp_path, capsys):
+    """The data take whatever the fileset has left."""
+    fileset = tmp_path / "fileset.json"
+    datasets = {"run_a": config["samples"]["three_tag"], "kl5": files["signal"], "closure": files["four_tag"]}
+    fileset.write_text(json.dumps({name: [str(path)] for name, path in datasets.items()}))
+    samples = {"three_tag": {"fileset": fileset}, "truth": {"fileset": fileset, "datasets": "closure"}}
+    keys = {"samples": config["samples"] | samples, "signals": {"kl5": {"fileset": fileset, "kappa_lambda": 5}}}
+    command(config | keys, tmp_path / "out", "--size", 0.001)
+    assert "three_tag: 7,000 events in 1 file(s) of run_a" in capsys.readouterr().err
+
+
 def test_neither_command_takes_the_others_folder(covered, config, tmp_path, capsys):
     (tmp_path / ".hh4b").mkdir()
     (tmp_path / "summary.json").touch()

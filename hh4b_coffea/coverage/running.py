@@ -141,7 +141,8 @@ def run_coverage(
     """Returns the content of coverage.json. Whatever the config says, the run is blind and reads no truth sample."""
     start, (config, folder) = time.perf_counter(), load_config(given)
     _require_testable(config, campaign)
-    with prepared(with_signals(config, config.searched_signals), folder, out, where, quiet, COVERAGE) as job:
+    blind = with_signals(config, config.searched_signals)
+    with prepared(blind, folder, out, where, quiet, COVERAGE, whole=config) as job:
         summary, stages = coverage_summary(_study(job, campaign)), job.stages
         with job.output.publishing() as draft:
             write_page(draft, summary)

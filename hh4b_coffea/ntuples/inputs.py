@@ -127,10 +127,13 @@ def _require_one_regression(files: list[InputFile], names: list[str]) -> None:
         )
 
 
-def open_inputs(config: SampleSettings, folder: Path, pool: Pool = SERIAL) -> Inputs:
+def open_inputs(
+    config: SampleSettings, folder: Path, pool: Pool = SERIAL, whole: SampleSettings | None = None
+) -> Inputs:
+    """If ``config`` leaves out samples of a ``whole`` one, they are not opened, and no other takes their datasets."""
     periods = config.periods
     golden_jsons = [read_golden_json(period.filters.golden_json) for period in periods]
-    lister = FileLister(periods, folder)
+    lister = FileLister(whole.periods if whole else periods, folder)
     requests = [
         Request(name, year, period, listed, part)
         for year, period in enumerate(periods)
