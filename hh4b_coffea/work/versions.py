@@ -30,5 +30,7 @@ def versions() -> dict[str, str]:
 @cache
 def code_digest() -> str:
     """Changes with any code that computes a result, which a version number does not between releases."""
-    sources = [path for name in _COMPUTING for path in sorted((Path(__file__).parents[1] / name).rglob("*.py"))]
+    package = Path(__file__).parents[1]
+    sources = [path for name in _COMPUTING for path in sorted((package / name).rglob("*.py"))]
+    sources.append(package / "pipeline.py")  # A pseudo-experiment runs it within a task.
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
