@@ -106,7 +106,8 @@ def left_out_table(summary: dict[str, Any]) -> str:
     found = sorted(summary["kappa_lambda"]["leave_one_out"].values(), key=lambda one: one["kappa_lambda"])
     misses = ["predicted limit, relative to its own", *(f"{one['predicted'] / one['own'] - 1:+.0%}" for one in found)]
     noise = ["statistical noise of that", *(f"{one['noise']:.0%}" for one in found)]
-    return table(["κλ left out", *(f"{one['kappa_lambda']:g}" for one in found)], [misses, noise])
+    pulls = ["pull of a fitted μ", *(f"{one['pull']:+.1f}" for one in found)]
+    return table(["κλ left out", *(f"{one['kappa_lambda']:g}" for one in found)], [misses, noise, pulls])
 
 
 def coverage_table(found: dict[str, Any]) -> str:

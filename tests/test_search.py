@@ -24,6 +24,7 @@ from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
 from hh4b_coffea.fit.builder import ModelBuilder
 from hh4b_coffea.fit.checks import scan_doubts
 from hh4b_coffea.fit.estimate import best_fit
+from hh4b_coffea.fit.kappa_lambda import _left_out
 from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.fit.model import Effect, Process
 from hh4b_coffea.fit.morphing import Basis, morph
@@ -281,6 +282,31 @@ def test_a_wrong_cross_section_shows_in_the_scan():
     assert "morph to negative bins" not in said
     larger = replace(scan, negative=[replace(scan.negative[0], share=0.02)])
     assert "they were 2% of the signal" in next(scan_doubts(larger))
+
+
+def test_a_networks_noise_in_a_crowded_bin_is_no_mismatch_of_the_samples():
+    study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
+    before = searched(study).search.kappa_lambda.result.left_out
+    data, absorbed = study.samples["three_tag"], study.templates.absorbed["kl0"]["fvt"]
+    noise = replace(data, weight=data.weight * 0.01 * (data.values["svb"] < np.quantile(data.values["svb"], 0.2)))
+    study.templates.absorbed["kl0"] = dict.fromkeys(study.config.methods, replace(absorbed, learnt=noise))
+    after = searched(study).search.kappa_lambda.result.left_out
+    assert study.search.signals["kl0"].signal.learnt[0] > 5 * study.search.signals["kl0"].signal.four_tag[0]
+    assert after["kl0"].p == pytest.approx(before["kl0"].p)
+
+
+def test_a_left_out_samples_pull_is_a_unit_gaussian():
+    model, rng = binned(world(years=(), size=6000, total=900)).model("fvt"), np.random.default_rng(0)
+    signal, error = model.signal.nominal, 0.05 * model.signal.nominal
+
+    def left_out():
+        drawn = {name: rng.normal(signal, error) for name in COUPLINGS}
+        bases = [Basis(name, COUPLINGS[name], Process(one, error**2), one) for name, one in drawn.items()]
+        return _left_out(model, bases)["kl5"]
+
+    pulls = [left_out().pull for _ in range(60)]
+    assert np.mean(pulls) == pytest.approx(0, abs=0.35)
+    assert np.std(pulls) == pytest.approx(1, abs=0.25)
 
 
 def test_a_scan_from_small_samples_is_warned_of():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from hh4b_coffea.fit.binning import FEWEST_EXPECTED
 from hh4b_coffea.fit.inference import FitFailure, FitResult
@@ -110,9 +110,9 @@ def scan_doubts(scan: Scan | FitFailure) -> Iterator[str]:
         )
     for name, one in scan.left_out.items():
         miss = np.inf if one.predicted is None else one.predicted / one.own - 1
-        if abs(miss) > _MORPHING_TOLERANCE and (one.p < _POOR_FIT or abs(miss) > ndtri(1 - _POOR_FIT / 2) * one.noise):
+        if abs(miss) > _MORPHING_TOLERANCE and min(one.p, 2 * ndtr(-abs(one.pull))) < _POOR_FIT:
             predicted = "no signal" if one.predicted is None else f"a limit that is off by {miss:+.0%}"
             yield (
-                f"With {name} left out of the κλ morphing, the other samples predict {predicted} for it, where their "
-                f"statistics explain ±{one.noise:.0%}. Check their cross-sections, or use larger samples."
+                f"With {name} left out of the κλ morphing, the other samples predict {predicted} for it. Their "
+                "statistics hardly explain the difference. Check their cross-sections, or use larger samples."
             )

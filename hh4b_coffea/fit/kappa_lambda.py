@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.fit.inference import FitFailure
 from hh4b_coffea.fit.likelihood import Likelihood
-from hh4b_coffea.fit.limits import Limits, limits, signal_noise
+from hh4b_coffea.fit.limits import Limits, limits, signal_noise, strength_per_event
 from hh4b_coffea.fit.minimiser import FitError, minimise
 from hh4b_coffea.fit.model import HANDFUL, FitModel
-from hh4b_coffea.fit.morphing import Basis, agreement, cross_section, morph, morphed_four_tag, spans_the_scan
+from hh4b_coffea.fit.morphing import Basis, Mismatch, cross_section, morph, morphed_four_tag, spans_the_scan
 
 # Finest where the two diagrams cancel, and the signal changes fastest.
 VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(12, 21)]).astype(float)
@@ -48,7 +48,8 @@ class LeftOut:
     """A sample's median expected limit: its own, and that of the signal that the other samples predict.
 
     ``noise`` is the relative difference that the samples' statistics give the two at 1σ, and ``p`` the probability
-    that their bins differ by those statistics alone.
+    that their bins differ by those statistics alone. ``pull`` is the difference in a fitted μ over that noise: unlike
+    the difference of the limits, it is Gaussian.
     """
 
     kappa_lambda: float
@@ -56,6 +57,7 @@ class LeftOut:
     predicted: float | None
     noise: float
     p: float
+    pull: float
 
 
 @dataclass(frozen=True)
@@ -140,14 +142,15 @@ def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
     for basis in bases:
         others = [other for other in bases if other is not basis]
         if spans_the_scan(others):
-            own = replace(blind, signal=basis.process)
-            morphed = morph(others, basis.kappa_lambda)
+            own, mismatch = replace(blind, signal=basis.process), Mismatch.of(basis, others)
             try:
                 predicted = limits(at(blind, others, basis.kappa_lambda)).expected[2]
             except FitError:
                 predicted = None
-            noise, p = signal_noise(own, own.signal.variance + morphed.variance), agreement(basis.process, morphed)
-            found[basis.name] = LeftOut(basis.kappa_lambda, limits(own).expected[2], predicted, noise, p)
+            noise, shift = signal_noise(own, mismatch.variance), float(strength_per_event(own) @ mismatch.difference)
+            found[basis.name] = LeftOut(
+                basis.kappa_lambda, limits(own).expected[2], predicted, noise, mismatch.p_value, shift / noise
+            )
     return found
 
 

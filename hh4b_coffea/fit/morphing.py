@@ -11,13 +11,17 @@ from hh4b_coffea.fit.model import Effect, Process
 
 
 class Basis(NamedTuple):
-    """One sample in the fit's bins. ``process`` is the net signal, and ``cross_section`` is in fb, if known."""
+    """One sample in the fit's bins. ``process`` is the net signal, and ``cross_section`` is in fb, if known.
+
+    ``learnt`` is the part of the signal that the model takes in from the sideband.
+    """
 
     name: str
     kappa_lambda: float
     process: Process
     four_tag: FloatArray
     cross_section: float | None = None
+    learnt: FloatArray | float = 0.0
 
 
 def spans_the_scan(bases: Sequence[Basis]) -> bool:
@@ -47,11 +51,24 @@ def morphed_four_tag(bases: Sequence[Basis], kappa_lambda: float) -> FloatArray:
     return coefficients(bases, kappa_lambda) @ [basis.four_tag for basis in bases]
 
 
-def agreement(one: Process, other: Process) -> float:
-    """The χ² probability that two independent histograms differ by their statistics alone."""
-    variance = one.variance + other.variance
-    chi2 = ((one.nominal - other.nominal)[variance > 0] ** 2 / variance[variance > 0]).sum()
-    return float(chdtrc(max(np.count_nonzero(variance), 1), chi2))
+class Mismatch(NamedTuple):
+    """In each bin: a sample less what the others predict for it, and the statistical variance of that."""
+
+    difference: FloatArray
+    variance: FloatArray
+
+    @classmethod
+    def of(cls, basis: Basis, others: Sequence[Basis]) -> "Mismatch":
+        """What is ``learnt`` stays out. It has a network's noise, which in a crowded bin exceeds the sample's."""
+        bases, factors = [basis, *others], np.append(1.0, -coefficients(others, basis.kappa_lambda))
+        difference = factors @ [one.process.nominal + one.learnt for one in bases]
+        return cls(difference, factors**2 @ [one.process.variance for one in bases])
+
+    @property
+    def p_value(self) -> float:
+        """The χ² probability that the statistics alone make the difference."""
+        filled = self.variance > 0
+        return float(chdtrc(max(filled.sum(), 1), (self.difference[filled] ** 2 / self.variance[filled]).sum()))
 
 
 def cross_section(bases: Sequence[Basis], kappa_lambda: float) -> float | None:
