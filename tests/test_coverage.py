@@ -174,6 +174,7 @@ def test_the_command_tests_every_method(covered):
     assert ours["limit_coverage"] > 0.7
     assert 0.7 < ours["signal_found"] < 1.3
     assert wrong["background_pull_mean"] > ours["background_pull_mean"] + 1
+    assert found["size"]["error"] == found["signals"]["0"]["error"] > found["full_size"]["error"]
     page = (out / "report.html").read_text()
     assert f"{100 * found['size']['share']:.1f}%" in page
     assert "too few analyses" in page

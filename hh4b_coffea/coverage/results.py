@@ -82,11 +82,14 @@ def _warnings(study: CoverageStudy, methods: dict[str, dict[str, Any]]) -> Itera
 
 
 def _size(study: CoverageStudy) -> dict[str, Any]:
+    """A signal in the data widens the error on μ, so that is from the experiments without one, if there are any."""
     source, in_sr = study.source, study.source.pool.in_sr
+    without_signal = [one for one in study.outcomes if not one.strength] or study.outcomes
     return {
         "share": source.size,
         "three_tag_sr": float(source.chance[in_sr].sum()),
         "four_tag_sr": float(source.four_tag_chance(study.experiments[0].distortion)[in_sr].sum()),
+        "error": Tally.of(without_signal, study.visibility.method).error,
         "validation_regions": float(np.mean([one.regions for one in study.outcomes])),
     }
 
