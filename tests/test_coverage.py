@@ -80,6 +80,7 @@ def test_the_pseudo_data_are_a_share_of_the_real_ones(collisions):
         region = "in_cr" if name == "four_tag" else "in_sr"
         mean = np.mean([total(one.samples[name], region) for one in draws])
         assert mean == pytest.approx(0.4 * total(sample, region), rel=0.07 if name == "four_tag" else 0.03), name
+    assert source.has_three_tag_signal
     with_signal = draw(source, DISTORTIONS[0], 50.0, np.random.default_rng(3))
     without = draw(source, DISTORTIONS[0], 0.0, np.random.default_rng(3))
     assert total(with_signal.signal) == pytest.approx(50 * 0.4 * total(real["signal"]), rel=0.1)
@@ -178,6 +179,7 @@ def test_the_command_tests_every_method(covered):
     page = (out / "report.html").read_text()
     assert f"{100 * found['size']['share']:.1f}%" in page
     assert "too few analyses" in page
+    assert "signal has no three-tag events" in page
     assert "<script>" not in page
 
 

@@ -77,6 +77,12 @@ def _warnings(study: CoverageStudy, methods: dict[str, dict[str, Any]]) -> Itera
                 f"{name} has too few simulated events for this size, so the pseudo-data hold some with weights above "
                 "1. That widens the pulls. Simulate more, or lower --size."
             )
+    if not study.source.has_three_tag_signal:
+        yield (
+            f"{config.main_signal} has no three-tag events in the SR, so the pseudo-data hold none. A real signal has "
+            "them, and the background model would absorb them: less of it would be found, and the limit would cover "
+            "less often than shown here. Use signal files that were not skimmed to four tags."
+        )
     if config.fit.toys:
         yield "The experiments' limits are asymptotic, though the config asks for toys."
 

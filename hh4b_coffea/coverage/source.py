@@ -38,6 +38,11 @@ class EventSource:
     ratio: FloatArray
     simulation: dict[str, Sample]
 
+    @property
+    def has_three_tag_signal(self) -> bool:
+        category = self.config.roles[self.config.main_signal].category(3)
+        return category is not None and bool(self.simulation[category].in_sr.any())
+
     def four_tag_chance(self, distortion: Distortion) -> FloatArray:
         """As it would be if an event could serve twice."""
         learnt = self.chance * self.pool.weight * self.ratio
