@@ -172,7 +172,10 @@ def prepared(
 
 def selected_samples(job: Prepared) -> dict[str, Sample]:
     with job.stages.reporter.stage("selection"):
-        return gather_samples(select_files(job.inputs, job.config, job.compute, job.stages)[0], job.config)
+        files, skipped = select_files(job.inputs, job.config, job.compute, job.stages)
+        for bad in skipped[len(job.inputs.skipped) :]:  # The others were named as they were opened.
+            job.stages.reporter.say(f"skipping {bad}")
+        return gather_samples(files, job.config)
 
 
 def run(

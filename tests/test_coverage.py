@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import uproot
 from ntuples import QUICK, friends, hh4bsim, toy_events, write_config, write_tree
 
 from hh4b_coffea import toy
@@ -238,6 +239,26 @@ def test_the_samples_that_it_leaves_out_keep_their_datasets(config, files, tmp_p
     keys = {"samples": config["samples"] | samples, "signals": {"kl5": {"fileset": fileset, "kappa_lambda": 5}}}
     command(config | keys, tmp_path / "out", "--size", 0.001)
     assert "three_tag: 7,000 events in 1 file(s) of run_a" in capsys.readouterr().err
+
+
+def test_a_file_that_fails_while_it_is_read_is_named(config, tmp_path, capsys):
+    """Opening a file tries only its first entries, so the damage lies in its second basket."""
+    sound, path = config["samples"]["three_tag"], tmp_path / "damaged.root"
+    with uproot.open(sound) as old, uproot.recreate(path) as new:
+        branches = {name: old["Tree"][name].array() for name in old["Tree"].keys(filter_name=["jet*", "weight"])}
+        tree = new.mktree("Tree", {name: values.type.content for name, values in branches.items()})
+        for _ in range(2):
+            tree.extend(branches)
+    with uproot.open(path) as file:
+        place = int(file["Tree"]["jetPt"].member("fBasketSeek")[1])
+    with path.open("r+b") as file:
+        file.seek(place + 500)
+        file.write(bytes(3000))
+    samples = config["samples"] | {"three_tag": [str(sound), str(path)]}
+    command(config | {"samples": samples, "skip_bad_files": True}, tmp_path / "out", "--size", 0.001)
+    said = capsys.readouterr().err
+    assert said.count(f"skipping three_tag: {path}") == 1
+    assert "21,000 events in 2 file(s)" in said
 
 
 def test_neither_command_takes_the_others_folder(covered, config, tmp_path, capsys):
