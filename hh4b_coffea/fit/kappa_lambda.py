@@ -13,7 +13,7 @@ from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.limits import Limits, limits, signal_noise, strength_per_event
 from hh4b_coffea.fit.minimiser import FitError, minimise
 from hh4b_coffea.fit.model import HANDFUL, FitModel
-from hh4b_coffea.fit.morphing import Basis, Mismatch, cross_section, morph, morphed_four_tag, spans_the_scan
+from hh4b_coffea.fit.morphing import Basis, SampleDifference, cross_section, morph, morphed_four_tag, spans_the_scan
 
 # Finest where the two diagrams cancel, and the signal changes fastest.
 VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(12, 21)]).astype(float)
@@ -142,7 +142,7 @@ def _left_out(model: FitModel, bases: list[Basis]) -> dict[str, LeftOut]:
     for basis in bases:
         others = [other for other in bases if other is not basis]
         if spans_the_scan(others):
-            own, mismatch = replace(blind, signal=basis.process), Mismatch.of(basis, others)
+            own, mismatch = replace(blind, signal=basis.process), SampleDifference.of(basis, others)
             try:
                 predicted = limits(at(blind, others, basis.kappa_lambda)).expected[2]
             except FitError:

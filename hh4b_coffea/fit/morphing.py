@@ -51,14 +51,14 @@ def morphed_four_tag(bases: Sequence[Basis], kappa_lambda: float) -> FloatArray:
     return coefficients(bases, kappa_lambda) @ [basis.four_tag for basis in bases]
 
 
-class Mismatch(NamedTuple):
+class SampleDifference(NamedTuple):
     """In each bin: a sample less what the others predict for it, and the statistical variance of that."""
 
     difference: FloatArray
     variance: FloatArray
 
     @classmethod
-    def of(cls, basis: Basis, others: Sequence[Basis]) -> "Mismatch":
+    def of(cls, basis: Basis, others: Sequence[Basis]) -> "SampleDifference":
         """What is ``learnt`` stays out. It has a network's noise, which in a crowded bin exceeds the sample's."""
         bases, factors = [basis, *others], np.append(1.0, -coefficients(others, basis.kappa_lambda))
         difference = factors @ [one.process.nominal + one.learnt for one in bases]
