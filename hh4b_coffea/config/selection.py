@@ -156,6 +156,7 @@ class Selection(Section):
     cr_box: tuple[Range, Range] = ((52.0, 180.0), (50.0, 173.0))
     cr_without: Areas = []
     sideband_radius: NotNegative = 70.0
+    sideband_without: Areas = [Area.model_validate(area) for area in _ZZ_AND_ZH]
     delta_eta_veto: NotNegative = 0.0
     top_veto: NotNegative = 0.0
     pairing: Pairing = Pairing()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -138,26 +138,31 @@ def sideband_region(selection: Selection) -> Centred:
 class MassRegions:
     """The SR, and around it the CR and the sideband. The outer two are given whole: the SR is cut out of them here.
 
-    So is what the config has ``excluded``, which stays in its place when the others move.
+    So is what the config has ``excluded``. The ``peaks`` of ZZ and ZH are cut out of the sideband beyond the CR: FvT
+    would take them for multijet events, and carry them into the SR. Both stay in their place when the others move.
     """
 
     signal: Region
     control: Region
     sideband: Region
     excluded: Region
+    peaks: Region
 
     @classmethod
     def of(cls, selection: Selection) -> "MassRegions":
         control: Region = Box(*selection.cr_box)
         if selection.cr_shape != "box":
             control = _SHAPES[selection.cr_shape](selection.control_centre, selection.cr_radius)
-        return cls(
-            signal_region(selection), control, sideband_region(selection), Union(tuple(_parts(selection.cr_without)))
-        )
+        excluded = Union(tuple(_parts(selection.cr_without)))
+        peaks = Union(tuple(_parts(selection.sideband_without)))
+        return cls(signal_region(selection), control, sideband_region(selection), excluded, peaks)
 
     def moved(self, shift: Masses) -> "MassRegions":
-        return MassRegions(
-            self.signal.moved(shift), self.control.moved(shift), self.sideband.moved(shift), self.excluded
+        return replace(
+            self,
+            signal=self.signal.moved(shift),
+            control=self.control.moved(shift),
+            sideband=self.sideband.moved(shift),
         )
 
     def codes(self, m_lead: FloatArray, m_subl: FloatArray) -> IntArray:
@@ -167,5 +172,6 @@ class MassRegions:
 
     def in_sideband(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
         """The CR is part of the sideband, and the SR never is."""
-        around = self.control.holds(m_lead, m_subl) | self.sideband.holds(m_lead, m_subl)
+        beyond = self.sideband.holds(m_lead, m_subl) & ~self.peaks.holds(m_lead, m_subl)
+        around = self.control.holds(m_lead, m_subl) | beyond
         return around & ~self.signal.holds(m_lead, m_subl) & ~self.excluded.holds(m_lead, m_subl)

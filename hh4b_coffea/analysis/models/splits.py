@@ -188,13 +188,18 @@ def shift_to(centre: Masses, selection: Selection) -> Masses:
     return centre[0] - selection.sr_centre[0], centre[1] - selection.sr_centre[1]
 
 
-def moved_split(plane: MassPlane, centre: Masses) -> Split:
-    """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three."""
+def moved_split(plane: MassPlane, centre: Masses, with_peaks: bool = False) -> Split:
+    """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three.
+
+    So are the peaks of ZZ and ZH, which no method could predict. ``with_peaks`` keeps them in the first two.
+    """
     moved = MassRegions.of(plane.selection).moved(shift_to(centre, plane.selection))
 
     def parts(sample: Sample) -> RegionMasks:
         lead, subl = masses(sample)
         region, seen = moved.codes(lead, subl), ~sample.in_sr & ~moved.excluded.holds(lead, subl)
+        if not with_peaks:
+            seen &= ~moved.peaks.holds(lead, subl)
         beyond = (region == NO_REGION) & moved.in_sideband(lead, subl)
         return RegionMasks(seen & (region == SR), seen & (region == CR), seen & beyond)
 

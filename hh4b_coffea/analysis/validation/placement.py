@@ -75,7 +75,7 @@ def validation_splits(plane: MassPlane, settings: BackgroundSettings) -> list[Sp
         moved = (moved_split(plane, centre) for centre in _automatic_centres(plane.selection))
         return splits + [one for one in moved if _can_run(one, settings, _FEWEST_IN_REGION) and _is_surrounded(one)]
     for centre in dict.fromkeys(settings.validation.centres):
-        splits.append(split := moved_split(plane, centre))
+        splits.append(split := moved_split(plane, centre, with_peaks=True))
         if not _can_run(split, settings, _FEWEST_NEAR_SR):
             reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
             raise UserError(f"validation.centres: about {split.name}, {reason}")
