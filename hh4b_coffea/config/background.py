@@ -25,7 +25,7 @@ Variables = Annotated[Names, AfterValidator(_no_scores)]
 
 
 class Transport(Section):
-    """Without ``batches`` their number follows from the size. ``reweight`` follows ``knn.debias`` unless given."""
+    """Without ``batches`` their number follows from the size. For ``reweight``, see ``BackgroundSettings.reweights``."""
 
     radius: Radius = 0.4
     batches: Annotated[int, Field(ge=1)] | None = None
@@ -156,10 +156,15 @@ class BackgroundSettings(PluginSettings):
         return {name: self.plugins.methods[name] for name in self.methods if name in self.plugins.methods}
 
     @property
+    def modelled_variables(self) -> list[str]:
+        """The variables beside the jets on which the 4b/3b ratio may depend. Every network that gives weights sees them."""
+        return self.network.variables
+
+    @property
     def reweights(self) -> bool:
-        """Whether the three-tag events are reweighted before they are coupled."""
-        chosen = self.transport.reweight
-        return self.uses_transport and (self.knn.debias if chosen is None else chosen)
+        """Whether the three-tag events are reweighted before they are coupled. Transport alone sees only the jets."""
+        by_default = self.knn.debias or bool(self.modelled_variables)
+        return self.uses_transport and (by_default if self.transport.reweight is None else self.transport.reweight)
 
     @property
     def uses_classifier(self) -> bool:

@@ -124,8 +124,32 @@ class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
             )
 
     @property
+    def used_variables(self) -> dict[str, str]:
+        """The user's variables that the fit, a category or SvB uses, each with a key that names it.
+
+        The built-in ones and the scores are left out: they follow from the jets, which every method sees.
+        """
+        named = {
+            "svb.variables": self.svb.variables,
+            "fit.variable": [self.fit.variable],
+            "fit.categories": self.fit.cut_on,
+        }
+        from_branches = {name for name, histogram in self.histograms.items() if histogram.branch}
+        built_in = set(VARIABLES) - from_branches
+        used = {name: key for key, names in named.items() for name in names if name not in built_in}
+        if not (used and self.fits):
+            return {}
+        scores = self.own_scores.values()
+        return {name: key for name, key in used.items() if name not in scores}
+
+    @property
+    def modelled_variables(self) -> list[str]:
+        """A model is right only in what it sees, so it sees whatever the search uses."""
+        return list(dict.fromkeys([*self.network.variables, *self.used_variables]))
+
+    @property
     def network_variables(self) -> list[str]:
-        return list(dict.fromkeys([*self.network.variables, *self.svb.variables]))
+        return list(dict.fromkeys([*self.modelled_variables, *self.svb.variables]))
 
     @property
     def variables_or_branches(self) -> dict[str, str]:

@@ -4,6 +4,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,12 @@ from hh4b_coffea.background.networks.own_classifier import OwnClassifier
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 
-_FOUR_JETS = "four_jets."
+
+class Copies(NamedTuple):
+    """Of a classifier, with fewer inputs: the ``four_jets`` alone, or of the variables only those ``declared`` for it."""
+
+    four_jets: AnyClassifier | None = None
+    declared: AnyClassifier | None = None
 
 
 def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
@@ -52,10 +58,17 @@ def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
     return Classifier(view, Architecture(width, event_width, view.event_inputs), arrays["parameters"], *common)
 
 
-def write_classifier(path: Path, model: AnyClassifier, four_jets: AnyClassifier | None, years: list[str]) -> None:
+def _copy(kind: str, arrays: Mapping[str, Array]) -> AnyClassifier | None:
+    prefix = f"{kind}."
+    of_the_copy = {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+    return _from_arrays(of_the_copy) if of_the_copy else None
+
+
+def write_classifier(path: Path, model: AnyClassifier, copies: Copies, years: list[str]) -> None:
     arrays = {"format_version": FORMAT_VERSION, "kind": path.stem.partition("_")[0], "years": years} | _to_arrays(model)
-    if four_jets:
-        arrays |= {_FOUR_JETS + name: value for name, value in _to_arrays(four_jets).items()}
+    for kind, copy in copies._asdict().items():
+        if copy:
+            arrays |= {f"{kind}.{name}": value for name, value in _to_arrays(copy).items()}
     path.parent.mkdir(exist_ok=True)
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
@@ -85,8 +98,8 @@ class StoredClassifier:
             with np.load(path, allow_pickle=False) as stored:
                 arrays = dict(stored)
             require_format(int(arrays["format_version"]), Path(path))
-            plain = {name.removeprefix(_FOUR_JETS): one for name, one in arrays.items() if name.startswith(_FOUR_JETS)}
-            self._whole, self._four_jets = _from_arrays(arrays), _from_arrays(plain) if plain else None
+            self._whole = _from_arrays(arrays)
+            self._copies = Copies(*(_copy(kind, arrays) for kind in Copies._fields))
             self._kind, self._years = str(arrays["kind"]), [str(year) for year in arrays.get("years", [""])]
         except UserError:
             raise
@@ -115,6 +128,8 @@ class StoredClassifier:
             others: The four hardest other jets, (n, 4, 4), padded with zeros.
             year: The events' year, if the run had several.
             values: By name, (n,) of each of the run's ``network.variables`` for FvT, or ``svb.variables`` for SvB.
+                FvT also sees the variables that the fit, a category or SvB uses. Unless you give all of those too,
+                its scores are from a network that learnt without them.
 
         Returns:
             The scores ψ, (n,). For FvT, ψ / (1 − ψ) is the multijet transfer factor. With ``others`` and any ``year``
@@ -129,9 +144,11 @@ class StoredClassifier:
             >>> transfer_factor.shape
             (1,)
         """
-        events, model = Events(_checked(jets, "jets", padded=False)), self._four_jets
+        events, model = Events(_checked(jets, "jets", padded=False)), self._copies.four_jets
         if others is not None or year is not None or values is not None or model is None:
             model = self._whole
+            if self._copies.declared and set(variables_of(model)) - set(values or {}):
+                model = self._copies.declared
             if others is None and isinstance(model, Classifier) and model.view.rest:
                 raise ValueError("this classifier sees the other jets too: give others with year")
             rest = events.others if others is None else _checked(others, "others", padded=True)

@@ -11,7 +11,7 @@ from hh4b_coffea.fit.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import write_friends
 from hh4b_coffea.outputs.stored import Histograms, write_histograms
-from hh4b_coffea.outputs.stored_classifier import write_classifier
+from hh4b_coffea.outputs.stored_classifier import Copies, write_classifier
 from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.plots.catalogue import catalogue, to_draw
 from hh4b_coffea.plots.inputs import FigureInputs
@@ -56,7 +56,8 @@ def _write_classifiers(folder: Path, study: Study) -> None:
     by_mass = {name: TrainedClassifier(shared.at(name), None) for name in shared.hypotheses} if shared else {}
     for name, trained in (study.classifiers | by_mass).items():
         if not isinstance(trained.classifier, OwnClassifier):  # Only a pickle could hold it.
-            write_classifier(folder / f"{name}.npz", trained.classifier, trained.four_jets, study.config.year_names)
+            copies = Copies(trained.four_jets, trained.declared)
+            write_classifier(folder / f"{name}.npz", trained.classifier, copies, study.config.year_names)
 
 
 def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:

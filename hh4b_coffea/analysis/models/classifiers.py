@@ -20,7 +20,8 @@ class RunClassifiers:
 
     @classmethod
     def of(cls, settings: BackgroundSettings) -> "RunClassifiers":
-        return cls(settings.network, settings.seed, settings.plugins, tuple(settings.svb.variables))
+        network = settings.network.model_copy(update={"variables": settings.modelled_variables})
+        return cls(network, settings.seed, settings.plugins, tuple(settings.svb.variables))
 
     @property
     def _training(self) -> Training:

@@ -36,7 +36,8 @@ def method_settings(config: BackgroundSettings) -> BackgroundSettings:
     """Only the keys that decide a nominal weight of our methods, so that no other key makes a stored stage stale."""
     keys = {key: getattr(config, key) for key in ("transport", "knn", "network", "seed")}
     ours = [method for method in config.methods if method not in config.own_methods]
-    return BackgroundSettings(methods=ours, plugins=Plugins(fvt=config.plugins.fvt), **keys)
+    settings = BackgroundSettings(methods=ours, plugins=Plugins(fvt=config.plugins.fvt), **keys)
+    return settings.model_copy(update={"network": RunClassifiers.of(config).network})
 
 
 class SolvedMethods(NamedTuple):

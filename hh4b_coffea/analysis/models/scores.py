@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
-from hh4b_coffea.analysis.models.ingredients import learning_sets
+from hh4b_coffea.analysis.models.ingredients import learn_odds, learning_sets
 from hh4b_coffea.analysis.models.net_events import net_signal_events
 from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.shared_svb import SharedSvb, shared_classes
@@ -41,12 +41,14 @@ from hh4b_coffea.work.tasks import SERIAL, Pool
 class TrainedClassifier(NamedTuple):
     """Where ``classifier`` sees more than the four candidates, ``four_jets`` has learnt the same from those alone.
 
-    One that ``extrapolates`` has not learnt from the SR, so all its folds may score the events there.
+    One that ``extrapolates`` has not learnt from the SR, so all its folds may score the events there. Where it sees
+    variables beyond ``network.variables``, ``declared`` has learnt the same without those.
     """
 
     classifier: AnyClassifier
     four_jets: AnyClassifier | None
     extrapolates: bool = False
+    declared: AnyClassifier | None = None
 
 
 def balanced(low: Events, high: Events) -> Classes:
@@ -74,14 +76,24 @@ def _sees_more(model: AnyClassifier) -> bool:
     return isinstance(model, Classifier) and bool(model.view.rest or model.view.years > 1 or model.view.variables)
 
 
-def _fvt(model: AnyClassifier, models: BackgroundModels, runner: MethodRunner, stored: bool) -> TrainedClassifier:
+def _fvt_for_storing(
+    model: AnyClassifier, models: BackgroundModels, runner: MethodRunner, declared: list[str]
+) -> TrainedClassifier:
+    """FvT with its copies for callers who have fewer inputs: the four jets, or only the ``declared`` variables."""
+
     def four_jets() -> AnyClassifier:
         return calibrated(*_on_four_jets(Classes.of(*learning_sets(models.problem, recipe)), recipe, runner.pool))
 
     recipe = runner.recipes.fvt
     inputs = models.problem, recipe
-    plain = runner.stages.run("fvt_four_jets", inputs, four_jets) if stored and _sees_more(model) else None
-    return TrainedClassifier(model, plain, extrapolates=True)
+    plain = runner.stages.run("fvt_four_jets", inputs, four_jets) if _sees_more(model) else None
+    if not isinstance(model, Classifier) or variables_of(model) == declared:
+        return TrainedClassifier(model, plain, extrapolates=True)
+    fewer = replace(recipe, training=replace(recipe.training, members=1), variables=tuple(declared), traced=False)
+    copy = runner.stages.run(
+        "fvt_declared", (models.problem, fewer), lambda: learn_odds(models.problem, fewer, runner.pool).classifier
+    )
+    return TrainedClassifier(model, plain, extrapolates=True, declared=copy)
 
 
 def _svb(
@@ -147,9 +159,11 @@ def train_classifiers(
 ) -> RunScores:
     """Only those that will be ``stored`` need their ``four_jets``."""
     found, timed, recipes = {}, runner.stages.reporter.stage, RunClassifiers.of(config)
-    if models.solved.classifier:
+    if (fvt := models.solved.classifier) and stored:
         with timed("fvt"):
-            found[FVT_SCORE] = _fvt(models.solved.classifier, models, runner, stored)
+            found[FVT_SCORE] = _fvt_for_storing(fvt, models, runner, config.network.variables)
+    elif fvt:
+        found[FVT_SCORE] = TrainedClassifier(fvt, None, extrapolates=True)
     if not config.fits:
         return RunScores(found)
     scores, keys, shared = config.own_scores, config.signal_samples, None
