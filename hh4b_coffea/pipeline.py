@@ -12,6 +12,7 @@ from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.closure.comparison import closure_study
 from hh4b_coffea.analysis.models.absorption import absorbed_parts
 from hh4b_coffea.analysis.models.classifiers import RunClassifiers
+from hh4b_coffea.analysis.models.overlap import require_overlap_in_all, require_overlap_in_each
 from hh4b_coffea.analysis.models.plane import MassPlane, multijet_plane
 from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.scores import RunScores, Scorer, require_events, train_classifiers
@@ -81,6 +82,8 @@ def model_background(
     plane = mass_plane(samples, config, runner, bool(config.methods))
     split = signal_split(plane)
     split.require_events(config)
+    require_overlap_in_each(split, config)
+    require_overlap_in_all(split, config, runner)
     require_channels(samples, config)
     splits = validation_splits(plane, config) if config.validates else []
     size, replicas = len(samples["three_tag"].weight), config.uncertainty.replicas

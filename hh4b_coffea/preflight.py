@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from hh4b_coffea.analysis.models.ingredients import count_batches
+from hh4b_coffea.analysis.models.overlap import require_overlap_in_each
 from hh4b_coffea.analysis.models.plane import multijet_plane
 from hh4b_coffea.analysis.models.scores import require_events
 from hh4b_coffea.analysis.models.splits import signal_split
@@ -104,7 +105,9 @@ def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
     require_events(samples, config)
     backgrounds, stages = simulated("background", samples, config), Stages(None, Reporter(quiet=True))
     plane = multijet_plane(samples, backgrounds, config.selection, config.year_names, None, stages, SERIAL)
-    signal_split(plane).require_events(config)
+    split = signal_split(plane)
+    split.require_events(config)
+    require_overlap_in_each(split, config)
     require_channels(samples, config)
     if config.validates:
         validation_splits(plane, config)

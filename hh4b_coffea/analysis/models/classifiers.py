@@ -101,6 +101,11 @@ class RunClassifiers:
         return self._recipe("whole", replace(self._for_weights, members=1, balanced=True), stream=8)
 
     @property
+    def overlap(self) -> ClassifierSettings:
+        """Looks for four-tag events that are unlike any three-tag one, so its prior lets it be sure."""
+        return self._recipe("coarse", replace(self._training, members=1, folds=2, prior=3.0), stream=9)
+
+    @property
     def imitation(self) -> ClassifierSettings:
         """Learns a method's weights as a function of the event. Its classes are the same events: there is no noise."""
         return self._recipe(
