@@ -13,6 +13,7 @@ from hh4b_coffea import toy
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.kinematics import pair_jets
 from hh4b_coffea.selection.regions import SR, MassRegions
+from hh4b_coffea.toy import demo
 from hh4b_coffea.toy import jets as detector
 from hh4b_coffea.toy.demo import write_demo
 from hh4b_coffea.toy.events import BATCH
@@ -96,6 +97,35 @@ def test_the_data_fill_the_mass_plane_and_hold_top_quarks(data):
         assert (events.origin[values["SR"] & (events.tags == tags)] == toy.TTBAR).mean() == pytest.approx(
             share, abs=0.02
         )
+
+
+@pytest.mark.parametrize(("tags", "zz_share", "zh_share"), [(3, 0.0041, 0.0013), (4, 0.008, 0.0027)])
+def test_zz_and_zh_are_the_share_of_the_data_that_real_ones_are(data, tags, zz_share, zh_share):
+    paired_data = (observe(data[2018][data[2018].tags == tags])["m_lead"] > 0).sum()
+    events = toy.zz_and_zh(tags, 2018, rng(), scale=30)
+    assert set(events.tags) == {tags}
+    for origin, share, masses in [(toy.ZZ, zz_share, (91, 91)), (toy.ZH, zh_share, (91, 125))]:
+        values = observe(events[events.origin == origin])
+        paired = values["m_lead"] > 0
+        assert paired.sum() / 30 / paired_data == pytest.approx(share, rel=0.1)
+        lighter, heavier = np.sort([values["m_lead"][paired], values["m_subl"][paired]], axis=0)
+        assert (np.median(lighter), np.median(heavier)) == pytest.approx(masses, abs=13)
+
+
+def test_the_demos_data_and_truth_hold_zz_and_zh_after_their_other_events(tmp_path, monkeypatch):
+    def written(write):
+        write(2017, tmp_path / "file.root", rng())
+        with uproot.open(tmp_path / "file.root") as file:
+            return file["Events"].arrays()
+
+    whole = {write: written(write) for write in (demo._data, demo._truth)}
+    monkeypatch.setattr(demo.dibosons, "zz_and_zh", lambda *arguments: toy.ttbar(0, 4, rng()))
+    for write, expected in [(demo._data, {3: 228, 4: 106}), (demo._truth, {3: 0, 4: 317})]:
+        without = written(write)
+        assert ak.array_equal(whole[write][: len(without)], without)
+        tags = ak.sum(whole[write][len(without) :].Jet_btagDeepFlavB > 0.6, axis=1)
+        for count, events in expected.items():
+            assert ak.sum(tags == count) == pytest.approx(events, abs=3 * events**0.5)
 
 
 def test_a_decay_is_on_shell_and_isotropic():

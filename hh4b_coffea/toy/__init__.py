@@ -1,7 +1,8 @@
 """Toy generators, for the demo and the tests. They are no simulation of QCD, but their 4b/3b ratios are known."""
 
 from hh4b_coffea.toy.collisions import data, four_tag_data, four_tag_ratio, multijet
-from hh4b_coffea.toy.events import HH, MULTIJET, TTBAR, YEARS, ToyEvents, ToySimulation
+from hh4b_coffea.toy.dibosons import zz_and_zh
+from hh4b_coffea.toy.events import HH, MULTIJET, TTBAR, YEARS, ZH, ZZ, ToyEvents, ToySimulation
 from hh4b_coffea.toy.higgs import hh_cross_section, higgs_pairs, resonance
 from hh4b_coffea.toy.nanoaod import write_data, write_simulation
 from hh4b_coffea.toy.partons import density_ratio, generate, write_ntuple
@@ -12,6 +13,8 @@ __all__ = [
     "MULTIJET",
     "TTBAR",
     "YEARS",
+    "ZH",
+    "ZZ",
     "ToyEvents",
     "ToySimulation",
     "data",
@@ -28,4 +31,5 @@ __all__ = [
     "write_data",
     "write_ntuple",
     "write_simulation",
+    "zz_and_zh",
 ]

@@ -77,7 +77,7 @@ def four_tag_data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio
 
 
 def data(year: int, rng: np.random.Generator, scale: float = 1.0, ratio: Ratio = four_tag_ratio) -> ToyEvents:
-    """Those four-tag events, and the three-tag events of the same luminosity. There is no signal."""
+    """Those four-tag events, and the three-tag events of the same luminosity. There is no signal, ZZ or ZH."""
     luminosity = scale * YEARS[year].luminosity
     three_tag = multijet(rng.poisson(THREE_TAG_CROSS_SECTION * luminosity), 3, year, rng)
     top_pairs = tops.ttbar(rng.poisson(tops.TAGGED_CROSS_SECTION[3] * luminosity), 3, rng)

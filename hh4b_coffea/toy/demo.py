@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from hh4b_coffea.toy import collisions, higgs, nanoaod, partons, tops
+from hh4b_coffea.toy import collisions, dibosons, higgs, nanoaod, partons, tops
 from hh4b_coffea.toy.events import YEARS
 from hh4b_coffea.work.folder import claim, whole_file
 
@@ -29,11 +29,16 @@ _PARTON_SAMPLES = {
 
 
 def _data(year: int, path: Path, rng: Generator) -> None:
-    nanoaod.write_data(path, collisions.data(year, rng), year, rng)
+    """Multijet and tt̄, and then ZZ and ZH. As in most real analyses, the config does not name those two."""
+    diboson_rng = rng.spawn(1)[0]
+    peaks = [dibosons.zz_and_zh(tags, year, diboson_rng) for tags in (3, 4)]
+    nanoaod.write_data(path, [collisions.data(year, rng), *peaks], year, rng)
 
 
 def _truth(year: int, path: Path, rng: Generator) -> None:
-    nanoaod.write_data(path, collisions.four_tag_data(year, rng, _TRUTH_LUMINOSITIES), year, rng)
+    """More four-tag data, with all that those hold."""
+    peaks = dibosons.zz_and_zh(4, year, rng.spawn(1)[0], _TRUTH_LUMINOSITIES)
+    nanoaod.write_data(path, [collisions.four_tag_data(year, rng, _TRUTH_LUMINOSITIES), peaks], year, rng)
 
 
 def _ttbar(year: int, path: Path, rng: Generator) -> None:

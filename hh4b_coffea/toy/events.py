@@ -31,7 +31,7 @@ class ToyEvents:
     jets: FloatArray  # (n, 4, 4): the candidates' pT, η, φ and mass, hardest first
     others: FloatArray  # (n, 4, 4): the other jets alike, then zeros
     tags: IntArray  # 3 or 4
-    origin: IntArray  # MULTIJET, TTBAR or HH
+    origin: IntArray  # MULTIJET, TTBAR, HH, ZZ or ZH
 
     def __len__(self) -> int:
         return len(self.tags)
@@ -40,7 +40,7 @@ class ToyEvents:
         return ToyEvents(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-MULTIJET, TTBAR, HH = 0, 1, 2
+MULTIJET, TTBAR, HH, ZZ, ZH = range(5)
 
 
 def join(parts: Sequence[ToyEvents]) -> ToyEvents:

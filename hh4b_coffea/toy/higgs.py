@@ -8,21 +8,21 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.toy.events import BATCH, HH, ToyEvents, ToySimulation, collect, gen_weights, join
 from hh4b_coffea.toy.jets import accept, decay, measure, produce_pair, radiation
 
-_HIGGS_MASS = 125.0
+HIGGS_MASS = 125.0
 _STANDARD_CROSS_SECTION = 10.53  # fb, at κλ = 1
 _WEAKEST_AT = 2.45
 _TAGGING_EFFICIENCY = 0.11  # For four tags.
 _THREE_OVER_FOUR = 4 / 3  # 4 (1 − ε) / ε, if three b jets in four are tagged.
 _WRONG_CANDIDATE = 0.5
 _STEP = 2.0
-_MASSES = np.arange(2 * _HIGGS_MASS, 1500, _STEP) + _STEP / 2
+_MASSES = np.arange(2 * HIGGS_MASS, 1500, _STEP) + _STEP / 2
 
 
 def _spectrum(kappa_lambda: float) -> FloatArray:
     """|box + κλ · triangle|² in each step of m_HH, up to a constant."""
-    above_threshold = _MASSES - 2 * _HIGGS_MASS
+    above_threshold = _MASSES - 2 * HIGGS_MASS
     box = np.sqrt(above_threshold**1.5 / (1 + (above_threshold / 190) ** 2) ** 2.75)
-    triangle = -box * np.exp(0.15j) / (_MASSES**2 - _HIGGS_MASS**2)
+    triangle = -box * np.exp(0.15j) / (_MASSES**2 - HIGGS_MASS**2)
     triangle *= -(box * triangle.real).sum() / (np.abs(triangle) ** 2).sum() / _WEAKEST_AT
     return np.abs(box + kappa_lambda * triangle) ** 2
 
@@ -32,7 +32,7 @@ def hh_cross_section(kappa_lambda: float) -> float:
     return float(_STANDARD_CROSS_SECTION * _spectrum(kappa_lambda).sum() / _spectrum(1).sum())
 
 
-def _miss_a_tag(jets: FloatArray, extra: FloatArray, rng: np.random.Generator) -> None:
+def miss_a_tag(jets: FloatArray, extra: FloatArray, rng: np.random.Generator) -> None:
     """The untagged b jet may then lose its place among the candidates to another jet, which spoils a dijet's mass."""
     swapped = np.flatnonzero((extra[0, 0] > 0) & (rng.random(BATCH) < _WRONG_CANDIDATE))
     missed = rng.integers(4, size=len(swapped))
@@ -42,10 +42,10 @@ def _miss_a_tag(jets: FloatArray, extra: FloatArray, rng: np.random.Generator) -
 def _batch(masses: FloatArray, chances: FloatArray, tags: int, rng: np.random.Generator) -> ToyEvents:
     extra = radiation((0.6, 0.28, 0.09, 0.03), rng)
     total = rng.choice(masses, BATCH, p=chances) + _STEP * rng.uniform(-0.5, 0.5, BATCH)
-    bosons = produce_pair(total, _HIGGS_MASS, rng.uniform(-1, 1, BATCH), extra, rng)
-    jets = measure([parton for boson in bosons for parton in decay(boson, _HIGGS_MASS, rng)], rng)
+    bosons = produce_pair(total, HIGGS_MASS, rng.uniform(-1, 1, BATCH), extra, rng)
+    jets = measure([parton for boson in bosons for parton in decay(boson, HIGGS_MASS, rng)], rng)
     if tags == 3:
-        _miss_a_tag(jets, extra, rng)
+        miss_a_tag(jets, extra, rng)
     return accept(jets, extra, tags, HH)
 
 

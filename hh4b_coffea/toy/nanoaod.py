@@ -54,13 +54,18 @@ def write_trees(path: Path, trees: dict[str, Branches]) -> None:
                 tree.extend({key: values[start : start + _BASKET] for key, values in branches.items()})
 
 
-def write_data(path: Path, events: ToyEvents, year: int, rng: np.random.Generator, after: int = 0) -> None:
+def write_data(
+    path: Path, events: ToyEvents | list[ToyEvents], year: int, rng: np.random.Generator, after: int = 0
+) -> None:
     """Every event fires the year's trigger. The b-tag scores are drawn here, in ``Jet_btagDeepFlavB``.
 
     The events are numbered on from ``after``, so that several files of one year need share no number.
+    A list is written part after part, so that adding a part changes nothing in those before it.
     """
-    numbers = _bookkeeping(len(events), year, YEARS[year].first_run, after)
-    write_trees(path, {"Events": numbers | {"Jet": _jets(events, rng)}})
+    parts = events if isinstance(events, list) else [events]
+    jets = ak.concatenate([_jets(part, rng) for part in parts])
+    numbers = _bookkeeping(len(jets), year, YEARS[year].first_run, after)
+    write_trees(path, {"Events": numbers | {"Jet": jets}})
 
 
 def write_simulation(path: Path, sample: ToySimulation, year: int, rng: np.random.Generator) -> None:
