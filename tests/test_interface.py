@@ -187,9 +187,7 @@ def test_on_the_toy_every_method_beats_scaled_three_tag(tmp_path, no_plots):
         assert closure[method]["high"] < closure["scaled"]["low"]
         assert closure[method]["chi2"]["delta_r_close"]["chi2"] < closure["scaled"]["chi2"]["delta_r_close"]["chi2"] / 3
     assert closure["fvt"]["yield_ratio"] == pytest.approx(1, abs=0.06)
-    # Each fold is scored by the other's network, so under the null both draw the same noise: the true interval is
-    # √2 times that of the scores' bootstrap.
-    assert abs(null["auc"] - 0.5) < 2**0.5 * (null["high"] - null["low"]) / 2
+    assert null["low"] < 0.5 < null["high"]
 
 
 @pytest.mark.parametrize("name", ["apply_fvt.py", "friend_histogram.py", "own_runner.py"])

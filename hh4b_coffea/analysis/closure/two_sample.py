@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
 from hh4b_coffea.analysis.models.scores import balanced
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
@@ -19,6 +20,12 @@ class Auc(NamedTuple):
     auc: float
     low: float
     high: float
+
+    def widened(self, factor: float) -> "Auc":
+        """The same AUC, with each end ``factor`` times as far from it."""
+        low = self.auc - factor * (self.auc - self.low)
+        high = self.auc + factor * (self.high - self.auc)
+        return Auc(self.auc, max(low, 0.0), min(high, 1.0))
 
 
 def _area(low: FloatArray, high: FloatArray) -> FloatArray:
@@ -47,6 +54,10 @@ class TwoSamples(NamedTuple):
 
 
 def classifier_test(recipe: ClassifierSettings, pair: TwoSamples) -> Auc:
+    """The AUC on held-out events, in two folds. Its interval allows for the noise of the training too."""
+    assert recipe.training.folds == 2
     classes = balanced(pair.model, pair.reference)
     rng = np.random.default_rng([recipe.seed, recipe.stream])
-    return auc_with_interval(learn(classes, recipe).held_out, classes.label, classes.events.weight, rng)
+    learnt = learn(classes, recipe)
+    of_scores = auc_with_interval(learnt.held_out, classes.label, classes.events.weight, rng)
+    return of_scores.widened(variance_factor(fold_agreement(learnt, classes.events)) ** 0.5)
