@@ -8,6 +8,7 @@ from pathlib import Path
 from hh4b_coffea.closing import say_closing, say_coverage
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.terminal import say, table
+from hh4b_coffea.wording import TagWording
 
 
 def init(options: Namespace) -> None:
@@ -33,8 +34,9 @@ def check(options: Namespace) -> None:
         plugin.require()
     inputs = open_inputs(config, folder)
     say(*inputs.describe())
+    wording = TagWording(config.selection.low_tags)
     for line in check_lines(inputs, config, options.workers or available_cores()):
-        say(line)
+        say(wording.reword(line))
 
 
 def _run(config: Path, options: Namespace) -> None:

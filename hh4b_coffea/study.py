@@ -17,24 +17,35 @@ from hh4b_coffea.fit.open_bins import OpenTest
 from hh4b_coffea.fit.search import SearchResults
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.samples import Sample, SelectedFile
+from hh4b_coffea.wording import TagWording
 
 _MOST_HISTOGRAMMED = 20
+_TITLES = {
+    "three_tag": "3b data",
+    "four_tag": "4b data",
+    "ttbar": "4b top pairs",
+    "ttbar_three_tag": "3b top pairs",
+    "signal": "Signal",
+    "truth": "4b truth",
+} | {name: method.title for name, method in METHODS.items()}
 
 
-class _Titles(dict[str, str]):
-    def __missing__(self, name: str) -> str:  # A process of the user's own.
-        return f"3b {name.removesuffix('_three_tag')}" if name.endswith("_three_tag") else name
+@dataclass(frozen=True)
+class Titles:
+    """What a reader sees for each sample and method, by its key. A name that the user gave is never reworded."""
+
+    wording: TagWording
+
+    def __getitem__(self, name: str) -> str:
+        if name in _TITLES:
+            return self.wording.reword(_TITLES[name])
+        if name.endswith("_three_tag"):
+            return self.wording.reword("3b ") + name.removesuffix("_three_tag")
+        return name
 
 
-NAMES = _Titles(
-    three_tag="3b data",
-    four_tag="4b data",
-    ttbar="4b top pairs",
-    ttbar_three_tag="3b top pairs",
-    signal="Signal",
-    truth="4b truth",
-    **{name: method.title for name, method in METHODS.items()},
-)
+# For titles that name no tag count, as those of the fitted methods, and for text that is reworded as a whole.
+NAMES = Titles(TagWording(low_tags=3))
 
 
 def method_names(summary: dict[str, Any]) -> list[str]:

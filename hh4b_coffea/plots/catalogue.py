@@ -13,7 +13,7 @@ from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.resonances import resonance_plots
 from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Look, Plot
-from hh4b_coffea.study import NAMES, classifier_title
+from hh4b_coffea.study import classifier_title
 
 
 def _mass_planes(inputs: FigureInputs) -> Iterator[Plot]:
@@ -21,7 +21,7 @@ def _mass_planes(inputs: FigureInputs) -> Iterator[Plot]:
     regions, validation = planes.pop("regions", None), inputs.summary.get("validation", {}).get("regions", [])
     centres = [one["centre"] for one in validation if one["name"] != INNER_CR]
     for name, counts in planes.items():
-        title = NAMES[name] + (", SR blinded" if name == "four_tag" and config["blind"] else "")
+        title = inputs.titles[name] + (", SR blinded" if name == "four_tag" and config["blind"] else "")
         shifts = [np.subtract(centre, config["selection"]["sr_centre"]) for centre in centres]
         content = {"counts": counts, "regions": regions, "shifts": shifts, "title": title}
         caption, main = f"The dijet masses of the {title}", name == "four_tag"
@@ -33,7 +33,7 @@ def _closure(inputs: FigureInputs) -> Iterator[Plot]:
         return charts.Interval(name, test["auc"], test["low"], test["high"], look)
 
     if "closure" in (summary := inputs.summary):
-        rows = [row(NAMES[method], one, inputs.looks[method]) for method, one in summary["closure"].items()]
+        rows = [row(inputs.titles[method], one, inputs.looks[method]) for method, one in summary["closure"].items()]
         rows += [row(f"OT-{k}NN, not debiased", one, LOOKS["scaled"]) for k, one in summary["closure_by_k"].items()]
         rows.append(row("Null test", summary["closure_null"], LOOKS["data"]))
         against = "the truth, in the SR" if summary["closure_null"]["region"] == "SR" else "the data, in the CR"

@@ -9,10 +9,10 @@ import numpy as np
 from hh4b_coffea.analysis.models.splits import INNER_CR
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.histograms import VARIABLES
-from hh4b_coffea.plots.inputs import FigureInputs, legend_name
+from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LOOKS, Look, Plot
-from hh4b_coffea.study import NAMES, main_signal
+from hh4b_coffea.study import main_signal
 
 _LOGARITHMIC = ("m_hh", "svb", "svb_highest", "fvt", "n_jets")
 _REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}
@@ -54,7 +54,7 @@ class _RegionSpectrum:
     def curve(self, source: str) -> Curve:
         histogram = self.inputs.histograms[self.year][self.variable]
         view = histogram.view(flow=True)[histogram.axes[0].index(source), histogram.axes[1].index(self.region)]
-        return Curve(legend_name(source), _with_overflow(view.value), _with_overflow(view.variance))
+        return Curve(self.inputs.legend_name(source), _with_overflow(view.value), _with_overflow(view.variance))
 
     def whole(self, multijet: FloatArray) -> FloatArray:
         return multijet + sum(self.curve(name).values for name in self.inputs.backgrounds)
@@ -83,7 +83,7 @@ class _RegionSpectrum:
 
 def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
     inputs, model, data = panel.inputs, panel.model("Bkg."), panel.points("four_tag", "truth")
-    multijet = panel.curve(inputs.recommended)._replace(label=f"Multijet ({NAMES[inputs.recommended]})")
+    multijet = panel.curve(inputs.recommended)._replace(label=f"Multijet ({inputs.titles[inputs.recommended]})")
     signal = main_signal(inputs.summary)
     has_signal = panel.region == "SR" and signal in inputs.summary["sources"]
     return panel.plot(
@@ -95,12 +95,12 @@ def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
         ratio_label=f"{data.label.split()[0]} / Bkg." if data else "Ratio to Bkg.",
         data=data,
         stack=[multijet, *map(panel.curve, inputs.backgrounds)],
-        signal=magnified(panel.curve(signal).values, model.values, NAMES[signal]) if has_signal else None,
+        signal=magnified(panel.curve(signal).values, model.values, inputs.titles[signal]) if has_signal else None,
     )
 
 
 def _compared(panel: _RegionSpectrum, name: str, caption: str, main: bool, multijets: list[Curve]) -> Plot:
-    best, data = NAMES[panel.inputs.recommended], panel.points("truth", "four_tag")
+    best, data = panel.inputs.titles[panel.inputs.recommended], panel.points("truth", "four_tag")
     lines = [one._replace(values=panel.whole(one.values)) for one in multijets]
     content = {"model": panel.model(best), "ratio_label": f"Ratio to {best}", "data": data, "lines": lines}
     return panel.plot(name, "Methods compared", caption, main, **content)
@@ -133,8 +133,8 @@ def open_spectra(inputs: FigureInputs) -> Iterator[Plot]:
         if not (stored and stored["multijet"].values().any()):
             continue
         data, error = stored["four_tag"], inputs.extras[f"errors/{variable}_open"].values()
-        stack = [Curve(f"Multijet ({NAMES[inputs.recommended]})", stored["multijet"].values())]
-        stack += [Curve(legend_name(name), stored[name].values()) for name in inputs.backgrounds]
+        stack = [Curve(f"Multijet ({inputs.titles[inputs.recommended]})", stored["multijet"].values())]
+        stack += [Curve(inputs.legend_name(name), stored[name].values()) for name in inputs.backgrounds]
         content = {
             "bins": Bins(np.array(axis["edges"]), axis["label"], variable in _LOGARITHMIC),
             "model": Curve("Bkg. uncertainty", np.sum([one.values for one in stack], axis=0), error**2),
@@ -158,11 +158,13 @@ def validation_spectra(inputs: FigureInputs) -> Iterator[Plot]:
         content = {
             "bins": Bins(np.arange(len(ticks), dtype=float), label, True, ticks),
             "model": Curve("", stored[best].values()),
-            "ratio_label": f"Ratio to {NAMES[best]}",
+            "ratio_label": f"Ratio to {inputs.titles[best]}",
             "data": Curve(
                 "Data − simulation" if inputs.backgrounds else "Data", observed.values(), observed.variances()
             ),
-            "lines": [Curve(NAMES[method], one.values(), look=inputs.looks[method]) for method, one in stored.items()],
+            "lines": [
+                Curve(inputs.titles[method], one.values(), look=inputs.looks[method]) for method, one in stored.items()
+            ],
         }
         caption = f"{title}, with events scored as if in the SR"
         yield Plot(f"validation_{number}", "Validation", caption, spectrum, content, main=False, note=title)

@@ -11,7 +11,7 @@ from hh4b_coffea.fit.model import NORMALISATION
 from hh4b_coffea.fit.names import signal_of
 from hh4b_coffea.fit.ranking import Impact
 from hh4b_coffea.plots import charts
-from hh4b_coffea.plots.inputs import FigureInputs, legend_name
+from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_scan, limits
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Plot
@@ -52,9 +52,9 @@ def _spectra(inputs: FigureInputs, method: str, group: _ChannelGroup) -> Iterato
         "bins": group.bins(inputs.summary["variables"][fit["variable"]]["label"]),
         "data": None if first["data"] is None else Curve("Data", group.joined("data")),
     }
-    labels = [f"Multijet ({NAMES[method]})", *map(legend_name, list(first["backgrounds"])[1:])]
+    labels = [f"Multijet ({NAMES[method]})", *map(inputs.legend_name, list(first["backgrounds"])[1:])]
     further = list(first.get("further_signals", {}))
-    labels += [legend_name(signal_of(strength)) for strength in further]
+    labels += [inputs.legend_name(signal_of(strength)) for strength in further]
 
     def plot(stage: str, note: str, parts: list[FloatArray], **content: Any) -> Plot:
         name, main = f"{stage}_{method}{group.suffix}", method == inputs.recommended and not group.suffix

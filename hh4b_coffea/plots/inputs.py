@@ -6,7 +6,10 @@ from typing import Any
 import hist
 
 from hh4b_coffea.background.estimators.methods import Look, looks
-from hh4b_coffea.study import NAMES, method_names, recommended_method, simulated_yields
+from hh4b_coffea.study import Titles, method_names, recommended_method, simulated_yields
+from hh4b_coffea.wording import TagWording
+
+_IN_A_LEGEND = {"ttbar": r"$\mathrm{t\bar{t}}$", "four_tag": "Data", "truth": "Truth sample"}
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,14 @@ class FigureInputs:
     def recommended(self) -> str:
         return recommended_method(self.summary)
 
+    @property
+    def titles(self) -> Titles:
+        return Titles(TagWording.of(self.summary))
+
+    def legend_name(self, process: str) -> str:
+        return _IN_A_LEGEND.get(process, self.titles[process])
+
     def under(self, folder: str) -> dict[str, hist.Hist]:
         """The extras in one folder, by their own names."""
         start = f"{folder}/"
         return {name.removeprefix(start): one for name, one in self.extras.items() if name.startswith(start)}
-
-
-def legend_name(process: str) -> str:
-    return {"ttbar": r"$\mathrm{t\bar{t}}$", "four_tag": "Data", "truth": "Truth sample"}.get(process, NAMES[process])

@@ -1,5 +1,6 @@
 """Filling the report's templates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jinja2
@@ -13,7 +14,8 @@ from hh4b_coffea.fit.open_bins import OPEN_SHARE
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline
-from hh4b_coffea.study import NAMES, classifier_title, main_signal, recommended_method, simulated_yields
+from hh4b_coffea.study import Titles, classifier_title, main_signal, recommended_method, simulated_yields
+from hh4b_coffea.wording import TagWording
 from hh4b_coffea.work.progress import STAGE_TITLES
 
 # The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
@@ -46,15 +48,31 @@ _FILTERS = (
 )
 
 
-def templates() -> jinja2.Environment:
+class _RewordingLoader(jinja2.PackageLoader):
+    """Rewords a template before it is filled, so that the user's labels, paths and config stay as they are."""
+
+    def __init__(self, wording: TagWording) -> None:
+        super().__init__("hh4b_coffea.report")
+        self._wording = wording
+
+    def get_source(self, environment: jinja2.Environment, template: str) -> tuple[str, str, Callable[[], bool] | None]:
+        source, path, is_current = super().get_source(environment, template)
+        return self._wording.reword(source), path, is_current
+
+
+def templates(summary: dict[str, Any]) -> jinja2.Environment:
+    """The templates, in the words of the run or the pseudo-experiments that have this summary."""
+    wording = TagWording.of(summary)
+    titles = Titles(wording)
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("hh4b_coffea.report"),
+        loader=_RewordingLoader(wording),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": NAMES.__getitem__}
+    environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": titles.__getitem__}
+    environment.globals["names"] = titles
     return environment
 
 
@@ -66,7 +84,7 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
     further = {name: one for name, one in summary.get("signals", {}).items() if "mass" not in one}
     priors = summary["config"]["uncertainty"]
     return (
-        templates()
+        templates(summary)
         .get_template("page.html")
         .render(
             s=summary,
@@ -77,7 +95,6 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
             further_signals=further,
             main_signal=main_signal(summary),
             gallery=gallery,
-            names=NAMES,
             backgrounds=list(simulated_yields(summary)),
             uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
             looks=looks(summary["config"]["methods"]),
