@@ -12,7 +12,6 @@ from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
 from hh4b_coffea.report.formats import fixed, percent
 from hh4b_coffea.report.page import config_text, templates
-from hh4b_coffea.study import NAMES
 
 FIGURE_TITLES = ["Mean pull", "Pull width", "Limit covers", "Signal found"]
 _NEVER_SHOWN = 3.0  # A height beyond this says only that the test cannot see the bump.
@@ -62,12 +61,11 @@ def verdict(summary: dict[str, Any]) -> CoverageVerdict:
 def write_page(folder: Path, summary: dict[str, Any]) -> None:
     config, plots = summary["config"], {plot.name: plot for plot in coverage_plots(summary)}
     heading = Heading(Style(**config["style"]), config["label"])
-    page = templates().get_template("coverage.html")
+    page = templates(summary).get_template("coverage.html")
     text = page.render(
         s=summary,
         gallery=write_pictures(folder, plots, {name: render(heading, plot) for name, plot in plots.items()}),
         verdict=verdict(summary),
-        names=NAMES,
         figure_titles=FIGURE_TITLES,
         figure_cells=figure_cells,
         bump_cells=bump_cells,

@@ -13,6 +13,7 @@ from hh4b_coffea.coverage.tally import Mean, Tally, WarningRates
 from hh4b_coffea.coverage.visibility import Visibility
 from hh4b_coffea.fit.limits import LEVEL
 from hh4b_coffea.study import NAMES
+from hh4b_coffea.wording import TagWording
 from hh4b_coffea.work.records import fields_of
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
@@ -119,7 +120,7 @@ def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
         "ratios": ratios,
         "signals": {f"{signal:g}": _tallied([b for a, b in pairs if a.signal == signal]) for signal in signals},
         "full_size": asdict(study.visibility),
-        "warnings": list(_warnings(study, methods)),
+        "warnings": list(map(TagWording(study.config.selection.low_tags).reword, _warnings(study, methods))),
         "experiments": [
             {"ratio": a.distortion.name, "signal": a.signal, "strength": b.strength, "recommended": b.recommended}
             | {"pulls": {method: [fit.pull for fit in one.fits] for method, one in b.methods.items()}}

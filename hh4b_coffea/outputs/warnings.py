@@ -11,6 +11,7 @@ from hh4b_coffea.outputs.fit_summary import fit_warnings
 from hh4b_coffea.outputs.input_summary import input_warnings
 from hh4b_coffea.outputs.validation_summary import validation_warnings
 from hh4b_coffea.study import NAMES, Study, classifier_title
+from hh4b_coffea.wording import TagWording
 
 _MOST_OUT_OF_REACH = 0.1
 
@@ -97,4 +98,5 @@ def _checks(study: Study) -> Iterator[str]:
 
 def find_warnings(study: Study) -> list[str]:
     checks = input_warnings, _setup, validation_warnings, _weights, _classifiers, _reach, _checks
-    return [warning for check in (*checks, absorption_warnings, fit_warnings) for warning in check(study)]
+    warnings = [warning for check in (*checks, absorption_warnings, fit_warnings) for warning in check(study)]
+    return list(map(TagWording(study.config.selection.low_tags).reword, warnings))

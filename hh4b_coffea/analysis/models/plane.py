@@ -13,6 +13,7 @@ from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.thinning import thinned_plane
+from hh4b_coffea.wording import TagWording
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
@@ -83,7 +84,7 @@ def multijet_plane(
         return replace(sample, weight=sample.weight * within(sample, selection, edge))
 
     def multijet(tags: str, data: Sample, simulations: dict[str, Sample]) -> MultijetSample:
-        require_room(data, simulations, tags, year_names)
+        require_room(data, simulations, TagWording(selection.low_tags).reword(tags), year_names)
         taken, subtractions = np.zeros(len(data.weight)), []
         for name, one in simulations.items():
             odds = background_odds(data, one, recipe, f"subtraction/{name}-{tags}", stages, pool)
