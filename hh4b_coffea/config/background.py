@@ -25,7 +25,7 @@ Variables = Annotated[Names, AfterValidator(_no_scores)]
 
 
 class Transport(Section):
-    """Without ``batches`` their number follows from the size. For ``reweight``, see ``BackgroundSettings.reweights``."""
+    """Without ``batches`` their number follows from the size. Without ``reweight``, see ``reweights`` below."""
 
     radius: Radius = 0.4
     batches: Annotated[int, Field(ge=1)] | None = None
@@ -157,7 +157,7 @@ class BackgroundSettings(PluginSettings):
 
     @property
     def modelled_variables(self) -> list[str]:
-        """The variables beside the jets on which the 4b/3b ratio may depend. Every network that gives weights sees them."""
+        """The variables that every network which gives weights sees, beside the jets."""
         return self.network.variables
 
     @property

@@ -23,7 +23,7 @@ from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 
 
 class Copies(NamedTuple):
-    """Of a classifier, with fewer inputs: the ``four_jets`` alone, or of the variables only those ``declared`` for it."""
+    """A classifier's copies with fewer inputs: the ``four_jets`` alone, or only the ``declared`` variables."""
 
     four_jets: AnyClassifier | None = None
     declared: AnyClassifier | None = None
