@@ -4,7 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.shadowing import refuse_folder_as_coverage
 
 if TYPE_CHECKING:
     from hh4b_coffea.outputs.stored import Result, load
@@ -14,8 +13,6 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = ["Result", "SelectionProcessor", "StoredClassifier", "UserError", "__version__", "load", "run"]
-
-refuse_folder_as_coverage()
 
 # Imported on first use, so that the command line answers at once.
 _HOMES = {
