@@ -17,19 +17,17 @@ from hh4b_coffea.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.fit.layout import Backgrounds, YearName, choose_layout
 from hh4b_coffea.fit.model import Channel, FitModel, Process
 from hh4b_coffea.fit.names import strength_of
-from hh4b_coffea.fit.net_signal import NetSignal, evident_strength, without_idle_deficit
+from hh4b_coffea.fit.net_signal import NetSignal, fitted_normalisations, without_idle_deficit
 from hh4b_coffea.fit.simulation import SimulatedTemplates
 from hh4b_coffea.selection.sample import Sample
 
-_REFITS = 2
-
 
 class SignalModel(NamedTuple):
-    """``counted`` is the share of each bin's L that the signal has: less than all, where the data show it."""
+    """A signal and its fit model. The absorbed part of the signal is scaled by each bin's ``normalisation``."""
 
     signal: NetSignal
     model: FitModel
-    counted: FloatArray
+    normalisation: FloatArray
 
 
 def _by_likeliest(fit: Fit, signals: list[str]) -> Fit:
@@ -95,48 +93,39 @@ class ModelBuilder:
         uncertainty = self._config.normalisation_uncertainty(process.name)
         return self._simulation.background(process, absorbed, multijet, uncertainty)
 
-    def signal(self, method: str, name: str | None = None, counted: FloatArray | float = 1.0) -> NetSignal:
+    def signal(self, method: str, name: str | None = None, normalisation: FloatArray | float = 1.0) -> NetSignal:
         name = name or self._main
         absorbed = self._source.absorbed[name][method]
-        return self._simulation.signal(self._signals[name], absorbed, self._template(method).nominal, counted)
+        return self._simulation.signal(self._signals[name], absorbed, self._template(method).nominal, normalisation)
 
-    def _further(self, method: str, name: str) -> dict[str, Process]:
+    def _further(self, method: str, name: str, normalisation: FloatArray) -> dict[str, Process]:
         """Those fitted beside this signal. One that is not among them, such as another κλ, stands for the main one."""
         own = name if name in self._together else self._main
-        return {strength_of(other): self.signal(method, other).net for other in self._together if other != own}
+        others = [other for other in self._together if other != own]
+        return {strength_of(other): self.signal(method, other, normalisation).net for other in others}
 
-    def _model(self, method: str, name: str, signal: NetSignal, observed: FloatArray | None) -> FitModel:
+    def _model(self, method: str, name: str, observed: FloatArray | None, normalisation: FloatArray) -> SignalModel:
         if method not in self._simulated:
             self._simulated[method] = {one.name: self._background(method, one) for one in self._backgrounds}
         channels = [Channel(slot.name, slot.edges, self._config.fit.float_normalisation) for slot in self.layout.slots]
-        model = build_model(
-            channels, signal.net, self._template(method), self._simulated[method], observed, self._further(method, name)
-        )
-        return without_idle_deficit(model)
+        signal = self.signal(method, name, normalisation)
+        further = self._further(method, name, normalisation)
+        model = build_model(channels, signal.net, self._template(method), self._simulated[method], observed, further)
+        return SignalModel(signal, without_idle_deficit(model), normalisation)
 
     def build(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> SignalModel:
         """Unless other counts are ``observed``, they are the run's own, or none while it is blind.
 
-        L is measured as the rise of all the three-tag weights. A strong signal's own events are among those, and
-        Σ t w already has their rise, so only a bin's purity p should count. But its three-tag events in the sideband
-        have also damped that rise: not at all if they are few, and by p if they are as common as in the SR. So once
-        the data show a signal, L counts (1 + p) / 2.
+        The absorbed signal is part of the multijet template, so a fit that scales the template scales that too. With
+        data, a first fit therefore finds each channel's normalisation, and the net signal is made again with it.
         """
         if observed is None and not self._config.blind:
             observed = self.layout.sums(self._samples["four_tag"])
         name = name or self._main
-        multijet, counted = self._template(method).nominal, np.ones(self.layout.size)
-        signal = self.signal(method, name)
-        model = self._model(method, name, signal, observed)
-        for _ in range(_REFITS):
-            if not (strength := evident_strength(model)):
-                break
-            own_share = np.divide(strength * signal.three_tag, multijet, out=0 * multijet, where=multijet > 0)
-            purity = np.maximum(1 - own_share, 0)
-            counted = (1 + purity) / 2
-            signal = self.signal(method, name, counted)
-            model = self._model(method, name, signal, observed)
-        return SignalModel(signal, model, counted)
+        as_predicted = self._model(method, name, observed, np.ones(self.layout.size))
+        if observed is None:
+            return as_predicted
+        return self._model(method, name, observed, fitted_normalisations(as_predicted.model))
 
     def model(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> FitModel:
         return self.build(method, name, observed).model

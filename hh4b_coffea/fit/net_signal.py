@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.fit.estimate import null_and_best
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.limits import sensitivity, strength_per_event
 from hh4b_coffea.fit.minimiser import FitError
-from hh4b_coffea.fit.model import FitModel, Process
+from hh4b_coffea.fit.model import NORMALISATION, FitModel, Process
 
-_HARMLESS, _EVIDENCE = 0.002, 3.0
+_HARMLESS = 0.002
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,19 @@ def missed_shares(model: FitModel, signal: NetSignal) -> MissedShares | None:
     return MissedShares(float(per_event @ signal.three_tag), float(per_event @ signal.learnt))
 
 
-def evident_strength(model: FitModel) -> float:
-    """The best fit, if the data show a signal at 3σ; or else 0."""
-    if model.blind:
-        return 0.0
+def fitted_normalisations(model: FitModel) -> FloatArray:
+    """For each bin, the factor by which the best fit to the data scales its channel's multijet template."""
+    factors = np.ones(len(model.background))
+    likelihood = Likelihood(model)
     try:
-        null, best = null_and_best(Likelihood(model))
+        _, best = null_and_best(likelihood)
     except FitError:  # The fit of the same model has its own warning.
-        return 0.0
-    return max(best.mu, 0.0) if null.deviance - best.deviance > _EVIDENCE**2 else 0.0
+        return factors
+    values = dict(zip(likelihood.names, likelihood.values(best.point), strict=True))
+    for channel, bins in model.spans():
+        if channel.floats:
+            factors[bins] = values[channel.own(NORMALISATION)]
+    return factors
 
 
 def without_idle_deficit(model: FitModel) -> FitModel:

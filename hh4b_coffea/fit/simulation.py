@@ -127,21 +127,26 @@ class SimulatedTemplates:
         return _AbsorbedYields(nominal, {key: (varied(key, 0), varied(key, 1)) for key in self._keys(process)})
 
     def signal(
-        self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, counted: FloatArray | float
+        self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, normalisation: FloatArray | float
     ) -> NetSignal:
-        """Only the share ``counted`` of each bin's L is taken."""
-        learnt = counted * self._layout.sums(absorbed.learnt)
-        four_tag, taken = self._yields(process.four_tag), self._absorbed(process, absorbed, learnt, multijet)
-        net, variance = four_tag - taken.nominal, self._variance(process.four_tag) + self._variance(absorbed.three_tag)
+        """The net signal. What the multijet template absorbs is scaled by that template's ``normalisation``."""
+        four_tag = self._yields(process.four_tag)
+        learnt = self._layout.sums(absorbed.learnt)
+        taken = self._absorbed(process, absorbed, learnt, multijet)
+        net = four_tag - normalisation * taken.nominal
+        variance = self._variance(process.four_tag) + normalisation**2 * self._variance(absorbed.three_tag)
+
+        def varied(key: str, side: int) -> FloatArray:
+            return self._yields(process.four_tag, key, side) - normalisation * taken.varied[key][side]
 
         def effect(key: str) -> Effect:
             if self._systematics[key].rate:
                 return self._rate(key)
-            up, down = (self._yields(process.four_tag, key, side) - taken.varied[key][side] for side in (0, 1))
-            return Effect.on_difference(net, variance, up, down)
+            return Effect.on_difference(net, variance, varied(key, 0), varied(key, 1))
 
         effects = self._by_parameter({key: effect(key) for key in self._keys(process)})
-        three_tag = self._yields(absorbed.three_tag)
+        three_tag = normalisation * self._yields(absorbed.three_tag)
+        learnt = normalisation * learnt
         error = _THREE_TAG_ERROR * three_tag + _LEARNT_ERROR * learnt
         effects[ABSORPTION] = Effect.on_difference(net, variance, net - error, net + error)
         return NetSignal(Process(net, variance, effects), four_tag, three_tag, learnt)
