@@ -22,6 +22,7 @@ from hh4b_coffea.analysis.models.weights import build_models
 from hh4b_coffea.analysis.processes import fitted_processes, further_hypotheses, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
+from hh4b_coffea.analysis.validation.outside import share_closures
 from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
 from hh4b_coffea.analysis.validation.regions import validate
 from hh4b_coffea.analysis.validation.unblinded import steps_after_the_fit
@@ -100,7 +101,8 @@ def model_background(
         regions = [scorer.region(number, region) for number, region in enumerate(regions)]
     three_tag = samples["three_tag"]
     variable = config.fitted_variable if config.fitted_variable in three_tag.values else "m_hh"
-    templates = MultijetTemplates(three_tag, models, regions, variable, config.uncertainty, near_sr)
+    shares = share_closures(samples, models, regions, variable, config)
+    templates = MultijetTemplates(three_tag, models, regions, variable, config.uncertainty, near_sr, shares)
     with timed("leak") if config.fits else nullcontext():
         absorbed = absorbed_parts(fitted_processes(samples, config), three_tag, models)
         if hypotheses := further_hypotheses(samples, config):

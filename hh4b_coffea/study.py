@@ -11,6 +11,8 @@ from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
+from hh4b_coffea.analysis.validation.unblinded import misfit_checks
+from hh4b_coffea.analysis.validation.verdict import Check
 from hh4b_coffea.background.estimators.methods import BENCHMARK, METHODS
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.open_bins import OpenTest
@@ -102,6 +104,12 @@ class Study:
         many = hypotheses if len(hypotheses) > _MOST_HISTOGRAMMED else ()
         left_out = {category for name in many for category in roles[name].categories}
         return {name: sample for name, sample in self.samples.items() if name not in left_out}
+
+    def checks(self, method: str) -> list[Check]:
+        """All the tests that bear on a method. What the SR's steps find of the recommended one holds for all."""
+        checks = self.templates.blind_checks(method) + misfit_checks(self.misfit)
+        checks += self.opened.checks if self.opened else []
+        return checks + (self.search.checks(method) if self.search else [])
 
     @property
     def models(self) -> BackgroundModels:

@@ -1,11 +1,12 @@
 """The keys of a cut."""
 
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from hh4b_coffea.arrays import Array, BoolArray
+from hh4b_coffea.arrays import Array, BoolArray, IntArray
 from hh4b_coffea.config.section import Section
 
 # The cutflow's own steps. A user's cuts come after "paired".
@@ -29,3 +30,14 @@ class Cut(Section):
     def passes(self, values: Array) -> BoolArray:
         low, high = -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
         return (values >= low) & (values < high)
+
+
+def first_passed(values: Mapping[str, Array], categories: Mapping[str, Mapping[str, Cut]]) -> IntArray:
+    """For each event, the place of the first category whose cuts it passes, or −1. With none, all are in one."""
+    found = np.full(len(next(iter(values.values()))), -1)
+    for number, cuts in enumerate(categories.values() or [{}]):
+        passes = found < 0
+        for name, cut in cuts.items():
+            passes &= cut.passes(values[name])
+        found[passes] = number
+    return found

@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.validation.unblinded import misfit_warning, steps_after_the_fit
+from hh4b_coffea.analysis.validation.unblinded import misfit_checks, steps_after_the_fit
+from hh4b_coffea.analysis.validation.verdict import Check
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import BlindAnalysis
 from hh4b_coffea.coverage.pseudodata import PseudoData, draw
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.coverage.source import EventSource
-from hh4b_coffea.fit.estimate import fit, null_and_best
+from hh4b_coffea.fit.estimate import fit, goodness_of, null_and_best, pulls_of
+from hh4b_coffea.fit.goodness import fit_checks
 from hh4b_coffea.fit.likelihood import Likelihood
 from hh4b_coffea.fit.limits import LEVEL, Exclusion, sensitivity
 from hh4b_coffea.fit.minimiser import FitError
@@ -42,13 +44,14 @@ class Experiment(NamedTuple):
 class DrawFit(NamedTuple):
     """Of one ``draw`` of the SR's data. The limit ``covers`` if it does not exclude the true strength.
 
-    ``strengths`` are those of the signals that the fit finds.
+    ``strengths`` are those of the signals that the fit finds. It is ``doubted`` if a test of the fit itself warns.
     """
 
     draw: int
     pull: float
     covers: bool
     strengths: dict[str, float]
+    doubted: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,10 @@ def weights_alone(config: Config) -> Config:
     return config.model_copy(update={"uncertainty": uncertainty})
 
 
+def _any_doubt(checks: list[Check]) -> bool:
+    return any(check.doubts for check in checks)
+
+
 def _fit_to(analysis: BlindAnalysis, method: str, strength: float, number: int, data: Sample) -> DrawFit:
     """The pull is the root of the rise in −2 ln L up to the true strength: 1 at the end of the 68% interval."""
     model = analysis.builder.model(method, observed=analysis.builder.layout.sums(data))
@@ -101,7 +108,8 @@ def _fit_to(analysis: BlindAnalysis, method: str, strength: float, number: int, 
     pull = np.sign(best.mu - strength) * np.sqrt(max(at_the_truth.deviance - best.deviance, 0))
     covers = best.mu >= strength or not strength or Exclusion(model).log_cls(strength) > np.log(LEVEL)
     found = zip([analysis.config.main_signal, *map(signal_of, model.further)], best.point.tolist(), strict=False)
-    return DrawFit(number, float(pull), bool(covers), {name: mu for name, mu in found if mu > 0})
+    doubted = _any_doubt(fit_checks(model, goodness_of(likelihood, best), pulls_of(likelihood, best)))
+    return DrawFit(number, float(pull), bool(covers), {name: mu for name, mu in found if mu > 0}, doubted)
 
 
 def _fits(analysis: BlindAnalysis, method: str, strength: float, draws: list[Sample]) -> list[DrawFit]:
@@ -140,20 +148,19 @@ def _share_found(analysis: BlindAnalysis, without: BlindAnalysis, method: str, s
 def _warnings(analysis: BlindAnalysis, draws: list[Sample], fits: list[DrawFit]) -> BiasWarnings:
     config, samples, templates, layout = analysis.config, analysis.samples, analysis.templates, analysis.builder.layout
     best, region = templates.recommended, analysis.open_region()
-    bias, near_sr = templates.assessment(templates.variable).biases[best], templates.near_sr
-    models, strengths = {best: analysis.builder.model(best)}, {one.draw: one.strengths for one in fits}
+    models, by_draw = {best: analysis.builder.model(best)}, {fitted.draw: fitted for fitted in fits}
 
     def in_open_bins(data: Sample) -> bool:
-        return bool(compare_in_open_region(region, data, layout, models, samples, templates, config).findings)
+        return _any_doubt(compare_in_open_region(region, data, layout, models, samples, templates, config).checks)
 
-    def unblinded(data: Sample, strengths: dict[str, float]) -> bool:
-        steps = steps_after_the_fit(samples | {"four_tag": data}, config, templates, strengths)
-        return config.validates and bool(misfit_warning(steps))
+    def unblinded(data: Sample, fitted: DrawFit | None) -> bool:
+        steps = steps_after_the_fit(samples | {"four_tag": data}, config, templates, fitted.strengths if fitted else {})
+        return bool(fitted and fitted.doubted) or (config.validates and _any_doubt(misfit_checks(steps)))
 
     return BiasWarnings(
-        bool(bias.warning or (near_sr and near_sr.warning)),
+        _any_doubt(templates.blind_checks(best)),
         [in_open_bins(data) for data in draws],
-        [unblinded(data, strengths.get(number, {})) for number, data in enumerate(draws)],
+        [unblinded(data, by_draw.get(number)) for number, data in enumerate(draws)],
     )
 
 

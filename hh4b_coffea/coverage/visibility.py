@@ -18,6 +18,7 @@ from hh4b_coffea.analysis.models.weights import build_models
 from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
+from hh4b_coffea.analysis.validation.verdict import Test
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import BlindAnalysis
@@ -103,14 +104,14 @@ def _with_bump(plane: MassPlane, bump: Bump) -> MassPlane:
     return replace(plane, four_tag=replace(four, data=data, purity=multijet / whole))
 
 
-def _height_that_warns(noise: Steps | None, before: Steps | None, after: Steps | None) -> float | None:
+def _height_that_warns(test: Test, noise: Steps | None, before: Steps | None, after: Steps | None) -> float | None:
     """``noise`` gives the test's cuts and scatter, and the other two the steps without and with the bump."""
     if not (noise and before and after):
         return None
     old, new = (dict(zip(one.cuts, one.height.value, strict=True)) for one in (before, after))
     rises = [new[cut] - old[cut] if cut in old and cut in new else 0.0 for cut in noise.cuts]
     largest = float(np.abs(rises / noise.scatter).max())
-    return _HEIGHT * noise.warning_pull / largest if largest else None
+    return _HEIGHT * noise.pull_at(test.value.level) / largest if largest else None
 
 
 def _height_in_open_bins(analysis: BlindAnalysis, region: OpenRegion, method: str, missed: FloatArray) -> float | None:
@@ -128,7 +129,7 @@ def _height_in_open_bins(analysis: BlindAnalysis, region: OpenRegion, method: st
     asimov = expected(0.0)
     counts = np.random.default_rng(config.seed).poisson(np.maximum(asimov.weight, 0))
     counted = replace(asimov, weight=np.ones(len(counts))).take(np.repeat(np.arange(len(counts)), counts))
-    return _height_that_warns(steps(counted), steps(asimov), steps(expected(missed)))
+    return _height_that_warns(Test.OPEN_STEPS, steps(counted), steps(asimov), steps(expected(missed)))
 
 
 def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility:
@@ -145,7 +146,7 @@ def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility
             plane = _with_bump(templates.models.split.plane, bump)
             missed -= build_models(runner, signal_split(plane), len(weight), 0, []).weights[method] - weight
             near_sr = closure_near_the_sr(plane, config, runner) if nominal else None
-            height_blind = _height_that_warns(nominal, nominal, near_sr.steps if near_sr else None)
+            height_blind = _height_that_warns(Test.NEAR_SR, nominal, nominal, near_sr.steps if near_sr else None)
         shift = float(strength_per_event(model) @ layout.sums(three_tag, missed)) / _HEIGHT
         height_open = _height_in_open_bins(analysis, region, method, missed)
         return BumpEffect(bump.events, bump.reaches_out, shift, height_blind, height_open)

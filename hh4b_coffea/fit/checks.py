@@ -70,8 +70,6 @@ def _of_the_result(result: FitResult) -> Iterator[str]:
             f"one nuisance parameter, {largest}, sets the limit. Without it the error on μ would be "
             f"{1 - np.sqrt(max(1 - shares[largest], 0)):.0%} smaller"
         )
-    if result.best_fit and (goodness := result.best_fit.goodness).p is not None and goodness.p < _POOR_FIT:
-        yield f"the model describes the data badly: χ² = {goodness.chi2:.1f} for {goodness.dof} degrees of freedom"
 
 
 def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:

@@ -91,12 +91,25 @@ def _interval_end(likelihood: Likelihood, best: Minimum, spread: FloatArray, sig
     return best.mu + sign * crossing(rise, 1.0, np.sqrt(spread[0, 0]))
 
 
+def goodness_of(likelihood: Likelihood, best: Minimum) -> GoodnessOfFit:
+    dof = len(likelihood.data.counts) - int(np.isinf(likelihood.widths).sum())
+    return GoodnessOfFit(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None)
+
+
+def pulls_of(likelihood: Likelihood, best: Minimum) -> dict[str, tuple[float, float]]:
+    """A value and an error for each parameter but μ and the bins' own."""
+    values, errors = likelihood.values(best.point), likelihood.errors(best.point, covariance(best))
+    return {
+        name: (float(value), float(error))
+        for name, value, error in zip(likelihood.names[1:], values[1:], errors[1:], strict=True)
+        if not (name.endswith("]") or name.startswith(SIGNAL_STATISTICS))
+    }
+
+
 def best_fit(model: FitModel) -> BestFit:
     likelihood = Likelihood(model)
     null, best = null_and_best(likelihood)
     spread, yields, jacobian = covariance(best), likelihood.yields(best.point), likelihood.jacobian(best.point)
-    values, errors = likelihood.values(best.point), likelihood.errors(best.point, spread)
-    dof = len(model.data) - int(np.isinf(likelihood.widths).sum())
     signed = float(np.sign(best.mu) * np.sqrt(max(null.deviance - best.deviance, 0)))
     return BestFit(
         mu=best.mu,
@@ -104,12 +117,8 @@ def best_fit(model: FitModel) -> BestFit:
         high=float(_interval_end(likelihood, best, spread, +1)),
         significance=max(signed, 0.0),
         signed_significance=signed,
-        goodness=GoodnessOfFit(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None),
-        pulls={
-            name: (float(value), float(error))
-            for name, value, error in zip(likelihood.names[1:], values[1:], errors[1:], strict=True)
-            if not (name.endswith("]") or name.startswith(SIGNAL_STATISTICS))
-        },
+        goodness=goodness_of(likelihood, best),
+        pulls=pulls_of(likelihood, best),
         signal=best.mu * yields[0],
         backgrounds=dict(zip([*model.backgrounds, *model.further], yields[1:], strict=True)),
         total_error=np.sqrt((jacobian * (spread @ jacobian)).sum(axis=0)),

@@ -10,7 +10,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.cuts import Cut
+from hh4b_coffea.config.cuts import Cut, first_passed
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.years import titled
@@ -42,13 +42,7 @@ class ChannelBins:
 
 def category_of(sample: Sample, categories: Mapping[str, Mapping[str, Cut]]) -> IntArray:
     """The first category whose cuts each SR event passes, or −1. With no categories, all are in one."""
-    found = np.full(len(sample.weight), -1)
-    for number, cuts in enumerate(categories.values() or [{}]):
-        passes = sample.in_sr & (found < 0)
-        for name, cut in cuts.items():
-            passes &= cut.passes(sample.values[name])
-        found[passes] = number
-    return found
+    return np.where(sample.in_sr, first_passed(sample.values, categories), -1)
 
 
 def require_filled_categories(backgrounds: list[Sample], fit: Fit, year_names: list[str]) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
-from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps
+from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
+from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.binning import FEWEST_EXPECTED
@@ -92,7 +93,7 @@ def _background_fit(model: FitModel, background: FloatArray, counts: FloatArray)
 class OpenTest:
     """The ``data`` of the open region, with their ``counts`` in the main fit's bins, against the blind models.
 
-    The ``steps`` and the warnings are of the ``recommended`` one. ``signals`` are the events expected there at μ = 1.
+    The ``steps`` and the checks are of the ``recommended`` one. ``signals`` are the events expected there at μ = 1.
     """
 
     region: OpenRegion
@@ -104,24 +105,23 @@ class OpenTest:
     signals: dict[str, float] = field(default_factory=dict)
 
     @property
-    def findings(self) -> list[str]:
-        """In words: the tests that the data fail."""
-        found = [self.steps.finding] if self.steps and self.steps.p_value <= WARNING_P else []
-        goodness = self.methods[self.recommended].goodness
-        if goodness and goodness.p is not None and goodness.p <= WARNING_P:
-            found.append(f"the background fits the bins badly, with χ² = {goodness.chi2:.0f} for {goodness.dof}")
-        return found
+    def is_empty(self) -> bool:
+        return not self.methods[self.recommended].background.any()
 
     @property
-    def warning(self) -> str | None:
-        if not self.methods[self.recommended].background.any():
-            return "No bin of the SR is poor in every signal, so none was opened. Use more bins, or fit the SvB score."
-        if self.findings:
-            return (
-                f"In the SR's open bins, {'; and '.join(self.findings)}. They hold too little signal for that, so "
-                "the background seems to be wrong in the SR. Find the cause before you open the rest."
+    def checks(self) -> list[Check]:
+        checks = []
+        if self.steps:
+            finding = (
+                f"In the SR's open bins, {self.steps.finding}. They hold too little signal for that: find the cause "
+                "before you open the rest."
             )
-        return None
+            checks.append(Check(Test.OPEN_STEPS, self.steps.p_value, finding))
+        goodness = self.methods[self.recommended].goodness
+        if goodness and goodness.p is not None:
+            finding = f"The background fits the SR's open bins badly, with χ² = {goodness.chi2:.0f} for {goodness.dof}."
+            checks.append(Check(Test.OPEN_FIT, goodness.p, finding))
+        return checks
 
 
 def compare_in_open_region(

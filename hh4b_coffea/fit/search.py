@@ -9,11 +9,13 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
+from hh4b_coffea.analysis.validation.verdict import Check
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.config.histograms import SVB_SCORE
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.fit.builder import ModelBuilder, SignalModel
 from hh4b_coffea.fit.estimate import BestFit
+from hh4b_coffea.fit.goodness import fit_checks
 from hh4b_coffea.fit.inference import FitFailure, FitRequest, FitResult, infer
 from hh4b_coffea.fit.kappa_lambda import Scan, ScanRequest, scan
 from hh4b_coffea.fit.layout import FitBins, require_filled_categories
@@ -79,10 +81,24 @@ class SearchResults:
     parameters: dict[str, list[str]]
 
     @property
+    def _likeliest(self) -> str:
+        """The main signal, or in a mass scan that of the largest excess."""
+        return self.largest.signal if self.largest and self.main in self.signals else self.main
+
+    @property
+    def _likeliest_fit(self) -> SignalFit:
+        return self.methods[self.recommended] if self._likeliest == self.main else self.signals[self._likeliest]
+
+    def checks(self, method: str) -> list[Check]:
+        """Of this method's fit to the data. In a mass scan, a signal at one mass spoils the fits at the others."""
+        fitted = self.methods[method] if self._likeliest == self.main else self._likeliest_fit
+        best = fitted.best_fit
+        return fit_checks(fitted.model, best.goodness, best.pulls) if best else []
+
+    @property
     def strengths(self) -> dict[str, float]:
         """The signals that the data seem to hold, by the recommended model: of a mass scan, only its largest excess."""
-        name = self.largest.signal if self.largest and self.main in self.signals else self.main
-        fitted = self.methods[self.recommended] if name == self.main else self.signals[name]
+        name, fitted = self._likeliest, self._likeliest_fit
         if not (best := fitted.best_fit):
             return {}
         found = {name: best.mu} | {signal_of(strength): best.pulls[strength][0] for strength in fitted.model.further}

@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.fit.inference import FitResult
 from hh4b_coffea.fit.look_elsewhere import local_p_value
 from hh4b_coffea.fit.search import SearchResults, SignalFit
@@ -53,11 +54,20 @@ def resonances_summary(study: Study, search: SearchResults) -> dict[str, Any]:
     return {"resonances": entry}
 
 
+def _fits_badly(fitted: SignalFit, fits: int) -> bool:
+    """Allowing for the number of such ``fits``."""
+    p = fitted.best_fit.goodness.p if fitted.best_fit else None
+    return p is not None and p * fits < FAILING_P
+
+
 def own_tail_warnings(search: SearchResults) -> Iterator[str]:
     """Of the signals that are fitted in a score of their own."""
-    own = {name: one.bias for name, one in search.signals.items() if one.layout.variable != search.layout.variable}
-    if failed := [name for name, bias in own.items() if bias.verdict == "failed"]:
+    own = {name: one for name, one in search.signals.items() if one.layout.variable != search.layout.variable}
+    if failed := [name for name, fitted in own.items() if fitted.bias.verdict == "failed"]:
         yield (
             f"Along the score of {some(failed)}, the background fails validation. The extrapolation uncertainty has "
             "grown, but an excess there may still be the model's own: do not rely on it."
         )
+    already_said = any(check.doubts for check in search.checks(search.recommended))
+    if not already_said and (bad := [name for name, fitted in own.items() if _fits_badly(fitted, len(own))]):
+        yield f"Along the score of {some(bad)}, the model describes the data badly. They may hold another signal."

@@ -14,9 +14,11 @@ from hh4b_coffea.analysis.uncertainties.templates import SOURCES
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.placement import regions_left_out
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
+from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareTest
 from hh4b_coffea.analysis.validation.steps import Steps
-from hh4b_coffea.analysis.validation.unblinded import misfit_warning
+from hh4b_coffea.analysis.validation.verdict import Check, verdict, verdict_warning
 from hh4b_coffea.background.estimators.methods import counterparts
+from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.fit.open_bins import OpenTest
 from hh4b_coffea.study import NAMES, Study
 
@@ -61,9 +63,20 @@ def _steps(steps: Steps) -> dict[str, Any]:
     return {"p": steps.p_value, "largest": steps.largest, "cuts": cuts}
 
 
-def _method(verdict: str, bias: Bias, difference: Measured | None) -> dict[str, Any]:
+def _share_tests(tests: dict[str, ShareTest]) -> dict[str, Any]:
+    return {name: {"p": test.p_value} | test.worst._asdict() for name, test in tests.items()}
+
+
+def _check(check: Check) -> dict[str, Any]:
+    title, level = check.test.value
+    return {"title": title, "p": check.p, "level": level, "doubts": check.doubts}
+
+
+def _method(checks: list[Check], bias: Bias, difference: Measured | None, shares: ShareClosure) -> dict[str, Any]:
     return {
-        "verdict": verdict,
+        "verdict": verdict(checks),
+        "categories": _share_tests(shares.categories),
+        "variables": _share_tests(shares.variables),
         "chi2": bias.chi2,
         "ndf": bias.ndf,
         "p": bias.p_value,
@@ -77,6 +90,7 @@ def _validation(study: Study) -> dict[str, Any]:
     templates, methods = study.templates, study.config.methods
     assessment = templates.assessment(templates.variable)
     tests, biases, near_sr = assessment.nonclosure.tests, assessment.biases, templates.near_sr
+    differences = assessment.nonclosure.differences
     tested = [region.name for region in templates.regions]
     regions = [
         {"name": region.name, "centre": list(region.centre), "lever": region.extrapolation_factor}
@@ -87,11 +101,12 @@ def _validation(study: Study) -> dict[str, Any]:
     ]
     return {
         "variable": templates.variable,
-        "verdict": templates.verdict(templates.recommended),
+        "verdict": verdict(study.checks(templates.recommended)),
         "regions": regions,
         "left_out": regions_left_out(study.config.selection, study.config, tested) if study.config.validates else [],
         "methods": {
-            m: _method(templates.verdict(m), biases[m], assessment.nonclosure.differences.get(m)) for m in methods
+            method: _method(study.checks(method), biases[method], differences.get(method), templates.shares[method])
+            for method in methods
         },
         "bend": near_sr and _steps(near_sr.steps) | {"lever": near_sr.extrapolation_factor, "size": near_sr.size},
     }
@@ -117,20 +132,48 @@ def validation_summary(study: Study) -> dict[str, Any]:
     summary = {"uncertainties": _uncertainties(study)} | _inner_cr(study)
     if study.config.methods:
         summary |= {"recommended": study.templates.recommended, "validation": _validation(study)}
+        checks = study.checks(study.templates.recommended)
+        summary["checks"] = {check.test.name.lower(): _check(check) for check in checks}
     if study.opened:
         summary["open_bins"] = _open_bins(study, study.opened)
     return summary | ({"misfit": _steps(study.misfit)} if study.misfit else {})
+
+
+def _of_the_methods(study: Study) -> Iterator[str]:
+    """One warning for the recommended method, and one for any other that fails for a reason of its own."""
+    templates, best = study.templates, study.templates.recommended
+    judged = {best: study.checks(best)}
+    for method in study.config.methods:
+        if method != best and verdict(templates.checks_of(method)) == "failed":
+            judged[method] = templates.checks_of(method)
+    already_failed = verdict(templates.checks_of(best)) == "failed"
+    if already_failed and len(judged) > 1:
+        yield f"{verdict_warning(NAMES[best], judged[best])} Every other method failed too."
+        return
+    yield from filter(None, (verdict_warning(NAMES[method], checks) for method, checks in judged.items()))
+
+
+def _of_the_histograms(study: Study) -> Iterator[str]:
+    best = study.templates.recommended
+    shares = study.templates.shares[best]
+    if names := [name for name in shares.mismodelled if name != study.templates.variable]:
+        findings = "; nor in ".join(shares.variables[name].finding for name in names)
+        unseen = [name for name in names if name not in (*VARIABLES, *study.config.modelled_variables)]
+        remedy = f" The model does not see {', '.join(unseen)}, unless named in network.variables." if unseen else ""
+        yield (
+            f"The background's histograms of {', '.join(names)} are not to be trusted. Outside the SR, {NAMES[best]} "
+            f"does not close in {findings}.{remedy}"
+        )
 
 
 def validation_warnings(study: Study) -> Iterator[str]:
     templates, config = study.templates, study.config
     if not config.methods:
         return
-    biases = templates.assessment(templates.variable).biases
-    yield from (f"{NAMES[method]} {biases[method].warning}" for method in config.methods if biases[method].warning)
-    yield from filter(None, [templates.near_sr and templates.near_sr.warning, misfit_warning(study.misfit)])
-    if study.opened and study.opened.warning:
-        yield study.opened.warning
+    yield from _of_the_methods(study)
+    yield from _of_the_histograms(study)
+    if study.opened and study.opened.is_empty:
+        yield "No bin of the SR is poor in every signal, so none was opened. Use more bins, or fit the SvB score."
     if not study.search:
         return
     if not study.models.replicas:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-_LARGEST_USEFUL_ERROR = 0.35
+from hh4b_coffea.analysis.uncertainties.bias import LARGEST_USEFUL_ERROR
 
 
 def fixed(value: float, digits: int, sign: str = "") -> str:
@@ -33,10 +33,12 @@ def percent(share: float, sign: str = "") -> str:
 
 
 def excess(measured: Sequence[float]) -> str:
-    """A relative size and its error. Where the error is so large that the size says nothing, its significance."""
+    """A relative size and its error. Where the size is too large to mean much, its significance."""
     value, error = measured
-    if error > _LARGEST_USEFUL_ERROR or abs(value) > 1:
-        return f"{fixed(value / error, 1, '+')}σ" if abs(value) > 2 * error else "too few events"
+    if error > LARGEST_USEFUL_ERROR:
+        return "too few events"
+    if abs(value) > 1:
+        return f"{fixed(value / error, 1, '+')}σ"
     digits = 1 if error < 0.05 else 0
     return f"({fixed(100 * value, digits, '+')} ± {fixed(100 * error, digits)})%"
 

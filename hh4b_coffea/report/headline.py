@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from hh4b_coffea.analysis.models.splits import INNER_CR
-from hh4b_coffea.analysis.validation.steps import WARNING_P
 from hh4b_coffea.report.formats import fixed, intervals, number, probability
 
 
@@ -15,7 +14,7 @@ class Finding(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """``word`` is passed, failed or untested. It is ``weak`` if only the inner CR was tested, or a test warns."""
+    """``word`` is passed, doubtful, failed or untested. It is ``weak`` if only the inner CR was tested."""
 
     word: str
     reason: str
@@ -31,7 +30,7 @@ class Headline(NamedTuple):
     verdict: Verdict | None
 
 
-def _why_untested(summary: dict[str, Any]) -> str:
+def why_untested(summary: dict[str, Any]) -> str:
     uncertainty = summary["config"]["uncertainty"]
     if not uncertainty["extrapolation"]:
         return "uncertainty.extrapolation is off, so no validation region was run."
@@ -40,51 +39,31 @@ def _why_untested(summary: dict[str, Any]) -> str:
     return "No validation region has enough events."
 
 
-def _of_the_sr(near: dict[str, Any] | None, inside: dict[str, Any] | None) -> str:
-    if near is None:
-        words = " There are too few events for a closure test next to the SR."
-    elif near["p"] > WARNING_P:
-        words = (
-            f" No non-closure shows next to the SR (p = {probability(near['p'])}), but a small one could not be seen."
-        )
+def _why_passed(summary: dict[str, Any]) -> Verdict:
+    validation = summary["validation"]
+    regions = [region["name"] for region in validation["regions"]]
+    reason = f"No test finds a fault in {', or '.join(check['title'] for check in summary['checks'].values())}."
+    if regions == [INNER_CR]:
+        reason += " Only the inner CR could be tested, which is a shorter extrapolation than that into the SR."
+    if validation["bend"]:
+        reason += " A small non-closure near the SR could not be seen."
     else:
-        words = f" There is a non-closure next to the SR (p = {probability(near['p'])})."
-    if inside and inside["p"] <= WARNING_P:
-        words += f" The model does not describe the SR's own data (p = {probability(inside['p'])})."
-    return words
-
-
-def _in_open_bins(summary: dict[str, Any]) -> float | None:
-    """The lower p-value of the two tests there, if either was made."""
-    if not (opened := summary.get("open_bins")):
-        return None
-    tests = opened["steps"], opened["methods"][summary["recommended"]]["goodness_of_fit"]
-    return min((one["p"] for one in tests if one), default=None)
-
-
-def _with_open_bins(verdict: Verdict, p: float | None) -> Verdict:
-    if p is None:
-        return verdict
-    finding = "describes" if p > WARNING_P else "does not describe"
-    reason = f"{verdict.reason} The model {finding} the data of the SR's open bins (p = {probability(p)})."
-    return Verdict(verdict.word, reason, verdict.weak or p <= WARNING_P)
+        reason += " There are too few events for a closure test next to the SR."
+    return Verdict("passed", reason, weak=regions == [INNER_CR])
 
 
 def _verdict(summary: dict[str, Any]) -> Verdict:
-    validation = summary["validation"]
-    word, regions = validation["verdict"], [region["name"] for region in validation["regions"]]
+    word = summary["validation"]["verdict"]
     if word == "untested":
-        return Verdict(word, _why_untested(summary))
-    test, inner_cr_only = validation["methods"][summary["recommended"]], regions == [INNER_CR]
-    reason = f"χ² = {test['chi2']:.1f} for {test['ndf']} tests (p = {probability(test['p'])})"
-    if inner_cr_only:
-        reason += ". Only the inner CR could be tested, which is a shorter extrapolation than that into the SR."
-    else:
-        reason += f", in {len(regions)} region{'s' if len(regions) > 1 else ''}."
-    steps = validation["bend"], summary.get("misfit")
-    reason += _of_the_sr(*steps) + (" No method passed: do not rely on this result." if word == "failed" else "")
-    warns = any(one and one["p"] <= WARNING_P for one in steps)
-    return Verdict(word, reason, inner_cr_only or warns)
+        return Verdict(word, why_untested(summary))
+    if word == "passed":
+        return _why_passed(summary)
+    doubts = [
+        f"{check['title']} (p = {probability(check['p'])})" for check in summary["checks"].values() if check["doubts"]
+    ]
+    if word == "failed":
+        return Verdict(word, f"There is a fault in {', and in '.join(doubts)}. Do not rely on this result.")
+    return Verdict(word, f"There may be a fault in {', and in '.join(doubts)}. Read the warning before you go on.")
 
 
 def _limits(limits: dict[str, Any]) -> Iterator[Finding]:
@@ -148,4 +127,4 @@ def headline(summary: dict[str, Any]) -> Headline:
         findings, gap = [*([] if is_all else findings), *_resonances(summary)], None if is_all else gap
     if "kappa_lambda" in summary:
         findings += _kappa_lambda(summary["kappa_lambda"])
-    return Headline(method, findings, gap, _with_open_bins(_verdict(summary), _in_open_bins(summary)))
+    return Headline(method, findings, gap, _verdict(summary))

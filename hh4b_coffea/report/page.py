@@ -6,14 +6,13 @@ from typing import Any
 import jinja2
 import yaml
 
-from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
-from hh4b_coffea.analysis.validation.steps import WARNING_P
+from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.background.estimators.methods import Needs, counterparts, looks, needing
 from hh4b_coffea.fit.open_bins import OPEN_SHARE
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
-from hh4b_coffea.report.headline import headline
+from hh4b_coffea.report.headline import headline, why_untested
 from hh4b_coffea.study import Titles, classifier_title, main_signal, recommended_method, simulated_yields
 from hh4b_coffea.wording import TagWording
 from hh4b_coffea.work.progress import STAGE_TITLES
@@ -22,7 +21,7 @@ from hh4b_coffea.work.progress import STAGE_TITLES
 _SECTIONS = (
     ("cross_checks", "The methods compared", "recommended"),
     ("yields", "Yields", "yields"),
-    ("validation", "Validation regions", "validation"),
+    ("validation", "Validation", "validation"),
     ("open_bins", "The SR's open bins", "open_bins"),
     ("uncertainties", "Background uncertainties", "recommended"),
     ("systematics", "Systematics of simulation", "systematics"),
@@ -103,8 +102,8 @@ def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
             prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
             step_width=priors["near_sr_prior"]["step"],
             open_share=OPEN_SHARE,
-            passing_p=PASSING_P,
-            warning_p=WARNING_P,
+            failing_p=FAILING_P,
+            why_untested=why_untested(summary),
             config=config_text(summary),
         )
     )

@@ -16,17 +16,18 @@ over a grid: an array "on the grid" is (values of c, values of o, trends).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, softmax
+from scipy.special import chdtrc, ndtr, softmax
 
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest
-from hh4b_coffea.analysis.uncertainties.trends import TERMS, TREND_TITLES
+from hh4b_coffea.analysis.validation.verdict import Check, Test, verdict
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import counterparts
 from hh4b_coffea.config.background import BiasPrior
 
 _LOG_FACTORS = np.linspace(-2.0, 3.5, 45)  # The values of c, and of o.
-PASSING_P, _DISAGREEMENT, _GROWN = 0.0027, 3.0, 2.0
+# A trend with a larger error rests on a handful of events, and is no test.
+LARGEST_USEFUL_ERROR = 0.35
 
 
 @dataclass(frozen=True)
@@ -53,30 +54,27 @@ class Bias:
         return np.hypot(self.width, self.shift) / self.prior_width
 
     @property
-    def verdict(self) -> str:
-        return "untested" if not self.ndf else "passed" if self.p_value > PASSING_P else "failed"
-
-    @property
-    def warning(self) -> str | None:
-        """What to say after the method's name, if anything."""
-        term = 1 + int(self.growth[1:].argmax())  # The yield floats in the fit.
-        if self.verdict == "failed":
-            return (
-                f"failed validation, with χ² = {self.chi2:.0f} for {self.ndf} tests. Its extrapolation uncertainty has "
-                f"grown to {self.growth.max():.1f} times its prior width, and may still be too small: "
-                "do not rely on it."
+    def checks(self) -> list[Check]:
+        """That of the regions, and that against the other kind of method, where each could be made."""
+        checks = []
+        if self.ndf:
+            finding = (
+                f"The validation regions give χ² = {self.chi2:.0f} for {self.ndf} tests. The extrapolation uncertainty "
+                f"has grown to {self.growth.max():.1f} times its prior width, and may still be too small."
             )
-        if self.disagreement > _DISAGREEMENT:
-            return (
-                f"differs in the SR from the other kind of method by {self.disagreement:.1f} standard deviations, "
+            checks.append(Check(Test.REGIONS, self.p_value, finding))
+        if self.disagreement:
+            finding = (
+                f"It differs in the SR from the other kind of method by {self.disagreement:.1f} standard deviations, "
                 "biases included. There may be a non-closure near the SR, where no validation region can see it."
             )
-        if (growth := self.growth[term]) > _GROWN:
-            return (
-                f"shows signs of a bias: the non-closure in the {TREND_TITLES[TERMS[term]]} of the fit's variable has "
-                f"raised that extrapolation uncertainty to {growth:.1f} times its prior width."
-            )
-        return None
+            p = min(1.0, 2 * len(self.width) * float(ndtr(-self.disagreement)))
+            checks.append(Check(Test.METHODS, p, finding, can_fail=False))  # Either method may be the wrong one.
+        return checks
+
+    @property
+    def verdict(self) -> str:
+        return verdict(self.checks)
 
 
 def _log_gaussian(value: FloatArray, variance: FloatArray) -> FloatArray:
@@ -134,12 +132,19 @@ def _bias_given_difference(
     return Measured(mean, np.sqrt(mean_square - mean**2))
 
 
+def _pulls(test: RegionTest, widths: FloatArray) -> FloatArray:
+    """Of the trends that this region has the events to measure."""
+    excess, error = test.excess
+    is_measured = (error <= LARGEST_USEFUL_ERROR) & (excess != 0)  # A variable of few values lacks some trends.
+    return (excess / np.hypot(error, widths / test.extrapolation_factor))[is_measured]
+
+
 def estimate_biases(nonclosure: NonClosure, prior: BiasPrior) -> dict[str, Bias]:
     widths, biases = np.array(prior.widths), {}
     variances = {method: _variance_from_regions(tests, prior) for method, tests in nonclosure.tests.items()}
     for method, tests in nonclosure.tests.items():
-        pulls = [one.excess.value / np.hypot(one.excess.error, widths / one.extrapolation_factor) for one in tests]
-        chi2, ndf = float(np.sum(np.square(pulls))), int(np.count_nonzero(pulls))
+        pulls = [pull for test in tests for pull in _pulls(test, widths)]
+        chi2, ndf = float(np.sum(np.square(pulls))), len(pulls)
         shift, width, disagreement = 0 * widths, np.sqrt(variances[method]), 0.0
         if difference := nonclosure.differences.get(method):
             rest = np.mean([variances[other] for other in counterparts(method, variances)], axis=0)

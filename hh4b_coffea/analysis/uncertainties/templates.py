@@ -8,12 +8,14 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.models.absorption import Absorbed
 from hh4b_coffea.analysis.models.weights import BackgroundModels
-from hh4b_coffea.analysis.uncertainties.bias import PASSING_P, Bias, estimate_biases
+from hh4b_coffea.analysis.uncertainties.bias import Bias, estimate_biases
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
+from hh4b_coffea.analysis.validation.shares import ShareClosure
 from hh4b_coffea.analysis.validation.steps import above
+from hh4b_coffea.analysis.validation.verdict import Check, verdict
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.methods import BENCHMARK, described
 from hh4b_coffea.config.background import Uncertainty
@@ -89,7 +91,7 @@ class BiasStudy:
 class MultijetTemplates:
     """Makes each method's multijet histogram, in any bins, with its uncertainties.
 
-    The methods are judged along ``variable``. ``absorbed`` is by simulated process and method.
+    The methods are judged along ``variable``. ``shares`` are by method, and ``absorbed`` by process and method.
     """
 
     three_tag: Sample
@@ -98,6 +100,7 @@ class MultijetTemplates:
     variable: str
     settings: Uncertainty
     near_sr: NearSrClosure | None = None
+    shares: dict[str, ShareClosure] = field(default_factory=dict)
     absorbed: dict[str, dict[str, Absorbed]] = field(default_factory=dict)
     _assessments: dict[str, BiasStudy] = field(default_factory=dict)
 
@@ -121,14 +124,17 @@ class MultijetTemplates:
     def recommended(self) -> str:
         """The first method, in the order of their precision, that has not failed validation; or else the first."""
         methods = [method for method in self.weights if not described(method).is_benchmark]
-        sound = (method for method in methods if self.assessment(self.variable).biases[method].verdict != "failed")
+        sound = (method for method in methods if verdict(self.checks_of(method)) != "failed")
         return next(sound, methods[0] if methods else BENCHMARK)
 
-    def verdict(self, method: str) -> str:
-        """A non-closure near the SR is a property of the data, and so fails every method."""
-        if self.near_sr and self.near_sr.steps.p_value < PASSING_P:
-            return "failed"
-        return self.assessment(self.variable).biases[method].verdict
+    def checks_of(self, method: str) -> list[Check]:
+        """Those that judge this method alone."""
+        checks = self.assessment(self.variable).biases[method].checks
+        return checks + (self.shares[method].checks if method in self.shares else [])
+
+    def blind_checks(self, method: str) -> list[Check]:
+        """All that need no data of the SR. A non-closure near it is a property of the data, and so of every method."""
+        return self.checks_of(method) + ([self.near_sr.check] if self.near_sr else [])
 
     def statistical(self, method: str, bins: Binning) -> Template:
         """Enough in the CR, where nothing is extrapolated."""

@@ -17,7 +17,8 @@ from scipy.special import softmax
 
 from hh4b_coffea.analysis.models.splits import Split
 from hh4b_coffea.analysis.populations import Subset
-from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
+from hh4b_coffea.analysis.validation.steps import Steps, measure_steps
+from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
 from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
@@ -66,16 +67,15 @@ class NearSrClosure:
         return float(np.linalg.norm(self.heights))
 
     @property
-    def warning(self) -> str | None:
-        if self.steps.p_value > WARNING_P:
-            return None
+    def check(self) -> Check:
         inside = self.extrapolation_factor * abs(self.steps.height.value[self.steps.largest])
         short = ", which would not cover that" if self.size < inside / 2 else ""
-        return (
+        finding = (
             f"There is a non-closure near the SR: next to it, {self.steps.finding}. The transfer factor seems to "
             f"change towards the Higgs mass. Inside the SR the effect may be about {inside:.0%}, and could fake or "
             f"hide a signal in every method. The extrapolation uncertainty allows for {self.size:.0%}{short}."
         )
+        return Check(Test.NEAR_SR, self.steps.p_value, finding)
 
 
 class _OuterTraining(NamedTuple):

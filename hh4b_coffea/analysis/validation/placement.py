@@ -92,7 +92,7 @@ def regions_left_out(selection: Selection, settings: BackgroundSettings, tested:
     if missing := len(_DIRECTIONS) - len(set(tested) - {INNER_CR}):
         words.append(
             f"There is no room for {missing} of the {len(_DIRECTIONS)} copies of the SR: each would hold under "
-            f"{_FEWEST_IN_REGION} four-tag events, or lack control events on some side."
+            f"{_FEWEST_IN_REGION} four-tag events, lack control events on some side, or lie on the ZZ and ZH peaks."
         )
     return words
 

@@ -22,7 +22,6 @@ _QUANTITIES = {
     "n_jets": ("jet count", ""),
 }
 _SHARES, _FEWEST_EXPECTED = np.array([0.2, 0.5, 0.8, 0.95]), 10
-WARNING_P = 0.05
 
 
 class KinematicCut(NamedTuple):
@@ -64,10 +63,9 @@ class Steps:
         """Of so large a pull at any cut. The cuts overlap, so it is somewhat too high."""
         return float(min(1.0, 2 * len(self.cuts) * ndtr(-np.abs(self.pulls).max())))
 
-    @property
-    def warning_pull(self) -> float:
-        """The pull at any one cut that gives a warning."""
-        return float(-ndtri(WARNING_P / (2 * len(self.cuts))))
+    def pull_at(self, p: float) -> float:
+        """The pull at any one cut that gives this p-value."""
+        return float(-ndtri(p / (2 * len(self.cuts))))
 
     @property
     def finding(self) -> str:

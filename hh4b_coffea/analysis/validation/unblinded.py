@@ -6,7 +6,8 @@ from operator import attrgetter
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
-from hh4b_coffea.analysis.validation.steps import WARNING_P, Steps, measure_steps
+from hh4b_coffea.analysis.validation.steps import Steps, measure_steps
+from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
@@ -43,10 +44,12 @@ def steps_after_the_fit(
     return steps_in_the_sr(samples, config, templates.models, best, signal)
 
 
-def misfit_warning(steps: Steps | None) -> str | None:
-    if steps is None or steps.p_value > WARNING_P:
-        return None
-    return (
+def misfit_checks(steps: Steps | None) -> list[Check]:
+    """That of the ``steps_after_the_fit``, if they could be measured."""
+    if steps is None:
+        return []
+    finding = (
         f"In the SR, with any fitted signal taken out, {steps.finding}. The background is wrong there, or the data "
         "hold another signal: do not take μ at face value."
     )
+    return [Check(Test.SR_STEPS, steps.p_value, finding)]

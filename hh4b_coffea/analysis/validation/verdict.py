@@ -1,0 +1,71 @@
+"""One verdict from all the tests of a background model.
+
+Each test may raise a doubt by chance. Their levels are set together, so that about one sound analysis in twenty has
+any. The steps get most of that allowance, since they best see the non-closure that fakes a signal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+FAILING_P = 0.0027  # 3σ.
+
+
+class _Kind(NamedTuple):
+    title: str
+    level: float
+
+
+class Test(Enum):
+    """Each kind of test, with the p-value below which it raises a doubt."""
+
+    REGIONS = _Kind("the validation regions", 0.005)
+    METHODS = _Kind("the difference from the other kind of method", 0.005)
+    CATEGORIES = _Kind("the categories and your variables", 0.005)
+    NEAR_SR = _Kind("the steps next to the SR", 0.025)
+    OPEN_STEPS = _Kind("the steps in the open bins", 0.025)
+    OPEN_FIT = _Kind("the fit of the open bins", 0.005)
+    SR_STEPS = _Kind("the steps in the SR", 0.025)
+    SR_FIT = _Kind("the goodness of fit", 0.005)
+    NORMALISATION = _Kind("the fitted normalisation", 0.005)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of a ``test``. The ``finding`` is what to say if it raises a doubt, in whole sentences.
+
+    Unless it ``can_fail`` the model, a doubt is all that it raises.
+    """
+
+    test: Test
+    p: float
+    finding: str
+    can_fail: bool = True
+
+    @property
+    def doubts(self) -> bool:
+        return self.p < self.test.value.level
+
+    @property
+    def fails(self) -> bool:
+        return self.can_fail and self.p < FAILING_P
+
+
+def verdict(checks: Sequence[Check]) -> str:
+    """``failed``, ``doubtful``, ``passed``, or ``untested`` where no validation region has tested the extrapolation."""
+    if any(check.fails for check in checks):
+        return "failed"
+    if any(check.doubts for check in checks):
+        return "doubtful"
+    return "passed" if any(check.test is Test.REGIONS for check in checks) else "untested"
+
+
+def verdict_warning(method: str, checks: Sequence[Check]) -> str | None:
+    """One warning with all the findings about the ``method`` of that title, if there are any."""
+    findings = " ".join(check.finding for check in checks if check.doubts)
+    if not findings:
+        return None
+    if verdict(checks) == "failed":
+        return f"{method} failed validation: do not rely on it. {findings}"
+    return f"{method} shows signs of a bias, as about one sound analysis in twenty does by chance. {findings}"
