@@ -51,8 +51,11 @@ def say_closing(summary: dict[str, Any], folder: Path) -> None:
 
 
 def say_coverage(summary: dict[str, Any], folder: Path) -> None:
-    from hh4b_coffea.coverage.page import FIGURE_TITLES, figure_cells, verdict
+    from hh4b_coffea.coverage.page import FIGURE_TITLES, figure_cells
 
-    say("Coverage: {}. {}".format(*verdict(summary)), *(f"Warning: {warning}" for warning in summary["warnings"]))
+    say(
+        "Coverage: {word}. {reason}".format(**summary["verdict"]),
+        *(f"Warning: {warning}" for warning in summary["warnings"]),
+    )
     say(table(["method", *FIGURE_TITLES], [[method, *figure_cells(one)] for method, one in summary["methods"].items()]))
     say(f"Report: {folder / 'report.html'}")

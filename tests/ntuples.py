@@ -100,6 +100,25 @@ def picoaod(jets, weight, tags):
     return branches | {"threeTag": tags == 3, "fourTag": tags == 4, "weight": weight}
 
 
+TIGHT_CATEGORIES = {"tight": {"tight": {"min": 0.5}}, "rest": {}}
+
+
+def tight_samples(folder, tight_shares=(0.15, 0.6)):
+    """Files with branches that the jets do not tell. ``tight`` holds these shares of the 3b and the 4b events.
+
+    No three-tag event has a four-tag value of ``fourth``. One of ``b0`` to ``b3`` is low in each three-tag event.
+    """
+    rng, samples = np.random.default_rng(0), {}
+    for seed, (kind, size) in enumerate({"three_tag": 8000, "four_tag": 4000, "signal": 1000}.items()):
+        is_four_tag = kind != "three_tag"
+        scores = rng.uniform(0.6, 1, (size, 4))
+        scores[np.arange(size), rng.integers(4, size=size)] -= 0.6 * (not is_four_tag)
+        branches = {f"b{k}": scores[:, k] for k in range(4)} | {"fourth": scores.min(axis=1)}
+        branches["tight"] = (rng.random(size) < tight_shares[is_four_tag]).astype(float)
+        samples[kind] = [write_tree(folder / f"{kind}.root", hh4bsim(*toy_events(kind, size, seed)) | branches, "Tree")]
+    return samples
+
+
 def selected(samples, executor="iterative", **keys):
     """The selection alone, which takes a fraction of a run's time."""
     config, folder = load_config({"samples": samples} | keys)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import uproot
-from ntuples import QUICK, friends, hh4bsim, toy_events, write_config, write_tree
+from ntuples import QUICK, TIGHT_CATEGORIES, friends, hh4bsim, tight_samples, toy_events, write_config, write_tree
 
 from hh4b_coffea import toy
 from hh4b_coffea.analysis.populations import weighted_quantiles
@@ -15,9 +15,9 @@ from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.coverage import running
 from hh4b_coffea.coverage.blind import BlindAnalysis
 from hh4b_coffea.coverage.experiment import DRAWS, BiasWarnings, DrawFit, MethodOutcome, Outcome
+from hh4b_coffea.coverage.judgement import faults, judge
 from hh4b_coffea.coverage.pseudodata import draw
-from hh4b_coffea.coverage.ratios import DISTORTIONS
-from hh4b_coffea.coverage.results import faults
+from hh4b_coffea.coverage.ratios import DISTORTIONS, distortions_for
 from hh4b_coffea.coverage.source import chosen_size
 from hh4b_coffea.coverage.tally import Tally, WarningRates
 from hh4b_coffea.fit.estimate import best_fit
@@ -119,12 +119,39 @@ def test_a_tally_finds_faults_and_only_those():
     sound = Tally.of(list(outcomes(0, 1)))
     assert sound.pull_mean.error == pytest.approx(np.sqrt((0.5 + 0.5 / DRAWS) / 60), rel=0.2)
     assert sound.pull_width.value == pytest.approx(1, abs=3 * sound.pull_width.error)
-    assert faults(sound) == []
-    assert faults(Tally.of(list(outcomes(0.7, 1)))) == ["μ is biased"]
-    assert "the error on μ is too small" in faults(Tally.of(list(outcomes(0, 1.5))))
-    assert "the limit covers too rarely" in faults(Tally.of(list(outcomes(-0.7, 1))))
-    assert faults(Tally.of(list(outcomes(3, 1, count=5)))) == []
+    assert faults(sound, 1) == []
+    assert faults(Tally.of(list(outcomes(0.7, 1))), 1) == ["μ is biased"]
+    assert "the error on μ is too small" in faults(Tally.of(list(outcomes(0, 1.5))), 1)
+    assert "the limit covers too rarely" in faults(Tally.of(list(outcomes(-0.7, 1))), 1)
+    assert faults(Tally.of(list(outcomes(3, 1, count=5))), 1) == []
     assert WarningRates.of(list(outcomes(0, 1, count=4)))[:3] == (0.25, 0.625, 0.625)
+
+
+@pytest.mark.parametrize(
+    ("shift", "count", "growth", "word"),
+    [
+        (0, 60, 1.4, "passed"),
+        (0, 60, 4, "inconclusive"),
+        (0, 12, 1.4, "inconclusive"),
+        (3, 5, 1.4, "inconclusive"),
+        (0.2, 600, 1, "passed"),
+        (0.2, 600, 4, "failed"),
+    ],
+)
+def test_a_bias_is_judged_at_the_full_size(shift, count, growth, word):
+    assert judge(Tally.of(list(outcomes(shift, 1, count))), growth).word == word
+
+
+def test_the_true_ratio_depends_on_the_variables_that_the_search_uses(tmp_path):
+    samples = tight_samples(tmp_path)
+    config = QUICK | {"samples": samples, "methods": ["fvt"], "fit": {"categories": TIGHT_CATEGORIES}}
+    source = selection_and_source(config, tmp_path / "out")[1]
+    learnt, *_, stepped = distortions_for(source.config.network_variables)
+    in_sr = source.pool.in_sr
+    is_tight = source.pool.values["tight"][in_sr] > 0
+    shares = [np.average(is_tight, weights=source.four_tag_chance(ratio)[in_sr]) for ratio in (learnt, stepped)]
+    assert shares == pytest.approx([0.6, 0.6 * 1.3 / (0.6 * 1.3 + 0.4 * 0.7)], abs=0.06)
+    assert distortions_for([]) == DISTORTIONS
 
 
 TRIPLED_WHERE_HARD = """

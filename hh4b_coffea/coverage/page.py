@@ -1,16 +1,16 @@
 """The page of the pseudo-experiments, and the words that sum them up."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from hh4b_coffea.config.plots import Style
-from hh4b_coffea.coverage import results
+from hh4b_coffea.coverage import judgement
 from hh4b_coffea.coverage.experiment import BEST_BINS
 from hh4b_coffea.outputs.writing import REPORT, write_pictures
 from hh4b_coffea.plots.coverage import coverage_plots
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
-from hh4b_coffea.report.formats import fixed, percent
+from hh4b_coffea.report.formats import fixed
 from hh4b_coffea.report.page import config_text, templates
 
 FIGURE_TITLES = ["Mean pull", "Pull width", "Limit covers", "Signal found"]
@@ -40,24 +40,6 @@ def bump_cells(bump: dict[str, Any], error: float) -> list[str]:
     return cells
 
 
-class CoverageVerdict(NamedTuple):
-    """``word`` is also the class of its box on the page."""
-
-    word: str
-    reason: str
-
-
-def verdict(summary: dict[str, Any]) -> CoverageVerdict:
-    if summary["analyses"] < results.FEWEST_TO_JUDGE:
-        return CoverageVerdict("untested", "There are too few analyses to judge by.")
-    if summary["recommended"]["faults"]:
-        return CoverageVerdict(
-            "failed", f"With the recommended method, {', and '.join(summary['recommended']['faults'])}."
-        )
-    size = percent(summary["size"]["share"])
-    return CoverageVerdict("passed", f"With {size} of the data, the recommended method shows no fault.")
-
-
 def write_page(folder: Path, summary: dict[str, Any]) -> None:
     config, plots = summary["config"], {plot.name: plot for plot in coverage_plots(summary)}
     heading = Heading(Style(**config["style"]), config["label"])
@@ -65,11 +47,10 @@ def write_page(folder: Path, summary: dict[str, Any]) -> None:
     text = page.render(
         s=summary,
         gallery=write_pictures(folder, plots, {name: render(heading, plot) for name, plot in plots.items()}),
-        verdict=verdict(summary),
         figure_titles=FIGURE_TITLES,
         figure_cells=figure_cells,
         bump_cells=bump_cells,
-        limits=results,
+        limits=judgement,
         best_bins=BEST_BINS,
         config=config_text(summary),
     )

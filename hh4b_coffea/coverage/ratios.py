@@ -1,6 +1,6 @@
 """Distortions of the learnt 4b/3b ratio. A network finds it easy to learn again what its like has learnt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.sample import Sample
 
 _CRACK = 1.2, 1.6  # In |η|: about where a barrel meets its endcaps.
+_STEP_IN_VARIABLES = 0.3
 
 
 class Distortion(NamedTuple):
@@ -47,6 +48,19 @@ def _mass_tilt(sample: Sample, selection: Selection) -> FloatArray:
     return np.exp(0.15 * np.tanh(above_the_sr / 100) * (1 + _ranks(sample.values["m_hh"], sample)))
 
 
+def _steps_in_variables(sample: Sample, _: Selection) -> FloatArray:
+    """Each variable has a step at its median in the SR. Several together change the ratio about as much as one."""
+    height = _STEP_IN_VARIABLES / np.sqrt(len(sample.network_variables))
+    factor = np.ones(len(sample.weight))
+    for name in sample.network_variables:
+        values = sample.values[name]
+        median = np.median(values[sample.in_sr])
+        # A flag's median is one of its two values, and the step must lie between them.
+        is_high = values > median if (values[sample.in_sr] > median).any() else values >= median
+        factor *= np.where(is_high, 1 + height, 1 - height)
+    return factor
+
+
 DISTORTIONS = (
     Distortion("learnt", "the ratio of your data outside the SR, as a network learns it", _unchanged),
     Distortion(
@@ -57,3 +71,9 @@ DISTORTIONS = (
     Distortion("event shape", "from 30% lower to 30% higher, with the transverse sphericity", _event_shape),
     Distortion("mass tilt", "rising across the mass plane: by up to ±30% at high m_HH, and not at low", _mass_tilt),
 )
+
+
+def distortions_for(variables: Sequence[str]) -> tuple[Distortion, ...]:
+    """Those above, and one more where the search uses ``variables`` of the user's."""
+    description = f"with a step at the median of {', '.join(variables)}: from 30% lower to 30% higher in all"
+    return (*DISTORTIONS, Distortion("your variables", description, _steps_in_variables)) if variables else DISTORTIONS

@@ -8,19 +8,15 @@ import numpy as np
 
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome
+from hh4b_coffea.coverage.judgement import FEWEST_TO_JUDGE, bias_at_full_size, faults, judge
 from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.tally import Mean, Tally, WarningRates
 from hh4b_coffea.coverage.visibility import Visibility
-from hh4b_coffea.fit.limits import LEVEL
 from hh4b_coffea.study import NAMES
 from hh4b_coffea.wording import TagWording
 from hh4b_coffea.work.records import fields_of
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
-# With fewer experiments, their scatter is too poorly known to judge by.
-FEWEST_TO_JUDGE = 10
-# A figure is a fault if it is worse than this by two of its errors.
-LARGEST_MEAN, LARGEST_WIDTH, LEAST_FOUND, MOST_FOUND = 0.25, 1.15, 0.9, 1.1
 _MOST_FAILED, _MOST_HEAVY = 0.01, 0.1
 
 
@@ -33,27 +29,15 @@ class CoverageStudy:
     visibility: Visibility
 
 
-def _beyond(figure: Mean, low: float = -np.inf, high: float = np.inf) -> bool:
-    value, error = figure
-    return value is not None and error is not None and not low - 2 * error <= value <= high + 2 * error
-
-
-def faults(tally: Tally) -> list[str]:
-    checks = {
-        "μ is biased": _beyond(tally.pull_mean, -LARGEST_MEAN, LARGEST_MEAN),
-        "the error on μ is too small": _beyond(tally.pull_width, high=LARGEST_WIDTH),
-        "the limit covers too rarely": _beyond(tally.limit_coverage, low=1 - LEVEL),
-        "an added signal is not found at its strength": _beyond(tally.signal_found, LEAST_FOUND, MOST_FOUND),
-    }
-    return [fault for fault, found in checks.items() if found and tally.analyses >= FEWEST_TO_JUDGE]
-
-
-def _tallied(outcomes: Sequence[Outcome], method: str | None = None) -> dict[str, Any]:
+def _tallied(outcomes: Sequence[Outcome], growth: float, method: str | None = None) -> dict[str, Any]:
+    """The error on μ is ``growth`` times as large in these experiments as in the real data."""
     tally = Tally.of(outcomes, method)
     keys: dict[str, Any] = {}
-    for name, figure in fields_of(tally).items():
+    for name, figure in (fields_of(tally) | {"full_size_bias": bias_at_full_size(tally, growth)}).items():
         keys |= {name: figure.value, f"{name}_error": figure.error} if isinstance(figure, Mean) else {name: figure}
-    return keys | {"faults": faults(tally)} | ({} if method else {"warned": WarningRates.of(outcomes)._asdict()})
+    return (
+        keys | {"faults": faults(tally, growth)} | ({} if method else {"warned": WarningRates.of(outcomes)._asdict()})
+    )
 
 
 def _heavy_share(source: EventSource, name: str, strength: float) -> float:
@@ -103,9 +87,12 @@ def _size(study: CoverageStudy) -> dict[str, Any]:
 
 def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
     pairs = list(zip(study.experiments, study.outcomes, strict=True))
-    methods = {method: _tallied(study.outcomes, method) for method in study.config.methods}
+    size = _size(study)
+    growth = size["error"] / study.visibility.error
+    methods = {method: _tallied(study.outcomes, growth, method) for method in study.config.methods}
     ratios = {
-        ratio.name: {"description": ratio.description} | _tallied([b for a, b in pairs if a.distortion == ratio])
+        ratio.name: {"description": ratio.description}
+        | _tallied([b for a, b in pairs if a.distortion == ratio], growth)
         for ratio in dict.fromkeys(one.distortion for one in study.experiments)
     }
     signals = sorted({one.signal for one in study.experiments})
@@ -114,11 +101,12 @@ def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
         "analyses": len(pairs),
         "draws": DRAWS,
         "main_signal": study.config.main_signal,
-        "size": _size(study),
+        "verdict": judge(Tally.of(study.outcomes), growth)._asdict(),
+        "size": size,
         "methods": methods,
-        "recommended": _tallied(study.outcomes),
+        "recommended": _tallied(study.outcomes, growth),
         "ratios": ratios,
-        "signals": {f"{signal:g}": _tallied([b for a, b in pairs if a.signal == signal]) for signal in signals},
+        "signals": {f"{signal:g}": _tallied([b for a, b in pairs if a.signal == signal], growth) for signal in signals},
         "full_size": asdict(study.visibility),
         "warnings": list(map(TagWording(study.config.selection.low_tags).reword, _warnings(study, methods))),
         "experiments": [

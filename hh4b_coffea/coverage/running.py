@@ -2,13 +2,14 @@
 
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.models.overlap import require_overlap_in_all, require_overlap_in_each
 from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.scores import require_events
 from hh4b_coffea.analysis.models.splits import signal_split
@@ -18,7 +19,7 @@ from hh4b_coffea.coverage.blind import for_the_main_fit, with_signals
 from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome, run_experiment, weights_alone
 from hh4b_coffea.coverage.page import write_page
 from hh4b_coffea.coverage.pseudodata import draw
-from hh4b_coffea.coverage.ratios import DISTORTIONS
+from hh4b_coffea.coverage.ratios import DISTORTIONS, Distortion, distortions_for
 from hh4b_coffea.coverage.results import CoverageStudy, coverage_summary
 from hh4b_coffea.coverage.source import LARGEST_SIZE, EventSource, chosen_size, event_source
 from hh4b_coffea.coverage.visibility import KINDS, Visibility, first_method_alone, measure_visibility
@@ -43,11 +44,10 @@ class Campaign(NamedTuple):
     analyses: int
     size: float | None = None
 
-    @property
-    def experiments(self) -> list[Experiment]:
+    def experiments(self, distortions: Sequence[Distortion]) -> list[Experiment]:
         """A larger number begins with those of a smaller one."""
         return [
-            Experiment(DISTORTIONS[k % len(DISTORTIONS)], SIGNALS[k % len(SIGNALS)], k) for k in range(self.analyses)
+            Experiment(distortions[k % len(distortions)], SIGNALS[k % len(SIGNALS)], k) for k in range(self.analyses)
         ]
 
 
@@ -119,14 +119,19 @@ def source_of(job: Prepared, samples: dict[str, Sample]) -> EventSource:
     runner = MethodRunner.of(job.config, job.compute, job.stages)
     require_events(samples, job.config)
     plane = mass_plane(samples, job.config, runner)
-    signal_split(plane).require_events(job.config)
+    split = signal_split(plane)
+    split.require_events(job.config)
+    require_overlap_in_each(split, job.config)
+    require_overlap_in_all(split, job.config, runner)
     return event_source(samples, plane, for_the_main_fit(job.config), runner)
 
 
 def _study(job: Prepared, campaign: Campaign) -> CoverageStudy:
-    real, experiments = _RealData(selected_samples(job), job.config), campaign.experiments
+    real = _RealData(selected_samples(job), job.config)
+    distortions = distortions_for(job.config.network_variables)
+    experiments = campaign.experiments(distortions)
     source = source_of(job, real.samples)
-    source = source.at(chosen_size(source, DISTORTIONS, campaign.size))
+    source = source.at(chosen_size(source, distortions, campaign.size))
     job.stages.reporter.say(_forecast(source, real, experiments, job.compute.workers))
     items = {"full_size": real} | {str(one.number): one for one in experiments}  # The longest task comes first.
     with job.stages.reporter.stage("analyses"):

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.plane import MassPlane
+from hh4b_coffea.analysis.models.plane import MassPlane, MultijetSample
 from hh4b_coffea.analysis.models.runner import MethodRunner
 from hh4b_coffea.analysis.models.skims import within
 from hh4b_coffea.analysis.populations import events_of, weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import Classes, calibrated, learn
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.sample import Sample, Varied
 
 LARGEST_SIZE, USUAL_IN_SR = 0.5, 20_000
@@ -67,8 +69,15 @@ class EventSource:
 
 
 def _learnt_ratio(plane: MassPlane, pool: Sample, runner: MethodRunner) -> FloatArray:
-    """From all the multijet events outside the SR."""
-    three, four = (events_of(one.multijet, one.usable & ~one.data.in_sr) for one in (plane.three_tag, plane.four_tag))
+    """From all the multijet events outside the SR, but for the ZZ and ZH peaks. It sees the user's variables too."""
+    peaks = MassRegions.of(plane.selection).peaks
+
+    def learnt_from(sample: MultijetSample) -> Events:
+        data = sample.data
+        on_a_peak = peaks.holds(data.values["m_lead"], data.values["m_subl"]) & ~data.in_cr
+        return events_of(sample.multijet, sample.usable & ~data.in_sr & ~on_a_peak)
+
+    three, four = learnt_from(plane.three_tag), learnt_from(plane.four_tag)
     recipe, scored = runner.recipes.known_ratio, events_of(pool)
 
     def ratio() -> FloatArray:
