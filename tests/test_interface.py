@@ -96,6 +96,7 @@ def test_every_config_key_is_pinned_and_documented():
         "Samples": "three_tag four_tag data ttbar signal truth",
         "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression jet_raw_factor low_tags candidates higgs_mass "
         "sr_shape sr_centre sr_radius sr_also cr_shape cr_centre cr_radius cr_box cr_without sideband_radius "
+        "sideband_without "
         "delta_eta_veto top_veto pairing cuts",
         "Svb": "background variables",
         "Plugins": "columns variables methods fvt svb files",

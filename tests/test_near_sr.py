@@ -12,9 +12,9 @@ from scipy import stats
 from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Subset
-from hh4b_coffea.analysis.uncertainties.bias import PASSING_P
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.steps import KinematicCut, Steps, measure_steps
+from hh4b_coffea.analysis.validation.verdict import FAILING_P, verdict
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
@@ -61,7 +61,7 @@ def test_a_known_step_is_found_at_its_cut():
     assert found.cuts[found.largest] == ("m_hh", pytest.approx(0.8, abs=0.02))
     expected = 2 * (np.sqrt(0.9 / 0.58) - np.sqrt(0.5 / 0.58))
     assert found.height.value[found.largest] == pytest.approx(expected, abs=3 * found.height.error[found.largest])
-    assert found.p_value < PASSING_P
+    assert found.p_value < FAILING_P
 
 
 def test_too_few_events_give_no_steps():
@@ -97,8 +97,9 @@ def test_the_size_rises_with_the_evidence_and_has_no_threshold():
     assert 0 < np.diff(np.log(sizes)).min() < np.diff(np.log(sizes)).max() < 0.05
     assert sizes[0] < 0.02
     assert sizes[-1] == pytest.approx(0.6, rel=0.1)
-    assert closures[0].warning is None
-    assert "m_HH > 0 GeV are 30% more common" in closures[-1].warning
+    assert not closures[0].check.doubts
+    assert closures[-1].check.fails
+    assert "m_HH > 0 GeV are 30% more common" in closures[-1].check.finding
 
 
 @pytest.mark.parametrize("gain", [0, 2])
@@ -118,7 +119,7 @@ def test_a_nonclosure_near_the_sr_fails_validation_and_is_covered(gain):
     template, truth = templates.extrapolated("fvt", bins), np.bincount(four.values["m_hh"][four.in_sr] > 0.5)
     miss = np.log(truth[1] / truth[0] * template.nominal[0] / template.nominal[1])
     error = np.linalg.norm([np.diff(one.shape) for one in template.variations.values()])
-    assert (templates.verdict("fvt") == "failed") == bool(templates.near_sr.warning) == bool(gain)
+    assert (verdict(templates.blind_checks("fvt")) == "failed") == templates.near_sr.check.doubts == bool(gain)
     assert (abs(miss) > 0.5 and abs(miss) < 2 * error) if gain else error < 0.03
 
 
@@ -137,7 +138,29 @@ def test_the_unblinded_sr_tells_a_nonclosure_from_a_signal(run, tmp_path, excess
     settings = {"methods": ["fvt"], "uncertainty": {"replicas": 4}, "network": {"epochs": 6, "folds": 2, "members": 1}}
     blind, seen = (run(samples, blind=blind, **settings).summary for blind in (True, False))
     assert "misfit" not in blind
-    assert blind["validation"] == seen["validation"]
+    for key in ("regions", "bend"):
+        assert blind["validation"][key] == seen["validation"][key]
+    verdicts = blind["validation"]["verdict"], seen["validation"]["verdict"]
+    assert verdicts == ("passed", "failed" if excess == "nonclosure" else "passed")
     assert blind["uncertainties"] == seen["uncertainties"]
     assert any("at face value" in warning for warning in seen["warnings"]) == (excess == "nonclosure")
     assert excess == "nonclosure" or seen["fit"]["fvt"]["best_fit"]["significance"] > 5
+
+
+def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():
+    rng, stages = np.random.default_rng(0), Stages(None, Reporter(quiet=True))
+    three_tag, four_tag = events(12_000, rng, reach=75), events(6000, rng, reach=75)
+    plane = four_tag.plane
+    on_the_peak = np.hypot(plane.values["m_lead"] - 91, plane.values["m_subl"] - 91) < 12
+    peaked = replace(four_tag, plane=replace(plane, weight=np.where(on_the_peak, 3.0, 1.0)))
+
+    def modelled(four_tag, **selection):
+        keys = {"methods": ["fvt"], "uncertainty": {"replicas": 2}, "selection": selection}
+        config = load_config(QUICK | keys | {"samples": {"data": "none.root"}})[0]
+        with open_compute("iterative", 1, None) as compute:
+            found = model_background({"three_tag": three_tag, "four_tag": four_tag}, config, compute, stages)[1]
+        assert len(found.regions) > 3
+        return found.weights["fvt"].tolist(), [check.p for check in found.blind_checks("fvt")]
+
+    assert modelled(peaked) == modelled(four_tag)
+    assert modelled(peaked, sideband_without=[])[0] != modelled(four_tag, sideband_without=[])[0]

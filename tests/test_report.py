@@ -156,7 +156,8 @@ def test_intervals_in_words(found, words):
     ("measured", "words"),
     [
         ((-2.684, 1.621), "too few events"),
-        ((4.0, 1.0), "+4.0σ"),
+        ((4.0, 1.0), "too few events"),
+        ((1.2, 0.3), "+4.0σ"),
         ((-0.124, 0.2), "(−12 ± 20)%"),
         ((0.012, 0.008), "(+1.2 ± 0.8)%"),
     ],
@@ -170,11 +171,12 @@ def test_the_verdict(summary):
     ring = validation["regions"][0]
     validation |= {"verdict": "passed", "regions": [ring]}
     assert re.search(r"Validation: passed\..*Only the inner CR", sections(summary)["result"])
-    validation |= {"verdict": "failed", "regions": [ring, ring | {"name": "(80, 80)"}]}
-    assert re.search(r"Validation: failed\..*in 2 regions.*do not rely", sections(summary)["result"])
+    summary["checks"]["sr_steps"] = {"title": "the steps in the SR", "p": 0.01, "level": 0.025, "doubts": True}
+    for word, advice in (("doubtful", "Read the warning"), ("failed", "Do not rely")):
+        validation["verdict"] = word
+        assert re.search(rf"Validation: {word}\..*steps in the SR \(p = 0.010\).*{advice}", sections(summary)["result"])
     cut = {"title": "m_HH > 400 GeV", "step": [0.2, 0.04]}
     validation["bend"] = summary["misfit"] = {"p": 0.01, "largest": 0, "cuts": [cut], "lever": 2, "size": 0.3}
-    assert re.search(r"is a non-closure.*does not describe the SR", sections(summary)["result"])
     assert sections(summary)["validation"].count("(+20.0 ± 4.0)%") == 2
     validation |= {"verdict": "untested", "regions": []}
     assert "Validation: untested. No validation region has enough events" in sections(summary)["result"]

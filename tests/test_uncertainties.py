@@ -84,7 +84,7 @@ def test_precise_regions_give_the_true_size_of_a_bias(factor):
     bias = bias_from(excesses, noise=USUAL / 4)
     np.testing.assert_allclose(bias.width, factor * USUAL, rtol=0.2)
     assert bias.verdict == ("passed" if factor < 1 else "failed")
-    assert (bias.warning is None) == (factor < 1)
+    assert any(check.doubts for check in bias.checks) == (factor > 1)
 
 
 def test_the_uncertainty_rises_with_the_evidence_and_has_no_threshold():
@@ -95,7 +95,14 @@ def test_the_uncertainty_rises_with_the_evidence_and_has_no_threshold():
         assert (np.diff(sizes) > 0).all()
         assert np.diff(np.log(sizes)).max() < 0.15
         assert sizes[-1] > 0.04
-        assert biases[-1].warning
+        assert any(check.doubts for check in biases[-1].checks)
+
+
+def test_a_trend_with_too_few_events_is_no_test():
+    wild_tip = np.array([0.5, 0.5, 0.5, 10]) * NOISE  # The tip's error is 40%.
+    bias = bias_from([wild_tip] * 6)
+    assert (bias.ndf, bias.verdict) == (18, "passed")
+    assert bias.width[3] > 5 * USUAL[3]
 
 
 def test_without_a_region_the_width_is_the_priors_rms():
