@@ -1,7 +1,6 @@
 """A stored result as a HEPData submission. It reads the summary alone, which holds no SR data while blind."""
 
 import contextlib
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -13,7 +12,7 @@ from hepdata_lib import Submission, Table, Uncertainty, Variable
 
 from hh4b_coffea.background.networks.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.outputs.stored import Result, workspace_files
+from hh4b_coffea.outputs.stored import Result, stored_workspaces
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.study import NAMES, main_signal, recommended_method, simulated_yields
 
@@ -170,11 +169,12 @@ def _submission(result: Result, scratch: Path) -> Submission:
     submission.comment = " ".join([about, *caveats(summary)])
     for table in (*tables.limits(), *tables.resonances(), *tables.scans(), *tables.yields(), *tables.channels()):
         submission.add_table(table)
-    for name, path in workspace_files(result).items():
+    for name, content in stored_workspaces(result).items():
         if name == tables.method or name in summary.get("signals", {}):
             signal = "signal" if name == tables.method else name
             data = "Its data are the expected background." if tables.blind else "It holds the observed data."
-            copy = shutil.copyfile(path, scratch / f"workspace_{signal}.json")
+            copy = scratch / f"workspace_{signal}.json"
+            copy.write_bytes(content)
             description = f"The likelihood for {signal}, as a pyhf workspace. {data}"
             submission.add_additional_resource(description, str(copy), copy_file=True, file_type="HistFactory")
     return submission

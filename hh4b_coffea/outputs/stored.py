@@ -51,6 +51,11 @@ class Result:
     histograms: Histograms = field(repr=False)
     by_year: dict[str, Histograms] = field(default_factory=dict, repr=False)
     _extras: Histograms = field(default_factory=dict, init=False, repr=False, compare=False)
+    _workspaces: dict[str, bytes] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        # Read now, since a later run into the same folder may be unblinded.
+        self._workspaces.update(_read_workspaces(Path(self.path), self.summary))
 
     @cached_property
     def _plots(self) -> "dict[str, Plot]":
@@ -119,20 +124,25 @@ class Result:
         """
         import pyhf
 
-        files = workspace_files(self)
-        if not files:
+        workspaces = self._workspaces
+        if not workspaces:
             raise UserError(f"{self.path} has no workspace: a fit needs a method, and a signal with events in the SR")
         name = recommended_method(self.summary) if name is None else name
-        if name not in files:
-            raise UserError(f'{self.path} has no workspace for "{name}", but has those of {", ".join(files)}')
-        return pyhf.Workspace(json.loads(files[name].read_text(encoding="utf-8")))
+        if name not in workspaces:
+            raise UserError(f'{self.path} has no workspace for "{name}", but has those of {", ".join(workspaces)}')
+        return pyhf.Workspace(json.loads(workspaces[name]))
 
 
-def workspace_files(result: Result) -> dict[str, Path]:
-    """By method, and by further signal."""
-    folders = {name: result.path / "fit" / "signals" / name for name in result.summary.get("signals", {})}
-    folders |= {method: result.path / "fit" / method for method in result.summary.get("fit", {})}
-    return {name: path for name, folder in folders.items() if (path := folder / "workspace.json").exists()}
+def _read_workspaces(output: Path, summary: dict[str, Any]) -> dict[str, bytes]:
+    folders = {name: output / "fit" / "signals" / name for name in summary.get("signals", {})}
+    folders |= {method: output / "fit" / method for method in summary.get("fit", {})}
+    paths = {name: folder / "workspace.json" for name, folder in folders.items()}
+    return {name: path.read_bytes() for name, path in paths.items() if path.exists()}
+
+
+def stored_workspaces(result: Result) -> dict[str, bytes]:
+    """Each workspace's file as it was when the result was loaded, by method and by further signal."""
+    return result._workspaces
 
 
 def _year_folder(summary: dict[str, Any], year: str | None) -> str:
