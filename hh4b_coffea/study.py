@@ -6,6 +6,7 @@ from typing import Any
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
+from hh4b_coffea.analysis.models.blind_losses import with_round_baseline
 from hh4b_coffea.analysis.models.scores import RunScores, TrainedClassifier
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
@@ -95,7 +96,10 @@ class Study:
 
     @property
     def classifiers(self) -> dict[str, TrainedClassifier]:
-        return self.scores.classifiers
+        classifiers = self.scores.classifiers
+        if self.config.blind and "fvt" in classifiers:
+            return classifiers | {"fvt": with_round_baseline(classifiers["fvt"])}
+        return classifiers
 
     @cached_property
     def histogrammed(self) -> dict[str, Sample]:
