@@ -21,7 +21,7 @@ def _mass_planes(inputs: FigureInputs) -> Iterator[Plot]:
     regions, validation = planes.pop("regions", None), inputs.summary.get("validation", {}).get("regions", [])
     centres = [one["centre"] for one in validation if one["name"] != INNER_CR]
     for name, counts in planes.items():
-        title = inputs.titles[name] + (", SR blinded" if name == "four_tag" and config["blind"] else "")
+        title = inputs.titles[name] + (", blinded" if name == "four_tag" and config["blind"] else "")
         shifts = [np.subtract(centre, config["selection"]["sr_centre"]) for centre in centres]
         content = {"counts": counts, "regions": regions, "shifts": shifts, "title": title}
         caption, main = f"The dijet masses of the {title}", name == "four_tag"
