@@ -129,7 +129,7 @@ def test_a_taggers_outputs_on_the_jets_with_its_own_fractions(tagger, keys, char
     branches = {f"AnalysisJetsAuxDyn.{name}": values.copy() for name, values in own.items()}
     samples = {"data": write_tree(tmp_path / "a.root", branches, "CollectionTree")}
     tags = (np.log(pb / (charm * pc + tau * ptau + (1 - charm - tau) * pu)) > 0.7).sum(axis=1)
-    found = selected(samples, input={"btag": {"branch": tagger, "threshold": 0.7} | keys})
+    found = selected(samples, input={"btag": {"branch": tagger, "threshold": 0.7} | keys}, blind=False)
     assert tags_of(found) == np.where(tags >= 3, tags, 0).tolist()
     for lacking in ({}, {"charm_fraction": 0.1}) if tagger == "New" else ():
         with pytest.raises(UserError, match="charm_fraction and tau_fraction"):
@@ -145,7 +145,7 @@ def test_real_physlite():
             good = [k for p, e, k in zip(pt, eta, link, strict=True) if p > 20_000 and abs(e) < 2.5]
             count = sum(math.log(b[k] / (0.018 * c[k] + 0.982 * u[k])) > -3 for k in good)
             expected.append(min(count, 4) if count >= 3 and len(good) >= 4 else 0)
-    keys = {"selection": {"jet_pt_min": 20}, "negative_weights": "rescale"}
+    keys = {"selection": {"jet_pt_min": 20}, "negative_weights": "rescale", "blind": False}
     assert tags_of(selected({"data": path}, input={"btag": {"branch": "DL1dv01", "threshold": -3}}, **keys)) == expected
     assert {3, 4} < set(expected)
     with pytest.raises(UserError, match="DL1dv01, GN2v00"):
@@ -157,6 +157,7 @@ def test_real_split_objects_in_a_run_and_in_a_users_runner():
     names = {key: f"Jets.fCoordinates.f{key.title()}" for key in ("pt", "eta", "phi")}
     keys = {"input": {"branches": names | {"energy": "Jets/Jets.fCoordinates.fE"}}, "selection": {"jet_pt_min": 20}}
     samples = {"three_tag": path, "four_tag": {"files": shared("formats/delphes.root"), "input": {}}}
+    keys["blind"] = False
     found = selected(samples, **keys)
     for category, file, tree, pt, eta in [
         (found.three_tag, path, "PreSelection", names["pt"], names["eta"]),
@@ -178,7 +179,7 @@ def test_both_picoaods(events, tmp_path):
     older, today = write_tree(tmp_path / "a.root", older), write_tree(tmp_path / "b.root", today)
     found = selected({"data": older})
     assert_alike(found, selected({"data": today}, input=BTAG | {"format": "picoaod"}, filters={"triggers": "HLT"}))
-    assert found.three_tag.cutflow["triggers"] == 450
+    assert selected({"data": older}, blind=False).three_tag.cutflow["triggers"] == 450
     asked = selected({"data": older}, input={"branches": {"weight": "weight", "trigger": []}}).three_tag
     np.testing.assert_array_equal(asked.weight, 7 * weight[asked.entry])
     assert asked.cutflow["tagged"] == 400
@@ -223,6 +224,6 @@ def test_a_nan_score_is_the_lowest(events, run, tmp_path):
     nano["Jet_btagDeepFlavB"] = ak.where(score < 0.1, np.nan, score)
     path = write_tree(tmp_path / "a.root", nano)
     assert_alike(selected({"data": path}, input=BTAG), selected({"data": clean}, input=BTAG))
-    summary = run({"data": path}, input=BTAG, methods=[]).summary
+    summary = run({"data": path}, input=BTAG, methods=[], blind=False).summary
     assert summary["nan_scores"] == {"data": 300}
     assert any("300 selected jet(s)" in warning for warning in summary["warnings"])

@@ -153,7 +153,7 @@ def test_nothing_depends_on_the_four_tag_sr_or_counts_the_rest(result, known, co
     for name in (*(f"w_{method}" for method in METHODS), "replicas_ot_knn"):
         np.testing.assert_array_equal(unblinded[name], blind[name])
     assert seen.summary["validation"] == result.summary["validation"]
-    hidden = (blind["tags"] == 4) & (blind["region"] == 0)
+    hidden = (unblinded["tags"] == 4) & (blind["region"] == 0)
     assert all(len(np.unique(values[hidden], axis=0)) == 1 for values in blind.values())
     assert unblinded["sideband"][hidden].any()
     assert blind["sideband"][(blind["tags"] == 3) & (blind["region"] == 0)].any()

@@ -23,7 +23,7 @@ def test_check_shows_the_runs_cutflow_and_a_forecast(check, full):
     counts = full.summary["cutflow"]["three_tag"]
     assert status == 0
     assert f"paired {counts['paired']:,}, SR {counts['SR']:,}, CR {counts['CR']:,}" in said
-    assert re.search(r"four_tag: .*tagged [\d,]+, CR [\d,]+; the SR is blind", said)
+    assert re.search(r"four_tag: read [\d,]+, CR [\d,]+; the SR is blind", said)
     assert re.search(r"With 1 worker\(s\), expect about \d+ s .* [\d.]+ GB", said)
 
 

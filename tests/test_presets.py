@@ -177,7 +177,7 @@ def test_the_trial_shows_the_cutflow_but_no_blinded_count(pair):
     whole, found = selected(pair, blind=False), tried(pair)
     three, four = whole.three_tag.cutflow, whole.four_tag.cutflow
     assert found.lines[1] == "  three_tag: " + ", ".join(f"{step} {count:,}" for step, count in three.items())
-    assert found.lines[3].endswith(f"tagged {four['tagged']:,}, CR {four['CR']:,}; the SR is blind")
+    assert found.lines[3] == f"  four_tag: read 1,200, CR {four['CR']:,}; the SR is blind"
     assert found.shares["three_tag"] == pytest.approx([three[step] / 2500 for step in ("SR", "CR", "paired")])
     assert found.shares["four_tag"] == pytest.approx([None, four["CR"] / 1200, (four["paired"] - four["SR"]) / 1200])
     assert found.complete

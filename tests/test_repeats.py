@@ -51,8 +51,10 @@ def test_the_first_copy_is_kept(first, second, blind, write):
     paths = [write("a", np.r_[ENTRY, 5, 5, 100:200], **first), write("b", ENTRY[:300][::-1], **second)]
     found = selected({"data": paths}, input=BTAG, blind=blind, chunk_size=700 if blind else 10_000)
     assert_as_if_once(found, selected({"data": write("once", **first)}, input=BTAG, blind=blind))
-    assert [file.repeats.copies for file in found.files] == [102, 300]
-    assert "402 events of data are repeats" in found.told
+    counted = found.files[0].tagged.entry if blind else ENTRY  # While blind, both copies must be shown events.
+    assert found.files[0].repeats.copies == np.isin(np.r_[5, 5, 100:200], counted).sum()
+    assert blind or found.files[1].repeats.copies == 300
+    assert f"{sum(file.repeats.copies for file in found.files)} events of data are repeats" in found.told
     assert ("share only" in found.told) == ("stretch" in second)
 
 
@@ -72,7 +74,9 @@ def test_the_first_copy_is_kept(first, second, blind, write):
     ],
 )
 def test_distinct_events_pass_in_silence(ids, write):
-    found = selected({"data": [write("a", ENTRY[:450], **ids), write("b", ENTRY[450:], **ids)]}, input=BTAG)
+    paths = [write("a", ENTRY[:450], **ids), write("b", ENTRY[450:], **ids)]
+    assert selected({"data": paths}, input=BTAG).told == ""
+    found = selected({"data": paths}, input=BTAG, blind=False)
     assert (found.told, found.three_tag.cutflow["tagged"], found.four_tag.cutflow["tagged"]) == ("", 600, 300)
 
 
@@ -84,19 +88,19 @@ def test_no_executor_changes_which_copy_is_kept(write):
 
 def test_years_number_their_events_apart(write, tmp_path):
     write("a"), write("b", stretch=1.1)
-    found = selected({"data": tmp_path / "{year}.root"}, input=BTAG, years={"a": {}, "b": {}})
+    found = selected({"data": tmp_path / "{year}.root"}, input=BTAG, years={"a": {}, "b": {}}, blind=False)
     assert (found.told, found.four_tag.cutflow["tagged"]) == ("", 600)
 
 
 def test_between_the_categories_the_four_tag_copy_stays(events, write, tmp_path):
-    both = selected({"three_tag": write("a"), "four_tag": write("b")}, input=BTAG)
+    both = selected({"three_tag": write("a"), "four_tag": write("b")}, input=BTAG, blind=False)
     assert (both.told, both.three_tag.cutflow["tagged"], both.four_tag.cutflow["tagged"]) == ("", 600, 300)
     jets, weight = events["three_tag"]
     three, four, copy = (
         write_tree(tmp_path / f"{name}.root", hh4bsim(jets[:size], weight[:size]), "Tree")
         for name, size in {"three": 900, "four": 200, "copy": 200}.items()
     )
-    found = selected({"three_tag": three, "four_tag": four, "signal": copy})
+    found = selected({"three_tag": three, "four_tag": four, "signal": copy}, blind=False)
     assert (found.three_tag.entry.min(), found.three_tag.cutflow["tagged"]) == (200, 700)
     assert found.four_tag.cutflow["tagged"] == found.signal.cutflow["tagged"] == 200
     with pytest.raises(UserError, match=r"every three_tag event.*repeated_events: keep"):
@@ -105,9 +109,9 @@ def test_between_the_categories_the_four_tag_copy_stays(events, write, tmp_path)
 
 def test_friend_trees_the_summary_and_stored_stages(write, run):
     paths = [write("a"), write("b", ENTRY[:300])]
-    once = friends(run({"data": paths[0]}, out="once", input=BTAG, methods=[]), "data")
+    once = friends(run({"data": paths[0]}, out="once", input=BTAG, methods=[], blind=False), "data")
     for treatment in ("keep", "drop"):
-        result = run({"data": paths}, input=BTAG, methods=[], repeated_events=treatment)
+        result = run({"data": paths}, input=BTAG, methods=[], repeated_events=treatment, blind=False)
         assert result.summary["repeated_events"] == {"data": 300}
         assert sum("300 events of data" in warning for warning in result.summary["warnings"]) == 1
         for name in ("tags", "region", "m_hh"):

@@ -100,7 +100,7 @@ def test_every_layout_gives_the_same_weights(layout, events, plain, run, tmp_pat
         files = [write_tree(path, nanoaod(jets, weight, tags, fifth=False), rntuple=layout == "rntuple")]
     result = run({"data": {"files": files}}, input=spec, chunk_size=777)
     found, expected = friends(result, "data"), friends(plain, "three_tag")
-    np.testing.assert_array_equal(found["tags"], tags)
+    np.testing.assert_array_equal(found["tags"], np.where((tags == 3) | (found["region"] == 2), tags, 0))
     for name in ("region", *METHODS):
         np.testing.assert_allclose(found[name][np.argsort(order)][: len(three)], expected[name], rtol=2e-4, atol=1e-5)
     assert result.summary["formats"]["data"] == [{"rntuple": "nanoaod", "split": "nanoaod"}.get(layout, layout)]
@@ -170,6 +170,7 @@ def test_filters_jet_id_and_extra_histograms(events, run, tmp_path):
         filters={"triggers": ["A", "B"], "flags": "good", "golden_json": golden},
         histograms={"met": {"branch": "MET", "edges": [0, 100, 250]}},
         methods=[],
+        blind=False,
     )
     passed = np.cumprod([np.isin(entry % 10, [2, 4, 6, 1, 7, 9]), entry % 3 < 2, entry % 7 > 0, entry % 11 > 0], axis=0)
     cutflow = result.summary["cutflow"]["three_tag"]
@@ -201,7 +202,7 @@ def test_real_nanoaod(run):
     )
     # The RNTuple holds the events of its TTree.
     config = {"selection": {"jet_pt_min": 15}, "negative_weights": "rescale", "repeated_events": "keep"}
-    result = run({"data": paths}, input=loose, methods=[], **config)
+    result = run({"data": paths}, input=loose, methods=[], blind=False, **config)
     expected = []
     for path in paths:
         with uproot.open(path) as file:

@@ -197,7 +197,7 @@ def test_the_demo_runs_on_what_it_writes_in_the_folder_of_an_older_demo(tmp_path
     for signal in (config["samples"]["signal"], *config["signals"].values()):
         assert signal["cross_section"] == pytest.approx(toy.hh_cross_section(signal["kappa_lambda"]), rel=1e-4)
 
-    path.write_text(yaml.safe_dump(config | {"methods": []}))
+    path.write_text(yaml.safe_dump(config | {"methods": [], "blind": False}))
     summary = hh4b_coffea.run(path, tmp_path, executor="iterative", quiet=True).summary
     assert summary["cutflow"]["three_tag"]["tagged"] == pytest.approx(100_000, rel=0.02)
     assert summary["cutflow"]["four_tag"]["tagged"] == pytest.approx(25_000, rel=0.05)

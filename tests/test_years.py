@@ -201,11 +201,11 @@ def test_a_years_filters_and_the_summary(config, run, tmp_path):
     config["years"][2018]["samples"] = config["years"][2017]["samples"]
     config["systematics"] = {"lumi": {"rate": {2017: 1.02}}}
     del config["samples"]["ttbar"], config["samples"]["signal"]["cross_section"], config["samples"]["signal"]["scale"]
-    result = run(**config)
+    result, seen = run(**config), run(**config | {"blind": False, "out": "seen"}).summary
     summary, late = result.summary, result.summary["years"]["2018"]
     steps = ("read", "golden_json", "triggers")
-    assert [late["cutflow"]["three_tag"][step] for step in steps] == [400, 200, 160]
-    assert [summary["cutflow"]["three_tag"][step] for step in steps] == [800, 600, 560]
+    assert [seen["years"]["2018"]["cutflow"]["three_tag"][step] for step in steps] == [400, 200, 160]
+    assert [seen["cutflow"]["three_tag"][step] for step in steps] == [800, 600, 560]
     assert (late["cutflow"]["signal"]["triggers"], late["luminosity"]) == (320, 60)
     assert late["events"]["four_tag"]["SR"] is late["cutflow"]["four_tag"]["paired"] is None
     in_cr = [year["events"]["three_tag"]["CR"] for year in summary["years"].values()]

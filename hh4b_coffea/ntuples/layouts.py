@@ -88,6 +88,11 @@ class Layout:
         return next(filter(is_generator_weight, self.weights), None)
 
     @property
+    def has_tags(self) -> bool:
+        """Whether the file tells each event's tag count. Otherwise its sample's name does."""
+        return bool(self.tagging or self.tag_flags)
+
+    @property
     def movable_branches(self) -> list[str]:
         """The flat ones that may depend on the jets' pT."""
         return [*self.extras.values(), *self.flags, *self.triggers, *self.tag_flags, *self.weights, *self.dijet_masses]

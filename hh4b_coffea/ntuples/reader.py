@@ -1,6 +1,5 @@
 """From a chunk of any layout to checked filters, weights and jets."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -48,15 +47,16 @@ def _without_nan_padding(pt: Array, eta: Array, phi: Array) -> Array:
 
 @dataclass(frozen=True)
 class Chunk(Columns):
-    """``undecided`` counts, for each trigger or flag read so far, its values that were neither 0 nor 1."""
+    """``undecided`` marks, for each trigger or flag read so far, the events where it was neither 0 nor 1."""
 
     layout: Layout
-    undecided: dict[str, int] = field(default_factory=Counter)
+    undecided: dict[str, BoolArray] = field(default_factory=dict)
 
     def is_true(self, branch: str) -> BoolArray:
         """Ntuples use −1, 2, −999 and NaN for "not in the menu", "error" and the like."""
         values = self.flat(branch)
-        if odd := int(np.count_nonzero((values != 0) & (values != 1))):
+        odd = (values != 0) & (values != 1)
+        if odd.any():
             self.undecided[branch] = odd
         return values == 1
 
@@ -72,11 +72,12 @@ class Chunk(Columns):
             steps["flags"] = passed & np.all([self.is_true(name) for name in layout.flags], axis=0)
         return steps
 
-    def weights(self, wanted: BoolArray) -> FloatArray:
+    def weights(self, wanted: BoolArray, checked: BoolArray | bool = True) -> FloatArray:
+        """Each event's weight, or 1 if it is not ``wanted``. Those that are also ``checked`` must be finite."""
         product = np.ones(self.size)
         for name in self.layout.weights:
             values = self.flat(name)
-            self.require_finite(values, name, lambda: np.arange(self.size), wanted)
+            self.require_finite(values, name, lambda: np.arange(self.size), wanted & checked)
             product[wanted] *= values[wanted]
         return product
 

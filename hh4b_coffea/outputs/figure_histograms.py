@@ -12,6 +12,7 @@ from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.estimators.methods import Assumption, assuming
+from hh4b_coffea.selection.blinding import shown_plane
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.study import Study
@@ -97,7 +98,8 @@ def _mass_planes(study: Study) -> Named:
     count, low, high = (80, 0.3, 1.9) if is_wide else (52, 0.7, 1.36)
     low, high = np.mean(study.config.selection.sr_centre) * np.array([low, high])
     for name in ("three_tag", "four_tag"):
-        sample, axes = study.samples[name].every_mass, [hist.axis.Regular(count, low, high)] * 2
+        sample = shown_plane(study.samples[name], name, study.config)
+        axes = [hist.axis.Regular(count, low, high)] * 2
         masses = sample.values["m_lead"], sample.values["m_subl"]
         yield f"mass_plane/{name}", hist.Hist(*axes).fill(*masses, weight=sample.weight)
     edges = np.linspace(low, high, 301)

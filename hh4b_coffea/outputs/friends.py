@@ -10,6 +10,7 @@ import numpy as np
 import uproot
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.selection.blinding import shown_plane
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.samples import Sample, SelectedFile
 from hh4b_coffea.study import Study
@@ -84,13 +85,15 @@ def _by_file(sample: Sample, rows: IntArray, columns: Columns, files: int) -> li
 
 def _parts(category: str, study: Study) -> Iterator[list[_Part]]:
     sample, files = study.samples[category], len(study.files)
-    for one in (sample, study.opened.data) if study.opened and category == "four_tag" else (sample,):
-        yield _by_file(one, np.arange(len(one.weight)), _columns(category, one, study), files)
-    plane = sample.every_mass
-    # With the number of tagged events, a count of the four-tag sideband could give a blinded SR away.
-    shown = MassRegions.of(study.config.selection).in_sideband(plane.values["m_lead"], plane.values["m_subl"])
-    rows = np.flatnonzero(shown & (plane.in_cr if category == "four_tag" and study.config.blind else True))
-    yield _by_file(plane, rows, {"sideband": np.broadcast_to(np.int32(1), len(shown))}, files)
+    yield _by_file(sample, np.arange(len(sample.weight)), _columns(category, sample, study), files)
+    if study.opened and category == "four_tag":
+        opened = study.opened.data
+        tags = np.broadcast_to(np.int32(4), len(opened.weight))  # The blind selection has none for these.
+        yield _by_file(opened, np.arange(len(tags)), _columns(category, opened, study) | {"tags": tags}, files)
+    plane = shown_plane(sample, category, study.config)
+    in_sideband = MassRegions.of(study.config.selection).in_sideband(plane.values["m_lead"], plane.values["m_subl"])
+    ones = np.broadcast_to(np.int32(1), len(in_sideband))
+    yield _by_file(plane, np.flatnonzero(in_sideband), {"sideband": ones}, files)
 
 
 def _write(path: Path, entries: int, parts: list[_Part]) -> None:
@@ -113,13 +116,9 @@ def _write(path: Path, entries: int, parts: list[_Part]) -> None:
             tree.extend(block)
 
 
-def _tags(file: SelectedFile, shown: list[_Part], study: Study) -> _Part:
-    """Beside the open events, the tags of the other four-tag data would tell which events are hidden."""
+def _tags(file: SelectedFile) -> _Part:
     entry, tags, _ = file.tagged
-    rows = np.arange(len(entry))
-    if study.opened and "four_tag" in file.source.role.categories:
-        rows = rows[(tags != 4) | np.isin(entry, np.concatenate([part.entries for part in shown]))]
-    return _Part(entry[rows], rows, {"tags": tags.astype(np.int32)})
+    return _Part(entry, np.arange(len(entry)), {"tags": tags.astype(np.int32)})
 
 
 def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
@@ -129,6 +128,6 @@ def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
     written: dict[str, dict[str, str]] = {}
     for number, (file, path) in enumerate(zip(study.files, friend_paths(study.files), strict=True)):
         parts = [one[number] for category in file.source.role.exported for one in by_category[category]]
-        _write(folder / path, file.source.entries, [_tags(file, parts, study), *parts])
+        _write(folder / path, file.source.entries, [_tags(file), *parts])
         written.setdefault(file.source.sample, {})[file.source.path] = path
     return written

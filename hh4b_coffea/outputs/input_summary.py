@@ -12,7 +12,6 @@ from hh4b_coffea.study import Study
 
 
 def _counts(cutflows: dict[str, Cutflow]) -> dict[str, Any]:
-    """Nothing counts the sideband or the plane: with the entries read, that could give a blinded SR away."""
     events = {name: {step: cutflow[step] for step in ("read", "SR", "CR")} for name, cutflow in cutflows.items()}
     return {"events": events, "cutflow": cutflows}
 

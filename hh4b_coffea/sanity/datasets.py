@@ -106,8 +106,9 @@ def _efficiencies(files: list[SelectedFile]) -> Iterator[_OfAFile]:
     for file in files:
         if generated := Generated.added(file.source.generated or ()).events:
             cutflow = next(iter(file.cutflow.values()))
-            tried = generated * cutflow["read"] / file.source.entries
-            yield _OfAFile(file.source.path, cutflow["four_jets"] / tried, (cutflow["four_jets"] + 1) ** 0.5 / tried)
+            tried = generated * (cutflow["read"] or 0) / file.source.entries
+            passed = cutflow["four_jets"] or 0  # Only data are blinded, and these are simulated.
+            yield _OfAFile(file.source.path, passed / tried, (passed + 1) ** 0.5 / tried)
 
 
 def _unlike_files(dataset: ReadDataset) -> Iterator[str]:

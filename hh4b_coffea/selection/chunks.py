@@ -19,19 +19,21 @@ from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.ntuples.own_columns import columns_of, naming_the_plugin, with_columns
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.plugins.plugin import Plugin
+from hh4b_coffea.selection.blinding import concealed, is_blinded
 from hh4b_coffea.selection.events import CategoryKey, Oddities, Selected, SelectedEvents, Tagged
-from hh4b_coffea.selection.fingerprints import fingerprints
+from hh4b_coffea.selection.fingerprints import Fingerprints, fingerprints
 from hh4b_coffea.selection.jets import above, good_jets
 from hh4b_coffea.selection.own_variables import missing_variable, own_variables, paired_events
 from hh4b_coffea.selection.reconstruction import Reconstructed, reconstruct
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, MassRegions
+from hh4b_coffea.selection.sample import Cutflow
 from hh4b_coffea.selection.weight_sums import WeightSums
 
 
 class Cuts(NamedTuple):
     role: Role
     selection: Selection
-    blind: bool
+    blinded: bool
     origin: Provenance
     variables: Plugin | None
 
@@ -64,12 +66,36 @@ def _count_tags(chunk: Chunk, cuts: Cuts, jets: Jets) -> IntArray:
     return np.select([four, three], [4, 3], 0).astype(np.int8)
 
 
+def _passing(chunk: Chunk, filters: dict[str, BoolArray]) -> BoolArray:
+    """The events that are left after the last filter."""
+    return list(filters.values())[-1] if filters else np.ones(chunk.size, bool)
+
+
 def _count(chunk: Chunk, jets: Jets, wanted: BoolArray, cuts: Cuts) -> _Counted:
     good = good_jets(jets, chunk.layout, cuts.selection) & wanted[jets.event]
     n_jets = np.bincount(jets.event[good], minlength=len(wanted))
     jets = jets.take(good & (n_jets >= 4)[jets.event])
     tags = np.where(n_jets >= 4, _count_tags(chunk, cuts, jets), np.int8(0))
     return _Counted(jets, n_jets, tags, lambda: chunk.source)
+
+
+def _four_tag_regions(chunk: Chunk, counted: _Counted, selection: Selection) -> IntArray:
+    """For each event of the chunk, its region if it has four tags and is paired, and else ``NO_REGION``."""
+    has_four_tags = counted.tags == 4
+    rows = np.flatnonzero(has_four_tags)
+    jets = counted.jets.take(has_four_tags[counted.jets.event])
+    paired, values, _ = reconstruct(chunk, jets, rows, counted.n_jets[rows], selection).pairs
+    codes = MassRegions.of(selection).codes(values["m_lead"], values["m_subl"])
+    region = np.full(chunk.size, NO_REGION)
+    region[rows[paired]] = codes[paired]
+    return region
+
+
+def _only(counted: _Counted, kept: BoolArray) -> _Counted:
+    """The other events are left with no jets and no tags."""
+    return counted._replace(
+        jets=counted.jets.take(kept[counted.jets.event]), n_jets=counted.n_jets * kept, tags=counted.tags * kept
+    )
 
 
 class _Category(NamedTuple):
@@ -106,15 +132,12 @@ def _cuts_passed(chunk: Chunk, values: dict[str, Array], rows: IntArray, in_regi
 
 
 def _category(chunk: Chunk, counted: _Counted, weight: FloatArray, category: str, cuts: Cuts) -> _Category:
-    """Blinding happens here, so that neither a plug-in's variables nor anything later has a four-tag SR event."""
     own = counted.tags == cuts.role.categories[category]
     tagged, jets = np.flatnonzero(own), counted.jets.take(own[counted.jets.event])
     found = reconstruct(chunk, jets, tagged, counted.n_jets[tagged], cuts.selection)
     paired, values, partner = found.pairs
     region = MassRegions.of(cuts.selection).codes(values["m_lead"], values["m_subl"])
-    is_blinded = cuts.blind and category == "four_tag"
-    shown = paired & ~(is_blinded & (region == SR))
-    wanted = shown if cuts.role.plane or cuts.selection.cuts else shown & (region != NO_REGION)
+    wanted = paired if cuts.role.plane or cuts.selection.cuts else paired & (region != NO_REGION)
 
     rows, region, names = tagged[wanted], region[wanted], list(cuts.selection.cuts)
     variables = _own_variables(chunk, counted, jets, found, tagged, wanted, cuts)
@@ -143,10 +166,10 @@ def _category(chunk: Chunk, counted: _Counted, weight: FloatArray, category: str
         values={name: value[kept] for name, value in values.items()},
         variables={name: value[kept] for name, value in variables.items()},
     )
-    hidden = {"paired": paired} | {name: passed > k for k, name in enumerate(names)} | {"SR": events.region == SR}
-    steps = {"tagged": own} | ({} if is_blinded else hidden) | {"CR": events.region == CR, "unusable": unusable}
+    steps = {"tagged": own, "paired": paired} | {name: passed > k for k, name in enumerate(names)}
+    steps |= {"SR": events.region == SR, "CR": events.region == CR, "unusable": unusable}
     reached = np.zeros(chunk.size, np.int16)
-    reached[tagged[shown]] = 1
+    reached[tagged[paired]] = 1
     reached[rows] += passed
     return _Category(events, {step: int(passes.sum()) for step, passes in steps.items()}, reached)
 
@@ -167,7 +190,7 @@ def _under(
     pt, moved = chunk.layout.varied_pt[variation]
     if moved:  # A filter or a weight may be among them.
         chunk = replace(chunk, layout=chunk.layout.with_branches(moved), undecided={})
-        *_, wanted = np.ones(chunk.size, bool), *chunk.filters(None).values()
+        wanted = _passing(chunk, chunk.filters(None))
         weight = chunk.weights(wanted)
     counted = _count(chunk, chunk.varied_jets(jets, pt, wanted), wanted, cuts)
     counted = counted._replace(branches=lambda: chunk.varied_branches(variation))
@@ -178,30 +201,53 @@ def _under(
     }
 
 
+def _oddities(chunk: Chunk, counted: _Counted, visible: BoolArray) -> Oddities:
+    scores = counted.jets.btag
+    undecided = {branch: int((odd & visible).sum()) for branch, odd in chunk.undecided.items()}
+    return Oddities(
+        nan_scores=0 if scores is None else int(np.isnan(scores).sum()),
+        undecided={branch: count for branch, count in undecided.items() if count},
+    )
+
+
 def _select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
-    steps = {"read": np.ones(chunk.size, bool)} | chunk.filters(golden_json)
-    wanted = list(steps.values())[-1]
-    weight = chunk.weights(wanted)
+    every = np.ones(chunk.size, bool)
+    filters = chunk.filters(golden_json)
+    wanted = _passing(chunk, filters)
     jets = chunk.jets(wanted)
     counted = _count(chunk, jets, wanted, cuts)
-    steps["four_jets"] = counted.n_jets >= 4
-    events, cutflow, reached = {}, {}, np.zeros(chunk.size, np.int16)
+    visible = every
+    if cuts.blinded:  # No line after these meets a hidden event, and nor does a plug-in's variable.
+        visible = _four_tag_regions(chunk, counted, cuts.selection) != SR
+        counted = _only(counted, visible)
+    weight = chunk.weights(wanted & visible)
+    has_four_jets = counted.n_jets >= 4
+    steps = {"read": every} | {step: passed & visible for step, passed in filters.items()}
+    steps["four_jets"] = has_four_jets
+    events = {}
+    cutflow: dict[str, Cutflow] = {}
+    reached = np.zeros(chunk.size, np.int16)
     for category in cuts.role.categories:
-        kept, later, own_reached = _category(chunk, counted, weight, category, cuts)
-        reached += own_reached
-        events[CategoryKey(category)] = _with_varied_weights(chunk, kept)
-        cutflow[category] = {step: int(passed.sum()) for step, passed in steps.items()} | later
+        found = _category(chunk, counted, weight, category, cuts)
+        reached += found.passed
+        events[CategoryKey(category)] = _with_varied_weights(chunk, found.events)
+        cutflow[category] = {**{step: int(passed.sum()) for step, passed in steps.items()}, **found.steps}
     for variation in chunk.layout.varied_pt:
         events |= _under(variation, chunk, jets, wanted, weight, cuts)
-    tagged, scores = np.flatnonzero(counted.tags), counted.jets.btag
-    return Selected(
+    tagged = np.flatnonzero(counted.tags)
+    selected = Selected(
         events,
         Tagged(chunk.first + tagged, counted.tags[tagged], reached[tagged]),
         cutflow,
-        Oddities(0 if scores is None else int(np.isnan(scores).sum()), chunk.undecided),
-        None if cuts.role.simulated else fingerprints(chunk, jets, weight, steps["four_jets"]),
+        _oddities(chunk, counted, visible),
+        None if cuts.role.simulated else fingerprints(chunk, jets, weight, counted.tags, has_four_jets),
         WeightSums.of(chunk, weight, wanted) if cuts.role.simulated else WeightSums(),
     )
+    return concealed(selected, chunk, counted.jets) if cuts.blinded else selected
+
+
+def _cuts_of(chunk: Chunk, config: SampleSettings, role: Role, origin: Provenance) -> Cuts:
+    return Cuts(role, config.selection, is_blinded(config, role, chunk.layout), origin, config.plugins.variables)
 
 
 def select(
@@ -212,17 +258,52 @@ def select(
     for name in set(made) ^ set(chunk.layout.columns):
         raise plugin.refusal(f'returned "{name}" for some chunks of this file and not for others')
     with naming_the_plugin(plugin, chunk.source):
-        cuts = Cuts(role, config.selection, bool(config.blind), origin, config.plugins.variables)
-        return _select(chunk, cuts, golden_json)
+        return _select(chunk, _cuts_of(chunk, config, role, origin), golden_json)
+
+
+def _origin(file: InputFile, config: SampleSettings) -> Provenance:
+    return Provenance(file.sample, config.year_names[file.year], file.role.simulated, file.part, file.path)
+
+
+def _chunk_of(file: InputFile, stored: Catalogue, span: tuple[int, int], config: SampleSettings) -> Chunk:
+    assert file.layout
+    if stored.tree.num_entries != file.entries:
+        raise UserError("changed while it was being read")
+    branches = with_columns(config.plugins.columns, stored, *span, _origin(file, config))
+    return Chunk(branches, span[0], span[1] - span[0], file.layout)
 
 
 def select_entries(
     file: InputFile, stored: Catalogue, span: tuple[int, int], config: SampleSettings, golden_json: GoldenJson | None
 ) -> Selected:
     """Of an open input file, from one entry to another."""
-    assert file.layout
-    if stored.tree.num_entries != file.entries:
-        raise UserError("changed while it was being read")
-    origin = Provenance(file.sample, config.year_names[file.year], file.role.simulated, file.part, file.path)
-    branches = with_columns(config.plugins.columns, stored, *span, origin)
-    return select(Chunk(branches, span[0], span[1] - span[0], file.layout), config, file.role, origin, golden_json)
+    return select(_chunk_of(file, stored, span, config), config, file.role, _origin(file, config), golden_json)
+
+
+class Survey(NamedTuple):
+    """Some entries of a blinded file, the hidden ones included. It must be neither stored nor counted.
+
+    For each entry, whether it is ``hidden``, and whether it is ``shown`` if it passes the user's cuts.
+    """
+
+    hidden: BoolArray
+    shown: BoolArray
+    fingerprints: Fingerprints
+
+
+def survey_entries(
+    file: InputFile, stored: Catalogue, span: tuple[int, int], config: SampleSettings, golden_json: GoldenJson | None
+) -> Survey:
+    """Of an open input file, from one entry to another."""
+    chunk = _chunk_of(file, stored, span, config)
+    with naming_the_plugin(config.plugins.columns, chunk.source):
+        wanted = _passing(chunk, chunk.filters(golden_json))
+        jets = chunk.jets(wanted)
+        counted = _count(chunk, jets, wanted, _cuts_of(chunk, config, file.role, _origin(file, config)))
+        region = _four_tag_regions(chunk, counted, config.selection)
+        weight = chunk.weights(wanted, checked=region != SR)
+    return Survey(
+        hidden=region == SR,
+        shown=(counted.tags == 3) | (region == CR),
+        fingerprints=fingerprints(chunk, jets, weight, counted.tags, counted.n_jets >= 4),
+    )

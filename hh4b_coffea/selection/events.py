@@ -1,7 +1,6 @@
 """What the selection finds in a chunk or a file, before any normalisation."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.kinematics import VARIABLES
+from hh4b_coffea.selection.sample import Cutflow, added_counts
 from hh4b_coffea.selection.weight_sums import WeightSums
 from hh4b_coffea.work.records import fields_of
 
@@ -61,9 +61,9 @@ class CategoryKey(NamedTuple):
 
 
 class Tagged(NamedTuple):
-    """Every three-tag and four-tag event, kept or not.
+    """Every three-tag and four-tag event, kept or not. Of a blinded file's four-tag events, only those in the CR.
 
-    ``passed`` counts its further steps: the pairing, and then each of the user's cuts. It is 0 for a blinded event.
+    ``passed`` counts its further steps: the pairing, and then each of the user's cuts.
     """
 
     entry: IntArray
@@ -72,17 +72,33 @@ class Tagged(NamedTuple):
 
 
 class Oddities(NamedTuple):
-    """Counts of selected jets with a NaN score, and of each trigger's or flag's values that are neither 0 nor 1."""
+    """Counts of selected jets with a NaN score, and of each trigger's or flag's values that are neither 0 nor 1.
+
+    A blinded file has None for the latter counts, and may have ``more_nan_scores`` in events that are not counted.
+    """
 
     nan_scores: int = 0
-    undecided: Mapping[str, int] = {}
+    undecided: Mapping[str, int | None] = {}
+    more_nan_scores: bool = False
+
+    @classmethod
+    def added(cls, parts: Sequence["Oddities"]) -> "Oddities":
+        return cls(
+            nan_scores=sum(part.nan_scores for part in parts),
+            undecided=added_counts([part.undecided for part in parts]),
+            more_nan_scores=any(part.more_nan_scores for part in parts),
+        )
 
 
 class Repeats(NamedTuple):
-    """Later copies of events with four jets, and those of them whose content is not that of the first."""
+    """Later copies of events with four jets, and those of them whose content is not that of the first.
+
+    A blind run counts them among the shown events, and says only whether it has found ``more``.
+    """
 
     copies: int = 0
     differing: int = 0
+    more: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,7 +108,7 @@ class SelectedFile:
     source: InputFile
     events: dict[CategoryKey, SelectedEvents]
     tagged: Tagged
-    cutflow: Mapping[str, Mapping[str, int]]
+    cutflow: Mapping[str, Cutflow]
     oddities: Oddities = field(default_factory=Oddities)
     fingerprints: Fingerprints | None = None
     repeats: Repeats = field(default_factory=Repeats)
@@ -105,7 +121,7 @@ class Selected:
 
     events: dict[CategoryKey, SelectedEvents]
     tagged: Tagged
-    cutflow: Mapping[str, Mapping[str, int]]
+    cutflow: Mapping[str, Cutflow]
     oddities: Oddities
     fingerprints: Fingerprints | None
     weights: WeightSums
@@ -148,16 +164,12 @@ def reordered(pieces: list[SelectedEvents], order: IntArray) -> SelectedEvents:
 
 def join_chunks(chunks: list[Selected]) -> Selected:
     """Takes the events out of the chunks."""
-    cutflow = {category: Counter[str]() for category in chunks[0].cutflow}
-    for chunk in chunks:
-        for category, counts in chunk.cutflow.items():
-            cutflow[category].update(counts)
+    cutflow = {category: added_counts([chunk.cutflow[category] for chunk in chunks]) for category in chunks[0].cutflow}
     events = {part: join_events([chunk.events.pop(part) for chunk in chunks]) for part in list(chunks[0].events)}
     tagged = Tagged(*map(np.concatenate, zip(*(chunk.tagged for chunk in chunks), strict=True)))
-    undecided = sum((Counter(chunk.oddities.undecided) for chunk in chunks), Counter[str]())
-    oddities = Oddities(sum(chunk.oddities.nan_scores for chunk in chunks), undecided)
+    oddities = Oddities.added([chunk.oddities for chunk in chunks])
     prints = [chunk.fingerprints for chunk in chunks if chunk.fingerprints is not None]
-    fingerprints = Fingerprints(*map(np.concatenate, zip(*prints, strict=True))) if prints else None
+    fingerprints = Fingerprints.joined(prints) if prints else None
     return Selected(
         events, tagged, cutflow, oddities, fingerprints, WeightSums.added([chunk.weights for chunk in chunks])
     )

@@ -1,5 +1,6 @@
 """What tells one event from another, as 64-bit hashes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ NO_LABEL = 0
 class Fingerprints(NamedTuple):
     """For each event with four jets. ``label`` hashes its run, block and event number, and ``content`` all its jets,
     their scores and its weight. ``real`` says that the label looks like a detector's, which no other event has.
-    ``number`` is a short hash of the event number alone.
+    ``number`` is a short hash of the event number alone. ``tags`` is 3, 4 or 0.
     """
 
     entry: IntArray
@@ -21,6 +22,14 @@ class Fingerprints(NamedTuple):
     content: Array
     real: BoolArray
     number: Array
+    tags: IntArray
+
+    def take(self, which: BoolArray) -> "Fingerprints":
+        return self._make(column[which] for column in self)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Fingerprints"]) -> "Fingerprints":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def mixed(state: Array, word: Array) -> Array:
@@ -52,7 +61,7 @@ def _contents(jets: Jets, weight: FloatArray, wanted: BoolArray) -> Array:
     return mixed(sums, _bits(weight[rows], weight[rows]))
 
 
-def fingerprints(chunk: Chunk, jets: Jets, weight: FloatArray, wanted: BoolArray) -> Fingerprints:
+def fingerprints(chunk: Chunk, jets: Jets, weight: FloatArray, tags: IntArray, wanted: BoolArray) -> Fingerprints:
     rows = np.flatnonzero(wanted)
     label, real = np.full(len(rows), NO_LABEL, np.uint64), np.zeros(len(rows), bool)
     short = np.zeros(len(rows), np.uint8)
@@ -64,4 +73,4 @@ def fingerprints(chunk: Chunk, jets: Jets, weight: FloatArray, wanted: BoolArray
             label = mixed(label, number.astype(np.int64))
         short = mixed(np.zeros(1, np.uint64), event.astype(np.int64)).astype(np.uint8)
         real = (run > 1) & (event != -1) & (not chunk.layout.simulated)
-    return Fingerprints(chunk.first + rows, label, _contents(jets, weight, wanted), real, short)
+    return Fingerprints(chunk.first + rows, label, _contents(jets, weight, wanted), real, short, tags[rows])

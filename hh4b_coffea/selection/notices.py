@@ -4,14 +4,18 @@ from collections import Counter
 from collections.abc import Iterator
 
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.events import Oddities, SelectedFile
 
 
 def _repeats(name: str, files: list[SelectedFile], treatment: str) -> Iterator[str]:
-    count, differing = (sum(file.repeats[k] for file in files) for k in (0, 1))
-    if not count:
+    count = sum(file.repeats.copies for file in files)
+    differing = sum(file.repeats.differing for file in files)
+    if not (count or any(file.repeats.more for file in files)):
         return
-    worst = max(files, key=lambda file: file.repeats.copies).source.path
+    worst = max(files, key=lambda file: (file.repeats.copies, file.repeats.more)).source.path
+    events = f"{count} events"
+    if any(file.repeats.more for file in files):
+        events = f"More than {events}" if count else "Some events"
     fate = {
         "drop": "They were dropped, so each event counts once. Set repeated_events: keep to count them all.",
         "keep": "They count twice, as repeated_events: keep asks.",
@@ -21,17 +25,20 @@ def _repeats(name: str, files: list[SelectedFile], treatment: str) -> Iterator[s
         "events, set input.branches.event_id: [] to compare contents."
     )
     yield (
-        f"{count} events of {name} are repeats of events that the data already holds, most of them in {worst}. {fate}"
+        f"{events} of {name} are repeats of events that the data already holds, most of them in {worst}. {fate}"
         + (doubt if differing else "")
     )
 
 
 def _odd_values(name: str, files: list[SelectedFile]) -> Iterator[str]:
-    if count := sum(file.oddities.nan_scores for file in files):
-        yield f"{count} selected jet(s) of {name} have a b-tag score of NaN, or none, and count as untagged."
-    undecided = sum((Counter(file.oddities.undecided) for file in files), Counter[str]())
-    if undecided:
-        counts = ", ".join(f"{count} in {branch}" for branch, count in sorted(undecided.items()))
+    oddities = Oddities.added([file.oddities for file in files])
+    if oddities.nan_scores or oddities.more_nan_scores:
+        jets = f"{oddities.nan_scores} selected jet(s)"
+        if oddities.more_nan_scores:
+            jets = f"More than {jets}" if oddities.nan_scores else "Some selected jets"
+        yield f"{jets} of {name} have a b-tag score of NaN, or none, and count as untagged."
+    if oddities.undecided:
+        counts = ", ".join(f"{count or 'some'} in {branch}" for branch, count in sorted(oddities.undecided.items()))
         yield f"Triggers or flags of {name} have values that are neither 0 nor 1, which count as false: {counts}."
 
 

@@ -20,9 +20,11 @@ from hh4b_coffea.ntuples.nanoevents import Provenance
 from hh4b_coffea.ntuples.own_columns import with_columns
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout
+from hh4b_coffea.selection.blinding import is_blinded, is_concealed
 from hh4b_coffea.selection.chunks import select, select_entries
 from hh4b_coffea.selection.events import Selected, join_events
 from hh4b_coffea.selection.normalisation import normalisation
+from hh4b_coffea.selection.sample import Cutflow
 
 _COLLECT_EVERY = 1_000_000
 _entries_since_collection = 0
@@ -67,6 +69,7 @@ class SelectionProcessor(_Selection):
     The output maps each dataset to a ``cutflow`` and to ``events``: column accumulators, for the events in the SR or
     the CR, of ``entry``, ``region``, ``tags``, ``weight``, ``jets`` and ``others`` (n, 4, 4: pT, η, φ, mass),
     ``n_jets`` and each variable. The config's ``blind`` applies, and so do its own columns, variables and cuts.
+    While blind, the data's ``cutflow`` lacks the steps that a run shows as blind.
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
     the dataset's metadata or else in the config. For the same reason, repeated events are not looked for.
@@ -125,11 +128,15 @@ class SelectionProcessor(_Selection):
             selected = select(chunk, self._config, role, origin, self._golden_jsons[year])
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
-        cutflow = {
-            category: {step: count for step, count in counts.items() if step != "unusable"}
-            for category, counts in selected.cutflow.items()
-        }
+        blinded = is_blinded(self._config, role, chunk.layout)
+        cutflow = {category: _summable(counts, category, blinded) for category, counts in selected.cutflow.items()}
         return {dataset: {"cutflow": cutflow, "events": _accumulators(selected, factor)}}
+
+
+def _summable(cutflow: Cutflow, category: str, blinded: bool) -> Cutflow:
+    """The steps that every chunk has a number for, since coffea adds them up."""
+    concealed = [step for step in cutflow if blinded and is_concealed(step, category)]
+    return {step: count for step, count in cutflow.items() if step not in ("unusable", *concealed)}
 
 
 def _factor(name: str, period: Period, metadata: dict[str, Any]) -> float:

@@ -4,16 +4,20 @@ This runs on whole files, in the order in which they are listed, so chunks and w
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, IntArray
+from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.ntuples.paths import identity
+from hh4b_coffea.selection.blinding import concealed_cutflow, is_blinded
 from hh4b_coffea.selection.events import CategoryKey, Repeats, SelectedFile, Tagged, reordered
-from hh4b_coffea.selection.fingerprints import NO_LABEL, mixed
+from hh4b_coffea.selection.fingerprints import NO_LABEL, Fingerprints, mixed
 from hh4b_coffea.selection.regions import REGIONS
 
 # An event may have been reconstructed a few times. A label that more contents share is a filler, and where more than
@@ -66,11 +70,11 @@ def _copies(seen: _Seen) -> tuple[BoolArray, BoolArray]:
 
 
 class _Marks:
-    """For each event with four jets in one file, whether it is a copy."""
+    """For each of some events of one file, whether it is a copy."""
 
-    def __init__(self, file: SelectedFile) -> None:
-        assert file.fingerprints is not None
-        self.file, self.prints = file, file.fingerprints
+    def __init__(self, file: SelectedFile, prints: Fingerprints) -> None:
+        self.file = file
+        self.prints = prints
         if len(number := self.prints.number) > _MOST_VERSIONS and not np.ptp(number):  # Never filled in.
             self.prints = self.prints._replace(real=np.zeros(len(number), bool))
         self.identical, self.differing = np.zeros((2, len(self.prints.entry)), bool)
@@ -80,9 +84,7 @@ class _Marks:
         return self.identical | self.differing
 
     def in_own_category(self) -> BoolArray:
-        entry, tags, _ = self.file.tagged
-        own = np.isin(tags, list(self.file.source.role.categories.values()))
-        return np.isin(self.prints.entry, entry[own], assume_unique=True) & ~self.copies
+        return np.isin(self.prints.tags, list(self.file.source.role.categories.values())) & ~self.copies
 
 
 def _mark(files: list[_Marks], chosen: list[BoolArray]) -> None:
@@ -102,17 +104,31 @@ def _entries_of(file: SelectedFile) -> object:
     return identity(file.source.path), file.source.tree, file.source.steps
 
 
-def _mark_all(files: list[_Marks]) -> None:
+class _Search(NamedTuple):
+    """The ``marks`` by the files' numbers. ``unlike`` says that some copy is not just its original again: its content
+    differs, or it is in the other sample.
+    """
+
+    marks: dict[int, _Marks]
+    unlike: bool
+
+
+def _search(files: list[SelectedFile], prints: dict[int, Fingerprints]) -> _Search:
+    """Finds the copies among the events that have ``prints``, which are by the files' numbers."""
+    marks = {number: _Marks(files[number], of_file) for number, of_file in prints.items()}
     by_sample = {
-        name: [one for one in files if one.file.source.sample == name] for name in ("data", "four_tag", "three_tag")
+        name: [marked for marked in marks.values() if marked.file.source.sample == name]
+        for name in ("data", "four_tag", "three_tag")
     }
-    for own in filter(None, by_sample.values()):
-        _mark(own, [np.ones(len(one.prints.entry), bool) for one in own])
+    for of_sample in filter(None, by_sample.values()):
+        _mark(of_sample, [np.ones(len(marked.prints.entry), bool) for marked in of_sample])
+    plain_copies = sum(marked.identical.sum() for marked in marks.values())
     # The four-tag copy stays, or the three-tag one would show a blinded event. One tree given as both is as asked.
-    trees = {_entries_of(one.file) for one in by_sample["four_tag"]}
-    three = [one for one in by_sample["three_tag"] if _entries_of(one.file) not in trees]
+    trees = {_entries_of(marked.file) for marked in by_sample["four_tag"]}
+    three = [marked for marked in by_sample["three_tag"] if _entries_of(marked.file) not in trees]
     if both := three and by_sample["four_tag"] + three:
-        _mark(both, [one.in_own_category() for one in both])
+        _mark(both, [marked.in_own_category() for marked in both])
+    return _Search(marks, unlike=sum(marked.copies.sum() for marked in marks.values()) > plain_copies)
 
 
 def _without(file: SelectedFile, entries: IntArray, cuts: list[str]) -> SelectedFile:
@@ -124,29 +140,74 @@ def _without(file: SelectedFile, entries: IntArray, cuts: list[str]) -> Selected
         lost = Counter(four_jets=len(entries), tagged=len(passed))
         lost.update({step: np.sum(passed > k) for k, step in enumerate(["paired", *cuts])})
         lost.update({name: np.sum(own[0].region[gone] == code) for name, code in REGIONS.items()})
-        cutflow[category] = {step: count - int(lost[step]) for step, count in file.cutflow[category].items()}
+        cutflow[category] = {step: count and count - int(lost[step]) for step, count in file.cutflow[category].items()}
         events[CategoryKey(category)] = reordered(own, np.flatnonzero(~gone))
     return replace(file, events=events, cutflow=cutflow, tagged=Tagged(*(column[~dropped] for column in file.tagged)))
 
 
-def _tagged(files: list[SelectedFile]) -> Counter[tuple[str, int]]:
-    counts = Counter[tuple[str, int]]()
-    for file in files:
-        counts.update({(category, file.source.year): steps["tagged"] for category, steps in file.cutflow.items()})
-    return +counts
+def _filled(files: list[SelectedFile]) -> set[tuple[str, int]]:
+    """The categories and years that have a tagged event."""
+    return {
+        (category, file.source.year)
+        for file in files
+        for category, tags in file.source.role.categories.items()
+        if (file.tagged.tags == tags).any()
+    }
 
 
-def settle_repeats(files: list[SelectedFile], treatment: str, cuts: list[str]) -> list[SelectedFile]:
-    """The files with their ``repeats`` counted and, for "drop", taken out. They no longer hold fingerprints."""
-    marks = {number: _Marks(file) for number, file in enumerate(files) if file.fingerprints is not None}
-    _mark_all(list(marks.values()))
+def _counted(files: list[SelectedFile], found: _Search, config: SampleSettings) -> dict[int, Repeats]:
+    """Each file's repeats. While blind they are counted as if the data held the shown events alone."""
+    counted = found
+    if config.blind and any(marked.copies.any() for marked in found.marks.values()):
+        shown = {}
+        for number, marked in found.marks.items():
+            file = files[number]
+            blinded = is_blinded(config, file.source.role, file.source.layout)
+            is_shown = np.isin(marked.prints.entry, file.tagged.entry)
+            shown[number] = marked.prints.take(is_shown) if blinded else marked.prints
+        counted = _search(files, shown)
+    repeats = {}
+    for number, marked in counted.marks.items():
+        copies = int(marked.copies.sum())
+        more = bool(found.marks[number].copies.sum() > copies)
+        repeats[number] = Repeats(copies, int(marked.differing.sum()), more)
+    return repeats
+
+
+def _with_concealed_cutflow(file: SelectedFile) -> SelectedFile:
+    return replace(file, cutflow={name: concealed_cutflow(cutflow, name) for name, cutflow in file.cutflow.items()})
+
+
+def settle_repeats(
+    files: list[SelectedFile],
+    config: SampleSettings,
+    read_again: Callable[[list[InputFile]], list[Fingerprints]],
+) -> list[SelectedFile]:
+    """The files with their ``repeats`` counted and, for "drop", taken out. They no longer hold fingerprints.
+
+    A blinded file has no fingerprints of its hidden events, and a plain copy of one is hidden anyway. But where the
+    other events have unlike copies, so may those: ``read_again`` then gives all the fingerprints of the blinded files.
+    """
+    prints = {number: file.fingerprints for number, file in enumerate(files) if file.fingerprints is not None}
+    found = _search(files, prints)
+    repeats = _counted(files, found, config)
+    drops = config.repeated_events == "drop"
+    blinded = [
+        number for number in prints if is_blinded(config, files[number].source.role, files[number].source.layout)
+    ]
+    may_copy_hidden = bool(drops and found.unlike and blinded)
+    if may_copy_hidden:
+        whole = read_again([files[number].source for number in blinded])
+        found = _search(files, prints | dict(zip(blinded, whole, strict=True)))
     settled = list(files)
-    for number, one in marks.items():
-        repeats = Repeats(int(one.copies.sum()), int(one.differing.sum()))
-        drops = repeats.copies and treatment == "drop"
-        file = _without(one.file, one.prints.entry[one.copies], cuts) if drops else one.file
-        settled[number] = replace(file, fingerprints=None, repeats=repeats)
-    for category, year in _tagged(files).keys() - _tagged(settled).keys():
+    for number, marked in found.marks.items():
+        file = files[number]
+        if drops and marked.copies.any():
+            file = _without(file, marked.prints.entry[marked.copies], list(config.selection.cuts))
+        if may_copy_hidden:  # What a filter passes would include those copies, in a file without tags too.
+            file = _with_concealed_cutflow(file)
+        settled[number] = replace(file, fingerprints=None, repeats=repeats[number])
+    for category, year in _filled(files) - _filled(settled):
         first = next(file.source for file in files if file.source.year == year and category in file.cutflow)
         raise UserError(
             f"{first.sample}: every {category} event, as in {first.path}, repeats one of another sample or "

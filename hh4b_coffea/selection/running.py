@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from hh4b_coffea.config.events import SampleSettings
@@ -12,9 +13,11 @@ from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
 from hh4b_coffea.ntuples.opening import opened_branches
 from hh4b_coffea.ntuples.paths import Origin
+from hh4b_coffea.selection.blinding import is_blinded
 from hh4b_coffea.selection.chunks import select_entries
 from hh4b_coffea.selection.events import Selected, SelectedFile, join_chunks, unread
 from hh4b_coffea.selection.repeats import settle_repeats
+from hh4b_coffea.selection.surveys import every_fingerprint
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.stages import Stages, digest
 
@@ -110,7 +113,7 @@ def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
         replace(file, year=0, generated=None, part="", origin=Origin()),
         config.selection.model_dump(exclude={"sideband_radius"}),
         golden_json if file.layout and file.layout.lumi else None,
-        bool(config.blind) and "four_tag" in file.role.categories,
+        is_blinded(config, file.role, file.layout),
         [(plugin, config.year_names[file.year], file.part) for plugin in config.plugins.of_selection],
         list(config.selection.cuts),  # Their order is that of the cutflow.
     )
@@ -127,7 +130,7 @@ def select_files(
     goldens = [digest(runs) for runs in inputs.golden_jsons]
     names = [f"selection/{digest(file.sample, file.path)}" for file in inputs.files]
     keys = [_key(file, config, goldens[file.year]) for file in inputs.files]
-    # The record of a file counts its tagged events, from which the open ones could be taken to leave the hidden ones.
+    # A run that opens bins reads these files again anyway, so it need not leave their events on disk.
     stored = [not (config.opens_in_part and "four_tag" in file.role.categories) for file in inputs.files]
     results = [
         stages.load(names[k], keys[k]) if file.entries_read and stored[k] else None
@@ -156,4 +159,5 @@ def select_files(
         if found is not None or not file.entries_read
     ]
     require_files_left(config.periods, [file.source for file in files], skipped)
-    return settle_repeats(files, config.repeated_events, list(config.selection.cuts)), skipped
+    read_again = partial(every_fingerprint, config, inputs.golden_jsons, compute.tasks)
+    return settle_repeats(files, config, read_again), skipped

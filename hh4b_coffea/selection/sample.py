@@ -1,6 +1,6 @@
 """The selected events of each category."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -19,6 +19,16 @@ _PLAIN: dict[str, Any] = {
     "n_jets": np.int16(4),
 }
 _NOT_GIVEN: Any = None
+
+
+def added_counts(counts: Sequence[Mapping[str, int | None]]) -> dict[str, int | None]:
+    """The sum under each name. It is None, for a count that a blind run conceals, if any term is."""
+    total: dict[str, int | None] = {}
+    for part in counts:
+        for name, count in part.items():
+            before = total.get(name, 0)
+            total[name] = None if before is None or count is None else before + count
+    return total
 
 
 def _rows(column: Array, which: Array | slice, size: int) -> Array:

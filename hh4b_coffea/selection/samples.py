@@ -1,6 +1,5 @@
 """From each file's selected events to normalised samples."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -13,31 +12,36 @@ from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
 from hh4b_coffea.config.years import PartName
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.selection.blinding import concealed_cutflow
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
 from hh4b_coffea.selection.normalisation import normalisation, sum_of_weights, without_negative_weights
 from hh4b_coffea.selection.own_variables import missing_variable
 from hh4b_coffea.selection.regions import NO_REGION
-from hh4b_coffea.selection.sample import Cutflow, Sample, Varied
+from hh4b_coffea.selection.sample import Cutflow, Sample, Varied, added_counts
 from hh4b_coffea.selection.thinning import without_unused_jets
 
 __all__ = ["Sample", "SelectedFile", "Varied", "gather_four_tag_sr", "gather_samples", "regions_first"]
 _FILTERS = ("golden_json", "triggers", "flags")
 
 
+def _every_step(cutflow: Cutflow, steps: tuple[str, ...]) -> Cutflow:
+    """A file's cutflow, in which a filter that only other files have lets every event pass."""
+    filled: Cutflow = {}
+    left: int | None = 0
+    for step in steps:
+        left = cutflow.get(step, left)
+        filled[step] = left
+    return filled
+
+
 def _cutflow(files: list[SelectedFile], category: str, config: SampleSettings) -> Cutflow:
-    counts, applied = Counter[str](), set[str]()
     steps = (*STEPS[:-2], *config.selection.cuts, *STEPS[-2:])
-    for cutflow in (file.cutflow[category] for file in files):
-        applied |= cutflow.keys()
-        left = 0
-        for step in steps:  # A filter that only another year has lets every event of this one pass.
-            left = cutflow.get(step, left)
-            counts[step] += left
-    hidden = ("paired", *config.selection.cuts, "SR") if config.blind and category == "four_tag" else ()
-    if config.opens_in_part and any("four_tag" in file.cutflow for file in files):
-        # Less the open events, any count that includes the SR could leave that of the hidden ones.
-        hidden += steps[: steps.index("tagged") + (category == "four_tag")]
-    return {step: None if step in hidden else counts[step] for step in steps if step in applied or step not in _FILTERS}
+    cutflows = [file.cutflow[category] for file in files]
+    unused = [step for step in _FILTERS if not any(step in cutflow for cutflow in cutflows)]
+    total = added_counts([dict.fromkeys(steps, 0), *(_every_step(cutflow, steps) for cutflow in cutflows)])
+    if config.blind and category == "four_tag":  # Even where no file has an entry.
+        total = concealed_cutflow(total, category)
+    return {step: count for step, count in total.items() if step not in unused}
 
 
 def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
@@ -109,7 +113,7 @@ def _with_counts(sample: Sample, files: list[SelectedFile], category: str, confi
         sample,
         cutflow=_cutflow(own, category, config),
         year_cutflows=tuple(_cutflow(some, category, config) for some in by_year),
-        unusable=sum(file.cutflow[category]["unusable"] for file in own),
+        unusable=sum(file.cutflow[category]["unusable"] or 0 for file in own),
     )
 
 

@@ -1,5 +1,6 @@
 """The selection on a few events of every input, for ``hh4b check``."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,14 +13,21 @@ from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
 from hh4b_coffea.ntuples.opening import opened_branches
+from hh4b_coffea.selection.blinding import is_blinded
 from hh4b_coffea.selection.chunks import select_entries
-from hh4b_coffea.selection.events import SelectedFile, join_chunks, unread
+from hh4b_coffea.selection.events import CategoryKey, SelectedFile, join_chunks, unread
+from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.repeats import settle_repeats
-from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.sample import Cutflow, Sample, added_counts
 from hh4b_coffea.selection.samples import gather_samples
+from hh4b_coffea.selection.surveys import Quota, both_ends, every_fingerprint
+from hh4b_coffea.work.tasks import SERIAL
 
 # For each sample, part, year and layout. Up to WHOLE entries are read in full.
 ENTRIES, WHOLE, _FILES, _PIECES = 20_000, 60_000, 8, 4
+# Of a blinded file, no more than this share of those may be shown events. Were the number of entries to decide, the
+# counts would tell the share of the events that are not shown, and the file's length then that of the hidden ones.
+_MOST_SHOWN = 0.25
 
 
 class Shares(NamedTuple):
@@ -54,17 +62,19 @@ def _groups(files: list[InputFile]) -> list[list[InputFile]]:
     return list(groups.values())
 
 
-def _sampled(group: list[InputFile]) -> list[InputFile]:
-    """Some of the files, with steps for some of their entries."""
-    if sum(file.entries_read for file in group) <= WHOLE:
-        return group
-    files = [group[k] for k in _spread(len(group), _FILES)]
-    pieces = -(-_PIECES // len(files))
-    chunks = [file.chunks(ENTRIES // (len(files) * pieces)) for file in files]
-    return [
-        replace(file, steps=tuple(own[k] for k in _spread(len(own), pieces)))
-        for file, own in zip(files, chunks, strict=True)
-    ]
+def _is_small(group: list[InputFile]) -> bool:
+    return sum(file.entries_read for file in group) <= WHOLE
+
+
+def _part_of(file: InputFile, files: int, inputs: Inputs, config: SampleSettings) -> InputFile:
+    """The file with steps for the entries to try, as one of so many ``files`` of a large group."""
+    if is_blinded(config, file.role, file.layout):
+        entries = ENTRIES // (2 * files)
+        quota = Quota(entries, shown=math.ceil(_MOST_SHOWN * entries))
+        return replace(file, steps=both_ends(file, quota, config, inputs.golden_jsons[file.year]))
+    pieces = math.ceil(_PIECES / files)
+    chunks = file.chunks(ENTRIES // (files * pieces))
+    return replace(file, steps=tuple(chunks[k] for k in _spread(len(chunks), pieces)))
 
 
 def _selected(file: InputFile, inputs: Inputs, config: SampleSettings) -> SelectedFile:
@@ -75,33 +85,64 @@ def _selected(file: InputFile, inputs: Inputs, config: SampleSettings) -> Select
 
 def _read(inputs: Inputs, config: SampleSettings) -> tuple[list[SelectedFile], list[BadFile]]:
     """Every file is there, read or not, since each has a part in its sample's normalisation."""
-    chosen = {(one.sample, one.path): one for group in _groups(inputs.files) for one in _sampled(group)}
-    files, skipped = [], []
+    whole = set()
+    sampled: dict[tuple[str, str], int] = {}  # With the number of files that are tried in its group.
+    for group in _groups(inputs.files):
+        if _is_small(group):
+            whole |= {(file.sample, file.path) for file in group}
+        else:
+            chosen = [group[k] for k in _spread(len(group), _FILES)]
+            sampled |= {(file.sample, file.path): len(chosen) for file in chosen}
+    files = []
+    skipped = []
+    parts: dict[tuple[str, str], InputFile] = {}
     for file in inputs.files:
+        name = file.sample, file.path
+        if name not in whole and name not in sampled:
+            files.append(unread(file))
+            continue
         try:
-            part = chosen.get((file.sample, file.path))
-            files.append(replace(_selected(part, inputs, config), source=file) if part else unread(file))
+            parts[name] = file if name in whole else _part_of(file, sampled[name], inputs, config)
+            files.append(replace(_selected(parts[name], inputs, config), source=file))
         except UserError as error:
             skipped.append(skippable(file, inputs.years[file.year], error, config))
     require_files_left(config.periods, [file.source for file in files], skipped)
-    return settle_repeats(files, config.repeated_events, list(config.selection.cuts)), skipped
+
+    def read_again(sources: list[InputFile]) -> list[Fingerprints]:
+        tried = [parts[source.sample, source.path] for source in sources]
+        return every_fingerprint(config, inputs.golden_jsons, SERIAL, tried)
+
+    return settle_repeats(files, config, read_again), skipped
 
 
-def _cutflow_lines(files: list[SelectedFile], years: list[str]) -> Iterator[str]:
+def _printed_cutflow(files: list[SelectedFile], category: str, in_full: bool) -> Cutflow:
+    """The steps that all these files have. The number of entries tried would count the hidden ones among them."""
+    cutflows = [file.cutflow[category] for file in files]
+    total = added_counts(cutflows)
+    if None in total.values() and not in_full:
+        total["read"] = None
+    return {
+        step: count
+        for step, count in total.items()
+        if step != "unusable" and all(step in cutflow for cutflow in cutflows)
+    }
+
+
+def _cutflow_lines(files: list[SelectedFile], inputs: Inputs) -> Iterator[str]:
+    large = {(file.sample, file.path) for group in _groups(inputs.files) if not _is_small(group) for file in group}
     groups = defaultdict(list)
     for file in files:
-        if file.cutflow and (layout := file.source.layout):
-            groups[f"{titled(file.source.sample, years[file.source.year], file.source.part)}, {layout.format}"].append(
-                file
-            )
+        source = file.source
+        if file.cutflow and source.layout:
+            title = titled(source.sample, inputs.years[source.year], source.part)
+            groups[f"{title}, {source.layout.format}"].append(file)
     for title, group in groups.items():
         yield f"Trial of {title}:"
-        for category, steps in group[0].cutflow.items():
-            shown = [
-                step for step in steps if step != "unusable" and all(step in one.cutflow[category] for one in group)
-            ]
-            counts = (f"{step} {sum(one.cutflow[category][step] for one in group):,}" for step in shown)
-            yield f"  {category}: {', '.join(counts)}" + ("" if "SR" in steps else "; the SR is blind")
+        in_full = not any((file.source.sample, file.source.path) in large for file in group)
+        for category in group[0].cutflow:
+            cutflow = _printed_cutflow(group, category, in_full)
+            counts = ", ".join(f"{step} {count:,}" for step, count in cutflow.items() if count is not None)
+            yield f"  {category}: {counts}" + ("; the SR is blind" if cutflow["SR"] is None else "")
 
 
 def _shares(category: str, files: list[SelectedFile], inputs: Inputs) -> tuple[Shares, int]:
@@ -109,15 +150,15 @@ def _shares(category: str, files: list[SelectedFile], inputs: Inputs) -> tuple[S
     tried = {(file.source.sample, file.source.path): file for file in files if category in file.cutflow}
     expected, entries = np.zeros(3), 0
     for group in _groups(inputs.files):
-        if own := [tried[key] for file in group if (key := (file.sample, file.path)) in tried]:
-            steps, size = [file.cutflow[category] for file in own], sum(file.entries_read for file in group)
-            kept = sum(
-                len(events.entry) for file in own for part, events in file.events.items() if part == (category, None)
-            )
-            counts = [sum(one.get("SR", 0) for one in steps), sum(one["CR"] for one in steps), kept]
-            expected, entries = expected + np.array(counts) * size / sum(one["read"] for one in steps), entries + size
+        if of_group := [tried[key] for file in group if (key := (file.sample, file.path)) in tried]:
+            cutflow = added_counts([file.cutflow[category] for file in of_group])
+            kept = sum(len(file.events[CategoryKey(category)].entry) for file in of_group)
+            size = sum(file.entries_read for file in group)
+            expected += np.array([cutflow["SR"] or 0, cutflow["CR"], kept]) * size / cutflow["read"]
+            entries += size
     sr, cr, plane = (expected / max(entries, 1)).tolist()
-    return Shares(sr if all("SR" in file.cutflow[category] for file in tried.values()) else None, cr, plane), entries
+    is_blind = any(file.cutflow[category]["SR"] is None for file in tried.values())
+    return Shares(None if is_blind else sr, cr, plane), entries
 
 
 def try_selection(inputs: Inputs, config: SampleSettings) -> Trial:
@@ -125,7 +166,7 @@ def try_selection(inputs: Inputs, config: SampleSettings) -> Trial:
     files, skipped = _read(inputs, config)
     categories = [category for role in config.roles.values() for category in role.categories]
     found = {category: _shares(category, files, inputs) for category in categories}
-    lines = [*(f"skipping {bad}" for bad in skipped), *_cutflow_lines(files, inputs.years)]
-    complete = all(sum(file.entries_read for file in group) <= WHOLE for group in _groups(inputs.files))
+    lines = [*(f"skipping {bad}" for bad in skipped), *_cutflow_lines(files, inputs)]
+    complete = all(_is_small(group) for group in _groups(inputs.files))
     shares, entries = ({name: one[k] for name, one in found.items()} for k in (0, 1))
     return Trial(lines, shares, entries, files, gather_samples(files, config), complete)  # type: ignore[arg-type]
