@@ -96,10 +96,10 @@ class Study:
 
     @property
     def classifiers(self) -> dict[str, TrainedClassifier]:
-        classifiers = self.scores.classifiers
-        if self.config.blind and "fvt" in classifiers:
-            return classifiers | {"fvt": with_round_baseline(classifiers["fvt"])}
-        return classifiers
+        return {
+            name: with_round_baseline(trained) if self.config.blind and trained.extrapolates else trained
+            for name, trained in self.scores.classifiers.items()
+        }
 
     @cached_property
     def histogrammed(self) -> dict[str, Sample]:
