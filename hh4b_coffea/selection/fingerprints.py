@@ -25,7 +25,8 @@ class Fingerprints(NamedTuple):
     tags: IntArray
 
     def take(self, which: BoolArray) -> "Fingerprints":
-        return self._make(column[which] for column in self)
+        columns: list[Array] = [column[which] for column in self]
+        return Fingerprints(*columns)
 
     @classmethod
     def joined(cls, parts: Sequence["Fingerprints"]) -> "Fingerprints":
