@@ -20,6 +20,7 @@ from hh4b_coffea.ntuples.inputs import Inputs
 from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.systematics import yield_changes
+from hh4b_coffea.sanity.tag_counts import luminosity_lines, trigger_lines
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import try_selection
 from hh4b_coffea.work.machine import available_gigabytes
@@ -118,6 +119,8 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     check_centres(config.validation.centres, config.selection)
     trial = try_selection(inputs, config)
     yield from trial.lines
+    yield from trigger_lines(inputs.files, config)
+    yield from luminosity_lines(config)
     yield from _systematics(trial.samples, config)
     yield from (f"Warning: {warning}" for warning in sanity_warnings(trial.files, trial.samples, config))
     if trial.complete:

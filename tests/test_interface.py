@@ -90,7 +90,7 @@ def test_every_config_key_is_pinned_and_documented():
         "Network": "architecture width epochs folds members batch_size learning_rate variables",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
         "SampleKeys": "files fileset datasets scale cross_section sum_of_weights input kappa_lambda own_svb "
-        "mass second_mass uncertainty parts",
+        "mass second_mass uncertainty parts luminosity",
         "Area": "shape centre radius",
         "Dataset": "files fileset datasets scale cross_section sum_of_weights",
         "Samples": "three_tag four_tag data ttbar signal truth",

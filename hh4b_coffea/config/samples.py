@@ -53,6 +53,7 @@ class SampleKeys(Dataset):
     second_mass: Positive | None = None
     uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
     parts: Annotated[dict[Text, Dataset], BeforeValidator(_named)] = {}
+    luminosity: Positive | None = None
 
     @property
     def by_part(self) -> dict[str, Dataset]:
@@ -125,6 +126,8 @@ def check_samples(samples: dict[str, SampleKeys], roles: dict[str, Role], lumino
     for name, sample in samples.items():
         if problem := _problem(roles[name], sample):
             raise ValueError(f"{roles[name].key}: {problem}")
+        if sample.luminosity and not luminosity:
+            raise ValueError(f"{roles[name].key}: has a luminosity, so the run or its year needs that of four_tag")
         for part, dataset in sample.by_part.items():
             if problem := _dataset_problem(roles[name], dataset, luminosity):
                 raise ValueError(f"{roles[name].key_of(part)}: {problem}")
@@ -147,6 +150,8 @@ def _problem(role: Role, sample: SampleKeys) -> str | None:
         return "is data, and has no parts: list all its files together"
     if sample.parts and (misplaced := next((key for key in PART_KEYS if getattr(sample, key)), None)):
         return f"has parts, so {misplaced} belongs in each of those"
+    if sample.luminosity and role.name != "three_tag":
+        return "takes no luminosity: only three_tag may have another than the run or its year"
     if sample.kappa_lambda is not None and role.kind != "signal":
         return "is no signal, and takes no kappa_lambda"
     if sample.uncertainty is not None and role.kind != "background":

@@ -82,6 +82,14 @@ class Period:
         """Every set of files that is normalised on its own."""
         return {PartName(name, part): one for name, keys in self.samples.items() for part, one in keys.by_part.items()}
 
+    def simulation_factor(self, tags: int) -> float:
+        """The factor on a simulation's events of this tag count, which brings them to the luminosity of their data."""
+        three_tag = self.samples.get("three_tag")
+        if tags != 3 or three_tag is None or three_tag.luminosity is None:
+            return 1.0
+        assert self.luminosity
+        return three_tag.scale * three_tag.luminosity / self.luminosity
+
     def input_for(self, sample: str) -> Input:
         """A sample's own ``input`` section stands in place of the common one."""
         own = self.samples.get(sample)
@@ -137,6 +145,8 @@ def resolve(common: Year, year: Year, name: str) -> Period:
     filters = _overlay(common.filters.model_dump(), _given(year.filters))
     filters["golden_json"] = _for_year(filters.get("golden_json"), name)
     spec = Input.model_validate(_overlay(common.input.model_dump(), _given(year.input)))
+    if name and common.samples.three_tag and common.samples.three_tag.luminosity:
+        raise ValueError("with years, samples.three_tag.luminosity belongs in each year's own samples")
     luminosity = year.luminosity or common.luminosity
     check_samples(samples, roles, luminosity)
     check_input(spec, "input")

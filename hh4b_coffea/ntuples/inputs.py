@@ -12,6 +12,7 @@ from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
 from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.ntuples.opening import InputFile, Request, open_input
 from hh4b_coffea.ntuples.paths import identity
+from hh4b_coffea.ntuples.triggers import DataTriggers
 from hh4b_coffea.ntuples.variations import require_moved_branches
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
@@ -63,6 +64,27 @@ def _inspect(config: SampleSettings, request: Request) -> InputFile | BadFile:
         return open_input(config, request)
     except UserError as error:
         return skippable(request, request.period.name, error, config)
+
+
+def _data_triggers(data: list[InputFile | BadFile], year: int) -> DataTriggers | None:
+    files = [file for file in data if isinstance(file, InputFile) and file.year == year]
+    return DataTriggers.in_files(
+        three_tag=(file.layout for file in files if file.layout and file.sample == "three_tag"),
+        four_tag=(file.layout for file in files if file.layout and file.sample == "four_tag"),
+    )
+
+
+def _open_all(requests: list[Request], config: SampleSettings, pool: Pool) -> list[InputFile | BadFile]:
+    """The files in the order of the requests. The data are opened first, since simulation takes its triggers."""
+    data = list(pool.map(_inspect, config, [request for request in requests if not request.role.simulated]))
+    triggers = [_data_triggers(data, year) for year in range(len(config.year_names))]
+    simulated = [
+        request._replace(data_triggers=triggers[request.year]) for request in requests if request.role.simulated
+    ]
+    simulation = list(pool.map(_inspect, config, simulated)) if simulated else []
+    next_data = iter(data)
+    next_simulation = iter(simulation)
+    return [next(next_simulation if request.role.simulated else next_data) for request in requests]
 
 
 def require_files_left(periods: list[Period], files: list[InputFile], skipped: list[BadFile]) -> None:
@@ -142,7 +164,7 @@ def open_inputs(
     ]
     _require_one_year_each(requests)
     _require_one_part_each(requests)
-    opened = list((pool if len(requests) > _FILES_WORTH_A_POOL else SERIAL).map(_inspect, config, requests))
+    opened = _open_all(requests, config, pool if len(requests) > _FILES_WORTH_A_POOL else SERIAL)
     files, skipped = [f for f in opened if isinstance(f, InputFile)], [f for f in opened if isinstance(f, BadFile)]
     require_files_left(periods, files, skipped)
     _require_one_regression(files, config.selection.jet_regression)

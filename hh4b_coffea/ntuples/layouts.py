@@ -53,13 +53,27 @@ class Regression(NamedTuple):
         return [*self.factors, *filter(None, [self.raw_factor])]
 
 
+class UnmatchedTriggers(NamedTuple):
+    """The ``triggers`` of the data of one ``tag_count``, which for some ``reason`` a simulation cannot be given."""
+
+    tag_count: str
+    triggers: list[str]
+    reason: str
+
+    @property
+    def in_words(self) -> str:
+        triggers = f"the trigger {' or '.join(self.triggers)}" if self.triggers else "no trigger"
+        return f"its {self.tag_count} events should pass {triggers}, as the {self.tag_count} data do, but {self.reason}"
+
+
 @dataclass(frozen=True)
 class Layout:
     """``jets`` maps pt, eta, phi, mass or energy, and any btag or jet_id to one jagged or several flat branches.
 
     ``event_id`` is empty but in data; ``simulated`` data numbers its events anew in each job. ``pairing`` and
     ``dijet_masses`` are a skim's own. ``absent`` holds the branches that were asked for, and may be missing.
-    ``columns`` are those that a plug-in makes.
+    ``columns`` are those that a plug-in makes. A simulation's three-tag events pass the ``three_tag_triggers``, if
+    there is such a list, in place of the ``triggers``.
     """
 
     format: str
@@ -82,6 +96,8 @@ class Layout:
     columns: list[str]
     varied_weights: dict[Variation, Ratio] = field(default_factory=dict)
     varied_pt: dict[Variation, VariedJets] = field(default_factory=dict)
+    three_tag_triggers: list[str] | None = None
+    unmatched_triggers: list[UnmatchedTriggers] = field(default_factory=list)
 
     @property
     def generator_weight(self) -> str | None:
@@ -95,11 +111,17 @@ class Layout:
     @property
     def movable_branches(self) -> list[str]:
         """The flat ones that may depend on the jets' pT."""
-        return [*self.extras.values(), *self.flags, *self.triggers, *self.tag_flags, *self.weights, *self.dijet_masses]
+        triggers = [*self.triggers, *(self.three_tag_triggers or [])]
+        return [*self.extras.values(), *self.flags, *triggers, *self.tag_flags, *self.weights, *self.dijet_masses]
+
+    def triggers_of(self, tags: int) -> list[str]:
+        return self.three_tag_triggers if tags == 3 and self.three_tag_triggers is not None else self.triggers
 
     def with_branches(self, moved: dict[str, str]) -> "Layout":
         """Some of the ``movable_branches`` are replaced by others."""
-        keys = ("flags", "triggers", "tag_flags", "weights", "dijet_masses")
+        keys = ["flags", "triggers", "tag_flags", "weights", "dijet_masses"]
+        if self.three_tag_triggers is not None:
+            keys.append("three_tag_triggers")
         lists: dict[str, Any] = {key: [moved.get(name, name) for name in getattr(self, key)] for key in keys}
         return replace(self, extras={key: moved.get(name, name) for key, name in self.extras.items()}, **lists)
 

@@ -26,6 +26,7 @@ from hh4b_coffea.ntuples.parquet import is_parquet, opened_parquet
 from hh4b_coffea.ntuples.paths import Listed, Origin, Steps
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout, has_jets
+from hh4b_coffea.ntuples.triggers import DataTriggers, with_data_triggers
 from hh4b_coffea.ntuples.variations import with_variations
 
 _TRIAL_ENTRIES = 500
@@ -79,6 +80,7 @@ class Request(NamedTuple):
     period: Period
     file: Listed
     part: str = ""
+    data_triggers: DataTriggers | None = None
 
     @property
     def path(self) -> str:
@@ -124,6 +126,7 @@ def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout
     systematics = {name: one for name, one in config.systematics.items() if one.applies_to(request.role)}
     with naming_the_plugin(plugin, branches):
         layout = find_layout(config, request.period, request.sample, branches)
+        layout = with_data_triggers(layout, request.data_triggers, request.period, request.sample, branches)
         layout = with_variations(layout, systematics, request.period.name, branches)
         head, none = Chunk(branches, 0, size, layout), np.zeros(size, bool)
         jets = head.jets(none)

@@ -60,14 +60,14 @@ class Chunk(Columns):
             self.undecided[branch] = odd
         return values == 1
 
-    def filters(self, golden_json: GoldenJson | None) -> dict[str, BoolArray]:
-        """The events left after each filter in turn."""
+    def filters(self, golden_json: GoldenJson | None, tags: int) -> dict[str, BoolArray]:
+        """The events left after each filter in turn, of the filters for this tag count."""
         layout, passed, steps = self.layout, np.ones(self.size, bool), {}
         if layout.lumi and golden_json:
             run, block = (self.flat(name).astype(np.uint32) for name in layout.lumi)
             steps["golden_json"] = passed = passed & golden_json.passes(run, block)
-        if layout.triggers:
-            steps["triggers"] = passed = passed & np.any([self.is_true(name) for name in layout.triggers], axis=0)
+        if triggers := layout.triggers_of(tags):
+            steps["triggers"] = passed = passed & np.any([self.is_true(name) for name in triggers], axis=0)
         if layout.flags:
             steps["flags"] = passed & np.all([self.is_true(name) for name in layout.flags], axis=0)
         return steps

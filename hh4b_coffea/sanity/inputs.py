@@ -7,6 +7,7 @@ from hh4b_coffea.sanity.datasets import dataset_warnings, read_datasets, year_wa
 from hh4b_coffea.sanity.overlaps import file_warnings, overlap_warnings
 from hh4b_coffea.sanity.sums import sum_warnings
 from hh4b_coffea.sanity.systematics import systematic_warnings
+from hh4b_coffea.sanity.tag_counts import tag_count_warnings
 from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.sample import Sample
@@ -20,5 +21,6 @@ def sanity_warnings(files: list[SelectedFile], samples: dict[str, Sample], confi
     yield from reading_warnings(files, config)
     yield from year_warnings(config)
     yield from file_warnings([file.source for file in files], bool(config.blind))
+    yield from tag_count_warnings([file.source for file in files], config)
     yield from overlap_warnings(samples, config)
     yield from systematic_warnings(samples, config)

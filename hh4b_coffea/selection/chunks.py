@@ -21,6 +21,7 @@ from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.selection.blinding import concealed, is_blinded
 from hh4b_coffea.selection.events import CategoryKey, Oddities, Selected, SelectedEvents, Tagged
+from hh4b_coffea.selection.filters import Filtered
 from hh4b_coffea.selection.fingerprints import Fingerprints, fingerprints
 from hh4b_coffea.selection.jets import above, good_jets
 from hh4b_coffea.selection.own_variables import missing_variable, own_variables, paired_events
@@ -66,16 +67,13 @@ def _count_tags(chunk: Chunk, cuts: Cuts, jets: Jets) -> IntArray:
     return np.select([four, three], [4, 3], 0).astype(np.int8)
 
 
-def _passing(chunk: Chunk, filters: dict[str, BoolArray]) -> BoolArray:
-    """The events that are left after the last filter."""
-    return list(filters.values())[-1] if filters else np.ones(chunk.size, bool)
-
-
-def _count(chunk: Chunk, jets: Jets, wanted: BoolArray, cuts: Cuts) -> _Counted:
-    good = good_jets(jets, chunk.layout, cuts.selection) & wanted[jets.event]
-    n_jets = np.bincount(jets.event[good], minlength=len(wanted))
+def _count(chunk: Chunk, jets: Jets, filtered: Filtered, cuts: Cuts) -> _Counted:
+    good = good_jets(jets, chunk.layout, cuts.selection) & filtered.wanted[jets.event]
+    n_jets = np.bincount(jets.event[good], minlength=chunk.size)
     jets = jets.take(good & (n_jets >= 4)[jets.event])
     tags = np.where(n_jets >= 4, _count_tags(chunk, cuts, jets), np.int8(0))
+    for count in (3, 4):
+        tags[(tags == count) & ~filtered.passed(count)] = 0
     return _Counted(jets, n_jets, tags, lambda: chunk.source)
 
 
@@ -184,15 +182,15 @@ def _with_varied_weights(chunk: Chunk, events: SelectedEvents) -> SelectedEvents
 
 
 def _under(
-    variation: Variation, chunk: Chunk, jets: Jets, wanted: BoolArray, weight: FloatArray, cuts: Cuts
+    variation: Variation, chunk: Chunk, jets: Jets, filtered: Filtered, weight: FloatArray, cuts: Cuts
 ) -> dict[CategoryKey, SelectedEvents]:
     """The whole selection again, in the SR and the CR, with the jets' pT and the branches that move with it varied."""
     pt, moved = chunk.layout.varied_pt[variation]
     if moved:  # A filter or a weight may be among them.
         chunk = replace(chunk, layout=chunk.layout.with_branches(moved), undecided={})
-        wanted = _passing(chunk, chunk.filters(None))
-        weight = chunk.weights(wanted)
-    counted = _count(chunk, chunk.varied_jets(jets, pt, wanted), wanted, cuts)
+        filtered = Filtered.of(chunk, None)
+        weight = chunk.weights(filtered.wanted)
+    counted = _count(chunk, chunk.varied_jets(jets, pt, filtered.wanted), filtered, cuts)
     counted = counted._replace(branches=lambda: chunk.varied_branches(variation))
     in_regions = cuts._replace(role=replace(cuts.role, plane=False))
     return {
@@ -212,28 +210,28 @@ def _oddities(chunk: Chunk, counted: _Counted, visible: BoolArray) -> Oddities:
 
 def _select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selected:
     every = np.ones(chunk.size, bool)
-    filters = chunk.filters(golden_json)
-    wanted = _passing(chunk, filters)
+    filtered = Filtered.of(chunk, golden_json)
+    wanted = filtered.wanted
     jets = chunk.jets(wanted)
-    counted = _count(chunk, jets, wanted, cuts)
+    counted = _count(chunk, jets, filtered, cuts)
     visible = every
     if cuts.blinded:  # No line after these meets a hidden event, and nor does a plug-in's variable.
         visible = _four_tag_regions(chunk, counted, cuts.selection) != SR
         counted = _only(counted, visible)
     weight = chunk.weights(wanted & visible)
     has_four_jets = counted.n_jets >= 4
-    steps = {"read": every} | {step: passed & visible for step, passed in filters.items()}
-    steps["four_jets"] = has_four_jets
     events = {}
     cutflow: dict[str, Cutflow] = {}
     reached = np.zeros(chunk.size, np.int16)
-    for category in cuts.role.categories:
+    for category, tags in cuts.role.categories.items():
+        steps = {"read": every} | {step: passed & visible for step, passed in filtered.steps[tags].items()}
+        steps["four_jets"] = has_four_jets & filtered.passed(tags)
         found = _category(chunk, counted, weight, category, cuts)
         reached += found.passed
         events[CategoryKey(category)] = _with_varied_weights(chunk, found.events)
         cutflow[category] = {**{step: int(passed.sum()) for step, passed in steps.items()}, **found.steps}
     for variation in chunk.layout.varied_pt:
-        events |= _under(variation, chunk, jets, wanted, weight, cuts)
+        events |= _under(variation, chunk, jets, filtered, weight, cuts)
     tagged = np.flatnonzero(counted.tags)
     selected = Selected(
         events,
@@ -297,11 +295,11 @@ def survey_entries(
     """Of an open input file, from one entry to another."""
     chunk = _chunk_of(file, stored, span, config)
     with naming_the_plugin(config.plugins.columns, chunk.source):
-        wanted = _passing(chunk, chunk.filters(golden_json))
-        jets = chunk.jets(wanted)
-        counted = _count(chunk, jets, wanted, _cuts_of(chunk, config, file.role, _origin(file, config)))
+        filtered = Filtered.of(chunk, golden_json)
+        jets = chunk.jets(filtered.wanted)
+        counted = _count(chunk, jets, filtered, _cuts_of(chunk, config, file.role, _origin(file, config)))
         region = _four_tag_regions(chunk, counted, config.selection)
-        weight = chunk.weights(wanted, checked=region != SR)
+        weight = chunk.weights(filtered.wanted, checked=region != SR)
     return Survey(
         hidden=region == SR,
         shown=(counted.tags == 3) | (region == CR),

@@ -14,12 +14,14 @@ from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import reading
-from hh4b_coffea.ntuples.branches import Catalogue, GivenEvents
+from hh4b_coffea.ntuples.branches import Available, Catalogue, GivenEvents
 from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
+from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.nanoevents import Provenance
 from hh4b_coffea.ntuples.own_columns import with_columns
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout
+from hh4b_coffea.ntuples.triggers import DataTriggers, with_data_triggers
 from hh4b_coffea.selection.blinding import is_blinded, is_concealed
 from hh4b_coffea.selection.chunks import select, select_entries
 from hh4b_coffea.selection.events import Selected, join_events
@@ -72,7 +74,8 @@ class SelectionProcessor(_Selection):
     While blind, the data's ``cutflow`` lacks the steps that a run shows as blind.
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
-    the dataset's metadata or else in the config. For the same reason, repeated events are not looked for.
+    the dataset's metadata or else in the config. For the same reason, repeated events are not looked for,
+    and simulation follows unlike triggers of ``three_tag`` and ``four_tag`` only where their own ``input`` names them.
 
     Args:
         config: The path of a YAML file, or a mapping with the same keys.
@@ -114,6 +117,8 @@ class SelectionProcessor(_Selection):
         if len(events) == 0:
             return {}
         factor = _factor(sample, period, events.metadata)
+        is_simulated = period.roles[sample].simulated
+        factors = {tags: factor * period.simulation_factor(tags) if is_simulated else factor for tags in (3, 4)}
         try:
             _free_finished_chunks(len(events))
             role = period.roles[sample]
@@ -123,14 +128,25 @@ class SelectionProcessor(_Selection):
             branches = with_columns(
                 self._config.plugins.columns, _branches_of(events), first, first + len(events), origin
             )
-            chunk = Chunk(branches, first, len(events), find_layout(self._config, period, sample, branches))
+            chunk = Chunk(branches, first, len(events), _layout(self._config, period, sample, branches))
             role = replace(role, categories=role.exported, plane=False)
             selected = select(chunk, self._config, role, origin, self._golden_jsons[year])
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {events.metadata['filename']} {error}") from None
         blinded = is_blinded(self._config, role, chunk.layout)
         cutflow = {category: _summable(counts, category, blinded) for category, counts in selected.cutflow.items()}
-        return {dataset: {"cutflow": cutflow, "events": _accumulators(selected, factor)}}
+        return {dataset: {"cutflow": cutflow, "events": _accumulators(selected, factors)}}
+
+
+def _layout(config: SampleSettings, period: Period, sample: str, branches: Available) -> Layout:
+    """A Runner has no place for a warning, so triggers that cannot follow the data's are refused."""
+    layout = find_layout(config, period, sample, branches)
+    layout = with_data_triggers(layout, DataTriggers.in_config(period), period, sample, branches)
+    gives_three_tags = 3 in period.roles[sample].exported.values()
+    for unmatched in layout.unmatched_triggers:
+        if gives_three_tags or unmatched.tag_count == "four-tag":
+            raise UserError(f"is simulation: {unmatched.in_words}. Set its input.branches.trigger")
+    return layout
 
 
 def _summable(cutflow: Cutflow, category: str, blinded: bool) -> Cutflow:
@@ -158,14 +174,16 @@ def _factor(name: str, period: Period, metadata: dict[str, Any]) -> float:
     return normalisation(dataset, period.luminosity, float(total))
 
 
-def _accumulators(selected: Selected, factor: float) -> dict[str, Any]:
+def _accumulators(selected: Selected, factors: dict[int, float]) -> dict[str, Any]:
+    """The output's columns. The ``factors`` on the weights are by tag count."""
     kept = join_events(list(selected.events.values()))
+    tags = selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)]
     columns = (
         {
             "entry": kept.entry,
             "region": kept.region,
-            "tags": selected.tagged.tags[np.searchsorted(selected.tagged.entry, kept.entry)],
-            "weight": kept.weight * factor,
+            "tags": tags,
+            "weight": kept.weight * np.where(tags == 3, factors[3], factors[4]),
             "jets": kept.jets,
             "others": kept.other_jets(),
             "n_jets": kept.n_jets,

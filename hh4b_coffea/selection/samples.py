@@ -12,6 +12,7 @@ from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
 from hh4b_coffea.config.years import PartName
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection.blinding import concealed_cutflow
 from hh4b_coffea.selection.events import CategoryKey, SelectedEvents, SelectedFile, join_events, no_events, reordered
 from hh4b_coffea.selection.normalisation import normalisation, sum_of_weights, without_negative_weights
@@ -44,8 +45,8 @@ def _cutflow(files: list[SelectedFile], category: str, config: SampleSettings) -
     return {step: count for step, count in total.items() if step not in unused}
 
 
-def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
-    """The normalisation of each file."""
+def _factors(files: list[SelectedFile], config: SampleSettings) -> dict[int, FloatArray]:
+    """The normalisation of each file, by tag count."""
     sources, periods, factors = [file.source for file in files], config.periods, {}
     for year, name in dict.fromkeys((one.year, PartName(one.sample, one.part)) for one in sources):
         period, dataset = periods[year], periods[year].datasets[name]
@@ -53,7 +54,12 @@ def _factors(files: list[SelectedFile], config: SampleSettings) -> FloatArray:
         if dataset.cross_section:
             own = [one for one in sources if (one.year, one.sample, one.part) == (year, *name)]
             factors[year, *name] = normalisation(dataset, period.luminosity, sum_of_weights(name, period, own))
-    return np.array([factors[one.year, one.sample, one.part] for one in sources])
+
+    def factor(source: InputFile, tags: int) -> float:
+        to_data = periods[source.year].simulation_factor(tags) if source.role.simulated else 1.0
+        return factors[source.year, source.sample, source.part] * to_data
+
+    return {tags: np.array([factor(source, tags) for source in sources]) for tags in (3, 4)}
 
 
 def regions_first(events: SelectedEvents | Sample) -> IntArray:
@@ -158,11 +164,15 @@ def _sample(
 def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[str, Sample]:
     """Takes the events out of ``files``, so that memory holds them once."""
     factors, variables = _factors(files, config), _own_variables(files, config)
-    roles = {category: role for role in config.roles.values() for category in role.categories}
-    return {category: _sample(files, role, category, factors, config, variables) for category, role in roles.items()}
+    return {
+        category: _sample(files, role, category, factors[tags], config, variables)
+        for role in config.roles.values()
+        for category, tags in role.categories.items()
+    }
 
 
 def gather_four_tag_sr(files: list[SelectedFile], config: SampleSettings) -> Sample:
     """Each event with its own weight, even a negative one, so that none depends on another."""
-    whole, _ = _gather(files, CategoryKey("four_tag"), _factors(files, config), config, _own_variables(files, config))
+    factors = _factors(files, config)[4]
+    whole, _ = _gather(files, CategoryKey("four_tag"), factors, config, _own_variables(files, config))
     return whole.take(whole.in_sr)

@@ -1,0 +1,65 @@
+"""Each tag count of a simulation passes the triggers of its data."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from hh4b_coffea.config.years import Period
+from hh4b_coffea.ntuples.branches import Available
+from hh4b_coffea.ntuples.layouts import Layout, UnmatchedTriggers
+
+
+class DataTriggers(NamedTuple):
+    """The triggers of one year's three-tag and four-tag data. An event needs any one; with none, every event passes."""
+
+    three_tag: list[str]
+    four_tag: list[str]
+
+    @classmethod
+    def in_files(cls, three_tag: Iterable[Layout], four_tag: Iterable[Layout]) -> "DataTriggers | None":
+        """Those that any file of each sample has. None if the two are alike, or a sample has no events."""
+        samples = [list(three_tag), list(four_tag)]
+        names = [sorted({name for layout in layouts for name in layout.triggers}) for layouts in samples]
+        return cls(*names) if all(samples) and names[0] != names[1] else None
+
+    @classmethod
+    def in_config(cls, period: Period) -> "DataTriggers | None":
+        """Those that the two samples name, where their files are not at hand. None if they are alike."""
+        if period.filters.triggers or "data" in period.samples:
+            return None
+        names = [sorted(set(period.input_for(sample).branches.trigger or [])) for sample in cls._fields]
+        return cls(*names) if names[0] != names[1] else None
+
+
+def with_data_triggers(
+    layout: Layout, data: DataTriggers | None, period: Period, sample: str, available: Available
+) -> Layout:
+    """The layout of a simulated process, with the triggers of the data for each tag count.
+
+    A sample whose ``input`` names no trigger of the data, but others or ``[]``, has seen to them itself.
+    """
+    if data is None or not period.roles[sample].is_process:
+        return layout
+    of_data = {*data.three_tag, *data.four_tag, *period.filters.triggers}
+    named = period.filters.triggers or period.input_for(sample).branches.trigger
+    turned_off = named == [] and period.samples[sample].input is not None
+    if turned_off or (named and of_data.isdisjoint(named)):
+        return layout
+    if named and not of_data.issuperset(named):
+        reason = f"it has the triggers {', '.join(named)}, which are partly the data's and partly its own"
+        return replace(layout, unmatched_triggers=[UnmatchedTriggers("three-tag", data.three_tag, reason)])
+
+    absent = list(layout.absent)
+    unmatched = []
+
+    def matched(tag_count: str, wanted: list[str]) -> list[str]:
+        present = [name for name in wanted if name in available]
+        if wanted and not present:
+            unmatched.append(UnmatchedTriggers(tag_count, wanted, "it has no such branch"))
+            return layout.triggers
+        absent.extend(name for name in wanted if name not in present and name not in absent)
+        return present
+
+    three_tag = matched("three-tag", data.three_tag) if layout.has_tags else None
+    four_tag = matched("four-tag", data.four_tag)
+    return replace(layout, triggers=four_tag, three_tag_triggers=three_tag, absent=absent, unmatched_triggers=unmatched)
