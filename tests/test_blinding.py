@@ -181,8 +181,9 @@ def test_check_tries_the_same_events_of_a_large_sample(split, data, assert_uncha
     monkeypatch.setattr(trial, "WHOLE", 3000)
     config = data.config(samples=data.samples(split) | {"signal": data.signal}, blind="partial")
     printed = assert_unchanged(config, ["check c.yaml --workers 1"])["printed"]
-    tried = int(re.search(r"three_tag: tagged (\d+), paired", printed)[1])
-    assert 300 < tried < 500
+    tried = int(re.search(r"three_tag: tagged ([\d,]+), paired", printed)[1].replace(",", ""))
+    assert 1000 < tried < 1600  # Two in three of the 2,000 entries.
+    assert "four_tag: read" not in printed
     assert re.search(r"four_tag: CR \d+; the SR is blind", printed)
 
 

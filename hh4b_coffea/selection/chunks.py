@@ -77,16 +77,16 @@ def _count(chunk: Chunk, jets: Jets, filtered: Filtered, cuts: Cuts) -> _Counted
     return _Counted(jets, n_jets, tags, lambda: chunk.source)
 
 
-def _four_tag_regions(chunk: Chunk, counted: _Counted, selection: Selection) -> IntArray:
-    """For each event of the chunk, its region if it has four tags and is paired, and else ``NO_REGION``."""
+def _hidden(chunk: Chunk, counted: _Counted, selection: Selection) -> BoolArray:
+    """Which events of the chunk have four tags and lie in the SR."""
     has_four_tags = counted.tags == 4
     rows = np.flatnonzero(has_four_tags)
     jets = counted.jets.take(has_four_tags[counted.jets.event])
     paired, values, _ = reconstruct(chunk, jets, rows, counted.n_jets[rows], selection).pairs
-    codes = MassRegions.of(selection).codes(values["m_lead"], values["m_subl"])
-    region = np.full(chunk.size, NO_REGION)
-    region[rows[paired]] = codes[paired]
-    return region
+    region = MassRegions.of(selection).codes(values["m_lead"], values["m_subl"])
+    hidden = np.zeros(chunk.size, bool)
+    hidden[rows] = paired & (region == SR)
+    return hidden
 
 
 def _only(counted: _Counted, kept: BoolArray) -> _Counted:
@@ -216,7 +216,7 @@ def _select(chunk: Chunk, cuts: Cuts, golden_json: GoldenJson | None) -> Selecte
     counted = _count(chunk, jets, filtered, cuts)
     visible = every
     if cuts.blinded:  # No line after these meets a hidden event, and nor does a plug-in's variable.
-        visible = _four_tag_regions(chunk, counted, cuts.selection) != SR
+        visible = ~_hidden(chunk, counted, cuts.selection)
         counted = _only(counted, visible)
     weight = chunk.weights(wanted & visible)
     has_four_jets = counted.n_jets >= 4
@@ -279,13 +279,9 @@ def select_entries(
 
 
 class Survey(NamedTuple):
-    """Some entries of a blinded file, the hidden ones included. It must be neither stored nor counted.
-
-    For each entry, whether it is ``hidden``, and whether it is ``shown`` if it passes the user's cuts.
-    """
+    """Which entries of a blinded file are ``hidden``, and fingerprints that include those. It is never stored."""
 
     hidden: BoolArray
-    shown: BoolArray
     fingerprints: Fingerprints
 
 
@@ -298,10 +294,6 @@ def survey_entries(
         filtered = Filtered.of(chunk, golden_json)
         jets = chunk.jets(filtered.wanted)
         counted = _count(chunk, jets, filtered, _cuts_of(chunk, config, file.role, _origin(file, config)))
-        region = _four_tag_regions(chunk, counted, config.selection)
-        weight = chunk.weights(filtered.wanted, checked=region != SR)
-    return Survey(
-        hidden=region == SR,
-        shown=(counted.tags == 3) | (region == CR),
-        fingerprints=fingerprints(chunk, jets, weight, counted.tags, counted.n_jets >= 4),
-    )
+        hidden = _hidden(chunk, counted, config.selection)
+        weight = chunk.weights(filtered.wanted, checked=~hidden)
+    return Survey(hidden, fingerprints(chunk, jets, weight, counted.tags, counted.n_jets >= 4))

@@ -1,6 +1,5 @@
 """The two questions for which a blind run must look at its hidden events. The answers stay in memory."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.opening import InputFile, opened_branches
 from hh4b_coffea.ntuples.paths import Steps
-from hh4b_coffea.selection.chunks import Survey, survey_entries
+from hh4b_coffea.selection.chunks import survey_entries
 from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.work.tasks import Pool
 
@@ -40,38 +39,23 @@ def every_fingerprint(
     return list(pool.map(_fingerprints_of, config, tasks))
 
 
-class Quota(NamedTuple):
-    """So many ``entries`` that are not hidden, or so many ``shown`` events if that comes first."""
-
-    entries: int
-    shown: int
-
-
-def _last_needed(surveys: Iterator[tuple[tuple[int, int], Survey]], quota: Quota, direction: int) -> int | None:
-    """The entry that fills the quota, going forwards (1) or backwards (−1) through the spans. None if none does."""
-    entries = shown = 0
-    for span, survey in surveys:
-        entries_so_far = entries + np.cumsum(~survey.hidden[::direction])
-        shown_so_far = shown + np.cumsum(survey.shown[::direction])
-        filled = (entries_so_far >= quota.entries) | (shown_so_far >= quota.shown)
-        if filled.any():
-            return int(np.arange(*span)[::direction][filled.argmax()])
-        entries = entries_so_far[-1]
-        shown = shown_so_far[-1]
-    return None
-
-
-def both_ends(file: InputFile, quota: Quota, config: SampleSettings, golden_json: GoldenJson | None) -> Steps:
-    """The ranges that hold a quota of a file's first entries, and one of its last.
+def both_ends(file: InputFile, count: int, config: SampleSettings, golden_json: GoldenJson | None) -> Steps:
+    """The ranges that hold the first and the last ``count`` entries of a file that are not hidden.
 
     They hold the same events wherever the hidden ones lie, which ranges at fixed places would not.
     """
-    spans = file.chunks(quota.entries)
     with opened_branches(file) as branches:
 
         def last_needed(direction: int) -> int | None:
-            surveys = ((span, survey_entries(file, branches, span, config, golden_json)) for span in spans[::direction])
-            return _last_needed(surveys, quota, direction)
+            """The entry that completes the count, going forwards (1) or backwards (−1). None if there are too few."""
+            missing = count
+            for span in file.chunks(count)[::direction]:
+                hidden = survey_entries(file, branches, span, config, golden_json).hidden
+                visible = np.arange(*span)[~hidden][::direction]
+                if len(visible) >= missing:
+                    return int(visible[missing - 1])
+                missing -= len(visible)
+            return None
 
         end_of_head = last_needed(1)
         start_of_tail = last_needed(-1)

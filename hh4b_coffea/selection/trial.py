@@ -20,14 +20,11 @@ from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.sample import Cutflow, Sample, added_counts
 from hh4b_coffea.selection.samples import gather_samples
-from hh4b_coffea.selection.surveys import Quota, both_ends, every_fingerprint
+from hh4b_coffea.selection.surveys import both_ends, every_fingerprint
 from hh4b_coffea.work.tasks import SERIAL
 
 # For each sample, part, year and layout. Up to WHOLE entries are read in full.
 ENTRIES, WHOLE, _FILES, _PIECES = 20_000, 60_000, 8, 4
-# Of a blinded file, no more than this share of those may be shown events. Were the number of entries to decide, the
-# counts would tell the share of the events that are not shown, and the file's length then that of the hidden ones.
-_MOST_SHOWN = 0.25
 
 
 class Shares(NamedTuple):
@@ -69,9 +66,8 @@ def _is_small(group: list[InputFile]) -> bool:
 def _part_of(file: InputFile, files: int, inputs: Inputs, config: SampleSettings) -> InputFile:
     """The file with steps for the entries to try, as one of so many ``files`` of a large group."""
     if is_blinded(config, file.role, file.layout):
-        entries = ENTRIES // (2 * files)
-        quota = Quota(entries, shown=math.ceil(_MOST_SHOWN * entries))
-        return replace(file, steps=both_ends(file, quota, config, inputs.golden_jsons[file.year]))
+        at_each_end = ENTRIES // (2 * files)
+        return replace(file, steps=both_ends(file, at_each_end, config, inputs.golden_jsons[file.year]))
     pieces = math.ceil(_PIECES / files)
     chunks = file.chunks(ENTRIES // (files * pieces))
     return replace(file, steps=tuple(chunks[k] for k in _spread(len(chunks), pieces)))
