@@ -197,9 +197,9 @@ def test_a_users_runner_gives_the_same_without_the_hidden_events(data):
         return runner({"data": [str(data.path)]}, selection, treename="Events")["data"]
 
     whole, without = output(np.ones(data.size, bool)), output(~data.in_sr)
-    assert set(whole["cutflow"]["four_tag"]) == {"read", "CR"}
+    assert {step for step, count in whole["cutflow"]["four_tag"].items() if not np.isnan(count)} == {"read", "CR"}
     for category, cutflow in whole["cutflow"].items():
-        assert cutflow | {"read": 0} == without["cutflow"][category] | {"read": 0}
+        np.testing.assert_equal(cutflow | {"read": 0}, without["cutflow"][category] | {"read": 0})
     orders = [np.argsort(found["events"]["entry"].value) for found in (whole, without)]
     for name in whole["events"].keys() - {"entry"}:
         np.testing.assert_array_equal(whole["events"][name].value[orders[0]], without["events"][name].value[orders[1]])

@@ -71,7 +71,7 @@ class SelectionProcessor(_Selection):
     The output maps each dataset to a ``cutflow`` and to ``events``: column accumulators, for the events in the SR or
     the CR, of ``entry``, ``region``, ``tags``, ``weight``, ``jets`` and ``others`` (n, 4, 4: pT, η, φ, mass),
     ``n_jets`` and each variable. The config's ``blind`` applies, and so do its own columns, variables and cuts.
-    While blind, the data's ``cutflow`` lacks the steps that a run shows as blind.
+    While blind, the data's ``cutflow`` has NaN for the steps that a run shows as blind.
 
     A chunk cannot know which files its dataset has. So a sample with a ``cross_section`` needs ``sum_of_weights``, in
     the dataset's metadata or else in the config. For the same reason, repeated events are not looked for,
@@ -149,10 +149,10 @@ def _layout(config: SampleSettings, period: Period, sample: str, branches: Avail
     return layout
 
 
-def _summable(cutflow: Cutflow, category: str, blinded: bool) -> Cutflow:
-    """The steps that every chunk has a number for, since coffea adds them up."""
-    concealed = [step for step in cutflow if blinded and is_concealed(step, category)]
-    return {step: count for step, count in cutflow.items() if step not in ("unusable", *concealed)}
+def _summable(cutflow: Cutflow, category: str, blinded: bool) -> dict[str, float]:
+    """The cutflow with NaN for each concealed step, since coffea adds the chunks' counts up."""
+    steps = [step for step in cutflow if step != "unusable"]
+    return {step: np.nan if blinded and is_concealed(step, category) else cutflow[step] or 0 for step in steps}
 
 
 def _factor(name: str, period: Period, metadata: dict[str, Any]) -> float:
