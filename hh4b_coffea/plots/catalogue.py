@@ -24,7 +24,8 @@ def _mass_planes(inputs: FigureInputs) -> Iterator[Plot]:
         title = inputs.titles[name] + (", blinded" if name == "four_tag" and config["blind"] else "")
         shifts = [np.subtract(centre, config["selection"]["sr_centre"]) for centre in centres]
         content = {"counts": counts, "regions": regions, "shifts": shifts, "title": title}
-        caption, main = f"The dijet masses of the {title}", name == "four_tag"
+        caption = f"The dijet masses of the {title}"
+        main = name == "four_tag" or bool(config["blind"])  # A blind four-tag plane shows the CR alone.
         yield Plot(f"mass_plane_{name}", "Regions", caption, charts.mass_plane, content, (8.3, 7.0), main)
 
 
