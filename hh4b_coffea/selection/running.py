@@ -111,7 +111,7 @@ def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
     """The layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage."""
     return digest(
         replace(file, year=0, generated=None, part="", origin=Origin()),
-        config.selection.model_dump(exclude={"sideband_radius"}),
+        config.selection.model_dump(exclude={"sideband_radius", "sideband_without"}),
         golden_json if file.layout and file.layout.lumi else None,
         is_blinded(config, file.role, file.layout),
         [(plugin, config.year_names[file.year], file.part) for plugin in config.plugins.of_selection],

@@ -18,4 +18,5 @@ def _shifted(model: AnyClassifier) -> AnyClassifier:
 def with_round_baseline(trained: TrainedClassifier) -> TrainedClassifier:
     """The same classifier with all its losses shifted alike, so that a constant's has one significant digit."""
     four_jets = None if trained.four_jets is None else _shifted(trained.four_jets)
-    return trained._replace(classifier=_shifted(trained.classifier), four_jets=four_jets)
+    declared = None if trained.declared is None else _shifted(trained.declared)
+    return trained._replace(classifier=_shifted(trained.classifier), four_jets=four_jets, declared=declared)
