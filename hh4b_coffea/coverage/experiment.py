@@ -28,6 +28,7 @@ from hh4b_coffea.fit.open_bins import compare_in_open_region
 from hh4b_coffea.selection.sample import Sample
 
 DRAWS, BEST_BINS = 20, 2
+PValues = dict[str, float]  # By the name of the test.
 
 
 class Experiment(NamedTuple):
@@ -44,14 +45,14 @@ class Experiment(NamedTuple):
 class DrawFit(NamedTuple):
     """Of one ``draw`` of the SR's data. The limit ``covers`` if it does not exclude the true strength.
 
-    ``strengths`` are those of the signals that the fit finds. It is ``doubted`` if a test of the fit itself warns.
+    ``strengths`` are those of the signals that the fit finds. ``p_values`` are those of the fit's own tests.
     """
 
     draw: int
     pull: float
     covers: bool
     strengths: dict[str, float]
-    doubted: bool = False
+    p_values: PValues
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,11 @@ class MethodOutcome:
 
 
 class BiasWarnings(NamedTuple):
-    """Whether a run would warn of a bias in the recommended model. The lists have an entry for each draw."""
+    """The p-values of a run's tests of the recommended model, at each stage. The lists have an entry for each draw."""
 
-    blind: bool
-    in_open_bins: list[bool]
-    unblinded: list[bool]
+    blind: PValues
+    in_open_bins: list[PValues]
+    unblinded: list[PValues]
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,8 @@ def weights_alone(config: Config) -> Config:
     return config.model_copy(update={"uncertainty": uncertainty})
 
 
-def _any_doubt(checks: list[Check]) -> bool:
-    return any(check.doubts for check in checks)
+def _p_values(checks: list[Check]) -> PValues:
+    return {check.test.name: check.p for check in checks}
 
 
 def _fit_to(analysis: BlindAnalysis, method: str, strength: float, number: int, data: Sample) -> DrawFit:
@@ -108,8 +109,8 @@ def _fit_to(analysis: BlindAnalysis, method: str, strength: float, number: int, 
     pull = np.sign(best.mu - strength) * np.sqrt(max(at_the_truth.deviance - best.deviance, 0))
     covers = best.mu >= strength or not strength or Exclusion(model).log_cls(strength) > np.log(LEVEL)
     found = zip([analysis.config.main_signal, *map(signal_of, model.further)], best.point.tolist(), strict=False)
-    doubted = _any_doubt(fit_checks(model, goodness_of(likelihood, best), pulls_of(likelihood, best)))
-    return DrawFit(number, float(pull), bool(covers), {name: mu for name, mu in found if mu > 0}, doubted)
+    p_values = _p_values(fit_checks(model, goodness_of(likelihood, best), pulls_of(likelihood, best)))
+    return DrawFit(number, float(pull), bool(covers), {name: mu for name, mu in found if mu > 0}, p_values)
 
 
 def _fits(analysis: BlindAnalysis, method: str, strength: float, draws: list[Sample]) -> list[DrawFit]:
@@ -150,15 +151,15 @@ def _warnings(analysis: BlindAnalysis, draws: list[Sample], fits: list[DrawFit])
     best, region = templates.recommended, analysis.open_region()
     models, by_draw = {best: analysis.builder.model(best)}, {fitted.draw: fitted for fitted in fits}
 
-    def in_open_bins(data: Sample) -> bool:
-        return _any_doubt(compare_in_open_region(region, data, layout, models, samples, templates, config).checks)
+    def in_open_bins(data: Sample) -> PValues:
+        return _p_values(compare_in_open_region(region, data, layout, models, samples, templates, config).checks)
 
-    def unblinded(data: Sample, fitted: DrawFit | None) -> bool:
+    def unblinded(data: Sample, fitted: DrawFit | None) -> PValues:
         steps = steps_after_the_fit(samples | {"four_tag": data}, config, templates, fitted.strengths if fitted else {})
-        return bool(fitted and fitted.doubted) or (config.validates and _any_doubt(misfit_checks(steps)))
+        return (fitted.p_values if fitted else {}) | _p_values(misfit_checks(steps if config.validates else None))
 
     return BiasWarnings(
-        _any_doubt(templates.blind_checks(best)),
+        _p_values(templates.blind_checks(best)),
         [in_open_bins(data) for data in draws],
         [unblinded(data, by_draw.get(number)) for number, data in enumerate(draws)],
     )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.coverage.experiment import DRAWS, DrawFit, MethodOutcome, Outcome
+from hh4b_coffea.analysis.validation.verdict import Test
+from hh4b_coffea.coverage.experiment import DRAWS, DrawFit, MethodOutcome, Outcome, PValues
 
 _MISLED = 3.0
 
@@ -67,6 +68,10 @@ class Tally:
         )
 
 
+def _any_doubt(p_values: PValues) -> bool:
+    return any(p < Test[name].value.level for name, p in p_values.items())
+
+
 class WarningRates(NamedTuple):
     """The share of draws with a warning of a bias at each stage, or at an earlier one.
 
@@ -80,9 +85,9 @@ class WarningRates(NamedTuple):
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome]) -> "WarningRates":
-        blind = np.array([[one.warnings.blind] for one in outcomes])
-        partial = blind | [one.warnings.in_open_bins for one in outcomes]
-        unblinded = partial | [one.warnings.unblinded for one in outcomes]
+        blind = np.array([[_any_doubt(one.warnings.blind)] for one in outcomes])
+        partial = blind | [list(map(_any_doubt, one.warnings.in_open_bins)) for one in outcomes]
+        unblinded = partial | [list(map(_any_doubt, one.warnings.unblinded)) for one in outcomes]
         misled = [
             abs(fit.pull) > _MISLED and not warned[fit.draw]
             for one, warned in zip(outcomes, unblinded, strict=True)
