@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
@@ -17,17 +15,17 @@ from hh4b_coffea.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.fit.layout import Backgrounds, YearName, choose_layout
 from hh4b_coffea.fit.model import Channel, FitModel, Process
 from hh4b_coffea.fit.names import strength_of
-from hh4b_coffea.fit.net_signal import NetSignal, fitted_normalisations, without_idle_deficit
+from hh4b_coffea.fit.net_signal import NetSignal, TemplateContent, fitted_content, without_idle_deficit
 from hh4b_coffea.fit.simulation import SimulatedTemplates
 from hh4b_coffea.selection.sample import Sample
 
 
 class SignalModel(NamedTuple):
-    """A signal and its fit model. The absorbed part of the signal is scaled by each bin's ``normalisation``."""
+    """A signal and its fit model. The absorbed part of the signal allows for the template's ``content``."""
 
     signal: NetSignal
     model: FitModel
-    normalisation: FloatArray
+    content: TemplateContent
 
 
 def _by_likeliest(fit: Fit, signals: list[str]) -> Fit:
@@ -93,39 +91,42 @@ class ModelBuilder:
         uncertainty = self._config.normalisation_uncertainty(process.name)
         return self._simulation.background(process, absorbed, multijet, uncertainty)
 
-    def signal(self, method: str, name: str | None = None, normalisation: FloatArray | float = 1.0) -> NetSignal:
+    def signal(self, method: str, name: str | None = None, content: TemplateContent | None = None) -> NetSignal:
         name = name or self._main
         absorbed = self._source.absorbed[name][method]
-        return self._simulation.signal(self._signals[name], absorbed, self._template(method).nominal, normalisation)
+        return self._simulation.signal(
+            self._signals[name], absorbed, self._template(method).nominal, content or TemplateContent()
+        )
 
-    def _further(self, method: str, name: str, normalisation: FloatArray) -> dict[str, Process]:
+    def _further(self, method: str, name: str, content: TemplateContent) -> dict[str, Process]:
         """Those fitted beside this signal. One that is not among them, such as another κλ, stands for the main one."""
         own = name if name in self._together else self._main
         others = [other for other in self._together if other != own]
-        return {strength_of(other): self.signal(method, other, normalisation).net for other in others}
+        return {strength_of(other): self.signal(method, other, content).net for other in others}
 
-    def _model(self, method: str, name: str, observed: FloatArray | None, normalisation: FloatArray) -> SignalModel:
+    def _model(self, method: str, name: str, observed: FloatArray | None, content: TemplateContent) -> SignalModel:
         if method not in self._simulated:
             self._simulated[method] = {one.name: self._background(method, one) for one in self._backgrounds}
         channels = [Channel(slot.name, slot.edges, self._config.fit.float_normalisation) for slot in self.layout.slots]
-        signal = self.signal(method, name, normalisation)
-        further = self._further(method, name, normalisation)
+        signal = self.signal(method, name, content)
+        further = self._further(method, name, content)
         model = build_model(channels, signal.net, self._template(method), self._simulated[method], observed, further)
-        return SignalModel(signal, without_idle_deficit(model), normalisation)
+        return SignalModel(signal, without_idle_deficit(model), content)
 
     def build(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> SignalModel:
         """Unless other counts are ``observed``, they are the run's own, or none while it is blind.
 
-        The absorbed signal is part of the multijet template, so a fit that scales the template scales that too. With
-        data, a first fit therefore finds each channel's normalisation, and the net signal is made again with it.
+        The absorbed signal is part of the multijet template, so it depends on what that holds and how it is scaled.
+        With data, a first fit therefore finds both, and the net signal is made again with them.
         """
         if observed is None and not self._config.blind:
             observed = self.layout.sums(self._samples["four_tag"])
         name = name or self._main
-        as_predicted = self._model(method, name, observed, np.ones(self.layout.size))
+        as_predicted = self._model(method, name, observed, TemplateContent())
         if observed is None:
             return as_predicted
-        return self._model(method, name, observed, fitted_normalisations(as_predicted.model))
+        content = fitted_content(as_predicted.model, as_predicted.signal, self._template(method).nominal)
+        return self._model(method, name, observed, content)
 
     def model(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> FitModel:
         return self.build(method, name, observed).model

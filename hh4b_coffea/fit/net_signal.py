@@ -45,19 +45,30 @@ def missed_shares(model: FitModel, signal: NetSignal) -> MissedShares | None:
     return MissedShares(float(per_event @ signal.three_tag), float(per_event @ signal.learnt))
 
 
-def fitted_normalisations(model: FitModel) -> FloatArray:
-    """For each bin, the factor by which the best fit to the data scales its channel's multijet template."""
-    factors = np.ones(len(model.background))
+class TemplateContent(NamedTuple):
+    """What the data say of each bin's multijet template: the ``normalisation`` by which the fit scales it, and its
+    ``purity``, which is the share that is not the signal's own three-tag events. While blind, both are 1.
+    """
+
+    normalisation: FloatArray | float = 1.0
+    purity: FloatArray | float = 1.0
+
+
+def fitted_content(model: FitModel, signal: NetSignal, multijet: FloatArray) -> TemplateContent:
+    """From the best fit to the model's data. It changes smoothly with them."""
     likelihood = Likelihood(model)
     try:
         _, best = null_and_best(likelihood)
     except FitError:  # The fit of the same model has its own warning.
-        return factors
+        return TemplateContent()
     values = dict(zip(likelihood.names, likelihood.values(best.point), strict=True))
+    normalisation = np.ones(len(multijet))
     for channel, bins in model.spans():
         if channel.floats:
-            factors[bins] = values[channel.own(NORMALISATION)]
-    return factors
+            normalisation[bins] = values[channel.own(NORMALISATION)]
+    of_the_signal = max(best.mu, 0) * signal.three_tag
+    signal_share = np.divide(of_the_signal, multijet, out=np.zeros(len(multijet)), where=multijet > 0)
+    return TemplateContent(normalisation, np.maximum(1 - signal_share, 0))
 
 
 def without_idle_deficit(model: FitModel) -> FitModel:

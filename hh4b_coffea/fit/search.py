@@ -124,7 +124,7 @@ def _scan_request(builder: ModelBuilder, method: str, main: SignalModel, config:
     bases = []
     for name, sample in config.signal_samples.items():
         if sample.kappa_lambda is not None:
-            signal = builder.signal(method, name, main.normalisation)
+            signal = builder.signal(method, name, main.content)
             cross_section = config.mean_cross_section(name)
             bases.append(Basis(name, sample.kappa_lambda, signal.net, signal.four_tag, cross_section, signal.learnt))
     no_signal = Process(*np.zeros((2, builder.layout.size)))

@@ -22,7 +22,7 @@ from hh4b_coffea.fit.model import (
     Process,
 )
 from hh4b_coffea.fit.names import normalisation_of, parameter_names, strength_of
-from hh4b_coffea.fit.net_signal import NetSignal
+from hh4b_coffea.fit.net_signal import NetSignal, TemplateContent
 from hh4b_coffea.selection.samples import Sample
 
 # The relative uncertainties of the two absorbed parts of a signal. One parameter moves both.
@@ -127,11 +127,16 @@ class SimulatedTemplates:
         return _AbsorbedYields(nominal, {key: (varied(key, 0), varied(key, 1)) for key in self._keys(process)})
 
     def signal(
-        self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, normalisation: FloatArray | float
+        self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, content: TemplateContent
     ) -> NetSignal:
-        """The net signal. What the multijet template absorbs is scaled by that template's ``normalisation``."""
+        """The net signal. What the multijet template absorbs is scaled by that template's normalisation.
+
+        L is measured as the rise of every three-tag weight in the data. Σ t w already holds the rise of the signal's
+        own events among those, so only the template's purity counts.
+        """
+        normalisation = content.normalisation
         four_tag = self._yields(process.four_tag)
-        learnt = self._layout.sums(absorbed.learnt)
+        learnt = content.purity * self._layout.sums(absorbed.learnt)
         taken = self._absorbed(process, absorbed, learnt, multijet)
         net = four_tag - normalisation * taken.nominal
         variance = self._variance(process.four_tag) + normalisation**2 * self._variance(absorbed.three_tag)
