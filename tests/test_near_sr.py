@@ -13,7 +13,7 @@ from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
-from hh4b_coffea.analysis.validation.steps import KinematicCut, Steps, measure_steps
+from hh4b_coffea.analysis.validation.steps import KinematicCut, NearbyPulls, Steps, measure_steps
 from hh4b_coffea.analysis.validation.verdict import FAILING_P, verdict
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.config.loading import load_config
@@ -145,6 +145,15 @@ def test_the_unblinded_sr_tells_a_nonclosure_from_a_signal(run, tmp_path, excess
     assert blind["uncertainties"] == seen["uncertainties"]
     assert any("at face value" in warning for warning in seen["warnings"]) == (excess == "nonclosure")
     assert excess == "nonclosure" or seen["fit"]["fvt"]["best_fit"]["significance"] > 5
+
+
+def test_a_step_in_the_sr_is_judged_with_the_same_one_next_to_it():
+    cuts = [KinematicCut("m_hh", edge) for edge in (300, 400, 500)]
+    alone = Steps(cuts, Measured(np.array([0.1, 0.1, 0.1]), np.full(3, 0.04)), 0.03)
+    together = replace(alone, nearby=NearbyPulls({cuts[0]: -1.0, cuts[1]: 1.0}, extrapolation_factor=2))
+    assert together.significances == pytest.approx([1.5 / 1.25**0.5, 2.5 / 1.25**0.5, 2])
+    assert together.largest == 1
+    assert together.p_value == pytest.approx(6 * stats.norm.sf(5**0.5))
 
 
 def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():

@@ -16,7 +16,7 @@ from hh4b_coffea.analysis.models.plane import MassPlane
 from hh4b_coffea.analysis.models.splits import masses, signal_split
 from hh4b_coffea.analysis.models.weights import build_models
 from hh4b_coffea.analysis.populations import weighted_quantiles
-from hh4b_coffea.analysis.validation.steps import Steps
+from hh4b_coffea.analysis.validation.steps import NearbyPulls, Steps
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
 from hh4b_coffea.analysis.validation.verdict import Test
 from hh4b_coffea.arrays import BoolArray, FloatArray
@@ -104,18 +104,27 @@ def _with_bump(plane: MassPlane, bump: Bump) -> MassPlane:
     return replace(plane, four_tag=replace(four, data=data, purity=multijet / whole))
 
 
-def _height_that_warns(test: Test, noise: Steps | None, before: Steps | None, after: Steps | None) -> float | None:
-    """``noise`` gives the test's cuts and scatter, and the other two the steps without and with the bump."""
-    if not (noise and before and after):
-        return None
+def _rises(noise: Steps, before: Steps | None, after: Steps | None) -> FloatArray:
+    """How far each pull moves from ``before`` the bump to ``after``. ``noise`` gives the test's cuts and scatter."""
+    if not (before and after):
+        return np.zeros(len(noise.cuts))
     old, new = (dict(zip(one.cuts, one.height.value, strict=True)) for one in (before, after))
     rises = [new[cut] - old[cut] if cut in old and cut in new else 0.0 for cut in noise.cuts]
-    largest = float(np.abs(rises / noise.scatter).max())
+    return np.array(rises) / noise.scatter
+
+
+def _height_that_warns(test: Test, noise: Steps, rises: FloatArray) -> float | None:
+    largest = float(np.abs(rises).max())
     return _HEIGHT * noise.pull_at(test.value.level) / largest if largest else None
 
 
-def _height_in_open_bins(analysis: BlindAnalysis, region: OpenRegion, method: str, missed: FloatArray) -> float | None:
-    """``missed`` is, as weights of the three-tag events, what the data would hold beyond the model."""
+def _height_in_open_bins(
+    analysis: BlindAnalysis, region: OpenRegion, method: str, missed: FloatArray, nearby: NearbyPulls | None
+) -> float | None:
+    """``missed`` is, as weights of the three-tag events, what the data would hold beyond the model.
+
+    ``nearby`` is how far the bump moves the pulls next to the SR.
+    """
     config, samples, templates = analysis.config, analysis.samples, analysis.templates
 
     def expected(more: FloatArray | float) -> Sample:
@@ -124,12 +133,15 @@ def _height_in_open_bins(analysis: BlindAnalysis, region: OpenRegion, method: st
         return whole.take(whole.in_sr)
 
     def steps(data: Sample) -> Steps | None:
-        return steps_in_the_sr(samples | {"four_tag": data}, config, templates.models, method, seen=region.holds)
+        return steps_in_the_sr(samples | {"four_tag": data}, config, templates, method, seen=region.holds)
 
     asimov = expected(0.0)
     counts = np.random.default_rng(config.seed).poisson(np.maximum(asimov.weight, 0))
     counted = replace(asimov, weight=np.ones(len(counts))).take(np.repeat(np.arange(len(counts)), counts))
-    return _height_that_warns(Test.OPEN_STEPS, steps(counted), steps(asimov), steps(expected(missed)))
+    if not (noise := steps(counted)):
+        return None
+    rises = _rises(noise, steps(asimov), steps(expected(missed)))
+    return _height_that_warns(Test.OPEN_STEPS, noise, nearby.combined_with(noise.cuts, rises) if nearby else rises)
 
 
 def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility:
@@ -138,17 +150,21 @@ def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility
     analysis, method = BlindAnalysis.of(samples, config), config.methods[0]
     three_tag, templates, layout = analysis.samples["three_tag"], analysis.templates, analysis.builder.layout
     weight, model, region = templates.weights[method], analysis.builder.model(method), analysis.open_region()
-    runner, nominal = templates.models.transfer.runner, templates.near_sr.steps if templates.near_sr else None
+    runner, nominal = templates.models.transfer.runner, templates.near_sr
 
     def effect(bump: Bump) -> BumpEffect:
-        missed, height_blind = _HEIGHT * bump.shape(three_tag) * weight, None
+        missed, with_bump = _HEIGHT * bump.shape(three_tag) * weight, None
         if bump.reaches_out:
             plane = _with_bump(templates.models.split.plane, bump)
             missed -= build_models(runner, signal_split(plane), len(weight), 0, []).weights[method] - weight
-            near_sr = closure_near_the_sr(plane, config, runner) if nominal else None
-            height_blind = _height_that_warns(Test.NEAR_SR, nominal, nominal, near_sr.steps if near_sr else None)
+            with_bump = closure_near_the_sr(plane, config, runner) if nominal else None
+        height_blind, nearby = None, None
+        if nominal:
+            rises = _rises(nominal.steps, nominal.steps, with_bump.steps if with_bump else None)
+            height_blind = _height_that_warns(Test.NEAR_SR, nominal.steps, rises)
+            nearby = NearbyPulls(dict(zip(nominal.steps.cuts, rises, strict=True)), nominal.extrapolation_factor)
         shift = float(strength_per_event(model) @ layout.sums(three_tag, missed)) / _HEIGHT
-        height_open = _height_in_open_bins(analysis, region, method, missed)
+        height_open = _height_in_open_bins(analysis, region, method, missed, nearby)
         return BumpEffect(bump.events, bump.reaches_out, shift, height_blind, height_open)
 
     open_share = float(weight[region.holds(three_tag)].sum() / weight[three_tag.in_sr].sum())

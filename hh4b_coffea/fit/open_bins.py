@@ -140,5 +140,5 @@ def compare_in_open_region(
     for method, model in models.items():
         background = region.sums(layout, samples["three_tag"], templates.weights[method]) + simulated
         predictions[method] = OpenPrediction(background, _background_fit(model, background, counts))
-    steps = steps_in_the_sr(samples | {"four_tag": data}, config, templates.models, best, seen=region.holds)
+    steps = steps_in_the_sr(samples | {"four_tag": data}, config, templates, best, seen=region.holds)
     return OpenTest(region, data, counts, predictions, best, steps)

@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 from hh4b_coffea.analysis.models.splits import Split
 from hh4b_coffea.analysis.populations import Subset
-from hh4b_coffea.analysis.validation.steps import Steps, measure_steps
+from hh4b_coffea.analysis.validation.steps import NearbyPulls, Steps, measure_steps
 from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
@@ -65,6 +65,12 @@ class NearSrClosure:
     def size(self) -> float:
         """The RMS height in the SR, at whichever cut."""
         return float(np.linalg.norm(self.heights))
+
+    @property
+    def nearby_pulls(self) -> NearbyPulls:
+        return NearbyPulls(
+            dict(zip(self.steps.cuts, self.steps.pulls.tolist(), strict=True)), self.extrapolation_factor
+        )
 
     @property
     def check(self) -> Check:

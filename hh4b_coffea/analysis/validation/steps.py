@@ -34,16 +34,30 @@ class KinematicCut(NamedTuple):
         return f"{name} > {self.edge:.{4 if self.edge > 999 else 3}g}{unit}"
 
 
+class NearbyPulls(NamedTuple):
+    """The pulls next to the SR, by cut. A true step is ``extrapolation_factor`` times as high inside the SR."""
+
+    pulls: dict[KinematicCut, float]
+    extrapolation_factor: float
+
+    def combined_with(self, cuts: list[KinematicCut], pulls_in_sr: FloatArray) -> FloatArray:
+        """One pull for each cut. Such a step shows in both places, and noise does not, so each counts by its height."""
+        nearby = np.array([self.pulls.get(cut, 0.0) for cut in cuts])
+        weight = np.array([cut in self.pulls for cut in cuts]) / self.extrapolation_factor
+        return (pulls_in_sr + weight * nearby) / np.hypot(1, weight)
+
+
 @dataclass(frozen=True)
 class Steps:
     """For each cut, the data over the prediction above it, less the same below it, at equal yields.
 
-    ``prior_width`` is what a method that works gets wrong.
+    ``prior_width`` is what a method that works gets wrong. Steps in the SR are judged with those ``nearby``.
     """
 
     cuts: list[KinematicCut]
     height: Measured
     prior_width: float
+    nearby: NearbyPulls | None = None
 
     @property
     def scatter(self) -> FloatArray:
@@ -55,24 +69,31 @@ class Steps:
         return self.height.value / self.scatter
 
     @property
+    def significances(self) -> FloatArray:
+        """The pulls, combined with any that are ``nearby``."""
+        return self.nearby.combined_with(self.cuts, self.pulls) if self.nearby else self.pulls
+
+    @property
     def largest(self) -> int:
-        return int(np.abs(self.pulls).argmax())
+        return int(np.abs(self.significances).argmax())
 
     @property
     def p_value(self) -> float:
-        """Of so large a pull at any cut. The cuts overlap, so it is somewhat too high."""
-        return float(min(1.0, 2 * len(self.cuts) * ndtr(-np.abs(self.pulls).max())))
+        """Of so large a significance at any cut. The cuts overlap, so it is somewhat too high."""
+        return float(min(1.0, 2 * len(self.cuts) * ndtr(-np.abs(self.significances).max())))
 
     def pull_at(self, p: float) -> float:
-        """The pull at any one cut that gives this p-value."""
+        """The significance at any one cut that gives this p-value."""
         return float(-ndtri(p / (2 * len(self.cuts))))
 
     @property
     def finding(self) -> str:
         k, pull = self.largest, self.pulls[self.largest]
+        together = f", or {abs(self.significances[k]):.1f}σ with those next to the SR" if self.nearby else ""
         return (
             f"events with {self.cuts[k].title} are {abs(self.height.value[k]):.0%} "
-            f"{'more' if pull > 0 else 'less'} common than predicted, relative to the other events ({abs(pull):.1f}σ)"
+            f"{'more' if pull > 0 else 'less'} common than predicted, relative to the other events "
+            f"({abs(pull):.1f}σ{together})"
         )
 
 

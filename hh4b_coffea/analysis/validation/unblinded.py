@@ -1,9 +1,9 @@
 """A check on those of the SR's data that may be seen: a non-closure moves more events than the signal it fakes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from operator import attrgetter
 
-from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps, measure_steps
@@ -16,7 +16,7 @@ from hh4b_coffea.selection.sample import Sample
 def steps_in_the_sr(
     samples: dict[str, Sample],
     config: Config,
-    models: BackgroundModels,
+    templates: MultijetTemplates,
     method: str,
     signal: Sequence[Subset] = (),
     seen: Callable[[Sample], BoolArray] = attrgetter("in_sr"),
@@ -25,13 +25,14 @@ def steps_in_the_sr(
 
     ``seen`` says which of a sample's events lie in the part of the SR that is compared.
     """
-    data, three_tag = samples["four_tag"], samples["three_tag"]
+    data, three_tag, models = samples["four_tag"], samples["three_tag"], templates.models
     if not (models.replicas and (rows := seen(three_tag)).any()):
         return None
     backgrounds = [Subset(samples[name], seen(samples[name]), -1.0) for name in config.names_of("background")]
     observed = [Subset(data, seen(data)), *backgrounds, *(one._replace(factor=-one.factor) for one in signal)]
     predicted, drawn = models.weights[method][rows], models.replicas[method][:, rows]
-    return measure_steps(Subset(three_tag, rows), predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
+    steps = measure_steps(Subset(three_tag, rows), predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
+    return replace(steps, nearby=templates.near_sr.nearby_pulls) if steps and templates.near_sr else steps
 
 
 def steps_after_the_fit(
@@ -41,7 +42,7 @@ def steps_after_the_fit(
     best, signal = templates.recommended, []
     for name, strength in strengths.items():
         signal += templates.absorbed[name][best].net(samples[name], strength)
-    return steps_in_the_sr(samples, config, templates.models, best, signal)
+    return steps_in_the_sr(samples, config, templates, best, signal)
 
 
 def misfit_checks(steps: Steps | None) -> list[Check]:
