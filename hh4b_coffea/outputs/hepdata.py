@@ -152,9 +152,11 @@ class _Tables:
 
 def caveats(summary: dict[str, Any]) -> list[str]:
     """What a reader of the submission must know."""
+    verdict = summary.get("validation", {}).get("verdict")
     found = {
         "The signal region is blinded: all results are expected ones.": summary["config"]["blind"],
-        "The background model failed its validation.": summary.get("validation", {}).get("verdict") == "failed",
+        "The background model failed its validation.": verdict == "failed",
+        "The validation of the background model is doubtful.": verdict == "doubtful",
         _NO_ABSORPTION: summary["format_version"] < 3 and "limits" in summary,
     }
     return [words for words, applies in found.items() if applies]
