@@ -13,7 +13,7 @@ from hh4b_coffea.fit.search import SignalFit
 from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.study import NAMES, Study
 
-_NEARLY_ALL, _FEW_EVENTS, _NOTABLE = 0.8, 20, 0.05
+_NEARLY_ALL, _MOST, _FEW_EVENTS, _NOTABLE = 0.8, 0.5, 20, 0.05
 _TAGGING_EFFICIENCIES = np.array([0.8, 0.7])
 
 
@@ -74,10 +74,21 @@ def _uncorrected(study: Study, signal: str, fitted: SignalFit) -> Iterator[str]:
     )
 
 
+def _cost_of_variables(study: Study, fitted: SignalFit) -> Iterator[str]:
+    names = list(study.config.used_variables)
+    if names and fitted.missed and fitted.missed.three_tag > _MOST:
+        yield (
+            f"The signal's three-tag events hide {fitted.missed.three_tag:.0%} of it. The background must model "
+            f"{', '.join(names)}, and gives those events large weights if they look four-tag there, as in a b-tag "
+            "score. The limit allows for that, but may be much stronger if the search does without."
+        )
+
+
 def absorption_warnings(study: Study) -> Iterator[str]:
     search = study.search
     if search is None:
         return
+    yield from _cost_of_variables(study, search.methods[search.recommended])
     for signal, fitted in ({search.main: search.methods[search.recommended]} | search.signals).items():
         if fitted.missed is None or not isinstance(fitted.result, FitResult):
             continue
