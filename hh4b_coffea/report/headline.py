@@ -42,7 +42,7 @@ def why_untested(summary: dict[str, Any]) -> str:
 def _why_passed(summary: dict[str, Any]) -> Verdict:
     validation = summary["validation"]
     regions = [region["name"] for region in validation["regions"]]
-    reason = f"No test finds a fault in {', or '.join(check['title'] for check in summary['checks'].values())}."
+    reason = f"No test raises a doubt. Tested: {'; '.join(check['title'] for check in summary['checks'].values())}."
     if regions == [INNER_CR]:
         reason += " Only the inner CR could be tested, which is a shorter extrapolation than that into the SR."
     if validation["bend"]:

@@ -103,7 +103,8 @@ def estimate(
         four_tag: The four-tag events of the CR.
         target: The three-tag events of the SR.
         methods: Any of ``"fvt"``, ``"ot_fvt"``, ``"ot_knn"``, and ``"scaled"`` for plain ABCD.
-        sideband: Further three-tag and four-tag events, from beyond the CR, for FvT to learn from.
+        sideband: Further three-tag and four-tag events, from beyond the CR, for FvT to learn from. Leave out any
+            peak, such as those of ZZ and ZH, as a run does.
         replicas: How many bootstrap replicas to make.
         seed: Of every random number. The order of the events does not matter.
         transport: The keys of that section of a config.

@@ -7,7 +7,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import variables
 from hh4b_coffea.analysis.models.weights import BackgroundModels
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
-from hh4b_coffea.analysis.validation.shares import Comparison, ShareClosure, Side
+from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison, Side
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 
@@ -56,7 +56,7 @@ def share_closures(
     for method in config.methods:
         sides = _in_regions(regions, method, names) if regions else _in_the_cr(samples, models, method, names, config)
         if all(side.weight.sum() > 0 for side in sides):
-            comparison = Comparison(*sides, control_events, prior_step)
+            comparison = ShareComparison(*sides, control_events, prior_step)
             closures[method] = ShareClosure.of(comparison, fit, fitted, histogrammed, used)
         else:
             closures[method] = ShareClosure({}, {}, [])

@@ -32,7 +32,7 @@ class Side(NamedTuple):
         return Side({name: values[rows] for name, values in self.values.items()}, self.weight[rows])
 
 
-class Comparison(NamedTuple):
+class ShareComparison(NamedTuple):
     """A prediction and the data. ``control_events`` is the effective number of four-tag events that it learnt from.
 
     Where the method works, the excess of the data in a part and that in the rest differ by about ``prior_step``.
@@ -80,7 +80,7 @@ def _scaled_variance(weight: FloatArray, inside: BoolArray, share: float) -> flo
     return max(float(in_this_part), 1 / effective_events(weight))  # A deficit must not shrink its own error.
 
 
-def _share(part: str, ours: BoolArray, theirs: BoolArray, comparison: Comparison) -> Iterator[Share]:
+def _share(part: str, ours: BoolArray, theirs: BoolArray, comparison: ShareComparison) -> Iterator[Share]:
     """That of the predicted events ``ours`` and the observed ``theirs``, unless they or the rest are too few."""
     prediction, data = comparison.predicted.weight, comparison.observed.weight
     predicted = float(np.clip(prediction @ ours / prediction.sum(), 0, 1))
@@ -96,7 +96,7 @@ def _share(part: str, ours: BoolArray, theirs: BoolArray, comparison: Comparison
     yield Share(part, predicted, observed, float(difference / np.sqrt(counting + learning + allowed)))
 
 
-def _along(variable: str, comparison: Comparison, where: str = "") -> Iterator[Share]:
+def _along(variable: str, comparison: ShareComparison, where: str = "") -> Iterator[Share]:
     predicted, observed = comparison.predicted, comparison.observed
     if not (predicted.weight.sum() > 0 and observed.weight.sum() > 0):
         return
@@ -108,14 +108,14 @@ def _along(variable: str, comparison: Comparison, where: str = "") -> Iterator[S
         yield from _share(f"{variable} > {cut:.4g}{where}", ours > cut, theirs > cut, comparison)
 
 
-def _of_category(number: int, name: str, fit: Fit, variable: str, comparison: Comparison) -> Iterator[Share]:
+def _of_category(number: int, name: str, fit: Fit, variable: str, comparison: ShareComparison) -> Iterator[Share]:
     """The category's share of all the events, and then its own shape along the fit's ``variable``."""
     predicted, observed = comparison.predicted, comparison.observed
     ours = first_passed(predicted.values, fit.categories) == number
     theirs = first_passed(observed.values, fit.categories) == number
     yield from _share(f'the category "{name}"', ours, theirs, comparison)
     control_events = comparison.control_events * predicted.weight[ours].sum() / predicted.weight.sum()
-    within = Comparison(predicted.take(ours), observed.take(theirs), control_events, comparison.prior_step)
+    within = ShareComparison(predicted.take(ours), observed.take(theirs), control_events, comparison.prior_step)
     yield from _along(variable, within, f' in the category "{name}"')
 
 
@@ -129,7 +129,7 @@ class ShareClosure:
 
     @classmethod
     def of(
-        cls, comparison: Comparison, fit: Fit, fitted: str, variables: Sequence[str], used: Sequence[str]
+        cls, comparison: ShareComparison, fit: Fit, fitted: str, variables: Sequence[str], used: Sequence[str]
     ) -> "ShareClosure":
         """``fitted`` is the fit's variable. Whatever has too few events for any share is left out."""
         by_category = {
