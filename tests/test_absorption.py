@@ -129,8 +129,9 @@ def test_an_added_signal_is_found_at_its_true_strength(plain, added):
 def test_only_an_unblinded_run_lowers_the_sidebands_part_of_a_strong_signal(signal, added, analyse):
     blind = analyse("blind", drawn(signal, STRENGTH), methods="fvt")
     seen, unseen = (one.summary["fit"]["fvt"]["absorbed"]["yields"] for one in (added, blind))
-    assert seen["three_tag"] == pytest.approx(unseen["three_tag"])
-    assert 0.5 < seen["sideband"] / unseen["sideband"] < 0.99
+    normalisation = added.summary["fit"]["fvt"]["best_fit"]["pulls"]["background_normalisation"][0]
+    assert seen["three_tag"] == pytest.approx(normalisation * unseen["three_tag"], rel=0.01)
+    assert 0.5 < seen["sideband"] / (normalisation * unseen["sideband"]) < 0.99
 
 
 def test_the_sideband_teaches_a_method_what_is_predicted(signal, plain, analyse):

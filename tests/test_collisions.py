@@ -133,7 +133,8 @@ def test_validation_regions_count_the_right_events_and_pass(known, config, run):
             everywhere["region"] > 0
         )
         assert not (found["region"][inside] == SR).any()
-        four_tag = inside & (events.tags == 4)
+        on_a_peak = MassRegions.of(Selection()).peaks.holds(everywhere["m_lead"], everywhere["m_subl"])
+        four_tag = inside & ~on_a_peak & (events.tags == 4)
         tops = (four_tag & (events.origin == toy.TTBAR)).sum()
         assert region["observed"] == pytest.approx(four_tag.sum() - tops, abs=4 * np.sqrt(tops + 1))
         assert abs(region["excess"]["fvt"]["yield"][0]) < 3.5 * region["excess"]["fvt"]["yield"][1]

@@ -24,6 +24,7 @@ def test_a_run_gives_the_same_weights_on_the_same_events(run, tmp_path):
         rng = np.random.default_rng(year)
         toy.write_data(tmp_path / f"{year}.root", toy.data(year, rng, scale=0.08), year, rng)
     samples, keys = {"data": str(tmp_path / "{year}.root")}, {"years": dict.fromkeys(toy.YEARS), "input": BTAG}
+    keys["selection"] = {"sideband_without": []}
     result = run(samples, **keys, uncertainty={"replicas": 2, "extrapolation": False}, seed=5)
     stored, found = friends(result, "data"), selected(samples, **keys)
     first_entry = np.array([0, uproot.open(tmp_path / "2017.root")["Events"].num_entries])

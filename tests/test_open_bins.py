@@ -135,7 +135,8 @@ def test_a_nonclosure_inside_the_sr_shows_once_bins_are_opened(analysed, whole):
     heavy = in_sr & (branches["m_hh"] > np.median(branches["m_hh"][in_sr]))
     lost = heavy & (np.arange(len(TAGS)) % 2 == 0)
     summary = analysed("whole", {"untagged": lost}, blind="partial").summary
-    assert summary["validation"] == whole[0]["validation"]
+    assert summary["validation"]["regions"] == whole[0]["validation"]["regions"]
+    assert (whole[0]["validation"]["verdict"], summary["validation"]["verdict"]) == ("passed", "failed")
     assert summary["open_bins"]["steps"]["p"] < 1e-3
     assert any("before you open the rest" in warning for warning in summary["warnings"])
     assert "misfit" not in summary

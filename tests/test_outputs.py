@@ -91,7 +91,11 @@ def test_no_model_or_uncertainty_reads_the_truth_or_the_sr_data(full, full_confi
         np.testing.assert_array_equal(friends(other, "three_tag")[name], values)
     for method in METHODS[1:]:
         ours, theirs = (json.loads((r.path / "fit" / method / "workspace.json").read_text()) for r in (other, full))
-        assert ours["channels"] == theirs["channels"]
+        backgrounds = [
+            [sample for sample in space["channels"][0]["samples"] if not sample["name"].startswith("signal")]
+            for space in (ours, theirs)
+        ]
+        assert backgrounds[0] == backgrounds[1] != []  # The absorbed signal follows the data.
         observed = other.histograms["svb"]["four_tag", "SR", :].sum().value
         assert sum(ours["observations"][0]["data"]) == pytest.approx(observed)
         assert other.summary["limits"][method]["observed"] > 0

@@ -119,7 +119,7 @@ def test_the_config_asks_for_further_figures(pair, tmp_path):
     config = QUICK | {"samples": pair, "methods": [], "plots": ["m_l*_CR", "nothing"]}
     result = hh4b_coffea.run(config, tmp_path / "out", executor="iterative", quiet=True)
     pictures = {path.stem for path in (result.path / "plots").iterdir()}
-    assert pictures == {"m_hh_SR", "m_hh_CR", "m_lead_CR", "mass_plane_four_tag"}
+    assert pictures == {"m_hh_SR", "m_hh_CR", "m_lead_CR", "mass_plane_four_tag", "mass_plane_three_tag"}
     assert [warning for warning in result.summary["warnings"] if '"nothing"' in warning]
 
 

@@ -67,7 +67,8 @@ def test_each_hypothesis_has_its_own_score_bins_and_validation(scan):
     for mass in MASSES:
         score, one = stored[f"svb_x{mass}"][in_sr], signals[f"x{mass}"]
         assert np.median(stored["m_hh"][in_sr][score > np.quantile(score, 0.997)]) == pytest.approx(mass, rel=0.12)
-        assert (one["variable"], one["mass"], one["validation"]["ndf"]) == (f"svb_x{mass}", mass, 8)
+        assert (one["variable"], one["mass"]) == (f"svb_x{mass}", mass)
+        assert one["validation"]["ndf"] in (5, 6)  # Neither region can test its top 0.5%, and one hardly its top 5%.
         assert scan.workspace(f"x{mass}").channels == ["SR"]
     assert len({one["validation"]["chi2"] for one in signals.values()}) == 3
     np.testing.assert_allclose(stored["svb"], stored["svb_x350"], atol=1e-5)
@@ -95,11 +96,13 @@ def test_a_scan_opens_only_events_that_are_poor_in_every_hypothesis(run, config)
     in_fit = selected(config["samples"], signals=config["signals"], input=BTAG, luminosity=36).x350
     assert 0 < signals["x350"] < 0.5 * in_fit.weight[signal["region"][in_fit.entry] == 1].sum()
     in_sr = stored["region"] == 1
-    opened, three_tag = in_sr & (stored["tags"] == 4), in_sr & (stored["tags"] == 3)
+    opened = in_sr & (stored["tags"] == 4)
     assert opened.sum() > 100
     for mass in MASSES:
-        score = stored[f"svb_x{mass}"]
-        assert score[opened].max() < np.quantile(score[three_tag], 0.99)
+        channel = result.summary["signals"][f"x{mass}"]["channels"]["SR"]
+        sensitivity = np.square(channel["signal"]) / channel["backgrounds"]["background"]
+        bins = np.unique(np.searchsorted(channel["edges"][1:-1], stored[f"svb_x{mass}"][opened], "right"))
+        assert sensitivity[bins].sum() < 0.04 * sensitivity.sum()
 
 
 def test_a_strip_is_blinded_and_says_what_it_has_no_room_for(run, config):

@@ -223,11 +223,8 @@ def test_a_deficit_that_changes_nothing_is_left_out_of_the_card(tmp_path):
     )
 
 
-def test_half_is_taken_off_what_a_strong_signals_own_events_would_count_twice():
-    """A model of known form: the sideband raises every three-tag weight by 1% for each unit of μ.
-
-    Nothing damps that rise here. It is one of the two extremes, between which the fit takes the middle.
-    """
+def test_a_strong_signals_own_events_do_not_count_twice():
+    """A model of known form: the sideband raises every three-tag weight by 1% for each unit of μ."""
     study, strength = world(size=20_000, methods=["fvt"], fit={"edges": [0, 0.01, 0.1, 0.5, 0.8, 1]}), 8.0
     background, own = study.samples["three_tag"], absorbing(study, "signal", learnt=0).three_tag
     rise = 1 + 0.01 * strength * background.values["svb"]
@@ -245,7 +242,7 @@ def test_half_is_taken_off_what_a_strong_signals_own_events_would_count_twice():
     )
     excess = best_fit(builder.model("fvt").with_data(counts)).mu - strength
     assert excess > 0.02 * strength
-    assert best_fit(builder.model("fvt", observed=counts)).mu - strength == pytest.approx(excess / 2, rel=0.1)
+    assert best_fit(builder.model("fvt", observed=counts)).mu == pytest.approx(strength, abs=0.05 * excess)
 
 
 def test_the_scan_predicts_an_independent_sample(whole):

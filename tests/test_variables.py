@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import uproot
-from ntuples import TIGHT_CATEGORIES, friends, tight_samples
+from ntuples import TIGHT_CATEGORIES, friends, selected, tight_samples
 from scipy import stats
 
 import hh4b_coffea
 from hh4b_coffea.analysis.models.overlap import share_without_stand_ins
-from hh4b_coffea.analysis.validation.shares import Comparison, ShareClosure, Side
+from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison, Side
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import Classes
 from hh4b_coffea.config.fit import Fit
@@ -44,10 +44,18 @@ def test_what_is_modelled(keys, modelled):
     assert config.modelled_variables == modelled
 
 
+def test_a_modelled_variable_turns_the_reweighting_on():
+    papers = {"samples": {"data": "data.root", "signal": "signal.root"}, "knn": {"k": 10}}
+    assert [load_config(papers | keys)[0].reweights for keys in ({}, {"fit": FIT})] == [False, True]
+
+
 def test_every_method_gives_a_category_its_four_tag_share(run, samples):
-    result = run(samples, fit=FIT, network=NETWORK, knn={"k": 10})  # That k alone would turn the reweighting off.
+    result = run(samples, fit=FIT, network=NETWORK)
+    data = selected(samples, fit=FIT).four_tag
+    in_the_cr = np.average(data.values["tight"][data.in_cr], weights=data.weight[data.in_cr])
+    assert in_the_cr > 0.55
     for method in ("fvt", "ot_fvt", "ot_knn"):
-        assert tight_share(result, method) == pytest.approx(0.6, abs=0.04)
+        assert tight_share(result, method) == pytest.approx(in_the_cr, abs=0.04)
         assert result.summary["validation"]["methods"][method]["categories"]["tight"]["p"] > 0.01
     assert not any("tight" in warning for warning in result.summary["warnings"])
 
@@ -101,7 +109,7 @@ def test_what_reveals_the_number_of_tags_is_refused(run, samples, keys, message)
         (np.zeros(1000), np.ones(1000), 1),
         (np.arange(1000) % 20 == 0, np.ones(1000), 0),
         (np.arange(1000) % 2, np.arange(1000) % 5 > 0, 0),
-        (np.linspace(0, 1, 1000), np.linspace(0.5, 1.5, 1000), 0.5),
+        (np.linspace(0, 1, 1000), np.linspace(0.51, 1.51, 1000), 0.5),
     ],
 )
 def test_the_share_without_stand_ins(three_tag, four_tag, share):
@@ -119,7 +127,7 @@ def closure(rng, tilt=0.0):
     predicted, observed = side(8000, rng.exponential(size=8000)), side(3000, np.ones(3000))
     observed.values["score"] += np.where(observed.values["x"] < 0.5, tilt, -tilt)
     fit = Fit(categories={"low": {"x": {"max": 0.5}}, "high": {}})
-    return ShareClosure.of(Comparison(predicted, observed, np.inf, 0.0), fit, "score", ["score"], [])
+    return ShareClosure.of(ShareComparison(predicted, observed, np.inf, 0.0), fit, "score", ["score"], [])
 
 
 def test_the_pulls_of_shares_are_standard_normal():

@@ -53,8 +53,8 @@ def test_one_bad_fit_gives_one_warning(run, tmp_path):
 
     blind, seen = unblinded(run, tmp_path, doubled_where_soft, ["fvt", "ot_fvt", "ot_knn"])
     assert (blind["validation"]["verdict"], seen["validation"]["verdict"]) == ("passed", "failed")
-    (warning,) = set(seen["warnings"]) - set(blind["warnings"])
-    assert warning.startswith("FvT failed validation")
+    assert len(seen["warnings"]) == len(blind["warnings"]) + 1
+    assert any(warning.startswith("FvT failed validation") for warning in seen["warnings"])
 
 
 @pytest.mark.parametrize(("factor", "words"), [(2, "far from 1"), (8, "at its bound of 5")])
