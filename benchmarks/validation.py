@@ -33,7 +33,7 @@ FIGURES = (
     "n_jets_SR_methods",
     "validation_pulls",
     "validation_steps",
-    "mass_plane_four_tag",
+    "mass_plane_three_tag",
     "kappa_lambda_limits",
 )
 PAPER = {"scaled": "0.5843 [0.5812, 0.5874]", "fvt": "lowest", "ot_fvt": "second", "1": "as OT-FvT"}
@@ -178,6 +178,10 @@ def showered(work: Path) -> Passages:
     yield "left_out", left_out_table(summary)
 
 
+def dibosons(work: Path) -> Passages:
+    yield "dibosons", printed(work / "dibosons.txt", HERE / "dibosons.py")
+
+
 def mass_scans(work: Path) -> Passages:
     for name in ("shared", "null", "added"):
         yield name, printed(work / f"{name}.txt", HERE / "resonances.py", name, "--work", work / "resonances")
@@ -210,7 +214,7 @@ def write_passage(name: str, text: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = (toy_coverage, showered, showered_coverage, scenarios, mass_scans, stability, paper)
+    parts = (toy_coverage, showered, showered_coverage, dibosons, scenarios, mass_scans, stability, paper)
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
