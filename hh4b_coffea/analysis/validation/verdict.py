@@ -1,8 +1,8 @@
 """One verdict from all the tests of a background model.
 
 Each test may raise a doubt by chance. Their levels are set together, so that about one sound analysis in twenty has
-any. The steps get most of that allowance, since they best see the non-closure that fakes a signal. Most p-values
-err on the high side, and the two tests of steps inside the SR are nearly the same one.
+any. The steps inside the SR get most of that allowance, since they best see a non-closure that fakes a signal.
+Most p-values err on the high side, and those two tests are nearly the same one.
 """
 
 from collections.abc import Sequence
@@ -24,10 +24,10 @@ class Test(Enum):
     REGIONS = _Kind("the validation regions", 0.005)
     METHODS = _Kind("the difference from the other kind of method", 0.005)
     CATEGORIES = _Kind("the categories and your variables", 0.005)
-    NEAR_SR = _Kind("the steps next to the SR", 0.025)
-    OPEN_STEPS = _Kind("the steps in the open bins", 0.04)
+    NEAR_SR = _Kind("the steps next to the SR", 0.005)
+    OPEN_STEPS = _Kind("the steps in the open bins", 0.03)
     OPEN_FIT = _Kind("the fit of the open bins", 0.005)
-    SR_STEPS = _Kind("the steps in the SR", 0.04)
+    SR_STEPS = _Kind("the steps in the SR", 0.03)
     SR_FIT = _Kind("the goodness of fit", 0.005)
     NORMALISATION = _Kind("the fitted normalisation", 0.005)
 
