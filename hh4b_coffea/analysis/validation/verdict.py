@@ -1,6 +1,6 @@
 """One verdict from all the tests of a background model.
 
-Each test may raise a doubt by chance. Their levels are set together, so that about one sound analysis in twenty has
+Each test may raise a doubt by chance. Their levels are set together, so that about one sound analysis in ten has
 any. The steps inside the SR get most of that allowance, since they best see a non-closure that fakes a signal.
 Most p-values err on the high side, and those two tests are nearly the same one.
 """
@@ -69,4 +69,4 @@ def verdict_warning(method: str, checks: Sequence[Check]) -> str | None:
         return None
     if verdict(checks) == "failed":
         return f"{method} failed validation: do not rely on it. {findings}"
-    return f"{method} shows signs of a bias, as about one sound analysis in twenty does by chance. {findings}"
+    return f"{method} shows signs of a bias, as about one sound analysis in ten does by chance. {findings}"
