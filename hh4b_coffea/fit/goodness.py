@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtr
 
-from hh4b_coffea.analysis.validation.verdict import Check, Test
+from hh4b_coffea.analysis.validation.verdict import Check, Test, p_of_largest
 from hh4b_coffea.fit.estimate import GoodnessOfFit
 from hh4b_coffea.fit.model import NORMALISATION, NORMALISATION_RANGE, FitModel
 
@@ -26,7 +25,7 @@ def _normalisation_check(channel: str, value: float, error: float, channels: int
         f"The background's normalisation in {channel} is {value:.2f} ± {error:.2f}, far from 1. It floats, but a "
         "model that misses the yield so far may have the wrong shape too."
     )
-    return Check(Test.NORMALISATION, min(1.0, 2 * channels * float(ndtr(-abs(pull)))), finding, can_fail=False)
+    return Check(Test.NORMALISATION, p_of_largest(pull, channels), finding, can_fail=False)
 
 
 def fit_checks(model: FitModel, goodness: GoodnessOfFit, pulls: Mapping[str, tuple[float, float]]) -> list[Check]:

@@ -16,11 +16,11 @@ over a grid: an array "on the grid" is (values of c, values of o, trends).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, softmax
+from scipy.special import chdtrc, softmax
 
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest
-from hh4b_coffea.analysis.validation.verdict import Check, Test, verdict
+from hh4b_coffea.analysis.validation.verdict import Check, Test, p_of_largest, verdict
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.estimators.methods import counterparts
 from hh4b_coffea.config.background import BiasPrior
@@ -68,7 +68,7 @@ class Bias:
                 f"It differs in the SR from the other kind of method by {self.disagreement:.1f} standard deviations, "
                 "biases included. There may be a non-closure near the SR, where no validation region can see it."
             )
-            p = min(1.0, 2 * len(self.width) * float(ndtr(-self.disagreement)))
+            p = p_of_largest(self.disagreement, len(self.width))
             checks.append(Check(Test.METHODS, p, finding, can_fail=False))  # Either method may be the wrong one.
         return checks
 

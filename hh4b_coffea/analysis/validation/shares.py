@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from hh4b_coffea.analysis.populations import weighted_quantiles
-from hh4b_coffea.analysis.validation.verdict import Check, Test
+from hh4b_coffea.analysis.validation.verdict import Check, Test, p_of_largest
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray
 from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.config.cuts import first_passed
@@ -66,7 +65,7 @@ class ShareTest:
     @property
     def p_value(self) -> float:
         """Of so large a pull in any of the parts."""
-        return float(min(1.0, 2 * len(self.shares) * ndtr(-abs(self.worst.pull))))
+        return p_of_largest(self.worst.pull, len(self.shares))
 
     @property
     def finding(self) -> str:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Subset, weighted_quantiles
+from hh4b_coffea.analysis.validation.verdict import p_of_largest
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
 
@@ -80,7 +81,7 @@ class Steps:
     @property
     def p_value(self) -> float:
         """Of so large a significance at any cut. The cuts overlap, so it is somewhat too high."""
-        return float(min(1.0, 2 * len(self.cuts) * ndtr(-np.abs(self.significances).max())))
+        return p_of_largest(self.significances[self.largest], len(self.cuts))
 
     def pull_at(self, p: float) -> float:
         """The significance at any one cut that gives this p-value."""

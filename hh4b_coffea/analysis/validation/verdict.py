@@ -10,7 +10,14 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from scipy.special import ndtr
+
 FAILING_P = 0.0027  # 3σ.
+
+
+def p_of_largest(pull: float, trials: int) -> float:
+    """The p-value of so large a pull, of either sign, in any of so many ``trials``. It errs on the high side."""
+    return min(1.0, 2 * trials * float(ndtr(-abs(pull))))
 
 
 class _Kind(NamedTuple):
