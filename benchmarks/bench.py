@@ -16,8 +16,8 @@ import psutil
 import yaml
 
 from hh4b_coffea.background import couple
-from hh4b_coffea.background.estimators.extrapolation import Extrapolation
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.methods.extrapolation import Extrapolation
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT, SHARED = ROOT / "benchmarks" / "out", ROOT.parent / "shared"

@@ -7,7 +7,7 @@ from bench import SHARED, selected, showered_config, table
 
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.coverage.blind import BlindAnalysis
-from hh4b_coffea.fit.limits import sensitivity, strength_per_event
+from hh4b_coffea.stats.limits import sensitivity, strength_per_event
 
 CROSS_SECTIONS = {"zz": 377, "zh": 78}  # fb
 SIDEBANDS = {"the default": {}, "`sideband_without: []`": {"sideband_without": []}}

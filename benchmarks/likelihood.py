@@ -6,9 +6,9 @@ import numpy as np
 import pyhf
 from bench import table
 
-from hh4b_coffea.fit.limits import Exclusion, limits
-from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
-from hh4b_coffea.fit.workspace import workspace
+from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.stats.limits import Exclusion, limits
+from hh4b_coffea.stats.model import Channel, Effect, FitModel, Process
 
 BINS, NUISANCES = 20, 15
 

@@ -7,7 +7,7 @@ import numpy as np
 import ot
 from bench import OUT, arguments, extrapolation
 
-from hh4b_coffea.background.estimators.extrapolation import Extrapolation
+from hh4b_coffea.background.methods.extrapolation import Extrapolation
 from hh4b_coffea.background.transport.distance import align, paired_distances
 from hh4b_coffea.background.transport.kernels.emd import oriented_distance
 from hh4b_coffea.plots.labels import Heading

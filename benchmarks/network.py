@@ -4,8 +4,8 @@ import time
 
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.models.classifiers import RunClassifiers
-from hh4b_coffea.analysis.models.ingredients import learn_odds
+from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
+from hh4b_coffea.background.methods.ingredients import learn_odds
 from hh4b_coffea.config.background import Network
 
 PAPER = {"architecture": "paper", "width": 6, "epochs": 10, "members": 1}

@@ -17,10 +17,10 @@ from bench import OUT, ROOT, SHARED, selected, showered_config, table
 from threadpoolctl import threadpool_limits
 
 import hh4b_coffea
-from hh4b_coffea.analysis.models.own_methods import Problem
-from hh4b_coffea.analysis.models.plane import multijet_plane
-from hh4b_coffea.analysis.models.splits import signal_split
+from hh4b_coffea.analysis.multijet.splits import signal_split
+from hh4b_coffea.analysis.subtraction.plane import multijet_plane
 from hh4b_coffea.background import Events, estimate
+from hh4b_coffea.background.methods.own_methods import Problem
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages

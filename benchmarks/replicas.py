@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.models.runner import MethodRunner
+from hh4b_coffea.analysis.study import NAMES
+from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.background import BackgroundSettings
-from hh4b_coffea.study import NAMES
 from hh4b_coffea.work.tasks import Threads
 
 BINS, METHODS = 10, ("ot_fvt", "ot_knn")

@@ -16,7 +16,7 @@ from bench import OUT, ROOT, SHARED, measure_command, showered_config, table
 import hh4b_coffea
 from hh4b_coffea import pipeline, toy
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.fit.estimate import best_fit
+from hh4b_coffea.stats.best_fit import best_fit
 
 DATA, SIGNALS, YEARS = SHARED / "data" / "showered", SHARED / "data" / "resonances", {2017: 41.5, 2018: 59.8}
 HH = [f"x{mass}" for mass in (300, 400, 500, 600, 800, 1000)]

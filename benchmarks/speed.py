@@ -6,8 +6,8 @@ import ot
 from bench import arguments, extrapolation, measure, resized, solve, table
 
 from hh4b_coffea.background import event_distances, nearest_events
-from hh4b_coffea.background.estimators.extrapolation import Extrapolation
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.methods.extrapolation import Extrapolation
 
 BATCHES, PEER_SAMPLE = 16, 800
 ROWS = ("coupling", "large", "knn")

@@ -7,12 +7,12 @@ import numpy as np
 from bench import arguments, config_for, selected, table
 
 from hh4b_coffea.analysis import histograms
+from hh4b_coffea.analysis.fit.builder import ModelBuilder
+from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.fit.builder import ModelBuilder
-from hh4b_coffea.fit.estimate import best_fit
-from hh4b_coffea.fit.limits import limits
 from hh4b_coffea.pipeline import model_background
-from hh4b_coffea.study import NAMES
+from hh4b_coffea.stats.best_fit import best_fit
+from hh4b_coffea.stats.limits import limits
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages

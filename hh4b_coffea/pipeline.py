@@ -9,34 +9,35 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hh4b_coffea.analysis import histograms
+from hh4b_coffea.analysis.absorption.absorbed import absorbed_parts
 from hh4b_coffea.analysis.closure.comparison import closure_study
-from hh4b_coffea.analysis.models.absorption import absorbed_parts
-from hh4b_coffea.analysis.models.classifiers import RunClassifiers
-from hh4b_coffea.analysis.models.overlap import require_overlap_in_all, require_overlap_in_each
-from hh4b_coffea.analysis.models.plane import MassPlane, multijet_plane
-from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.scores import RunScores, Scorer, require_events, train_classifiers
-from hh4b_coffea.analysis.models.splits import signal_split
-from hh4b_coffea.analysis.models.tuning import SettingsGrid, TunedSetting, try_settings
-from hh4b_coffea.analysis.models.weights import build_models
+from hh4b_coffea.analysis.fit.search import require_channels, search
+from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_all, require_overlap_in_each
+from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
+from hh4b_coffea.analysis.multijet.splits import signal_split
+from hh4b_coffea.analysis.multijet.tuning import SettingsGrid, TunedSetting, try_settings
+from hh4b_coffea.analysis.multijet.weights import build_models
 from hh4b_coffea.analysis.processes import fitted_processes, further_hypotheses, simulated
+from hh4b_coffea.analysis.scores.scoring import RunScores, Scorer, require_events, train_classifiers
+from hh4b_coffea.analysis.study import Study
+from hh4b_coffea.analysis.subtraction.plane import MassPlane, multijet_plane
+from hh4b_coffea.analysis.unblinding import open_signal_poor_bins
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
 from hh4b_coffea.analysis.validation.outside import share_closures
 from hh4b_coffea.analysis.validation.placement import check_centres, near_sr_split, validation_splits
 from hh4b_coffea.analysis.validation.regions import validate
 from hh4b_coffea.analysis.validation.unblinded import steps_after_the_fit
+from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.search import require_channels, search
 from hh4b_coffea.ntuples.inputs import Inputs, open_inputs
 from hh4b_coffea.outputs.stored import Result, load
 from hh4b_coffea.outputs.writing import write_study
-from hh4b_coffea.preflight import memory_warning
+from hh4b_coffea.preflight.check import memory_warning
 from hh4b_coffea.selection.running import select_files
-from hh4b_coffea.selection.samples import Sample, gather_samples
-from hh4b_coffea.study import Study
-from hh4b_coffea.unblinding import open_signal_poor_bins
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.samples import gather_samples
 from hh4b_coffea.work.executors import Compute, check_options, open_compute
 from hh4b_coffea.work.folder import SUMMARY, OutputFolder, claim, require_ours
 from hh4b_coffea.work.progress import Reporter

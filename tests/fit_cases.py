@@ -6,11 +6,11 @@ import numpy as np
 import pyhf
 from scipy.special import expit
 
+from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
-from hh4b_coffea.fit.assembly import SimulatedBackground, build_model
-from hh4b_coffea.fit.model import Channel, Effect, Process
-from hh4b_coffea.fit.workspace import workspace
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.model import Channel, Effect, Process
 
 
 def two_years(scale=1.0, floats=True, size=4, tilt=0.15):

@@ -12,8 +12,8 @@ from ntuples import friends
 
 import hh4b_coffea
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.models.classifiers import RunClassifiers
-from hh4b_coffea.analysis.models.net_events import _share_left
+from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
+from hh4b_coffea.analysis.scores.net_events import _share_left
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.config.background import Network

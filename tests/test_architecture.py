@@ -5,7 +5,7 @@ from collections import Counter
 
 from ntuples import ROOT
 
-from hh4b_coffea.background.estimators.methods import METHODS
+from hh4b_coffea.background.methods.catalogue import METHODS
 
 NODES = [node for path in (ROOT / "hh4b_coffea").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
 

@@ -9,8 +9,8 @@ from scipy.stats import binomtest
 from hh4b_coffea import toy
 from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
 from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
-from hh4b_coffea.analysis.models.classifiers import RunClassifiers
-from hh4b_coffea.analysis.models.scores import balanced
+from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
+from hh4b_coffea.analysis.scores.scoring import balanced
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import learn
 from hh4b_coffea.config.loading import load_config

@@ -20,9 +20,9 @@ from hh4b_coffea.coverage.pseudodata import draw
 from hh4b_coffea.coverage.ratios import DISTORTIONS, distortions_for
 from hh4b_coffea.coverage.source import chosen_size
 from hh4b_coffea.coverage.tally import Tally, WarningRates
-from hh4b_coffea.fit.estimate import best_fit
 from hh4b_coffea.pipeline import Where, prepared, selected_samples
 from hh4b_coffea.selection.regions import signal_region
+from hh4b_coffea.stats.best_fit import best_fit
 
 
 def selection_and_source(config, out):

@@ -4,14 +4,13 @@ from ntuples import friends, toy_events
 from reference import optimal_plan
 from scipy import sparse
 
-from hh4b_coffea.analysis.models import runner
-from hh4b_coffea.analysis.models.ingredients import NeighbourSearch, PartSizes, find_neighbours, find_own_neighbours
 from hh4b_coffea.background import event_distances, nearest_events
-from hh4b_coffea.background.estimators import formulas
-from hh4b_coffea.background.estimators.extrapolation import Extrapolation, Prediction
-from hh4b_coffea.background.estimators.formulas import Neighbours, Plan
-from hh4b_coffea.background.estimators.methods import Ingredients, Sharing, predict
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.methods import formulas, runner
+from hh4b_coffea.background.methods.catalogue import Ingredients, Sharing, predict
+from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
+from hh4b_coffea.background.methods.formulas import Neighbours, Plan
+from hh4b_coffea.background.methods.ingredients import NeighbourSearch, PartSizes, find_neighbours, find_own_neighbours
 from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.work.records import from_arrays
 from hh4b_coffea.work.tasks import SERIAL

@@ -101,7 +101,8 @@ def test_a_slow_task_need_hold_up_no_other(executor, tmp_path):
 DYING = """
 import os, sys
 import dask
-from hh4b_coffea import cli, commands
+from hh4b_coffea import cli
+from hh4b_coffea.cli import commands
 from hh4b_coffea.work.executors import open_compute
 
 def die(*_):

@@ -12,8 +12,8 @@ from fit_cards import assert_card_matches, card_rows
 from ntuples import ROOT, friends
 
 import hh4b_coffea
-from hh4b_coffea.fit import writing
-from hh4b_coffea.fit.workspace import workspace
+from hh4b_coffea.outputs.cards import writing
+from hh4b_coffea.outputs.cards.workspace import workspace
 
 
 @pytest.mark.parametrize("method", ["fvt", "ot_fvt", "ot_knn"])

@@ -6,8 +6,7 @@ import yaml
 from hepdata_validator.full_submission_validator import FullSubmissionValidator
 from ntuples import ROOT
 
-from hh4b_coffea import commands
-from hh4b_coffea.cli import main
+from hh4b_coffea.cli import commands, main
 
 
 def submitted(results, out):

@@ -10,15 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
+from hh4b_coffea.analysis.fit.assembly import build_model
+from hh4b_coffea.analysis.fit.checks import hides_in_the_normalisation
 from hh4b_coffea.analysis.uncertainties.templates import Template
-from hh4b_coffea.fit.assembly import build_model
-from hh4b_coffea.fit.checks import hides_in_the_normalisation
-from hh4b_coffea.fit.estimate import best_fit, expected_significance
-from hh4b_coffea.fit.interpolation import Interpolation
-from hh4b_coffea.fit.likelihood import Likelihood
-from hh4b_coffea.fit.limits import limits, sensitivity
-from hh4b_coffea.fit.model import LARGEST_FACTOR, Channel, Process
-from hh4b_coffea.fit.ranking import breakdown, ranking
+from hh4b_coffea.stats.best_fit import best_fit, expected_significance
+from hh4b_coffea.stats.interpolation import Interpolation
+from hh4b_coffea.stats.likelihood import Likelihood
+from hh4b_coffea.stats.limits import limits, sensitivity
+from hh4b_coffea.stats.model import LARGEST_FACTOR, Channel, Process
+from hh4b_coffea.stats.ranking import breakdown, ranking
 
 BACKGROUND, SIGNAL = np.array([40_000.0, 9000, 3000, 1000]), np.array([1.0, 2, 3, 4])
 

@@ -11,10 +11,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from hh4b_coffea.fit.likelihood import Likelihood
-from hh4b_coffea.fit.limits import limits
-from hh4b_coffea.fit.minimiser import FitError, descend, minimise
-from hh4b_coffea.fit.model import Effect
+from hh4b_coffea.stats.likelihood import Likelihood
+from hh4b_coffea.stats.limits import limits
+from hh4b_coffea.stats.minimiser import FitError, descend, minimise
+from hh4b_coffea.stats.model import Effect
 
 
 def with_effects(model, **effects):

@@ -10,7 +10,6 @@ from ntuples import QUICK, hh4bsim, toy_events, write_tree
 from scipy import stats
 
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.steps import KinematicCut, NearbyPulls, Steps, measure_steps
@@ -22,6 +21,7 @@ from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.selection.kinematics import VARIABLES, pair_jets
 from hh4b_coffea.selection.regions import NO_REGION, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.measured import Measured
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages

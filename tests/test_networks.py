@@ -10,7 +10,7 @@ from reference import random_events
 from scipy.special import expit
 
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.models.classifiers import RunClassifiers
+from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks import learning, passes
 from hh4b_coffea.background.networks.identity import assign_folds

@@ -11,8 +11,8 @@ from ntuples import BTAG, QUICK, friends, nanoaod, toy_events, write_tree
 
 import hh4b_coffea
 from hh4b_coffea import UserError
+from hh4b_coffea.analysis.fit.open_bins import OPEN_SHARE, signal_poor
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.fit.open_bins import OPEN_SHARE, signal_poor
 from hh4b_coffea.outputs import writing
 
 THREE_TAG, FOUR_TAG = 7000, 4000

@@ -9,7 +9,7 @@ from ntuples import ROOT, friends, hh4bsim, nanoaod, write_tree
 
 import hh4b_coffea
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.selection.sample import Sample
 
 METHODS = ("scaled", "fvt", "ot_fvt", "ot_knn")
 

@@ -14,9 +14,9 @@ from test_executors import LOCAL
 
 import hh4b_coffea
 from hh4b_coffea import UserError, toy
-from hh4b_coffea.analysis.models.classifiers import RunClassifiers
-from hh4b_coffea.analysis.models.runner import MethodRunner
+from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
 from hh4b_coffea.background import estimate
+from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.plugins import importing, plugin

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hh4b_coffea.analysis.models.plane import multijet_plane
 from hh4b_coffea.analysis.processes import SimulatedProcess
+from hh4b_coffea.analysis.subtraction.plane import multijet_plane
 from hh4b_coffea.config.roles import BUILT_IN
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.regions import NO_REGION, MassRegions

@@ -12,13 +12,13 @@ from PIL import Image
 from scipy import stats
 
 import hh4b_coffea
+from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.labels import Heading, axis_label, typeset
 from hh4b_coffea.plots.spectra import Bins, Curve, spectrum
 from hh4b_coffea.plots.style import Plot, make_figure, render
-from hh4b_coffea.study import NAMES
 
 MODEL = Curve("Uncertainty", np.array([40.0, 40, 40]), np.full(3, 16.0))
 BINS = Bins(np.arange(4.0), "x")

@@ -3,10 +3,11 @@ import re
 import pytest
 from ntuples import QUICK, hh4bsim, write_config, write_tree
 
-from hh4b_coffea import UserError, preflight
+from hh4b_coffea import UserError
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.forecast import Size, forecast
+from hh4b_coffea.preflight import check as preflight
+from hh4b_coffea.preflight.forecast import Size, forecast
 
 
 @pytest.fixture

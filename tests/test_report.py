@@ -13,7 +13,7 @@ from test_hepdata import column, submitted
 
 import hh4b_coffea
 from hh4b_coffea import cli, pipeline
-from hh4b_coffea.closing import say_closing
+from hh4b_coffea.cli.after_a_run import say_closing
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.plots.style import Plot
 from hh4b_coffea.report.formats import excess, intervals

@@ -13,30 +13,30 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from hh4b_coffea.analysis.absorption.absorbed import Absorbed
+from hh4b_coffea.analysis.fit.binning import Spectrum, equal_signal_cuts, score_cuts
+from hh4b_coffea.analysis.fit.builder import ModelBuilder
+from hh4b_coffea.analysis.fit.checks import scan_doubts
+from hh4b_coffea.analysis.fit.search import search
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models.absorption import Absorbed
 from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.fit.binning import Spectrum, equal_signal_cuts, score_cuts
-from hh4b_coffea.fit.builder import ModelBuilder
-from hh4b_coffea.fit.checks import scan_doubts
-from hh4b_coffea.fit.estimate import best_fit
-from hh4b_coffea.fit.kappa_lambda import _left_out
-from hh4b_coffea.fit.limits import limits, sensitivity, signal_noise
-from hh4b_coffea.fit.model import Effect, Process
-from hh4b_coffea.fit.morphing import Basis, morph
-from hh4b_coffea.fit.names import hh_process
-from hh4b_coffea.fit.search import search
-from hh4b_coffea.fit.writing import write_fits
+from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
 from hh4b_coffea.selection.sample import Varied
+from hh4b_coffea.stats.best_fit import best_fit
+from hh4b_coffea.stats.kappa_lambda import _left_out
+from hh4b_coffea.stats.limits import limits, sensitivity, signal_noise
+from hh4b_coffea.stats.model import Effect, Process
+from hh4b_coffea.stats.morphing import Basis, morph
+from hh4b_coffea.stats.names import hh_process
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL

@@ -11,7 +11,7 @@ from ntuples import hh4bsim, selected, toy_events, write_config, write_tree
 
 from hh4b_coffea import UserError
 from hh4b_coffea.cli import main
-from hh4b_coffea.fit.names import parameter_names
+from hh4b_coffea.stats.names import parameter_names
 
 SIZE = 1500
 

@@ -8,15 +8,15 @@ import pytest
 from fit_cases import in_pyhf, two_years, unblinded
 from scipy.stats import poisson
 
-from hh4b_coffea.fit.datacard import write_for_combine
-from hh4b_coffea.fit.ensembles import Ensemble
-from hh4b_coffea.fit.estimate import best_fit
-from hh4b_coffea.fit.likelihood import Data, Likelihood
-from hh4b_coffea.fit.limits import limits
-from hh4b_coffea.fit.look_elsewhere import BinnedBackground, GlobalTest, discoveries
-from hh4b_coffea.fit.minimiser import minimise
-from hh4b_coffea.fit.model import Channel, Effect, FitModel, Process
-from hh4b_coffea.fit.toys import ToySettings, _draw, _ToyTests, from_toys
+from hh4b_coffea.outputs.cards.datacard import write_for_combine
+from hh4b_coffea.stats.best_fit import best_fit
+from hh4b_coffea.stats.ensembles import Ensemble
+from hh4b_coffea.stats.likelihood import Data, Likelihood
+from hh4b_coffea.stats.limits import limits
+from hh4b_coffea.stats.look_elsewhere import BinnedBackground, GlobalTest, discoveries
+from hh4b_coffea.stats.minimiser import minimise
+from hh4b_coffea.stats.model import Channel, Effect, FitModel, Process
+from hh4b_coffea.stats.toys import ToySettings, _draw, _ToyTests, from_toys
 from hh4b_coffea.work.tasks import SERIAL
 
 

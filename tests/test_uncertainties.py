@@ -8,7 +8,6 @@ from sklearn.metrics import roc_auc_score
 from hh4b_coffea.analysis.closure.comparison import chi_square
 from hh4b_coffea.analysis.closure.two_sample import auc_with_interval
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.analysis.uncertainties import nonclosure
 from hh4b_coffea.analysis.uncertainties.bias import estimate_biases
@@ -18,6 +17,7 @@ from hh4b_coffea.analysis.uncertainties.trends import Trends
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.config.background import BiasPrior
+from hh4b_coffea.stats.measured import Measured
 
 PRIOR = BiasPrior()
 USUAL = np.array(PRIOR.widths)

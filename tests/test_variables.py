@@ -7,7 +7,7 @@ from ntuples import TIGHT_CATEGORIES, friends, selected, tight_samples
 from scipy import stats
 
 import hh4b_coffea
-from hh4b_coffea.analysis.models.overlap import share_without_stand_ins
+from hh4b_coffea.analysis.multijet.overlap import share_without_stand_ins
 from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison, Side
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import Classes

@@ -10,10 +10,10 @@ from matplotlib.text import Text
 from ntuples import QUICK, ROOT, write_config
 
 import hh4b_coffea
+from hh4b_coffea.analysis.study import Titles
 from hh4b_coffea.cli import main
+from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.report.page import templates
-from hh4b_coffea.study import Titles
-from hh4b_coffea.wording import TagWording
 
 OF_THREE_TAGS = re.compile(r"\b3b\b|three[- ]tag", re.IGNORECASE)
 TWO_TAGS = TagWording(low_tags=2)

@@ -10,7 +10,7 @@ from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.histograms import HIGHEST_SCORE, SCORES, Histogram
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.regions import REGIONS
-from hh4b_coffea.selection.samples import Sample
+from hh4b_coffea.selection.sample import Sample
 
 _BUILT_IN = {
     "m_hh": Histogram(label="m_HH [GeV]", bins=30, range=(250, 1000)),

@@ -9,7 +9,7 @@ from hh4b_coffea.background.transport.distance import event_distances
 from hh4b_coffea.background.transport.search import nearest_events
 
 if TYPE_CHECKING:
-    from hh4b_coffea.analysis.models.estimate import Estimate, estimate
+    from hh4b_coffea.background.estimating import Estimate, estimate
 
 __all__ = ["Coupling", "Estimate", "Events", "couple", "estimate", "event_distances", "nearest_events"]
 
@@ -18,4 +18,4 @@ def __getattr__(name: str) -> Any:
     """``estimate`` is built on a run's own steps, and those on this package. So it is imported on first use."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("hh4b_coffea.analysis.models.estimate"), name)
+    return getattr(import_module("hh4b_coffea.background.estimating"), name)

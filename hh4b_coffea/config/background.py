@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from hh4b_coffea.background.estimators.methods import METHODS, Needs, needing
+from hh4b_coffea.background.methods.catalogue import METHODS, Needs, needing
 from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.section import Names, Positive, Section, as_list, keyword

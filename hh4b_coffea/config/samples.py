@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from hh4b_coffea.background.estimators.methods import METHODS
+from hh4b_coffea.background.methods.catalogue import METHODS
 from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.roles import BUILT_IN, DATA_CATEGORIES, Role
 from hh4b_coffea.config.section import Names, Positive, Section, Text

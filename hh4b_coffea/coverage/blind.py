@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.analysis.models.scores import Scorer
+from hh4b_coffea.analysis.fit.builder import ModelBuilder
+from hh4b_coffea.analysis.fit.open_bins import OpenRegion, PoorBins
+from hh4b_coffea.analysis.fit.search import signal_models
+from hh4b_coffea.analysis.scores.scoring import Scorer
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import Year
-from hh4b_coffea.fit.builder import ModelBuilder
-from hh4b_coffea.fit.open_bins import OpenRegion, PoorBins
-from hh4b_coffea.fit.search import signal_models
 from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.executors import IN_ONE_THREAD

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.goodness import fit_checks
+from hh4b_coffea.analysis.fit.open_bins import compare_in_open_region
 from hh4b_coffea.analysis.validation.unblinded import misfit_checks, steps_after_the_fit
 from hh4b_coffea.analysis.validation.verdict import Check
 from hh4b_coffea.arrays import FloatArray
@@ -18,14 +20,12 @@ from hh4b_coffea.coverage.blind import BlindAnalysis
 from hh4b_coffea.coverage.pseudodata import PseudoData, draw
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.coverage.source import EventSource
-from hh4b_coffea.fit.estimate import fit, goodness_of, null_and_best, pulls_of
-from hh4b_coffea.fit.goodness import fit_checks
-from hh4b_coffea.fit.likelihood import Likelihood
-from hh4b_coffea.fit.limits import LEVEL, Exclusion, sensitivity
-from hh4b_coffea.fit.minimiser import FitError
-from hh4b_coffea.fit.names import signal_of
-from hh4b_coffea.fit.open_bins import compare_in_open_region
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.best_fit import fit, goodness_of, null_and_best, pulls_of
+from hh4b_coffea.stats.likelihood import Likelihood
+from hh4b_coffea.stats.limits import LEVEL, Exclusion, sensitivity
+from hh4b_coffea.stats.minimiser import FitError
+from hh4b_coffea.stats.names import signal_of
 
 DRAWS, BEST_BINS = 20, 2
 PValues = dict[str, float]  # By the name of the test.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.coverage.tally import Mean, Tally
-from hh4b_coffea.fit.limits import LEVEL
+from hh4b_coffea.stats.limits import LEVEL
 
 # With fewer experiments, their scatter is too poorly known to judge by.
 FEWEST_TO_JUDGE = 10

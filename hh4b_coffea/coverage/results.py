@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome
 from hh4b_coffea.coverage.judgement import FEWEST_TO_JUDGE, bias_at_full_size, faults, judge
 from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.tally import Mean, Tally, WarningRates
 from hh4b_coffea.coverage.visibility import Visibility
-from hh4b_coffea.study import NAMES
-from hh4b_coffea.wording import TagWording
 from hh4b_coffea.work.records import fields_of
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 

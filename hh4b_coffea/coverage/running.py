@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.overlap import require_overlap_in_all, require_overlap_in_each
-from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.scores import require_events
-from hh4b_coffea.analysis.models.splits import signal_split
+from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_all, require_overlap_in_each
+from hh4b_coffea.analysis.multijet.splits import signal_split
+from hh4b_coffea.analysis.scores.scoring import require_events
+from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import for_the_main_fit, with_signals
@@ -24,11 +24,11 @@ from hh4b_coffea.coverage.results import CoverageStudy, coverage_summary
 from hh4b_coffea.coverage.source import LARGEST_SIZE, EventSource, chosen_size, event_source
 from hh4b_coffea.coverage.visibility import KINDS, Visibility, first_method_alone, measure_visibility
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.fit.minimiser import FitError
-from hh4b_coffea.forecast import Size, modelling_seconds, relearning_seconds
 from hh4b_coffea.pipeline import Prepared, Where, mass_plane, prepared, selected_samples
-from hh4b_coffea.preflight import require_enough_events
+from hh4b_coffea.preflight.check import require_enough_events
+from hh4b_coffea.preflight.forecast import Size, modelling_seconds, relearning_seconds
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.work.folder import COVERAGE
 from hh4b_coffea.work.progress import duration
 from hh4b_coffea.work.tasks import as_finished

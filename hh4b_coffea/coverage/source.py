@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.plane import MassPlane, MultijetSample
-from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.skims import within
 from hh4b_coffea.analysis.populations import events_of, weighted_quantiles
+from hh4b_coffea.analysis.subtraction.plane import MassPlane, MultijetSample
+from hh4b_coffea.analysis.subtraction.skims import within
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.background.networks.learning import Classes, calibrated, learn
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.ratios import Distortion

@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.plane import MassPlane
-from hh4b_coffea.analysis.models.splits import masses, signal_split
-from hh4b_coffea.analysis.models.weights import build_models
+from hh4b_coffea.analysis.fit.open_bins import OpenRegion
+from hh4b_coffea.analysis.multijet.splits import masses, signal_split
+from hh4b_coffea.analysis.multijet.weights import build_models
 from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.analysis.subtraction.plane import MassPlane
 from hh4b_coffea.analysis.validation.steps import NearbyPulls, Steps
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
 from hh4b_coffea.analysis.validation.verdict import Test
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import BlindAnalysis
-from hh4b_coffea.fit.limits import sensitivity, strength_per_event
-from hh4b_coffea.fit.open_bins import OpenRegion
 from hh4b_coffea.pipeline import closure_near_the_sr
 from hh4b_coffea.selection.regions import signal_region
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.limits import sensitivity, strength_per_event
 
 # The height that is put in; the share of the SR's events that it affects; and how much of it is left in the mid CR.
 _HEIGHT, _AFFECTED, LEFT_IN_CR = 0.5, 1 / 3, 0.25

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.search import SignalFit
+from hh4b_coffea.analysis.study import NAMES, Study
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.fit.inference import FitResult
-from hh4b_coffea.fit.limits import strength_per_event
-from hh4b_coffea.fit.search import SignalFit
 from hh4b_coffea.selection.events import SelectedFile
-from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.stats.inference import FitResult
+from hh4b_coffea.stats.limits import strength_per_event
 
 _NEARLY_ALL, _MOST, _FEW_EVENTS, _NOTABLE = 0.8, 0.5, 20, 0.05
 _TAGGING_EFFICIENCIES = np.array([0.8, 0.7])

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.checks import clipped_effects, doubts, hides_in_the_normalisation, scan_doubts
+from hh4b_coffea.analysis.fit.search import CouplingScan, SearchResults, SignalFit
+from hh4b_coffea.analysis.study import NAMES, Study
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.fit.checks import clipped_effects, doubts, hides_in_the_normalisation, scan_doubts
-from hh4b_coffea.fit.estimate import BestFit
-from hh4b_coffea.fit.inference import FitResult
-from hh4b_coffea.fit.kappa_lambda import Scan
-from hh4b_coffea.fit.model import HANDFUL
-from hh4b_coffea.fit.search import CouplingScan, SearchResults, SignalFit
 from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.outputs.absorption_summary import absorbed_entry
 from hh4b_coffea.outputs.resonance_summary import hypothesis_entries, own_tail_warnings, resonances_summary
-from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.stats.best_fit import BestFit
+from hh4b_coffea.stats.inference import FitResult
+from hh4b_coffea.stats.kappa_lambda import Scan
+from hh4b_coffea.stats.model import HANDFUL
 
 
 def _channels(fitted: SignalFit, years: list[str]) -> dict[str, Any]:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from hepdata_lib import Submission, Table, Uncertainty, Variable
 
+from hh4b_coffea.analysis.study import NAMES, main_signal, recommended_method, simulated_yields
 from hh4b_coffea.background.networks.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored import Result, stored_workspaces
 from hh4b_coffea.plots.labels import Heading
-from hh4b_coffea.study import NAMES, main_signal, recommended_method, simulated_yields
 
 _KAPPA = r"$\kappa_\lambda$"
 _NO_ABSORPTION = (

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.config.roles import DATA_CATEGORIES
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.systematics import yield_changes
 from hh4b_coffea.selection.sample import Cutflow
-from hh4b_coffea.study import Study
 
 
 def _counts(cutflows: dict[str, Cutflow]) -> dict[str, Any]:

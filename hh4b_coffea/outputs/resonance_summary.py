@@ -5,12 +5,12 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from hh4b_coffea.analysis.fit.search import SearchResults, SignalFit
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
-from hh4b_coffea.fit.inference import FitResult
-from hh4b_coffea.fit.look_elsewhere import local_p_value
-from hh4b_coffea.fit.search import SearchResults, SignalFit
 from hh4b_coffea.ntuples.naming import some
-from hh4b_coffea.study import Study
+from hh4b_coffea.stats.inference import FitResult
+from hh4b_coffea.stats.look_elsewhere import local_p_value
 
 
 def _in_femtobarns(fitted: SignalFit, cross_section: float | None) -> dict[str, Any] | None:

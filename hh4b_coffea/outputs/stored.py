@@ -13,8 +13,8 @@ import numpy as np
 import uproot
 
 from hh4b_coffea.analysis.histograms import Variable, empty_histogram
+from hh4b_coffea.analysis.study import recommended_method
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.study import recommended_method
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import require_format
 

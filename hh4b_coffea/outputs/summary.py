@@ -7,14 +7,14 @@ import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.methods import Assumption, assuming
 from hh4b_coffea.background.events import effective_events
+from hh4b_coffea.background.methods.catalogue import Assumption, assuming
 from hh4b_coffea.outputs.fit_summary import fit_summary
 from hh4b_coffea.outputs.input_summary import input_summary, systematics_summary
 from hh4b_coffea.outputs.validation_summary import validation_summary
 from hh4b_coffea.outputs.warnings import find_warnings
-from hh4b_coffea.study import Study
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.open_bins import OpenTest
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.measured import Measured
+from hh4b_coffea.analysis.study import NAMES, Study
 from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.nonclosure import measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES
@@ -17,10 +18,9 @@ from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareTest
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.verdict import Check, verdict, verdict_warning
-from hh4b_coffea.background.estimators.methods import counterparts
+from hh4b_coffea.background.methods.catalogue import counterparts
 from hh4b_coffea.config.histograms import VARIABLES
-from hh4b_coffea.fit.open_bins import OpenTest
-from hh4b_coffea.study import NAMES, Study
+from hh4b_coffea.stats.measured import Measured
 
 
 def _pairs(measured: Measured, names: tuple[str, ...] = TERMS) -> dict[str, list[float]]:

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hh4b_coffea.analysis.study import NAMES, Study, classifier_title
 from hh4b_coffea.background.events import effective_events
+from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.outputs.absorption_summary import absorption_warnings
 from hh4b_coffea.outputs.fit_summary import fit_warnings
 from hh4b_coffea.outputs.input_summary import input_warnings
 from hh4b_coffea.outputs.validation_summary import validation_warnings
-from hh4b_coffea.study import NAMES, Study, classifier_title
-from hh4b_coffea.wording import TagWording
 
 _MOST_OUT_OF_REACH = 0.1
 

@@ -5,9 +5,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.analysis.models.scores import TrainedClassifier
+from hh4b_coffea.analysis.scores.scoring import TrainedClassifier
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.background.networks.own_classifier import OwnClassifier
-from hh4b_coffea.fit.writing import write_fits
+from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import write_friends
 from hh4b_coffea.outputs.stored import Histograms, write_histograms
@@ -19,7 +20,6 @@ from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import Picture, Plot, render
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
-from hh4b_coffea.study import Study
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import hist
 import numpy as np
 
+from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.methods import looks
-from hh4b_coffea.fit.ranking import Impact
+from hh4b_coffea.background.methods.catalogue import Look, looks
 from hh4b_coffea.plots.labels import axis_label
-from hh4b_coffea.plots.style import LOOKS, Look
-from hh4b_coffea.study import NAMES
+from hh4b_coffea.plots.style import LOOKS
+from hh4b_coffea.stats.ranking import Impact
 
 # From the outside in. The map of regions holds, for each point, how many of these outlines lie around it.
 _OUTLINES = {"Sideband": ("black", ":"), "CR": ("black", "--"), "SR": (LOOKS["signal"].colour, "-")}

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.methods import looks
+from hh4b_coffea.background.methods.catalogue import looks
 from hh4b_coffea.plots.labels import axis_label
 from hh4b_coffea.plots.style import Plot
-from hh4b_coffea.study import NAMES
 
 _PULL_EDGES, _HIGHEST_SHOWN = np.linspace(-4, 4, 21), 3.0
 _SIZE = 7.5, 6.0

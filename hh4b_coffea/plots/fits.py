@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.study import NAMES, main_signal
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.fit.limits import Limits
-from hh4b_coffea.fit.model import NORMALISATION
-from hh4b_coffea.fit.names import signal_of
-from hh4b_coffea.fit.ranking import Impact
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_scan, limits
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Plot
-from hh4b_coffea.study import NAMES, main_signal
+from hh4b_coffea.stats.limits import Limits
+from hh4b_coffea.stats.model import NORMALISATION
+from hh4b_coffea.stats.names import signal_of
+from hh4b_coffea.stats.ranking import Impact
 
 _RANKED, _MOST_TICKS = 15, 16
 

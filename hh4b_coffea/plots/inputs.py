@@ -5,9 +5,9 @@ from typing import Any
 
 import hist
 
-from hh4b_coffea.background.estimators.methods import Look, looks
-from hh4b_coffea.study import Titles, method_names, recommended_method, simulated_yields
-from hh4b_coffea.wording import TagWording
+from hh4b_coffea.analysis.study import Titles, method_names, recommended_method, simulated_yields
+from hh4b_coffea.background.methods.catalogue import Look, looks
+from hh4b_coffea.config.wording import TagWording
 
 _IN_A_LEGEND = {"ttbar": r"$\mathrm{t\bar{t}}$", "four_tag": "Data", "truth": "Truth sample"}
 

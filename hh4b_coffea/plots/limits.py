@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.fit.kappa_lambda import RISES, Intervals
-from hh4b_coffea.fit.limits import Limits
 from hh4b_coffea.plots.charts import name_rows
 from hh4b_coffea.plots.style import LOOKS
+from hh4b_coffea.stats.kappa_lambda import RISES, Intervals
+from hh4b_coffea.stats.limits import Limits
 
 BANDS = ((0, 4, "#85D1FB", "95% expected"), (1, 3, "#FFDF7F", "68% expected"))
 _RED, _KAPPA = LOOKS["signal"].colour, r"$\kappa_\lambda$"

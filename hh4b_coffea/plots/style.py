@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hh4b_coffea.background.estimators.methods import METHODS, Look
+from hh4b_coffea.background.methods.catalogue import METHODS, Look
 from hh4b_coffea.plots.labels import Heading, typeset
 
 # Lines and markers tell the methods apart in grey too.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from hh4b_coffea.analysis.models.splits import INNER_CR
+from hh4b_coffea.analysis.multijet.splits import INNER_CR
 from hh4b_coffea.report.formats import fixed, intervals, number, probability
 
 

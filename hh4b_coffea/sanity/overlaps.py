@@ -7,7 +7,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.ntuples.inputs import InputFile
+from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.ntuples.paths import identity
 from hh4b_coffea.selection.fingerprints import jet_directions, mixed
 from hh4b_coffea.selection.sample import Sample

@@ -8,8 +8,8 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.inputs import InputFile
 from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.kinematics import VARIABLES
 from hh4b_coffea.selection.sample import Cutflow, added_counts

@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.years import PartName, Period, titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.inputs import InputFile
+from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Sample
 

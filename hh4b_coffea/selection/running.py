@@ -10,8 +10,8 @@ from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS
 from hh4b_coffea.ntuples.golden import GoldenJson
-from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
-from hh4b_coffea.ntuples.opening import opened_branches
+from hh4b_coffea.ntuples.inputs import BadFile, Inputs, require_files_left, skippable
+from hh4b_coffea.ntuples.opening import InputFile, opened_branches
 from hh4b_coffea.ntuples.paths import Origin
 from hh4b_coffea.selection.blinding import is_blinded
 from hh4b_coffea.selection.chunks import select_entries

@@ -11,8 +11,8 @@ import numpy as np
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.inputs import BadFile, InputFile, Inputs, require_files_left, skippable
-from hh4b_coffea.ntuples.opening import opened_branches
+from hh4b_coffea.ntuples.inputs import BadFile, Inputs, require_files_left, skippable
+from hh4b_coffea.ntuples.opening import InputFile, opened_branches
 from hh4b_coffea.selection.blinding import is_blinded
 from hh4b_coffea.selection.chunks import select_entries
 from hh4b_coffea.selection.events import CategoryKey, SelectedFile, join_chunks, unread

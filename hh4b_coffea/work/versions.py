@@ -11,7 +11,18 @@ from hh4b_coffea.errors import UserError
 
 FORMAT_VERSION = 3
 _LIBRARIES = ("awkward", "coffea", "hist", "numba", "numpy", "pyhf", "scipy", "torch", "uproot", "vector")
-_COMPUTING = ("analysis", "background", "config", "coverage", "fit", "ntuples", "plots", "plugins", "selection", "work")
+_COMPUTING = (
+    "analysis",
+    "background",
+    "config",
+    "coverage",
+    "stats",
+    "ntuples",
+    "plots",
+    "plugins",
+    "selection",
+    "work",
+)
 
 
 def require_format(version: object, path: Path) -> None:

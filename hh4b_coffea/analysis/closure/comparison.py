@@ -7,11 +7,11 @@ from scipy.special import chdtrc
 
 from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.analysis.processes import SimulatedProcess
-from hh4b_coffea.background.estimators.methods import described
 from hh4b_coffea.background.events import effective_events
+from hh4b_coffea.background.methods.catalogue import described
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.background.networks.learning import ClassifierSettings
 from hh4b_coffea.selection.regions import REGIONS

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
-from hh4b_coffea.analysis.models.scores import balanced
+from hh4b_coffea.analysis.scores.scoring import balanced
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import ClassifierSettings, learn

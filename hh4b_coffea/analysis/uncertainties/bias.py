@@ -18,12 +18,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, RegionTest
 from hh4b_coffea.analysis.validation.verdict import Check, Test, p_of_largest, verdict
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.methods import counterparts
+from hh4b_coffea.background.methods.catalogue import counterparts
 from hh4b_coffea.config.background import BiasPrior
+from hh4b_coffea.stats.measured import Measured
 
 _LOG_FACTORS = np.linspace(-2.0, 3.5, 45)  # The values of c, and of o.
 # A trend with a larger error rests on a handful of events, and is no test.

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hh4b_coffea.analysis.measured import Measured
-from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.trends import Trends
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.methods import BENCHMARK, counterparts, described
+from hh4b_coffea.background.methods.catalogue import BENCHMARK, counterparts, described
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.measured import Measured
 
 
 @dataclass(frozen=True)

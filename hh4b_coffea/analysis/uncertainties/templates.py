@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hh4b_coffea.analysis.absorption.absorbed import Absorbed
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.models.absorption import Absorbed
-from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.bias import Bias, estimate_biases
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.trends import TERMS
@@ -17,7 +17,7 @@ from hh4b_coffea.analysis.validation.shares import ShareClosure
 from hh4b_coffea.analysis.validation.steps import above
 from hh4b_coffea.analysis.validation.verdict import Check, verdict
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.methods import BENCHMARK, described
+from hh4b_coffea.background.methods.catalogue import BENCHMARK, described
 from hh4b_coffea.config.background import Uncertainty
 from hh4b_coffea.selection.sample import Sample
 

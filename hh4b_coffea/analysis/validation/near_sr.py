@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from hh4b_coffea.analysis.models.splits import Split
+from hh4b_coffea.analysis.multijet.splits import Split
 from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import NearbyPulls, Steps, measure_steps
 from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.estimators.extrapolation import BOOTSTRAP_STREAM
+from hh4b_coffea.background.methods.extrapolation import BOOTSTRAP_STREAM
 from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
 from hh4b_coffea.background.networks.retraining import Retraining
 from hh4b_coffea.config.background import NearSrPrior

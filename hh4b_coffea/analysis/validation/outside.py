@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import variables
-from hh4b_coffea.analysis.models.weights import BackgroundModels
+from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison, Side
 from hh4b_coffea.config.schema import Config

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.plane import MassPlane
-from hh4b_coffea.analysis.models.splits import (
+from hh4b_coffea.analysis.multijet.splits import (
     INNER_CR,
     Split,
     inner_cr_split,
@@ -14,6 +13,7 @@ from hh4b_coffea.analysis.models.splits import (
     near_split,
     shift_to,
 )
+from hh4b_coffea.analysis.subtraction.plane import MassPlane
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection

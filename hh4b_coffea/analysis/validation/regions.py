@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from hh4b_coffea.analysis.models.runner import MethodRunner
-from hh4b_coffea.analysis.models.splits import INNER_CR, Split
+from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split
 from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.estimators.extrapolation import Extrapolation
+from hh4b_coffea.background.methods.extrapolation import Extrapolation
+from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.selection.regions import Masses
 from hh4b_coffea.selection.sample import Sample

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from hh4b_coffea.analysis.measured import Measured
 from hh4b_coffea.analysis.populations import Subset, weighted_quantiles
 from hh4b_coffea.analysis.validation.verdict import p_of_largest
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.measured import Measured
 
 # Each quantity's title and unit.
 _QUANTITIES = {

@@ -1,0 +1,1 @@
+"""The FvT and SvB scores of every event."""

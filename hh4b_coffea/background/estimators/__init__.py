@@ -1,1 +1,0 @@
-"""The background models, as formulas on weights."""

@@ -1,1 +1,0 @@
-"""The statistical model of a search, for pyhf and for combine, and its limits."""

@@ -1,0 +1,1 @@
+"""A statistical model, written for pyhf and for combine."""

@@ -1,0 +1,1 @@
+"""Statistics on plain arrays: a binned likelihood, its fits, limits and toys."""
