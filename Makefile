@@ -33,7 +33,7 @@ lint: install
 
 test-energyflow: .venv-energyflow/installed
 	.venv-energyflow/bin/python -c 'import energyflow.emd'
-	.venv-energyflow/bin/pytest tests/test_distance.py tests/test_estimators.py -k 'energyflow or neighbours or formulas'
+	.venv-energyflow/bin/pytest tests/background/test_distance.py tests/background/test_methods.py -k 'energyflow or neighbours or formulas'
 
 test-wheel: install
 	bash .ci/wheel

@@ -1,9 +1,9 @@
 import pytest
 from hypothesis import settings
-from ntuples import QUICK, hh4bsim, toy_events, write_tree
 
 import hh4b_coffea
 from hh4b_coffea.outputs import writing
+from tests.support.ntuples import QUICK, hh4bsim, toy_events, write_tree
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

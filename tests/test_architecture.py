@@ -3,9 +3,8 @@
 import ast
 from collections import Counter
 
-from ntuples import ROOT
-
 from hh4b_coffea.background.methods.catalogue import METHODS
+from tests.support.ntuples import ROOT
 
 NODES = [node for path in (ROOT / "hh4b_coffea").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
 

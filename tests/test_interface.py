@@ -10,7 +10,6 @@ import sys
 
 import numpy as np
 import pytest
-from ntuples import QUICK, ROOT, write_config
 
 import hh4b_coffea
 from hh4b_coffea import background
@@ -18,6 +17,7 @@ from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.toy import demo
+from tests.support.ntuples import QUICK, ROOT, write_config
 
 
 def signature(function):
