@@ -57,12 +57,11 @@ def selected(config: dict[str, Any]) -> dict[str, Any]:
     from hh4b_coffea.selection.running import select_files
     from hh4b_coffea.selection.samples import gather_samples
     from hh4b_coffea.work.executors import open_compute
-    from hh4b_coffea.work.progress import Reporter
     from hh4b_coffea.work.stages import Stages
 
     settings, folder = load_config(config)
     with open_compute("iterative", 1, None) as compute:
-        files, _ = select_files(open_inputs(settings, folder), settings, compute, Stages(None, Reporter(quiet=True)))
+        files, _ = select_files(open_inputs(settings, folder), settings, compute, Stages.unstored())
     return gather_samples(files, settings)
 
 

@@ -22,7 +22,6 @@ from hh4b_coffea.analysis.subtraction.plane import multijet_plane
 from hh4b_coffea.background import Events, estimate
 from hh4b_coffea.background.methods.own_methods import Problem
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL
 
@@ -50,7 +49,7 @@ def ours(method: str, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def whole_problem() -> Problem:
     """With tt̄ left in, which makes no difference to the tuning."""
-    stages = Stages(None, Reporter(quiet=True))
+    stages = Stages.unstored()
     plane = multijet_plane(
         selected(showered_config(DATA, "data")), [], Selection(), ["2017", "2018"], None, stages, SERIAL
     )

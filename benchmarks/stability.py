@@ -14,7 +14,6 @@ from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.limits import limits
 from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 PARTS, METHODS = 7, ("fvt", "ot_fvt", "ot_knn")
@@ -28,9 +27,7 @@ def analyse(data: Path, part: int) -> list[float]:
     own = replace(truth, weight=truth.weight * PARTS).take(truth.entry % PARTS == part)
     samples |= {"four_tag": own.take(own.in_cr), "unblinded": own.take(own.in_sr)}
     with open_compute("iterative", 1, None) as compute:
-        samples, templates, _ = model_background(
-            samples, config, compute, Stages(None, Reporter(quiet=True)), stored=False
-        )
+        samples, templates, _ = model_background(samples, config, compute, Stages.unstored(), stored=False)
     binned = ModelBuilder(samples, templates, histograms.variables(config, samples["signal"])["svb"], config)
     expected = [limits(binned.model(method)).expected[2] for method in (*METHODS, templates.recommended)]
     fit = best_fit(binned.model(templates.recommended, observed=binned.layout.sums(samples["unblinded"])))

@@ -16,12 +16,11 @@ from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.samples import gather_four_tag_sr
 from hh4b_coffea.work.executors import Compute
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 
 def _open_events(region: OpenRegion, study: Study, inputs: Inputs, compute: Compute) -> Sample:
-    config, unstored = study.config, Stages(None, Reporter(quiet=True))
+    config, unstored = study.config, Stages.unstored()
     numbers = [k for k, file in enumerate(study.files) if "four_tag" in file.source.role.categories]
     again = replace(inputs, files=[study.files[k].source for k in numbers], skipped=[])
     unblinded = config.model_copy(update={"blind": False, "skip_bad_files": False})
@@ -33,7 +32,7 @@ def _open_events(region: OpenRegion, study: Study, inputs: Inputs, compute: Comp
 
 def _open_signals(region: OpenRegion, study: Study, compute: Compute) -> dict[str, float]:
     """Each signal's events there. Of a mass scan, only the main hypothesis's."""
-    config, scorer = study.config, Scorer(study.scores, Stages(None, Reporter(quiet=True)), compute.scans)
+    config, scorer = study.config, Scorer(study.scores, Stages.unstored(), compute.scans)
 
     def events(sample: Sample) -> float:
         if study.scores.shared:  # A signal has only its own one of those scores, but the region cuts on them all.

@@ -17,9 +17,8 @@ from hh4b_coffea.background.methods.replicas import Rerun, find_replicas, target
 from hh4b_coffea.background.methods.runner import MethodRunner, method_settings
 from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.background import FITTED_METHODS, BackgroundSettings
-from hh4b_coffea.config.loading import validated
-from hh4b_coffea.config.section import keyword
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.sections import keyword, validated
 from hh4b_coffea.work.tasks import Threads
 
 

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from hh4b_coffea.background.methods.catalogue import METHODS, Needs, needing
 from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.plugins import PluginSettings
-from hh4b_coffea.config.section import Names, Positive, Section, as_list, keyword
 from hh4b_coffea.plugins.plugin import Plugin
+from hh4b_coffea.sections import Names, Positive, Section, as_list, keyword
 
 FITTED_METHODS = [name for name, method in METHODS.items() if not method.is_benchmark]
 _PAPER_NETWORK = {"width": "6", "epochs": "10", "members": "1", "batch_size": "512", "learning_rate": "0.01"}

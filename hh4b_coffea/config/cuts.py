@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from hh4b_coffea.arrays import Array, BoolArray, IntArray
-from hh4b_coffea.config.section import Section
+from hh4b_coffea.sections import Section
 
 # The cutflow's own steps. A user's cuts come after "paired".
 STEPS = ("read", "golden_json", "triggers", "flags", "four_jets", "tagged", "paired", "SR", "CR")

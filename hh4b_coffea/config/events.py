@@ -12,10 +12,10 @@ from hh4b_coffea.config.inputs import Filters, Input
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.roles import Kind, Role
 from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
-from hh4b_coffea.config.section import Positive, keyword
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
 from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
+from hh4b_coffea.sections import Positive, keyword
 
 
 def _stage_of_blinding(given: Any, validate: Callable[[Any], Any]) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.config.cuts import Cut
-from hh4b_coffea.config.section import Names, Section, Text
+from hh4b_coffea.sections import Names, Section, Text
 
 
 def _rising(edges: list[float]) -> list[float]:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from hh4b_coffea.config.section import Section, Text
+from hh4b_coffea.sections import Section, Text
 
 SCORES = FVT_SCORE, SVB_SCORE = "fvt", "svb"
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from hh4b_coffea.config.section import Names, Section, Text, keyword
+from hh4b_coffea.sections import Names, Section, Text, keyword
 
 
 def _unit(value: Any) -> Any:

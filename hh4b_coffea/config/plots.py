@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from hh4b_coffea.config.section import Names, Positive, Section
+from hh4b_coffea.sections import Names, Positive, Section
 
 
 def _upper_case(value: Any) -> Any:

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
 from hh4b_coffea.config.samples import require_free_method_names
-from hh4b_coffea.config.section import Names, Section
 from hh4b_coffea.plugins import finding
 from hh4b_coffea.plugins.plugin import Plugin
+from hh4b_coffea.sections import Names, Section
 
 
 def _name_or_function(given: Any) -> Any:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from hh4b_coffea.background.methods.catalogue import METHODS
 from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.roles import BUILT_IN, DATA_CATEGORIES, Role
-from hh4b_coffea.config.section import Names, Positive, Section, Text
+from hh4b_coffea.sections import Names, Positive, Section, Text
 
 
 def require_plain_names(names: list[str]) -> None:

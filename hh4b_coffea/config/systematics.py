@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.samples import require_plain_names
-from hh4b_coffea.config.section import Names, Section, Text
 from hh4b_coffea.config.years import names_as_text
+from hh4b_coffea.sections import Names, Section, Text
 
 Factors = tuple[float, float]
 

@@ -17,7 +17,7 @@ from hh4b_coffea.config.samples import (
     check_samples,
     require_plain_names,
 )
-from hh4b_coffea.config.section import Positive, Section, Text
+from hh4b_coffea.sections import Positive, Section, Text
 
 # Two ways to say one thing: a year that gives either replaces both.
 _ALTERNATIVES = ({"mass", "energy"}, {"files", "fileset"}, {"bit", "threshold"})

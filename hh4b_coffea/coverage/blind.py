@@ -14,7 +14,6 @@ from hh4b_coffea.config.years import Year
 from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.executors import IN_ONE_THREAD
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 _Keys = TypeVar("_Keys", Config, Year)
@@ -49,7 +48,7 @@ class BlindAnalysis:
 
     @classmethod
     def of(cls, samples: dict[str, Sample], config: Config) -> "BlindAnalysis":
-        stages = Stages(None, Reporter(quiet=True))
+        stages = Stages.unstored()
         samples, templates, scores = model_background(samples, config, IN_ONE_THREAD, stages, stored=False)
         variable = histograms.variables(config, samples["three_tag"])[config.fitted_variable]
         return cls(

@@ -2,8 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,19 +15,19 @@ from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import for_the_main_fit, with_signals
-from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome, run_experiment, weights_alone
+from hh4b_coffea.coverage.experiment import DRAWS, Experiment, weights_alone
 from hh4b_coffea.coverage.page import write_page
 from hh4b_coffea.coverage.pseudodata import draw
 from hh4b_coffea.coverage.ratios import DISTORTIONS, Distortion, distortions_for
 from hh4b_coffea.coverage.results import CoverageStudy, coverage_summary
 from hh4b_coffea.coverage.source import LARGEST_SIZE, EventSource, chosen_size, event_source
-from hh4b_coffea.coverage.visibility import KINDS, Visibility, first_method_alone, measure_visibility
+from hh4b_coffea.coverage.tasks import RealData, blaming_the_size, run_task
+from hh4b_coffea.coverage.visibility import KINDS, first_method_alone
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.pipeline import Prepared, Where, mass_plane, prepared, selected_samples
 from hh4b_coffea.preflight.check import require_enough_events
 from hh4b_coffea.preflight.forecast import Size, modelling_seconds, relearning_seconds
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.work.folder import COVERAGE
 from hh4b_coffea.work.progress import duration
 from hh4b_coffea.work.tasks import as_finished
@@ -51,32 +50,9 @@ class Campaign(NamedTuple):
         ]
 
 
-class _RealData(NamedTuple):
-    samples: dict[str, Sample]
-    config: Config
-
-
-@contextmanager
-def _blaming(source: EventSource) -> Iterator[None]:
-    try:
-        yield
-    except (UserError, FitError) as error:
-        raise UserError(f"in a pseudo-experiment with {source.size:.1%} of the data: {error}") from None
-
-
-def _task(source: EventSource, item: Experiment | _RealData) -> Outcome | Visibility:
-    if isinstance(item, Experiment):
-        with _blaming(source):
-            return run_experiment(source, item)
-    try:
-        return measure_visibility(*item)
-    except FitError as error:
-        raise UserError(f"the fit of the real, blind analysis fails: {error}") from None
-
-
 def _typical_samples(source: EventSource) -> dict[str, Sample]:
     """Of one experiment. If they are too few, that shows before the long work."""
-    with _blaming(source):
+    with blaming_the_size(source):
         samples = draw(source, DISTORTIONS[0], 0.0, np.random.default_rng(0)).samples
         require_enough_events(samples, source.config)
     return samples
@@ -89,7 +65,7 @@ def _sizes(samples: dict[str, Sample]) -> dict[str, Size]:
     }
 
 
-def _forecast(source: EventSource, real: _RealData, experiments: list[Experiment], workers: int) -> str:
+def _forecast(source: EventSource, real: RealData, experiments: list[Experiment], workers: int) -> str:
     config, typical = source.config, _sizes(_typical_samples(source))
     each = modelling_seconds(typical, config) + _SECONDS_FOR_A_FIT * DRAWS * (2 + len(config.methods))
     tasks = [each + bool(one.signal) * modelling_seconds(typical, weights_alone(config)) for one in experiments]
@@ -127,7 +103,7 @@ def source_of(job: Prepared, samples: dict[str, Sample]) -> EventSource:
 
 
 def _study(job: Prepared, campaign: Campaign) -> CoverageStudy:
-    real = _RealData(selected_samples(job), job.config)
+    real = RealData(selected_samples(job), job.config)
     distortions = distortions_for(job.config.network_variables)
     experiments = campaign.experiments(distortions)
     source = source_of(job, real.samples)
@@ -135,7 +111,9 @@ def _study(job: Prepared, campaign: Campaign) -> CoverageStudy:
     job.stages.reporter.say(_forecast(source, real, experiments, job.compute.workers))
     items = {"full_size": real} | {str(one.number): one for one in experiments}  # The longest task comes first.
     with job.stages.reporter.stage("analyses"):
-        found: dict[str, Any] = job.stages.map("analyses", _task, source, items, job.compute.tasks, order=as_finished)
+        found: dict[str, Any] = job.stages.map(
+            "analyses", run_task, source, items, job.compute.tasks, order=as_finished
+        )
     visibility = found.pop("full_size")
     return CoverageStudy(job.config, source, experiments, list(found.values()), visibility)
 

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.plugins.importing import importable
 from hh4b_coffea.plugins.sources import Sources, is_installed
+from hh4b_coffea.work.user_code import UserCode
 
 # Plug-ins share a process's modules and random numbers, so they take turns in it.
 _TURN = threading.RLock()
@@ -65,7 +66,7 @@ def _arrived(number: int, *fields: Any) -> "Plugin":
     return _MADE_HERE.get(number) or Plugin(*fields)
 
 
-class Plugin:
+class Plugin(UserCode):
     """``key`` is its place in the config, and ``name`` what the config calls it. ``target`` is a module and a function
     in it, or a pickle of the ``original``. ``fingerprint`` changes whenever its code or its data files do.
     """

@@ -24,7 +24,7 @@ from hh4b_coffea.sanity.tag_counts import luminosity_lines, trigger_lines
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import try_selection
 from hh4b_coffea.work.machine import available_gigabytes
-from hh4b_coffea.work.progress import Reporter, duration
+from hh4b_coffea.work.progress import duration
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL
 
@@ -104,7 +104,7 @@ def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:
 def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
     """Raises the ``UserError`` that a run on these samples would, and trains nothing."""
     require_events(samples, config)
-    backgrounds, stages = simulated("background", samples, config), Stages(None, Reporter(quiet=True))
+    backgrounds, stages = simulated("background", samples, config), Stages.unstored()
     plane = multijet_plane(samples, backgrounds, config.selection, config.year_names, None, stages, SERIAL)
     split = signal_split(plane)
     split.require_events(config)

@@ -19,7 +19,8 @@ from hh4b_coffea.selection.events import Selected, SelectedFile, join_chunks, un
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.surveys import every_fingerprint
 from hh4b_coffea.work.executors import Compute
-from hh4b_coffea.work.stages import Stages, digest
+from hh4b_coffea.work.keys import digest
+from hh4b_coffea.work.stages import Stages
 
 # Files go to the Runner in groups of about this many chunks a worker, and a killed run loses one group at most.
 _CHUNKS_PER_WORKER = 16
@@ -110,6 +111,7 @@ def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterat
 def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
     """The layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage."""
     return digest(
+        select_files,
         replace(file, year=0, generated=None, part="", origin=Origin()),
         config.selection.model_dump(exclude={"sideband_radius", "sideband_without"}),
         golden_json if file.layout and file.layout.lumi else None,

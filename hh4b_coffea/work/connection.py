@@ -10,7 +10,7 @@ import dask
 from distributed import Client, KilledWorker, LocalCluster
 
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.work.versions import code_digest
+from hh4b_coffea.work.code_digests import package_digest
 
 _REFUSAL = "the dask worker"
 _LOCAL_SETTINGS: dict[str, Any] = {
@@ -31,7 +31,7 @@ def checked(module: str, function: str) -> Callable[..., Any]:
     It travels by value and takes plain data, so the scheduler needs none of our code, and a worker that lacks it
     gets far enough to say so. Every task checks, because workers join at any time.
     """
-    digest = code_digest()
+    digest = package_digest()
 
     def task(*arguments: Any) -> Any:
         from importlib import import_module
@@ -40,7 +40,7 @@ def checked(module: str, function: str) -> Callable[..., Any]:
         try:
             import_module("hh4b_coffea")
             problem = "has another version of hh4b_coffea"
-            same = import_module("hh4b_coffea.work.versions").code_digest() == digest
+            same = import_module("hh4b_coffea.work.code_digests").package_digest() == digest
         except ImportError:
             same = False
         if same:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.plugins.plugin import Plugin
+from hh4b_coffea.work.user_code import UserCode
 
 _OUTLINE, _PACKAGE = "outline", "hh4b_coffea."
 
@@ -34,7 +34,7 @@ def to_arrays(record: Any) -> dict[str, Array]:
             return value.item()
         if value is None or isinstance(value, str | int | float):
             return value
-        if isinstance(value, Plugin):  # Its code comes from the config, never from a stored stage.
+        if isinstance(value, UserCode):  # Its code comes from the config, never from a stored stage.
             return None
         if isinstance(value, np.ndarray):
             arrays[name := f"array_{len(arrays)}"] = value

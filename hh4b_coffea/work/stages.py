@@ -1,79 +1,46 @@
-"""Finished stages, kept on disk under a digest of everything that they were computed from."""
+"""Finished stages, kept on disk under a key, so that a later run need not compute them again."""
 
-import dataclasses
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar
 
-import hist
 import numpy as np
-import xxhash
-from pydantic import BaseModel
-from scipy import sparse
 
-from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.work.folder import whole_file
+from hh4b_coffea.work.keys import digest
 from hh4b_coffea.work.machine import return_freed_memory
 from hh4b_coffea.work.progress import Reporter
-from hh4b_coffea.work.records import fields_of, from_arrays, to_arrays
+from hh4b_coffea.work.records import from_arrays, to_arrays
 from hh4b_coffea.work.tasks import Order, Pool, in_order
-from hh4b_coffea.work.versions import code_digest
 
 Record = TypeVar("Record")
 Label = TypeVar("Label")
 
 
-def digest(*values: Any) -> str:
-    state = xxhash.xxh3_128(code_digest().encode())
-
-    def feed(value: Any) -> None:
-        if isinstance(value, np.ndarray):
-            state.update(f"{value.dtype}{value.shape}".encode())
-            state.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
-        elif isinstance(value, bytes):
-            feed(np.frombuffer(value, np.uint8))
-        elif isinstance(value, Plugin):
-            feed(value.fingerprint)
-        elif isinstance(value, np.generic):
-            feed(value.item())
-        elif isinstance(value, sparse.csr_matrix):
-            feed((value.data, value.indices, value.indptr))
-        elif isinstance(value, hist.Hist):
-            feed(value.to_numpy())
-        elif isinstance(value, BaseModel):
-            feed(value.model_dump())
-        elif dataclasses.is_dataclass(value):
-            feed(fields_of(value))
-        elif isinstance(value, Mapping):
-            feed(sorted(value.items(), key=lambda item: item[0]))
-        elif isinstance(value, list | tuple):
-            state.update(f"[{len(value)}".encode())
-            for item in value:
-                feed(item)
-        elif value is None or isinstance(value, str | int | float):
-            state.update(f"{value!r},".encode())
-        elif callable(value):
-            feed(value.__qualname__)
-        else:
-            raise TypeError(f"cannot digest a {type(value).__name__}")
-
-    feed(values)
-    return state.hexdigest()[:24]
-
-
-def _with_label(function: Callable[[Any, Any], Record], job: Any, item: tuple[Label, Any]) -> tuple[Label, Record]:
-    return item[0], function(job, item[1])
+def _with_label(function: Callable[[Any, Any], Record], job: Any, labelled: tuple[Label, Any]) -> tuple[Label, Record]:
+    label, item = labelled
+    return label, function(job, item)
 
 
 class Stages:
-    """Keeps the latest record under each name. Without a folder it keeps nothing."""
+    """The latest record of each stage, by the stage's name. Without a folder, nothing is kept.
+
+    A record is reused only if its key is the same: a digest of the stage's inputs, and of the code that it can run.
+    ``computed`` and ``reused`` list the names of this run's stages.
+    """
 
     def __init__(self, folder: Path | None, reporter: Reporter) -> None:
-        self.folder, self.reporter = folder, reporter
+        self.folder = folder
+        self.reporter = reporter
         self.reused: list[str] = []
         self.computed: list[str] = []
+
+    @classmethod
+    def unstored(cls) -> "Stages":
+        """Stages that keep nothing and print nothing."""
+        return cls(None, Reporter(quiet=True))
 
     def load(self, name: str, key: str) -> Any:
         """The stored record, or None."""
@@ -89,6 +56,7 @@ class Stages:
         return record
 
     def save(self, name: str, key: str, record: Record) -> Record:
+        """Store a record, and return it."""
         self.computed.append(name)
         if self.folder is not None:
             with whole_file(self.folder / f"{name}.npz") as path, path.open("wb") as file:
@@ -96,9 +64,10 @@ class Stages:
         return record
 
     def run(self, name: str, inputs: Any, compute: Callable[[], Record]) -> Record:
+        """The stored record, or else that of ``compute()``. It must depend on no values but the ``inputs``."""
         if self.folder is None:
             return compute()
-        key = digest(inputs)
+        key = digest(inputs, compute)
         stored = self.load(name, key)
         if stored is not None:
             return stored
@@ -115,25 +84,28 @@ class Stages:
         prepare: Callable[[Any], Any] = lambda job: job,
         order: Order = in_order,
     ) -> dict[Label, Record]:
-        """``function(prepare(job), item)`` for each item, each kept as it finishes."""
-        common = digest(job) if self.folder else ""
+        """``function(prepare(job), item)`` for each item. Each is a stage of its own, and is kept as it finishes.
+
+        ``prepare`` is for costly work that all the items share. It is called only if some item is not stored.
+        """
+        common = digest(job, function, prepare) if self.folder else ""
         keys = {label: digest(common, item) if self.folder else "" for label, item in items.items()}
         results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
-        missing = [label for label, result in results.items() if result is None]
-        update = self.reporter.counter(name, len(missing))
+        missing = [(label, items[label]) for label, result in results.items() if result is None]
+        show_progress = self.reporter.counter(name, len(missing))
         return_freed_memory()
-        task, labelled = update_wrapper(partial(_with_label, function), function), [(k, items[k]) for k in missing]
-        for done, (label, record) in enumerate(pool.map(task, prepare(job), labelled, order) if missing else (), 1):
-            results[label] = self.save(f"{name}/{label}", keys[label], record)
-            update(done)
+        if missing:
+            task = update_wrapper(partial(_with_label, function), function)  # dask shows a task by this name.
+            for done, (label, record) in enumerate(pool.map(task, prepare(job), missing, order), start=1):
+                results[label] = self.save(f"{name}/{label}", keys[label], record)
+                show_progress(done)
         return results
 
     def discard(self, keep: Callable[[str], bool]) -> None:
-        paths: Iterable[Path] = self.folder.rglob("*") if self.folder else ()
-        for path in list(paths):
-            if (
-                self.folder
-                and path.is_file()
-                and not keep(path.relative_to(self.folder).as_posix().removesuffix(".npz"))
-            ):
+        """Delete each stored stage for whose name ``keep`` is false."""
+        if self.folder is None:
+            return
+        for path in list(self.folder.rglob("*")):
+            name = path.relative_to(self.folder).as_posix().removesuffix(".npz")
+            if path.is_file() and not keep(name):
                 path.unlink()

@@ -22,7 +22,6 @@ from hh4b_coffea.selection.regions import NO_REGION, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.measured import Measured
 from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from tests.support.ntuples import QUICK, hh4bsim, toy_events, write_tree
 
@@ -108,7 +107,7 @@ def test_a_nonclosure_near_the_sr_fails_validation_and_is_covered(gain):
         closeness = np.exp(-((np.hypot(values["m_lead"] - 127, values["m_subl"] - 127) / 30) ** 2))
         return (1 + gain * (values["m_hh"] > 0.5) * closeness) / 3
 
-    rng, stages = np.random.default_rng(0), Stages(None, Reporter(quiet=True))
+    rng, stages = np.random.default_rng(0), Stages.unstored()
     samples = {"three_tag": events(30_000, rng), "four_tag": events(60_000, rng, chance)}
     settings = {"methods": ["fvt"], "uncertainty": {"replicas": 3}, "validation": {"centres": []}}
     config = load_config(QUICK | settings | {"samples": {"data": "none.root"}})[0]
@@ -157,7 +156,7 @@ def test_a_step_in_the_sr_is_judged_with_the_same_one_next_to_it():
 
 
 def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():
-    rng, stages = np.random.default_rng(0), Stages(None, Reporter(quiet=True))
+    rng, stages = np.random.default_rng(0), Stages.unstored()
     three_tag, four_tag = events(12_000, rng, reach=75), events(6000, rng, reach=75)
     plane = four_tag.plane
     on_the_peak = np.hypot(plane.values["m_lead"] - 91, plane.values["m_subl"] - 91) < 12

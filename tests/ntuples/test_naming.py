@@ -18,7 +18,6 @@ from hh4b_coffea.ntuples.files import FileLister
 from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.selection import running
 from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from tests.support.ntuples import hh4bsim, selected, write_tree
 
@@ -98,7 +97,7 @@ def test_a_file_that_vanishes_once_it_was_checked(pair, files, tmp_path):
     inputs = open_inputs(config, folder)
     (tmp_path / "signal.root").unlink()
     with open_compute("iterative", 1, None) as compute:
-        _, skipped = running.select_files(inputs, config, compute, Stages(None, Reporter(True)))
+        _, skipped = running.select_files(inputs, config, compute, Stages.unstored())
     assert [(bad.path, bad.reason) for bad in skipped] == [(gone, "does not exist")]
 
 

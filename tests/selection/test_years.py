@@ -90,9 +90,7 @@ def config(made):
 def gathered(config, stages=None):
     settings, folder = load_config(config)
     with open_compute("iterative", 1, None) as compute:
-        files, _ = select_files(
-            open_inputs(settings, folder), settings, compute, stages or Stages(None, Reporter(True))
-        )
+        files, _ = select_files(open_inputs(settings, folder), settings, compute, stages or Stages.unstored())
     samples = gather_samples(files, settings)
     assert not any(file.events for file in files)
     return samples

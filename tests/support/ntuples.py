@@ -17,7 +17,6 @@ from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.samples import gather_samples
 from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 
 ROOT = Path(__file__).parents[2]
@@ -123,7 +122,7 @@ def selected(samples, executor="iterative", **keys):
     """The selection alone, which takes a fraction of a run's time."""
     config, folder = load_config({"samples": samples} | keys)
     with open_compute(executor, 2, None) as compute:
-        files, skipped = select_files(open_inputs(config, folder), config, compute, Stages(None, Reporter(True)))
+        files, skipped = select_files(open_inputs(config, folder), config, compute, Stages.unstored())
     found = gather_samples(files, config)
     told, warnings = " ".join(reading_warnings(files, config)), list(sanity_warnings(files, found, config))
     return SimpleNamespace(files=files, skipped=skipped, told=told, warnings=warnings, **found)

@@ -156,7 +156,7 @@ def test_a_worker_without_the_package_is_named(run, pair, tmp_path):
 
 
 def test_a_worker_that_joins_late_is_checked():
-    code = "from hh4b_coffea.work import versions; versions.code_digest = str; import distributed.cli.dask_worker as w"
+    code = "import hh4b_coffea.work.code_digests as d; d.package_digest = str; import distributed.cli.dask_worker as w"
     with (
         LocalCluster(n_workers=0, **LOCAL) as cluster,
         executors.open_compute("dask", 1, cluster.scheduler_address) as on,

@@ -25,7 +25,6 @@ from hh4b_coffea.background.transport.column_generation import Round
 from hh4b_coffea.config.background import BackgroundSettings, Transport
 from hh4b_coffea.config.plugins import Plugins
 from hh4b_coffea.work.executors import Compute
-from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
@@ -57,7 +56,7 @@ class MethodRunner:
 
     settings: BackgroundSettings
     pool: Pool = SERIAL
-    stages: Stages = field(default_factory=lambda: Stages(None, Reporter(quiet=True)))
+    stages: Stages = field(default_factory=Stages.unstored)
     prefix: str = ""
     traced: bool = True
     own: OwnMethods = field(default_factory=OwnMethods)

@@ -14,7 +14,7 @@ from hh4b_coffea.background.methods.ingredients import NeighbourSearch, find_nei
 from hh4b_coffea.background.methods.runner import MethodRunner, SolvedMethods
 from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, learn, variables_of
 from hh4b_coffea.config.histograms import VARIABLES
-from hh4b_coffea.work.stages import digest
+from hh4b_coffea.work.keys import digest
 
 _MOST_SEARCHED = 20_000
 

@@ -102,7 +102,7 @@ def world(seed=0, years=(2017, 2018), signals=(), size=60_000, total=9000, tilt=
 
 
 def searched(study, stages=None):
-    stages = stages or Stages(None, Reporter(quiet=True))
+    stages = stages or Stages.unstored()
     study.search = search(study.samples, study.templates, SVB, study.config, stages, SERIAL)
     return study
 
