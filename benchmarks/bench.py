@@ -66,12 +66,10 @@ def selected(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def extrapolation(data: Path, every: int = 1) -> Extrapolation:
-    from hh4b_coffea.analysis.populations import events_of
-
     samples = selected(config_for(data, "three_tag", "four_tag"))
     three, four = samples["three_tag"], samples["four_tag"]
     parts = (three, three.in_cr), (four, four.in_cr), (three, three.in_sr)
-    return Extrapolation(*(events_of(sample, rows)[::every] for sample, rows in parts))
+    return Extrapolation(*(sample.events(rows)[::every] for sample, rows in parts))
 
 
 def resized(events: Events, size: int, seed: int) -> Events:

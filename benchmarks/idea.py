@@ -10,7 +10,8 @@ from bench import ROOT
 from scipy.ndimage import gaussian_filter
 
 from hh4b_coffea.plots.labels import Heading
-from hh4b_coffea.plots.style import LOOKS, Plot, render
+from hh4b_coffea.plots.looks import LOOKS
+from hh4b_coffea.plots.style import Plot, render
 
 FVT, OT, VIEW = LOOKS["fvt"].colour, LOOKS["ot_fvt"].colour, (92, 166)
 ACROSS, INWARDS = {"learnt": 153.5, "applied": 133}, ((128, 99.5), (128, 121))  # Places of the arrows, in GeV.

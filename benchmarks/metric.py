@@ -8,7 +8,7 @@ import ot
 from bench import OUT, arguments, extrapolation
 
 from hh4b_coffea.background.methods.extrapolation import Extrapolation
-from hh4b_coffea.background.transport.distance import align, paired_distances
+from hh4b_coffea.background.transport.energy_movers import EnergyMovers, align
 from hh4b_coffea.background.transport.kernels.emd import oriented_distance
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import Plot, render
@@ -83,7 +83,7 @@ def study_metric(problem: Extrapolation, folder: Path) -> str:
     x, y = problem.control.jets[:PAIRS, :, :3], problem.target.jets[:PAIRS, :, :3]
     scans = np.array([scan(g, h) for g, h in zip(x, y, strict=True)])
     ours, best = (
-        paired_distances(align(x), align(y), np.arange(len(x)), np.arange(len(x)), RADIUS),
+        EnergyMovers(RADIUS).paired(align(x), align(y), np.arange(len(x)), np.arange(len(x))),
         scans.min(axis=(1, 2)),
     )
     bias = ours / best - 1

@@ -20,10 +20,9 @@ import hh4b_coffea
 from hh4b_coffea.analysis.multijet.splits import signal_split
 from hh4b_coffea.analysis.subtraction.plane import multijet_plane
 from hh4b_coffea.background import Events, estimate
-from hh4b_coffea.background.methods.own_methods import Problem
+from hh4b_coffea.config.plugin_methods import Problem
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.work.stages import Stages
-from hh4b_coffea.work.tasks import SERIAL
+from hh4b_coffea.work.resources import Resources
 
 sys.path[:0] = [str(ROOT / "processors"), str(SHARED / "tools")]
 import showered_judge
@@ -49,11 +48,10 @@ def ours(method: str, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def whole_problem() -> Problem:
     """With tt̄ left in, which makes no difference to the tuning."""
-    stages = Stages.unstored()
     plane = multijet_plane(
-        selected(showered_config(DATA, "data")), [], Selection(), ["2017", "2018"], None, stages, SERIAL
+        selected(showered_config(DATA, "data")), [], Selection(), ["2017", "2018"], None, Resources()
     )
-    found = signal_split(plane).problem(every_value=True)
+    found = signal_split(plane).extrapolation()
     return Problem(found.control, found.four_tag, found.target, found.sideband, 0)
 
 

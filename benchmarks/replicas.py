@@ -7,8 +7,10 @@ import numpy as np
 from bench import arguments, extrapolation, table
 
 from hh4b_coffea.analysis.study import NAMES
-from hh4b_coffea.background.methods.runner import MethodRunner
-from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.background.methods.couplings import find_couplings
+from hh4b_coffea.background.methods.training import predict_ours, train_methods
+from hh4b_coffea.background.options import MethodOptions
+from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Threads
 
 BINS, METHODS = 10, ("ot_fvt", "ot_knn")
@@ -18,8 +20,8 @@ if __name__ == "__main__":
     parser.add_argument("--every", type=int, default=24, help="use one event in this many")
     parser.add_argument("--replicas", type=int, default=40)
     options = parser.parse_args()
-    problem, runner = extrapolation(options.data, options.every), MethodRunner(BackgroundSettings())
-    nominal, jets = runner.solve(problem).ingredients, problem.target.jets
+    problem, settings = extrapolation(options.data, options.every), MethodOptions().for_four_jets()
+    nominal, jets = train_methods(problem, settings, Resources()).learnt, problem.target.jets
     views = [jets[..., 0].sum(axis=1), nominal.odds.target, np.abs(jets[..., 1]).mean(axis=1)]
     bins = [np.argsort(np.argsort(view)) * BINS // len(view) for view in views]
 
@@ -28,9 +30,9 @@ if __name__ == "__main__":
         start, found = time.thread_time(), nominal
         drawn = replace(problem.replica(0, number), target=problem.target.resampled(np.random.default_rng(number)))
         if exact:
-            couplings = runner.couplings(drawn.reweighted(nominal.coarse_odds), runner.settings.transport)
+            couplings = find_couplings(drawn.reweighted(nominal.coarse_odds), settings, Resources(), "coupling")
             found = replace(nominal, plans={year: coupled.plan for year, coupled in couplings.items()})
-        predictions = runner.predict(drawn, found)
+        predictions = predict_ours(drawn, settings, found)
         sums = [
             np.concatenate([np.bincount(index, predictions[method].target) for index in bins]) for method in METHODS
         ]

@@ -16,7 +16,7 @@ from hh4b_coffea.coverage.ratios import DISTORTIONS, Distortion
 from hh4b_coffea.coverage.running import source_of
 from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.tally import Tally, WarningRates
-from hh4b_coffea.pipeline import Where, prepared, selected_samples
+from hh4b_coffea.preflight.job import Where, prepared
 from hh4b_coffea.selection.sample import Sample
 
 USUAL, LARGE = 1000, 4000
@@ -105,7 +105,7 @@ def main() -> None:
     config = load_config(showered_config(options.data, "data", "signal", methods=["fvt"]))
     items = {f"{k}_{n}": (one, n) for n in range(options.analyses) for k, one in enumerate(SCENARIOS)}
     with prepared(*config, options.work, Where(workers=options.workers), quiet=False) as job:
-        found = job.stages.map("analyses", _analysis, source_of(job, selected_samples(job)), items, job.compute.tasks)
+        found = job.stages.map("analyses", _analysis, source_of(job, job.select().samples), items, job.compute.tasks)
     rows = [_row(one, [found[key] for key, item in items.items() if item[0] == one]) for one in SCENARIOS]
     warned = ["warned while blind", "with open bins", "unblinded"]
     print(table(["non-closure", "analyses", "mean pull", "step allowed", *warned, "misled"], rows))

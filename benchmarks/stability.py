@@ -8,13 +8,14 @@ from bench import arguments, config_for, selected, table
 
 from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
+from hh4b_coffea.analysis.modelling import model_background
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.limits import limits
 from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.resources import Resources
 
 PARTS, METHODS = 7, ("fvt", "ot_fvt", "ot_knn")
 
@@ -26,8 +27,7 @@ def analyse(data: Path, part: int) -> list[float]:
     truth = samples.pop("truth")
     own = replace(truth, weight=truth.weight * PARTS).take(truth.entry % PARTS == part)
     samples |= {"four_tag": own.take(own.in_cr), "unblinded": own.take(own.in_sr)}
-    with open_compute("iterative", 1, None) as compute:
-        samples, templates, _ = model_background(samples, config, compute, Stages.unstored(), stored=False)
+    samples, templates, _ = model_background(samples, config, RunRecipes.of(config), Resources())
     binned = ModelBuilder(samples, templates, histograms.variables(config, samples["signal"])["svb"], config)
     expected = [limits(binned.model(method)).expected[2] for method in (*METHODS, templates.recommended)]
     fit = best_fit(binned.model(templates.recommended, observed=binned.layout.sums(samples["unblinded"])))

@@ -21,7 +21,7 @@ import hh4b_coffea
 from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.coverage.page import FIGURE_TITLES, bump_cells, figure_cells
 from hh4b_coffea.coverage.running import Campaign, run_coverage
-from hh4b_coffea.pipeline import Where
+from hh4b_coffea.preflight.job import Where
 from hh4b_coffea.toy.demo import write_demo
 
 HERE, QCD, IMAGES = Path(__file__).parent, SHARED / "data" / "qcd", ROOT / "docs" / "images"

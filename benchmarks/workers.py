@@ -12,7 +12,7 @@ from bench import OUT, arguments, config_for, table
 
 import hh4b_coffea
 from hh4b_coffea.coverage.running import Campaign, run_coverage
-from hh4b_coffea.pipeline import Where
+from hh4b_coffea.preflight.job import Where
 from hh4b_coffea.toy.demo import write_demo
 from hh4b_coffea.work.cluster import Cluster
 

@@ -7,7 +7,8 @@ import hist
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.histograms import HIGHEST_SCORE, SCORES, Histogram
+from hh4b_coffea.background.options import SCORES
+from hh4b_coffea.config.histograms import HIGHEST_SCORE, Histogram
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample

@@ -11,7 +11,7 @@ from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.scores.blind_losses import with_round_baseline
-from hh4b_coffea.analysis.scores.scoring import RunScores, TrainedClassifier
+from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import misfit_checks
@@ -96,7 +96,7 @@ class Study:
         return simulated("background", self.samples, self.config)
 
     @property
-    def classifiers(self) -> dict[str, TrainedClassifier]:
+    def classifiers(self) -> dict[str, RunClassifier]:
         return {
             name: with_round_baseline(trained) if self.config.blind and trained.extrapolates else trained
             for name, trained in self.scores.classifiers.items()

@@ -1,24 +1,28 @@
-"""The methods on a user's arrays, through the code that a whole run goes through."""
+"""``estimate``: the methods on a user's arrays."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hh4b_coffea.analysis.multijet.splits import YearsOf, shortage
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.jets import hardest_first
-from hh4b_coffea.background.methods.catalogue import BENCHMARK
-from hh4b_coffea.background.methods.extrapolation import Extrapolation, Sideband
-from hh4b_coffea.background.methods.replicas import Rerun, find_replicas, target_copies
-from hh4b_coffea.background.methods.runner import MethodRunner, method_settings
+from hh4b_coffea.background.jets import hardest_first, require_sound_jets
+from hh4b_coffea.background.methods.catalogue import BENCHMARK, FITTED_METHODS
+from hh4b_coffea.background.methods.extrapolation import BothTags, Extrapolation
+from hh4b_coffea.background.methods.replicas import find_replicas, target_copies
+from hh4b_coffea.background.methods.rerun import Reruns
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.methods.shortage import YearsOf, shortage
+from hh4b_coffea.background.methods.training import train_methods
 from hh4b_coffea.background.networks.identity import canonical_order
-from hh4b_coffea.config.background import FITTED_METHODS, BackgroundSettings
+from hh4b_coffea.background.options import MethodOptions
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.sections import keyword, validated
+from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Threads
 
 
@@ -41,20 +45,19 @@ class Estimate:
 def _require_sound(name: str, events: Events, variables: Sequence[str]) -> None:
     if not isinstance(events, Events):
         raise UserError(f"{name} must be Events, not {type(events).__name__}")
-    if missing := [one for one in variables if one not in events.values]:
+    if missing := [variable for variable in variables if variable not in events.values]:
         raise UserError(f'network.variables names "{missing[0]}", which is not among the values of {name}')
-    columns = {"jets": events.jets, "weight": events.weight, "others": events.others}
-    for key, column in (columns | {one: events.values[one] for one in variables}).items():
+    require_sound_jets(events.jets, name)
+    require_sound_jets(events.others, f"{name}.others", may_be_empty=True)
+    for key, column in {"weight": events.weight, **events.with_only(variables).values}.items():
         if column.dtype.kind not in "biuf" or not np.isfinite(column).all():
             raise UserError(f"{name} has NaN, an infinite value or no number in {key}")
-    if (events.jets[..., 0] <= 0).any() or (events.others[..., 0] < 0).any():
-        raise UserError(f"{name} has a jet whose pT is not positive. The order is pT, η, φ and mass")
-    if (negative := events.weight < 0).any():
-        raise UserError(f"{name} has {negative.sum()} negative weight(s), which have no meaning for these methods")
+    if negative := np.count_nonzero(events.weight < 0):
+        raise UserError(f"{name} has {negative} negative weight(s), which have no meaning for these methods")
 
 
 class _Ordered(NamedTuple):
-    """Events as a run holds them, and the ``rows`` that they had among so many given."""
+    """Events in the order and the form that a run gives them, and the ``rows`` that they had among ``size`` given."""
 
     events: Events
     rows: IntArray
@@ -63,22 +66,60 @@ class _Ordered(NamedTuple):
     @classmethod
     def of(cls, given: Events, years: Array, variables: Sequence[str]) -> "_Ordered":
         """An event of no weight stands for nothing, and takes no part."""
-        jets, others = hardest_first(given.jets.astype(float)), hardest_first(given.others).astype(np.float32)
-        year = np.searchsorted(years, given.year.astype(years.dtype)).astype(np.int16)
-        values = {name: given.values[name] for name in variables}
-        rows = canonical_order(jets, given.weight)
-        rows = rows[given.weight[rows] > 0]
-        return cls(Events(jets, given.weight, others, year, values)[rows], rows, len(given))
+        events = Events(
+            jets=hardest_first(given.jets.astype(float)),
+            weight=given.weight,
+            others=hardest_first(given.others).astype(np.float32),
+            year=np.searchsorted(years, given.year.astype(years.dtype)).astype(np.int16),
+            values=given.with_only(variables).values,
+        )
+        rows = canonical_order(events.jets, events.weight)
+        rows = rows[events.weight[rows] > 0]
+        return cls(events[rows], rows, len(given))
 
     def as_given(self, weight: FloatArray) -> FloatArray:
+        """Weights of the ordered events, back in the user's order."""
         whole = np.zeros(self.size)
         whole[self.rows] = weight
         return whole
 
 
-def _years(parts: Sequence[Events]) -> Array:
-    is_text = any(part.year.dtype.kind not in "biuf" for part in parts)
-    return np.unique(np.concatenate([part.year.astype(str) if is_text else part.year for part in parts]))
+def _years(parts: Iterable[Events]) -> Array:
+    """All that occur, in order. They are text if any part's are."""
+    years = [part.year for part in parts]
+    if any(year.dtype.kind not in "biuf" for year in years):
+        years = [year.astype(str) for year in years]
+    return np.unique(np.concatenate(years))
+
+
+def _settings(methods: list[str], **keys: Any) -> MethodSettings:
+    ours = [method for method in methods if method != BENCHMARK]
+    options = validated(MethodOptions, keys | {"methods": ours}, "estimate")
+    if options.network.is_papers and options.network.variables:
+        raise UserError("estimate: network.variables: the paper's network sees the four candidates alone")
+    for choice in options.choices():
+        logging.getLogger("hh4b_coffea").warning("estimate: %s", choice)
+    return options.for_four_jets()
+
+
+def _ordered(given: dict[str, Events], settings: MethodSettings) -> dict[str, _Ordered]:
+    """The user's events by their names, once they are found sound and enough."""
+    for name, events in given.items():
+        _require_sound(name, events, settings.variables)
+    years = _years(given.values())
+    ordered = {name: _Ordered.of(events, years, settings.variables) for name, events in given.items()}
+    year_names = list(map(str, years)) if len(years) > 1 else [""]
+    of_each = YearsOf(*(ordered[name].events.year for name in YearsOf._fields))
+    if reason := shortage(of_each, year_names, settings):
+        raise UserError(f"estimate: {reason}")
+    return ordered
+
+
+def _extrapolation(ordered: dict[str, _Ordered]) -> Extrapolation:
+    """A sideband counts only if it has events of both kinds."""
+    control, four_tag, target, *sideband = (part.events for part in ordered.values())
+    has_sideband = sideband and all(map(len, sideband))
+    return Extrapolation(control, four_tag, target, BothTags(*sideband) if has_sideband else None)
 
 
 def estimate(
@@ -126,40 +167,29 @@ def estimate(
         (400, (2, 800))
     """
     asked = [keyword(method) for method in ([methods] if isinstance(methods, str) else methods)]
-    keys = {
-        "methods": [one for one in asked if one != BENCHMARK],
-        "transport": transport,
-        "knn": knn,
-        "network": network,
-    }
-    settings = method_settings(validated(BackgroundSettings, keys | {"seed": seed}, "estimate"))
+    settings = _settings(asked, transport=transport, knn=knn, network=network, seed=seed)
     if not (isinstance(replicas, int | np.integer) and replicas >= 0 and (workers is None or workers >= 1)):
         raise UserError("estimate: replicas must be a whole number from 0, and workers at least 1")
     if sideband is not None and (isinstance(sideband, Events) or len(sideband) != 2):
         raise UserError("estimate: sideband must be a pair of Events, three-tag first")
     given = {"control": control, "four_tag": four_tag, "target": target}
-    given |= {f"sideband[{k}]": events for k, events in enumerate(sideband or ())}
-    for name, events in given.items():
-        _require_sound(name, events, settings.network.variables)
-    years = _years(list(given.values()))
-    ours, theirs, goal, *beyond = (_Ordered.of(one, years, settings.network.variables) for one in given.values())
-    year_names = list(map(str, years)) if len(years) > 1 else [""]
-    if reason := shortage(YearsOf(ours.events.year, theirs.events.year, goal.events.year), year_names, settings):
-        raise UserError(f"estimate: {reason}")
+    given |= {f"sideband[{place}]": events for place, events in enumerate(sideband or ())}
+    ordered = _ordered(given, settings)
 
-    further = Sideband(*(one.events for one in beyond)) if beyond and all(len(one.events) for one in beyond) else None
-    problem = Extrapolation(ours.events, theirs.events, goal.events, further)
-    runner = MethodRunner(settings, Threads(workers), traced=False)
+    resources = Resources(Threads(workers))
     with threadpool_limits(1):
-        ingredients = runner.solve(problem).ingredients
-        predictions = runner.predict(problem, ingredients)
-        drawn = find_replicas(runner, problem, lambda: Rerun.of(runner, problem, ingredients), replicas)
+        trained = train_methods(_extrapolation(ordered), settings, resources)
+        by_replica = find_replicas(Reruns(trained, resources), replicas)
+
     estimates = {}
     for method in asked:
-        rows = np.zeros((replicas, goal.size))
-        for row, one, copies in zip(rows, drawn, target_copies(seed, replicas, len(goal.rows)), strict=True):
-            row[goal.rows] = one[method].target * copies
+        prediction = trained.predictions[method]
+        resampled = np.zeros((replicas, len(target)))
+        for number, copies in enumerate(target_copies(seed, replicas, len(prediction.target))):
+            resampled[number] = ordered["target"].as_given(by_replica[number][method].target * copies)
         estimates[method] = Estimate(
-            goal.as_given(predictions[method].target), ours.as_given(predictions[method].control), rows
+            target=ordered["target"].as_given(prediction.target),
+            control=ordered["control"].as_given(prediction.control),
+            replicas=resampled,
         )
     return estimates

@@ -1,6 +1,6 @@
 """Weighted events, as every method and classifier takes them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.jets import as_jets
+from hh4b_coffea.stats.weighted import effective_events
 
 _NOT_GIVEN: Any = None
 
@@ -63,12 +64,14 @@ class Events:
 
     @classmethod
     def joined(cls, parts: Sequence["Events"]) -> "Events":
-        """With the values that the first has."""
-        columns = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("jets", "weight", "others", "year")
+        """One part after another, with the values that the first has."""
+        return cls(
+            jets=np.concatenate([part.jets for part in parts]),
+            weight=np.concatenate([part.weight for part in parts]),
+            others=np.concatenate([part.others for part in parts]),
+            year=np.concatenate([part.year for part in parts]),
+            values={name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values},
         )
-        values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
-        return replace(cls(*columns), values=values)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -86,6 +89,10 @@ class Events:
     def seen_by_networks(self, variables: Sequence[str]) -> list[Array]:
         """All that a score can depend on."""
         return [self.jets, self.others, self.year, *(self.values[name] for name in variables)]
+
+    def with_only(self, variables: Iterable[str]) -> "Events":
+        """The same events with these values alone, so that no other can make a stored stage stale."""
+        return replace(self, values={name: self.values[name] for name in variables})
 
     @property
     def total(self) -> float:
@@ -117,8 +124,3 @@ class Events:
         """The Bayesian bootstrap: the variance of Poisson counts, with no event lost and so no neighbour changed."""
         copies = rng.exponential(size=len(self))
         return replace(self, weight=self.weight * copies, _copies=copies)
-
-
-def effective_events(weight: FloatArray) -> float:
-    """How many events of equal weight would have the same statistical power."""
-    return float(weight.sum() ** 2 / (weight**2).sum()) if weight.any() else 0.0

@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.errors import UserError
 
 _COORDINATES = ("pt", "rho", "eta", "theta", "phi", "px", "py", "pz", "x", "y", "z")
 _FOURTH = ("mass", "M", "m", "tau", "energy", "E", "e", "t")
+# Far beyond any collider, and small enough for the distance's bounds not to overflow in single precision.
+_LARGEST_PT = 1e12
+_LARGEST_ETA = 100.0
 
 
 def _of_four_vectors(jets: Any) -> Any:
@@ -57,3 +61,19 @@ def as_jets(jets: Any, name: str, padded: bool = False) -> FloatArray:
 
 def hardest_first(jets: FloatArray) -> FloatArray:
     return np.take_along_axis(jets, np.argsort(-jets[..., :1], axis=1, kind="stable"), axis=1)
+
+
+def require_sound_jets(jets: FloatArray, name: str, may_be_empty: bool = False) -> None:
+    """Refuse (events, jets, 3 or 4) with values that no jet can have. One that ``may_be_empty`` can have a pT of 0."""
+    pt, eta = jets[..., 0], jets[..., 1]
+    too_soft = {"a negative pT": pt < 0} if may_be_empty else {"a jet whose pT is not positive": pt <= 0}
+    faults = {
+        "a NaN or infinite value": ~np.isfinite(jets).all(axis=2),
+        **too_soft,
+        f"a pT above {_LARGEST_PT:g}": pt > _LARGEST_PT,
+        f"an |η| above {_LARGEST_ETA:g}": np.abs(eta) > _LARGEST_ETA,
+    }
+    for fault, has_it in faults.items():
+        if has_it.any():
+            event = np.argwhere(has_it)[0, 0]
+            raise UserError(f"{name} has {fault} in event {event}. A jet is pT, η, φ and any mass, in that order")

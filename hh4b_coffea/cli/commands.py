@@ -64,7 +64,7 @@ def demo(options: Namespace) -> None:
 
 def coverage(options: Namespace) -> None:
     from hh4b_coffea.coverage.running import Campaign, run_coverage
-    from hh4b_coffea.pipeline import Where
+    from hh4b_coffea.preflight.job import Where
 
     where = Where(options.executor, options.workers, options.scheduler)
     say_coverage(
@@ -86,10 +86,11 @@ def hepdata(options: Namespace) -> None:
 def tune(options: Namespace) -> None:
     from hh4b_coffea import pipeline
     from hh4b_coffea.analysis.multijet.tuning import LEAST_EFFECTIVE_SHARE, SettingsGrid, best_setting
+    from hh4b_coffea.preflight.job import Where
 
     if not all(0.01 <= radius <= 100 for radius in options.radius + options.knn_radius) or min(options.k) < 1:
         raise UserError("--radius and --knn-radius must be from 0.01 to 100, and --k at least 1")
-    where = pipeline.Where(options.executor, options.workers, options.scheduler)
+    where = Where(options.executor, options.workers, options.scheduler)
     grid = SettingsGrid(options.radius, options.knn_radius, options.k)
     trials = pipeline.tune(options.config, options.out, grid, where)
     rows = [

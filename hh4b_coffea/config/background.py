@@ -2,65 +2,23 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from hh4b_coffea.background.methods.catalogue import METHODS, Needs, needing
-from hh4b_coffea.config.histograms import SCORES
+from hh4b_coffea.background.methods.catalogue import FITTED_METHODS, Needs, needing
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.options import (
+    Knn,
+    MethodOptions,
+    Network,
+    Seed,
+    Transport,
+    Variables,
+    in_usual_order,
+)
+from hh4b_coffea.config.plugin_methods import PluginMethod
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.plugins.plugin import Plugin
-from hh4b_coffea.sections import Names, Positive, Section, as_list, keyword
-
-FITTED_METHODS = [name for name, method in METHODS.items() if not method.is_benchmark]
-_PAPER_NETWORK = {"width": "6", "epochs": "10", "members": "1", "batch_size": "512", "learning_rate": "0.01"}
-
-
-def _no_scores(names: list[str]) -> list[str]:
-    if scores := [name for name in names if name in SCORES]:
-        raise ValueError(f'"{scores[0]}" is a network\'s own output')
-    return list(dict.fromkeys(names))
-
-
-Radius = Annotated[float, Field(ge=0.01, le=100)]
-Variables = Annotated[Names, AfterValidator(_no_scores)]
-
-
-class Transport(Section):
-    """Without ``batches`` their number follows from the size. Without ``reweight``, see ``reweights`` below."""
-
-    radius: Radius = 0.4
-    batches: Annotated[int, Field(ge=1)] | None = None
-    reweight: bool | None = None
-
-
-class Knn(Section):
-    radius: Radius = 1.0
-    k: Annotated[int, Field(ge=1, le=1000)] = 20
-    debias: bool = True
-
-    @model_validator(mode="before")
-    @classmethod
-    def _chosen_values_mean_the_papers_formula(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("debias") is None:
-            return given | {"debias": given.get("radius") is None and given.get("k") is None}
-        return given
-
-
-class Network(Section):
-    architecture: Annotated[Literal["event", "paper"], BeforeValidator(keyword)] = "event"
-    width: Annotated[int, Field(ge=1, le=256)] = 8
-    epochs: Annotated[int, Field(ge=1, le=1000)] = 12
-    folds: Annotated[int, Field(ge=2, le=20)] = 4
-    members: Annotated[int, Field(ge=1, le=64)] = 2
-    batch_size: Annotated[int, Field(ge=16)] = 512
-    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.01
-    variables: Variables = []
-
-    @model_validator(mode="before")
-    @classmethod
-    def _the_papers_values_mean_its_network(cls, given: Any) -> Any:
-        if isinstance(given, dict) and all(str(given.get(key)) == value for key, value in _PAPER_NETWORK.items()):
-            return given | {"architecture": given.get("architecture") or "paper"}
-        return given
+from hh4b_coffea.sections import Positive, Section, as_list
 
 
 class Svb(Section):
@@ -117,7 +75,7 @@ class BackgroundSettings(PluginSettings):
     uncertainty: Uncertainty = Uncertainty()
     validation: Validation = Validation()
     closure: bool = True
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    seed: Seed = 0
 
     @model_validator(mode="before")
     @classmethod
@@ -130,12 +88,8 @@ class BackgroundSettings(PluginSettings):
     @field_validator("methods")
     @classmethod
     def _known_and_ours_first(cls, given: list[str], info: ValidationInfo) -> list[str]:
-        own = list(info.data["plugins"].methods) if "plugins" in info.data else []
-        chosen = [method if method in own else keyword(method) for method in given]
-        for method in chosen:
-            if method not in (*FITTED_METHODS, *own):
-                raise ValueError(f'"{method}" is not one of {", ".join([*FITTED_METHODS, *own])}')
-        return [method for method in dict.fromkeys([*FITTED_METHODS, *chosen]) if method in chosen]
+        users = list(info.data["plugins"].methods) if "plugins" in info.data else []
+        return in_usual_order(given, users)
 
     @model_validator(mode="after")
     def _the_papers_network_sees_jets_alone(self) -> Self:
@@ -161,10 +115,25 @@ class BackgroundSettings(PluginSettings):
         return self.network.variables
 
     @property
+    def method_options(self) -> MethodOptions:
+        """The keys that decide the weights of our methods, as the library takes them."""
+        network = self.network.model_copy(update={"variables": self.modelled_variables})
+        ours = [method for method in self.methods if method not in self.plugins.methods]
+        # These sections are validated already, and would choose their values anew.
+        return MethodOptions.model_construct(
+            methods=ours, transport=self.transport, knn=self.knn, network=network, seed=self.seed
+        )
+
+    @property
+    def method_settings(self) -> MethodSettings:
+        """All that decides the weights, with the plug-ins."""
+        users = {name: PluginMethod(plugin) for name, plugin in self.own_methods.items()}
+        return self.method_options.for_four_jets(self.plugins.fvt, users)
+
+    @property
     def reweights(self) -> bool:
-        """Whether the three-tag events are reweighted before they are coupled. Transport alone sees only the jets."""
-        by_default = self.knn.debias or bool(self.modelled_variables)
-        return self.uses_transport and (by_default if self.transport.reweight is None else self.transport.reweight)
+        """Whether the three-tag events are reweighted before they are coupled."""
+        return self.method_settings.used_reweighting is not None
 
     @property
     def uses_classifier(self) -> bool:

@@ -4,9 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from hh4b_coffea.background.options import SCORES
 from hh4b_coffea.sections import Section, Text
 
-SCORES = FVT_SCORE, SVB_SCORE = "fvt", "svb"
+FVT_SCORE, SVB_SCORE = SCORES
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)
 RESERVED_NAMES = ("source", "region", "mass_plane", "closure", "limits", "weights", "training")
 # Of signals that are fitted together: an event's highest score, and the place among them of the signal that gives it.

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from hh4b_coffea.background.options import SCORES
 from hh4b_coffea.config.cuts import STEPS, Cut
-from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.sections import Names, Positive, Section, Text, keyword
 
 # CMS's centres lie at 1.02 and 0.98 times each boson's mass.

@@ -7,14 +7,14 @@ from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.fit.open_bins import OpenRegion, PoorBins
 from hh4b_coffea.analysis.fit.search import signal_models
+from hh4b_coffea.analysis.modelling import model_background
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.scores.scoring import Scorer
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import Year
-from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.work.executors import IN_ONE_THREAD
-from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.resources import Resources
 
 _Keys = TypeVar("_Keys", Config, Year)
 
@@ -48,11 +48,15 @@ class BlindAnalysis:
 
     @classmethod
     def of(cls, samples: dict[str, Sample], config: Config) -> "BlindAnalysis":
-        stages = Stages.unstored()
-        samples, templates, scores = model_background(samples, config, IN_ONE_THREAD, stages, stored=False)
+        resources = Resources()
+        samples, templates, scores = model_background(samples, config, RunRecipes.of(config), resources)
         variable = histograms.variables(config, samples["three_tag"])[config.fitted_variable]
         return cls(
-            config, samples, templates, Scorer(scores, stages), ModelBuilder(samples, templates, variable, config)
+            config,
+            samples,
+            templates,
+            Scorer(scores, resources.stages),
+            ModelBuilder(samples, templates, variable, config),
         )
 
     def scored(self, sample: Sample) -> Sample:

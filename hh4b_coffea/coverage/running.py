@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_all, require_overlap_in_each
-from hh4b_coffea.analysis.multijet.splits import signal_split
-from hh4b_coffea.analysis.scores.scoring import require_events
-from hh4b_coffea.background.methods.runner import MethodRunner
+from hh4b_coffea.analysis.modelling import checked_signal_split
+from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_all
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import for_the_main_fit, with_signals
@@ -24,9 +23,9 @@ from hh4b_coffea.coverage.source import LARGEST_SIZE, EventSource, chosen_size, 
 from hh4b_coffea.coverage.tasks import RealData, blaming_the_size, run_task
 from hh4b_coffea.coverage.visibility import KINDS, first_method_alone
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.pipeline import Prepared, Where, mass_plane, prepared, selected_samples
 from hh4b_coffea.preflight.check import require_enough_events
 from hh4b_coffea.preflight.forecast import Size, modelling_seconds, relearning_seconds
+from hh4b_coffea.preflight.job import Job, Where, prepared
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.folder import COVERAGE
 from hh4b_coffea.work.progress import duration
@@ -90,20 +89,16 @@ def _require_testable(config: Config, campaign: Campaign) -> None:
         raise UserError("hh4b coverage reads no four-tag event of the SR, which svb.background: four_tag needs")
 
 
-def source_of(job: Prepared, samples: dict[str, Sample]) -> EventSource:
+def source_of(job: Job, samples: dict[str, Sample]) -> EventSource:
     """At the size of the real data."""
-    runner = MethodRunner.of(job.config, job.compute, job.stages)
-    require_events(samples, job.config)
-    plane = mass_plane(samples, job.config, runner)
-    split = signal_split(plane)
-    split.require_events(job.config)
-    require_overlap_in_each(split, job.config)
-    require_overlap_in_all(split, job.config, runner)
-    return event_source(samples, plane, for_the_main_fit(job.config), runner)
+    recipes, resources = RunRecipes.of(job.config), job.resources
+    split = checked_signal_split(samples, job.config, recipes.subtraction, resources)
+    require_overlap_in_all(split, job.config, recipes.overlap, resources)
+    return event_source(samples, split.plane, for_the_main_fit(job.config), recipes.known_ratio, resources)
 
 
-def _study(job: Prepared, campaign: Campaign) -> CoverageStudy:
-    real = RealData(selected_samples(job), job.config)
+def _study(job: Job, campaign: Campaign) -> CoverageStudy:
+    real = RealData(job.select().samples, job.config)
     distortions = distortions_for(job.config.network_variables)
     experiments = campaign.experiments(distortions)
     source = source_of(job, real.samples)

@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hh4b_coffea.analysis.populations import events_of, weighted_quantiles
-from hh4b_coffea.analysis.subtraction.plane import MassPlane, MultijetSample
+from hh4b_coffea.analysis.subtraction.plane import MassPlane, SubtractedData
 from hh4b_coffea.analysis.subtraction.skims import within
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.methods.runner import MethodRunner
-from hh4b_coffea.background.networks.learning import Classes, calibrated, learn
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.learning import calibrated, learn
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.sample import Sample, Varied
+from hh4b_coffea.stats.weighted import weighted_quantiles
+from hh4b_coffea.work.resources import Resources
 
 LARGEST_SIZE, USUAL_IN_SR = 0.5, 20_000
 # The share of the four-tag events that the three-tag ones must have room for.
@@ -68,24 +70,24 @@ class EventSource:
         return replace(self, size=size, pool=self.pool.take(rows), chance=chance, ratio=self.ratio[rows])
 
 
-def _learnt_ratio(plane: MassPlane, pool: Sample, runner: MethodRunner) -> FloatArray:
+def _learnt_ratio(plane: MassPlane, pool: Sample, recipe: Recipe, resources: Resources) -> FloatArray:
     """From all the multijet events outside the SR, but for the ZZ and ZH peaks. It sees the user's variables too."""
     peaks = MassRegions.of(plane.selection).peaks
 
-    def learnt_from(sample: MultijetSample) -> Events:
+    def learnt_from(sample: SubtractedData) -> Events:
         data = sample.data
         on_a_peak = peaks.holds(data.values["m_lead"], data.values["m_subl"]) & ~data.in_cr
-        return events_of(sample.multijet, sample.usable & ~data.in_sr & ~on_a_peak)
+        return sample.multijet.events(sample.usable & ~data.in_sr & ~on_a_peak, recipe.variables)
 
     three, four = learnt_from(plane.three_tag), learnt_from(plane.four_tag)
-    recipe, scored = runner.recipes.known_ratio, events_of(pool)
+    scored = pool.events(variables=recipe.variables)
 
     def ratio() -> FloatArray:
         classes = Classes.of([three], [four])
-        return np.exp(calibrated(learn(classes, recipe, runner.pool), classes).logit(scored, False, runner.pool))
+        return np.exp(calibrated(learn(classes, recipe, resources.pool), classes).logit(scored, False, resources.pool))
 
-    with runner.stages.reporter.stage("known ratio"):
-        return runner.stages.run("known_ratio", (three, four, scored, recipe), ratio)
+    with resources.stages.reporter.stage("known ratio"):
+        return resources.stages.run("known_ratio", (three, four, scored, recipe), ratio)
 
 
 def _positive(sample: Sample, plane: MassPlane) -> Sample:
@@ -108,13 +110,15 @@ def _positive(sample: Sample, plane: MassPlane) -> Sample:
     return replace(kept(whole, whole.weight), varied={k: Varied(*map(varied, v)) for k, v in sample.varied.items()})
 
 
-def event_source(samples: dict[str, Sample], plane: MassPlane, config: Config, runner: MethodRunner) -> EventSource:
+def event_source(
+    samples: dict[str, Sample], plane: MassPlane, config: Config, recipe: Recipe, resources: Resources
+) -> EventSource:
     """At the size of the real data, which no experiment can have. ``config`` is that of the experiments."""
     three_tag = plane.three_tag
     pool = three_tag.data.take(three_tag.usable)
     categories = [category for role in config.roles.values() if role.is_process for category in role.categories]
     simulation = {category: _positive(samples[category], plane) for category in categories}
-    ratio = _learnt_ratio(plane, pool, runner)
+    ratio = _learnt_ratio(plane, pool, recipe, resources)
     return EventSource(config, 1.0, pool, three_tag.purity[three_tag.usable], ratio, simulation)
 
 

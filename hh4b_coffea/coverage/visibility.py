@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.fit.open_bins import OpenRegion
+from hh4b_coffea.analysis.modelling import closure_near_the_sr
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.multijet.splits import masses, signal_split
-from hh4b_coffea.analysis.multijet.weights import build_models
-from hh4b_coffea.analysis.populations import weighted_quantiles
+from hh4b_coffea.analysis.multijet.weights import nominal_models
 from hh4b_coffea.analysis.subtraction.plane import MassPlane
 from hh4b_coffea.analysis.validation.steps import NearbyPulls, Steps
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
@@ -23,10 +24,11 @@ from hh4b_coffea.analysis.validation.verdict import Test
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.blind import BlindAnalysis
-from hh4b_coffea.pipeline import closure_near_the_sr
 from hh4b_coffea.selection.regions import signal_region
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.limits import sensitivity, strength_per_event
+from hh4b_coffea.stats.weighted import weighted_quantiles
+from hh4b_coffea.work.resources import Resources
 
 # The height that is put in; the share of the SR's events that it affects; and how much of it is left in the mid CR.
 _HEIGHT, _AFFECTED, LEFT_IN_CR = 0.5, 1 / 3, 0.25
@@ -150,14 +152,16 @@ def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility
     analysis, method = BlindAnalysis.of(samples, config), config.methods[0]
     three_tag, templates, layout = analysis.samples["three_tag"], analysis.templates, analysis.builder.layout
     weight, model, region = templates.weights[method], analysis.builder.model(method), analysis.open_region()
-    runner, nominal = templates.models.transfer.runner, templates.near_sr
+    recipes, nominal = RunRecipes.of(config), templates.near_sr
 
     def effect(bump: Bump) -> BumpEffect:
         missed, with_bump = _HEIGHT * bump.shape(three_tag) * weight, None
         if bump.reaches_out:
             plane = _with_bump(templates.models.split.plane, bump)
-            missed -= build_models(runner, signal_split(plane), len(weight), 0, []).weights[method] - weight
-            with_bump = closure_near_the_sr(plane, config, runner) if nominal else None
+            missed -= (
+                nominal_models(signal_split(plane), recipes.methods, Resources(), len(weight)).weights[method] - weight
+            )
+            with_bump = closure_near_the_sr(plane, config, recipes.near_sr, Resources()) if nominal else None
         height_blind, nearby = None, None
         if nominal:
             rises = _rises(nominal.steps, nominal.steps, with_bump.steps if with_bump else None)

@@ -9,13 +9,13 @@ import hist
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.methods.catalogue import Assumption, assuming
 from hh4b_coffea.selection.blinding import shown_plane
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.weighted import weighted_quantiles
 
 Named = Iterator[tuple[str, hist.Hist]]
 _PERCENTILES = np.array([0, 20, 40, 60, 80, 90, 95, 98, 99.5, 100])

@@ -11,7 +11,7 @@ import numpy as np
 from hepdata_lib import Submission, Table, Uncertainty, Variable
 
 from hh4b_coffea.analysis.study import NAMES, main_signal, recommended_method, simulated_yields
-from hh4b_coffea.background.networks.hypothesis import HIGGS_MASS
+from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored import Result, stored_workspaces
 from hh4b_coffea.plots.labels import Heading

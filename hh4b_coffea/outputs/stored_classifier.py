@@ -4,7 +4,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,13 @@ from scipy.special import expit
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.jets import require_sound_jets
 from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.background.networks.hypothesis import Hypothesis
-from hh4b_coffea.background.networks.inputs import ScaledVariable, View
-from hh4b_coffea.background.networks.learning import AnyClassifier, variables_of
-from hh4b_coffea.background.networks.network import Architecture
-from hh4b_coffea.background.networks.own_classifier import OwnClassifier
+from hh4b_coffea.background.networks.event.classifier import EventClassifier
+from hh4b_coffea.background.networks.event.network import Architecture
+from hh4b_coffea.background.networks.four_jets.hypothesis import Hypothesis
+from hh4b_coffea.background.networks.four_jets.view import FourJetView
+from hh4b_coffea.background.networks.views import ScaledVariable
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 
@@ -25,46 +26,58 @@ from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 class Copies(NamedTuple):
     """A classifier's copies with fewer inputs: the ``four_jets`` alone, or only the ``declared`` variables."""
 
-    four_jets: AnyClassifier | None = None
-    declared: AnyClassifier | None = None
+    four_jets: Classifier | None = None
+    declared: Classifier | None = None
 
 
-def _to_arrays(model: AnyClassifier) -> dict[str, ArrayLike]:
+def _to_arrays(model: Classifier) -> dict[str, ArrayLike]:
     arrays: dict[str, ArrayLike] = {name: getattr(model, name) for name in ("seed", "offset", "curves", "baseline")}
-    assert not isinstance(model, OwnClassifier)
-    if not isinstance(model, Classifier):
+    if not isinstance(model, EventClassifier):
+        from hh4b_coffea.background.networks.paper.classifier import PaperClassifier
+
+        assert isinstance(model, PaperClassifier)
         return arrays | {f"state.{name}": value for name, value in model.state.items()}
-    widths, sees = (model.architecture.width, model.architecture.event_width), (model.view.rest, model.view.years)
-    if model.view.hypothesis:
-        arrays["hypothesis"] = model.view.hypothesis
-    if variables := model.view.variables:
-        arrays |= {"variables": [one.name for one in variables], "scalings": [one[1:] for one in variables]}
-    return arrays | {"parameters": model.parameters, "widths": widths, "detail": model.view.detail, "sees": sees}
+    view = model.view
+    assert isinstance(view, FourJetView)
+    if view.hypothesis:
+        arrays["hypothesis"] = view.hypothesis
+    if view.variables:
+        arrays["variables"] = model.variables
+        arrays["scalings"] = [variable[1:] for variable in view.variables]
+    widths = model.architecture.width, model.architecture.event_width
+    sees = view.rest, view.years
+    return arrays | {"parameters": model.parameters, "widths": widths, "detail": view.detail, "sees": sees}
 
 
-def _from_arrays(arrays: Mapping[str, Array]) -> AnyClassifier:
+def _from_arrays(arrays: Mapping[str, Array]) -> Classifier:
     """Format 1 has the paper's network alone, with one offset. From format 3 on, a ramp follows the parameters."""
-    common = int(arrays["seed"]), np.atleast_1d(arrays["offset"]), arrays["curves"], float(arrays["baseline"])
+    common: dict[str, Any] = {
+        "seed": int(arrays["seed"]),
+        "offset": np.atleast_1d(arrays["offset"]),
+        "curves": arrays["curves"],
+        "baseline": float(arrays["baseline"]),
+    }
     if "parameters" not in arrays:
-        from hh4b_coffea.background.networks.paper_classifier import PaperClassifier
+        from hh4b_coffea.background.networks.paper.classifier import PaperClassifier
 
         state = {name.removeprefix("state."): value for name, value in arrays.items() if name.startswith("state.")}
-        return PaperClassifier(state, *common)
-    (width, event_width), (rest, years) = arrays["widths"].tolist(), arrays["sees"].tolist()
+        return PaperClassifier(state=state, **common)
+    rest, years = arrays["sees"].tolist()
     scalings = zip(arrays.get("variables", ()), arrays.get("scalings", ()), strict=True)
     variables = tuple(ScaledVariable(str(name), *scaling.tolist()) for name, scaling in scalings)
     hypothesis = Hypothesis(*arrays["hypothesis"].tolist()) if "hypothesis" in arrays else None
-    view = View(arrays["detail"].item(), bool(rest), years, variables, hypothesis)
-    return Classifier(view, Architecture(width, event_width, view.event_inputs), arrays["parameters"], *common)
+    view = FourJetView(arrays["detail"].item(), bool(rest), years, variables, hypothesis)
+    architecture = Architecture.of(view, *arrays["widths"].tolist())
+    return EventClassifier(view=view, architecture=architecture, parameters=arrays["parameters"], **common)
 
 
-def _copy(kind: str, arrays: Mapping[str, Array]) -> AnyClassifier | None:
+def _copy(kind: str, arrays: Mapping[str, Array]) -> Classifier | None:
     prefix = f"{kind}."
     of_the_copy = {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
     return _from_arrays(of_the_copy) if of_the_copy else None
 
 
-def write_classifier(path: Path, model: AnyClassifier, copies: Copies, years: list[str]) -> None:
+def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[str]) -> None:
     arrays = {"format_version": FORMAT_VERSION, "kind": path.stem.partition("_")[0], "years": years} | _to_arrays(model)
     for kind, copy in copies._asdict().items():
         if copy:
@@ -73,17 +86,16 @@ def write_classifier(path: Path, model: AnyClassifier, copies: Copies, years: li
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
 
-def _checked(jets: ArrayLike, name: str, padded: bool) -> FloatArray:
-    events = np.asarray(jets, dtype=np.float64)
-    if (
-        events.shape[1:] != (4, 4)
-        or not np.isfinite(events).all()
-        or (events[..., 0] < (0 if padded else 1e-300)).any()
-    ):
-        raise ValueError(
-            f"{name} must be finite, with positive pT, in shape (events, 4, 4); the shape is {events.shape}"
-        )
-    return events
+def _checked(given: ArrayLike, name: str, may_be_empty: bool = False) -> FloatArray:
+    jets = np.asarray(given, dtype=np.float64)
+    if jets.shape[1:] != (4, 4):
+        raise ValueError(f"{name} must have the shape (events, 4, 4), not {jets.shape}")
+    require_sound_jets(jets, name, may_be_empty)
+    return jets
+
+
+def _sees_other_jets(model: Classifier) -> bool:
+    return isinstance(model, EventClassifier) and isinstance(model.view, FourJetView) and model.view.rest
 
 
 class StoredClassifier:
@@ -144,20 +156,20 @@ class StoredClassifier:
             >>> transfer_factor.shape
             (1,)
         """
-        events, model = Events(_checked(jets, "jets", padded=False)), self._copies.four_jets
+        events, model = Events(_checked(jets, "jets")), self._copies.four_jets
         if others is not None or year is not None or values is not None or model is None:
             model = self._whole
-            if self._copies.declared and set(variables_of(model)) - set(values or {}):
+            if self._copies.declared and set(model.variables) - set(values or {}):
                 model = self._copies.declared
-            if others is None and isinstance(model, Classifier) and model.view.rest:
+            if others is None and _sees_other_jets(model):
                 raise ValueError("this classifier sees the other jets too: give others with year")
-            rest = events.others if others is None else _checked(others, "others", padded=True)
+            rest = events.others if others is None else _checked(others, "others", may_be_empty=True)
             if len(rest) != len(events):
                 raise ValueError(f"others has {len(rest)} events, and jets {len(events)}")
             present_first = np.argsort(rest[..., :1] == 0, axis=1, kind="stable")
             rest = np.take_along_axis(rest, present_first, axis=1)
-            if missing := [name for name in variables_of(model) if name not in (values or {})]:
+            if missing := [name for name in model.variables if name not in (values or {})]:
                 raise ValueError(f"this classifier sees {', '.join(missing)} too: give that in values")
-            seen = {name: np.asarray(one, float) for name, one in (values or {}).items() if name in variables_of(model)}
+            seen = {name: np.asarray(one, float) for name, one in (values or {}).items() if name in model.variables}
             events = Events(events.jets, events.weight, rest, self._year(year, len(events)), seen)
         return expit(model.logit(events, np.asarray(in_cr, bool) | (self._kind == "svb")))

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.background.methods.catalogue import Assumption, assuming
 from hh4b_coffea.outputs.fit_summary import fit_summary
 from hh4b_coffea.outputs.input_summary import input_summary, systematics_summary
 from hh4b_coffea.outputs.validation_summary import validation_summary
 from hh4b_coffea.outputs.warnings import find_warnings
+from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
 
@@ -47,19 +46,25 @@ def _yields(study: Study, year: int | None = None) -> dict[str, float]:
 
 def _transport(study: Study) -> dict[str, Any]:
     """Each year has a coupling of its own. The cost is their mean, and the rest is the worst."""
-    couplings = study.models.solved.couplings
+    couplings = study.models.trained.couplings
     if not couplings:
         return {}
-    proofs: dict[int, Any] = {year: one.certificate for year, one in couplings.items()}
+    proofs = {year: one.certificate for year, one in couplings.items()}
     masses = np.array([one.plan.demand.sum() for one in couplings.values()])
     names = study.config.year_names
     return {
         "transport": {
             "batches": max(one.batches for one in couplings.values()),
             "reweighted": study.config.reweights,
-            "cost": float(masses / masses.sum() @ [proof["cost"] for proof in proofs.values()]),
-            **{key: max(proof[key] for proof in proofs.values()) for key in ("gap", "tolerance")},
-            "rounds": [one | {"year": names[year]} for year, proof in proofs.items() for one in proof["rounds"]],
+            "cost": float(masses / masses.sum() @ [proof.cost for proof in proofs.values()]),
+            "gap": max(proof.gap for proof in proofs.values()),
+            "tolerance": max(proof.tolerance for proof in proofs.values()),
+            "rounds": [
+                {"batch": batch, **scan._asdict(), "year": names[year]}
+                for year, proof in proofs.items()
+                for batch, rounds in enumerate(proof.rounds)
+                for scan in rounds
+            ],
         }
     }
 
@@ -67,7 +72,7 @@ def _transport(study: Study) -> dict[str, Any]:
 def _closure(study: Study) -> dict[str, Any]:
     if (closure := study.closure) is None:
         return {}
-    own = {row.k for row in study.models.by_k if row.is_own}
+    own = {row.k for row in study.models.by_k if row.is_the_runs}
     return {
         "closure": {method: asdict(one) for method, one in closure.methods.items()},
         "closure_by_k": {str(k): asdict(one) | {"is_own": k in own} for k, one in closure.by_k.items()},

@@ -50,9 +50,7 @@ def _inner_cr(study: Study) -> dict[str, Any]:
 
 
 def _yields(region: ValidationRegion, methods: list[str], year: int | None = None) -> dict[str, Any]:
-    ours, theirs = (
-        slice(None) if year is None else one.events.year == year for one in (region.target, region.observed)
-    )
+    ours, theirs = (slice(None) if year is None else one.year == year for one in (region.target, region.observed))
     predicted = {method: float(region.predicted[method][ours].sum()) for method in methods}
     return {"observed": float(region.observed.weight[theirs].sum()), "predicted": predicted}
 

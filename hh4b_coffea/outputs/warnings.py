@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.study import NAMES, Study, classifier_title
-from hh4b_coffea.background.events import effective_events
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.outputs.absorption_summary import absorption_warnings
 from hh4b_coffea.outputs.fit_summary import fit_warnings
 from hh4b_coffea.outputs.input_summary import input_warnings
 from hh4b_coffea.outputs.validation_summary import validation_warnings
+from hh4b_coffea.stats.weighted import effective_events
 
 _MOST_OUT_OF_REACH = 0.1
 
@@ -55,7 +55,7 @@ def _classifiers(study: Study) -> Iterator[str]:
 
 
 def _reach(study: Study) -> Iterator[str]:
-    if (far := study.models.out_of_reach) > _MOST_OUT_OF_REACH:
+    if (far := study.models.far_share) > _MOST_OUT_OF_REACH:
         yield (
             f"About {far:.0%} of the SR events are far from any CR event (farther than 99% of CR events are from "
             "their own neighbours). No method can predict the background there reliably."
@@ -73,7 +73,7 @@ def _setup(study: Study) -> Iterator[str]:
                 f"The {titled(files, name)} seem to be skimmed differently, so outside the CR "
                 f"only events within {reach:.0f} GeV of its centre are used."
             )
-    if study.models.problem.control.has_other_jets and config.uses_transport and not config.reweights:
+    if study.models.extrapolation.control.has_other_jets and config.uses_transport and not config.reweights:
         yield "The OT methods see only the four candidates, and so miss the other jets. Set transport.reweight: true."
     shares = {name: (one.n_jets > 4).mean() for name, one in study.samples.items() if len(one.weight) >= 100}
     if max(shares.values(), default=0) > 0.1 and (bare := [name for name, share in shares.items() if share == 0]):

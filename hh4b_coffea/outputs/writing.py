@@ -5,9 +5,9 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hh4b_coffea.analysis import histograms
-from hh4b_coffea.analysis.scores.scoring import TrainedClassifier
+from hh4b_coffea.analysis.scores.scores import RunClassifier
 from hh4b_coffea.analysis.study import Study
-from hh4b_coffea.background.networks.own_classifier import OwnClassifier
+from hh4b_coffea.background.networks.user.classifier import UserClassifier
 from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import write_friends
@@ -53,9 +53,9 @@ def _filled(study: Study, year: int | None) -> Histograms:
 
 def _write_classifiers(folder: Path, study: Study) -> None:
     shared = study.scores.shared
-    by_mass = {name: TrainedClassifier(shared.at(name), None) for name in shared.hypotheses} if shared else {}
+    by_mass = {name: RunClassifier(shared.at(name)) for name in shared.hypotheses} if shared else {}
     for name, trained in (study.classifiers | by_mass).items():
-        if not isinstance(trained.classifier, OwnClassifier):  # Only a pickle could hold it.
+        if not isinstance(trained.classifier, UserClassifier):  # Only a pickle could hold it.
             copies = Copies(trained.four_jets, trained.declared)
             write_classifier(folder / f"{name}.npz", trained.classifier, copies, study.config.year_names)
 

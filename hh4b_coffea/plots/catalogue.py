@@ -7,14 +7,14 @@ import numpy as np
 
 from hh4b_coffea.analysis.multijet.splits import INNER_CR
 from hh4b_coffea.analysis.study import classifier_title
-from hh4b_coffea.background.methods.catalogue import Look
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.distributions import open_spectra, spectra, validation_spectra
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
+from hh4b_coffea.plots.looks import LOOKS, Look
 from hh4b_coffea.plots.resonances import resonance_plots
-from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Plot
+from hh4b_coffea.plots.style import LANDSCAPE, Plot
 
 
 def _mass_planes(inputs: FigureInputs) -> Iterator[Plot]:

@@ -8,9 +8,8 @@ import numpy as np
 from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.methods.catalogue import Look, looks
 from hh4b_coffea.plots.labels import axis_label
-from hh4b_coffea.plots.style import LOOKS
+from hh4b_coffea.plots.looks import LOOKS, Look, looks
 from hh4b_coffea.stats.ranking import Impact
 
 # From the outside in. The map of regions holds, for each point, how many of these outlines lie around it.

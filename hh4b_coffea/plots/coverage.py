@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.methods.catalogue import looks
 from hh4b_coffea.plots.labels import axis_label
+from hh4b_coffea.plots.looks import looks
 from hh4b_coffea.plots.style import Plot
 
 _PULL_EDGES, _HIGHEST_SHOWN = np.linspace(-4, 4, 21), 3.0

@@ -9,11 +9,11 @@ import numpy as np
 from hh4b_coffea.analysis.multijet.splits import INNER_CR
 from hh4b_coffea.analysis.study import main_signal
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.methods.catalogue import Look
 from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs
+from hh4b_coffea.plots.looks import LOOKS, Look
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
-from hh4b_coffea.plots.style import LOOKS, Plot
+from hh4b_coffea.plots.style import Plot
 
 _LOGARITHMIC = ("m_hh", "svb", "svb_highest", "fvt", "n_jets")
 _REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}

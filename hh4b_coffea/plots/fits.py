@@ -10,8 +10,9 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_scan, limits
+from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
-from hh4b_coffea.plots.style import LANDSCAPE, LOOKS, Plot
+from hh4b_coffea.plots.style import LANDSCAPE, Plot
 from hh4b_coffea.stats.limits import Limits
 from hh4b_coffea.stats.model import NORMALISATION
 from hh4b_coffea.stats.names import signal_of

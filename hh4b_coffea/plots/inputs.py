@@ -6,8 +6,8 @@ from typing import Any
 import hist
 
 from hh4b_coffea.analysis.study import Titles, method_names, recommended_method, simulated_yields
-from hh4b_coffea.background.methods.catalogue import Look, looks
 from hh4b_coffea.config.wording import TagWording
+from hh4b_coffea.plots.looks import Look, looks
 
 _IN_A_LEGEND = {"ttbar": r"$\mathrm{t\bar{t}}$", "four_tag": "Data", "truth": "Truth sample"}
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.plots.charts import name_rows
-from hh4b_coffea.plots.style import LOOKS
+from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.stats.kappa_lambda import RISES, Intervals
 from hh4b_coffea.stats.limits import Limits
 

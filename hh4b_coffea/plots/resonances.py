@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.networks.hypothesis import HIGGS_MASS
+from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.limits import BANDS
 from hh4b_coffea.plots.style import Plot

@@ -8,9 +8,8 @@ import numpy as np
 from hist.intervals import poisson_interval
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.methods.catalogue import Look
 from hh4b_coffea.plots.labels import axis_label, typeset
-from hh4b_coffea.plots.style import LOOKS
+from hh4b_coffea.plots.looks import LOOKS, Look
 
 # Petroff's colours (arXiv:2107.02270), which CMS and ATLAS both recommend: the multijet's, then the others'.
 _MULTIJET, _FILLS = "#FFA90E", ("#3F90DA", "#92DADD", "#832DB6", "#94A4A2", "#B9AC70", "#A96B59", "#717581")

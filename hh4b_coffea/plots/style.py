@@ -8,14 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hh4b_coffea.background.methods.catalogue import METHODS, Look
 from hh4b_coffea.plots.labels import Heading, typeset
 
-# Lines and markers tell the methods apart in grey too.
-LOOKS = {name: method.look for name, method in METHODS.items()} | {
-    "signal": Look("#BD1F01", "-", "*"),
-    "data": Look("#000000", "-", "o"),
-}
 SQUARE, LANDSCAPE = (7.5, 7.5), (7.5, 5.5)
 # Laid over mplhep's styles. Fonts are named outright, so that a figure looks the same when its user saves it later.
 _FONTS_AND_SIZES = {

@@ -5,13 +5,9 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from hh4b_coffea.analysis.fit.search import require_channels
-from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_each
-from hh4b_coffea.analysis.multijet.splits import signal_split
+from hh4b_coffea.analysis.modelling import checked_signal_split
 from hh4b_coffea.analysis.processes import simulated
-from hh4b_coffea.analysis.scores.scoring import require_events
-from hh4b_coffea.analysis.subtraction.plane import multijet_plane
 from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
-from hh4b_coffea.background.methods.ingredients import count_batches
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
@@ -25,8 +21,7 @@ from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import try_selection
 from hh4b_coffea.work.machine import available_gigabytes
 from hh4b_coffea.work.progress import duration
-from hh4b_coffea.work.stages import Stages
-from hh4b_coffea.work.tasks import SERIAL
+from hh4b_coffea.work.resources import Resources
 
 # The forecast is good to this factor, so only a run that exceeds the memory by more is refused.
 _LEEWAY = 2.0
@@ -69,7 +64,7 @@ def _steps(config: Config, three_tag: Size) -> Iterator[str]:
         yield f"the FvT classifier, in {config.network.folds} folds"
     if config.uses_transport:
         control, target = (max(round(count / len(config.year_names)), 1) for count in (three_tag.cr, three_tag.sr))
-        batches = count_batches(control, target, config.transport)
+        batches = config.method_settings.batches_for(control, target)
         size = "exact" if batches == 1 else f"in {'' if config.transport.batches else 'about '}{batches} batches"
         yield f"the coupling, at R = {config.transport.radius:g}, {size}{', after reweighting' * config.reweights}"
     if config.uses_neighbours:
@@ -103,20 +98,16 @@ def _systematics(samples: dict[str, Sample], config: Config) -> Iterator[str]:
 
 def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
     """Raises the ``UserError`` that a run on these samples would, and trains nothing."""
-    require_events(samples, config)
-    backgrounds, stages = simulated("background", samples, config), Stages.unstored()
-    plane = multijet_plane(samples, backgrounds, config.selection, config.year_names, None, stages, SERIAL)
-    split = signal_split(plane)
-    split.require_events(config)
-    require_overlap_in_each(split, config)
+    split = checked_signal_split(samples, config, None, Resources())
     require_channels(samples, config)
     if config.validates:
-        validation_splits(plane, config)
+        validation_splits(split.plane, config)
 
 
 def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     """Raises the ``UserError`` that a run would, as far as a few events of each input can tell."""
     check_centres(config.validation.centres, config.selection)
+    yield from (f"Note: {choice}" for choice in config.method_options.choices())
     trial = try_selection(inputs, config)
     yield from trial.lines
     yield from trigger_lines(inputs.files, config)

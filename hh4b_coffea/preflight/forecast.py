@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from hh4b_coffea.analysis.multijet.recipes import VALIDATION_SIZES
 from hh4b_coffea.analysis.validation.near_sr import NETWORKS
-from hh4b_coffea.background.methods.ingredients import FOR_THE_SR, FOR_VALIDATION, PartSizes
-from hh4b_coffea.background.networks.learning import MOST_IN_CLASS
-from hh4b_coffea.background.networks.training import epoch_size
+from hh4b_coffea.background.methods.settings import USUAL_SIZES, PartSizes
+from hh4b_coffea.background.networks.classes import MOST_IN_CLASS
+from hh4b_coffea.background.networks.recipe import epoch_size
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.thinning import MOST_OUTSIDE
 from hh4b_coffea.selection.trial import Trial
@@ -62,7 +63,7 @@ def _classifier(events: float, config: Config, share: float = 1.0) -> float:
     return _INPUTS * events + share * folds * config.network.members * _one_network(events * (1 - 1 / folds), config)
 
 
-def _batch(coupled: float, config: Config, sizes: PartSizes = FOR_THE_SR) -> float:
+def _batch(coupled: float, config: Config, sizes: PartSizes = USUAL_SIZES) -> float:
     year = coupled / len(config.year_names)
     if config.transport.batches:
         return year / config.transport.batches
@@ -71,7 +72,7 @@ def _batch(coupled: float, config: Config, sizes: PartSizes = FOR_THE_SR) -> flo
 
 def _method(learnt: float, control: float, target: float, config: Config, validating: bool = False) -> float:
     """One extrapolation by every method. A scan's time for each event grows as the root of the events scanned."""
-    coupled, sizes = max(control, target), FOR_VALIDATION if validating else FOR_THE_SR
+    coupled, sizes = max(control, target), VALIDATION_SIZES if validating else USUAL_SIZES
     share = _BALANCED / 2 if validating and config.network.architecture != "paper" else 1.0
     seconds = _classifier(learnt, config, share) * config.uses_classifier
     seconds += _classifier(control, config, share) / 4 * config.reweights

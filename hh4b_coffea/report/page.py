@@ -10,8 +10,9 @@ from hh4b_coffea.analysis.fit.open_bins import OPEN_SHARE
 from hh4b_coffea.analysis.study import Titles, classifier_title, main_signal, recommended_method, simulated_yields
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
-from hh4b_coffea.background.methods.catalogue import Needs, counterparts, looks, needing
+from hh4b_coffea.background.methods.catalogue import Needs, counterparts, needing
 from hh4b_coffea.config.wording import TagWording
+from hh4b_coffea.plots.looks import looks
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline, why_untested

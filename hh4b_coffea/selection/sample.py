@@ -1,12 +1,13 @@
 """The selected events of each category."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.selection.regions import CR, SR
 
 Cutflow = dict[str, int | None]
@@ -115,6 +116,15 @@ class Sample:
             np.array_equal(one, other.values[name]) for name, one in self.values.items() if name in other.values
         )
         return np.array_equal(self.jets, other.jets) and all(same_values)
+
+    def events(self, rows: Array | slice = slice(None), variables: Iterable[str] | None = None) -> Events:
+        """Some of its events, as the library takes them. They have all its values, or only these ``variables``."""
+        values = self.values if variables is None else {name: self.values[name] for name in variables}
+        return Events(self.jets, self.weight, self.others, self.year, values)[rows]
+
+    def times(self, factor: FloatArray | float) -> "Sample":
+        """The same events, with their weights multiplied."""
+        return replace(self, weight=self.weight * factor)
 
     def with_values(self, **values: FloatArray) -> "Sample":
         return replace(self, values=self.values | values)

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 # For the stages whose keys in the summary do not say what they are.
 STAGE_TITLES = {
     "bend": "closure near the SR",
+    "copies": "classifiers for fewer inputs",
     "leak": "absorbed signal",
     "methods": "own methods",
     "opening": "signal-poor bins",

@@ -11,11 +11,11 @@ import uproot
 
 import hh4b_coffea
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.scores.net_events import _share_left
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.config.background import Network
+from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.selection.kinematics import pair_jets
@@ -166,14 +166,14 @@ def test_svb_learns_from_what_is_left_and_no_fold_shapes_anothers_weights():
     """80% of the soft events are absorbed, and none of the hard ones."""
     made, recipe = (
         (toy.multijet(8000, 3, YEAR, np.random.default_rng(k)) for k in (0, 1)),
-        RunClassifiers(Network(), 0).net_signal,
+        RunRecipes.of(BackgroundSettings()).net_signal,
     )
     four_tag, absorbed = (Events(one.jets) for one in made)
     absorbed = absorbed[absorbed.jets[..., 0].sum(axis=1) < 400].times(0.8)
     share, sum_pt = _share_left(four_tag, absorbed, recipe, SERIAL), four_tag.jets[..., 0].sum(axis=1)
     assert share[sum_pt < 350].mean() == pytest.approx(0.2, abs=0.1)
     assert share[sum_pt > 470].mean() > 0.9
-    ours, theirs = (assign_folds(one.jets, recipe.training.folds, recipe.seed) == 0 for one in (four_tag, absorbed))
+    ours, theirs = (assign_folds(one, recipe.training.folds, recipe.seed) == 0 for one in (four_tag, absorbed))
     changed = _share_left(four_tag, absorbed.times(np.where(theirs, 0.5, 1)), recipe, SERIAL)
     np.testing.assert_array_equal(changed[~ours], share[~ours])
     assert changed[ours].mean() > share[ours].mean() + 0.1

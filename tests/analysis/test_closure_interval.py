@@ -9,7 +9,7 @@ from scipy.stats import binomtest
 from hh4b_coffea import toy
 from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
 from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
-from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.scores.scoring import balanced
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.learning import learn
@@ -17,7 +17,7 @@ from hh4b_coffea.config.loading import load_config
 
 
 def recipe(**network):
-    return RunClassifiers.of(load_config({"samples": {"data": "unread.root"}, "network": network})[0]).closure
+    return RunRecipes.of(load_config({"samples": {"data": "unread.root"}, "network": network})[0]).closure
 
 
 def multijet(size, seed):

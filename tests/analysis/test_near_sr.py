@@ -9,20 +9,19 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.populations import Subset
+from hh4b_coffea.analysis.modelling import model_background
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.steps import KinematicCut, NearbyPulls, Steps, measure_steps
 from hh4b_coffea.analysis.validation.verdict import FAILING_P, verdict
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.pipeline import model_background
 from hh4b_coffea.selection.kinematics import VARIABLES, pair_jets
 from hh4b_coffea.selection.regions import NO_REGION, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.measured import Measured
-from hh4b_coffea.work.executors import open_compute
-from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.resources import Resources
 from tests.support.ntuples import QUICK, hh4bsim, toy_events, write_tree
 
 
@@ -43,7 +42,7 @@ def steps_of(rng, chance):
     # The prediction has a wrong tilt of its own, as large as that between its replicas.
     tilted = 0.3 + 0.03 * rng.normal() * (three.values["m_hh"] - 0.5)
     drawn = tilted + 0.03 * rng.normal(size=(20, 1)) * (three.values["m_hh"] - 0.5)
-    return measure_steps(Subset(three, three.in_sr), tilted, drawn, [Subset(four, four.in_sr)], 0.03)
+    return measure_steps(three, three.in_sr, tilted, drawn, [four.take(four.in_sr)], 0.03)
 
 
 def test_steps_have_honest_errors_and_seldom_warn_of_nothing():
@@ -65,8 +64,8 @@ def test_a_known_step_is_found_at_its_cut():
 
 def test_too_few_events_give_no_steps():
     three, four = (events(size, np.random.default_rng(0), reach=10) for size in (100, 15))
-    parts = Subset(three, three.in_sr), [Subset(four, four.in_sr)]
-    assert measure_steps(parts[0], np.full(100, 0.15), np.full((3, 100), 0.15), parts[1], 0.03) is None
+    observed = [four.take(four.in_sr)]
+    assert measure_steps(three, three.in_sr, np.full(100, 0.15), np.full((3, 100), 0.15), observed, 0.03) is None
 
 
 def closure_of(values, error=0.03, extrapolation_factor=2.0, **prior):
@@ -107,12 +106,11 @@ def test_a_nonclosure_near_the_sr_fails_validation_and_is_covered(gain):
         closeness = np.exp(-((np.hypot(values["m_lead"] - 127, values["m_subl"] - 127) / 30) ** 2))
         return (1 + gain * (values["m_hh"] > 0.5) * closeness) / 3
 
-    rng, stages = np.random.default_rng(0), Stages.unstored()
+    rng = np.random.default_rng(0)
     samples = {"three_tag": events(30_000, rng), "four_tag": events(60_000, rng, chance)}
     settings = {"methods": ["fvt"], "uncertainty": {"replicas": 3}, "validation": {"centres": []}}
     config = load_config(QUICK | settings | {"samples": {"data": "none.root"}})[0]
-    with open_compute("iterative", 1, None) as compute:
-        templates = model_background(samples, config, compute, stages)[1]
+    templates = model_background(samples, config, RunRecipes.of(config), Resources()).templates
     three, four = samples.values()
     bins = Binning("delta_r_close", np.where(three.in_sr, three.values["m_hh"] > 0.5, -1), 2)
     template, truth = templates.extrapolated("fvt", bins), np.bincount(four.values["m_hh"][four.in_sr] > 0.5)
@@ -156,7 +154,7 @@ def test_a_step_in_the_sr_is_judged_with_the_same_one_next_to_it():
 
 
 def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():
-    rng, stages = np.random.default_rng(0), Stages.unstored()
+    rng = np.random.default_rng(0)
     three_tag, four_tag = events(12_000, rng, reach=75), events(6000, rng, reach=75)
     plane = four_tag.plane
     on_the_peak = np.hypot(plane.values["m_lead"] - 91, plane.values["m_subl"] - 91) < 12
@@ -165,8 +163,8 @@ def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():
     def modelled(four_tag, **selection):
         keys = {"methods": ["fvt"], "uncertainty": {"replicas": 2}, "selection": selection}
         config = load_config(QUICK | keys | {"samples": {"data": "none.root"}})[0]
-        with open_compute("iterative", 1, None) as compute:
-            found = model_background({"three_tag": three_tag, "four_tag": four_tag}, config, compute, stages)[1]
+        samples = {"three_tag": three_tag, "four_tag": four_tag}
+        found = model_background(samples, config, RunRecipes.of(config), Resources()).templates
         assert len(found.regions) > 3
         return found.weights["fvt"].tolist(), [check.p for check in found.blind_checks("fvt")]
 

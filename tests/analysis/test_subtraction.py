@@ -11,8 +11,7 @@ from hh4b_coffea.config.roles import BUILT_IN
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.regions import NO_REGION, MassRegions
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.work.stages import Stages
-from hh4b_coffea.work.tasks import SERIAL
+from hh4b_coffea.work.resources import Resources
 
 
 def sample(size, weight, seed, skim=np.inf):
@@ -38,7 +37,7 @@ def test_the_top_share_holds_where_data_and_simulation_are_skimmed_differently(d
         "ttbar": sample(20_000, 0.1, 3, ttbar_skim),
     }
     ttbar = SimulatedProcess(BUILT_IN["ttbar"], samples["ttbar_three_tag"], samples["ttbar"])
-    plane = multijet_plane(samples, [ttbar], Selection(), [""], None, Stages.unstored(), SERIAL)
+    plane = multijet_plane(samples, [ttbar], Selection(), [""], None, Resources())
     assert plane.reach == pytest.approx([reach], abs=0.1)
     for side, share in ((plane.three_tag, 0.2), (plane.four_tag, 0.1)):
         np.testing.assert_allclose(1 - side.purity[side.usable], share, rtol=0.12)

@@ -8,7 +8,6 @@ from sklearn.metrics import roc_auc_score
 from hh4b_coffea.analysis.closure.comparison import chi_square
 from hh4b_coffea.analysis.closure.two_sample import auc_with_interval
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.populations import Population
 from hh4b_coffea.analysis.uncertainties import nonclosure
 from hh4b_coffea.analysis.uncertainties.bias import estimate_biases
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, region_tests
@@ -25,7 +24,7 @@ NOISE = np.array([0.025, 0.023, 0.15, 0.4])
 
 
 def population(values, weight=None):
-    return Population(Events(np.zeros((len(values), 4, 4)), weight), {"svb": values})
+    return Events(np.zeros((len(values), 4, 4)), weight, values={"svb": values})
 
 
 def test_modes_and_their_rest_make_up_each_bins_variance():

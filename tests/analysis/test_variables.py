@@ -7,9 +7,9 @@ from scipy import stats
 
 import hh4b_coffea
 from hh4b_coffea.analysis.multijet.overlap import share_without_stand_ins
-from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison, Side
+from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.learning import Classes
+from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.loading import load_config
 from tests.support.ntuples import TIGHT_CATEGORIES, friends, selected, tight_samples
@@ -122,7 +122,7 @@ def closure(rng, tilt=0.0):
     """Two equal categories. With a ``tilt`` their errors along the score are opposite, and cancel in the sum."""
 
     def side(size, weight):
-        return Side({"score": rng.normal(size=size), "x": rng.random(size)}, weight)
+        return Events(np.zeros((size, 4, 4)), weight, values={"score": rng.normal(size=size), "x": rng.random(size)})
 
     predicted, observed = side(8000, rng.exponential(size=8000)), side(3000, np.ones(3000))
     observed.values["score"] += np.where(observed.values["x"] < 0.5, tilt, -tilt)

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from hh4b_coffea.background import couple, event_distances
 from hh4b_coffea.background.transport import column_generation
-from hh4b_coffea.background.transport.distance import align
-from hh4b_coffea.background.transport.search import best_partners
+from hh4b_coffea.background.transport.energy_movers import EnergyMovers, align
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
 from hh4b_coffea.work.tasks import SERIAL
 from tests.support.ntuples import shared, toy_events
@@ -191,6 +190,10 @@ def test_a_search_by_shortlist_finds_what_the_matrix_does(k, copies):
     x, y = (rng.uniform([40, -2, -3], [200, 2, 3], (size, 4, 3)) for size in (150, 600 // copies))
     y, v = np.tile(y, (copies, 1, 1)), np.tile(rng.normal(0, 30, len(y)), copies)
     scores = event_distances(x, y, radius=1.0) - v
-    found = best_partners(align(x), align(y), 1.0, k, SERIAL, v)
+    found = (
+        EnergyMovers(1.0)
+        .search(align(x), align(y))
+        .best(np.arange(len(x)), k, SERIAL, v, np.full(len(x), np.inf), False)
+    )
     np.testing.assert_array_equal(found.column, np.argsort(scores, axis=1, kind="stable")[:, :k])
     np.testing.assert_array_equal(found.score, np.sort(scores, axis=1)[:, :k])

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hh4b_coffea.background import event_distances, nearest_events
-from hh4b_coffea.background.transport.distance import align
-from hh4b_coffea.background.transport.search import best_partners
+from hh4b_coffea.background.transport.energy_movers import EnergyMovers, align
 from hh4b_coffea.work.tasks import SERIAL
 from tests.support import reference
 from tests.support.reference import random_events, transformed
@@ -67,7 +66,8 @@ def test_no_bound_exceeds_the_distance(seed, radius, unit, spread, close):
     y = g + rng.normal(0, [0.5, 0.01, 0.01], (150, 4, 3)) if close else random_events(150, seed + 1, spread)
     g, y = g * [unit, 1, 1], y * [unit, 1, 1]
     exact = event_distances(g, y, radius)[0]
-    found = best_partners(align(g), align(y), radius, len(y), SERIAL, v=exact, threshold=np.array([1e-9 * unit]))
+    search = EnergyMovers(radius).search(align(g), align(y))
+    found = search.best(np.arange(1), len(y), SERIAL, v=exact, threshold=np.array([1e-9 * unit]), hasty=False)
     assert sorted(found.column[0]) == list(range(len(y)))
     np.testing.assert_allclose(found.distance[0], exact[found.column[0]], rtol=1e-12)
 

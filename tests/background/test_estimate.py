@@ -98,7 +98,7 @@ def test_a_network_learns_from_a_variable():
     ("change", "message"),
     [
         ({"control": Events(random_jets(50, 0), -np.ones(50))}, "control has 50 negative weight"),
-        ({"target": Events(random_jets(50, 0) * np.nan)}, "target has NaN"),
+        ({"target": Events(random_jets(50, 0) * np.nan)}, "target has a NaN"),
         ({"four_tag": Events(random_jets(50, 0)[..., [1, 0, 2]])}, "four_tag has a jet whose pT is not positive"),
         ({"four_tag": Events(random_jets(50, 0), year=2018)}, "has no events of positive weight"),
         ({"target": random_jets(50, 0)}, "target must be Events"),

@@ -4,12 +4,14 @@ from scipy import sparse
 
 from hh4b_coffea.background import event_distances, nearest_events
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.methods import formulas, runner
-from hh4b_coffea.background.methods.catalogue import Ingredients, Sharing, predict
+from hh4b_coffea.background.methods import formulas
+from hh4b_coffea.background.methods.catalogue import LearntParts, Sharing, predict
 from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.methods.formulas import Neighbours, Plan
-from hh4b_coffea.background.methods.ingredients import NeighbourSearch, PartSizes, find_neighbours, find_own_neighbours
+from hh4b_coffea.background.methods.neighbours import NeighbourSearch
+from hh4b_coffea.background.methods.settings import PartSizes
 from hh4b_coffea.background.networks.identity import canonical_order
+from hh4b_coffea.background.transport.energy_movers import EnergyMovers, align
 from hh4b_coffea.work.records import from_arrays
 from hh4b_coffea.work.tasks import SERIAL
 from tests.support.ntuples import friends, toy_events
@@ -80,7 +82,7 @@ def test_neighbours_at_no_distance_take_all_equally():
         Events(np.zeros((2, 4, 4)), np.array([6.0, 7.0])),
     )
     neighbours = Neighbours(np.array([[0, 1, 2], [2, 1, 0]]), np.array([[0.0, 0.0, 5.0], [1.0, 2.0, 4.0]]))
-    found = Ingredients(plans=staying_put(3), neighbours={0: neighbours})
+    found = LearntParts(plans=staying_put(3), neighbours={0: neighbours})
     prediction = predict(["ot_knn"], Extrapolation(three, four, three), found, Sharing(3, False))["ot_knn"]
     np.testing.assert_allclose(prediction, [[3 + 1, 3 + 2, 4]] * 2)
 
@@ -89,16 +91,16 @@ def test_neighbours_at_no_distance_take_all_equally():
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
     three, four, third = (Events(toy_events("three_tag", 4000, seed)[0]) for seed in (1, 2, 3))
     search, coarse = (
-        NeighbourSearch(1.6, 5),
+        NeighbourSearch(EnergyMovers(1.6), 5),
         Prediction(np.ones(4000), np.ones(4000)) if reweighted else None,
     )
     neighbours, own = (
-        find_neighbours(four.jets, three.jets, search, SERIAL),
-        find_own_neighbours(three.jets, search, SERIAL),
+        search.nearest(align(four.jets), align(three.jets), SERIAL),
+        search.nearest_others(align(three.jets), SERIAL),
     )
-    found = Ingredients(None, coarse, staying_put(4000), {0: neighbours}, {0: own})
+    found = LearntParts(None, coarse, staying_put(4000), {0: neighbours}, {0: own})
     # The two samples are alike, so the weights should favour neither isolated events nor crowded ones.
-    isolation = np.log(find_neighbours(three.jets, third.jets, search, SERIAL).distance.mean(axis=1))
+    isolation = np.log(search.nearest(align(three.jets), align(third.jets), SERIAL).distance.mean(axis=1))
     problem = Extrapolation(three, four, three)
     plain, debiased = (
         np.average(isolation, weights=predict(["ot_knn"], problem, found, Sharing(5, debias))["ot_knn"].control)
@@ -111,21 +113,23 @@ def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
 @pytest.mark.parametrize("count", [1, 2, 9])
 def test_identical_events_are_not_their_own_neighbours(count):
     copies = Events(np.repeat(toy_events("three_tag", 1, 0)[0], count, axis=0))
-    found = find_own_neighbours(copies.jets, NeighbourSearch(1.6, 3), SERIAL)
+    found = NeighbourSearch(EnergyMovers(1.6), 3).nearest_others(align(copies.jets), SERIAL)
     assert found.row.shape == (count, min(3, count - 1))
     assert (found.row != np.arange(count)[:, None]).all()
     assert (formulas.sharing_bias(copies, found, np.ones(count)) > 0).all()
 
 
 def test_a_large_sample_is_worked_in_parts_unless_batches_are_given(run, pair, events, monkeypatch):
-    monkeypatch.setattr(runner, "FOR_THE_SR", PartSizes(coupled_whole=400, batch=300, searched=400))
+    monkeypatch.setattr(
+        "hh4b_coffea.background.methods.settings.USUAL_SIZES", PartSizes(coupled_whole=400, batch=300, searched=400)
+    )
     parts, whole = (run(pair, methods="ot_knn", transport=one).summary for one in ({}, {"batches": 1}))
     largest = max(whole["events"]["three_tag"][region] for region in ("SR", "CR"))
     assert (parts["transport"]["batches"], whole["transport"]["batches"]) == (-(-largest // 300), 1)
     assert parts["transport"]["cost"] > whole["transport"]["cost"]
     assert parts["transport"]["gap"] < 1e-6
     three, four = events["three_tag"][0][:1000].astype(float), events["four_tag"][0][:100].astype(float)
-    found = find_neighbours(four, three, NeighbourSearch(1.0, 4, most=400), SERIAL)
+    found = NeighbourSearch(EnergyMovers(1.0), 4, most=400).nearest(align(four), align(three), SERIAL)
     for part in range(3):
         index, distance = nearest_events(four[part::3, :, :3], three[part::3, :, :3], 4, 1.0)
         np.testing.assert_array_equal(three[found.row[part::3]], three[part::3][index])

@@ -8,22 +8,25 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks import learning, passes
+from hh4b_coffea.background.networks.classes import Classes, class_weights
+from hh4b_coffea.background.networks.event import passes
+from hh4b_coffea.background.networks.event.layout import Lanes
+from hh4b_coffea.background.networks.event.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.event.retraining import Retraining
+from hh4b_coffea.background.networks.event.tail import Ramp, fit_ramp
+from hh4b_coffea.background.networks.event.training import LabelledInputs, _balanced_batches
+from hh4b_coffea.background.networks.four_jets.view import FourJets, FourJetView
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.inputs import Lanes, View
-from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, calibrated, learn
-from hh4b_coffea.background.networks.network import Architecture, EventNetwork
-from hh4b_coffea.background.networks.retraining import Retraining
-from hh4b_coffea.background.networks.tail import Ramp, fit_ramp
-from hh4b_coffea.background.networks.training import LabelledInputs, Training, _balanced_batches
-from hh4b_coffea.config import background
+from hh4b_coffea.background.networks.learning import calibrated, learn
+from hh4b_coffea.background.networks.recipe import Recipe, Training
+from hh4b_coffea.background.options import MethodOptions
 from hh4b_coffea.work.tasks import SERIAL, Threads
 from tests.support.events import multijet
 from tests.support.ntuples import toy_events
 from tests.support.reference import random_events
 
+DEFAULTS = MethodOptions().for_four_jets()
 SMALL = Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02, corrects_tail=True)
 
 
@@ -34,7 +37,7 @@ def trained(request):
     )
     classes = Classes.of(low, high)
     classes = classes._replace(events=classes.events.times(np.random.default_rng(0).uniform(0.5, 1.5, 2000)))
-    recipe = ClassifierSettings(request.param, SMALL, seed=3)
+    recipe = Recipe(FourJets(request.param or "whole"), SMALL, seed=3, model="event" if request.param else "paper")
     return classes, recipe, learn(classes, recipe)
 
 
@@ -58,8 +61,8 @@ def in_torch(layers, inputs, width):
 
 @pytest.mark.parametrize(("detail", "width"), [("whole", 8), ("coarse", 0)])
 def test_the_compiled_passes_against_autograd(detail, width):
-    rng, events, view = np.random.default_rng(0), multijet(128, 3, 2018, 0), View(detail, True, 2)
-    network = EventNetwork(Architecture(width, 12, view.event_inputs))
+    rng, events, view = np.random.default_rng(0), multijet(128, 3, 2018, 0), FourJetView(detail, True, 2)
+    network = EventNetwork(Architecture.of(view, 8, 12))
     network.parameters[:] = rng.normal(0, 0.3, len(network.parameters))
     sign, weight = rng.choice([-1.0, 1.0], 128), rng.normal(1, 1, 128)
     lanes = Lanes.of(np.zeros(128, int), rng.permutation(128))
@@ -101,20 +104,21 @@ def test_what_each_classifier_sees(trained):
         "year": replace(events, year=1 - events.year),
         "masses": replace(events, jets=events.jets * [1, 1, 1, 2]),
     }
+    is_massless = recipe.sees.detail == "massless"
     seen = {name for name, changed in changes.items() if not np.array_equal(model.logit(changed), model.logit(events))}
-    assert seen == {None: {"masses"}, "massless": {"others", "year"}}.get(recipe.detail, set(changes))
+    assert seen == ({"masses"} if recipe.model == "paper" else {"others", "year"} if is_massless else set(changes))
 
 
 def test_other_jets_that_only_one_class_has_are_not_seen():
     low, high = multijet(500, 3, 2017, 0), multijet(500, 4, 2017, 1)
-    model = learn(Classes.of([low], [Events(high.jets)]), ClassifierSettings("whole", SMALL, 0)).classifier
+    model = learn(Classes.of([low], [Events(high.jets)]), Recipe(FourJets("whole"), SMALL, 0)).classifier
     np.testing.assert_array_equal(model.logit(low), model.logit(Events(low.jets)))
 
 
 def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
     (events, label), recipe, (model, held_out) = trained
     np.testing.assert_allclose(model.logit(events, True), held_out, atol=1e-6)
-    first = assign_folds(events.jets, SMALL.folds, 3) == 0
+    first = assign_folds(events, SMALL.folds, 3) == 0
     # Other weights for one fold's events, with the class totals kept, change every score but those events' own.
     shuffled = events.weight.copy()
     for kind in (label, ~label):
@@ -131,25 +135,25 @@ def test_training_is_repeatable_in_any_pool(trained):
 
 
 def test_thinning_keeps_the_shares_of_samples_that_were_joined(monkeypatch):
-    monkeypatch.setattr(learning, "MOST_IN_CLASS", 500)
+    monkeypatch.setattr("hh4b_coffea.background.networks.classes.MOST_IN_CLASS", 500)
     first, second = (Events(np.full((size, 4, 4), kind)) for kind, size in enumerate((900, 300)))
     low = Events.joined([first, second.times(0.5)])
     classes = Classes.of([low], [second])
     kept = classes.events[~classes.label]
     assert len(kept) == 500
     assert np.bincount(kept.jets[:, 0, 0].astype(int), kept.weight) == pytest.approx([900, 150], rel=0.01)
-    np.testing.assert_array_equal(learning.class_weights([low], [second]), classes.events.weight)
+    np.testing.assert_array_equal(class_weights([low], [second]), classes.events.weight)
 
 
 @pytest.mark.parametrize("most", [10**6, 20_000])
 def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
-    monkeypatch.setattr(learning, "MOST_IN_CLASS", most)
+    monkeypatch.setattr("hh4b_coffea.background.networks.classes.MOST_IN_CLASS", most)
     made = toy_events("three_tag", 30_000, 10), toy_events("four_tag", 15_000, 11)
     three, four = (Events(jets * [1, 1, 1, 0], weight.astype(float)) for jets, weight in made)
     tilt, four_tilt = (np.exp(np.abs(one.jets[..., 1]).mean(axis=1)) for one in (three, four))
     classes = Classes.of([three], [four := four.times(four_tilt)])
     assert (~classes.label).sum() == min(most, 30_000)
-    odds = np.exp(calibrated(learn(classes, RunClassifiers(background.Network(), 0).fvt), classes).logit(three, True))
+    odds = np.exp(calibrated(learn(classes, DEFAULTS.fvt.recipe), classes).logit(three, True))
     assert three.weight @ odds == pytest.approx(four.total, rel=1e-6 if most > 30_000 else 0.01)
     truth = toy.density_ratio(three.jets) * tilt
     truth *= four.total / (three.weight @ truth)
@@ -161,7 +165,7 @@ def test_negative_weights_do_not_run_away_with_the_network():
     low, high = multijet(6000, 3, 2017, 0), multijet(6000, 4, 2017, 1)
     edge = np.quantile(high.jets[..., 0].sum(axis=1), 0.97)
     classes = Classes.of([low], [high.times(np.where(high.jets[..., 0].sum(axis=1) > edge, -1, 1))])
-    learnt = learn(classes, ClassifierSettings("whole", replace(SMALL, width=8, epochs=20, members=1), seed=0))
+    learnt = learn(classes, Recipe(FourJets("whole"), replace(SMALL, width=8, epochs=20, members=1), seed=0))
     soft = classes.events.jets[..., 0].sum(axis=1) < 0.8 * edge
     assert learnt.held_out.min() > -100
     assert np.logaddexp(0, np.where(classes.label, -1, 1) * learnt.held_out)[soft].mean() < np.log(2)
@@ -175,10 +179,10 @@ def a_ratio_that_levels_off(size, seed):
     return three, ratio, sum_pt > np.quantile(sum_pt, 0.98)
 
 
-@pytest.mark.parametrize("name", ["fvt", "coarse"])
+@pytest.mark.parametrize("name", ["fvt", "reweighting"])
 def test_the_hardest_events_are_not_overweighted(name):
     three, ratio, hardest = a_ratio_that_levels_off(10_000, 0)
-    classes, recipe = Classes.of([three], [three.times(ratio)]), getattr(RunClassifiers(background.Network(), 0), name)
+    classes, recipe = Classes.of([three], [three.times(ratio)]), getattr(DEFAULTS, name).recipe
     nominal = np.exp(calibrated(learn(classes, recipe), classes).logit(three))
     replica = Retraining.of(classes, three, recipe, SERIAL).odds(classes.events.weight, 0)
     for odds in (nominal, replica):
@@ -187,9 +191,9 @@ def test_the_hardest_events_are_not_overweighted(name):
 
 @pytest.mark.parametrize("detail", ["whole", "coarse"])
 def test_hardness_is_the_logarithm_of_the_sum_of_pt(detail):
-    events, view = multijet(64, 3, 2017, 0), View(detail, True, 2)
+    events, view = multijet(64, 3, 2017, 0), FourJetView(detail, True, 2)
     lanes = Lanes.of(np.zeros(64, int), np.arange(64))
-    network = EventNetwork(Architecture(8 * (detail == "whole"), 16, view.event_inputs))
+    network = EventNetwork(Architecture.of(view, 8, 16))
     hardness = lanes.gathered(network.hardness(lanes.inputs(view, events, SERIAL), np.arange(4)))
     assert np.ptp(hardness - 4 * np.log(events.jets[..., 0].sum(axis=1))) < 1e-5
 

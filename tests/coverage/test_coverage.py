@@ -8,7 +8,6 @@ import pytest
 import uproot
 
 from hh4b_coffea import toy
-from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.coverage import running
@@ -19,9 +18,10 @@ from hh4b_coffea.coverage.pseudodata import draw
 from hh4b_coffea.coverage.ratios import DISTORTIONS, distortions_for
 from hh4b_coffea.coverage.source import chosen_size
 from hh4b_coffea.coverage.tally import Tally, WarningRates
-from hh4b_coffea.pipeline import Where, prepared, selected_samples
+from hh4b_coffea.preflight.job import Where, prepared
 from hh4b_coffea.selection.regions import signal_region
 from hh4b_coffea.stats.best_fit import best_fit
+from hh4b_coffea.stats.weighted import weighted_quantiles
 from tests.support.ntuples import (
     QUICK,
     TIGHT_CATEGORIES,
@@ -36,7 +36,7 @@ from tests.support.ntuples import (
 
 def selection_and_source(config, out):
     with prepared(*load_config(config), out, Where("iterative", 1), quiet=True) as job:
-        samples = selected_samples(job)
+        samples = job.select().samples
         return samples, running.source_of(job, samples)
 
 

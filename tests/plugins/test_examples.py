@@ -14,8 +14,9 @@ import yaml
 
 import hh4b_coffea
 from hh4b_coffea import toy
-from hh4b_coffea.background.networks.inputs import Lanes, View
-from hh4b_coffea.background.networks.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.event.layout import Lanes
+from hh4b_coffea.background.networks.event.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.views import View
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.nanoevents import Provenance

@@ -12,9 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 import hh4b_coffea
 from hh4b_coffea import UserError, toy
-from hh4b_coffea.analysis.multijet.recipes import RunClassifiers
 from hh4b_coffea.background import estimate
-from hh4b_coffea.background.methods.runner import MethodRunner
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.plugins import importing, plugin
@@ -80,7 +78,7 @@ def bench(full_config, tmp_path_factory):
     }
     with pytest.MonkeyPatch.context() as patch:
         # So that ours trains in a validation region as fully as the user's copy does.
-        patch.setattr(MethodRunner, "recipes", property(lambda runner: RunClassifiers.of(runner.settings)))
+        patch.setattr("hh4b_coffea.analysis.modelling.for_validation", lambda config: config.method_settings)
         patch.setattr(
             writing,
             "to_draw",

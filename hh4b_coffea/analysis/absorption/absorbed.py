@@ -10,7 +10,6 @@ only S − A of a signal S. For a background, A is what the subtraction has take
 from dataclasses import dataclass, replace
 
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
-from hh4b_coffea.analysis.populations import Subset, events_of
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.roles import Role
@@ -28,10 +27,10 @@ class Absorbed:
     three_tag: Sample
     learnt: Sample
 
-    def net(self, four_tag: Sample, strength: float = 1.0) -> list[Subset]:
+    def net(self, four_tag: Sample, strength: float = 1.0) -> list[Sample]:
         """The events that add up to S − A."""
         terms = (four_tag, strength), (self.three_tag, -strength), (self.learnt, -strength)
-        return [Subset(sample, sample.in_sr, factor) for sample, factor in terms]
+        return [sample.take(sample.in_sr).times(factor) for sample, factor in terms]
 
 
 def absorbed_factors(sample: Sample, role: Role, models: BackgroundModels, stage: str) -> dict[str, FloatArray]:
@@ -40,11 +39,11 @@ def absorbed_factors(sample: Sample, role: Role, models: BackgroundModels, stage
     A signal's must first pass the subtraction of the backgrounds. They would pass with their purity p if its classifier
     took no notice of them, and whole if it learnt that they are there. It does some of each, so we take (1 + p) / 2.
     """
-    events = events_of(sample, sample.in_sr, every_value=True)
-    factors = models.transfer(events, stage)
+    events = sample.events(sample.in_sr)
+    factors = models.transfer.of(events, stage)
     if role.kind != "signal":
         return factors
-    passing = (1 + models.split.plane.three_tag.purity_of(events, models.transfer.runner.pool)) / 2
+    passing = (1 + models.split.plane.three_tag.purity_of(events, models.transfer.resources.pool)) / 2
     return {method: passing * factor for method, factor in factors.items()}
 
 

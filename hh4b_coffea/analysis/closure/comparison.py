@@ -1,6 +1,6 @@
 """How well each model describes events that it should: the truth sample in the SR, or else the data in the CR."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -8,16 +8,15 @@ from scipy.special import chdtrc
 from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
-from hh4b_coffea.analysis.populations import Population, weighted_quantiles
 from hh4b_coffea.analysis.processes import SimulatedProcess
-from hh4b_coffea.background.events import effective_events
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.catalogue import described
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.learning import ClassifierSettings
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.work.stages import Stages
-from hh4b_coffea.work.tasks import Pool
+from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
+from hh4b_coffea.work.resources import Resources
 
 _FEWEST_EVENTS, _FEWEST_IN_BIN = 20, 10
 _AT_ONCE = 4  # Each comparison holds a copy of its events.
@@ -61,7 +60,7 @@ class Closure:
     null: Comparison
 
 
-def chi_square(model: Population, reference: Population, variable: Variable) -> ChiSquare:
+def chi_square(model: Events, reference: Events, variable: Variable) -> ChiSquare:
     """Compare shapes, within both samples' own statistical errors. Thin bins are merged with their neighbours."""
     sides = [(side.values[variable.name], side.weight / side.weight.sum()) for side in (model, reference)]
     sums = np.array([[variable.sums(values, weight**power) for power in (1, 2)] for values, weight in sides])
@@ -79,7 +78,7 @@ def chi_square(model: Population, reference: Population, variable: Variable) -> 
     return ChiSquare(chi2, ndf, float(chdtrc(ndf, chi2)))
 
 
-def tail_ratio(model: Population, reference: Population) -> Tail:
+def tail_ratio(model: Events, reference: Events) -> Tail:
     cut = weighted_quantiles(reference.values["svb"], reference.weight, 0.9)
     tails = [side.weight[side.values["svb"] >= cut] for side in (model, reference)]
     ratio = float(tails[0].sum() / tails[1].sum())
@@ -92,43 +91,40 @@ def closure_study(
     backgrounds: list[SimulatedProcess],
     models: BackgroundModels,
     variables: dict[str, Variable],
-    recipe: ClassifierSettings,
-    stages: Stages,
-    pool: Pool,
+    recipe: Recipe,
+    resources: Resources,
 ) -> Closure | None:
     """None where there are too few events. A model is its multijet events and the simulated backgrounds."""
     region = "SR" if "truth" in samples else "CR"
     code, sample = REGIONS[region], samples["truth" if region == "SR" else "four_tag"]
     three_tag = samples["three_tag"]
-    simulation = [Population.of(one.four_tag, one.four_tag.region == code) for one in backgrounds]
+    simulation = [process.four_tag.events(process.four_tag.region == code) for process in backgrounds]
     rows = models.by_k if region == "SR" else []
-    weights = models.weights | {f"k{row.k}": row.weight for row in rows if not row.is_own}
-    half, found = assign_folds(sample.jets, 2, recipe.seed + 1) == 0, {}
+    weights = models.weights | {f"k{row.k}": row.weight for row in rows if not row.is_the_runs}
+    half, found = assign_folds(sample.events(), 2, recipe.seed + 1) == 0, {}
 
-    def sides(name: str) -> tuple[Population, Population]:
+    def sides(name: str) -> tuple[Events, Events]:
         if name == "null":
-            return Population.of(sample, (sample.region == code) & half), Population.of(
-                sample, (sample.region == code) & ~half
-            )
-        multijet = Population.of(three_tag, (three_tag.region == code) & (weights[name] != 0), weights[name])
-        return Population.joined([multijet, *simulation]), Population.of(sample, sample.region == code)
+            return sample.events((sample.region == code) & half), sample.events((sample.region == code) & ~half)
+        multijet = replace(three_tag, weight=weights[name]).events((three_tag.region == code) & (weights[name] != 0))
+        return Events.joined([multijet, *simulation]), sample.events(sample.region == code)
 
     names = [*weights, "null"]
     for first in range(0, len(names), _AT_ONCE):
         pairs = {name: sides(name) for name in names[first : first + _AT_ONCE]}
         if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
             return None
-        work = {name: TwoSamples(model.events, other.events) for name, (model, other) in pairs.items()}
-        for name, area in stages.map("closure", classifier_test, recipe, work, pool).items():
+        work = {name: TwoSamples(*(side.with_only(recipe.variables) for side in pair)) for name, pair in pairs.items()}
+        for name, area in resources.stages.map("closure", classifier_test, recipe, work, resources.pool).items():
             model, other = pairs[name]
             found[name] = Comparison(
                 *area,
                 region=region,
                 caveat=described(name).caveat_in_cr if region == "CR" and name in models.weights else None,
-                yield_ratio=model.events.total / other.events.total,
-                effective_events=model.events.effective,
+                yield_ratio=model.total / other.total,
+                effective_events=model.effective,
                 chi2={key: chi_square(model, other, variable) for key, variable in variables.items()},
                 svb_tail=tail_ratio(model, other) if "svb" in variables else None,
             )
-    by_k = {row.k: found["ot_knn" if row.is_own else f"k{row.k}"] for row in rows}
+    by_k = {row.k: found["ot_knn" if row.is_the_runs else f"k{row.k}"] for row in rows}
     return Closure({method: found[method] for method in models.weights}, by_k, found["null"])

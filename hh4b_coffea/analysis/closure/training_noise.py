@@ -4,27 +4,14 @@ A bootstrap of the scores takes the networks as fixed. But each fold is scored b
 If both folds fluctuate alike, each network learns that and then finds it confirmed, so one piece of luck counts twice.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.stats import rankdata
 
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.classifier import TrainingResult
 from hh4b_coffea.background.networks.identity import assign_folds
-from hh4b_coffea.background.networks.learning import AnyClassifier, TrainingResult
-from hh4b_coffea.background.networks.own_classifier import OwnClassifier
 
 _MOST_COMPARED = 10_000  # Events. They give a correlation to 0.01.
-
-
-def _with_folds_swapped(classifier: AnyClassifier) -> AnyClassifier:
-    """The classifier that scores each event by the network that trained on it."""
-    if isinstance(classifier, Classifier):
-        return replace(classifier, parameters=classifier.parameters[::-1])
-    if isinstance(classifier, OwnClassifier):
-        return replace(classifier, models=classifier.models[::-1])
-    return replace(classifier, state={name: value[::-1] for name, value in classifier.state.items()})
 
 
 def fold_agreement(learnt: TrainingResult, events: Events) -> float:
@@ -35,8 +22,8 @@ def fold_agreement(learnt: TrainingResult, events: Events) -> float:
     rows = slice(None, None, 1 + len(events) // _MOST_COMPARED)
     compared = events[rows]
     held_out = learnt.held_out[rows]
-    trained_on = _with_folds_swapped(learnt.classifier).logit(compared, trained=True)
-    in_first_fold = assign_folds(compared.jets, 2, learnt.classifier.seed) == 0
+    trained_on = learnt.classifier.with_folds_reversed().logit(compared, trained=True)
+    in_first_fold = assign_folds(compared, 2, learnt.classifier.seed) == 0
     first_ranks = rankdata(np.where(in_first_fold, held_out, trained_on))
     second_ranks = rankdata(np.where(in_first_fold, trained_on, held_out))
     if np.ptp(first_ranks) == 0 or np.ptp(second_ranks) == 0:

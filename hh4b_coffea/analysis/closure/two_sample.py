@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
-from hh4b_coffea.analysis.scores.scoring import balanced
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.learning import ClassifierSettings, learn
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.learning import learn
+from hh4b_coffea.background.networks.recipe import Recipe
 
 BOOTSTRAPS = 1000
 _SCORE_GROUPS = 500
@@ -53,10 +54,10 @@ class TwoSamples(NamedTuple):
     reference: Events
 
 
-def classifier_test(recipe: ClassifierSettings, pair: TwoSamples) -> Auc:
+def classifier_test(recipe: Recipe, pair: TwoSamples) -> Auc:
     """The AUC on held-out events, in two folds. Its interval allows for the noise of the training too."""
     assert recipe.training.folds == 2
-    classes = balanced(pair.model, pair.reference)
+    classes = Classes.balanced(pair.model, pair.reference)
     rng = np.random.default_rng([recipe.seed, recipe.stream])
     learnt = learn(classes, recipe)
     of_scores = auc_with_interval(learnt.held_out, classes.label, classes.events.weight, rng)

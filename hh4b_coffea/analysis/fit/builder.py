@@ -7,7 +7,6 @@ from hh4b_coffea.analysis.fit.layout import Backgrounds, YearName, choose_layout
 from hh4b_coffea.analysis.fit.net_signal import NetSignal, TemplateContent, fitted_content, without_idle_deficit
 from hh4b_coffea.analysis.fit.simulation import SimulatedTemplates
 from hh4b_coffea.analysis.histograms import Binning, Variable
-from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import FloatArray
@@ -69,7 +68,7 @@ class ModelBuilder:
         self.templates: dict[str, Template] = {}
         self._simulated: dict[str, dict[str, SimulatedBackground]] = {}
 
-    def _net_events(self, name: str) -> list[Subset]:
+    def _net_events(self, name: str) -> list[Sample]:
         """By the first method that has them. Signals that are fitted together count alike, whatever their yields."""
         sample, absorbed = self._samples[name], next(iter(self._source.absorbed[name].values()))
         absorbed = self._source.absorbed[name].get(self._config.methods[0], absorbed)

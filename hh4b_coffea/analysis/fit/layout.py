@@ -9,11 +9,10 @@ import numpy as np
 
 from hh4b_coffea.analysis.fit.binning import Spectrum, equal_signal_cuts, score_cuts
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.options import SCORES
 from hh4b_coffea.config.cuts import Cut, first_passed
 from hh4b_coffea.config.fit import Fit
-from hh4b_coffea.config.histograms import SCORES
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample
@@ -128,11 +127,11 @@ def _spectra(backgrounds: Backgrounds, layout: FitBins) -> Iterator[list[Spectru
         ]
 
 
-def _signal_spectra(terms: list[Subset], layout: FitBins) -> Iterator[Spectrum]:
+def _signal_spectra(terms: list[Sample], layout: FitBins) -> Iterator[Spectrum]:
     """For each channel, the net signal. Where next to nothing is left of it, that is noise: the four-tag one serves."""
-    for inside in zip(*(layout.members(term.sample) for term in terms), strict=True):
-        values = [term.sample.values[layout.variable][rows] for term, rows in zip(terms, inside, strict=True)]
-        weights = [term.sample.weight[rows] * term.factor for term, rows in zip(terms, inside, strict=True)]
+    for inside in zip(*(layout.members(term) for term in terms), strict=True):
+        values = [term.values[layout.variable][rows] for term, rows in zip(terms, inside, strict=True)]
+        weights = [term.weight[rows] for term, rows in zip(terms, inside, strict=True)]
         net = Spectrum(np.concatenate(values), np.concatenate(weights)).without_deficit()
         yield net if net.total > _LEAST_LEFT * weights[0].sum() else Spectrum(values[0], weights[0])
 
@@ -151,7 +150,7 @@ def _require_background(layout: FitBins, backgrounds: Backgrounds, fixed: list[b
 
 
 def choose_layout(
-    variable: Variable, signal: list[Subset], backgrounds: Backgrounds, years: list[YearName], fit: Fit, score: bool
+    variable: Variable, signal: list[Sample], backgrounds: Backgrounds, years: list[YearName], fit: Fit, score: bool
 ) -> FitBins:
     """All methods share the bins. A ``score`` is signal-like at its high end; the first method sets its quantiles.
 

@@ -7,12 +7,14 @@ fourth b-tag score of a four-tag one, for example.
 import numpy as np
 
 from hh4b_coffea.analysis.multijet.splits import Split
-from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.methods.runner import MethodRunner
-from hh4b_coffea.background.networks.learning import Classes, learn
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.learning import learn
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.stats.weighted import weighted_quantiles
+from hh4b_coffea.work.resources import Resources
 
 _MOST_BINS, _EVENTS_IN_BIN = 20, 50
 # A bin has no stand-ins if its 4b/3b ratio is this many times the mean. So large a share of the events may be in such.
@@ -33,11 +35,6 @@ def share_without_stand_ins(values: FloatArray, classes: Classes) -> float:
     return float(four_tag[four_tag > _LARGEST_RATIO * three_tag].sum())
 
 
-def _control_classes(split: Split) -> Classes:
-    problem = split.problem()
-    return Classes.of([problem.control], [problem.four_tag])
-
-
 def _refusal(names: list[str], share: float, config: Config) -> UserError:
     keys = dict.fromkeys(config.used_variables.get(name, "network.variables") for name in names)
     quoted = ", ".join(f'"{name}"' for name in names)
@@ -53,20 +50,19 @@ def require_overlap_in_each(split: Split, config: Config) -> None:
     """Raises ``UserError`` for a variable that alone tells four-tag events from three-tag ones. It trains nothing."""
     if not (config.modelled_variables and config.methods):
         return
-    classes = _control_classes(split)
+    classes = split.control_classes(config.modelled_variables)
     for name in config.modelled_variables:
         share = share_without_stand_ins(classes.events.values[name].astype(float), classes)
         if share > _MOST_WITHOUT:
             raise _refusal([name], share, config)
 
 
-def require_overlap_in_all(split: Split, config: Config, runner: MethodRunner) -> None:
+def require_overlap_in_all(split: Split, config: Config, recipe: Recipe, resources: Resources) -> None:
     """The same for several variables that do so together, such as every candidate's score. A network looks for that."""
     if len(config.modelled_variables) < 2 or not config.methods:
         return
-    classes = _control_classes(split)
-    recipe = runner.recipes.overlap
-    logit = runner.stages.run("overlap", (classes, recipe), lambda: learn(classes, recipe, runner.pool).held_out)
+    classes = split.control_classes(config.modelled_variables)
+    logit = resources.stages.run("overlap", (classes, recipe), lambda: learn(classes, recipe, resources.pool).held_out)
     share = share_without_stand_ins(logit, classes)
     if share > _MOST_WITHOUT:
         raise _refusal(config.modelled_variables, share, config)

@@ -1,113 +1,87 @@
 """How each of a run's classifiers is trained. All follow from the config's ``network``."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
-from hh4b_coffea.background.networks.inputs import Detail
-from hh4b_coffea.background.networks.learning import ClassifierSettings
-from hh4b_coffea.background.networks.training import Training
-from hh4b_coffea.config.background import BackgroundSettings, Network
-from hh4b_coffea.config.plugins import Plugins
+from hh4b_coffea.background.methods.settings import MethodSettings, PartSizes
+from hh4b_coffea.background.networks.four_jets.view import FourJets
+from hh4b_coffea.background.networks.recipe import Recipe
+from hh4b_coffea.config.background import BackgroundSettings
+
+# A validation region is worked in smaller parts than the SR.
+VALIDATION_SIZES = PartSizes(coupled_whole=4_000, batch=4_000, searched=12_000)
 
 
 @dataclass(frozen=True)
-class RunClassifiers:
-    network: Network
-    seed: int
-    plugins: Plugins = field(default_factory=Plugins)
-    svb_variables: tuple[str, ...] = ()
-    validating: bool = False
+class RunRecipes:
+    """The recipe of each classifier. Each has a stream of random numbers of its own.
+
+    Attributes:
+        methods: All that decides the weights of the SR.
+        svb: The SvB of one signal.
+        shared_svb: That of the signals with a mass.
+        net_signal: Tells a signal's four-tag events from its three-tag ones, by what SvB sees.
+        closure: The two-sample test.
+        subtraction: Tells a simulated background from the data.
+        near_sr: The closure test next to the SR.
+        known_ratio: Learns the 4b/3b ratio that pseudo-experiments take as true.
+        overlap: Looks for four-tag events that are unlike any three-tag one.
+    """
+
+    methods: MethodSettings
+    svb: Recipe
+    shared_svb: Recipe
+    net_signal: Recipe
+    closure: Recipe
+    subtraction: Recipe
+    near_sr: Recipe
+    known_ratio: Recipe
+    overlap: Recipe
 
     @classmethod
-    def of(cls, settings: BackgroundSettings) -> "RunClassifiers":
-        network = settings.network.model_copy(update={"variables": settings.modelled_variables})
-        return cls(network, settings.seed, settings.plugins, tuple(settings.svb.variables))
+    def of(cls, config: BackgroundSettings) -> "RunRecipes":
+        network, seed = config.network, config.seed
+        usual, for_weights = network.training, network.training_for_weights
+        alone = replace(usual, members=1)
+        variables = tuple(config.modelled_variables)
+        svb_variables = tuple(config.svb.variables)
+        like_fvt = config.method_options.built_in_fvt()
 
-    @property
-    def _training(self) -> Training:
-        return Training(**self.network.model_dump(exclude={"architecture", "variables"}))
-
-    def _recipe(self, detail: Detail, training: Training, stream: int, traced: bool = False) -> ClassifierSettings:
-        return ClassifierSettings(detail, training, self.seed, stream, traced, tuple(self.network.variables))
-
-    @property
-    def _for_weights(self) -> Training:
-        """Odds that become weights must be right in the tail too. SvB and the closure test only rank events."""
-        usual = replace(self._training, corrects_tail=not self.is_papers)
-        if self.validating and not self.is_papers:  # A region's own statistical error dwarfs the training's noise.
-            return replace(usual, members=math.ceil(usual.members / 2), balanced=True)
-        return usual
-
-    @property
-    def is_papers(self) -> bool:
-        return self.network.architecture == "paper"
-
-    @property
-    def _our_fvt(self) -> ClassifierSettings:
-        recipe = self._recipe("whole", self._for_weights, stream=0, traced=True)
-        return replace(recipe, detail=None, variables=()) if self.is_papers else recipe
-
-    @property
-    def fvt(self) -> ClassifierSettings:
-        own = self.plugins.fvt
-        return replace(self._recipe("whole", self._training, stream=0), own=own) if own else self._our_fvt
-
-    @property
-    def svb(self) -> ClassifierSettings:
-        """It need not extrapolate, so it can be larger.
-
-        It sees no jet masses. They tell which jets hold a b quark, and so would lead it to whatever the model has left
-        of the three-tag events' fake b jet, where real four-tag data would look like signal.
-        """
-        return replace(self._our_fvt, stream=1) if self.is_papers and not self.plugins.svb else self.shared_svb
-
-    @property
-    def shared_svb(self) -> ClassifierSettings:
-        """For the signals with a mass, which the paper's network cannot be told."""
-        usual, own = self._training, self.plugins.svb
+        # SvB need not extrapolate, so it can be larger. It sees no jet masses. They tell which jets hold a b quark, and
+        # so would lead it to whatever the model has left of the three-tag events' fake b jet, where real four-tag data
+        # would look like signal.
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
-        return ClassifierSettings("massless", larger, self.seed, stream=1, variables=self.svb_variables, own=own)
-
-    @property
-    def closure(self) -> ClassifierSettings:
-        members = self.network.members if self.is_papers else 1
-        return replace(
-            self._our_fvt, training=replace(self._training, folds=2, members=members), stream=2, traced=False
+        shared_svb = Recipe(FourJets("massless"), larger, seed, 1, svb_variables, config.plugins.svb or "event")
+        svb_is_papers = network.is_papers and not config.plugins.svb  # That network cannot be told a mass.
+        closure_members = network.members if network.is_papers else 1
+        return cls(
+            methods=config.method_settings,
+            svb=replace(like_fvt, stream=1) if svb_is_papers else shared_svb,
+            shared_svb=shared_svb,
+            net_signal=Recipe(FourJets("massless"), alone, seed, 6, svb_variables),
+            closure=replace(like_fvt, training=replace(usual, folds=2, members=closure_members), stream=2),
+            # It need not extrapolate, so its prior is wider: a narrow one takes too little out of the signal's tail.
+            subtraction=Recipe(FourJets("whole"), replace(alone, prior=1.5), seed, 4, variables),
+            near_sr=Recipe(FourJets("whole"), for_weights, seed, 5, variables),
+            known_ratio=Recipe(FourJets("whole"), replace(for_weights, members=1, balanced=True), seed, 8, variables),
+            # Its prior lets it be sure.
+            overlap=Recipe(FourJets("coarse"), replace(alone, folds=2, prior=3.0), seed, 9, variables),
         )
 
-    @property
-    def coarse(self) -> ClassifierSettings:
-        return self._recipe("coarse", self._for_weights, stream=3)
+    def with_loss_curves(self) -> "RunRecipes":
+        """For a run that shows how FvT and SvB have learnt."""
+        methods = replace(self.methods, fvt=self.methods.fvt.trained_with(loss_curve=True))
+        svb = self.svb.trained_with(loss_curve=True)
+        return replace(self, methods=methods, svb=svb, shared_svb=self.shared_svb.trained_with(loss_curve=True))
 
-    @property
-    def subtraction(self) -> ClassifierSettings:
-        """It need not extrapolate, so its prior is wider: a narrow one takes too little out of the signal's tail."""
-        return self._recipe("whole", replace(self._training, members=1, prior=1.5), stream=4)
 
-    @property
-    def near_sr(self) -> ClassifierSettings:
-        return self._recipe("whole", self._for_weights, stream=5)
-
-    @property
-    def net_signal(self) -> ClassifierSettings:
-        """Tells a signal's four-tag events from its three-tag ones, by what SvB sees."""
-        return replace(
-            self._recipe("massless", replace(self._training, members=1), stream=6), variables=self.svb_variables
-        )
-
-    @property
-    def known_ratio(self) -> ClassifierSettings:
-        """Learns the 4b/3b ratio that pseudo-experiments take as true."""
-        return self._recipe("whole", replace(self._for_weights, members=1, balanced=True), stream=8)
-
-    @property
-    def overlap(self) -> ClassifierSettings:
-        """Looks for four-tag events that are unlike any three-tag one, so its prior lets it be sure."""
-        return self._recipe("coarse", replace(self._training, members=1, folds=2, prior=3.0), stream=9)
-
-    @property
-    def imitation(self) -> ClassifierSettings:
-        """Learns a method's weights as a function of the event. Its classes are the same events: there is no noise."""
-        return self._recipe(
-            "whole", replace(self._training, members=1, folds=2, prior=3.0, corrects_tail=True), stream=7
-        )
+def for_validation(config: BackgroundSettings) -> MethodSettings:
+    """The methods as a validation region runs them: with half the networks, since its own statistical error dwarfs
+    the training's noise. With the paper's network, all stay as they are.
+    """
+    settings = replace(config.method_settings, sizes=VALIDATION_SIZES)
+    if config.network.is_papers:
+        return settings
+    quicker = {"members": math.ceil(config.network.members / 2), "balanced": True}
+    reweighting = settings.reweighting.trained_with(**quicker) if settings.reweighting else None
+    return replace(settings, fvt=settings.fvt.trained_with(**quicker), reweighting=reweighting)

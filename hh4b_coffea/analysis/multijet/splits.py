@@ -1,23 +1,22 @@
 """Which events play which part: in the extrapolation to the SR, to the inner CR, and to a validation region."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import product
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.populations import Subset, events_of, weighted_quantiles
 from hh4b_coffea.analysis.subtraction.plane import MassPlane
-from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
-from hh4b_coffea.background.methods.extrapolation import Extrapolation, Sideband
-from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.methods.extrapolation import BothTags, Extrapolation
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.methods.shortage import YearsOf, shortage
+from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.config.years import titled
-from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, Masses, MassRegions, signal_region
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.stats.weighted import weighted_quantiles
 
 INNER_CR = "ring"  # That test's name in the summary.
 
@@ -28,37 +27,6 @@ class RegionMasks(NamedTuple):
     target: BoolArray
     control: BoolArray
     sideband: BoolArray
-
-
-class YearsOf(NamedTuple):
-    """The year of each event of an extrapolation."""
-
-    control: IntArray
-    four_tag: IntArray
-    target: IntArray
-
-
-def shortage(
-    years: YearsOf, year_names: list[str], settings: BackgroundSettings, control: str = "CR", target: str = "SR"
-) -> str | None:
-    """Why the methods cannot run on so few events, if they cannot. ``control`` and ``target`` name the regions."""
-    batches = settings.transport.batches
-    by_size = {"transport.batches": batches if batches and settings.uses_transport else 0}
-    by_k = {"knn.k": settings.knn.k * settings.uses_neighbours}
-    by_folds = {"network.folds": settings.network.folds * (settings.uses_classifier or settings.reweights)}
-    needs = [
-        ("three_tag", control, years.control, by_size | by_k | by_folds),
-        ("four_tag", control, years.four_tag, by_folds),
-        ("three_tag", target, years.target, by_size),
-    ]
-    for (sample, region, of_events, keys), (year, year_name) in product(needs, enumerate(year_names)):
-        count, title = int((of_events == year).sum()), titled(sample, year_name)
-        if count == 0:
-            return f"{title} has no events of positive weight in the {region}, and the methods need some"
-        for key, least in keys.items():
-            if count < least:
-                return f"{title} has {count} events of positive weight in the {region}, fewer than {key} = {least}"
-    return None
 
 
 @dataclass(frozen=True)
@@ -90,31 +58,34 @@ class Split:
         centre = signal_region(self.plane.selection).nearest_centre(*moved_back)
         return np.maximum(centre + (moved_back - centre) * self.shrink, 1.0)
 
-    def observed(self) -> list[Subset]:
-        """The target's multijet events: the four-tag data, less the simulated backgrounds."""
-        four = self.plane.four_tag
-        simulated = [Subset(one, self.parts(one).target, -1) for one in four.backgrounds.values()]
-        return [Subset(four.data, self.four_tag.target), *simulated]
+    def observed(self) -> list[Sample]:
+        """The target's multijet events: the four-tag data, and the simulated backgrounds at negative weights."""
+        four_tag = self.plane.four_tag
+        subtracted = [sample.take(self.parts(sample).target).times(-1) for sample in four_tag.backgrounds.values()]
+        return [four_tag.data.take(self.four_tag.target), *subtracted]
 
-    def problem(self, every_value: bool = False) -> Extrapolation:
-        three, four = (
-            partial(events_of, one.multijet, every_value=every_value)
-            for one in (self.plane.three_tag, self.plane.four_tag)
+    def extrapolation(self) -> Extrapolation:
+        """Its multijet events, as the methods take them."""
+        three_tag, four_tag = self.plane.three_tag.multijet, self.plane.four_tag.multijet
+        sideband = BothTags(three_tag.events(self.three_tag.sideband), four_tag.events(self.four_tag.sideband))
+        return Extrapolation(
+            control=three_tag.events(self.three_tag.control),
+            four_tag=four_tag.events(self.four_tag.control),
+            target=three_tag.events(self.three_tag.target),
+            sideband=sideband if all(map(len, sideband)) else None,
         )
-        ours, theirs = self.three_tag, self.four_tag
-        sideband = Sideband(three(ours.sideband), four(theirs.sideband))
-        parts = three(ours.control), four(theirs.control), three(ours.target)
-        return Extrapolation(*parts, sideband if all(map(len, sideband)) else None)
 
-    def shortage(self, settings: BackgroundSettings, control: str = "CR", target: str = "SR") -> str | None:
+    def control_classes(self, variables: Sequence[str]) -> Classes:
+        """The three-tag and the four-tag multijet events of its control region."""
+        three_tag = self.plane.three_tag.multijet.events(self.three_tag.control, variables)
+        four_tag = self.plane.four_tag.multijet.events(self.four_tag.control, variables)
+        return Classes.of([three_tag], [four_tag])
+
+    def shortage(self, settings: MethodSettings, control: str = "CR", target: str = "SR") -> str | None:
         """Why the methods cannot run on these events, if they cannot."""
         three, four = self.plane.three_tag.data.year, self.plane.four_tag.data.year
         years = YearsOf(three[self.three_tag.control], four[self.four_tag.control], three[self.three_tag.target])
         return shortage(years, self.plane.year_names, settings, control, target)
-
-    def require_events(self, settings: BackgroundSettings) -> None:
-        if settings.methods and (reason := self.shortage(settings)):
-            raise UserError(reason)
 
 
 def masses(sample: Sample) -> FloatArray:

@@ -8,15 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.multijet.splits import inner_cr_split, signal_split
-from hh4b_coffea.analysis.populations import Population, weighted_quantiles
+from hh4b_coffea.analysis.multijet.splits import Split, inner_cr_split, signal_split
 from hh4b_coffea.analysis.subtraction.plane import MassPlane
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.events import effective_events
-from hh4b_coffea.background.methods.catalogue import Ingredients, Sharing, predict
-from hh4b_coffea.background.methods.runner import MethodRunner
-from hh4b_coffea.background.networks.learning import AnyClassifier
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.methods.catalogue import LearntParts, Sharing, predict
+from hh4b_coffea.background.methods.couplings import find_couplings
+from hh4b_coffea.background.methods.neighbours import find_control_neighbours, find_neighbours
+from hh4b_coffea.background.methods.odds import find_odds
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.transport.energy_movers import EnergyMovers
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
+from hh4b_coffea.work.resources import Resources
 
 BINS = 8
 LEAST_EFFECTIVE_SHARE = 0.375  # In the inner CR; the same setting keeps about 40% in the SR.
@@ -41,10 +46,11 @@ class SettingsGrid(NamedTuple):
     ks: Sequence[int]
 
 
-def _views(part: Population, classifier: AnyClassifier) -> list[FloatArray]:
+def _views(events: Events, classifier: Classifier) -> list[FloatArray]:
     """The held-out FvT score shows best whether a model has gone all the way from 3b to 4b."""
-    own, jets = [part.values[name] for name in ("m_hh", "delta_r_close", "delta_r_other")], part.events.jets
-    return [*own, jets[..., 0].sum(axis=1), np.abs(jets[..., 1]).mean(axis=1), classifier.logit(part.events, True)]
+    built_in = [events.values[name] for name in ("m_hh", "delta_r_close", "delta_r_other")]
+    pt, eta = events.jets[..., 0], events.jets[..., 1]
+    return [*built_in, pt.sum(axis=1), np.abs(eta).mean(axis=1), classifier.logit(events, True)]
 
 
 def _mismatch(weight: FloatArray, views: list[FloatArray], data: FloatArray, data_views: list[FloatArray]) -> float:
@@ -58,44 +64,57 @@ def _mismatch(weight: FloatArray, views: list[FloatArray], data: FloatArray, dat
     return float(chi2) / (len(views) * (BINS - 1))
 
 
-def try_settings(runner: MethodRunner, plane: MassPlane, choices: SettingsGrid) -> list[TunedSetting]:
-    settings, recipes, largest = runner.settings, runner.recipes, max(choices.ks)
-    strictest = settings.model_copy(
-        update={"methods": ["fvt", "ot_knn"], "knn": settings.knn.model_copy(update={"k": largest})}
-    )
-    if shortage := signal_split(plane).shortage(strictest):
-        raise UserError(shortage)
+def _inner_cr(plane: MassPlane, settings: MethodSettings) -> Split:
+    """The extrapolation to the inner CR. Raises ``UserError`` if there are too few events to choose by."""
     split = inner_cr_split(plane)
-    if shortage := split.shortage(strictest, "outer CR", "inner CR"):
-        raise UserError(shortage)
-    data = Population.of(plane.four_tag.multijet, split.four_tag.target)
-    if len(data.weight) < 10 * BINS:
-        raise UserError(f"four_tag has {len(data.weight)} events in the inner CR, too few to choose by")
-    classifier = runner.odds(signal_split(plane).problem(), recipes.fvt, "fvt").classifier
-    views = _views(Population.of(plane.three_tag.data, split.three_tag.target), classifier)
-    data_views, problem, runner = _views(data, classifier), split.problem(), replace(runner, prefix="inner_cr_")
+    if reason := signal_split(plane).shortage(settings) or split.shortage(settings, "outer CR", "inner CR"):
+        raise UserError(reason)
+    if (count := np.count_nonzero(split.four_tag.target)) < 10 * BINS:
+        raise UserError(f"four_tag has {count} events in the inner CR, too few to choose by")
+    return split
 
-    def judged(method: str, ingredients: Ingredients, k: int = 1, debias: bool = False) -> tuple[float, float]:
-        weight = predict([method], problem, ingredients, Sharing(k, debias))[method].target
+
+def try_settings(
+    plane: MassPlane, given: MethodSettings, choices: SettingsGrid, resources: Resources
+) -> list[TunedSetting]:
+    """How well each setting of the grid predicts the inner half of the CR from the outer half."""
+    settings = replace(given, methods=("fvt", "ot_knn"), sharing=given.sharing._replace(k=max(choices.ks)))
+    split = _inner_cr(plane, settings)
+    extrapolation = split.extrapolation()
+    data = plane.four_tag.multijet.events(split.four_tag.target)
+    with resources.stages.reporter.stage("fvt"):
+        classifier = find_odds(signal_split(plane).extrapolation(), settings.fvt, resources, "fvt").classifier
+        odds = find_odds(extrapolation, settings.fvt, resources, "inner_cr_fvt").values
+        coarse = None
+        if settings.reweighting:
+            coarse = find_odds(extrapolation, settings.reweighting, resources, "inner_cr_reweighting").values
+    views = _views(extrapolation.target, classifier)
+    data_views = _views(data, classifier)
+
+    def judged(method: str, learnt: LearntParts, k: int = 1, debias: bool = False) -> tuple[float, float]:
+        """The mismatch and the effective share."""
+        weight = predict([method], extrapolation, learnt, Sharing(k, debias))[method].target
         return _mismatch(weight, views, data.weight, data_views), effective_events(weight) / len(weight)
 
-    coarse = runner.odds(problem, recipes.coarse, "reweighting").values if strictest.reweights else None
-    learnt = Ingredients(runner.odds(problem, recipes.fvt, "fvt").values, coarse)
-    trials = [TunedSetting(method, None, None, None, *judged(method, learnt)) for method in ("scaled", "fvt")]
-    neighbours = {r: runner.neighbours(problem, r, largest, f"knn_{r}") for r in choices.knn_radii}
-    own = {r: runner.own_neighbours(problem, r, largest, f"knn_own_{r}") for r in choices.knn_radii}
+    with_neighbours = {}
+    for radius in choices.knn_radii:
+        at_radius = replace(settings, knn_metric=EnergyMovers(radius))
+        neighbours = find_neighbours(extrapolation, at_radius, resources, f"inner_cr_knn_{radius}")
+        of_control = find_control_neighbours(extrapolation, at_radius, resources, f"inner_cr_knn_own_{radius}")
+        with_neighbours[radius] = LearntParts(odds, coarse, neighbours=neighbours, control_neighbours=of_control)
+
+    trials = [
+        TunedSetting(method, None, None, None, *judged(method, LearntParts(odds))) for method in ("scaled", "fvt")
+    ]
+    coupled = extrapolation.reweighted(coarse) if coarse else extrapolation
     for radius in choices.radii:
-        transport = settings.transport.model_copy(update={"radius": radius})
-        couplings = runner.couplings(problem.reweighted(coarse) if coarse else problem, transport, f"coupling_{radius}")
-        coupled = replace(learnt, plans={year: one.plan for year, one in couplings.items()})
-        trials.append(TunedSetting("ot_fvt", radius, None, None, *judged("ot_fvt", coupled)))
+        at_radius = replace(settings, transport_metric=EnergyMovers(radius))
+        couplings = find_couplings(coupled, at_radius, resources, f"inner_cr_coupling_{radius}")
+        plans = {year: coupling.plan for year, coupling in couplings.items()}
+        trials.append(TunedSetting("ot_fvt", radius, None, None, *judged("ot_fvt", LearntParts(odds, coarse, plans))))
         for knn_radius, k, debias in product(choices.knn_radii, choices.ks, (False, True)):
-            shared = replace(coupled, neighbours=neighbours[knn_radius], own_neighbours=own[knn_radius])
-            trials.append(
-                TunedSetting(
-                    "ot_knn", radius, knn_radius, k, *judged("ot_knn", shared, k, debias), debias, bool(coarse)
-                )
-            )
+            result = judged("ot_knn", replace(with_neighbours[knn_radius], plans=plans), k, debias)
+            trials.append(TunedSetting("ot_knn", radius, knn_radius, k, *result, debias, reweighted=bool(coarse)))
     return trials
 
 

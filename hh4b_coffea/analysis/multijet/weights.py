@@ -1,116 +1,137 @@
-"""Each method's weights for the signal region, with their bootstrap replicas."""
+"""Each method's weights for a run's three-tag events, with their bootstrap replicas."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 
-from hh4b_coffea.analysis.absorption.additions import sideband_responses
+from hh4b_coffea.analysis.absorption.additions import learnt_in_sideband
 from hh4b_coffea.analysis.multijet.splits import RegionMasks, Split
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.methods.catalogue import BENCHMARK, Sharing, predict
 from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
-from hh4b_coffea.background.methods.reach import share_out_of_reach
-from hh4b_coffea.background.methods.replicas import Rerun, find_replicas, target_copies
-from hh4b_coffea.background.methods.runner import PAPER_K, MethodRunner, SolvedMethods
+from hh4b_coffea.background.methods.far_events import share_far_from_control
+from hh4b_coffea.background.methods.neighbours import PAPER_K
+from hh4b_coffea.background.methods.replicas import find_replicas, target_copies
+from hh4b_coffea.background.methods.rerun import Reruns
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.methods.training import TrainedMethods, train_methods
 from hh4b_coffea.background.methods.transfer import TransferFactors
+from hh4b_coffea.config.histograms import VARIABLES
+from hh4b_coffea.work.resources import Resources
 
 
 @dataclass(frozen=True)
 class KnnVariant:
-    """OT-kNN at one k, not debiased. It ``is_own`` if it is the run's OT-kNN too."""
+    """OT-kNN at one k, not debiased. It ``is_the_runs`` if the run's own OT-kNN is the same."""
 
     k: int
     weight: FloatArray
-    is_own: bool
+    is_the_runs: bool
 
 
 @dataclass(frozen=True)
 class BackgroundModels:
-    """Multijet weights of the three-tag events of the SR and the CR, by method.
+    """The multijet models of a run.
 
-    ``replicas`` are (replicas, events), with the SR's own events not resampled. ``learnt`` is, by simulated process
-    and method, how much the weights of ``problem.target`` would rise if the sideband held that process once more.
+    Attributes:
+        split: Which events have played which part.
+        transfer: The trained methods, and their factors for further events.
+        weights: By method, for the three-tag events of the SR and the CR.
+        by_k: OT-kNN at the paper's values of k.
+        replicas: By method, (replicas, events) of the same weights. The SR's own events are not resampled.
+        learnt: By simulated process and method, how much the weights of the target would rise if the sideband held
+            that process once more.
+        far_share: The share of the SR that lies far from every event of the CR.
     """
 
     split: Split
-    problem: Extrapolation
-    solved: SolvedMethods
-    weights: dict[str, FloatArray]
     transfer: TransferFactors
+    weights: dict[str, FloatArray]
     by_k: list[KnnVariant] = field(default_factory=list)
     replicas: dict[str, FloatArray] = field(default_factory=dict)
     learnt: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
-    out_of_reach: float = 0.0
+    far_share: float = 0.0
+
+    @property
+    def trained(self) -> TrainedMethods:
+        return self.transfer.trained
+
+    @property
+    def extrapolation(self) -> Extrapolation:
+        return self.trained.extrapolation
 
     def of_method(self, method: str, processes: Sequence[SimulatedProcess] = ()) -> "BackgroundModels":
         """With the transfer factors of this method alone, and what it learns from the ``processes``.
 
         A mass scan has many signals, and fits each with one method.
         """
-        runner = self.transfer.runner.only(method)
-        transfer = replace(self.transfer, runner=runner, _found={})
-        rerun = cache(lambda: Rerun.of(runner, self.problem, self.solved.ingredients))
-        learnt = sideband_responses(self.split, transfer, rerun, list(processes)) if processes else {}
+        transfer = self.transfer.only(method)
+        reruns = Reruns(transfer.trained, transfer.resources)
+        learnt = learnt_in_sideband(processes, self.split, reruns, f"only/{method}/sideband") if processes else {}
         return replace(self, transfer=transfer, learnt=learnt)
 
     def target_copies(self, seed: int) -> FloatArray:
         """(replicas, events): factors that resample the SR's events too, for the whole statistical error."""
-        copies, target = np.ones_like(self.replicas[BENCHMARK]), np.flatnonzero(self.split.three_tag.target)
+        copies = np.ones_like(self.replicas[BENCHMARK])
+        target = np.flatnonzero(self.split.three_tag.target)
         for row, drawn in zip(copies, target_copies(seed, len(copies), len(target)), strict=True):
             row[target] = drawn
         return copies
 
 
-def _spread(prediction: Prediction, parts: RegionMasks, size: int) -> FloatArray:
+def _of_every_event(prediction: Prediction, parts: RegionMasks, size: int) -> FloatArray:
+    """A prediction as one weight for each of the first ``size`` three-tag events."""
     weight = np.zeros(size)
-    weight[parts.control[:size]], weight[parts.target[:size]] = prediction
+    weight[parts.control[:size]] = prediction.control
+    weight[parts.target[:size]] = prediction.target
     return weight
 
 
-def _by_k(runner: MethodRunner, models: BackgroundModels) -> Iterator[tuple[int, Prediction, bool]]:
-    """The paper's values of k, and the run's own where it is the same formula. This alone decides the rows."""
-    knn, found = runner.settings.knn, models.solved.ingredients
-    for k in sorted({*PAPER_K, *([] if knn.debias else [knn.k])}):
-        if found.neighbours and all(k <= one.row.shape[1] for one in found.neighbours.values()):
-            prediction = predict(["ot_knn"], models.problem, found, Sharing(k, debias=False))["ot_knn"]
-            yield k, prediction, k == knn.k and not knn.debias
+def _knn_variants(trained: TrainedMethods, parts: RegionMasks, size: int) -> Iterator[KnnVariant]:
+    """At the paper's values of k, and at the run's own where that is the same formula."""
+    sharing, neighbours = trained.settings.sharing, trained.learnt.neighbours
+    if not neighbours:
+        return
+    most_neighbours = min(of_year.row.shape[1] for of_year in neighbours.values())
+    for k in sorted({*PAPER_K} if sharing.debias else {*PAPER_K, sharing.k}):
+        if k <= most_neighbours:
+            papers = Sharing(k, debias=False)
+            prediction = predict(["ot_knn"], trained.extrapolation, trained.learnt, papers)["ot_knn"]
+            yield KnnVariant(k, _of_every_event(prediction, parts, size), is_the_runs=papers == sharing)
 
 
-def build_models(
-    runner: MethodRunner, split: Split, size: int, replicas: int, processes: list[SimulatedProcess]
-) -> BackgroundModels:
-    """``size`` counts the three-tag events of the SR and the CR. What is learnt from the ``processes`` is measured."""
-    settings, parts, timed = runner.settings, split.three_tag, runner.stages.reporter.stage
-    problem = split.problem()
-    solved = runner.solve(problem)
-    predictions = runner.predict(problem, solved.ingredients)
-    whole = split.problem(every_value=True) if runner.own else problem
-    with timed("methods") if runner.own else nullcontext():
-        predictions |= runner.own.predict({"SR": whole}, runner.stages, "nominal")["SR"]
-    weights = {method: _spread(one, parts, size) for method, one in predictions.items()}
-    models = BackgroundModels(
-        split, problem, solved, weights, TransferFactors(runner, problem, solved, predictions, whole.target)
-    )
-    if not runner.methods:
+def _replica_weights(reruns: Reruns, count: int, parts: RegionMasks, size: int) -> dict[str, FloatArray]:
+    by_replica = find_replicas(reruns, count)
+    weights = {}
+    for method in reruns.trained.predictions:
+        weights[method] = np.zeros((count, size), np.float32)
+        for number, replica in enumerate(by_replica):
+            weights[method][number] = _of_every_event(replica.pop(method), parts, size)  # Popped, to free its memory.
+    return weights
+
+
+def nominal_models(split: Split, settings: MethodSettings, resources: Resources, size: int) -> BackgroundModels:
+    """The methods' weights, and no more. ``size`` counts the three-tag events of the SR and the CR."""
+    trained = train_methods(split.extrapolation(), settings, resources)
+    weights = {method: _of_every_event(found, split.three_tag, size) for method, found in trained.predictions.items()}
+    return BackgroundModels(split, TransferFactors(trained, resources, derived=VARIABLES), weights)
+
+
+def with_studies(models: BackgroundModels, replicas: int, processes: list[SimulatedProcess]) -> BackgroundModels:
+    """The same models, with so many replicas, with what they learn from the ``processes``, and with all the rest."""
+    trained, resources = models.trained, models.transfer.resources
+    if not trained.settings.all_methods:
         return models
-    by_k = [KnnVariant(k, _spread(one, parts, size), is_own) for k, one, is_own in _by_k(runner, models)]
-    rerun, drawn, learnt = cache(lambda: Rerun.of(runner, problem, solved.ingredients)), {}, {}
+    timed = resources.stages.reporter.stage
+    parts, size = models.split.three_tag, len(models.weights[BENCHMARK])
+    reruns = Reruns(trained, resources)
     if processes:  # This needs the most memory, and so comes before the replicas are held.
         with timed("leak"):
-            learnt = sideband_responses(split, models.transfer, rerun, processes)
+            models = replace(models, learnt=learnt_in_sideband(processes, models.split, reruns, "sideband"))
     if replicas:
         with timed("replicas"):
-            found = find_replicas(runner, problem, rerun, replicas)
-            for ours, theirs in zip(found, runner.own.replicas(whole, replicas, runner.stages), strict=True):
-                ours |= theirs
-            drawn = {method: np.zeros((replicas, size), np.float32) for method in predictions}
-            control, target = np.flatnonzero(parts.control), np.flatnonzero(parts.target)
-            for method, rows in drawn.items():
-                for row, one in zip(rows, found, strict=True):
-                    row[control], row[target] = one.pop(method)
-    far = share_out_of_reach(problem, settings.transport.radius, runner.stages)
-    return replace(models, by_k=by_k, replicas=drawn, learnt=learnt, out_of_reach=far)
+            models = replace(models, replicas=_replica_weights(reruns, replicas, parts, size))
+    far_share = share_far_from_control(trained.seen, trained.settings.transport_metric, resources.stages)
+    return replace(models, by_k=list(_knn_variants(trained, parts, size)), far_share=far_share)

@@ -7,10 +7,13 @@ from scipy.special import expit
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.background.networks.hypothesis import MASS, SECOND_MASS, EventMasses, Hypothesis
-from hh4b_coffea.background.networks.learning import Classes
-from hh4b_coffea.background.networks.own_classifier import OwnClassifier
+from hh4b_coffea.background.networks.event.classifier import EventClassifier
+from hh4b_coffea.background.networks.event.hypotheses import logits_under
+from hh4b_coffea.background.networks.four_jets.hypothesis import MASS, SECOND_MASS, EventMasses, Hypothesis
+from hh4b_coffea.background.networks.four_jets.view import FourJetView
+from hh4b_coffea.background.networks.user.classifier import UserClassifier
 from hh4b_coffea.work.tasks import Pool
 
 # How many events of each class a hypothesis learns from, and all of them together.
@@ -24,17 +27,18 @@ _STREAM = 3000
 class SharedSvb:
     """``hypotheses`` are by the name of their score."""
 
-    model: Classifier | OwnClassifier
+    model: EventClassifier | UserClassifier
     hypotheses: dict[str, Hypothesis]
 
-    def at(self, score: str) -> Classifier | OwnClassifier:
+    def at(self, score: str) -> Classifier:
         """An ordinary SvB, for one hypothesis."""
+        assert isinstance(self.model.view, FourJetView)
         return replace(self.model, view=replace(self.model.view, hypothesis=self.hypotheses[score]))
 
     def scores(self, names: list[str], events: Events, pool: Pool) -> dict[str, FloatArray]:
-        if isinstance(self.model, OwnClassifier):
+        if isinstance(self.model, UserClassifier):
             return {name: expit(self.at(name).logit(events, True, pool)) for name in names}
-        logits = self.model.logits_under([self.hypotheses[name] for name in names], events, pool)
+        logits = logits_under([self.hypotheses[name] for name in names], self.model, events, pool)
         return dict(zip(names, expit(logits, out=logits), strict=True))
 
 

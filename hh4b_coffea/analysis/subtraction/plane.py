@@ -9,17 +9,17 @@ from hh4b_coffea.analysis.subtraction.shares import Subtraction, background_odds
 from hh4b_coffea.analysis.subtraction.skims import edge_between_tags, edge_of_simulation, within
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.learning import ClassifierSettings
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.thinning import thinned_plane
-from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Pool
 
 
 @dataclass(frozen=True)
-class MultijetSample:
+class SubtractedData:
     """One tag count's data anywhere in the plane, the SR and the CR first, with its simulated ``backgrounds``.
 
     ``purity`` is each event's probability of being multijet. Only ``usable`` events take part in an extrapolation.
@@ -44,8 +44,8 @@ class MultijetSample:
 class MassPlane:
     """``reach`` is, for each year, the distance from the CR's centre up to which all the files hold events."""
 
-    three_tag: MultijetSample
-    four_tag: MultijetSample
+    three_tag: SubtractedData
+    four_tag: SubtractedData
     selection: Selection
     year_names: list[str]
     reach: FloatArray
@@ -61,9 +61,8 @@ def multijet_plane(
     backgrounds: list[SimulatedProcess],
     selection: Selection,
     year_names: list[str],
-    recipe: ClassifierSettings | None,
-    stages: Stages,
-    pool: Pool,
+    recipe: Recipe | None,
+    resources: Resources,
 ) -> MassPlane:
     """The four-tag SR is left out, blind or not. Without a ``recipe`` the backgrounds are taken out evenly."""
     three_tag, four_tag = thinned_plane(samples["three_tag"]), _whole_without_the_sr(samples["four_tag"])
@@ -83,11 +82,11 @@ def multijet_plane(
     def ending_at(edge: FloatArray, sample: Sample) -> Sample:
         return replace(sample, weight=sample.weight * within(sample, selection, edge))
 
-    def multijet(tags: str, data: Sample, simulations: dict[str, Sample]) -> MultijetSample:
+    def multijet(tags: str, data: Sample, simulations: dict[str, Sample]) -> SubtractedData:
         require_room(data, simulations, TagWording(selection.low_tags).reword(tags), year_names)
         taken, subtractions = np.zeros(len(data.weight)), []
         for name, one in simulations.items():
-            odds = background_odds(data, one, recipe, f"subtraction/{name}-{tags}", stages, pool)
+            odds = background_odds(data, one, recipe, f"subtraction/{name}-{tags}", resources)
             share = background_share(
                 ending_at(simulation_ends, data), ending_at(simulation_ends, one), odds.values, taken
             )
@@ -95,7 +94,7 @@ def multijet_plane(
             taken += share
         # An event of no weight stands for nothing, and must not be anyone's neighbour.
         usable = (data.weight > 0) & within(data, selection, reach)
-        return MultijetSample(
+        return SubtractedData(
             data, {name: ending_at(reach, one) for name, one in simulations.items()}, 1 - taken, usable, subtractions
         )
 

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.populations import events_of
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, ClassifierSettings, learn
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.learning import learn
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Pool
 
 _FEWEST_TO_LEARN_FROM, _LARGEST_SHARE = 100, 0.98
@@ -27,13 +29,13 @@ class BackgroundOdds(NamedTuple):
     """
 
     values: FloatArray
-    classifier: AnyClassifier | None = None
+    classifier: Classifier | None = None
 
 
 class Subtraction(NamedTuple):
     """One background's probability in the SR, as a function of the event: its odds times each year's ``scale``."""
 
-    classifier: AnyClassifier | None
+    classifier: Classifier | None
     scale: FloatArray
 
     @classmethod
@@ -49,17 +51,20 @@ class Subtraction(NamedTuple):
 
 
 def background_odds(
-    data: Sample, background: Sample, recipe: ClassifierSettings | None, stage: str, stages: Stages, pool: Pool
+    data: Sample, background: Sample, recipe: Recipe | None, stage: str, resources: Resources
 ) -> BackgroundOdds:
-    low, high = events_of(data), events_of(background)
-    if recipe is None or min(len(low), len(high)) < _FEWEST_TO_LEARN_FROM or high.total <= 0:
-        return BackgroundOdds(np.ones(len(low)))
+    fewest = min(len(data.weight), len(background.weight))
+    if recipe is None or fewest < _FEWEST_TO_LEARN_FROM or background.weight.sum() <= 0:
+        return BackgroundOdds(np.ones(len(data.weight)))
+    low = data.events(variables=recipe.variables)
+    high = background.events(variables=recipe.variables)
+    pool = resources.pool
 
     def odds() -> BackgroundOdds:
         classifier = learn(Classes.of([low], [high]), recipe, pool).classifier
         return BackgroundOdds(np.exp(classifier.logit(low, True, pool)), classifier)
 
-    return stages.run(stage, (low, high, recipe), odds)
+    return resources.stages.run(stage, (low, high, recipe), odds)
 
 
 def _yield_in(sample: Sample, year: int, code: int) -> float:

@@ -87,7 +87,7 @@ def _predicted_trends(trends: Trends, three_tag: Sample, variable: str, models: 
     everywhere[in_sr] = shapes.T
     replicas = {method: (drawn @ everywhere).astype(float) for method, drawn in models.replicas.items()}
     weights = {method: weight[in_sr] for method, weight in models.weights.items()}
-    return _PredictedTrends(trends, shapes, weights, replicas, models.problem.four_tag.effective)
+    return _PredictedTrends(trends, shapes, weights, replicas, models.extrapolation.four_tag.effective)
 
 
 def region_tests(

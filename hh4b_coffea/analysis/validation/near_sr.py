@@ -16,16 +16,15 @@ import numpy as np
 from scipy.special import softmax
 
 from hh4b_coffea.analysis.multijet.splits import Split
-from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.validation.steps import NearbyPulls, Steps, measure_steps
 from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.methods.extrapolation import BOOTSTRAP_STREAM
-from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings
-from hh4b_coffea.background.networks.retraining import Retraining
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.event.retraining import Retraining
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.background import NearSrPrior
-from hh4b_coffea.work.stages import Stages
-from hh4b_coffea.work.tasks import Pool
+from hh4b_coffea.work.resources import Resources
 
 NETWORKS = 12
 
@@ -92,26 +91,28 @@ class _OuterTraining(NamedTuple):
 
 def _network(job: _OuterTraining, number: int) -> FloatArray:
     stream = BOOTSTRAP_STREAM, job.stream, number
-    copies = np.random.default_rng([job.retraining.training_set.seed, *stream, 1]).exponential(size=len(job.weight))
+    copies = np.random.default_rng([job.retraining.training_set.recipe.seed, *stream, 1]).exponential(
+        size=len(job.weight)
+    )
     return job.retraining.odds(job.weight * copies, *stream).astype(np.float32)
 
 
-def _predictions(split: Split, recipe: ClassifierSettings, stages: Stages, pool: Pool) -> FloatArray:
+def _predictions(split: Split, recipe: Recipe, resources: Resources) -> FloatArray:
     """(networks, events), each of a bootstrap: their mean is the prediction, and their spread is its noise."""
 
     def learn() -> FloatArray:
-        classes = Classes.of([problem.control], [problem.four_tag])
-        job = _OuterTraining(Retraining.of(classes, problem.target, recipe, pool), classes.events.weight, recipe.stream)
+        classes = Classes.of([extrapolation.control], [extrapolation.four_tag])
+        job = _OuterTraining(
+            Retraining.of(classes, extrapolation.target, recipe, pool), classes.events.weight, recipe.stream
+        )
         return np.array(list(pool.map(_network, job, range(NETWORKS))))
 
-    problem = split.problem()
-    return stages.run("bend", (problem, recipe), learn) * problem.target.weight
+    extrapolation, pool = split.extrapolation().with_only(recipe.variables), resources.pool
+    return resources.stages.run("bend", (extrapolation, recipe), learn) * extrapolation.target.weight
 
 
-def near_sr_closure(
-    split: Split, recipe: ClassifierSettings, prior: NearSrPrior, stages: Stages, pool: Pool
-) -> NearSrClosure | None:
-    target = Subset(split.plane.three_tag.data, split.three_tag.target)
-    drawn = _predictions(split, recipe, stages, pool)
-    steps = measure_steps(target, drawn.mean(axis=0), drawn, split.observed(), prior.step)
+def near_sr_closure(split: Split, recipe: Recipe, prior: NearSrPrior, resources: Resources) -> NearSrClosure | None:
+    three_tag, rows = split.plane.three_tag.data, split.three_tag.target
+    drawn = _predictions(split, recipe, resources)
+    steps = measure_steps(three_tag, rows, drawn.mean(axis=0), drawn, split.observed(), prior.step)
     return NearSrClosure(steps, split.extrapolation_factor, prior) if steps else None

@@ -1,43 +1,34 @@
 """Each method's closure in the categories and the variables, on the four-tag data outside the SR."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
 
 from hh4b_coffea.analysis.histograms import variables
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
-from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison, Side
+from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 
 
-def _joined(sides: Sequence[Side], names: list[str]) -> Side:
-    values = {name: np.concatenate([side.values[name] for side in sides]) for name in names}
-    return Side(values, np.concatenate([side.weight for side in sides]))
-
-
-def _in_regions(regions: list[ValidationRegion], method: str, names: list[str]) -> tuple[Side, Side]:
+def _in_regions(regions: list[ValidationRegion], method: str, names: list[str]) -> tuple[Events, Events]:
     """The prediction and the data of all the regions. Another test judges their yields, so those are made equal."""
-    predicted, observed = [], []
+    predicted = []
     for region in regions:
-        weight, seen = region.predicted[method], max(region.observed.weight.sum(), 0)
-        predicted.append(Side(region.target.values, weight * seen / weight.sum()))
-        observed.append(Side(region.observed.values, region.observed.weight))
-    return _joined(predicted, names), _joined(observed, names)
+        weight = region.predicted[method]
+        seen = max(region.observed.weight.sum(), 0)
+        predicted.append(replace(region.target.with_only(names), weight=weight * seen / weight.sum()))
+    return Events.joined(predicted), Events.joined([region.observed.with_only(names) for region in regions])
 
 
 def _in_the_cr(
     samples: dict[str, Sample], models: BackgroundModels, method: str, names: list[str], config: Config
-) -> tuple[Side, Side]:
-    three_tag = samples["three_tag"]
-    predicted = Side(three_tag.values, models.weights[method]).take(three_tag.in_cr)
-    signs = {"four_tag": 1.0} | dict.fromkeys(config.names_of("background"), -1.0)
-    observed = [
-        Side(samples[name].values, sign * samples[name].weight).take(samples[name].in_cr)
-        for name, sign in signs.items()
-    ]
-    return _joined([predicted], names), _joined(observed, names)
+) -> tuple[Events, Events]:
+    """The prediction, and the data less the simulated backgrounds."""
+    multijet = replace(samples["three_tag"], weight=models.weights[method])
+    subtracted = [samples[name].times(-1.0) for name in config.names_of("background")]
+    observed = [sample.events(sample.in_cr, names) for sample in (samples["four_tag"], *subtracted)]
+    return multijet.events(multijet.in_cr, names), Events.joined(observed)
 
 
 def share_closures(
@@ -51,7 +42,7 @@ def share_closures(
     histogrammed = list(variables(config, samples["three_tag"]))
     used = [name for name in config.used_variables if name == fitted or name in config.svb.variables]
     names = list(dict.fromkeys([fitted, *histogrammed, *used, *fit.cut_on]))
-    control_events, prior_step = models.problem.four_tag.effective, config.uncertainty.near_sr_prior.step
+    control_events, prior_step = models.extrapolation.four_tag.effective, config.uncertainty.near_sr_prior.step
     closures = {}
     for method in config.methods:
         sides = _in_regions(regions, method, names) if regions else _in_the_cr(samples, models, method, names, config)

@@ -15,6 +15,8 @@ from hh4b_coffea.analysis.multijet.splits import (
 )
 from hh4b_coffea.analysis.subtraction.plane import MassPlane
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.options import MethodOptions
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
@@ -59,7 +61,7 @@ def _is_surrounded(split: Split) -> bool:
     return bool(counts.min() > _THINNEST_SECTOR * counts.mean())
 
 
-def _can_run(split: Split, settings: BackgroundSettings, fewest: int) -> bool:
+def _can_run(split: Split, settings: MethodSettings, fewest: int) -> bool:
     """Judged by the control region and the three-tag events, so that what the test would find plays no part."""
     three = split.three_tag
     control = int(split.four_tag.control.sum())
@@ -67,14 +69,15 @@ def _can_run(split: Split, settings: BackgroundSettings, fewest: int) -> bool:
     return min(control, expected) >= fewest and not split.shortage(settings)
 
 
-def validation_splits(plane: MassPlane, settings: BackgroundSettings) -> list[Split]:
+def validation_splits(plane: MassPlane, config: BackgroundSettings) -> list[Split]:
     """The inner CR first, if it can run."""
+    settings, centres = config.method_settings, config.validation.centres
     inner = inner_cr_split(plane)
     splits = [inner] if _can_run(inner, settings, _FEWEST_NEAR_SR) else []
-    if settings.validation.centres is None:
+    if centres is None:
         moved = (moved_split(plane, centre) for centre in _automatic_centres(plane.selection))
         return splits + [one for one in moved if _can_run(one, settings, _FEWEST_IN_REGION) and _is_surrounded(one)]
-    for centre in dict.fromkeys(settings.validation.centres):
+    for centre in dict.fromkeys(centres):
         splits.append(split := moved_split(plane, centre, with_peaks=True))
         if not _can_run(split, settings, _FEWEST_NEAR_SR):
             reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
@@ -100,4 +103,4 @@ def regions_left_out(selection: Selection, settings: BackgroundSettings, tested:
 def near_sr_split(plane: MassPlane) -> Split | None:
     """One network learns from it, whatever the methods."""
     split = near_split(plane)
-    return split if _can_run(split, BackgroundSettings(methods=[]), _FEWEST_NEAR_SR) else None
+    return split if _can_run(split, MethodOptions(methods=[]).for_four_jets(), _FEWEST_NEAR_SR) else None

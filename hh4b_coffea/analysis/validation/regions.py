@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split
-from hh4b_coffea.analysis.populations import Population
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split, masses
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.extrapolation import Extrapolation
-from hh4b_coffea.background.methods.runner import MethodRunner
-from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.methods.training import train_methods
+from hh4b_coffea.background.methods.user_methods import users_predictions
 from hh4b_coffea.selection.regions import Masses
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
 _EVENTS_AT_ONCE = 1_500_000
@@ -30,9 +32,9 @@ class ValidationRegion:
     name: str
     centre: Masses
     extrapolation_factor: float
-    target: Population
+    target: Events
     predicted: dict[str, FloatArray]
-    observed: Population
+    observed: Events
     control_events: float
 
     @property
@@ -40,34 +42,30 @@ class ValidationRegion:
         return self.name == INNER_CR
 
 
-def _predict(settings: BackgroundSettings, problem: Extrapolation, pool: Pool = SERIAL) -> dict[str, FloatArray]:
-    runner = MethodRunner(settings, pool, traced=False, validating=True)
-    predictions = runner.predict(problem, runner.solve(problem).ingredients)
-    return {method: prediction.target for method, prediction in predictions.items()}
+def _predict(settings: MethodSettings, extrapolation: Extrapolation, pool: Pool = SERIAL) -> dict[str, FloatArray]:
+    trained = train_methods(extrapolation, settings, Resources(pool, pool))
+    return {method: prediction.target for method, prediction in trained.predictions.items()}
 
 
-def _as_if_in_the_sr(sample: Sample, rows: BoolArray, split: Split, sign: float = 1.0) -> Population:
-    """SvB knows the Higgs mass. So that it can find a region's signal-like tail, each dijet is scaled into the SR."""
-    chosen = Population.of(sample, rows)
-    own = np.array([chosen.values["m_lead"], chosen.values["m_subl"]])
-    lead, subl = split.as_if_in_the_sr(own) / np.maximum(own, 1.0)
-    in_lead = (sample.partner[rows][:, :, None] == np.arange(4)).any(axis=1)
-    jets = chosen.events.jets.copy()
-    jets[..., [0, 3]] *= np.where(in_lead, lead[:, None], subl[:, None])[..., None]
-    return replace(chosen, events=replace(chosen.events, jets=jets).times(sign))
+def _as_if_in_the_sr(sample: Sample, split: Split) -> Events:
+    """The events with each dijet scaled into the SR, so that SvB, which knows the Higgs mass, finds their tail."""
+    dijet_masses = masses(sample)
+    lead, subl = split.as_if_in_the_sr(dijet_masses) / np.maximum(dijet_masses, 1.0)
+    in_lead = (sample.partner[:, :, None] == np.arange(4)).any(axis=1)
+    jets = sample.jets.copy()
+    jets[..., [0, 3]] *= np.where(in_lead, lead[:, None], subl[:, None])[..., None]  # pT and mass.
+    return replace(sample.events(), jets=jets)
 
 
 def _region(split: Split, predicted: dict[str, FloatArray], control_events: float) -> ValidationRegion:
-    observed = [_as_if_in_the_sr(sample, rows, split, sign) for sample, rows, sign in split.observed()]
-    target = _as_if_in_the_sr(split.plane.three_tag.data, split.three_tag.target, split)
     return ValidationRegion(
         split.name,
         split.centre,
         split.extrapolation_factor,
-        target,
-        predicted,
-        Population.joined(observed),
-        control_events,
+        target=_as_if_in_the_sr(split.plane.three_tag.data.take(split.three_tag.target), split),
+        predicted=predicted,
+        observed=Events.joined([_as_if_in_the_sr(sample, split) for sample in split.observed()]),
+        control_events=control_events,
     )
 
 
@@ -76,24 +74,35 @@ def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
     group: dict[int, Extrapolation] = {}
     size = 0
     for number, split in enumerate(splits):
-        group[number] = split.problem()
+        group[number] = split.extrapolation()
         size += sum(int(part.sum()) for part in (*split.three_tag, *split.four_tag))
         if size > _EVENTS_AT_ONCE or number == len(splits) - 1:
             yield group
             group, size = {}, 0
 
 
-def validate(splits: list[Split], runner: MethodRunner) -> list[ValidationRegion]:
+def _predict_group(
+    group: dict[int, Extrapolation], settings: MethodSettings, resources: Resources
+) -> dict[int, dict[str, FloatArray]]:
     """Each region is a task. Where that would leave most workers idle, each runs here and shares out its own parts."""
-    settings, stages, fvt, regions = runner.settings, runner.stages, runner.recipes.fvt, []
+    ours, stages = settings.without_user_methods(), resources.stages
+    seen = {number: extrapolation.with_only(settings.variables) for number, extrapolation in group.items()}
+    if settings.fvt.recipe.user_code or 2 * len(group) > resources.pool.workers:
+        predicted = stages.map("validation", _predict, ours, seen, settings.fvt.recipe.pool_in(resources))
+    else:
+        predicted = stages.map("validation", partial(_predict, pool=resources.pool), ours, seen, Threads())
+    for number, users in users_predictions(
+        group, settings.user_methods, settings.seed, resources, "validation"
+    ).items():
+        predicted[number] |= {method: prediction.target for method, prediction in users.items()}
+    return predicted
+
+
+def validate(splits: list[Split], settings: MethodSettings, resources: Resources) -> list[ValidationRegion]:
+    """Run the methods in each of these places."""
+    regions = []
     for group in _in_groups(splits):
-        if fvt.own or 2 * len(group) > runner.pool.workers:
-            predicted = stages.map("validation", _predict, settings, group, runner.pool_for(fvt))
-        else:
-            predicted = stages.map("validation", partial(_predict, pool=runner.pool), settings, group, Threads())
-        if runner.own:
-            whole = {number: splits[number].problem(every_value=True) for number in group}
-            for number, own in runner.own.predict(whole, stages, "validation").items():
-                predicted[number] |= {method: one.target for method, one in own.items()}
-        regions += [_region(splits[k], predicted[k], problem.four_tag.effective) for k, problem in group.items()]
+        predicted = _predict_group(group, settings, resources)
+        for number, extrapolation in group.items():
+            regions.append(_region(splits[number], predicted[number], extrapolation.four_tag.effective))
     return regions

@@ -9,36 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.populations import weighted_quantiles
 from hh4b_coffea.analysis.validation.verdict import Check, Test, p_of_largest
-from hh4b_coffea.arrays import Array, BoolArray, FloatArray
-from hh4b_coffea.background.events import effective_events
+from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.config.cuts import first_passed
 from hh4b_coffea.config.fit import Fit
+from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
 
 # The shares of the predicted events below each cut on a variable. The observed median is one more.
 _BELOW_CUTS = np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
 _FEWEST_EXPECTED = 10
 
 
-class Side(NamedTuple):
-    """Weighted multijet events with their variables. Observed ones have negative weights for what is subtracted."""
-
-    values: dict[str, Array]
-    weight: FloatArray
-
-    def take(self, rows: BoolArray) -> "Side":
-        return Side({name: values[rows] for name, values in self.values.items()}, self.weight[rows])
-
-
 class ShareComparison(NamedTuple):
-    """A prediction and the data. ``control_events`` is the effective number of four-tag events that it learnt from.
+    """A prediction, and the data with negative weights for what is subtracted.
 
+    ``control_events`` is the effective number of four-tag events that the prediction has learnt from.
     Where the method works, the excess of the data in a part and that in the rest differ by about ``prior_step``.
     """
 
-    predicted: Side
-    observed: Side
+    predicted: Events
+    observed: Events
     control_events: float
     prior_step: float
 
@@ -114,7 +105,7 @@ def _of_category(number: int, name: str, fit: Fit, variable: str, comparison: Sh
     theirs = first_passed(observed.values, fit.categories) == number
     yield from _share(f'the category "{name}"', ours, theirs, comparison)
     control_events = comparison.control_events * predicted.weight[ours].sum() / predicted.weight.sum()
-    within = ShareComparison(predicted.take(ours), observed.take(theirs), control_events, comparison.prior_step)
+    within = ShareComparison(predicted[ours], observed[theirs], control_events, comparison.prior_step)
     yield from _along(variable, within, f' in the category "{name}"')
 
 

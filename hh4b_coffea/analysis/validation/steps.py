@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from hh4b_coffea.analysis.populations import Subset, weighted_quantiles
 from hh4b_coffea.analysis.validation.verdict import p_of_largest
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.measured import Measured
+from hh4b_coffea.stats.weighted import weighted_quantiles
 
 # Each quantity's title and unit.
 _QUANTITIES = {
@@ -98,13 +98,13 @@ class Steps:
         )
 
 
-def _quantities(sample: Sample, rows: BoolArray) -> dict[str, FloatArray]:
+def _quantities(sample: Sample, rows: BoolArray | slice) -> dict[str, FloatArray]:
     pt, eta = sample.jets[rows, :, 0], sample.jets[rows, :, 1]
     own = {"sum_pt": pt.sum(axis=1), "delta_eta": np.ptp(eta, axis=1), "n_jets": sample.n_jets[rows]}
     return {name: own[name] if name in own else sample.values[name][rows] for name in _QUANTITIES}
 
 
-def above(cuts: list[KinematicCut], sample: Sample, rows: BoolArray) -> BoolArray:
+def above(cuts: list[KinematicCut], sample: Sample, rows: BoolArray | slice = slice(None)) -> BoolArray:
     """(cuts, events)."""
     values = _quantities(sample, rows)
     return np.array([values[quantity] > edge for quantity, edge in cuts])
@@ -132,14 +132,20 @@ def _height(sums: FloatArray, reference: FloatArray) -> FloatArray:
 
 
 def measure_steps(
-    target: Subset, predicted: FloatArray, drawn: FloatArray, observed: Sequence[Subset], prior_width: float
+    three_tag: Sample,
+    rows: BoolArray,
+    predicted: FloatArray,
+    drawn: FloatArray,
+    observed: Sequence[Sample],
+    prior_width: float,
 ) -> Steps | None:
-    """``predicted`` weights the three-tag ``target``, and the rows of ``drawn`` are bootstrap replicas of it.
+    """``predicted`` weights these ``rows`` of the three-tag data. ``drawn`` holds its bootstrap replicas.
 
     ``observed`` adds up to the multijet events. None where no cut leaves enough of those on both sides.
     """
-    cuts, seen = _cuts(target.sample), np.concatenate([factor * one.weight[rows] for one, rows, factor in observed])
-    ours = above(cuts, target.sample, target.rows)
+    cuts = _cuts(three_tag)
+    seen = np.concatenate([sample.weight for sample in observed])
+    ours = above(cuts, three_tag, rows)
     expected = _sides(ours, predicted)
     # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
     events = expected * max(seen.sum(), 0) / ((seen**2).sum() or 1.0)
@@ -149,5 +155,5 @@ def measure_steps(
     cuts, ours, expected = [cuts[k] for k in usable], ours[usable], expected[:, usable]
     counting = (1 / events[:, usable] + _sides(ours, predicted**2) / expected**2).sum(axis=0)
     learning = np.var([_height(_sides(ours, one), expected) for one in drawn], axis=0, ddof=1)
-    theirs = np.hstack([above(cuts, one, rows) for one, rows, _ in observed])
+    theirs = np.hstack([above(cuts, sample) for sample in observed])
     return Steps(cuts, Measured(_height(_sides(theirs, seen), expected), np.sqrt(counting + learning)), prior_width)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
-from hh4b_coffea.analysis.populations import Subset
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps, measure_steps
 from hh4b_coffea.analysis.validation.verdict import Check, Test
@@ -18,7 +17,7 @@ def steps_in_the_sr(
     config: Config,
     templates: MultijetTemplates,
     method: str,
-    signal: Sequence[Subset] = (),
+    signal: Sequence[Sample] = (),
     seen: Callable[[Sample], BoolArray] = attrgetter("in_sr"),
 ) -> Steps | None:
     """The four-tag data, less the backgrounds and a net ``signal``, against a model that has replicas.
@@ -28,10 +27,10 @@ def steps_in_the_sr(
     data, three_tag, models = samples["four_tag"], samples["three_tag"], templates.models
     if not (models.replicas and (rows := seen(three_tag)).any()):
         return None
-    backgrounds = [Subset(samples[name], seen(samples[name]), -1.0) for name in config.names_of("background")]
-    observed = [Subset(data, seen(data)), *backgrounds, *(one._replace(factor=-one.factor) for one in signal)]
+    backgrounds = [samples[name].take(seen(samples[name])) for name in config.names_of("background")]
+    observed = [data.take(seen(data)), *(sample.times(-1.0) for sample in (*backgrounds, *signal))]
     predicted, drawn = models.weights[method][rows], models.replicas[method][:, rows]
-    steps = measure_steps(Subset(three_tag, rows), predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
+    steps = measure_steps(three_tag, rows, predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
     return replace(steps, nearby=templates.near_sr.nearby_pulls) if steps and templates.near_sr else steps
 
 

@@ -3,7 +3,8 @@
 A year, a validation region and a bootstrap replica are each an ``Extrapolation`` like the main one.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,31 +15,41 @@ from hh4b_coffea.background.events import Events
 BOOTSTRAP_STREAM = 1000
 
 
-class Sideband(NamedTuple):
-    """Events beyond the control region, which only the FvT classifier learns from."""
+class BothTags(NamedTuple):
+    """The three-tag and the four-tag events of one region."""
 
     three_tag: Events
     four_tag: Events
 
+    def with_only(self, variables: Sequence[str]) -> "BothTags":
+        return BothTags(self.three_tag.with_only(variables), self.four_tag.with_only(variables))
+
 
 class Prediction(NamedTuple):
-    """A number for each three-tag event: its whole weight, or a classifier's odds."""
+    """A number for each three-tag event of the control and the target region: its whole weight, or its odds."""
 
     control: FloatArray
     target: FloatArray
 
+    def in_single_precision(self) -> "Prediction":
+        return Prediction(self.control.astype(np.float32), self.target.astype(np.float32))
+
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """Predict the four-tag events that go with ``target`` from the three-tag ``control`` and its ``four_tag``."""
+    """Predict the four-tag events that go with the three-tag ``target``, from a control region.
+
+    That has the three-tag events ``control``, and its ``four_tag`` events. Only FvT also learns from the ``sideband``.
+    """
 
     control: Events
     four_tag: Events
     target: Events
-    sideband: Sideband | None = None
+    sideband: BothTags | None = None
 
     @property
     def abcd_yield(self) -> float:
+        """The target's four-tag yield, if its 4b/3b ratio is that of the control region."""
         return self.four_tag.total * self.target.total / self.control.total
 
     @property
@@ -46,15 +57,26 @@ class Extrapolation:
         return np.flatnonzero(np.bincount(self.control.year)).tolist()
 
     def of_year(self, year: int) -> "Extrapolation":
-        """Without the sideband."""
+        """One year's events, without the sideband."""
         return Extrapolation(self.control.of_year(year), self.four_tag.of_year(year), self.target.of_year(year))
 
+    def with_only(self, variables: Sequence[str]) -> "Extrapolation":
+        """The same events with these values alone."""
+        return Extrapolation(
+            self.control.with_only(variables),
+            self.four_tag.with_only(variables),
+            self.target.with_only(variables),
+            self.sideband.with_only(variables) if self.sideband else None,
+        )
+
     def reweighted(self, odds: Prediction) -> "Extrapolation":
+        """With the three-tag weights times these odds, and without the sideband."""
         return Extrapolation(self.control.times(odds.control), self.four_tag, self.target.times(odds.target))
 
     def replica(self, seed: int, number: int) -> "Extrapolation":
         """The same extrapolation on a bootstrap of the events that it learns from. The target stays as it is."""
         rng = np.random.default_rng([seed, BOOTSTRAP_STREAM, number])
-        control, four_tag = self.control.resampled(rng), self.four_tag.resampled(rng)
-        sideband = Sideband(*(events.resampled(rng) for events in self.sideband)) if self.sideband else None
-        return replace(self, control=control, four_tag=four_tag, sideband=sideband)
+        control = self.control.resampled(rng)
+        four_tag = self.four_tag.resampled(rng)
+        sideband = BothTags(*(events.resampled(rng) for events in self.sideband)) if self.sideband else None
+        return Extrapolation(control, four_tag, self.target, sideband)

@@ -36,22 +36,26 @@ class Neighbours(NamedTuple):
         return Neighbours(np.concatenate([self.row, others.row]), np.concatenate([self.distance, others.distance]))
 
 
-def scaled(problem: Extrapolation) -> Prediction:
-    ratio = problem.four_tag.total / problem.control.total
-    return Prediction(problem.control.weight * ratio, problem.target.weight * ratio)
+def scaled(extrapolation: Extrapolation) -> Prediction:
+    ratio = extrapolation.four_tag.total / extrapolation.control.total
+    return Prediction(extrapolation.control.weight * ratio, extrapolation.target.weight * ratio)
 
 
-def fvt(problem: Extrapolation, odds: Prediction) -> Prediction:
-    return Prediction(problem.control.weight * odds.control, problem.target.weight * odds.target)
+def fvt(extrapolation: Extrapolation, odds: Prediction) -> Prediction:
+    return Prediction(extrapolation.control.weight * odds.control, extrapolation.target.weight * odds.target)
 
 
-def transported(problem: Extrapolation, plan: Plan, mass: FloatArray) -> Prediction:
+def transported(extrapolation: Extrapolation, plan: Plan, mass: FloatArray) -> Prediction:
     """Carry a mass on the control events to the target, at the ABCD yield.
 
     Under other weights than the plan's own, as in a replica, each pair carries the ratio of mass to weight.
     """
-    carried = push(plan.matrix, mass * (plan.supply / problem.control.weight)) * (problem.target.weight / plan.demand)
-    return Prediction(mass * (problem.four_tag.total / mass.sum()), carried * (problem.abcd_yield / carried.sum()))
+    carried = push(plan.matrix, mass * (plan.supply / extrapolation.control.weight)) * (
+        extrapolation.target.weight / plan.demand
+    )
+    return Prediction(
+        mass * (extrapolation.four_tag.total / mass.sum()), carried * (extrapolation.abcd_yield / carried.sum())
+    )
 
 
 def shared(givers: Events, neighbours: Neighbours, claims: FloatArray) -> FloatArray:
@@ -63,29 +67,31 @@ def shared(givers: Events, neighbours: Neighbours, claims: FloatArray) -> FloatA
     return np.bincount(neighbours.row.ravel(), share.ravel(), minlength=len(claims)).astype(float)
 
 
-def corrected(problem: Extrapolation, neighbours: Neighbours, own_neighbours: Neighbours) -> FloatArray:
+def corrected(extrapolation: Extrapolation, neighbours: Neighbours, control_neighbours: Neighbours) -> FloatArray:
     """The control weights, times what each event receives from four-tag events over what it does from its own kind.
 
     For control events that are already reweighted, so that little is left to correct. An event that is hardly
     anyone's neighbour keeps its weight: a little of that weight joins both sides of the ratio.
     """
-    control, four_tag = problem.control, problem.four_tag
+    control, four_tag = extrapolation.control, extrapolation.four_tag
     from_four_tag = shared(four_tag, neighbours, control.weight) * (control.total / four_tag.total)
-    from_own_kind = shared(control, own_neighbours, control.weight) if own_neighbours.row.size else control.weight
+    from_own_kind = (
+        shared(control, control_neighbours, control.weight) if control_neighbours.row.size else control.weight
+    )
     return (
         control.weight * (from_four_tag + _OWN_SHARE * control.weight) / (from_own_kind + _OWN_SHARE * control.weight)
     )
 
 
-def sharing_bias(control: Events, own_neighbours: Neighbours, claims: FloatArray) -> FloatArray:
+def sharing_bias(control: Events, control_neighbours: Neighbours, claims: FloatArray) -> FloatArray:
     """How much too much the sharing gives each event's neighbourhood, from each event's nearest other events.
 
     Sharing the three-tag events among themselves should change nothing, so any change is the method's own.
     It is never 0, since a neighbourhood receives at least its central event's weight.
     """
-    near = own_neighbours.row
+    near = control_neighbours.row
     if not near.size:
         return np.ones(len(control))
-    received, weight = shared(control, own_neighbours, claims), control.weight
+    received, weight = shared(control, control_neighbours, claims), control.weight
     bias: FloatArray = (received + received[near].sum(axis=1)) / (weight + weight[near].sum(axis=1))
     return bias

@@ -3,76 +3,60 @@
 The coupling is kept, since solving it again gives the same spread: see ``benchmarks/replicas.py``.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.methods.catalogue import Ingredients
 from hh4b_coffea.background.methods.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
-from hh4b_coffea.background.methods.ingredients import learn_odds, learning_sets
-from hh4b_coffea.background.methods.runner import MethodRunner
-from hh4b_coffea.background.networks.learning import Classes, ClassifierSettings, class_weights
-from hh4b_coffea.background.networks.retraining import Retraining
-from hh4b_coffea.config.background import BackgroundSettings
-from hh4b_coffea.work.tasks import SERIAL, Pool
+from hh4b_coffea.background.methods.odds import OddsRecipe, learn_odds
+from hh4b_coffea.background.methods.rerun import Rerun, Reruns
+from hh4b_coffea.background.methods.training import predict_ours
+from hh4b_coffea.background.methods.user_methods import users_replicas
+from hh4b_coffea.background.networks.event.retraining import Retraining
 
 
-def _retraining(problem: Extrapolation, recipe: ClassifierSettings, pool: Pool) -> Retraining:
-    scored = Events.joined([problem.control, problem.target])
-    return Retraining.of(Classes.of(*learning_sets(problem, recipe)), scored, recipe, pool)
-
-
-def _odds(retraining: Retraining, replica: Extrapolation, recipe: ClassifierSettings) -> Prediction:
+def _retrained_odds(rerun: Rerun, retraining: Retraining, how: OddsRecipe, replica: Extrapolation) -> Prediction:
     """Every replica's network starts alike, so that only the weights differ."""
-    odds = retraining.odds(class_weights(*learning_sets(replica, recipe)), BOOTSTRAP_STREAM, recipe.stream)
-    return Prediction(*np.split(odds, [len(replica.control)]))
+    return rerun.split(retraining.odds(how.class_weights(replica), BOOTSTRAP_STREAM, how.recipe.stream))
 
 
-@dataclass(frozen=True)
-class Rerun:
-    """All that it takes to run the methods again on other weights. Only our event network has a ``Retraining``."""
-
-    settings: BackgroundSettings
-    problem: Extrapolation
-    nominal: Ingredients
-    fvt: Retraining | None
-    coarse: Retraining | None
-
-    @classmethod
-    def of(cls, runner: MethodRunner, problem: Extrapolation, nominal: Ingredients) -> "Rerun":
-        settings, recipes, pool = runner.settings, runner.recipes, runner.pool
-        fvt = _retraining(problem, recipes.fvt, pool) if settings.uses_classifier and recipes.fvt.is_compiled else None
-        coarse = _retraining(problem, recipes.coarse, pool) if settings.reweights else None
-        return cls(settings, problem, nominal, fvt, coarse)
+def _fresh_odds(how: OddsRecipe, replica: Extrapolation, number: int) -> Prediction:
+    """Those of the paper's network or a user's classifier, which is trained from the start."""
+    recipe = replace(how.recipe, stream=BOOTSTRAP_STREAM + number)
+    if recipe.user_code:  # Two folds cost one training, and still leave held-out events to calibrate on.
+        recipe = recipe.trained_with(folds=2)
+    return learn_odds(replica, replace(how, recipe=recipe)).values
 
 
-def _replica(job: Rerun, number: int) -> dict[str, Prediction]:
-    runner, replica = MethodRunner(job.settings), job.problem.replica(job.settings.seed, number)
-    recipes, odds = runner.recipes, None
-    if job.fvt:
-        odds = _odds(job.fvt, replica, recipes.fvt)
-    elif job.settings.uses_classifier:
-        recipe = replace(recipes.fvt, stream=BOOTSTRAP_STREAM + number)
-        if recipe.own:  # Two folds cost one training, and still leave held-out events to calibrate on.
-            recipe = replace(recipe, training=replace(recipe.training, folds=2))
-        odds = learn_odds(replica, recipe, SERIAL).values
-    coarse = _odds(job.coarse, replica, recipes.coarse) if job.coarse else None
-    predictions = runner.predict(replica, replace(job.nominal, odds=odds, coarse_odds=coarse))
-    return {method: Prediction(*(part.astype(np.float32) for part in one)) for method, one in predictions.items()}
+def _replica(rerun: Rerun, number: int) -> dict[str, Prediction]:
+    settings = rerun.settings
+    replica = rerun.extrapolation.replica(settings.seed, number)
+    odds = coarse_odds = None
+    if rerun.fvt:
+        odds = _retrained_odds(rerun, rerun.fvt, settings.fvt, replica)
+    elif settings.uses_classifier:
+        odds = _fresh_odds(settings.fvt, replica, number)
+    if rerun.reweighting and settings.reweighting:
+        coarse_odds = _retrained_odds(rerun, rerun.reweighting, settings.reweighting, replica)
+    predictions = predict_ours(replica, settings, replace(rerun.nominal, odds=odds, coarse_odds=coarse_odds))
+    return {method: prediction.in_single_precision() for method, prediction in predictions.items()}
 
 
-def find_replicas(
-    runner: MethodRunner, problem: Extrapolation, rerun: Callable[[], Rerun], count: int
-) -> list[dict[str, Prediction]]:
-    """Each method's weights in each replica. The target's own fluctuation is not among them: it is Σ w²."""
-    inputs, numbers = (runner.settings, problem), {number: number for number in range(count)}
-    pool = runner.pool_for(runner.recipes.fvt)
-    return list(runner.stages.map("replicas", _replica, inputs, numbers, pool, lambda _: rerun()).values())
+def find_replicas(reruns: Reruns, count: int) -> list[dict[str, Prediction]]:
+    """Each method's weights in each of so many replicas. The target's own fluctuation is not among them: it is Σ w²."""
+    trained, resources = reruns.trained, reruns.resources
+    settings = trained.settings
+    numbers = {number: number for number in range(count)}
+    ours = resources.stages.map(
+        "replicas", _replica, reruns.stage_inputs, numbers, reruns.pool, lambda _: reruns.prepared
+    )
+    users = users_replicas(trained.extrapolation, settings.user_methods, settings.seed, count, resources)
+    return [ours[number] | users[number] for number in numbers]
 
 
 def target_copies(seed: int, replicas: int, events: int) -> Iterator[FloatArray]:
     """For each replica, factors that resample the target's events too, for the whole statistical error."""
-    return (np.random.default_rng([seed, BOOTSTRAP_STREAM, k, 1]).exponential(size=events) for k in range(replicas))
+    for number in range(replicas):
+        yield np.random.default_rng([seed, BOOTSTRAP_STREAM, number, 1]).exponential(size=events)

@@ -1,6 +1,14 @@
-"""The transfer factor that each method would give a three-tag event that the data do not hold."""
+"""The transfer factor that each method would give a further three-tag event of the target region.
 
-from collections.abc import Callable
+FvT has a function of the event, its odds. Transport has weights v only for the events that it has coupled. So it gives
+a new event x a smooth factor f, times what it has added to that factor for the event's neighbour:
+
+    t(x) = f(x) × v_j / (w_j f_j),    for the target event j that is nearest to x, whose own weight is w_j
+
+A user's method is treated likewise, with a network that has learnt its weights as f.
+"""
+
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
@@ -8,105 +16,112 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.background.methods.catalogue import Needs, needing
-from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
-from hh4b_coffea.background.methods.ingredients import NeighbourSearch, find_neighbours
-from hh4b_coffea.background.methods.runner import MethodRunner, SolvedMethods
-from hh4b_coffea.background.networks.learning import AnyClassifier, Classes, learn, variables_of
-from hh4b_coffea.config.histograms import VARIABLES
+from hh4b_coffea.background.methods.catalogue import BENCHMARK, Needs, needing
+from hh4b_coffea.background.methods.training import TrainedMethods
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.learning import learn
+from hh4b_coffea.background.transport.metric import best_partners
 from hh4b_coffea.work.keys import digest
+from hh4b_coffea.work.resources import Resources
 
-_MOST_SEARCHED = 20_000
+_MOST_SEARCHED = 20_000  # Of each year's target events.
 
 
 @dataclass(frozen=True)
 class TransferFactors:
-    """FvT has a function of the event, its odds. Transport has only weights for the data's own events. So it gives a
-    new event a smooth factor f, times what it has added to that factor for the event's neighbour:
-
-        t(x) = f(x) × v_j / (w_j f_j),    for the three-tag event j of the SR that is nearest to x
-
-    A user's method is treated likewise, with a network that has learnt its weights as f.
-
-    ``predictions`` holds each method's weights v, and ``target`` the data's events with all that any method has seen.
+    """Those of some ``trained`` methods. The imitation of a user's method sees every value but the ``derived`` ones,
+    which follow from the jets.
     """
 
-    runner: MethodRunner
-    problem: Extrapolation
-    solved: SolvedMethods
-    predictions: dict[str, Prediction]
-    target: Events
+    trained: TrainedMethods
+    resources: Resources
+    derived: Collection[str] = ()
     _found: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
 
+    def only(self, method: str) -> "TransferFactors":
+        return TransferFactors(self.trained.only(method), self.resources, self.derived)
+
+    def of(self, events: Events, label: str) -> dict[str, FloatArray]:
+        """By method, for events with all the target's values. They are kept under the ``label`` of those events."""
+        settings = self.trained.settings
+        if not len(events):
+            return dict.fromkeys(settings.all_methods, np.zeros(0))
+        if label not in self._found:
+            nearest = cache(lambda: self._nearest(events))
+            stage = f"transfer/{'-'.join([BENCHMARK, *settings.methods])}/{label}"
+            inputs = self._trained_digest, events.seen_by_networks(settings.variables)
+            ours = self.resources.stages.run(stage, inputs, lambda: self._of_our_methods(events, nearest))
+            users = {name: self._of_user_method(name, events, nearest, label) for name in settings.user_methods}
+            self._found[label] = ours | users
+        return self._found[label]
+
     def smooth(self, events: Events) -> FloatArray:
-        """f: the reweighting that precedes the transport; or else FvT's odds; or else the CR's 4b/3b ratio."""
-        if classifier := self.solved.coarse_classifier or self.solved.classifier:
-            return np.exp(classifier.logit(events, False, self.runner.pool))
-        four_tag, three_tag = (
-            np.bincount(one.year, one.weight) for one in (self.problem.four_tag, self.problem.control)
-        )
-        return (four_tag / three_tag)[events.year]
+        """f: the reweighting that precedes the transport; or else FvT's odds; or else the control region's ratio."""
+        if classifier := self.trained.reweighting or self.trained.fvt:
+            return np.exp(classifier.logit(events, False, self.resources.pool))
+        four_tag, control = self.trained.extrapolation.four_tag, self.trained.extrapolation.control
+        ratio_by_year = np.bincount(four_tag.year, four_tag.weight) / np.bincount(control.year, control.weight)
+        return ratio_by_year[events.year]
+
+    @cached_property
+    def _trained_digest(self) -> str:
+        return digest(self.trained.settings.without_user_methods(), self.trained.seen)
 
     def _nearest(self, events: Events) -> IntArray:
         """For each event, j."""
-        target, nearest = self.problem.target, np.empty(len(events), np.int64)
-        search = NeighbourSearch(self.runner.settings.transport.radius, 1)
+        target, metric = self.trained.extrapolation.target, self.trained.settings.transport_metric
+        nearest = np.empty(len(events), np.int64)
         for year in np.unique(events.year):
-            own, searched = events.year == year, np.flatnonzero(target.year == year)[:_MOST_SEARCHED]
-            nearest[own] = searched[
-                find_neighbours(events.jets[own], target.jets[searched], search, self.runner.pool).row[:, 0]
-            ]
+            searched = np.flatnonzero(target.year == year)[:_MOST_SEARCHED]
+            points = metric.points(events.of_year(year)), metric.points(target[searched])
+            partners = best_partners(*points, metric, 1, self.resources.pool)
+            nearest[events.year == year] = searched[partners.column[:, 0]]
         return nearest
 
-    def _ours(self, events: Events, nearest: Callable[[], IntArray]) -> dict[str, FloatArray]:
-        methods, target = self.runner.settings.methods, self.problem.target
-        found: dict[str, FloatArray] = {}
-        if transported := needing(Needs.COUPLING, methods):
-            odds = self.solved.ingredients.coarse_odds or self.solved.ingredients.odds
-            smooth, smooth_weight = self.smooth(events), target.weight * (odds.target if odds else self.smooth(target))
-            found = {name: smooth * (self.predictions[name].target / smooth_weight)[nearest()] for name in transported}
-        for method in (one for one in methods if one not in found):
-            assert self.solved.classifier
-            found[method] = np.exp(self.solved.classifier.logit(events, False, self.runner.pool))
-        return found
+    def _of_our_methods(self, events: Events, nearest: Callable[[], IntArray]) -> dict[str, FloatArray]:
+        trained = self.trained
+        factors: dict[str, FloatArray] = {}
+        if transported := needing(Needs.COUPLING, trained.settings.methods):
+            target = trained.extrapolation.target
+            odds = trained.learnt.coarse_odds or trained.learnt.odds
+            smooth_weight = target.weight * (odds.target if odds else self.smooth(target))
+            smooth = self.smooth(events)
+            for method in transported:
+                factors[method] = smooth * (trained.predictions[method].target / smooth_weight)[nearest()]
+        for method in trained.settings.methods:
+            if method not in transported:
+                assert trained.fvt
+                factors[method] = np.exp(trained.fvt.logit(events, False, self.resources.pool))
+        return factors
 
     @cached_property
-    def _imitations(self) -> dict[str, AnyClassifier]:
-        """They see every variable of the user's, since the method may have."""
-        target, runner = self.target, self.runner
+    def _imitations(self) -> dict[str, Classifier]:
+        """For each of the user's methods, a network whose odds are the method's weights over the target's own."""
+        settings, target = self.trained.settings, self.trained.extrapolation.target
         recipe = replace(
-            runner.recipes.imitation, variables=tuple(name for name in target.values if name not in VARIABLES)
+            settings.imitation, variables=tuple(name for name in target.values if name not in self.derived)
         )
 
-        def imitation(name: str) -> AnyClassifier:
-            classes = Classes.of([target], [replace(target, weight=self.predictions[name].target)])
-            return runner.stages.run(
-                f"methods/{name}/imitation", (classes, recipe), lambda: learn(classes, recipe, runner.pool).classifier
+        def imitation(method: str) -> Classifier:
+            classes = Classes.of([target], [replace(target, weight=self.trained.predictions[method].target)])
+            return self.resources.stages.run(
+                f"methods/{method}/imitation",
+                (classes, recipe),
+                lambda: learn(classes, recipe, self.resources.pool).classifier,
             )
 
-        return {name: imitation(name) for name in runner.own.plugins}
+        return {method: imitation(method) for method in settings.user_methods}
 
-    def _own(self, method: str, events: Events, nearest: Callable[[], IntArray], stage: str) -> FloatArray:
-        def factor() -> FloatArray:
-            neighbours, pool = self.target[nearest()], self.runner.pool
-            change = np.exp(model.logit(events, False, pool) - model.logit(neighbours, False, pool))
+    def _of_user_method(self, method: str, events: Events, nearest: Callable[[], IntArray], label: str) -> FloatArray:
+        imitation = self._imitations[method]
+        weight = self.trained.predictions[method].target
+        pool = self.resources.pool
+
+        def factors() -> FloatArray:
+            neighbours = self.trained.extrapolation.target[nearest()]
+            change = np.exp(imitation.logit(events, False, pool) - imitation.logit(neighbours, False, pool))
             return change * weight[nearest()] / neighbours.weight
 
-        model, weight = self._imitations[method], self.predictions[method].target
-        inputs = self._problem_digest, model, weight, events.seen_by_networks(variables_of(model))
-        return self.runner.stages.run(f"methods/{method}/transfer/{stage}", inputs, factor)
-
-    def __call__(self, events: Events, stage: str) -> dict[str, FloatArray]:
-        """By method, for SR events with every value. ``stage`` names those events, whose factors are then kept."""
-        runner, nearest = self.runner, cache(lambda: self._nearest(events))
-        if not len(events):
-            return dict.fromkeys(runner.methods, np.zeros(0))
-        if stage not in self._found:
-            inputs = self._problem_digest, events.seen_by_networks(runner.settings.network.variables)
-            ours = runner.stages.run(f"{runner.prefix}transfer/{stage}", inputs, lambda: self._ours(events, nearest))
-            self._found[stage] = ours | {name: self._own(name, events, nearest, stage) for name in runner.own.plugins}
-        return self._found[stage]
-
-    @cached_property
-    def _problem_digest(self) -> str:
-        return digest(self.runner.settings, self.problem)
+        inputs = self._trained_digest, imitation, weight, events.seen_by_networks(imitation.variables)
+        return self.resources.stages.run(f"methods/{method}/transfer/{label}", inputs, factors)

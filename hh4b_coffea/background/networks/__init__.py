@@ -1,1 +1,5 @@
-"""The classifiers: their inputs, their architectures and their training in folds."""
+"""Classifiers whose odds are the ratio of two weighted samples. ``learning.learn`` trains one from a ``Recipe``.
+
+There are three kinds: our compiled ``event`` network, the ``paper``'s network in torch, and a ``user``'s own model.
+What they see of an event is a ``View``. ``four_jets`` has that of an event with four jets.
+"""

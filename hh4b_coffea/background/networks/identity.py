@@ -7,6 +7,7 @@ jet order, rotation or reflection, so none of those changes which network sees a
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.background.events import Events
 
 
 def _fingerprints(jets: FloatArray, seed: int) -> Array:
@@ -21,6 +22,7 @@ def _fingerprints(jets: FloatArray, seed: int) -> Array:
 
 
 def canonical_order(jets: FloatArray, weight: FloatArray) -> IntArray:
+    """The rows of these events, in an order that does not depend on the one that they came in."""
     prints = _fingerprints(jets, 0)
     order = np.argsort(prints)
     if np.diff(prints[order]).all():  # Ties are rare, and breaking them takes ten times as long.
@@ -28,6 +30,6 @@ def canonical_order(jets: FloatArray, weight: FloatArray) -> IntArray:
     return np.lexsort((weight, jets[..., 0].sum(axis=1), prints))
 
 
-def assign_folds(jets: FloatArray, folds: int, seed: int) -> IntArray:
-    """Copies of an event share a fold, so that none is scored by a network that trained on another."""
-    return (_fingerprints(jets, seed) % np.uint64(folds)).astype(np.int64)
+def assign_folds(events: Events, folds: int, seed: int) -> IntArray:
+    """Each event's fold. Copies of an event share one, so that none is scored by a network that learnt another."""
+    return (_fingerprints(events.jets, seed) % np.uint64(folds)).astype(np.int64)

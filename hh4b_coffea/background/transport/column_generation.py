@@ -1,53 +1,23 @@
-"""Exact transport between two sets of aligned events, without the matrix. ``docs/coupling.md`` explains it."""
+"""Exact transport between two sets of points, without the matrix. ``docs/coupling.md`` explains it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.transport.distance import paired_distances
-from hh4b_coffea.background.transport.kernels.emd import TOTAL
-from hh4b_coffea.background.transport.search import Partners, PartnerSearch, best_partners
+from hh4b_coffea.background.transport.metric import Metric, Partners, PartnerSearch
+from hh4b_coffea.background.transport.problem import GAP_LIMIT, Pairs, Round, Solution, TransportProblem, WarmStart
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
 from hh4b_coffea.errors import CertificateError
 from hh4b_coffea.work.tasks import Pool
 
-GAP_LIMIT = 1e-6
 _PER_ROW, _PER_COLUMN = 12, 6
 _THINNING, _SMALLEST = 8, 400
 # As shares of the distance between two unrelated events: the first, rough and last ε, and the width of a near miss.
 _FIRST, _ROUGH, _LAST, _NEAR = 2.0**-5, 2.0**-11, 2.0**-23, 2.0**-5
 _FAR_OFF, _CLOSE = 0.05, 0.005  # Gaps that decide how coarsely the next round starts.
 _SCALING, _DETOUR, _ATTEMPTS = 8, 2.0**-3, 6
-
-
-class Round(NamedTuple):
-    """One scan: the plan's cost, the proven relative gap, the pairs in play, and the rows that could improve."""
-
-    cost: float
-    gap: float
-    pairs: int
-    violations: int
-
-
-class Pairs(NamedTuple):
-    row: IntArray
-    column: IntArray
-    cost: FloatArray
-
-
-class Solution(NamedTuple):
-    """Pairs in the plan or close to it, with their shares of it, and potentials that prove it optimal."""
-
-    pairs: Pairs
-    share: FloatArray
-    u: FloatArray
-    v: FloatArray
-    tolerance: float
-    rounds: list[Round]
 
 
 def _pairs(found: Partners, rows: IntArray) -> Pairs:
@@ -57,33 +27,35 @@ def _pairs(found: Partners, rows: IntArray) -> Pairs:
 
 @dataclass
 class _Solver:
-    """Events are in order of Σ pT. The last full scan proved a ``floor``: W_ij ≥ U_i + V_j for pairs not kept."""
+    """Points are in order of their size. The last full scan proved a ``floor``: W_ij ≥ U_i + V_j for pairs not kept."""
 
     x: FloatArray
     y: FloatArray
-    radius: float
+    metric: Metric
     pool: Pool
     problem: SparseTransport
     scale: float
     floor: tuple[FloatArray, FloatArray] | None = None
 
     @classmethod
-    def start(cls, x: FloatArray, y: FloatArray, a: FloatArray, b: FloatArray, radius: float, pool: Pool) -> "_Solver":
+    def start(cls, given: TransportProblem, pool: Pool) -> "_Solver":
+        """With a first feasible plan, which pairs the points in their order."""
+        x, y, a, b, metric = given
         supply, demand = integer_masses(a, b)
         row, column, flow = staircase(supply, demand)
-        cost = paired_distances(x, y, row, column, radius)
+        cost = metric.paired(x, y, row, column)
         problem = SparseTransport(supply, demand, row, column, cost, flow, np.zeros(len(x)), np.zeros(len(y)))
-        unrelated = paired_distances(x, y, row[:: 1 + len(row) // 1000], column[:: 1 + len(row) // 1000] - 1, radius)
-        rounding = 1e-3 * (1 + 1 / radius) * (x[:, TOTAL].mean() + y[:, TOTAL].mean())
-        return cls(x, y, radius, pool, problem, max(unrelated.mean(), rounding, 1e-100))
+        some = slice(None, None, 1 + len(row) // 1000)
+        unrelated = metric.paired(x, y, row[some], column[some] - 1)
+        return cls(x, y, metric, pool, problem, max(unrelated.mean(), metric.least_scale(x, y), 1e-100))
 
     @cached_property
     def by_row(self) -> PartnerSearch:
-        return PartnerSearch(self.x, self.y, self.radius)
+        return self.metric.search(self.x, self.y)
 
     @cached_property
     def by_column(self) -> PartnerSearch:
-        return PartnerSearch(self.y, self.x, self.radius)
+        return self.metric.search(self.y, self.x)
 
     def add_for_rows(self, rows: IntArray, count: int, near: float, hasty: bool = False) -> Partners:
         """Add each row's best pairs among those whose reduced cost is below ``near``."""
@@ -105,14 +77,14 @@ class _Solver:
             x, y, a, b = (
                 np.ascontiguousarray(z[thin]) for z in (self.x, self.y, a + 1e-9 * a.max(), b + 1e-9 * b.max())
             )
-            coarse = _Solver.start(x, y, a, b, self.radius, self.pool)
+            coarse = _Solver.start(TransportProblem(x, y, a, b, self.metric), self.pool)
             coarse.guess(a, b)
             coarse.settle()
             coarse.scan()
             coarse.settle()
-            problem.v = best_partners(self.y, x, self.radius, 3, self.pool, coarse.problem.u, hasty=True).score.mean(
-                axis=1
-            )
+            columns, no_threshold = np.arange(len(self.y)), np.full(len(self.y), np.inf)
+            best = self.metric.search(self.y, x).best(columns, 3, self.pool, coarse.problem.u, no_threshold, hasty=True)
+            problem.v = best.score.mean(axis=1)
         found = self.add_for_rows(np.arange(len(self.x)), min(_PER_ROW, len(self.y)), np.inf, hasty=True)
         problem.u = found.score[:, :3].mean(axis=1)
         neglected = np.bincount(found.column.ravel(), minlength=len(self.y)) < _PER_COLUMN // 2
@@ -180,25 +152,16 @@ class _Solver:
         return np.maximum(-problem.least_reduced_costs(), 0)
 
 
-def solve(
-    x: FloatArray,
-    y: FloatArray,
-    a: FloatArray,
-    b: FloatArray,
-    radius: float,
-    pool: Pool,
-    progress: Callable[[Round], None],
-    start: tuple[Pairs, FloatArray, FloatArray] | None = None,
-) -> Solution:
-    """Couple aligned events, sorted by Σ pT. ``start`` is the pairs, u and v of a solution for other weights."""
-    solver = _Solver.start(x, y, a, b, radius, pool)
+def solve(given: TransportProblem, pool: Pool, start: WarmStart | None = None) -> Solution:
+    """The optimal plan between points that are sorted by their size."""
+    solver = _Solver.start(given, pool)
     problem = solver.problem
     tolerance = 1e-10 * solver.scale
     if start is None:
-        solver.guess(a, b)
+        solver.guess(given.a, given.b)
     else:
-        problem.add(*start[0])
-        problem.u, problem.v = start[1:]
+        problem.add(*start.pairs)
+        problem.u, problem.v = start.u, start.v
     solver.settle()
     total, exact, rounds = float(problem.supply.sum()), False, []
     while True:
@@ -212,7 +175,6 @@ def solve(
         gap = max(cost - bound, 0.0) / max(cost, 1e-3 * solver.scale)
         violations = int((excess > 2 * tolerance).sum())
         rounds.append(Round(cost, gap, len(share), violations))
-        progress(rounds[-1])
         if exact and not violations:
             break
         if exact and np.array_equal(problem.cost, before):
@@ -225,7 +187,7 @@ def solve(
             solver.with_detours(_FIRST / _SCALING, _ROUGH, 8 * _PER_ROW)
             exact = False
         else:
-            if not exact or violations > 10 + len(x) // 20_000:
+            if not exact or violations > 10 + len(given.x) // 20_000:
                 solver.descend(_FIRST if gap > _CLOSE else _ROUGH, _LAST)
             problem.finish(tolerance, _ROUGH / 2 * solver.scale)
             exact = True

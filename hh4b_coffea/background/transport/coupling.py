@@ -1,23 +1,34 @@
-"""The optimal coupling between two samples of events."""
+"""The optimal coupling between two samples of events, solved whole or in batches."""
 
-import hashlib
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.background.transport.column_generation import Pairs, Round, Solution, solve
+from hh4b_coffea.background.transport.column_generation import solve
 from hh4b_coffea.background.transport.dense import solve_dense
-from hh4b_coffea.background.transport.distance import align, checked_jets, checked_radius
-from hh4b_coffea.background.transport.kernels.emd import TOTAL
-from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
+from hh4b_coffea.background.transport.problem import Pairs, Round, Solution, TransportProblem, WarmStart
+from hh4b_coffea.work.keys import digest
+from hh4b_coffea.work.tasks import SERIAL, Pool
 
-Progress = Callable[[int, Round], None]
+Solver = Callable[[TransportProblem, Pool, WarmStart | None], Solution]
+SOLVERS: dict[str, Solver] = {"native": solve, "pot": solve_dense}
+
+
+class Certificate(NamedTuple):
+    """The proof that a plan of this ``cost`` is optimal: its duality ``gap``, and each batch's ``rounds``.
+
+    No pair's potentials exceed its distance by more than the ``tolerance``.
+    """
+
+    cost: float
+    gap: float
+    tolerance: float
+    rounds: list[list[Round]]
 
 
 @dataclass(frozen=True)
@@ -37,10 +48,9 @@ class Coupling:
     u: FloatArray
     v: FloatArray
     gap: float
-    _tolerance: float = field(repr=False)
-    _rounds: FloatArray = field(repr=False)  # Rows of the batch and a Round.
-    _pairs: Pairs = field(repr=False)
-    _problem: str = field(repr=False)
+    _certificate: Certificate = field(repr=False)
+    _pairs: Pairs = field(repr=False)  # Those in the plan or close to it, for a warm start.
+    _points_digest: str = field(repr=False)
 
     def push(self, mass: ArrayLike) -> FloatArray:
         """Carry weights from the first sample to the second: Σ_i mass_i q_ij / Σ_l q_il.
@@ -60,152 +70,100 @@ class Coupling:
 
 
 def push(plan: sparse.csr_matrix, mass: ArrayLike) -> FloatArray:
+    """What each column receives, when each row shares its ``mass`` out as the plan does."""
     row_sums = np.asarray(plan.sum(axis=1)).ravel()
     return plan.T @ np.divide(mass, row_sums, out=np.zeros_like(row_sums), where=row_sums > 0)
 
 
-def certificate(coupling: Coupling) -> dict[str, object]:
-    """What a run's summary says of its coupling."""
-    rounds = [
-        {"batch": int(batch), "cost": cost, "gap": gap, "pairs": int(pairs), "violations": int(violations)}
-        for batch, cost, gap, pairs, violations in coupling._rounds.tolist()
-    ]
-    return {"cost": coupling.cost, "gap": coupling.gap, "tolerance": coupling._tolerance, "rounds": rounds}
+def certificate_of(coupling: Coupling) -> Certificate:
+    return coupling._certificate
 
 
-def _checked_weights(weights: ArrayLike | None, count: int, name: str) -> FloatArray:
-    values = np.ones(count) if weights is None else np.asarray(weights, dtype=np.float64)
-    if values.shape != (count,):
-        raise ValueError(f"{name} must hold one weight for each of {count} events, not shape {values.shape}")
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} has a NaN or infinite weight at event {np.argmin(np.isfinite(values))}")
-    if (values < 0).any():
-        raise ValueError(f"{name} has {(values < 0).sum()} negative weights, which have no meaning for transport")
-    if not values.any():
-        raise ValueError(f"{name} has no positive weight")
-    return values / values.max()
+class _Batch(NamedTuple):
+    """The ``rows`` and ``columns`` of the whole problem that are solved together."""
+
+    rows: IntArray
+    columns: IntArray
 
 
-def _deal(events: FloatArray, batches: int) -> list[IntArray]:
-    order = np.argsort(events[:, TOTAL], kind="stable")
-    return [order[k::batches] for k in range(batches)]
+def _dealt(sizes: FloatArray, batches: int) -> list[IntArray]:
+    """The points of each batch, in order of their size. They are dealt like cards, so that all batches are alike."""
+    order = np.argsort(sizes, kind="stable")
+    return [order[first::batches] for first in range(batches)]
 
 
-def _within(start: Coupling, rows: IntArray, columns: IntArray) -> tuple[Pairs, FloatArray, FloatArray]:
-    row_place, column_place = np.full(len(start.u), -1), np.full(len(start.v), -1)
-    row_place[rows], column_place[columns] = np.arange(len(rows)), np.arange(len(columns))
+def _warm_start(start: Coupling, batch: _Batch) -> WarmStart:
+    """The part of an earlier coupling that lies in this batch, with rows and columns numbered within it."""
+    row_place = np.full(len(start.u), -1)
+    row_place[batch.rows] = np.arange(len(batch.rows))
+    column_place = np.full(len(start.v), -1)
+    column_place[batch.columns] = np.arange(len(batch.columns))
     row, column, cost = start._pairs
-    here = row_place[row] >= 0
-    return Pairs(row_place[row[here]], column_place[column[here]], cost[here]), start.u[rows], start.v[columns]
+    inside = row_place[row] >= 0
+    pairs = Pairs(row_place[row[inside]], column_place[column[inside]], cost[inside])
+    return WarmStart(pairs, start.u[batch.rows], start.v[batch.columns])
 
 
-def _solve_batch(shared: tuple[float, Pool, Progress | None], batch: tuple) -> Solution:
-    radius, pool, progress = shared
-    number, x, y, a, b, start = batch
-    return solve(x, y, a, b, radius, pool, partial(progress, number) if progress else lambda _: None, start)
+def _solve_batch(how: tuple[Solver, Pool], batch: tuple[TransportProblem, WarmStart | None]) -> Solution:
+    solver, pool = how
+    problem, start = batch
+    return solver(problem, pool, start)
 
 
-def _solve_batch_by_pot(shared: tuple[float, Pool, Progress | None], batch: tuple) -> Solution:
-    radius, pool, _ = shared
-    _, x, y, a, b, _ = batch
-    return solve_dense(x, y, a, b, radius, pool)
+def _joined(problem: TransportProblem, solved: list[tuple[_Batch, Solution]], points_digest: str) -> Coupling:
+    """One coupling from the batches' solutions. Each batch gets the share of the plan that its columns weigh."""
+    u = np.empty(len(problem.x))
+    v = np.empty(len(problem.y))
+    for batch, solution in solved:
+        u[batch.rows] = solution.u
+        v[batch.columns] = solution.v
+    row = np.concatenate([batch.rows[solution.pairs.row] for batch, solution in solved])
+    column = np.concatenate([batch.columns[solution.pairs.column] for batch, solution in solved])
+    distance = np.concatenate([solution.pairs.cost for _, solution in solved])
+    demand = problem.b
+    share = np.concatenate(
+        [solution.share * (demand[batch.columns].sum() / demand.sum()) for batch, solution in solved]
+    )
+    # The solver gives an event of no weight the least mass it can count, 2e-19 of the whole.
+    used = (share > 0) & (problem.a[row] > 0) & (demand[column] > 0)
+    plan = sparse.csr_matrix((share[used], (row[used], column[used])), shape=(len(u), len(v)))
+    certificate = Certificate(
+        cost=float((share * distance).sum()),
+        gap=max(solution.rounds[-1].gap for _, solution in solved),
+        tolerance=max(solution.tolerance for _, solution in solved),
+        rounds=[solution.rounds for _, solution in solved],
+    )
+    pairs = Pairs(row.astype(np.int32), column.astype(np.int32), distance)
+    return Coupling(plan, certificate.cost, u, v, certificate.gap, certificate, pairs, points_digest)
 
 
-_SOLVERS = {"native": _solve_batch, "pot": _solve_batch_by_pot}
-
-
-def couple_aligned(
-    x: FloatArray,
-    y: FloatArray,
-    a: ArrayLike | None,
-    b: ArrayLike | None,
-    radius: float,
+def find_coupling(
+    problem: TransportProblem,
     batches: int,
     pool: Pool,
     start: Coupling | None = None,
-    progress: Progress | None = None,
-    backend: str = "native",
+    solver: Solver = solve,
+    show_progress: Callable[[int], None] = lambda done: None,
 ) -> Coupling:
-    if backend not in _SOLVERS:
-        raise ValueError(f'backend must be "native" or "pot", not {backend!r}')
-    if not 1 <= operator.index(batches) <= min(len(x), len(y)):
-        raise ValueError(f"batches must be from 1 to the number of events ({len(x)} and {len(y)}), not {batches}")
-    supply, demand = _checked_weights(a, len(x), "a"), _checked_weights(b, len(y), "b")
-    problem = hashlib.sha256(x.tobytes() + y.tobytes() + repr((len(x), radius, int(batches))).encode()).hexdigest()
-    if start is not None and start._problem != problem:
-        raise ValueError("start must be a coupling of the same events, with the same radius and batches")
-    parts = list(zip(_deal(x, batches), _deal(y, batches), strict=True))
-    if not all(supply[rows].any() and demand[columns].any() for rows, columns in parts):
-        raise ValueError(f"one of the {batches} batches has no event of positive weight")
-    work = [
-        (k, x[rows], y[columns], supply[rows], demand[columns], start and _within(start, rows, columns))
-        for k, (rows, columns) in enumerate(parts)
-    ]
-    # One batch shares out its scans. Several are shared out whole, which keeps their solvers busy too.
-    outer, inner = (SERIAL, (radius, pool, progress)) if batches == 1 else (pool, (radius, SERIAL, None))
-    u, v, pieces, rounds, gap, tolerance = np.empty(len(x)), np.empty(len(y)), [], [], 0.0, 0.0
-    for k, ((rows, columns), solution) in enumerate(zip(parts, outer.map(_SOLVERS[backend], inner, work), strict=True)):
-        u[rows], v[columns] = solution.u, solution.v
-        share = solution.share * (demand[columns].sum() / demand.sum())
-        pieces.append((rows[solution.pairs.row], columns[solution.pairs.column], solution.pairs.cost, share))
-        rounds += [(k, *one) for one in solution.rounds]
-        gap, tolerance = max(gap, solution.rounds[-1].gap), max(tolerance, solution.tolerance)
-        if progress and batches > 1:
-            progress(k, solution.rounds[-1])
-    row, column, cost, share = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
-    # The solver gives an event of no weight the least mass it can count, 2e-19 of the whole.
-    used = (share > 0) & (supply[row] > 0) & (demand[column] > 0)
-    plan = sparse.csr_matrix((share[used], (row[used], column[used])), shape=(len(x), len(y)))
-    pairs = Pairs(row.astype(np.int32), column.astype(np.int32), cost)
-    return Coupling(plan, float((share * cost).sum()), u, v, gap, tolerance, np.array(rounds), pairs, problem)
+    """The optimal plan within each of so many batches. ``start`` is a coupling of the same points under other weights.
 
-
-def couple(
-    x: ArrayLike,
-    y: ArrayLike,
-    a: ArrayLike | None = None,
-    b: ArrayLike | None = None,
-    radius: float = 0.4,
-    batches: int = 1,
-    *,
-    start: Coupling | None = None,
-    backend: str = "native",
-    workers: int | None = None,
-) -> Coupling:
-    """Solve the optimal transport problem between two samples of events, exactly.
-
-    It minimises Σ q_ij W(x_i, y_j) over plans q ≥ 0 whose row sums are ∝ a and whose column sums are ∝ b. W is the
-    distance of :func:`event_distances`.
-
-    Args:
-        x: The first sample, (n, 4, 3): pT, η and φ of four jets an event.
-        y: The second sample, (m, 4, 3).
-        a: Weights of x, (n,), of any scale and not negative. By default they are equal.
-        b: Weights of y, (m,).
-        radius: R in the distance.
-        batches: Above 1, the events are dealt out by Σ pT and each batch is solved alone, as in the paper.
-        start: A coupling of the same events under other weights, which makes the native solve cheaper.
-        backend: ``"native"`` makes no dense matrix. ``"pot"`` is a cross-check by POT on the dense matrix, for up to
-            10⁸ pairs a batch.
-        workers: How many threads to use. By default, all cores.
-
-    Returns:
-        The plan, its cost, and the potentials that prove it optimal.
-
-    Raises:
-        ValueError: For a wrong shape, a NaN or a negative weight.
-        RuntimeError: If the result cannot be proven optimal.
-
-    Example:
-        >>> events = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(50, 4, 3))
-        >>> coupling = couple(events[:20], events[20:])
-        >>> coupling.plan.shape
-        (20, 30)
-        >>> by_pot = couple(events[:20], events[20:], backend="pot")
-        >>> abs(by_pot.cost - coupling.cost) < 1e-6
-        True
+    ``show_progress`` is told how many batches are done.
     """
-    first, second = align(checked_jets(x, "x")), align(checked_jets(y, "y"))
-    return couple_aligned(
-        first, second, a, b, checked_radius(radius), batches, Threads(workers), start, backend=backend
-    )
+    points_digest = digest(problem.x, problem.y, repr(problem.metric), batches)
+    if start is not None and start._points_digest != points_digest:
+        raise ValueError("start must be a coupling of the same events, with the same radius and batches")
+    problem = problem._replace(a=problem.a / problem.a.max(), b=problem.b / problem.b.max())
+    rows = _dealt(problem.metric.sizes(problem.x), batches)
+    columns = _dealt(problem.metric.sizes(problem.y), batches)
+    dealt = list(map(_Batch, rows, columns))
+    if not all(problem.a[batch.rows].any() and problem.b[batch.columns].any() for batch in dealt):
+        raise ValueError(f"one of the {batches} batches has no event of positive weight")
+
+    tasks = [(problem.part(*batch), _warm_start(start, batch) if start else None) for batch in dealt]
+    # One batch shares out its scans. Several are shared out whole, which keeps their solvers busy too.
+    pool_of_batches, pool_of_scans = (SERIAL, pool) if batches == 1 else (pool, SERIAL)
+    solved = []
+    for batch, solution in zip(dealt, pool_of_batches.map(_solve_batch, (solver, pool_of_scans), tasks), strict=True):
+        solved.append((batch, solution))
+        show_progress(len(solved))
+    return _joined(problem, solved, points_digest)

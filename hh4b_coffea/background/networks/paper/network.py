@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUTS
+from hh4b_coffea.background.networks.four_jets.dijets import DIJET_INPUTS, QUADJET_INPUTS
 
 
 class _Layer(nn.Module):

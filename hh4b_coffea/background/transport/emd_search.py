@@ -1,32 +1,22 @@
-"""Exact searches over all pairs of events, without the matrix."""
+"""The ``PartnerSearch`` of the energy mover's distance. It skips a pair only where a lower bound rules it out."""
 
-import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.background.transport.distance import align, checked_jets, checked_radius
 from hh4b_coffea.background.transport.kernels import bounds, screen
 from hh4b_coffea.background.transport.kernels.emd import ETA, PHI, TOTAL
-from hh4b_coffea.work.tasks import Pool, Threads
+from hh4b_coffea.background.transport.metric import Partners
+from hh4b_coffea.work.tasks import Pool
 
 _ROWS_PER_TASK = 2048
 # The bounds take a few dozen float32 steps, each good to 6e-8 of Σ pT times the size of the (η, φ) plane.
 _ROUNDING = 1e-5
 _SPARE = 3  # A shortlist holds half as many again as are sought, and this many more.
 _HASTE = 0.08  # About what the table bound loses, in ΔR, on a close pair.
-
-
-class Partners(NamedTuple):
-    """For each row, columns in rising order of ``score``, W − v. An empty place has index −1 and the threshold."""
-
-    column: IntArray
-    distance: FloatArray
-    score: FloatArray
 
 
 def _cache_lines(rows: int, dtype: type) -> Array:
@@ -67,7 +57,7 @@ def _columns(y: FloatArray, radius: float, heaviest: float) -> screen.ColumnEven
 class _Scan:
     """One pass over the columns, with their potentials ``v``."""
 
-    search: "PartnerSearch"
+    search: "BoundedSearch"
     v: FloatArray
     k: int
     hasty: bool
@@ -125,7 +115,7 @@ def _scan(scan: _Scan, rows: _Rows) -> Partners:
     return found
 
 
-class PartnerSearch:
+class BoundedSearch:
     """Aligned events x, and the aligned events y among which they seek partners, ready for any number of scans."""
 
     def __init__(self, x: FloatArray, y: FloatArray, radius: float) -> None:
@@ -134,7 +124,7 @@ class PartnerSearch:
         self.columns = _columns(y, radius, float(max(x[:, TOTAL].max(initial=0), y[:, TOTAL].max())))
 
     def best(self, rows: IntArray, k: int, pool: Pool, v: FloatArray, threshold: FloatArray, hasty: bool) -> Partners:
-        """As ``best_partners``, for ``x[rows]``, with a threshold for each."""
+        """See ``PartnerSearch``. A ``hasty`` search trusts the table bound beyond what it proves."""
         order = np.argsort(self.x[rows, TOTAL], kind="stable")
         pieces = [order[start : start + _ROWS_PER_TASK] for start in range(0, len(rows), _ROWS_PER_TASK)]
         results = pool.map(_scan, _Scan(self, v, k, hasty), [_Rows(rows[piece], threshold[piece]) for piece in pieces])
@@ -142,52 +132,3 @@ class PartnerSearch:
         for piece, result in zip(pieces, results, strict=True):
             found.column[piece], found.distance[piece], found.score[piece] = result
         return found
-
-
-def best_partners(
-    x: FloatArray,
-    y: FloatArray,
-    radius: float,
-    k: int,
-    pool: Pool,
-    v: FloatArray | None = None,
-    threshold: FloatArray | None = None,
-    hasty: bool = False,
-) -> Partners:
-    """For each aligned event of x, the k events of y with the smallest W − v_j below its threshold.
-
-    Every pair is examined, and is skipped only when a lower bound on W rules it out. A ``hasty`` search, good for
-    first guesses only, trusts the table bound beyond what it proves, and so misses a few partners, and the best
-    orientation of a few: their distances come out too high.
-    """
-    v = np.zeros(len(y)) if v is None else v
-    threshold = np.full(len(x), np.inf) if threshold is None else threshold
-    return PartnerSearch(x, y, radius).best(np.arange(len(x)), k, pool, v, threshold, hasty)
-
-
-def nearest_events(
-    x: ArrayLike, y: ArrayLike, k: int = 10, radius: float = 2.75, *, workers: int | None = None
-) -> tuple[IntArray, FloatArray]:
-    """Find each event's k nearest events of another sample, exactly, by the distance of :func:`event_distances`.
-
-    Args:
-        x: The events that seek neighbours, (n, 4, 3): pT, η and φ of each jet.
-        y: The events to seek among, (m, 4, 3).
-        k: How many neighbours to find.
-        radius: R in the distance.
-        workers: How many threads to use. By default, all cores.
-
-    Returns:
-        The neighbours' indices in y, and their distances. Both are (n, k), nearest first. Ties go to the lower index.
-
-    Example:
-        >>> events = np.random.default_rng(0).uniform([40, -2, -3], [200, 2, 3], size=(50, 4, 3))
-        >>> index, distance = nearest_events(events[:3], events, k=5)
-        >>> index[:, 0]  # Each event is nearest to itself.
-        array([0, 1, 2])
-    """
-    first, second = align(checked_jets(x, "x")), align(checked_jets(y, "y"))
-    if not 1 <= operator.index(k) <= len(second):
-        raise ValueError(f"k must be between 1 and the {len(second)} events of y, not {k}")
-    found = best_partners(first, second, checked_radius(radius), k, Threads(workers))
-    return found.column, found.distance

@@ -11,10 +11,11 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
-from hh4b_coffea.background.networks import features, passes, whole_event
-from hh4b_coffea.background.networks.features import DIJET_INPUTS, QUADJET_INPUTS
-from hh4b_coffea.background.networks.passes import BLOCK, Adam, Layer, Level, Workspace
-from hh4b_coffea.background.networks.tail import Ramp
+from hh4b_coffea.background.networks.event import passes
+from hh4b_coffea.background.networks.event.passes import BLOCK, Adam, Layer, Level, Workspace
+from hh4b_coffea.background.networks.event.tail import Ramp
+from hh4b_coffea.background.networks.four_jets.dijets import DIJET_INPUTS, QUADJET_INPUTS
+from hh4b_coffea.background.networks.views import View
 
 
 def _aligned(*shape: int) -> FloatArray:
@@ -31,11 +32,22 @@ def empty_vectors(events: int, inputs: int) -> FloatArray:
 
 @dataclass(frozen=True)
 class Architecture:
-    """Both widths are multiples of four."""
+    """The units of the dijet and quadjet levels and of the event's, each a multiple of four, and the event's inputs.
+
+    ``hardness_row`` is the input along which the ramp of ``tail.py`` rises.
+    """
 
     width: int
     event_width: int
     event_inputs: int
+    hardness_row: int
+
+    @classmethod
+    def of(cls, view: View, width: int, event_width: int) -> "Architecture":
+        """With at least so many units. A view without dijets needs the event's level alone."""
+        has_dijets = view.size > view.event_inputs
+        dijet_units = 4 * math.ceil(width / 4) if has_dijets else 0
+        return cls(dijet_units, 4 * math.ceil(event_width / 4), view.event_inputs, view.hardness_row)
 
     @property
     def layers(self) -> list[tuple[int, int]]:
@@ -54,7 +66,7 @@ class EventNetwork:
         sizes = [outputs * (inputs + 1) for outputs, inputs in architecture.layers]
         self.parameters, gradient = _aligned(sum(sizes)), _aligned(sum(sizes), WIDTH)
         self.ramp = Ramp()
-        self._hardness_row = features.SUM_PT_ROW if architecture.width else whole_event.SUM_PT_ROW
+        self._hardness_row = architecture.hardness_row
         if parameters is not None:
             self.parameters[:], self.ramp = parameters[: sum(sizes)], Ramp(*parameters[sum(sizes) :].tolist())
         self.layers, start = [], 0
@@ -97,7 +109,7 @@ class EventNetwork:
         self.layers[-1].weight[0, -1] += by
 
     def hardness(self, inputs: FloatArray, vectors: IntArray) -> FloatArray:
-        """(vectors, 16): the input that is log Σ pT."""
+        """(vectors, 16): the input that says how hard each event is."""
         return inputs[vectors, self._hardness_row]
 
     def logits(self, inputs: FloatArray, vectors: IntArray) -> FloatArray:

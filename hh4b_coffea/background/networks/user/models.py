@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import logit as log_odds
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.background.events import effective_events
-from hh4b_coffea.background.networks.training import Training, epoch_size, learning_rates
-from hh4b_coffea.plugins.plugin import Plugin
+from hh4b_coffea.background.networks.recipe import Training, epoch_size
+from hh4b_coffea.stats.weighted import effective_events
+from hh4b_coffea.work.user_code import UserCode
 
 _SCORING_BATCH, _SUREST = 4096, 1e-6
 
@@ -25,18 +25,18 @@ def _device() -> str:
     return "cuda" if torch.cuda.is_available() else "cpu"
 
 
-def _forward(module: Any, rows: Any, plugin: Plugin) -> Any:
+def _forward(module: Any, rows: Any, code: UserCode) -> Any:
     """One logit for each row. Of two, the second class's less the first's."""
     found, size = module(rows), len(rows)
     if (shape := tuple(getattr(found, "shape", ()))) not in ((size,), (size, 1), (size, 2)):
-        raise plugin.refusal(
+        raise code.refusal(
             f"gave a module whose output has a wrong shape: {shape}, not one logit for each of {size} events"
         )
     return found[:, 1] - found[:, 0] if shape == (size, 2) else found.reshape(size)
 
 
 def _fit_module(
-    module: Any, inputs: FloatArray, label: BoolArray, weight: FloatArray, training: Training, plugin: Plugin
+    module: Any, inputs: FloatArray, label: BoolArray, weight: FloatArray, training: Training, code: UserCode
 ) -> None:
     """As the event network is trained: by Adam, with the same rates, and the same prior on all but the biases."""
     import torch
@@ -44,7 +44,7 @@ def _fit_module(
     device, size = _device(), len(label)
     rows, target, scaled = (torch.from_numpy(np.asarray(one, np.float32)).to(device) for one in (inputs, label, weight))
     with torch.no_grad():  # Lazy layers take their sizes now.
-        _forward(module.to(device).eval(), rows[:2], plugin)
+        _forward(module.to(device).eval(), rows[:2], code)
     decay = 1 / (effective_events(weight) * training.prior**2)
     matrices, others = ([one for one in module.parameters() if (one.ndim > 1) == wanted] for wanted in (True, False))
     groups: list[dict[str, Any]] = [{"params": matrices, "weight_decay": decay}, {"params": others}]
@@ -52,11 +52,11 @@ def _fit_module(
     batch = min(training.batch_size, max(64, size // 128), size)
     constant = math.log(weight[label].sum() / weight[~label].sum())  # The module need only learn what differs from it.
     module.train()
-    for rates in learning_rates(training, max(1, epoch_size(size) // batch)):
+    for rates in training.learning_rates(max(1, epoch_size(size) // batch)):
         for chosen, rate in zip(torch.randperm(size).to(device).split(batch), rates, strict=False):
             for group in optimiser.param_groups:
                 group["lr"] = rate
-            logits = _forward(module, rows[chosen], plugin) + constant
+            logits = _forward(module, rows[chosen], code) + constant
             optimiser.zero_grad()
             torch.nn.functional.binary_cross_entropy_with_logits(logits, target[chosen], scaled[chosen]).backward()
             optimiser.step()
@@ -64,19 +64,19 @@ def _fit_module(
 
 
 def fit(
-    model: Any, inputs: FloatArray, label: BoolArray, weight: FloatArray, training: Training, plugin: Plugin
+    model: Any, inputs: FloatArray, label: BoolArray, weight: FloatArray, training: Training, code: UserCode
 ) -> None:
     """``inputs`` is (events, inputs), and the weights are positive, with a mean of 1."""
     if _is_module(model):
-        _fit_module(model, inputs, label, weight, training, plugin)
+        _fit_module(model, inputs, label, weight, training, code)
     elif hasattr(model, "fit") and not isinstance(model, type):
         last_step = f"{model.steps[-1][0]}__" if hasattr(model, "steps") else ""  # Of a Pipeline.
         model.fit(inputs, label.astype(int), **{f"{last_step}sample_weight": weight})
     else:
-        raise plugin.refusal(f"must return a scikit-learn estimator or a torch.nn.Module, but returned {model!r:.60}")
+        raise code.refusal(f"must return a scikit-learn estimator or a torch.nn.Module, but returned {model!r:.60}")
 
 
-def logits(model: Any, inputs: FloatArray, plugin: Plugin) -> FloatArray:
+def logits(model: Any, inputs: FloatArray, code: UserCode) -> FloatArray:
     """Up to a factor and a constant."""
     if not len(inputs):
         return np.zeros(0)
@@ -85,16 +85,16 @@ def logits(model: Any, inputs: FloatArray, plugin: Plugin) -> FloatArray:
 
         module, batches = model.to(_device()), torch.from_numpy(inputs).split(_SCORING_BATCH)
         with torch.no_grad():
-            found = torch.cat([_forward(module, rows.to(_device()), plugin).cpu() for rows in batches]).numpy()
+            found = torch.cat([_forward(module, rows.to(_device()), code).cpu() for rows in batches]).numpy()
     elif hasattr(model, "predict_proba"):
         probability = np.asarray(model.predict_proba(inputs), float)
         if probability.shape != (len(inputs), 2):
-            raise plugin.refusal(f"gave probabilities in a wrong shape: {probability.shape}, for {len(inputs)} events")
+            raise code.refusal(f"gave probabilities in a wrong shape: {probability.shape}, for {len(inputs)} events")
         found = log_odds(np.clip(probability[:, 1], _SUREST, 1 - _SUREST))
     elif hasattr(model, "decision_function"):
         found = np.asarray(model.decision_function(inputs)).reshape(len(inputs))
     else:
-        raise plugin.refusal("gave an estimator that is no classifier: it has no predict_proba or decision_function")
+        raise code.refusal("gave an estimator that is no classifier: it has no predict_proba or decision_function")
     if not np.isfinite(found).all():
-        raise plugin.refusal("gave a classifier whose scores are NaN or infinite")
+        raise code.refusal("gave a classifier whose scores are NaN or infinite")
     return found.astype(float)

@@ -8,43 +8,12 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
-from hh4b_coffea.background.networks import passes
-from hh4b_coffea.background.networks.network import Architecture, EventNetwork
-from hh4b_coffea.background.networks.tail import fit_ramp
+from hh4b_coffea.background.networks.event import passes
+from hh4b_coffea.background.networks.event.network import Architecture, EventNetwork
+from hh4b_coffea.background.networks.event.tail import fit_ramp
+from hh4b_coffea.background.networks.recipe import Training, epoch_size
 
-# Beyond this many events an epoch grows only as their square root: a small network has little left to learn.
-_FULL_EPOCH = 330_000
 _BLOCK = passes.BLOCK * WIDTH
-
-
-def epoch_size(events: int) -> int:
-    return min(events, math.isqrt(events * _FULL_EPOCH))
-
-
-@dataclass(frozen=True)
-class Training:
-    """``prior`` is the width of a Gaussian prior on each weight: it holds a network back where events are few.
-
-    ``corrects_tail`` undoes the bias that this leaves among the hardest events: see ``tail.py``.
-    With ``balanced``, batches hold as many events of one class as of the other: see ``_balanced_batches``.
-    """
-
-    width: int
-    epochs: int
-    folds: int
-    members: int
-    batch_size: int
-    learning_rate: float
-    event_width: int = 16
-    prior: float = 0.5
-    corrects_tail: bool = False
-    balanced: bool = False
-
-
-def learning_rates(training: Training, steps: int) -> FloatArray:
-    """(epochs, steps): a short rise, and then a cosine's fall to zero."""
-    progress = (np.arange(training.epochs * steps).reshape(-1, steps) + 0.5) / (training.epochs * steps)
-    return training.learning_rate * np.minimum(1, 25 * progress) * np.cos(np.pi / 2 * progress) ** 2
 
 
 @dataclass(frozen=True)
@@ -123,7 +92,7 @@ class Trainer:
         draw = _balanced_batches if training.balanced else _plain_batches
         batches = draw(labelled, vectors, training.epochs * steps, size, rng)
         by_epoch = batches.vectors.reshape(training.epochs, steps, -1)
-        self._epochs, self._weight = zip(by_epoch, learning_rates(training, steps), strict=True), batches.weight
+        self._epochs, self._weight = zip(by_epoch, training.learning_rates(steps), strict=True), batches.weight
         totals = [labelled.weight[vectors][labelled.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
         self.network = EventNetwork(architecture)
         self.network.initialise(rng, float(np.log(max(totals[0], 0.5) / max(totals[1], 0.5))))

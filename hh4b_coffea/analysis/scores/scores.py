@@ -1,0 +1,54 @@
+"""The classifiers whose scores a run gives to every event."""
+
+from typing import NamedTuple
+
+from hh4b_coffea.analysis.scores.shared_svb import SharedSvb
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.recipe import Recipe
+from hh4b_coffea.config.histograms import HIGHEST_SCORE
+
+
+class RunClassifier(NamedTuple):
+    """One of a run's classifiers. One that ``extrapolates`` has not learnt from the SR, so all its folds score there.
+
+    The copies are for users who score further events, and have fewer inputs. Where the classifier sees more than the
+    four candidates, ``four_jets`` has learnt the same from those alone. Where it sees variables beyond
+    ``network.variables``, ``declared`` has learnt the same without those.
+    """
+
+    classifier: Classifier
+    extrapolates: bool = False
+    four_jets: Classifier | None = None
+    declared: Classifier | None = None
+
+
+class SvbTraining(NamedTuple):
+    """What an SvB has learnt from, and how."""
+
+    background: Events
+    signal: Events
+    recipe: Recipe
+
+
+class RunScores(NamedTuple):
+    """All of a run's classifiers.
+
+    Attributes:
+        classifiers: By the name of their score: ``fvt``, ``svb`` for the main signal, and ``svb_<signal>``.
+        trainings: Of each SvB that is not shared, by the same names.
+        shared: The SvB of the signals that have a mass, and none of their own.
+        together: The scores of the signals that are fitted together.
+    """
+
+    classifiers: dict[str, RunClassifier]
+    trainings: dict[str, SvbTraining]
+    shared: SharedSvb | None = None
+    together: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all the scores."""
+        by_mass = self.shared.hypotheses if self.shared else ()
+        highest = [HIGHEST_SCORE] if self.together else []
+        return [*self.classifiers, *by_mass, *highest]

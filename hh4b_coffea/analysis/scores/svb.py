@@ -1,0 +1,92 @@
+"""Training SvB, which tells a signal from the background."""
+
+from dataclasses import replace
+
+from hh4b_coffea.analysis.multijet.recipes import RunRecipes
+from hh4b_coffea.analysis.multijet.weights import BackgroundModels
+from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
+from hh4b_coffea.analysis.scores.net_events import net_signal_events
+from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores, SvbTraining
+from hh4b_coffea.analysis.scores.shared_svb import SharedSvb, shared_classes
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.networks.classifier import Classifier
+from hh4b_coffea.background.networks.event.classifier import EventClassifier
+from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS, Hypothesis
+from hh4b_coffea.background.networks.learning import learn, with_its_code
+from hh4b_coffea.background.networks.user.classifier import UserClassifier
+from hh4b_coffea.config.histograms import FVT_SCORE, SVB_SCORE
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.work.resources import Resources
+
+
+def _background_events(samples: dict[str, Sample], models: BackgroundModels, config: Config) -> Events:
+    """Those of the SR: the first method's with the simulated ones, unless the config asks for the four-tag data."""
+    if config.svb.background == "four_tag":
+        parts = [samples["four_tag"]]
+    else:
+        multijet = replace(samples["three_tag"], weight=models.weights[config.methods[0]])
+        parts = [multijet, *(process.four_tag for process in simulated("background", samples, config))]
+    return Events.joined([part.events(part.in_sr, config.svb.variables) for part in parts])
+
+
+def _train_svb(score: str, training: SvbTraining, resources: Resources) -> Classifier:
+    background, signal, recipe = training
+    pool = recipe.pool_in(resources)
+    classifier = resources.stages.run(
+        score, training, lambda: learn(Classes.balanced(background, signal), recipe, pool).classifier
+    )
+    return with_its_code(classifier, recipe)
+
+
+def _train_shared_svb(
+    signals: list[SimulatedProcess], background: Events, models: BackgroundModels, config: Config, recipes: RunRecipes
+) -> SharedSvb:
+    resources, recipe = models.transfer.resources, recipes.shared_svb
+    first_method = models.of_method(config.methods[0])
+    hypotheses, net_signals = {}, []
+    for signal in signals:
+        keys = config.hypotheses[signal.name]
+        hypothesis = Hypothesis(keys.mass or 0.0, keys.second_mass or HIGGS_MASS)
+        hypotheses[config.own_scores[signal.name]] = hypothesis
+        net_signals.append((hypothesis, net_signal_events(signal, first_method, recipes.net_signal)))
+
+    def train() -> Classifier:
+        classes = shared_classes(background, net_signals, recipe.seed)
+        return learn(classes, recipe, recipe.pool_in(resources)).classifier
+
+    classifier = with_its_code(resources.stages.run("svb_by_mass", (background, net_signals, recipe), train), recipe)
+    assert isinstance(classifier, EventClassifier | UserClassifier)
+    return SharedSvb(classifier, hypotheses)
+
+
+def train_scores(
+    samples: dict[str, Sample], models: BackgroundModels, config: Config, recipes: RunRecipes
+) -> RunScores:
+    """FvT, which the methods have trained already, and an SvB for each signal that is to have one."""
+    resources, fvt = models.transfer.resources, models.trained.fvt
+    classifiers = {FVT_SCORE: RunClassifier(fvt, extrapolates=True)} if fvt else {}
+    if not config.fits:
+        return RunScores(classifiers, {})
+    scores = config.own_scores
+    signals = [signal for signal in simulated("signal", samples, config) if signal.name in scores]
+    sharing = [signal for signal in signals if signal.name in config.sharing_svb]
+    alone = [signal for signal in signals if signal.name not in config.sharing_svb]
+    trainings = {}
+    with resources.stages.reporter.stage("svb"):
+        background = _background_events(samples, models, config)
+        for signal in alone:
+            absorbing = models.of_method(config.methods[0]) if signal.name in config.hypotheses else models
+            score = scores[signal.name]
+            net_signal = net_signal_events(signal, absorbing, recipes.net_signal)
+            trainings[score] = SvbTraining(background, net_signal, recipes.svb)
+            classifiers[score] = RunClassifier(_train_svb(score, trainings[score], resources))
+        shared = _train_shared_svb(sharing, background, models, config, recipes) if sharing else None
+
+    main = scores[config.main_signal]
+    if main in trainings:
+        classifiers[SVB_SCORE] = classifiers[main]
+    elif shared:
+        classifiers[SVB_SCORE] = RunClassifier(shared.at(main))
+    return RunScores(classifiers, trainings, shared, tuple(scores[name] for name in config.fitted_together))

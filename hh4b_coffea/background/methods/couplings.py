@@ -1,0 +1,39 @@
+"""The coupling of the control events to the target events, one for each year."""
+
+from typing import NamedTuple
+
+from hh4b_coffea.background.methods.extrapolation import Extrapolation
+from hh4b_coffea.background.methods.formulas import Plan
+from hh4b_coffea.background.methods.settings import MethodSettings
+from hh4b_coffea.background.transport.coupling import Certificate, certificate_of, find_coupling
+from hh4b_coffea.background.transport.problem import TransportProblem
+from hh4b_coffea.work.resources import Resources
+
+
+class SolvedCoupling(NamedTuple):
+    """One year's plan, the number of batches that it was solved in, and the proof that it is optimal."""
+
+    plan: Plan
+    batches: int
+    certificate: Certificate
+
+
+def find_couplings(
+    extrapolation: Extrapolation, settings: MethodSettings, resources: Resources, stage: str
+) -> dict[int, SolvedCoupling]:
+    """By year, for the events' weights as they are."""
+    metric = settings.transport_metric
+    problems, batches = {}, {}
+    for year in extrapolation.years:
+        control, target = extrapolation.control.of_year(year), extrapolation.target.of_year(year)
+        points = metric.points(control), metric.points(target)
+        problems[year] = TransportProblem(*points, control.weight, target.weight, metric)
+        batches[year] = settings.batches_for(len(control), len(target))
+
+    def solve(year: int) -> SolvedCoupling:
+        problem = problems[year]
+        show_progress = resources.stages.reporter.counter("coupling, batches", batches[year])
+        coupling = find_coupling(problem, batches[year], resources.pool, show_progress=show_progress)
+        return SolvedCoupling(Plan(coupling.plan, problem.a, problem.b), batches[year], certificate_of(coupling))
+
+    return resources.stages.run(stage, (problems, batches), lambda: {year: solve(year) for year in problems})

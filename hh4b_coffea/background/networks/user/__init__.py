@@ -1,0 +1,1 @@
+"""A user's own classifier: a scikit-learn estimator or a torch module."""

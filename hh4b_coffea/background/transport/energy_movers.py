@@ -1,0 +1,75 @@
+"""The energy mover's distance W between four-jet events, which is the paper's ``Metric``."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.transport.emd_search import BoundedSearch
+from hh4b_coffea.background.transport.kernels import emd
+
+# The ways to add up four jets' transverse momenta, of which the longest lies along the thrust axis.
+_SIGNS = np.array([(1, *rest) for rest in product((1, -1), repeat=3)], dtype=float)
+
+
+def align(jets: FloatArray) -> FloatArray:
+    """Put events in the frame where W compares them: Σ p_z ≥ 0 and the transverse thrust axis at φ = 0.
+
+    Returns (n, 13): four pT in falling order, their η, their φ in [−π, π], and Σ pT.
+    """
+    order = np.lexsort((jets[..., 2], jets[..., 1], np.abs(jets[..., 1]), -jets[..., 0]), axis=1)
+    pt, eta, phi = np.take_along_axis(jets[..., :3], order[..., None], axis=1).transpose(2, 0, 1)
+    eta = np.where((pt * np.sinh(eta)).sum(axis=1, keepdims=True) < 0, -eta, eta)
+    sums = np.einsum("nj,sj->ns", pt * np.exp(1j * phi), _SIGNS)
+    # Of axes that tie, take the first in the jets' order, not the one that rounding favours after some rotation.
+    longest = (np.abs(sums) >= (1 - 1e-12) * np.abs(sums).max(axis=1, keepdims=True)).argmax(axis=1)
+    thrust = np.angle(np.take_along_axis(sums, longest[:, None], axis=1))
+    phi = np.remainder(phi - thrust + np.pi, 2 * np.pi) - np.pi
+    return np.ascontiguousarray(np.column_stack([pt, eta, phi, pt.sum(axis=1)]))
+
+
+@dataclass(frozen=True)
+class EnergyMovers:
+    """The distance with this ``radius`` R. Its points are those of ``align``."""
+
+    radius: float
+
+    def points(self, events: Events) -> FloatArray:
+        return align(events.jets)
+
+    def sizes(self, points: FloatArray) -> FloatArray:
+        """Σ pT."""
+        return points[:, emd.TOTAL]
+
+    def paired(self, x: FloatArray, y: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+        distances = np.empty(len(rows))
+        emd.paired_distances(x, y, rows.astype(np.int64), columns.astype(np.int64), self.radius, distances)
+        return distances
+
+    def search(self, x: FloatArray, y: FloatArray) -> BoundedSearch:
+        return BoundedSearch(x, y, self.radius)
+
+    def least_scale(self, x: FloatArray, y: FloatArray) -> float:
+        return float(1e-3 * (1 + 1 / self.radius) * (self.sizes(x).mean() + self.sizes(y).mean()))
+
+
+def energyflow_distances(x: FloatArray, y: FloatArray, radius: float, workers: int) -> FloatArray:
+    """All the distances between two sets of aligned events by the energyflow library, as a cross-check."""
+    try:
+        from energyflow.emd import emds
+    except ImportError as error:
+        raise ImportError('backend="energyflow" needs the extra: pip install ".[energyflow]"') from error
+
+    def particles(events: FloatArray, sign: int = 1, shift: float = 0.0) -> list[Any]:
+        pt, eta, phi = events[:, :12].reshape(-1, 3, 4).transpose(1, 0, 2)
+        return list(np.stack([pt, eta, np.remainder(shift + sign * phi, 2 * np.pi)], axis=2))
+
+    best = np.full((len(x), len(y)), np.inf)
+    for sign, shift in product((1, -1), (0.0, np.pi)) if best.size else ():
+        best = np.minimum(
+            best, emds(particles(x, sign, shift), particles(y), R=radius, periodic_phi=True, n_jobs=workers)
+        )
+    return best

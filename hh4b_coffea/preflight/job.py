@@ -1,0 +1,95 @@
+"""Getting ready for a long command: its inputs opened, its workers started, and its output folder claimed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from hh4b_coffea.analysis.validation.placement import check_centres
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.ntuples.inputs import BadFile, Inputs, open_inputs
+from hh4b_coffea.preflight.check import memory_warning
+from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.running import select_files
+from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.samples import gather_samples
+from hh4b_coffea.work.executors import Compute, check_options, open_compute
+from hh4b_coffea.work.folder import SUMMARY, OutputFolder, claim, require_ours
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.resources import Resources
+from hh4b_coffea.work.stages import Stages
+
+_MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
+
+
+class Where(NamedTuple):
+    """The options that say where work runs."""
+
+    executor: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+
+class SelectedInputs(NamedTuple):
+    """The ``samples`` by category, the ``files`` that they come from, and those that were ``skipped``."""
+
+    samples: dict[str, Sample]
+    files: list[SelectedFile]
+    skipped: list[BadFile]
+
+
+class Job(NamedTuple):
+    """All that a command needs to begin."""
+
+    config: Config
+    inputs: Inputs
+    compute: Compute
+    stages: Stages
+    output: OutputFolder
+
+    @property
+    def resources(self) -> Resources:
+        return Resources(self.compute.scans, self.compute.tasks, self.stages)
+
+    def select(self) -> SelectedInputs:
+        """Run the selection on every input."""
+        with self.stages.reporter.stage("selection"):
+            files, skipped = select_files(self.inputs, self.config, self.compute, self.stages)
+            for bad in skipped[len(self.inputs.skipped) :]:  # The others were named as they were opened.
+                self.stages.reporter.say(f"skipping {bad}")
+            if sum(file.entries_read for file in self.inputs.files) > _MANY_ENTRIES:
+                self.compute.release()
+            return SelectedInputs(gather_samples(files, self.config), files, skipped)
+
+
+@contextmanager
+def prepared(
+    config: Config,
+    folder: Path,
+    out: Path,
+    where: Where,
+    quiet: bool,
+    marker: str = SUMMARY,
+    whole: Config | None = None,
+) -> Iterator[Job]:
+    """A job for the output folder ``out``, which is touched only once everything is checked.
+
+    The config's paths start from ``folder``. ``marker`` is the file by which this command knows a folder as its own.
+    ``whole`` is the user's config, if this one has only some of its samples.
+    """
+    check_centres(config.validation.centres, config.selection)
+    check_options(*where)
+    require_ours(out, marker)
+    for plugin in config.used_plugins:
+        plugin.require()
+    reporter = Reporter(quiet)
+    with open_compute(*where) as compute:
+        inputs = open_inputs(config, folder, compute.chores, whole)
+        for line in inputs.describe():
+            reporter.say(line)
+        for choice in config.method_options.choices():
+            reporter.say(f"Note: {choice}")
+        if warning := memory_warning(inputs, config, 1 if where.scheduler else compute.workers):
+            reporter.say(warning)
+        with claim(out, marker) as output:
+            yield Job(config, inputs, compute, Stages(output.stages, reporter), output)
