@@ -30,6 +30,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 test-energyflow: .venv-energyflow/installed
 	.venv-energyflow/bin/python -c 'import energyflow.emd'
