@@ -10,8 +10,8 @@ from hh4b_coffea import toy
 from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
 from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
-from hh4b_coffea.analysis.scores.scoring import balanced
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.learning import learn
 from hh4b_coffea.config.loading import load_config
 
@@ -54,7 +54,7 @@ def test_the_folds_agree_only_on_a_real_difference(architecture):
     harder = replace(alike, jets=alike.jets * [1.5, 1, 1, 1.5])
     agreements = []
     for reference in (alike, harder):
-        classes = balanced(model, reference)
+        classes = Classes.balanced(model, reference)
         agreements.append(fold_agreement(learn(classes, settings), classes.events))
     assert agreements[0] < 0.6
     assert agreements[1] > 0.85
