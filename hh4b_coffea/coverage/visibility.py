@@ -143,7 +143,7 @@ def _height_in_open_bins(
     if not (noise := steps(counted)):
         return None
     rises = _rises(noise, steps(asimov), steps(expected(missed)))
-    return _height_that_warns(Test.OPEN_STEPS, noise, nearby.combined_with(noise.cuts, rises) if nearby else rises)
+    return _height_that_warns(Test.OPEN_STEPS, noise, nearby.combined_with(noise, rises) if nearby else rises)
 
 
 def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility:
@@ -166,7 +166,7 @@ def measure_visibility(samples: dict[str, Sample], config: Config) -> Visibility
         if nominal:
             rises = _rises(nominal.steps, nominal.steps, with_bump.steps if with_bump else None)
             height_blind = _height_that_warns(Test.NEAR_SR, nominal.steps, rises)
-            nearby = NearbyPulls(dict(zip(nominal.steps.cuts, rises, strict=True)), nominal.extrapolation_factor)
+            nearby = nominal.nearby(rises)
         shift = float(strength_per_event(model) @ layout.sums(three_tag, missed)) / _HEIGHT
         height_open = _height_in_open_bins(analysis, region, method, missed, nearby)
         return BumpEffect(bump.events, bump.reaches_out, shift, height_blind, height_open)

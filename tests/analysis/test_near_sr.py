@@ -147,10 +147,23 @@ def test_the_unblinded_sr_tells_a_nonclosure_from_a_signal(run, tmp_path, excess
 def test_a_step_in_the_sr_is_judged_with_the_same_one_next_to_it():
     cuts = [KinematicCut("m_hh", edge) for edge in (300, 400, 500)]
     alone = Steps(cuts, Measured(np.array([0.1, 0.1, 0.1]), np.full(3, 0.04)), 0.03)
-    together = replace(alone, nearby=NearbyPulls({cuts[0]: -1.0, cuts[1]: 1.0}, extrapolation_factor=2))
-    assert together.significances == pytest.approx([1.5 / 1.25**0.5, 2.5 / 1.25**0.5, 2])
+    nearby = NearbyPulls({cuts[0]: -1.0, cuts[1]: 1.0}, dict.fromkeys(cuts[:2], 0.5), extrapolation_factor=2)
+    together = replace(alone, nearby=nearby)
+    variance = 1 + 0.5**2 + 0.6 * 0.5
+    assert together.significances == pytest.approx([1.5 / variance**0.5, 2.5 / variance**0.5, 2])
     assert together.largest == 1
-    assert together.p_value == pytest.approx(6 * stats.norm.sf(5**0.5))
+    assert together.p_value == pytest.approx(6 * stats.norm.sf(2.5 / variance**0.5))
+
+
+def test_the_combined_pull_has_unit_width_though_a_method_errs_alike_in_both_places():
+    rng, size = np.random.default_rng(0), 20_000
+    cuts, of_method = [KinematicCut("m_hh", edge) for edge in range(size)], rng.normal(0, 0.03, size)
+    near, inside = (
+        Steps(cuts, Measured(of_method + rng.normal(0, noise, size), np.full(size, noise)), 0.03)
+        for noise in (0.02, 0.04)
+    )
+    together = replace(inside, nearby=NearSrClosure(near, 2.0, NearSrPrior()).nearby_pulls)
+    assert together.significances.std() == pytest.approx(1, abs=0.02)
 
 
 def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():

@@ -67,9 +67,13 @@ class NearSrClosure:
 
     @property
     def nearby_pulls(self) -> NearbyPulls:
-        return NearbyPulls(
-            dict(zip(self.steps.cuts, self.steps.pulls.tolist(), strict=True)), self.extrapolation_factor
-        )
+        return self.nearby(self.steps.pulls)
+
+    def nearby(self, pulls: FloatArray) -> NearbyPulls:
+        """What the SR's steps would be judged with, if this test had these ``pulls``."""
+        by_cut = dict(zip(self.steps.cuts, pulls.tolist(), strict=True))
+        method_shares = dict(zip(self.steps.cuts, self.steps.method_shares.tolist(), strict=True))
+        return NearbyPulls(by_cut, method_shares, self.extrapolation_factor)
 
     @property
     def check(self) -> Check:

@@ -36,16 +36,24 @@ class KinematicCut(NamedTuple):
 
 
 class NearbyPulls(NamedTuple):
-    """The pulls next to the SR, by cut. A true step is ``extrapolation_factor`` times as high inside the SR."""
+    """The ``pulls`` next to the SR, by cut. A true step is ``extrapolation_factor`` times as high inside the SR.
+
+    ``method_shares`` are those of ``Steps``, by cut too.
+    """
 
     pulls: dict[KinematicCut, float]
+    method_shares: dict[KinematicCut, float]
     extrapolation_factor: float
 
-    def combined_with(self, cuts: list[KinematicCut], pulls_in_sr: FloatArray) -> FloatArray:
-        """One pull for each cut. Such a step shows in both places, and noise does not, so each counts by its height."""
-        nearby = np.array([self.pulls.get(cut, 0.0) for cut in cuts])
-        weight = np.array([cut in self.pulls for cut in cuts]) / self.extrapolation_factor
-        return (pulls_in_sr + weight * nearby) / np.hypot(1, weight)
+    def combined_with(self, steps: "Steps", pulls_in_sr: FloatArray) -> FloatArray:
+        """One pull for each cut of the SR's ``steps``. A true step shows in both places, so each counts by its height.
+
+        Counting noise is independent in the two places. What a working method gets wrong is the same in both.
+        """
+        nearby = np.array([self.pulls.get(cut, 0.0) for cut in steps.cuts])
+        weight = np.array([cut in self.pulls for cut in steps.cuts]) / self.extrapolation_factor
+        correlation = steps.method_shares * np.array([self.method_shares.get(cut, 0.0) for cut in steps.cuts])
+        return (pulls_in_sr + weight * nearby) / np.sqrt(1 + weight**2 + 2 * weight * correlation)
 
 
 @dataclass(frozen=True)
@@ -66,13 +74,18 @@ class Steps:
         return np.hypot(self.height.error, self.prior_width)
 
     @property
+    def method_shares(self) -> FloatArray:
+        """The share of each ``scatter`` that is the method's own, and no noise."""
+        return self.prior_width / self.scatter
+
+    @property
     def pulls(self) -> FloatArray:
         return self.height.value / self.scatter
 
     @property
     def significances(self) -> FloatArray:
         """The pulls, combined with any that are ``nearby``."""
-        return self.nearby.combined_with(self.cuts, self.pulls) if self.nearby else self.pulls
+        return self.nearby.combined_with(self, self.pulls) if self.nearby else self.pulls
 
     @property
     def largest(self) -> int:

@@ -34,7 +34,7 @@ class Test(Enum):
     NEAR_SR = _Kind("the steps next to the SR", 0.005)
     OPEN_STEPS = _Kind("the steps in the open bins", 0.03)
     OPEN_FIT = _Kind("the fit of the open bins", 0.005)
-    SR_STEPS = _Kind("the steps in the SR", 0.03)
+    SR_STEPS = _Kind("the steps in the SR", 0.04)
     SR_FIT = _Kind("the goodness of fit", 0.005)
     NORMALISATION = _Kind("the fitted normalisation", 0.005)
 
