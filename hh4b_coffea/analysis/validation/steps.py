@@ -103,9 +103,10 @@ class Steps:
     @property
     def finding(self) -> str:
         k, pull = self.largest, self.pulls[self.largest]
+        change = np.expm1(self.height.value[k])  # A height is nearly the logarithm of a ratio, and may be below −1.
         together = f", or {abs(self.significances[k]):.1f}σ with those next to the SR" if self.nearby else ""
         return (
-            f"events with {self.cuts[k].title} are {abs(self.height.value[k]):.0%} "
+            f"events with {self.cuts[k].title} are {abs(change):.0%} "
             f"{'more' if pull > 0 else 'less'} common than predicted, relative to the other events "
             f"({abs(pull):.1f}σ{together})"
         )
