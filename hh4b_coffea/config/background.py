@@ -46,7 +46,7 @@ class NearSrPrior(Section):
     ``step`` is what a method that works gets wrong at a cut.
     """
 
-    probability: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    probability: Annotated[float, Field(gt=0, lt=1)] = 0.2
     height: Width = 0.3
     step: Width = 0.03
 
