@@ -3,16 +3,17 @@
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
-from hh4b_coffea.analysis.fit.layout import Backgrounds, YearName, choose_layout
+from hh4b_coffea.analysis.fit.bins.choosing import Backgrounds, choose_layout
+from hh4b_coffea.analysis.fit.bins.layout import YearName
 from hh4b_coffea.analysis.fit.net_signal import NetSignal, TemplateContent, fitted_content, without_idle_deficit
 from hh4b_coffea.analysis.fit.simulation import SimulatedTemplates
-from hh4b_coffea.analysis.histograms import Binning, Variable
+from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.cuts import Cut
 from hh4b_coffea.config.fit import Fit
-from hh4b_coffea.config.histograms import LIKELIEST, SVB_SCORE
+from hh4b_coffea.config.histograms import LIKELIEST
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.model import Channel, FitModel, Process
@@ -60,8 +61,7 @@ class ModelBuilder:
         self._main, self._together = config.main_signal, [] if signal else config.fitted_together
         fit = config.fit if variable.name == config.fit.variable else config.fit.model_copy(update={"edges": {}})
         net = [term for name in self._together or [signal or self._main] for term in self._net_events(name)]
-        is_score = variable.name == SVB_SCORE or variable.name.startswith(f"{SVB_SCORE}_")
-        self.layout = choose_layout(variable, net, backgrounds, years, _by_likeliest(fit, self._together), is_score)
+        self.layout = choose_layout(variable, net, backgrounds, years, _by_likeliest(fit, self._together))
         self._simulation = SimulatedTemplates(
             self.layout, config.systematics, years, config.names_of("background"), self._together
         )
@@ -81,7 +81,7 @@ class ModelBuilder:
 
     def _template(self, method: str) -> Template:
         if method not in self.templates:
-            bins = Binning(self.layout.variable, self.layout.bin_of(self._samples["three_tag"]), self.layout.size)
+            bins = self.layout.binning(self._samples["three_tag"])
             self.templates[method] = self._source.extrapolated(method, bins)
         return self.templates[method]
 

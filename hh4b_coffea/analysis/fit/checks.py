@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from hh4b_coffea.analysis.fit.binning import FEWEST_EXPECTED
+from hh4b_coffea.analysis.fit.bins.edges import FEWEST_EXPECTED
 from hh4b_coffea.stats.inference import FitFailure, FitResult
 from hh4b_coffea.stats.kappa_lambda import Scan
 from hh4b_coffea.stats.model import HANDFUL, LARGEST_FACTOR, FitModel

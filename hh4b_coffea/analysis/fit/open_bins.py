@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from hh4b_coffea.analysis.fit.binning import FEWEST_EXPECTED
-from hh4b_coffea.analysis.fit.layout import FitBins
+from hh4b_coffea.analysis.fit.bins.edges import FEWEST_EXPECTED
+from hh4b_coffea.analysis.fit.bins.layout import FitBins
 from hh4b_coffea.analysis.fit.net_signal import NetSignal
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps

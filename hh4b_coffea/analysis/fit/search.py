@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.bins.choosing import require_filled_categories
+from hh4b_coffea.analysis.fit.bins.layout import FitBins
 from hh4b_coffea.analysis.fit.builder import ModelBuilder, SignalModel
 from hh4b_coffea.analysis.fit.goodness import fit_checks
-from hh4b_coffea.analysis.fit.layout import FitBins, require_filled_categories
 from hh4b_coffea.analysis.fit.net_signal import MissedShares, NetSignal, missed_shares
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.bias import Bias

@@ -7,7 +7,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.absorption.absorbed import Absorbed
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground
-from hh4b_coffea.analysis.fit.layout import FitBins, YearName
+from hh4b_coffea.analysis.fit.bins.layout import FitBins, YearName
 from hh4b_coffea.analysis.fit.net_signal import NetSignal, TemplateContent
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import BoolArray, FloatArray
@@ -59,7 +59,7 @@ class SimulatedTemplates:
         signals: Sequence[str] = (),
     ) -> None:
         self._layout, self._systematics, self._years = layout, systematics, years
-        self._year_of_bin = layout.by_bin([slot.year for slot in layout.slots])
+        self._year_of_bin = layout.year_of_bin
         wanted, parameters = [], []
         for key, systematic in systematics.items():
             own = {k: year for k, year in enumerate(years) if systematic.applies_in(year.name)}

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from hh4b_coffea.analysis.absorption.absorbed import Absorbed
-from hh4b_coffea.analysis.fit.binning import Spectrum, equal_signal_cuts, score_cuts
+from hh4b_coffea.analysis.fit.bins.edges import equal_signal_cuts, score_cuts
+from hh4b_coffea.analysis.fit.bins.spectrum import Spectrum
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.fit.checks import scan_doubts
 from hh4b_coffea.analysis.fit.search import search
