@@ -1,1 +1,13 @@
-"""Statistics on plain arrays: a binned likelihood, its fits, limits and toys."""
+"""Statistics on plain arrays: a binned likelihood with named parameters, its fits, limits and toys.
+
+Start at ``model.py``, which says what is fitted, and then read ``inference.py``, which asks all that we ask of a model.
+
+- The model is made of ``processes.py``, and its signal of the components in ``signals.py``. ``morphing.py`` finds the
+  components of a signal that depends on couplings.
+- ``likelihood/`` turns a model into a function of its parameters. ``minimiser.py`` finds that function's lowest point,
+  and ``intervals.py`` where it crosses a level.
+- The results are ``best_fit.py``, ``limits.py`` and ``ranking.py``, by the asymptotic formulae, and ``toys/`` and
+  ``look_elsewhere.py``, by pseudo-experiments.
+- ``weighted.py`` and ``measured.py`` are small tools for weighted events, and have nothing to do with the fit.
+- ``names.py`` and ``kappa_lambda.py`` hold names and records of our own analysis. Nothing else here uses them.
+"""

@@ -1,24 +1,39 @@
 """The best fit of the signal strength, its interval, and how well the model describes the data."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.stats.likelihood import Likelihood
-from hh4b_coffea.stats.minimiser import Minimum, covariance, crossing, descend, minimise
-from hh4b_coffea.stats.model import SIGNAL_STATISTICS, FitModel
+from hh4b_coffea.stats.intervals import crossing
+from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.likelihood.parameters import belongs_to_one_bin
+from hh4b_coffea.stats.minimiser import (
+    FixedParameters,
+    Minimum,
+    ParameterCovariance,
+    covariance,
+    descend,
+    minimise,
+    nearest_in_mu,
+    value_errors,
+)
+from hh4b_coffea.stats.model import FitModel
+from hh4b_coffea.stats.signals import MU
 
 # A negative μ can empty a bin that saw no events. A small count there keeps it above zero, and is lowered by steps,
 # since Newton's method crawls along a bound that it meets head on.
-_LEAST_COUNTS = (1.0, 0.1, 0.01, 0.001)
+_EARLIER_LEAST_COUNTS = (1.0, 0.1, 0.01)
+_LAST_LEAST_COUNT = 0.001
 
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """Twice the log-likelihood ratio to the saturated model, and its χ² probability."""
+    """``chi2`` is twice the log-likelihood ratio to the saturated model, and ``p`` its χ² probability.
+
+    There is no probability without a degree of freedom (``dof``).
+    """
 
     chi2: float
     dof: int
@@ -27,9 +42,13 @@ class GoodnessOfFit:
 
 @dataclass(frozen=True)
 class BestFit:
-    """From ``low`` to ``high`` the profiled −2 ln L is within 1 of its least. μ may be negative.
+    """The fit to the data with μ free, which may be negative.
 
-    ``pulls`` holds a value and an error for each parameter but the bins' own. The arrays are those after the fit.
+    - From ``low`` to ``high`` the profiled −2 ln L is within 1 of its least.
+    - ``significance`` is that of an excess, and 0 for a deficit, where ``signed_significance`` is negative.
+    - ``pulls`` has a value and an error for each parameter, but for μ and those of single bins.
+    - ``signal`` and ``backgrounds`` are the counts after the fit, and the latter include any further signals, by the
+      names of their strengths. ``total_error`` is the error on the sum of them all.
     """
 
     mu: float
@@ -45,87 +64,115 @@ class BestFit:
 
     @property
     def error(self) -> float:
+        """Half the width of the interval."""
         return (self.high - self.low) / 2
 
     def pull(self, true: float) -> float:
-        """In units of the error on the side where the true strength lies."""
-        return (self.mu - true) / (self.high - self.mu if true > self.mu else self.mu - self.low)
+        """How far μ lies above the ``true`` strength, in units of the error on the side where that is."""
+        error = self.high - self.mu if true > self.mu else self.mu - self.low
+        return (self.mu - true) / error
 
 
-def fit(likelihood: Likelihood, start: FloatArray, fixed: Sequence[int] = ()) -> Minimum:
-    """The minimum for the model's data, where μ may be negative."""
+def fit(likelihood: Likelihood, start: FloatArray | None = None, fixed: FixedParameters | None = None) -> Minimum:
+    """The lowest minimum for the model's own data. Unlike ``minimise``, it copes with a negative μ in empty bins."""
     data = likelihood.data
-    for least in _LEAST_COUNTS:
-        padded = data._replace(counts=np.maximum(data.counts, least))
-        if data.counts.min() >= least or least == _LEAST_COUNTS[-1]:
+    for least_count in _EARLIER_LEAST_COUNTS:
+        if data.counts.min() >= least_count:
             break
+        padded = data.with_counts(np.maximum(data.counts, least_count))
         start = descend(likelihood, padded, start, fixed).point
+    padded = data.with_counts(np.maximum(data.counts, _LAST_LEAST_COUNT))
     return minimise(likelihood, padded, start, fixed)
 
 
-def null_and_best(likelihood: Likelihood) -> tuple[Minimum, Minimum]:
-    """The minimum at μ = 0, and that with μ free."""
-    null = fit(likelihood, likelihood.start(), fixed=[0])
-    return null, fit(likelihood, null.point)
+def null_fit(likelihood: Likelihood) -> Minimum:
+    """The minimum with no signal."""
+    return fit(likelihood, fixed={MU: 0.0})
 
 
-def _interval_end(likelihood: Likelihood, best: Minimum, spread: FloatArray, sign: int) -> float:
-    data, known = likelihood.data, [best.point]
+def free_fit(likelihood: Likelihood) -> Minimum:
+    """The minimum with μ free, as it is reached from the one with no signal."""
+    return fit(likelihood, start=null_fit(likelihood).point)
 
-    def rise(distance: float) -> float:
-        mu = best.mu + sign * distance
-        nearest = min(known, key=lambda point: abs(point[0] - mu))
-        along, across = nearest + spread[0] / spread[0, 0] * (mu - nearest[0]), np.append(mu, nearest[1:])
-        starts = [
-            np.clip(along, likelihood.lowest, likelihood.highest),
-            across,
-            likelihood.with_room(across),
-        ]
-        start = min(starts, key=lambda point: likelihood.deviance(point, data))
-        if not np.isfinite(likelihood.deviance(start, data)):
+
+def sigmas_above(held: Minimum, best: Minimum) -> float:
+    """How many standard deviations a fit with μ held lies from the best one: the root of the rise in −2 ln L."""
+    return float(np.sqrt(max(held.deviance - best.deviance, 0)))
+
+
+def _start_at(likelihood: Likelihood, mu: float, nearest: FloatArray, spread: ParameterCovariance) -> FloatArray:
+    """The best start for a fit at this μ, from the ``nearest`` point that has been fitted.
+
+    The other parameters may follow μ as their covariance says, or stay as they are, or only make room for it.
+    """
+    parameters = likelihood.parameters
+    change_of_mu = mu - parameters.coordinate(nearest, MU)
+    following = nearest + spread.row(MU) / spread.variance(MU) * change_of_mu
+    staying = parameters.moved(nearest, {MU: mu})
+    starts = [parameters.within_range(following), staying, likelihood.with_room(staying)]
+    return min(starts, key=lambda point: likelihood.deviance(point, likelihood.data))
+
+
+def _interval_end(likelihood: Likelihood, best: Minimum, spread: ParameterCovariance, side: int) -> float:
+    """The μ at which the profiled −2 ln L has risen by 1, on the ``side`` −1 or +1 of the best fit."""
+    parameters = likelihood.parameters
+    fitted_points = [best.point]
+
+    def sigmas_at(distance: float) -> float:
+        mu = best.mu + side * distance
+        start = _start_at(likelihood, mu, nearest_in_mu(parameters, fitted_points, mu), spread)
+        if not np.isfinite(likelihood.deviance(start, likelihood.data)):
             return np.inf
-        found = fit(likelihood, start, fixed=[0])
-        known.append(found.point)
-        return float(np.sqrt(max(found.deviance - best.deviance, 0)))
+        held = fit(likelihood, start, fixed={MU: parameters.coordinate(start, MU)})
+        fitted_points.append(held.point)
+        return sigmas_above(held, best)
 
-    return best.mu + sign * crossing(rise, 1.0, np.sqrt(spread[0, 0]))
+    return float(best.mu + side * crossing(sigmas_at, level=1.0, guess=spread.error(MU)))
 
 
 def goodness_of(likelihood: Likelihood, best: Minimum) -> GoodnessOfFit:
-    dof = len(likelihood.data.counts) - int(np.isinf(likelihood.widths).sum())
-    return GoodnessOfFit(best.deviance, dof, float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None)
+    """The goodness of the fit in which every parameter is fitted."""
+    free_parameters = len(likelihood.parameters) - len(likelihood.parameters.constrained)
+    dof = len(likelihood.data.counts) - free_parameters
+    p = float(chdtrc(dof, max(best.deviance, 0))) if dof > 0 else None
+    return GoodnessOfFit(best.deviance, dof, p)
 
 
-def pulls_of(likelihood: Likelihood, best: Minimum) -> dict[str, tuple[float, float]]:
-    """A value and an error for each parameter but μ and the bins' own."""
-    values, errors = likelihood.values(best.point), likelihood.errors(best.point, covariance(best))
+def pulls_of(best: Minimum) -> dict[str, tuple[float, float]]:
+    """A value and an error for each parameter, but for μ and those of single bins."""
+    errors = value_errors(best)
     return {
-        name: (float(value), float(error))
-        for name, value, error in zip(likelihood.names[1:], values[1:], errors[1:], strict=True)
-        if not (name.endswith("]") or name.startswith(SIGNAL_STATISTICS))
+        name: (value, errors[name])
+        for name, value in best.values.items()
+        if name != MU and not belongs_to_one_bin(name)
     }
 
 
 def best_fit(model: FitModel) -> BestFit:
+    """Fit the model to its data, with μ free."""
     likelihood = Likelihood(model)
-    null, best = null_and_best(likelihood)
-    spread, yields, jacobian = covariance(best), likelihood.yields(best.point), likelihood.jacobian(best.point)
-    signed = float(np.sign(best.mu) * np.sqrt(max(null.deviance - best.deviance, 0)))
+    null = null_fit(likelihood)
+    best = fit(likelihood, start=null.point)
+    spread = covariance(best)
+    signed_significance = float(np.sign(best.mu) * sigmas_above(null, best))
+    yields = likelihood.yields(best.point)
+    jacobian = likelihood.jacobian(best.point)
     return BestFit(
         mu=best.mu,
-        low=float(_interval_end(likelihood, best, spread, -1)),
-        high=float(_interval_end(likelihood, best, spread, +1)),
-        significance=max(signed, 0.0),
-        signed_significance=signed,
+        low=_interval_end(likelihood, best, spread, side=-1),
+        high=_interval_end(likelihood, best, spread, side=+1),
+        significance=max(signed_significance, 0.0),
+        signed_significance=signed_significance,
         goodness=goodness_of(likelihood, best),
-        pulls=pulls_of(likelihood, best),
-        signal=best.mu * yields[0],
-        backgrounds=dict(zip([*model.backgrounds, *model.further], yields[1:], strict=True)),
-        total_error=np.sqrt((jacobian * (spread @ jacobian)).sum(axis=0)),
+        pulls=pulls_of(best),
+        signal=best.mu * yields.signal,
+        backgrounds=dict(zip([*model.backgrounds, *model.further], yields.others, strict=True)),
+        total_error=np.sqrt((jacobian * (spread.matrix @ jacobian)).sum(axis=0)),
     )
 
 
 def expected_significance(model: FitModel) -> float:
-    """Of the signal as given, on top of the nominal background."""
+    """The median significance of the signal as given, on top of the nominal background."""
     likelihood = Likelihood(model.with_data(model.expected(1.0)))
-    return float(np.sqrt(max(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]).deviance, 0)))
+    null = minimise(likelihood, likelihood.data, fixed={MU: 0.0})
+    return float(np.sqrt(max(null.deviance, 0)))

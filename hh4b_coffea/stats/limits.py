@@ -6,35 +6,49 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.stats.likelihood import Likelihood
-from hh4b_coffea.stats.minimiser import FitError, Minimum, Profile, covariance, crossing, minimise
+from hh4b_coffea.stats.intervals import crossing
+from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.minimiser import FitError, Minimum, Profile, covariance, minimise
 from hh4b_coffea.stats.model import FitModel
+from hh4b_coffea.stats.signals import MU
 
+# A strength is excluded where CLs is below this.
 LEVEL = 0.05
+# The fluctuations of the background, in standard deviations, for which there is an expected limit.
 BANDS = np.arange(-2, 3)
+_MEDIAN = 2
 
 
 @dataclass(frozen=True)
 class Limits:
-    """On the signal strength, at 95% CL: expected at −2σ … +2σ, and observed unless blind."""
+    """Upper limits on the signal strength at 95% CL: ``expected`` at −2σ … +2σ, and ``observed`` unless blind."""
 
     expected: list[float]
     observed: float | None
+
+    @property
+    def median(self) -> float:
+        """The median expected limit."""
+        return self.expected[_MEDIAN]
+
+
+def _without_signal(likelihood: Likelihood) -> Minimum:
+    return minimise(likelihood, likelihood.data, fixed={MU: 0.0})
 
 
 def sensitivity(model: FitModel) -> float:
     """The error on the signal strength, to first order, if the data were the nominal background."""
     if not model.signal.nominal.any():
         raise FitError("the signal has no events in the fit's bins")
-    likelihood = Likelihood(model.with_data(None))
-    return float(np.sqrt(covariance(minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0]))[0, 0]))
+    null = _without_signal(Likelihood(model.with_data(None)))
+    return covariance(null).error(MU)
 
 
 def strength_per_event(model: FitModel) -> FloatArray:
     """How far one more event in each bin moves the fitted μ, to first order."""
     likelihood = Likelihood(model.with_data(None))
-    null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
-    return covariance(null)[0] @ likelihood.jacobian(null.point) / model.expected(0.0)
+    null = _without_signal(likelihood)
+    return covariance(null).row(MU) @ likelihood.jacobian(null.point) / model.expected(0.0)
 
 
 def signal_noise(model: FitModel, variance: FloatArray) -> float:
@@ -43,42 +57,68 @@ def signal_noise(model: FitModel, variance: FloatArray) -> float:
 
 
 class Exclusion:
-    """The test of each signal strength against the model's data."""
+    """The test of each signal strength against the model's data.
+
+    ``null`` is the fit to those data with no signal, ``best`` the one with μ ≥ 0, and ``observed`` that at any μ.
+    """
 
     def __init__(self, model: FitModel) -> None:
-        self.likelihood = likelihood = Likelihood(model)
-        self.null = minimise(likelihood, likelihood.data, likelihood.start(), fixed=[0])
-        self.best = self._bounded_best_fit()
-        self.observed = Profile(likelihood, likelihood.data, self.best.point)
-        self._asimov = Profile(likelihood, likelihood.asimov(self.null.point), self.null.point)
+        self.likelihood = Likelihood(model)
+        self.null = _without_signal(self.likelihood)
+        self.best = self._best_fit_from_zero()
+        self.observed = Profile(self.likelihood, self.likelihood.data, self.best.point)
+        self._asimov = Profile(self.likelihood, self.likelihood.asimov(self.null.point), self.null.point)
 
-    def _bounded_best_fit(self) -> Minimum:
-        """With μ ≥ 0."""
-        if self.null.expansion.gradient[0] >= 0:
+    def _best_fit_from_zero(self) -> Minimum:
+        if self.null.slope(MU) >= 0:  # Any signal would make the fit worse.
             return self.null
-        best = minimise(self.likelihood, self.likelihood.data, self.null.point)
+        best = minimise(self.likelihood, self.likelihood.data, start=self.null.point)
         return best if best.mu > 0 else self.null
 
     def separation(self, mu: float) -> float:
-        """√q̃ of the background's Asimov data."""
+        """How many standard deviations lie between this strength and none: √q̃ of the background's Asimov data."""
         return float(np.sqrt(max(self._asimov(mu).deviance, 0)))
 
+    def _statistic(self, mu: float) -> float:
+        """q̃ of the data. An excess above this strength is no evidence against it."""
+        if mu > self.best.mu:
+            return max(self.observed(mu).deviance - self.best.deviance, 0)
+        return 0.0
+
     def log_cls(self, mu: float) -> float:
-        q = max(self.observed(mu).deviance - self.best.deviance, 0) if mu > self.best.mu else 0.0
-        apart = self.separation(mu)
-        distance = np.sqrt(q) if q <= apart**2 else (q + apart**2) / (2 * apart)
-        return float(log_ndtr(-distance) - log_ndtr(apart - distance))
+        """The logarithm of the observed CLs at this strength."""
+        statistic = self._statistic(mu)
+        separation = self.separation(mu)
+        if statistic <= separation**2:
+            sigmas_below = np.sqrt(statistic)
+        else:  # The best fit would be negative, and is held at zero.
+            sigmas_below = (statistic + separation**2) / (2 * separation)
+        return float(log_ndtr(-sigmas_below) - log_ndtr(separation - sigmas_below))
+
+
+def _expected_limits(exclusion: Exclusion, error: float) -> list[float]:
+    """The limit for each band. The ``error`` on μ gives the first guess, and each limit the next."""
+    expected = []
+    strength_per_sigma = error
+    for separation in ndtri(1 - LEVEL * ndtr(BANDS)) + BANDS:
+        limit = float(crossing(exclusion.separation, separation, guess=strength_per_sigma * separation))
+        expected.append(limit)
+        strength_per_sigma = limit / separation
+    return expected
+
+
+def _observed_limit(exclusion: Exclusion, median: float) -> float:
+    def cls_in_sigmas(mu: float) -> float:
+        """CLs falls about like a Gaussian's two tails, so this is nearly straight in the strength."""
+        return -ndtri_exp(exclusion.log_cls(mu) - np.log(2))
+
+    return float(crossing(cls_in_sigmas, -ndtri(LEVEL / 2), guess=exclusion.best.mu + median))
 
 
 def limits(model: FitModel) -> Limits:
-    slope, test, expected = sensitivity(model), Exclusion(model), []
-    for level in ndtri(1 - LEVEL * ndtr(BANDS)) + BANDS:
-        expected.append(float(crossing(test.separation, level, slope * level)))
-        slope = expected[-1] / level
-    if model.blind:
-        return Limits(expected, None)
-    # CLs falls about like a Gaussian tail, so its quantile is nearly straight in the strength.
-    observed = crossing(
-        lambda mu: -ndtri_exp(test.log_cls(mu) - np.log(2)), -ndtri(LEVEL / 2), test.best.mu + expected[2]
-    )
-    return Limits(expected, float(observed))
+    """The model's expected limits, and unless it is blind its observed one."""
+    error = sensitivity(model)
+    exclusion = Exclusion(model)
+    expected = _expected_limits(exclusion, error)
+    observed = None if model.blind else _observed_limit(exclusion, expected[_MEDIAN])
+    return Limits(expected, observed)

@@ -1,10 +1,10 @@
-"""The global p-value of a mass scan: how often the background alone gives so large an excess at any hypothesis.
+"""The global p-value of a scan: how often the background alone gives so large an excess at any of its hypotheses.
 
 The hypotheses have different bins of the same events. So a toy draws events, and every hypothesis bins that same toy.
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,18 +13,19 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.stats.ensembles import Ensemble
-from hh4b_coffea.stats.likelihood import Data, Likelihood
+from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
 from hh4b_coffea.stats.model import FitModel
-from hh4b_coffea.stats.toys import ToySettings
+from hh4b_coffea.stats.toys.cls import ToySettings
+from hh4b_coffea.stats.toys.ensembles import Ensemble
 from hh4b_coffea.work.tasks import Pool
 
 USUAL_TOYS = 1000
-_STREAM, _CELLS_AT_ONCE = 5000, 5_000_000
+_RANDOM_STREAM = 5000
+_CELLS_AT_ONCE = 5_000_000
 
 
 class BinnedBackground(NamedTuple):
-    """The ``weight`` of each background event of the SR, and for each hypothesis its bin, or −1."""
+    """The ``weight`` of each background event, and in ``bins`` an array for each hypothesis: the event's bin, or −1."""
 
     weight: FloatArray
     bins: Sequence[IntArray]
@@ -32,19 +33,41 @@ class BinnedBackground(NamedTuple):
 
 @dataclass(frozen=True)
 class GlobalTest:
-    """Of so many ``toys``, those ``as_large`` had an excess at least as large as the data's largest."""
+    """Of so many ``toys``, those ``as_large`` had an excess at least as large as the data's largest.
+
+    ``hypotheses`` counts the places where one was looked for.
+    """
 
     toys: int
     as_large: int
     hypotheses: int
 
     def p_value(self, local_p: float) -> float:
-        """Beyond the toys' reach it is the most that so many hypotheses can make of the local one."""
-        return max(local_p, min((self.as_large + 1) / (self.toys + 1), self.hypotheses * local_p))
+        """The global p-value. Beyond the toys' reach, it is the most that so many trials can make of the local one."""
+        from_toys = (self.as_large + 1) / (self.toys + 1)
+        return max(local_p, min(from_toys, self.hypotheses * local_p))
+
+
+class _BinnedToys(NamedTuple):
+    """Toys as (toys, bins): the data's ``counts``, and the template's own fluctuation, ``noise``, in units of σ."""
+
+    counts: FloatArray
+    noise: FloatArray
+
+
+def _summing_matrix(bin_of_cell: IntArray, bins: int) -> sparse.csr_matrix:
+    """The (bins, cells) matrix that adds cells up into one hypothesis's bins."""
+    cells = np.flatnonzero(bin_of_cell >= 0)
+    ones = np.ones(len(cells), np.float32)
+    return sparse.csr_matrix((ones, (bin_of_cell[cells], cells)), (bins, len(bin_of_cell)))
 
 
 class _Cells(NamedTuple):
-    """Events that share all their bins, with their Σ w and Σ w². ``to_bins`` adds cells up into every model's bins."""
+    """The groups of events that share all their bins. A toy need only draw a count for each.
+
+    ``expected`` is each cell's Σ w, and ``variance`` its Σ w². ``to_bins`` adds cells up into the bins of all
+    hypotheses, one after another.
+    """
 
     expected: FloatArray
     variance: FloatArray
@@ -52,34 +75,49 @@ class _Cells(NamedTuple):
 
     @classmethod
     def of(cls, background: BinnedBackground, sizes: list[int]) -> "_Cells":
+        """The cells of the events of positive weight, for hypotheses with these numbers of bins."""
         kept = background.weight > 0
-        weight, cell = background.weight[kept], np.zeros(kept.sum(), np.int64)
+        weight = background.weight[kept]
+        # Each hypothesis in turn splits the cells so far by its own bins.
+        cell = np.zeros(len(weight), np.int64)
         for bins, size in zip(background.bins, sizes, strict=True):
-            _, first, cell = np.unique(cell * (size + 1) + bins[kept] + 1, return_index=True, return_inverse=True)
-        parts = []
-        for bins, size in zip(background.bins, sizes, strict=True):
-            own = bins[kept][first]
-            inside = np.flatnonzero(own >= 0)
-            parts.append(sparse.csr_matrix((np.ones(len(inside), np.float32), (own[inside], inside)), (size, len(own))))
+            cell_and_bin = cell * (size + 1) + bins[kept] + 1
+            _, first_event, cell = np.unique(cell_and_bin, return_index=True, return_inverse=True)
+        matrices = [
+            _summing_matrix(bins[kept][first_event], size) for bins, size in zip(background.bins, sizes, strict=True)
+        ]
         return cls(
-            np.bincount(cell, weight).astype(float),
-            np.bincount(cell, weight**2).astype(float),
-            sparse.vstack(parts, "csr"),
+            expected=np.bincount(cell, weight).astype(float),
+            variance=np.bincount(cell, weight**2).astype(float),
+            to_bins=sparse.vstack(matrices, "csr"),
         )
 
-    def draw(self, settings: ToySettings) -> Iterator[FloatArray]:
-        """Blocks of (2, toys, bins): the data's counts, and the template's own fluctuation in standard deviations."""
-        rng, step = np.random.default_rng([settings.seed, _STREAM]), 1 + _CELLS_AT_ONCE // len(self.expected)
-        error, width = np.sqrt(self.to_bins @ self.variance), np.sqrt(self.variance, dtype=np.float32)[:, None]
-        for first in range(0, settings.toys, step):
-            shape = len(self.expected), min(step, settings.toys - first)
-            counts = rng.poisson(self.expected[:, None], shape).astype(np.float32)
-            noise = (self.to_bins @ (width * rng.standard_normal(shape, np.float32))).T
-            yield np.array([(self.to_bins @ counts).T, noise / np.where(error > 0, error, 1)], float)
+    def draw(self, settings: ToySettings) -> _BinnedToys:
+        """Toys in the bins of all hypotheses. They are drawn in blocks, to bound the memory that the cells take."""
+        rng = np.random.default_rng([settings.seed, _RANDOM_STREAM])
+        cells = len(self.expected)
+        cell_error = np.sqrt(self.variance, dtype=np.float32)[:, None]
+        bin_error = np.sqrt(self.to_bins @ self.variance)
+        noise_unit = np.where(bin_error > 0, bin_error, 1)
+
+        counts = np.empty((settings.toys, len(bin_error)))
+        noise = np.empty_like(counts)
+        block_size = 1 + _CELLS_AT_ONCE // cells
+        for first in range(0, settings.toys, block_size):
+            block = slice(first, min(first + block_size, settings.toys))
+            shape = (cells, block.stop - block.start)
+            cell_counts = rng.poisson(self.expected[:, None], shape).astype(np.float32)
+            cell_noise = cell_error * rng.standard_normal(shape, np.float32)
+            counts[block] = (self.to_bins @ cell_counts).T
+            noise[block] = (self.to_bins @ cell_noise).T / noise_unit
+        return _BinnedToys(counts, noise)
 
 
 class _HypothesisToys(NamedTuple):
-    """``mean`` is that of the ``counts``. It is above the model's where events of negative weight were left out."""
+    """One hypothesis's ``model``, and the toys' ``counts`` and ``noise`` in its bins.
+
+    ``mean`` is that of the counts. It is above the model's where events of negative weight were left out.
+    """
 
     model: FitModel
     counts: FloatArray
@@ -87,36 +125,53 @@ class _HypothesisToys(NamedTuple):
     mean: FloatArray
 
 
-def _discoveries(seed: int, toys: _HypothesisToys) -> FloatArray:
-    """q₀ of the data, and then of each toy. A parameter has the same random centre in every model that has it."""
-    likelihood, size = Likelihood(toys.model), len(toys.counts)
-    centres = np.tile(likelihood.data.centres, (size, 1))
-    for k in np.flatnonzero(np.isfinite(likelihood.widths)).tolist():
-        rng = np.random.default_rng([seed, _STREAM, zlib.crc32(likelihood.names[k].encode())])
-        centres[:, k] += likelihood.widths[k] * rng.standard_normal(size)
-    for b, k in likelihood.background_terms.items():
-        centres[:, k] = toys.mean[b] / toys.model.background[b] + likelihood.widths[k] * toys.noise[:, b]
-    data = Data(np.vstack([likelihood.data.counts, toys.counts]), np.vstack([likelihood.data.centres, centres]))
-    return Ensemble(likelihood).discovery(data, likelihood.start())
+def _random_centres(likelihood: Likelihood, seed: int, toys: _HypothesisToys) -> FloatArray:
+    """The centre of each constraint in each toy. A parameter has the same ones in every model that has it."""
+    parameters = likelihood.parameters
+    count = len(toys.counts)
+    centres = np.tile(likelihood.data.centres, (count, 1))
+    for name in parameters.constrained:
+        place = parameters.place(name)
+        rng = np.random.default_rng([seed, _RANDOM_STREAM, zlib.crc32(name.encode())])
+        centres[:, place] += parameters.widths[place] * rng.standard_normal(count)
+    # The templates of all hypotheses are made of the same events, so their bins fluctuate together.
+    background = toys.model.background
+    for bin_number, place in parameters.background_gammas.items():
+        mean_gamma = toys.mean[bin_number] / background[bin_number]
+        centres[:, place] = mean_gamma + parameters.widths[place] * toys.noise[:, bin_number]
+    return centres
+
+
+def _discoveries_of_one(seed: int, toys: _HypothesisToys) -> FloatArray:
+    """One hypothesis's q₀ in the data, and then in each toy."""
+    likelihood = Likelihood(toys.model)
+    pseudo_data = Data(toys.counts, _random_centres(likelihood, seed, toys))
+    return Ensemble(likelihood).discovery(likelihood.data.followed_by(pseudo_data), likelihood.parameters.nominal())
 
 
 def discoveries(models: list[FitModel], background: BinnedBackground, settings: ToySettings, pool: Pool) -> FloatArray:
-    """(hypotheses, 1 + toys): q₀ of the data, and then of each toy."""
+    """Each hypothesis's q₀ in the data, and then in each toy: (hypotheses, 1 + toys)."""
     sizes = [len(model.background) for model in models]
-    cells, ends = _Cells.of(background, sizes), np.cumsum(sizes)[:-1]
-    counts, noise = np.concatenate(list(cells.draw(settings)), axis=1)
-    parts = (
-        np.split(counts, ends, axis=1),
-        np.split(noise, ends, axis=1),
-        np.split(cells.to_bins @ cells.expected, ends),
-    )
-    return np.array(list(pool.map(_discoveries, settings.seed, list(map(_HypothesisToys, models, *parts)))))
+    cells = _Cells.of(background, sizes)
+    counts, noise = cells.draw(settings)
+    mean = cells.to_bins @ cells.expected
+    tasks = []
+    first_bin = 0
+    for model, size in zip(models, sizes, strict=True):
+        bins = slice(first_bin, first_bin + size)
+        tasks.append(_HypothesisToys(model, counts[:, bins], noise[:, bins], mean[bins]))
+        first_bin += size
+    return np.array(list(pool.map(_discoveries_of_one, settings.seed, tasks)))
 
 
 def global_test(models: list[FitModel], background: BinnedBackground, settings: ToySettings, pool: Pool) -> GlobalTest:
-    observed, *largest = discoveries(models, background, settings, pool).max(axis=0)
-    return GlobalTest(settings.toys, int((np.array(largest) >= observed).sum()), len(models))
+    """Count the toys of the background whose largest excess, in any of these models, is as large as the data's."""
+    largest = discoveries(models, background, settings, pool).max(axis=0)
+    in_the_data = largest[0]
+    as_large = int((largest[1:] >= in_the_data).sum())
+    return GlobalTest(settings.toys, as_large, len(models))
 
 
 def local_p_value(significance: float) -> float:
+    """The one-sided p-value of an excess of so many standard deviations."""
     return float(ndtr(-significance))

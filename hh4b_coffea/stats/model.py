@@ -3,104 +3,40 @@
 Every array holds the bins of all channels, one channel after another.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.stats.processes import Effect, Process, nuisances_of
+from hh4b_coffea.stats.signals import MU, CouplingValues, SignalComponent, by_strength
 
-# One standard deviation changes a bin by at most this factor. Far beyond it, pyhf's interpolation dips below zero.
-LARGEST_FACTOR = 5.0
-_NEGLIGIBLE = 1e-9
+# Each channel has its own parameters of these names. The last two are the statistical errors of single bins.
+NORMALISATION = "background_normalisation"
+BACKGROUND_STATISTICS = "template"
+SIGNAL_STATISTICS = "signal_template"
+NORMALISATION_RANGE = (0.2, 5.0)
+
+# In effective events: a bin with fewer is too thin to be trusted, and a signal with fewer has log-normal errors.
+HANDFUL = 10
+_FEWEST_FOR_GAUSSIAN = 25
 # The signal matters in a bin that has this much of the best bin's sensitivity.
 _SENSITIVE = 0.1
-# In effective events.
-HANDFUL, _FEWEST_FOR_GAUSSIAN = 10, 25
 
 
-class Effect(NamedTuple):
-    """The factors by which a nuisance parameter multiplies each bin at +1σ and at −1σ."""
-
-    up: FloatArray
-    down: FloatArray
-
-    @classmethod
-    def of(cls, up: FloatArray, down: FloatArray) -> "Effect":
-        return cls(np.clip(up, 1 / LARGEST_FACTOR, LARGEST_FACTOR), np.clip(down, 1 / LARGEST_FACTOR, LARGEST_FACTOR))
-
-    @classmethod
-    def relative(cls, change: FloatArray) -> "Effect":
-        """The log-normal whose two sides lie twice ``change`` apart: 1 ± change where that is small."""
-        return cls.of(np.exp(np.arcsinh(change)), np.exp(-np.arcsinh(change)))
-
-    @classmethod
-    def between(cls, nominal: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
-        """From varied histograms. A bin with nothing in it stays so."""
-        return cls.of(*(np.divide(side, nominal, out=np.ones(len(side)), where=nominal > 0) for side in (up, down)))
-
-    @classmethod
-    def on_difference(cls, nominal: FloatArray, variance: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
-        """The same for histograms of either sign, whose terms may cancel.
-
-        In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
-        """
-        scale, sign = np.maximum(np.abs(nominal), np.sqrt(variance)), np.where(nominal < 0, -1, 1)
-        return cls.between(scale, scale + sign * (up - nominal), scale + sign * (down - nominal))
-
-    @property
-    def clipped(self) -> BoolArray:
-        """The bins in which either side is held at the largest factor."""
-        up, down = np.isclose(np.abs(np.log(self)), np.log(LARGEST_FACTOR))
-        return up | down
-
-    @property
-    def matters(self) -> bool:
-        return bool(np.abs(np.subtract(self, 1)).max(initial=0) > _NEGLIGIBLE)
-
-
-@dataclass(frozen=True)
-class Process:
-    """``variance`` is the statistical variance that is independent from bin to bin."""
-
-    nominal: FloatArray
-    variance: FloatArray
-    effects: dict[str, Effect] = field(default_factory=dict)
-
-    def within(self, bins: slice) -> "Process":
-        """One channel's part, with only the effects that move it."""
-        nominal = self.nominal[bins]
-        effects = {name: Effect(one.up[bins], one.down[bins]) for name, one in self.effects.items()}
-        moving = {name: one for name, one in effects.items() if Effect(*np.array(one)[:, nominal != 0]).matters}
-        return Process(nominal, self.variance[bins], moving)
-
-    def rate_of(self, name: str) -> tuple[float, float] | None:
-        """The factors up and down, if they are the same in every filled bin."""
-        factors = np.array(self.effects[name])[:, self.nominal != 0]
-        return None if np.ptp(factors, axis=1).max() > _NEGLIGIBLE else (float(factors[0, 0]), float(factors[1, 0]))
-
-    def fewest_events(self, bins: BoolArray) -> float:
-        """The effective events in the thinnest of these bins."""
-        counted = bins & (self.variance > 0)
-        return float((self.nominal[counted] ** 2 / self.variance[counted]).min(initial=np.inf))
-
-    @property
-    def deficit(self) -> "Process":
-        """The size of the negative bins. They have no statistical error of their own."""
-        return Process(np.maximum(-self.nominal, 0), np.zeros(len(self.nominal)), self.effects)
-
-    @property
-    def excess(self) -> "Process":
-        """The other bins."""
-        return Process(np.maximum(self.nominal, 0), self.variance * (self.nominal >= 0), self.effects)
+def channel_parameter(parameter: str, channel: str) -> str:
+    """The name of a channel's copy of a parameter: ``template`` in SR, and ``template_2017`` in SR_2017."""
+    return parameter + channel.removeprefix("SR")
 
 
 @dataclass(frozen=True)
 class Channel:
-    """The end bins are open. ``floats`` frees the normalisation of the first background."""
+    """The bins between some ``edges``, of which the end ones are open.
+
+    If it ``floats``, the normalisation of the first background is free there.
+    """
 
     name: str
     edges: FloatArray
@@ -108,48 +44,79 @@ class Channel:
 
     @property
     def size(self) -> int:
+        """The number of bins."""
         return len(self.edges) - 1
 
-    def own(self, parameter: str) -> str:
-        """The name of this channel's copy of a parameter: ``template`` in SR, ``template_2017`` in SR_2017."""
-        return parameter + self.name.removeprefix("SR")
+    def parameter(self, name: str) -> str:
+        """The name of this channel's copy of a parameter."""
+        return channel_parameter(name, self.name)
 
 
-# Each channel has its own parameters of these names.
-NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS = "background_normalisation", "template", "signal_template"
-NORMALISATION_RANGE = (0.2, 5.0)
-# Neither pyhf's tools nor combine take a negative template, so those bins are a process of their own, times −1.
-DEFICIT, DEFICIT_SIGN = "signal_deficit", "deficit_sign"
-ABSORPTION = "signal_absorption"
+def channel_spans(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:
+    """Each channel, with the place of its bins among those of all."""
+    first_bin = 0
+    for channel in channels:
+        yield channel, slice(first_bin, first_bin + channel.size)
+        first_bin += channel.size
 
 
 @dataclass(frozen=True)
 class FitModel:
-    """Channels are sorted by name, as pyhf sorts them. The first background is the one made from the data.
+    """The signal and the backgrounds that are expected in some channels, and the counts that were seen there.
 
-    ``signal`` is the net one: what the data gain over the background model, which absorbs the rest. It may be negative.
-    ``sources`` gives each nuisance parameter's source of uncertainty. Without ``observed`` counts the model is blind.
-    ``further`` signals, by the names of their strengths, are fitted too. They are expected at a strength of 1.
+    - ``channels`` are sorted by name, as pyhf sorts them.
+    - ``components`` add up to the signal, at the values in ``couplings``: see ``signals.py``. At least one has the
+      strength ``MU``. A signal's bins may be negative.
+    - ``backgrounds`` is by name. The first is the one made from the data, and the others are simulated.
+    - ``sources`` gives each nuisance parameter's source of uncertainty, by which the error on μ is broken down.
+    - Without ``observed`` counts the model is blind.
     """
 
     channels: tuple[Channel, ...]
-    signal: Process
+    components: tuple[SignalComponent, ...]
     backgrounds: dict[str, Process]
     sources: dict[str, str] = field(default_factory=dict)
     observed: FloatArray | None = None
-    further: dict[str, Process] = field(default_factory=dict)
+    couplings: CouplingValues = field(default_factory=dict)
 
     def with_data(self, observed: FloatArray | None) -> "FitModel":
+        """The same model with these counts, or blind with None."""
         return replace(self, observed=None if observed is None else np.asarray(observed, float))
 
-    def expected(self, mu: float) -> FloatArray:
-        """Asimov counts, for a signal of this strength."""
-        further = sum(process.nominal for process in self.further.values())
-        return np.maximum(self.background + further + mu * self.signal.nominal, 0)
+    def with_components(self, components: Sequence[SignalComponent]) -> "FitModel":
+        """The same model, with these components in place of all that have the same strengths."""
+        strengths = {component.strength for component in components}
+        kept = [component for component in self.components if component.strength not in strengths]
+        return replace(self, components=(*components, *kept))
+
+    def with_signal(self, signal: Process) -> "FitModel":
+        """The same model, in which μ scales this process alone."""
+        return self.with_components([SignalComponent(signal)])
+
+    def at(self, couplings: CouplingValues) -> "FitModel":
+        """The same model, with these couplings changed."""
+        return replace(self, couplings={**self.couplings, **couplings})
 
     def spans(self) -> Iterator[tuple[Channel, slice]]:
-        for channel, end in zip(self.channels, accumulate(one.size for one in self.channels), strict=True):
-            yield channel, slice(end - channel.size, end)
+        """Each channel, with the place of its bins in the model's arrays."""
+        return channel_spans(self.channels)
+
+    @cached_property
+    def _by_strength(self) -> dict[str, Process]:
+        return by_strength(self.components, self.couplings)
+
+    @property
+    def signal(self) -> Process:
+        """The signal of interest: all that μ scales, at μ = 1."""
+        return self._by_strength[MU]
+
+    @property
+    def further(self) -> dict[str, Process]:
+        """The signals that are fitted beside it, by the names of their strengths. Each is expected at a strength of 1.
+
+        The fit gives them no statistical errors.
+        """
+        return {strength: process for strength, process in self._by_strength.items() if strength != MU}
 
     @property
     def blind(self) -> bool:
@@ -157,34 +124,57 @@ class FitModel:
 
     @property
     def floats(self) -> bool:
+        """Whether the background's normalisation is free in every channel."""
         return all(channel.floats for channel in self.channels)
 
     @property
     def background(self) -> FloatArray:
+        """The nominal counts of all backgrounds together."""
         return np.sum([process.nominal for process in self.backgrounds.values()], axis=0)
 
     @property
     def background_variance(self) -> FloatArray:
+        """The statistical variance of all backgrounds together."""
         return np.sum([process.variance for process in self.backgrounds.values()], axis=0)
+
+    def _background_shift(self, nuisance: str) -> FloatArray:
+        """Half the difference of the whole background between +1σ and −1σ of a nuisance parameter."""
+        shift = np.zeros(len(self.background))
+        for process in self.backgrounds.values():
+            if nuisance in process.effects:
+                up, down = process.effects[nuisance]
+                shift += process.nominal * (up - down) / 2
+        return shift
 
     @property
     def simulation_variance(self) -> FloatArray:
-        """Of the whole background, from its simulated processes: their statistics and their nuisance parameters."""
-        simulated = list(self.backgrounds.values())[1:]
-        variance = sum((process.variance for process in simulated), np.zeros(len(self.signal.nominal)))
-        for name in dict.fromkeys(name for process in simulated for name in process.effects):
-            moved = [process for process in self.backgrounds.values() if name in process.effects]
-            variance += sum(one.nominal * (one.effects[name].up - one.effects[name].down) / 2 for one in moved) ** 2
+        """The variance that the simulated backgrounds give the whole one, by their statistics and their nuisances."""
+        _, *simulated = self.backgrounds.values()
+        variance = np.zeros(len(self.background))
+        for process in simulated:
+            variance += process.variance
+        for nuisance in nuisances_of(simulated):
+            variance += self._background_shift(nuisance) ** 2
         return variance
+
+    def expected(self, mu: float) -> FloatArray:
+        """The Asimov counts, for a signal of this strength."""
+        further = sum(process.nominal for process in self.further.values())
+        return np.maximum(self.background + further + mu * self.signal.nominal, 0)
 
     @property
     def data(self) -> FloatArray:
-        """The expected background while blind."""
+        """The counts that are fitted: the observed ones, or while blind those expected with μ = 0."""
         return self.expected(0.0) if self.observed is None else self.observed
 
     @property
+    def best_bin(self) -> int:
+        """The bin with the most signal for its background."""
+        return int(np.argmax(self.signal.nominal / self.background))
+
+    @property
     def sensitive_bins(self) -> BoolArray:
-        """Where the signal matters."""
+        """The bins in which the signal matters."""
         information = (self.signal.nominal**2 + self.signal.variance) / self.background
         return information > _SENSITIVE * information.max()
 
@@ -193,32 +183,41 @@ class FitModel:
         """The effective events of the signal in the thinnest of the bins where it matters."""
         return self.signal.fewest_events(self.sensitive_bins)
 
+    def _signal_errors_as_effects(self) -> dict[str, Effect]:
+        """A log-normal for the statistical error of each of the signal's positive bins."""
+        names = []
+        for channel in self.channels:
+            names += [f"{channel.parameter(SIGNAL_STATISTICS)}_bin{number}" for number in range(channel.size)]
+        signal = self.signal
+        relative_error = np.sqrt(signal.variance) / np.where(signal.nominal > 0, signal.nominal, np.inf)
+        in_one_bin_each = np.diag(relative_error)
+        return {name: Effect.relative(change) for name, change in zip(names, in_one_bin_each, strict=True)}
+
     @cached_property
     def fitted_signal(self) -> Process:
-        """The signal, with a log-normal for each bin's own error if a bin that matters has few effective events.
+        """The signal as the fit takes it: if it is thin in a bin that matters, its bins' errors are log-normal.
 
         A Gaussian would let the fit remove such a signal altogether at little cost, and then no strength is excluded.
         """
         signal = self.signal
         if self.fewest_signal_events >= _FEWEST_FOR_GAUSSIAN:
             return signal
-        names = [f"{one.own(SIGNAL_STATISTICS)}_bin{k}" for one in self.channels for k in range(one.size)]
-        errors = np.diag(np.sqrt(signal.variance) / np.where(signal.nominal > 0, signal.nominal, np.inf))
-        effects = {name: Effect.relative(error) for name, error in zip(names, errors, strict=True)}
-        return Process(signal.nominal, np.zeros(len(names)), signal.effects | effects)
+        no_variance = np.zeros(len(signal.nominal))
+        return Process(signal.nominal, no_variance, signal.effects | self._signal_errors_as_effects())
+
+    @property
+    def processes(self) -> list[Process]:
+        """All that is fitted: the signal of interest, then the backgrounds, and then any further signals."""
+        return [self.fitted_signal, *self.backgrounds.values(), *self.further.values()]
 
     @property
     def nuisances(self) -> list[str]:
-        """The parameters with a unit Gaussian constraint that move some bin."""
-        processes = [
-            process.within(slice(None))
-            for process in (*self.backgrounds.values(), self.fitted_signal, *self.further.values())
-        ]
-        return list(dict.fromkeys(name for process in processes for name in process.effects))
+        """The parameters with a unit Gaussian constraint that move some bin, the backgrounds' first."""
+        processes = [*self.backgrounds.values(), self.fitted_signal, *self.further.values()]
+        return list(dict.fromkeys(name for process in processes for name in process.active_effects))
 
     def source_of(self, nuisance: str) -> str:
-        return self.sources.get(nuisance, "signal_statistics" if nuisance.startswith(SIGNAL_STATISTICS) else nuisance)
-
-    @property
-    def best_bin(self) -> int:
-        return int(np.argmax(self.signal.nominal / self.background))
+        """The source of uncertainty that a nuisance parameter belongs to. One that has none is its own."""
+        if nuisance in self.sources:
+            return self.sources[nuisance]
+        return "signal_statistics" if nuisance.startswith(SIGNAL_STATISTICS) else nuisance

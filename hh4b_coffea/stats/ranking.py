@@ -1,18 +1,26 @@
-"""What the error on the signal strength is made of."""
+"""What the error on the signal strength is made of: by source of uncertainty, and by parameter."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from hh4b_coffea.stats.best_fit import fit, null_and_best
-from hh4b_coffea.stats.likelihood import Likelihood
-from hh4b_coffea.stats.minimiser import covariance
+from hh4b_coffea.stats.best_fit import fit, free_fit
+from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.minimiser import Minimum, ParameterCovariance, covariance, value_errors
 from hh4b_coffea.stats.model import FitModel
+from hh4b_coffea.stats.signals import MU
+
+# A scale that is moved down by its error keeps at least this share of its value.
+_LEAST_SHARE_LEFT = 0.01
 
 
 @dataclass(frozen=True)
 class Impact:
-    """A parameter's fitted value and error, and how far μ moves when it is held one error up, or down."""
+    """A parameter's fitted ``value`` and ``error``, and how far μ moves when it is held one error ``up``, or ``down``.
+
+    ``pull`` is its distance from its constraint's centre, and ``constraint`` its error, both in units of that
+    constraint's width. A free parameter has neither.
+    """
 
     name: str
     source: str
@@ -26,10 +34,10 @@ class Impact:
 
 @dataclass(frozen=True)
 class Breakdown:
-    """The parabolic error on μ at the best fit ``mu``.
+    """The parabolic error on μ at the best fit ``mu``: the ``total``, and its parts.
 
-    A source's part is what fixing its parameters removes in quadrature, and that of ``data`` is what is left with all
-    fixed. ``shares`` holds the part of the variance that fixing each constrained parameter alone removes.
+    In ``sources``, a part is what fixing that source's parameters removes in quadrature, and ``data`` is what is left
+    with all fixed. ``shares`` has the share of the variance that fixing each constrained parameter alone removes.
     """
 
     mu: float
@@ -38,43 +46,71 @@ class Breakdown:
     shares: dict[str, float]
 
 
-def with_signal(model: FitModel, mu: float) -> FitModel:
-    """A blind model gets the Asimov data of that strength: without one, the signal's nuisances move nothing."""
-    return model.with_data(model.expected(mu)) if model.blind else model
+def _errors_by_source(best: Minimum, whole_variance: float) -> dict[str, float]:
+    names_by_source: dict[str, set[str]] = {}
+    for name, source in best.parameters.sources.items():
+        names_by_source.setdefault(source, set()).add(name)
+
+    all_but_mu = set(best.parameters.names) - {MU}
+    errors = {"data": covariance(best, fixed=all_but_mu).error(MU)}
+    for source, names in names_by_source.items():
+        variance_left = covariance(best, fixed=names).variance(MU)
+        errors[source] = float(np.sqrt(max(whole_variance - variance_left, 0)))
+    return errors
 
 
 def breakdown(model: FitModel) -> Breakdown:
-    likelihood = Likelihood(model)
-    best, labels = null_and_best(likelihood)[1], np.array(likelihood.sources)
+    """The error on μ in the fit to the model's data, and its parts."""
+    best = free_fit(Likelihood(model))
+    parameters = best.parameters
     spread = covariance(best)
-    sources = {"data": float(np.sqrt(covariance(best, range(1, len(labels)))[0, 0]))}
-    for source in dict.fromkeys(likelihood.sources[1:]):
-        rest = covariance(best, np.flatnonzero(labels == source).tolist())[0, 0]
-        sources[source] = float(np.sqrt(max(spread[0, 0] - rest, 0)))
-    shares = spread[0] ** 2 / spread[0, 0] / np.diag(spread)
-    constrained = {likelihood.names[k]: float(shares[k]) for k in np.flatnonzero(np.isfinite(likelihood.widths))}
-    return Breakdown(best.mu, float(np.sqrt(spread[0, 0])), sources, constrained)
+    squared_correlations = spread.row(MU) ** 2 / spread.variance(MU) / np.diag(spread.matrix)
+    return Breakdown(
+        mu=best.mu,
+        total=spread.error(MU),
+        sources=_errors_by_source(best, spread.variance(MU)),
+        shares={name: float(squared_correlations[parameters.place(name)]) for name in parameters.constrained},
+    )
+
+
+def _shift_of_mu(likelihood: Likelihood, best: Minimum, spread: ParameterCovariance, name: str, side: int) -> float:
+    """How far the fitted μ moves when a parameter is held one error from its best value, on the ``side`` +1 or −1."""
+    parameters = likelihood.parameters
+    change = side * spread.error(name)
+    if parameters.is_scale(name):  # A scale moves by its own error, not by that of its logarithm.
+        change = np.log(max(1 + change, _LEAST_SHARE_LEFT))
+    held = {name: parameters.coordinate(best.point, name) + change}
+
+    following = best.point + change * spread.row(name) / spread.variance(name)
+    start = parameters.moved(parameters.within_range(following), held)
+    if not np.isfinite(likelihood.deviance(start, likelihood.data)):
+        start = parameters.moved(start, {MU: max(parameters.coordinate(start, MU), 0)})
+    return fit(likelihood, start, fixed=held).mu - best.mu
 
 
 def ranking(model: FitModel) -> list[Impact]:
-    """Every parameter, the largest impact first. ``pull`` and ``constraint`` are in units of the prior's width."""
+    """The impact of every parameter on μ, the largest first."""
     likelihood = Likelihood(model)
-    data, best = likelihood.data, null_and_best(likelihood)[1]
-    spread, impacts = covariance(best), []
-    values, errors = likelihood.values(best.point), likelihood.errors(best.point, spread)
-    for k in range(1, len(values)):
-        step, shifts = np.sqrt(spread[k, k]), []
-        for sign in (1, -1):
-            # A factor moves by its error, not by that of its logarithm, and stays above zero.
-            moved = sign * step if k < likelihood.logs.start else np.log(max(1 + sign * step, 0.01))
-            start = np.clip(best.point + moved * spread[k] / spread[k, k], likelihood.lowest, likelihood.highest)
-            start[k] = best.point[k] + moved
-            if not np.isfinite(likelihood.deviance(start, data)):
-                start[0] = max(start[0], 0)
-            shifts.append(fit(likelihood, start, fixed=[k]).mu - best.mu)
-        width = likelihood.widths[k]
-        pull, constraint = float((values[k] - data.centres[k]) / width), float(errors[k] / width)
-        prior = (pull, constraint) if np.isfinite(width) else (None, None)
-        name, source = likelihood.names[k], likelihood.sources[k]
-        impacts.append(Impact(name, source, float(values[k]), float(errors[k]), shifts[0], shifts[1], *prior))
+    parameters = likelihood.parameters
+    best = free_fit(likelihood)
+    spread = covariance(best)
+    values = best.values
+    errors = value_errors(best)
+
+    def impact_of(name: str, source: str) -> Impact:
+        width = parameters.widths[parameters.place(name)]
+        centre = likelihood.data.centres[parameters.place(name)]
+        is_constrained = np.isfinite(width)
+        return Impact(
+            name=name,
+            source=source,
+            value=values[name],
+            error=errors[name],
+            up=_shift_of_mu(likelihood, best, spread, name, side=+1),
+            down=_shift_of_mu(likelihood, best, spread, name, side=-1),
+            pull=float((values[name] - centre) / width) if is_constrained else None,
+            constraint=float(errors[name] / width) if is_constrained else None,
+        )
+
+    impacts = [impact_of(name, source) for name, source in parameters.sources.items()]
     return sorted(impacts, key=lambda impact: -max(abs(impact.up), abs(impact.down)))

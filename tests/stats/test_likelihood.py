@@ -13,11 +13,13 @@ from hh4b_coffea.analysis.fit.assembly import build_model
 from hh4b_coffea.analysis.fit.checks import hides_in_the_normalisation
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.stats.best_fit import best_fit, expected_significance
-from hh4b_coffea.stats.interpolation import Interpolation
-from hh4b_coffea.stats.likelihood import Likelihood
+from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.likelihood.interpolation import Interpolation
 from hh4b_coffea.stats.limits import limits, sensitivity
-from hh4b_coffea.stats.model import LARGEST_FACTOR, Channel, Process
+from hh4b_coffea.stats.model import Channel
+from hh4b_coffea.stats.processes import LARGEST_FACTOR, Process
 from hh4b_coffea.stats.ranking import breakdown, ranking
+from hh4b_coffea.stats.signals import SignalComponent
 from tests.support.fit_cases import in_pyhf, two_years, unblinded
 
 BACKGROUND, SIGNAL = np.array([40_000.0, 9000, 3000, 1000]), np.array([1.0, 2, 3, 4])
@@ -32,12 +34,14 @@ def _precise_pyhf():
 
 def counting(signal, background, variance=0.0, floats=False):
     channel = Channel("SR", np.arange(len(signal) + 1.0), floats)
-    return build_model([channel], Process(signal, 0 * signal), Template(background, variance + 0 * background))
+    return build_model(
+        [channel], [SignalComponent(Process(signal, 0 * signal))], Template(background, variance + 0 * background)
+    )
 
 
 def thin_signal(error=0.8):
     model = two_years()
-    return replace(model, signal=replace(model.signal, variance=(error * model.signal.nominal) ** 2))
+    return model.with_signal(replace(model.signal, variance=(error * model.signal.nominal) ** 2))
 
 
 def test_a_thin_signal_weakens_the_limit_steadily_and_keeps_it_finite():
@@ -53,11 +57,13 @@ def with_gaps(model):
         "multijet": replace(multijet, variance=multijet.variance * third),
         "ttbar": replace(ttbar, nominal=ttbar.nominal * second),
     }
-    return replace(model, signal=replace(model.signal, nominal=model.signal.nominal * first), backgrounds=backgrounds)
+    return replace(model, backgrounds=backgrounds).with_signal(
+        replace(model.signal, nominal=model.signal.nominal * first)
+    )
 
 
 def with_deficit(model):
-    return replace(model, signal=replace(model.signal, nominal=model.signal.nominal * [-2, 1, 1, 1, -3, -1, 1, 1]))
+    return model.with_signal(replace(model.signal, nominal=model.signal.nominal * [-2, 1, 1, 1, -3, -1, 1, 1]))
 
 
 @pytest.mark.parametrize(
@@ -75,12 +81,14 @@ def test_the_likelihood_is_the_workspaces(model):
     model = unblinded(model, 1)
     (pdf, data), ours, rng = in_pyhf(model), Likelihood(model), np.random.default_rng(0)
     free, offsets = ~np.array(pdf.config.suggested_fixed()), []
-    order = [ours.names.index(name) for name in np.array(pdf.config.par_names)[free]]
-    assert sorted(order) == list(range(len(ours.names)))
+    order = [ours.parameters.names.index(name) for name in np.array(pdf.config.par_names)[free]]
+    assert sorted(order) == list(range(len(ours.parameters.names)))
     for _ in range(10):
-        point = rng.normal(0, 1.2, len(order)) * np.where(np.isfinite(ours.widths), ours.widths, 0.1)
+        point = rng.normal(0, 1.2, len(order)) * np.where(
+            np.isfinite(ours.parameters.widths), ours.parameters.widths, 0.1
+        )
         theirs = np.array(pdf.config.suggested_init())
-        theirs[free] = ours.values(point)[order]
+        theirs[free] = ours.parameters.values(point)[order]
         np.testing.assert_allclose(ours.expected(point), pdf.expected_actualdata(theirs), rtol=1e-10)
         offsets.append(ours.deviance(point, ours.data) + 2 * pdf.logpdf(theirs, data)[0])
     assert np.ptp(offsets) < 1e-7
@@ -88,7 +96,7 @@ def test_the_likelihood_is_the_workspaces(model):
 
 def test_the_derivatives_are_exact():
     ours = Likelihood(unblinded(two_years(), 1))
-    point = np.random.default_rng(1).normal(0, 1, len(ours.names)) * np.minimum(ours.widths, 0.9)
+    point = np.random.default_rng(1).normal(0, 1, len(ours.parameters.names)) * np.minimum(ours.parameters.widths, 0.9)
     found, steps = ours.expand(point, ours.data), 1e-6 * np.eye(len(point))
 
     def slopes(function):
@@ -168,7 +176,9 @@ def test_intervals_cover_and_the_goodness_of_fit_is_calibrated():
     model, rng, fits = two_years(), np.random.default_rng(0), []
     truth = Likelihood(model)
     for _ in range(300):
-        point = truth.start(1.0) + rng.normal(size=len(truth.names)) * np.nan_to_num(truth.widths, posinf=0)
+        point = truth.parameters.nominal(1.0) + rng.normal(size=len(truth.parameters)) * np.nan_to_num(
+            truth.parameters.widths, posinf=0
+        )
         fits.append(best_fit(model.with_data(rng.poisson(truth.expected(point)))))
     pulls = np.array([fit.pull(1.0) for fit in fits])
     assert (np.abs(pulls) < 1).mean() == pytest.approx(0.683, abs=0.07)
@@ -189,7 +199,7 @@ def test_fits_converge_on_empty_bins_and_large_nuisances(seed, tilt, level):
 @given(st.integers(0, 2**32 - 1))
 def test_a_signal_of_any_signs_has_a_limit(seed):
     model, rng = two_years(), np.random.default_rng(seed)
-    model = replace(model, signal=replace(model.signal, nominal=model.signal.nominal * rng.choice([-1, 1], 8)))
+    model = model.with_signal(replace(model.signal, nominal=model.signal.nominal * rng.choice([-1, 1], 8)))
     found = limits(model.with_data(rng.poisson(model.background)))
     assert 0 < found.expected[0] < found.expected[4] < np.inf
     assert found.observed > 0
@@ -212,7 +222,7 @@ def test_the_ranking_and_the_error_by_source_against_cabinetry():
     both = two_years(size=3)
     first = {name: process.within(slice(0, 3)) for name, process in both.backgrounds.items()}
     signal = replace(both.signal.within(slice(0, 3)), variance=np.zeros(3))
-    model = unblinded(replace(both, channels=both.channels[:1], signal=signal, backgrounds=first), 4)
+    model = unblinded(replace(both, channels=both.channels[:1], backgrounds=first).with_signal(signal), 4)
     pdf, data = in_pyhf(model)
     fitted = cabinetry.fit.fit(pdf, data.tolist(), strategy=2, tolerance=1e-3)
     theirs = cabinetry.fit.ranking(pdf, data.tolist(), fit_results=fitted, init_pars=fitted.bestfit.tolist())

@@ -10,15 +10,16 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from hh4b_coffea.stats.likelihood import Likelihood
+from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.limits import limits
 from hh4b_coffea.stats.minimiser import FitError, descend, minimise
-from hh4b_coffea.stats.model import Effect
+from hh4b_coffea.stats.processes import Effect
+from hh4b_coffea.stats.signals import MU
 from tests.support.fit_cases import in_pyhf, two_years
 
 
 def with_effects(model, **effects):
-    return replace(model, signal=replace(model.signal, effects=effects))
+    return model.with_signal(replace(model.signal, effects=effects))
 
 
 def rate(up, down):
@@ -37,7 +38,7 @@ def lopsided(rng):
             up, other = size * (rng.normal(size=(2, 1)) + rng.choice([0, 1]) * rng.normal(size=(2, 8)))
             effects[k][name] = Effect.of(np.exp(up), np.exp(likeness * up + (1 - abs(likeness)) * other))
     signal, *backgrounds = (replace(one, effects=own) for one, own in zip(processes, effects, strict=True))
-    return replace(model, signal=signal, backgrounds=dict(zip(model.backgrounds, backgrounds, strict=True)))
+    return replace(model.with_signal(signal), backgrounds=dict(zip(model.backgrounds, backgrounds, strict=True)))
 
 
 def shortfall(seed, starts=15):
@@ -45,13 +46,14 @@ def shortfall(seed, starts=15):
     rng = np.random.default_rng(seed)
     model = lopsided(rng)
     likelihood = Likelihood(model)
-    truth = likelihood.start(rng.choice([0, 5]))
-    truth[likelihood.thetas] = rng.normal(size=len(model.nuisances))
+    truth = likelihood.parameters.nominal(rng.choice([0, 5]))
+    truth[likelihood.parameters.thetas] = rng.normal(size=len(model.nuisances))
     data = likelihood.data._replace(counts=rng.poisson(likelihood.expected(truth)) + 0.0)
-    start, fixed = (likelihood.start(rng.uniform(0, 15)), [0]) if rng.random() < 0.7 else (likelihood.start(), [])
+    fixed = {MU: rng.uniform(0, 15)} if rng.random() < 0.7 else {}
+    start = likelihood.parameters.nominal()
     ours, lowest = minimise(likelihood, data, start, fixed).deviance, np.inf
     for _ in range(starts):
-        start[likelihood.thetas] = rng.normal(0, 1.5, len(model.nuisances))
+        start[likelihood.parameters.thetas] = rng.normal(0, 1.5, len(model.nuisances))
         with suppress(FitError):  # A wild start may be too far from any minimum.
             lowest = min(lowest, descend(likelihood, data, start, fixed).deviance)
     assert np.isfinite(lowest)
@@ -85,8 +87,8 @@ def test_the_minimum_beside_a_saddle_is_that_of_a_global_search_in_pyhf():
         return pyhf.infer.mle.fixed_poi_fit(mu, data, pdf, start, fixed_params=fixed, return_fitted_val=True)[1]
 
     scanned = optimize.minimize_scalar(twice_nll, bounds=(0, 3), options={"xatol": 0.02})
-    ours = minimise(likelihood, likelihood.data, likelihood.start(mu), [0])
-    on_the_saddle = descend(likelihood, likelihood.data, likelihood.start(mu), [0])
+    ours = minimise(likelihood, likelihood.data, fixed={MU: mu})
+    on_the_saddle = descend(likelihood, likelihood.data, fixed={MU: mu})
     assert on_the_saddle.deviance - ours.deviance == pytest.approx(twice_nll(0) - scanned.fun, abs=0.01)
     assert on_the_saddle.deviance - ours.deviance > 0.2
     by_default = pyhf.infer.mle.fixed_poi_fit(mu, data, pdf, return_fitted_val=True)[1]

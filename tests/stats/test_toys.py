@@ -9,13 +9,15 @@ from scipy.stats import poisson
 
 from hh4b_coffea.outputs.cards.datacard import write_for_combine
 from hh4b_coffea.stats.best_fit import best_fit
-from hh4b_coffea.stats.ensembles import Ensemble
-from hh4b_coffea.stats.likelihood import Data, Likelihood
+from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
 from hh4b_coffea.stats.limits import limits
 from hh4b_coffea.stats.look_elsewhere import BinnedBackground, GlobalTest, discoveries
 from hh4b_coffea.stats.minimiser import minimise
-from hh4b_coffea.stats.model import Channel, Effect, FitModel, Process
-from hh4b_coffea.stats.toys import ToySettings, _draw, _ToyTests, from_toys
+from hh4b_coffea.stats.model import Channel, FitModel
+from hh4b_coffea.stats.processes import Effect, Process
+from hh4b_coffea.stats.signals import MU, SignalComponent
+from hh4b_coffea.stats.toys.cls import ToySettings, ToyTests, draw_toys, from_toys
+from hh4b_coffea.stats.toys.ensembles import Ensemble
 from hh4b_coffea.work.tasks import SERIAL
 from tests.support.fit_cases import in_pyhf, two_years, unblinded
 
@@ -23,28 +25,32 @@ from tests.support.fit_cases import in_pyhf, two_years, unblinded
 def counting(background, signal, observed=None, error=0.0):
     background, signal = np.atleast_1d(np.float64(background)), np.atleast_1d(np.float64(signal))
     effects = {"scale": Effect.relative(error + 0 * background)} if error else {}
-    processes = Process(signal, 0 * signal), {"background": Process(background, 0 * background, effects)}
+    processes = (
+        (SignalComponent(Process(signal, 0 * signal)),),
+        {"background": Process(background, 0 * background, effects)},
+    )
     return FitModel((Channel("SR", np.arange(len(signal) + 1.0)),), *processes).with_data(observed)
 
 
 def with_a_second_signal(model):
     bump = np.tile([-0.5, 30.0, 8.0, 0.3], 2)
-    return replace(model, further={"mu_zz": Process(bump, 0 * bump, {"lumi": model.signal.effects["lumi"]})})
+    return model.with_components(
+        [SignalComponent(Process(bump, 0 * bump, {"lumi": model.signal.effects["lumi"]}), "mu_zz")]
+    )
 
 
 @pytest.mark.parametrize("model", [two_years(), with_a_second_signal(two_years())], ids=["one", "two"])
 def test_many_fits_at_once_agree_with_single_ones(model):
     likelihood = Likelihood(model)
-    toys = _draw(likelihood, likelihood.start(1.0), 12, np.random.default_rng(0))
-    best, held = (Ensemble(likelihood).fit(toys, likelihood.start(3.0), is_free) for is_free in (True, False))
+    toys = draw_toys(likelihood, likelihood.parameters.nominal(1.0), 12, np.random.default_rng(0))
+    best = Ensemble(likelihood).fit_free(toys, likelihood.parameters.nominal(3.0))
+    held = Ensemble(likelihood).fit_held(toys, likelihood.parameters.nominal(3.0))
     assert (best.mu == 0).any()
     for k, data in enumerate(map(Data, *toys)):
-        exact = minimise(likelihood, data, likelihood.start())
-        exact = exact if exact.mu > 0 else minimise(likelihood, data, likelihood.start(), [0])
+        exact = minimise(likelihood, data)
+        exact = exact if exact.mu > 0 else minimise(likelihood, data, fixed={MU: 0.0})
         assert (best.mu[k], best.deviance[k]) == pytest.approx((exact.mu, exact.deviance), abs=0.03)
-        assert held.deviance[k] == pytest.approx(
-            minimise(likelihood, data, likelihood.start(3.0), [0]).deviance, abs=0.03
-        )
+        assert held.deviance[k] == pytest.approx(minimise(likelihood, data, fixed={MU: 3.0}).deviance, abs=0.03)
 
 
 @pytest.mark.parametrize(("background", "observed"), [(0.3, 0), (1.5, 1), (2.0, 7), (1.0, 25)])
@@ -67,7 +73,7 @@ def test_against_pyhfs_toys():
     np.random.seed(0)  # noqa: NPY002
     calculator = pyhf.infer.calculators.ToyCalculator(data, pdf, ntoys=300, track_progress=False)
     *_, theirs = calculator.pvalues(calculator.teststatistic(2.0), *calculator.distributions(2.0))
-    assert _ToyTests(model, ToySettings(4000, 0)).cls(2.0)[5] == pytest.approx(float(theirs), abs=0.05)
+    assert ToyTests(model, ToySettings(4000, 0)).cls(2.0).observed == pytest.approx(float(theirs), abs=0.05)
 
 
 def test_with_many_events_toys_give_the_asymptotic_results():

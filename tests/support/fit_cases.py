@@ -10,7 +10,9 @@ from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.outputs.cards.workspace import workspace
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.model import Channel, Effect, Process
+from hh4b_coffea.stats.model import Channel
+from hh4b_coffea.stats.processes import Effect, Process
+from hh4b_coffea.stats.signals import SignalComponent
 
 
 def two_years(scale=1.0, floats=True, size=4, tilt=0.15):
@@ -30,7 +32,7 @@ def two_years(scale=1.0, floats=True, size=4, tilt=0.15):
     ttbar = Process(0.08 * multijet * (1.5 - rank), 0.01 * multijet, of_ttbar)
     return build_model(
         [Channel(f"SR_{name}", np.linspace(0, 1, size + 1), floats) for name in (2017, 2018)],
-        Process(signal, (0.08 * signal) ** 2, effects),
+        [SignalComponent(Process(signal, (0.08 * signal) ** 2, effects))],
         Template(multijet, 0.2 * multijet, variations),
         {"ttbar": SimulatedBackground(ttbar, {"ttbar_normalisation": Effect(0.99 + 0 * rank, 1.01 - 0.005 * rank)})},
     )

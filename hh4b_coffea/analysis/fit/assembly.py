@@ -1,80 +1,121 @@
-"""A fit model from histograms: the data-driven template, and the simulated processes."""
+"""A fit model from histograms: the multijet template with its variations, and the simulated processes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.uncertainties.templates import Template
+from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.stats.model import ABSORPTION, Channel, Effect, FitModel, Process
-from hh4b_coffea.stats.names import normalisation_of, parameter_names
+from hh4b_coffea.stats.model import Channel, FitModel, channel_spans
+from hh4b_coffea.stats.names import ABSORPTION, normalisation_of, parameter_names
+from hh4b_coffea.stats.processes import Effect, Process, nuisances_of
+from hh4b_coffea.stats.signals import MU, SignalComponent
 
 # With fewer bins a free normalisation and μ would fit any data.
 _FEWEST_BINS_TO_FLOAT = 3
 
 
 class SimulatedBackground(NamedTuple):
-    """``on_multijet`` is what its nuisance parameters do to the multijet template, from which it was subtracted."""
+    """A simulated background's ``process``, and what its nuisance parameters do ``on_multijet``.
+
+    They move that template too, because the background was subtracted from the data that it is made of.
+    """
 
     process: Process
     on_multijet: dict[str, Effect]
 
 
-def can_float(multijet: FloatArray) -> bool:
-    """The signal has no say. One shaped like the background would otherwise gain from a normalisation held fixed."""
+def _can_float(multijet: FloatArray) -> bool:
+    """Whether a channel with this template can leave its normalisation free.
+
+    The signal has no say. One shaped like the background would otherwise gain from a normalisation held fixed.
+    """
     return bool(len(multijet) >= _FEWEST_BINS_TO_FLOAT and multijet.min() > 0)
 
 
+def _floating_where_able(channels: Sequence[Channel], multijet: FloatArray) -> tuple[Channel, ...]:
+    return tuple(
+        replace(channel, floats=channel.floats and _can_float(multijet[bins]))
+        for channel, bins in channel_spans(channels)
+    )
+
+
+def _without_errors_where_absent(process: Process, channels: Sequence[Channel]) -> Process:
+    """The process, with no statistical error in a channel where it has nothing."""
+    is_present = np.zeros(len(process.nominal), bool)
+    for _, bins in channel_spans(channels):
+        is_present[bins] = process.nominal[bins].any()
+    return replace(process, variance=process.variance * is_present)
+
+
+def _with_fitted_errors(component: SignalComponent, channels: Sequence[Channel]) -> SignalComponent:
+    """The component with only the statistical errors that the fit takes. A further signal has none."""
+    process = component.process
+    if component.strength == MU:
+        return replace(component, process=_without_errors_where_absent(process, channels))
+    return replace(component, process=replace(process, variance=0 * process.variance))
+
+
+def _variation_effect(variation: TemplateVariation, multijet: FloatArray, channels: Sequence[Channel]) -> Effect:
+    """What one of the template's variations does. Where the normalisation floats, it changes only the shape."""
+    change = variation.normalisation + variation.shape
+    for channel, bins in channel_spans(channels):
+        if channel.floats:
+            change[bins] -= np.average(change[bins], weights=multijet[bins])
+    return Effect.relative(change)
+
+
 def _subtraction_effects(backgrounds: Iterable[SimulatedBackground]) -> dict[str, Effect]:
-    """A parameter may move several backgrounds."""
+    """What the backgrounds' parameters do to the multijet template. The factors of one that moves several multiply."""
     effects: dict[str, Effect] = {}
-    for name, effect in (item for background in backgrounds for item in background.on_multijet.items()):
-        effects[name] = Effect.of(*np.multiply(effects.get(name, 1.0), effect))
+    for background in backgrounds:
+        for nuisance, effect in background.on_multijet.items():
+            up, down = np.multiply(effects.get(nuisance, 1.0), effect)
+            effects[nuisance] = Effect.of(up, down)
     return effects
 
 
-def _multijet(template: Template, model: FitModel, names: dict[str, str], subtraction: dict[str, Effect]) -> Process:
-    effects = {}
-    for name, variation in template.variations.items():
-        change = variation.normalisation + variation.shape
-        for channel, bins in model.spans():
-            if channel.floats:
-                change[bins] -= np.average(change[bins], weights=template.nominal[bins])
-        effects[names[name]] = Effect.relative(change)
-    return Process(template.nominal, template.variance, effects | subtraction)
-
-
-def _usable(process: Process, model: FitModel) -> Process:
-    """A channel in which a process has nothing has no error from it either."""
-    present = np.concatenate([[process.nominal[bins].any()] * channel.size for channel, bins in model.spans()])
-    return replace(process, variance=process.variance * present)
+def _simulation_sources(components: Sequence[SignalComponent], backgrounds: dict[str, Process]) -> dict[str, str]:
+    """The source of uncertainty of each nuisance parameter of the simulated processes."""
+    signals = [component.process for component in components]
+    sources = dict.fromkeys(nuisances_of([*signals, *backgrounds.values()]), "simulation")
+    sources |= {normalisation_of(name): name for name in backgrounds}
+    sources[ABSORPTION] = "absorption"
+    return sources
 
 
 def build_model(
-    channels: list[Channel],
-    signal: Process,
+    channels: Sequence[Channel],
+    components: Sequence[SignalComponent],
     multijet: Template,
     backgrounds: Mapping[str, SimulatedBackground] | None = None,
     observed: FloatArray | None = None,
-    further: Mapping[str, Process] | None = None,
 ) -> FitModel:
-    """A channel that asks to float does so if it has the bins for that. ``further`` signals lose their variance."""
-    bare = FitModel(tuple(channels), signal, {})
+    """The model of a signal with these components, on top of the multijet template and the simulated backgrounds.
+
+    A channel that asks to float does so if it has the bins for that.
+    """
     backgrounds = backgrounds or {}
-    signal, simulated = _usable(signal, bare), {name: _usable(one.process, bare) for name, one in backgrounds.items()}
-    able = [
-        replace(channel, floats=channel.floats and can_float(multijet.nominal[bins])) for channel, bins in bare.spans()
-    ]
-    others = {name: replace(one, variance=0 * one.variance) for name, one in (further or {}).items()}
-    model = FitModel(tuple(able), signal, {}, observed=observed, further=others)
-    sources = {
-        name: "simulation" for process in (signal, *simulated.values(), *others.values()) for name in process.effects
+    channels = _floating_where_able(channels, multijet.nominal)
+    simulated = {
+        name: _without_errors_where_absent(background.process, channels) for name, background in backgrounds.items()
     }
-    sources |= {normalisation_of(name): name for name in simulated} | {ABSORPTION: "absorption"}
-    names = dict(zip(multijet.variations, parameter_names(list(multijet.variations), sources), strict=True))
-    sources |= {names[name]: variation.source for name, variation in multijet.variations.items()}
-    subtraction = _subtraction_effects(backgrounds.values())
-    from_data = {"multijet" if simulated else "background": _multijet(multijet, model, names, subtraction)}
-    return replace(model, backgrounds=from_data | simulated, sources=sources)
+
+    sources = _simulation_sources(components, simulated)
+    nuisances = parameter_names(list(multijet.variations), taken=sources)
+    effects = {}
+    for nuisance, variation in zip(nuisances, multijet.variations.values(), strict=True):
+        effects[nuisance] = _variation_effect(variation, multijet.nominal, channels)
+        sources[nuisance] = variation.source
+    effects |= _subtraction_effects(backgrounds.values())
+
+    multijet_name = "multijet" if simulated else "background"
+    return FitModel(
+        channels=channels,
+        components=tuple(_with_fitted_errors(component, channels) for component in components),
+        backgrounds={multijet_name: Process(multijet.nominal, multijet.variance, effects)} | simulated,
+        sources=sources,
+        observed=observed,
+    )

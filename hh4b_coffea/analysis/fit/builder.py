@@ -4,9 +4,15 @@ from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.analysis.fit.bins.choosing import Backgrounds, choose_layout
-from hh4b_coffea.analysis.fit.bins.layout import YearName
-from hh4b_coffea.analysis.fit.net_signal import NetSignal, TemplateContent, fitted_content, without_idle_deficit
-from hh4b_coffea.analysis.fit.simulation import SimulatedTemplates
+from hh4b_coffea.analysis.fit.bins.layout import FitBins, YearName
+from hh4b_coffea.analysis.fit.simulated.net_signal import (
+    NetSignal,
+    TemplateContent,
+    fitted_content,
+    without_idle_deficit,
+)
+from hh4b_coffea.analysis.fit.simulated.systematics import SystematicParameters
+from hh4b_coffea.analysis.fit.simulated.templates import SimulatedTemplates
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
@@ -16,32 +22,35 @@ from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.histograms import LIKELIEST
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.model import Channel, FitModel, Process
+from hh4b_coffea.stats.model import Channel, FitModel
 from hh4b_coffea.stats.names import strength_of
+from hh4b_coffea.stats.signals import MU, SignalComponent
 
 
 class SignalModel(NamedTuple):
-    """A signal and its fit model. The absorbed part of the signal allows for the template's ``content``."""
+    """A ``signal`` and its fit ``model``. The absorbed part of the signal allows for the template's ``content``."""
 
     signal: NetSignal
     model: FitModel
     content: TemplateContent
 
 
-def _by_likeliest(fit: Fit, signals: list[str]) -> Fit:
-    """Each category is split by which of the signals gives an event its highest score."""
-    categories = {
-        "_".join(filter(None, [signal, name])): {LIKELIEST: Cut(min=k, max=k + 1)} | cuts
-        for k, signal in enumerate(signals)
-        for name, cuts in (fit.categories or {"": {}}).items()
-    }
-    return fit.model_copy(update={"categories": categories}) if signals else fit
+def _split_by_likeliest(fit: Fit, signals: list[str]) -> Fit:
+    """The settings with each category split by which of these signals gives an event its highest score."""
+    categories = {}
+    for place, signal in enumerate(signals):
+        is_likeliest = {LIKELIEST: Cut(min=place, max=place + 1)}
+        for category, cuts in (fit.categories or {"": {}}).items():
+            name = f"{signal}_{category}" if category else signal
+            categories[name] = is_likeliest | cuts
+    return fit.model_copy(update={"categories": categories})
 
 
 class ModelBuilder:
-    """The samples in the bins that suit one ``signal``: by default the main one, and those fitted together with it.
+    """The maker of the fit model of any signal and method, all in one set of bins of the ``variable``: its ``layout``.
 
-    It makes the model of any signal and method in those bins.
+    The bins suit the named ``signal`` alone, or by default the main one and those that are fitted together with it.
+    ``templates`` has the multijet template of each method that has been asked for.
     """
 
     def __init__(
@@ -52,80 +61,112 @@ class ModelBuilder:
         config: Config,
         signal: str | None = None,
     ) -> None:
-        self._samples, self._config, self._source = samples, config, templates
+        self._samples = samples
+        self._multijet = templates
+        self._config = config
         self._backgrounds = simulated("background", samples, config)
-        self._signals = {one.name: one for one in simulated("signal", samples, config)}
-        weights = {method: templates.weights[method] for method in config.methods}
-        backgrounds = Backgrounds(samples["three_tag"], weights, [one.four_tag for one in self._backgrounds])
-        years = list(map(YearName, config.year_names, config.year_labels))
-        self._main, self._together = config.main_signal, [] if signal else config.fitted_together
-        fit = config.fit if variable.name == config.fit.variable else config.fit.model_copy(update={"edges": {}})
-        net = [term for name in self._together or [signal or self._main] for term in self._net_events(name)]
-        self.layout = choose_layout(variable, net, backgrounds, years, _by_likeliest(fit, self._together))
-        self._simulation = SimulatedTemplates(
+        self._signals = {process.name: process for process in simulated("signal", samples, config)}
+        self._together = [] if signal else config.fitted_together
+
+        years = [YearName(name, label) for name, label in zip(config.year_names, config.year_labels, strict=True)]
+        self.layout = self._choose_layout(variable, self._together or [signal or config.main_signal], years)
+        self._systematics = SystematicParameters(
             self.layout, config.systematics, years, config.names_of("background"), self._together
         )
+        self._simulation = SimulatedTemplates(self.layout, self._systematics)
+
         self.templates: dict[str, Template] = {}
-        self._simulated: dict[str, dict[str, SimulatedBackground]] = {}
+        self._backgrounds_by_method: dict[str, dict[str, SimulatedBackground]] = {}
 
     def _net_events(self, name: str) -> list[Sample]:
-        """By the first method that has them. Signals that are fitted together count alike, whatever their yields."""
-        sample, absorbed = self._samples[name], next(iter(self._source.absorbed[name].values()))
-        absorbed = self._source.absorbed[name].get(self._config.methods[0], absorbed)
-        return absorbed.net(sample, 1 / sample.weight[sample.in_sr].sum() if self._together else 1.0)
+        """The terms of a net signal, by the first method that has them.
+
+        Signals that are fitted together count alike in the choice of bins, whatever their yields.
+        """
+        sample = self._samples[name]
+        by_method = self._multijet.absorbed[name]
+        first_method = self._config.methods[0]
+        absorbed = by_method[first_method] if first_method in by_method else next(iter(by_method.values()))
+        strength = 1 / sample.weight[sample.in_sr].sum() if self._together else 1.0
+        return absorbed.net(sample, strength)
+
+    def _choose_layout(self, variable: Variable, signals: list[str], years: list[YearName]) -> FitBins:
+        fit = self._config.fit
+        if variable.name != fit.variable:  # The config's edges are those of its own variable.
+            fit = fit.model_copy(update={"edges": {}})
+        if self._together:
+            fit = _split_by_likeliest(fit, self._together)
+        backgrounds = Backgrounds(
+            three_tag=self._samples["three_tag"],
+            weights={method: self._multijet.weights[method] for method in self._config.methods},
+            simulated=[process.four_tag for process in self._backgrounds],
+        )
+        signal_terms = [term for name in signals for term in self._net_events(name)]
+        return choose_layout(variable, signal_terms, backgrounds, years, fit)
 
     @property
     def parameters(self) -> dict[str, list[str]]:
-        """Each systematic's names in the fit."""
-        return self._simulation.parameters
+        """For the key of each systematic, the names of its parameters in the fit."""
+        return self._systematics.names
 
     def _template(self, method: str) -> Template:
         if method not in self.templates:
             bins = self.layout.binning(self._samples["three_tag"])
-            self.templates[method] = self._source.extrapolated(method, bins)
+            self.templates[method] = self._multijet.extrapolated(method, bins)
         return self.templates[method]
 
     def _background(self, method: str, process: SimulatedProcess) -> SimulatedBackground:
-        absorbed, multijet = self._source.absorbed[process.name][method], self._template(method).nominal
+        absorbed = self._multijet.absorbed[process.name][method]
         uncertainty = self._config.normalisation_uncertainty(process.name)
-        return self._simulation.background(process, absorbed, multijet, uncertainty)
+        return self._simulation.background(process, absorbed, self._template(method).nominal, uncertainty)
+
+    def _simulated_backgrounds(self, method: str) -> dict[str, SimulatedBackground]:
+        if method not in self._backgrounds_by_method:
+            backgrounds = {process.name: self._background(method, process) for process in self._backgrounds}
+            self._backgrounds_by_method[method] = backgrounds
+        return self._backgrounds_by_method[method]
 
     def signal(self, method: str, name: str | None = None, content: TemplateContent | None = None) -> NetSignal:
-        name = name or self._main
-        absorbed = self._source.absorbed[name][method]
-        return self._simulation.signal(
-            self._signals[name], absorbed, self._template(method).nominal, content or TemplateContent()
-        )
+        """What is left of a signal, by default the main one, over this method's background."""
+        name = name or self._config.main_signal
+        absorbed = self._multijet.absorbed[name][method]
+        multijet = self._template(method).nominal
+        return self._simulation.signal(self._signals[name], absorbed, multijet, content or TemplateContent())
 
-    def _further(self, method: str, name: str, content: TemplateContent) -> dict[str, Process]:
-        """Those fitted beside this signal. One that is not among them, such as another κλ, stands for the main one."""
-        own = name if name in self._together else self._main
-        others = [other for other in self._together if other != own]
-        return {strength_of(other): self.signal(method, other, content).net for other in others}
+    def _fitted_beside(self, name: str) -> list[str]:
+        """The further signals in this one's fit. One not among them, such as another κλ, stands for the main one."""
+        of_interest = name if name in self._together else self._config.main_signal
+        return [other for other in self._together if other != of_interest]
 
-    def _model(self, method: str, name: str, observed: FloatArray | None, content: TemplateContent) -> SignalModel:
-        if method not in self._simulated:
-            self._simulated[method] = {one.name: self._background(method, one) for one in self._backgrounds}
-        channels = [Channel(slot.name, slot.edges, self._config.fit.float_normalisation) for slot in self.layout.slots]
+    def _signal_model(
+        self, method: str, name: str, observed: FloatArray | None, content: TemplateContent
+    ) -> SignalModel:
         signal = self.signal(method, name, content)
-        further = self._further(method, name, content)
-        model = build_model(channels, signal.net, self._template(method), self._simulated[method], observed, further)
+        components = [SignalComponent(signal.net, MU)]
+        for other in self._fitted_beside(name):
+            components.append(SignalComponent(self.signal(method, other, content).net, strength_of(other)))
+        floats = self._config.fit.float_normalisation
+        channels = [Channel(channel.name, channel.edges, floats) for channel in self.layout.slots]
+        model = build_model(channels, components, self._template(method), self._simulated_backgrounds(method), observed)
         return SignalModel(signal, without_idle_deficit(model), content)
 
     def build(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> SignalModel:
-        """Unless other counts are ``observed``, they are the run's own, or none while it is blind.
+        """A signal, by default the main one, and its model over this method's background.
+
+        Unless other counts are ``observed``, they are the run's own, or none while it is blind.
 
         The absorbed signal is part of the multijet template, so it depends on what that holds and how it is scaled.
         With data, a first fit therefore finds both, and the net signal is made again with them.
         """
+        name = name or self._config.main_signal
         if observed is None and not self._config.blind:
             observed = self.layout.sums(self._samples["four_tag"])
-        name = name or self._main
-        as_predicted = self._model(method, name, observed, TemplateContent())
+        as_predicted = self._signal_model(method, name, observed, TemplateContent())
         if observed is None:
             return as_predicted
         content = fitted_content(as_predicted.model, as_predicted.signal, self._template(method).nominal)
-        return self._model(method, name, observed, content)
+        return self._signal_model(method, name, observed, content)
 
     def model(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> FitModel:
+        """The model alone, of what ``build`` returns."""
         return self.build(method, name, observed).model

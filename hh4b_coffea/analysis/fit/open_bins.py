@@ -1,4 +1,4 @@
-"""The SR's signal-poor bins: which they are, and whether their data agree with the background."""
+"""The SR's signal-poor bins, which ``blind: partial`` opens: which they are, and whether their data fit the model."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,7 +8,8 @@ from scipy.special import chdtrc
 
 from hh4b_coffea.analysis.fit.bins.edges import FEWEST_EXPECTED
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
-from hh4b_coffea.analysis.fit.net_signal import NetSignal
+from hh4b_coffea.analysis.fit.simulated.net_signal import NetSignal
+from hh4b_coffea.analysis.histograms import NO_BIN
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import steps_in_the_sr
@@ -16,74 +17,104 @@ from hh4b_coffea.analysis.validation.verdict import Check, Test
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.best_fit import GoodnessOfFit, fit
-from hh4b_coffea.stats.likelihood import Likelihood
+from hh4b_coffea.stats.best_fit import GoodnessOfFit, null_fit
+from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.minimiser import FitError
-from hh4b_coffea.stats.model import Channel, Effect, FitModel, Process
+from hh4b_coffea.stats.model import Channel, FitModel
+from hh4b_coffea.stats.processes import Process
+from hh4b_coffea.stats.signals import SignalComponent
 
-# Of a signal's Σ S² / B, which is its significance squared. So a signal of 5σ shows there at 1σ at most.
+# The share of a signal's Σ S² / B, which is its significance squared, that the open bins may hold. So a signal of 5σ
+# shows there at 1σ at most.
 OPEN_SHARE = 0.04
 
 
 def signal_poor(signal: FloatArray, background: FloatArray) -> BoolArray:
     """The bins of lowest S / B, as long as they hold no more than ``OPEN_SHARE`` of the sensitivity."""
-    order = np.argsort(signal / background, kind="stable")
-    sensitivity, poor = np.cumsum((signal**2 / background)[order]), np.zeros(len(order), bool)
-    poor[order] = sensitivity <= OPEN_SHARE * sensitivity[-1]
-    return poor
+    poorest_first = np.argsort(signal / background, kind="stable")
+    sensitivity_so_far = np.cumsum((signal**2 / background)[poorest_first])
+    is_poor = np.zeros(len(signal), bool)
+    is_poor[poorest_first] = sensitivity_so_far <= OPEN_SHARE * sensitivity_so_far[-1]
+    return is_poor
 
 
 class PoorBins(NamedTuple):
-    """Of one signal, in the bins of its own fit."""
+    """For each bin in the ``layout`` of one signal's fit, whether it ``is_poor`` in that signal."""
 
     layout: FitBins
     is_poor: BoolArray
 
     @classmethod
     def of(cls, layout: FitBins, signal: NetSignal, model: FitModel) -> "PoorBins":
-        """Where the model absorbs more than a bin holds, the signal would show as a deficit."""
-        return cls(layout, signal_poor(np.maximum(signal.four_tag, np.abs(signal.net.nominal)), model.background))
+        """The bins where a signal would show neither as an excess nor, if the model absorbs more, as a deficit."""
+        visible = np.maximum(signal.four_tag, np.abs(signal.net.nominal))
+        return cls(layout, signal_poor(visible, model.background))
+
+    def holds(self, sample: Sample) -> BoolArray:
+        """Which events lie in a poor bin."""
+        index = self.layout.bin_of(sample)
+        return (index != NO_BIN) & self.is_poor[index]
 
 
 @dataclass(frozen=True)
 class OpenRegion:
-    """The part of the SR that is poor in every signal that is searched for, and in a bin of each one's fit."""
+    """The part of the SR that lies in a poor bin of every one of the ``signals`` that are searched for."""
 
     signals: tuple[PoorBins, ...]
 
     def holds(self, sample: Sample) -> BoolArray:
+        """Which events lie in the region."""
         inside = sample.in_sr
-        for layout, is_poor in self.signals:
-            inside &= np.append(is_poor, False)[layout.bin_of(sample)]
+        for poor_bins in self.signals:
+            inside = inside & poor_bins.holds(sample)
         return inside
 
     def sums(self, layout: FitBins, sample: Sample, weight: FloatArray | None = None) -> FloatArray:
-        return layout.sums(sample, (sample.weight if weight is None else weight) * self.holds(sample))
+        """The sum in the open part of each bin, of the sample's weights or of another ``weight`` for its events."""
+        if weight is None:
+            weight = sample.weight
+        return layout.sums(sample, weight * self.holds(sample))
 
 
 class OpenPrediction(NamedTuple):
-    """One method's whole background for the open part of each bin, and how well it can be fitted to the data."""
+    """One method's whole ``background`` in the open part of each bin, and the ``goodness`` of its fit to the data."""
 
     background: FloatArray
     goodness: GoodnessOfFit | None
 
 
-def _part(process: Process, share: FloatArray, bins: BoolArray) -> Process:
-    effects = {name: Effect(one.up[bins], one.down[bins]) for name, one in process.effects.items()}
-    return Process((process.nominal * share)[bins], (process.variance * share)[bins], effects)
+def _open_part(process: Process, open_share: FloatArray, kept: BoolArray) -> Process:
+    """The open share of a process, in the bins that are ``kept``."""
+    effects = {name: effect.within(kept) for name, effect in process.effects.items()}
+    return Process((process.nominal * open_share)[kept], (process.variance * open_share)[kept], effects)
 
 
-def _background_fit(model: FitModel, background: FloatArray, counts: FloatArray) -> GoodnessOfFit | None:
-    """The fit's own model, with no signal, in the bins that expect enough open events."""
-    bins, share = background >= FEWEST_EXPECTED, background / model.background
-    sizes = [(channel, bins[own].sum()) for channel, own in model.spans()]
-    channels = tuple(Channel(one.name, np.arange(size + 1.0), one.floats) for one, size in sizes if size)
-    if (dof := int(bins.sum()) - sum(one.floats for one in channels)) < 1:
+def _open_model(model: FitModel, open_background: FloatArray, counts: FloatArray) -> FitModel:
+    """The fit's own model, with no signal, for the open part of the bins that expect enough events there."""
+    kept = open_background >= FEWEST_EXPECTED
+    open_share = open_background / model.background
+    channels = []
+    for channel, bins in model.spans():
+        size = kept[bins].sum()
+        if size:
+            channels.append(Channel(channel.name, np.arange(size + 1.0), channel.floats))
+    return FitModel(
+        channels=tuple(channels),
+        components=(SignalComponent(Process.empty(int(kept.sum()))),),
+        backgrounds={name: _open_part(process, open_share, kept) for name, process in model.backgrounds.items()},
+        observed=counts[kept],
+    )
+
+
+def _background_goodness(model: FitModel) -> GoodnessOfFit | None:
+    """How well the background alone fits the data. None if the fit has no degree of freedom, or fails."""
+    bins = sum(channel.size for channel in model.channels)
+    normalisations = sum(channel.floats for channel in model.channels)
+    dof = bins - normalisations
+    if dof < 1:
         return None
-    backgrounds = {name: _part(process, share, bins) for name, process in model.backgrounds.items()}
-    likelihood = Likelihood(FitModel(channels, Process(*np.zeros((2, bins.sum()))), backgrounds, observed=counts[bins]))
     try:
-        chi2 = max(fit(likelihood, likelihood.start(), fixed=[0]).deviance, 0.0)
+        chi2 = max(null_fit(Likelihood(model)).deviance, 0.0)
     except FitError:
         return None
     return GoodnessOfFit(chi2, dof, float(chdtrc(dof, chi2)))
@@ -91,9 +122,10 @@ def _background_fit(model: FitModel, background: FloatArray, counts: FloatArray)
 
 @dataclass(frozen=True)
 class OpenTest:
-    """The ``data`` of the open region, with their ``counts`` in the main fit's bins, against the blind models.
+    """The ``data`` of the open ``region``, with their ``counts`` in the main fit's bins, against the blind models.
 
-    The ``steps`` and the checks are of the ``recommended`` one. ``signals`` are the events expected there at μ = 1.
+    ``methods`` has each one's prediction. The kinematic ``steps`` and the checks are of the ``recommended`` one.
+    ``signals`` has the events that each signal expects there at μ = 1.
     """
 
     region: OpenRegion
@@ -106,10 +138,12 @@ class OpenTest:
 
     @property
     def is_empty(self) -> bool:
+        """Whether nothing was opened."""
         return not self.methods[self.recommended].background.any()
 
     @property
     def checks(self) -> list[Check]:
+        """What the open data say of the recommended method."""
         checks = []
         if self.steps:
             finding = (
@@ -133,12 +167,18 @@ def compare_in_open_region(
     templates: MultijetTemplates,
     config: Config,
 ) -> OpenTest:
-    """``data`` are four-tag events of the SR, of which only the open ones are kept. ``models`` are by method."""
-    data, best = data.take(region.holds(data)), templates.recommended
-    counts, predictions = layout.sums(data), {}
+    """Hold the open region's data against the blind ``models``, which are by method and in the bins of ``layout``.
+
+    ``data`` are four-tag events of the SR, of which only the open ones are kept.
+    """
+    open_data = data.take(region.holds(data))
+    counts = layout.sums(open_data)
     simulated = sum(np.maximum(region.sums(layout, samples[name]), 0) for name in config.names_of("background"))
+    predictions = {}
     for method, model in models.items():
         background = region.sums(layout, samples["three_tag"], templates.weights[method]) + simulated
-        predictions[method] = OpenPrediction(background, _background_fit(model, background, counts))
-    steps = steps_in_the_sr(samples | {"four_tag": data}, config, templates, best, seen=region.holds)
-    return OpenTest(region, data, counts, predictions, best, steps)
+        goodness = _background_goodness(_open_model(model, background, counts))
+        predictions[method] = OpenPrediction(background, goodness)
+    recommended = templates.recommended
+    steps = steps_in_the_sr(samples | {"four_tag": open_data}, config, templates, recommended, seen=region.holds)
+    return OpenTest(region, open_data, counts, predictions, recommended, steps)

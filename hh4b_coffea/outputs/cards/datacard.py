@@ -1,148 +1,154 @@
-"""The model as a datacard and shapes for combine. Every name in them has passed through ``names.py``."""
+"""The model as a datacard for combine. The names of its channels and parameters were made safe when it was built."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
-import hist
 import numpy as np
-import uproot
 
-from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.outputs.cards.workspace import highest_strength, strength_range
+from hh4b_coffea.outputs.cards.columns import CardColumn, card_columns, shape_nuisances
+from hh4b_coffea.outputs.cards.process_names import SIGNAL_PROCESS
+from hh4b_coffea.outputs.cards.ranges import highest_strength, range_of_further
+from hh4b_coffea.outputs.cards.shapes import SHAPES_FILE, has_folders, write_shapes
 from hh4b_coffea.stats.limits import sensitivity
-from hh4b_coffea.stats.model import DEFICIT_SIGN, NORMALISATION, NORMALISATION_RANGE, Channel, FitModel, Process
-from hh4b_coffea.stats.names import deficit_of, further_process
+from hh4b_coffea.stats.model import NORMALISATION, NORMALISATION_RANGE, FitModel
+from hh4b_coffea.stats.names import DEFICIT_SIGN
+from hh4b_coffea.stats.processes import Process, nuisances_of
 
 _RULE = "-" * 72
+_NO_EFFECT = "-"
 
 
-class _Column(NamedTuple):
-    """One process in one channel. Signals are numbered from 0 down, and backgrounds from 1 up."""
-
-    channel: Channel
-    name: str
-    number: int
-    process: Process
-
-
-def _with_deficits(signals: Mapping[str, Process]) -> dict[str, Process]:
-    return {name: one.excess for name, one in signals.items()} | {
-        deficit_of(name): one.deficit for name, one in signals.items()
-    }
+def _comments(model: FitModel, variable: str) -> list[str]:
+    # combine's default range and accuracy suit only limits of order 1.
+    options = f"--rMax {highest_strength(model):.4g} --rAbsAcc {1e-3 * sensitivity(model):.2g}"
+    lines = [f"# HH to 4b, fitted in bins of {variable}. Run combine with {options}"]
+    if model.blind:
+        lines.append("# Blind: data_obs is the expected background.")
+    return lines
 
 
-def _columns(model: FitModel, signals: Mapping[str, Process]) -> list[_Column]:
-    numbered = [(name, -k, process) for k, (name, process) in enumerate(_with_deficits(signals).items())]
-    others = model.backgrounds | _with_deficits({further_process(name): one for name, one in model.further.items()})
-    numbered += [(name, k, process) for k, (name, process) in enumerate(others.items(), start=1)]
+def _nuisances(columns: list[CardColumn]) -> list[str]:
+    return nuisances_of([column.process for column in columns])
+
+
+def _header(model: FitModel, columns: list[CardColumn]) -> list[str]:
+    """How many channels, processes and nuisance parameters there are, where their shapes lie, and the data's counts."""
+    processes = {column.name for column in columns}
+    folder = "$CHANNEL/" if has_folders(model) else ""
+    observed = [f"{model.data[bins].sum():.12g}" for _, bins in model.spans()]
     return [
-        _Column(channel, name, number, process.within(bins))
-        for channel, bins in model.spans()
-        for name, number, process in numbered
-        if process.nominal[bins].sum() > 0
+        f"imax {len(model.channels)}",
+        f"jmax {len(processes) - 1}",
+        f"kmax {len(_nuisances(columns))}",
+        _RULE,
+        f"shapes * * {SHAPES_FILE} {folder}$PROCESS {folder}$PROCESS_$SYSTEMATIC",
+        _RULE,
+        "bin " + " ".join(channel.name for channel in model.channels),
+        "observation " + " ".join(observed),
+        _RULE,
     ]
 
 
-def _kinds(columns: list[_Column]) -> dict[str, str]:
-    """``shapeN`` interpolates each bin's logarithm, as the workspace does."""
-    names = dict.fromkeys(name for column in columns for name in column.process.effects)
-    shaped = {name for *_, process in columns for name in process.effects if not process.rate_of(name)}
-    return {name: "shapeN" if name in shaped else "lnN" for name in names}
-
-
-def _entry(process: Process, nuisance: str, kind: str) -> str:
-    if nuisance not in process.effects:
-        return "-"
-    if kind == "shapeN" or not (rate := process.rate_of(nuisance)):
-        return "1"
-    up, down = rate
-    return f"{up:.12g}" if np.isclose(up * down, 1, rtol=0, atol=1e-12) else f"{down:.12g}/{up:.12g}"
-
-
-def _table(columns: list[_Column]) -> list[str]:
-    rows = [
+def _process_rows(columns: list[CardColumn]) -> list[list[str]]:
+    return [
         ["bin", "", *(column.channel.name for column in columns)],
         ["process", "", *(column.name for column in columns)],
         ["process", "", *(str(column.number) for column in columns)],
         ["rate", "", *(f"{column.process.nominal.sum():.12g}" for column in columns)],
     ]
-    for name, kind in _kinds(columns).items():
-        rows.append([name, kind, *(_entry(column.process, name, kind) for column in columns)])
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return [*lines[:4], _RULE, *lines[4:]]
 
 
-def _signs(model: FitModel, columns: list[_Column]) -> list[str]:
-    """Unless it is frozen, combine lets the factor float without a word."""
-    further = [deficit_of(further_process(name)) for name in model.further]
-    deficits = [one for one in columns if one.name in further or (one.number <= 0 and "_deficit" in one.name)]
-    lines = [f"{DEFICIT_SIGN} rateParam {column.channel.name} {column.name} -1" for column in deficits]
-    return [*lines, f"nuisance edit freeze {DEFICIT_SIGN}"] if lines else []
+def _rate_entry(process: Process, nuisance: str) -> str:
+    """The entry of a parameter that changes only rates: one factor if its sides mirror each other, or else both."""
+    rate = process.rate_of(nuisance) if nuisance in process.effects else None
+    if rate is None:
+        return _NO_EFFECT
+    if np.isclose(rate.up * rate.down, 1, rtol=0, atol=1e-12):
+        return f"{rate.up:.12g}"
+    return f"{rate.down:.12g}/{rate.up:.12g}"
 
 
-def _further_strengths(model: FitModel, columns: list[_Column]) -> Iterator[str]:
-    for strength in model.further:
-        name, (low, high) = further_process(strength), strength_range(model, strength)
-        for column in (one for one in columns if one.name in (name, deficit_of(name))):
-            yield f"{strength} rateParam {column.channel.name} {column.name} 1 [{low:.4g},{high:.4g}]"
+def _shape_entry(process: Process, nuisance: str) -> str:
+    """The entry of a parameter whose histograms are those of one standard deviation."""
+    return "1" if nuisance in process.effects else _NO_EFFECT
 
 
-def _card(model: FitModel, columns: list[_Column], variable: str) -> str:
-    folder, multijet = "$CHANNEL/" if len(model.channels) > 1 else "", next(iter(model.backgrounds))
-    # combine's default range and accuracy suit only limits of order 1.
-    options = f"--rMax {highest_strength(model):.4g} --rAbsAcc {1e-3 * sensitivity(model):.2g}"
-    lines = [
-        f"# HH to 4b, fitted in bins of {variable}. Run combine with {options}",
-        *(["# Blind: data_obs is the expected background."] if model.blind else []),
-        f"imax {len(model.channels)}",
-        f"jmax {len({column.name for column in columns}) - 1}",
-        f"kmax {len(_kinds(columns))}",
-        _RULE,
-        f"shapes * * shapes.root {folder}$PROCESS {folder}$PROCESS_$SYSTEMATIC",
-        _RULE,
-        "bin " + " ".join(channel.name for channel in model.channels),
-        "observation " + " ".join(f"{model.data[bins].sum():.12g}" for _, bins in model.spans()),
-        _RULE,
-        *_table(columns),
-    ]
+def _nuisance_rows(columns: list[CardColumn]) -> list[list[str]]:
+    """A row for each. ``shapeN`` interpolates each bin's logarithm, as the workspace does."""
+    shaping = shape_nuisances(columns)
+    rows = []
+    for nuisance in _nuisances(columns):
+        if nuisance in shaping:
+            rows.append([nuisance, "shapeN", *(_shape_entry(column.process, nuisance) for column in columns)])
+        else:
+            rows.append([nuisance, "lnN", *(_rate_entry(column.process, nuisance) for column in columns)])
+    return rows
+
+
+def _table(columns: list[CardColumn]) -> list[str]:
+    """The processes and, below a rule, the nuisance parameters, in aligned columns."""
+    process_rows = _process_rows(columns)
+    nuisance_rows = _nuisance_rows(columns)
+    widths = [max(map(len, cells)) for cells in zip(*process_rows, *nuisance_rows, strict=True)]
+
+    def aligned(row: list[str]) -> str:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        return "  ".join(cells).rstrip()
+
+    return [*map(aligned, process_rows), _RULE, *map(aligned, nuisance_rows)]
+
+
+def _normalisations(model: FitModel) -> list[str]:
+    """The free factor of the first background, in each channel that floats."""
+    multijet = next(iter(model.backgrounds))
     low, high = NORMALISATION_RANGE
-    free = [channel for channel in model.channels if channel.floats]
-    lines += [f"{one.own(NORMALISATION)} rateParam {one.name} {multijet} 1 [{low},{high}]" for one in free]
-    lines += [*_further_strengths(model, columns), *_signs(model, columns)]
-    return "\n".join([*lines, *(f"{channel.name} autoMCStats 0" for channel in model.channels), ""])
+    return [
+        f"{channel.parameter(NORMALISATION)} rateParam {channel.name} {multijet} 1 [{low},{high}]"
+        for channel in model.channels
+        if channel.floats
+    ]
 
 
-def _histogram(edges: FloatArray, name: str, values: FloatArray, variances: FloatArray) -> hist.Hist:
-    histogram = hist.Hist(hist.axis.Variable(edges, name=name), storage=hist.storage.Weight())
-    histogram[...] = np.column_stack([values, variances])
-    return histogram
+def _further_strengths(model: FitModel, columns: list[CardColumn]) -> list[str]:
+    """The free factor of each further signal, in each of its columns."""
+    lines = []
+    for strength in model.further:
+        low, high = range_of_further(model, strength)
+        for column in columns:
+            if column.strength == strength:
+                lines.append(f"{strength} rateParam {column.channel.name} {column.name} 1 [{low:.4g},{high:.4g}]")
+    return lines
 
 
-def _shapes(model: FitModel, columns: list[_Column], variable: str) -> dict[str, hist.Hist]:
-    """Several channels have a folder each, and a ``data_obs`` of all their bins above those."""
-    several, kinds, shapes = len(model.channels) > 1, _kinds(columns), {}
-    if several:
-        shapes["data_obs"] = _histogram(np.arange(len(model.data) + 1.0), "fit_bin", model.data, model.data)
-    for channel, bins in model.spans():
-        contents = {"data_obs": (model.data[bins], model.data[bins])}
-        for _, name, _, process in (column for column in columns if column.channel is channel):
-            contents[name] = process.nominal, process.variance
-            for nuisance, effect in process.effects.items():
-                for side, factor in zip(("Up", "Down"), effect, strict=True) if kinds[nuisance] == "shapeN" else ():
-                    contents[f"{name}_{nuisance}{side}"] = process.nominal * factor, process.variance * factor**2
-        folder = f"{channel.name}/" if several else ""
-        shapes |= {folder + name: _histogram(channel.edges, variable, *content) for name, content in contents.items()}
-    return shapes
+def _deficit_signs(columns: list[CardColumn]) -> list[str]:
+    """The factor of −1 of each column that holds a signal's negative bins."""
+    deficits = [column for column in columns if column.is_deficit]
+    lines = [f"{DEFICIT_SIGN} rateParam {column.channel.name} {column.name} -1" for column in deficits]
+    if lines:  # Unless it is frozen, combine lets the factor float without a word.
+        lines.append(f"nuisance edit freeze {DEFICIT_SIGN}")
+    return lines
+
+
+def _card(model: FitModel, columns: list[CardColumn], variable: str) -> str:
+    lines = [
+        *_comments(model, variable),
+        *_header(model, columns),
+        *_table(columns),
+        *_normalisations(model),
+        *_further_strengths(model, columns),
+        *_deficit_signs(columns),
+        *(f"{channel.name} autoMCStats 0" for channel in model.channels),
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def write_for_combine(
     model: FitModel, variable: str, folder: Path, signals: Mapping[str, Process] | None = None
 ) -> None:
-    """``signals``, by process name, stand in place of the model's own."""
-    columns = _columns(model, signals or {"signal": model.fitted_signal})
+    """Write a datacard and its shapes into a folder, for a model in bins of the ``variable`` of that name.
+
+    Any ``signals``, by the names of their processes, stand in place of the model's signal of interest.
+    """
+    columns = card_columns(model, signals or {SIGNAL_PROCESS: model.fitted_signal})
     (folder / "datacard.txt").write_text(_card(model, columns, variable))
-    with (folder / "shapes.root").open("w+b") as handle, uproot.recreate(handle) as file:
-        for name, histogram in _shapes(model, columns, variable).items():
-            file[name] = histogram
+    write_shapes(model, columns, variable, folder)

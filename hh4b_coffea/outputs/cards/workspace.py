@@ -4,106 +4,141 @@ pyhf's only shape modifier adds, and so can take a bin below zero. A process who
 one sample for each bin, and every nuisance parameter is a ``normsys``.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.outputs.cards.process_names import SIGNAL_PROCESS, deficit_of, further_process
+from hh4b_coffea.outputs.cards.ranges import range_of_further, range_of_mu
 from hh4b_coffea.stats.limits import sensitivity
 from hh4b_coffea.stats.model import (
     BACKGROUND_STATISTICS,
-    DEFICIT,
-    DEFICIT_SIGN,
     NORMALISATION,
     NORMALISATION_RANGE,
     SIGNAL_STATISTICS,
+    Channel,
     FitModel,
-    Process,
 )
-from hh4b_coffea.stats.names import deficit_of, further_process
+from hh4b_coffea.stats.names import DEFICIT_SIGN
+from hh4b_coffea.stats.processes import Process
+from hh4b_coffea.stats.signals import MU
 
+# An object of the workspace's JSON, with the keys of pyhf's schema.
+Json = dict[str, Any]
+
+# Where a parameter starts whose two sides are equal.
 _OFF_THE_SADDLE = 0.1
+# pyhf's default minimiser fails on a range of no width, even for a fixed parameter.
+_RANGE_OF_THE_SIGN = (-1.1, -0.9)
 
 
-def highest_strength(model: FitModel) -> float:
-    """Far beyond any limit. Where a bin expects almost nothing, limits are set by a few signal events instead."""
-    signal, best = model.signal.nominal, model.best_bin
-    excess = np.maximum(model.data - model.background, 0)
-    fitted = (excess * signal / model.background).sum() / (signal**2 / model.background).sum()
-    in_the_best_bin = excess[best] / signal[best] if signal[best] > 0 else 0.0
-    return float(max(25 * sensitivity(model), 25 / np.abs(signal).sum()) + 3 * max(fitted, in_the_best_bin))
+def _pieces(name: str, process: Process) -> dict[str, Process]:
+    """By the names of their samples: the whole process, or if its shape varies, each of its bins alone."""
+    if all(process.rate_of(nuisance) for nuisance in process.effects):
+        return {name: process}
+    return {
+        f"{name}_bin{number}": Process(process.nominal * mask, process.variance * mask, process.effects)
+        for number, mask in enumerate(np.eye(len(process.nominal)))
+    }
 
 
-def strength_range(model: FitModel, strength: str) -> tuple[float, float]:
-    """Of a further signal: far above any fit, and as far below 0 as leaves each bin a tenth of its background."""
-    own = model.further[strength].nominal
-    lowest = -0.9 / (np.maximum(own, 0) / model.background).max() if own.max() > 0 else 0.0
-    return float(lowest), max(highest_strength(replace(model, signal=model.further[strength], further={})), 2.0)
+def _normsys_modifiers(piece: Process) -> list[Json]:
+    """One for each nuisance parameter. All filled bins of a piece have the same factors, so the first serves."""
+    filled = np.flatnonzero(piece.nominal > 0)
+    if not len(filled):
+        return []
+    first = filled[0]
+    return [
+        {"name": nuisance, "type": "normsys", "data": {"hi": float(effect.up[first]), "lo": float(effect.down[first])}}
+        for nuisance, effect in piece.effects.items()
+    ]
 
 
-def _samples(name: str, process: Process, statistics: str | None, factors: list[str]) -> Iterator[dict[str, Any]]:
-    """``process`` is one channel's part."""
-    filled = np.flatnonzero(process.nominal > 0)
-    whole = all(process.rate_of(nuisance) for nuisance in process.effects)
-    size = len(process.nominal)
-    pieces = {name: np.ones(size)} if whole else {f"{name}_bin{k}": np.eye(size)[k] for k in range(size)}
-    for label, inside in pieces.items():
-        nominal, errors = process.nominal * inside, np.sqrt(process.variance) * inside
-        if not (nominal.any() or errors.any()):
+def _samples(name: str, process: Process, factors: Sequence[str], statistics: str | None = None) -> list[Json]:
+    """The samples of one channel's part of a process.
+
+    The free parameters in ``factors`` multiply it. ``statistics`` names those of its bins' errors, if it has any.
+    """
+    samples = []
+    for sample_name, piece in _pieces(name, process).items():
+        errors = np.sqrt(piece.variance)
+        if not (piece.nominal.any() or errors.any()):
             continue
-        modifiers: list[dict[str, Any]] = [{"name": one, "type": "normfactor", "data": None} for one in factors]
+        modifiers: list[Json] = [{"name": factor, "type": "normfactor", "data": None} for factor in factors]
         if statistics:
             modifiers.append({"name": statistics, "type": "staterror", "data": errors.tolist()})
-        for k in filled[inside[filled] > 0][:1]:
-            modifiers += [
-                {"name": nuisance, "type": "normsys", "data": {"hi": float(up[k]), "lo": float(down[k])}}
-                for nuisance, (up, down) in process.effects.items()
-            ]
-        yield {"name": label, "data": nominal.tolist(), "modifiers": modifiers}
+        modifiers += _normsys_modifiers(piece)
+        samples.append({"name": sample_name, "data": piece.nominal.astype(float).tolist(), "modifiers": modifiers})
+    return samples
 
 
-def _one_sided(model: FitModel) -> list[str]:
-    """The parameters that do the same at +θ and −θ. From θ = 0, pyhf's minimiser would never move them."""
-    processes = [model.fitted_signal, *model.backgrounds.values(), *model.further.values()]
-    return [
-        name
-        for name in model.nuisances
-        if all(np.allclose(*one.effects[name], rtol=1e-3) for one in processes if name in one.effects)
-        and any(np.abs(one.effects[name].up - 1).max() > 0.01 for one in processes if name in one.effects)
-    ]
+def _statistics_parameter(name: str, channel: Channel, variance: FloatArray) -> str | None:
+    """The channel's parameter of this name, or None if its bins have no errors."""
+    return channel.parameter(name) if variance.any() else None
 
 
-def workspace(model: FitModel) -> dict[str, Any]:
-    # ``pyhf cls`` tests a strength of 1 unless told another, so the range holds that too.
-    bounds, start = [0.0, max(highest_strength(model), 2.0)], min(1.0, sensitivity(model))
-    parameters: list[dict[str, Any]] = [{"name": "mu", "bounds": [bounds], "inits": [start]}]
-    parameters += [{"name": name, "inits": [_OFF_THE_SADDLE]} for name in _one_sided(model)]
-    channels = []
-    excess, deficit = model.fitted_signal.excess, model.fitted_signal.deficit
-    parameters += [
-        {"name": name, "bounds": [list(strength_range(model, name))], "inits": [1.0]} for name in model.further
-    ]
-    if any(one.deficit.nominal.any() for one in (model.signal, *model.further.values())):
-        # pyhf's default minimiser fails on a range of no width, even for a fixed parameter.
-        parameters.append({"name": DEFICIT_SIGN, "bounds": [[-1.1, -0.9]], "inits": [-1.0], "fixed": True})
-    for channel, bins in model.spans():
-        own = channel.own(SIGNAL_STATISTICS) if excess.variance[bins].any() else None
-        shared = channel.own(BACKGROUND_STATISTICS) if model.background_variance[bins].any() else None
-        samples = list(_samples("signal", excess.within(bins), own, ["mu"]))
-        samples += _samples(DEFICIT, deficit.within(bins), None, ["mu", DEFICIT_SIGN])
-        for strength, process in model.further.items():
-            name = further_process(strength)
-            samples += _samples(name, process.excess.within(bins), None, [strength])
-            samples += _samples(deficit_of(name), process.deficit.within(bins), None, [strength, DEFICIT_SIGN])
-        free = [channel.own(NORMALISATION)] if channel.floats else []
-        parameters += [{"name": name, "bounds": [list(NORMALISATION_RANGE)], "inits": [1.0]} for name in free]
-        for k, (name, process) in enumerate(model.backgrounds.items()):
-            samples += _samples(name, process.within(bins), shared, [] if k else free)
-        channels.append({"name": channel.name, "samples": samples})
+def _signal_samples(name: str, signal: Process, strength: str, bins: slice, statistics: str | None) -> list[Json]:
+    """The samples of a signal's positive bins, and then those of its negative ones."""
+    excess = _samples(name, signal.excess.within(bins), [strength], statistics)
+    deficit = _samples(deficit_of(name), signal.deficit.within(bins), [strength, DEFICIT_SIGN])
+    return excess + deficit
+
+
+def _background_samples(model: FitModel, channel: Channel, bins: slice) -> list[Json]:
+    """The samples of all backgrounds, which share the errors of their bins. Only the first can float."""
+    statistics = _statistics_parameter(BACKGROUND_STATISTICS, channel, model.background_variance[bins])
+    samples = []
+    for place, (name, process) in enumerate(model.backgrounds.items()):
+        factors = [channel.parameter(NORMALISATION)] if channel.floats and place == 0 else []
+        samples += _samples(name, process.within(bins), factors, statistics)
+    return samples
+
+
+def _channel(model: FitModel, channel: Channel, bins: slice) -> Json:
+    signal = model.fitted_signal
+    statistics = _statistics_parameter(SIGNAL_STATISTICS, channel, signal.excess.variance[bins])
+    samples = _signal_samples(SIGNAL_PROCESS, signal, MU, bins, statistics)
+    for strength, further in model.further.items():
+        samples += _signal_samples(further_process(strength), further, strength, bins, statistics=None)
+    samples += _background_samples(model, channel, bins)
+    return {"name": channel.name, "samples": samples}
+
+
+def _has_equal_sides(model: FitModel, nuisance: str) -> bool:
+    """Whether a parameter does the same at +θ and −θ, and that is notable. From θ = 0, pyhf would never move it."""
+    effects = [process.effects[nuisance] for process in model.processes if nuisance in process.effects]
+    are_equal = all(np.allclose(effect.up, effect.down, rtol=1e-3) for effect in effects)
+    is_notable = any(np.abs(effect.up - 1).max() > 0.01 for effect in effects)
+    return are_equal and is_notable
+
+
+def _setting(name: str, bounds: tuple[float, float], start: float) -> Json:
+    return {"name": name, "bounds": [list(bounds)], "inits": [start]}
+
+
+def _parameter_settings(model: FitModel) -> list[Json]:
+    """The ranges and the starting values of the parameters for which pyhf's defaults will not do."""
+    settings = [_setting(MU, range_of_mu(model), start=min(1.0, sensitivity(model)))]
+    for nuisance in model.nuisances:
+        if _has_equal_sides(model, nuisance):
+            settings.append({"name": nuisance, "inits": [_OFF_THE_SADDLE]})
+    for strength in model.further:
+        settings.append(_setting(strength, range_of_further(model, strength), start=1.0))
+    if any(signal.deficit.nominal.any() for signal in (model.signal, *model.further.values())):
+        settings.append(_setting(DEFICIT_SIGN, _RANGE_OF_THE_SIGN, start=-1.0) | {"fixed": True})
+    for channel in model.channels:
+        if channel.floats:
+            settings.append(_setting(channel.parameter(NORMALISATION), NORMALISATION_RANGE, start=1.0))
+    return settings
+
+
+def workspace(model: FitModel) -> Json:
+    """The specification from which ``pyhf.Workspace`` builds this model."""
     return {
-        "channels": channels,
+        "channels": [_channel(model, channel, bins) for channel, bins in model.spans()],
         "observations": [{"name": channel.name, "data": model.data[bins].tolist()} for channel, bins in model.spans()],
-        "measurements": [{"name": "hh4b", "config": {"poi": "mu", "parameters": parameters}}],
+        "measurements": [{"name": "hh4b", "config": {"poi": MU, "parameters": _parameter_settings(model)}}],
         "version": "1.0.0",
     }

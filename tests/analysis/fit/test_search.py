@@ -16,6 +16,8 @@ from hh4b_coffea.analysis.fit.bins.edges import equal_signal_cuts, score_cuts
 from hh4b_coffea.analysis.fit.bins.spectrum import Spectrum
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.fit.checks import scan_doubts
+from hh4b_coffea.analysis.fit.kappa_lambda.bases import KAPPA_LAMBDA, Basis, morphed_components
+from hh4b_coffea.analysis.fit.kappa_lambda.left_out import leave_each_out
 from hh4b_coffea.analysis.fit.search import search
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.bias import Bias
@@ -23,6 +25,7 @@ from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVaria
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.outputs.cards.process_names import hh_process
 from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
 from hh4b_coffea.plots.fits import fit_plots
@@ -31,11 +34,9 @@ from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
 from hh4b_coffea.selection.sample import Varied
 from hh4b_coffea.stats.best_fit import best_fit
-from hh4b_coffea.stats.kappa_lambda import _left_out
 from hh4b_coffea.stats.limits import limits, sensitivity, signal_noise
-from hh4b_coffea.stats.model import Effect, Process
-from hh4b_coffea.stats.morphing import Basis, morph
-from hh4b_coffea.stats.names import hh_process
+from hh4b_coffea.stats.processes import Effect, Process
+from hh4b_coffea.stats.signals import MU, by_strength
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL
@@ -166,7 +167,7 @@ def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
     assert pyhf.infer.mle.fit(data, pdf)[pdf.config.poi_index] == pytest.approx(0.7, rel=0.01)
     assert pyhf.infer.hypotest(limits(seen).observed, data, pdf) == pytest.approx(0.05, abs=1e-3)
 
-    uncorrected = replace(model, signal=replace(model.signal, nominal=four_tag))
+    uncorrected = model.with_signal(replace(model.signal, nominal=four_tag))
     found = best_fit(uncorrected.with_data(model.background + 0.02 * (four_tag - taken))).mu / 0.02
     assert fit_summary(study)["signal_leak"]["fvt"] == pytest.approx(1 - found, abs=0.01)
     assert found < 0.8
@@ -266,7 +267,7 @@ def test_the_signals_noise_is_the_scatter_of_its_limit():
     model, rng = binned(world(size=20_000)).model("fvt"), np.random.default_rng(0)
     signal = model.signal.nominal
     thrown = [replace(model.signal, nominal=rng.normal(signal, 0.1 * signal)) for _ in range(100)]
-    found = np.array([sensitivity(replace(model, signal=one)) for one in thrown])
+    found = np.array([sensitivity(model.with_signal(one)) for one in thrown])
     assert found.std() / found.mean() == pytest.approx(signal_noise(model, (0.1 * signal) ** 2), rel=0.2)
 
 
@@ -300,7 +301,7 @@ def test_a_left_out_samples_pull_is_a_unit_gaussian():
     def left_out():
         drawn = {name: rng.normal(signal, error) for name in COUPLINGS}
         bases = [Basis(name, COUPLINGS[name], Process(one, error**2), one) for name, one in drawn.items()]
-        return _left_out(model, bases)["kl5"]
+        return leave_each_out(model, bases)["kl5"]
 
     pulls = [left_out().pull for _ in range(60)]
     assert np.mean(pulls) == pytest.approx(0, abs=0.35)
@@ -450,7 +451,7 @@ def test_a_bin_that_morphs_to_nothing_keeps_a_modest_variation():
         effect = Effect(np.array([1 + shift, 1.1]), np.array([1 - shift, 0.9]))
         return Basis("", kappa_lambda, Process(nominal, np.array([0.04, 0.01]), {"jes": effect}), nominal)
 
-    morphed = morph([basis(0, 0.01), basis(1, 0.0), basis(2, 0.0)], 4)
+    morphed = by_strength(morphed_components([basis(0, 0.01), basis(1, 0.0), basis(2, 0.0)]), {KAPPA_LAMBDA: 4})[MU]
     assert morphed.nominal == pytest.approx([1e-3, 100])
     # The first sample counts three times, so the change is 3 × 0.16 events, and the error √(9 + 64 + 36) × 0.2.
     assert morphed.effects["jes"].up == pytest.approx([1 + 0.48 / (0.2 * np.sqrt(109)), 1.1], rel=1e-4)

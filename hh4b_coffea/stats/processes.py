@@ -1,0 +1,148 @@
+"""A process of a binned fit: its expected counts, their statistical errors, and what nuisance parameters do to them.
+
+Every array holds the bins of all channels, one channel after another.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.arrays import BoolArray, FloatArray
+
+# One standard deviation changes a bin by at most this factor. Far beyond it, pyhf's interpolation dips below zero.
+LARGEST_FACTOR = 5.0
+_NEGLIGIBLE = 1e-9
+
+
+def _bounded(factor: FloatArray) -> FloatArray:
+    return np.clip(factor, 1 / LARGEST_FACTOR, LARGEST_FACTOR)
+
+
+def _is_at_the_bound(factor: FloatArray) -> BoolArray:
+    return np.isclose(np.abs(np.log(factor)), np.log(LARGEST_FACTOR))
+
+
+def _factor(varied: FloatArray, nominal: FloatArray) -> FloatArray:
+    """The ratio of two histograms, or 1 where the nominal one has nothing."""
+    return np.divide(varied, nominal, out=np.ones(len(varied)), where=nominal > 0)
+
+
+class Effect(NamedTuple):
+    """The factors by which a nuisance parameter multiplies each bin, at +1σ (``up``) and at −1σ (``down``)."""
+
+    up: FloatArray
+    down: FloatArray
+
+    @classmethod
+    def of(cls, up: FloatArray, down: FloatArray) -> "Effect":
+        """The effect with these factors, each held within ``LARGEST_FACTOR``."""
+        return cls(_bounded(up), _bounded(down))
+
+    @classmethod
+    def relative(cls, change: FloatArray) -> "Effect":
+        """The log-normal whose two sides lie twice ``change`` apart: 1 ± change where that is small."""
+        log_factor = np.arcsinh(change)
+        return cls.of(np.exp(log_factor), np.exp(-log_factor))
+
+    @classmethod
+    def between(cls, nominal: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
+        """The effect that turns a histogram into these varied ones. A bin with nothing in it stays so."""
+        return cls.of(_factor(up, nominal), _factor(down, nominal))
+
+    @classmethod
+    def on_difference(cls, nominal: FloatArray, variance: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
+        """The effect between histograms of either sign, whose terms may cancel.
+
+        In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
+        So there the change is taken relative to that error.
+        """
+        scale = np.maximum(np.abs(nominal), np.sqrt(variance))
+        sign = np.where(nominal < 0, -1, 1)
+        return cls.between(scale, scale + sign * (up - nominal), scale + sign * (down - nominal))
+
+    def within(self, bins: slice | BoolArray) -> "Effect":
+        """The factors of these bins."""
+        return Effect(self.up[bins], self.down[bins])
+
+    @property
+    def clipped(self) -> BoolArray:
+        """The bins in which either side is held at the largest factor."""
+        return _is_at_the_bound(self.up) | _is_at_the_bound(self.down)
+
+    @property
+    def matters(self) -> bool:
+        """Whether any factor differs from 1 by more than rounding."""
+        largest_change = np.abs(np.array(self) - 1).max(initial=0)
+        return bool(largest_change > _NEGLIGIBLE)
+
+
+class RateFactors(NamedTuple):
+    """The two factors of an effect that is the same in every bin."""
+
+    up: float
+    down: float
+
+
+@dataclass(frozen=True)
+class Process:
+    """A background, or a signal, in the bins of a fit.
+
+    ``nominal`` is its expected counts, and ``variance`` the statistical variance of those that is independent from bin
+    to bin. ``effects`` is by the name of the nuisance parameter.
+    """
+
+    nominal: FloatArray
+    variance: FloatArray
+    effects: dict[str, Effect] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, size: int) -> "Process":
+        """A process with nothing in any of so many bins."""
+        return cls(np.zeros(size), np.zeros(size))
+
+    @property
+    def active_effects(self) -> dict[str, Effect]:
+        """The effects that move some filled bin."""
+        filled = self.nominal != 0
+        return {name: effect for name, effect in self.effects.items() if effect.within(filled).matters}
+
+    def within(self, bins: slice) -> "Process":
+        """One channel's part, with only the effects that move it."""
+        effects = {name: effect.within(bins) for name, effect in self.effects.items()}
+        part = Process(self.nominal[bins], self.variance[bins], effects)
+        return Process(part.nominal, part.variance, part.active_effects)
+
+    def varied(self, nuisance: str) -> FloatArray:
+        """The counts at +1σ and at −1σ of a nuisance parameter, which need not move this process: (2, bins)."""
+        if nuisance not in self.effects:
+            return np.array([self.nominal, self.nominal], float)
+        return self.nominal * np.array(self.effects[nuisance])
+
+    def rate_of(self, nuisance: str) -> RateFactors | None:
+        """A nuisance parameter's two factors, if every filled bin has the same. None if it changes the shape."""
+        up, down = self.effects[nuisance].within(self.nominal != 0)
+        if max(np.ptp(up), np.ptp(down)) > _NEGLIGIBLE:
+            return None
+        return RateFactors(float(up[0]), float(down[0]))
+
+    def fewest_events(self, bins: BoolArray) -> float:
+        """The effective events in the thinnest of these bins."""
+        counted = bins & (self.variance > 0)
+        effective_events = self.nominal[counted] ** 2 / self.variance[counted]
+        return float(effective_events.min(initial=np.inf))
+
+    @property
+    def deficit(self) -> "Process":
+        """The size of the negative bins, and zero elsewhere. It has no statistical error of its own."""
+        return Process(np.maximum(-self.nominal, 0), np.zeros(len(self.nominal)), self.effects)
+
+    @property
+    def excess(self) -> "Process":
+        """The process with its negative bins set to zero."""
+        return Process(np.maximum(self.nominal, 0), self.variance * (self.nominal >= 0), self.effects)
+
+
+def nuisances_of(processes: list[Process]) -> list[str]:
+    """The names of all these processes' effects, in the order in which they first appear."""
+    return list(dict.fromkeys(name for process in processes for name in process.effects))
