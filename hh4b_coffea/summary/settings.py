@@ -1,0 +1,94 @@
+"""The part of a stored config that a summary's readers use.
+
+A config of an earlier release need not be a valid one of this release, so nothing here checks it as ``Config`` does.
+docs/config.md explains each key.
+"""
+
+from typing import Any, Literal, Self
+
+from pydantic import field_validator
+
+from hh4b_coffea.config.plots import Style
+from hh4b_coffea.config.wording import TagWording
+from hh4b_coffea.summary.earlier_releases import completed_config
+from hh4b_coffea.summary.entry import Entry
+from hh4b_coffea.summary.titles import Titles
+
+
+class StoredSelection(Entry):
+    """Of ``selection``. Only the names of the ``cuts`` are used."""
+
+    low_tags: int
+    sr_centre: tuple[float, float]
+    cuts: dict[str, Any]
+
+
+class StoredKnn(Entry):
+    """Of ``knn``."""
+
+    debias: bool
+
+
+class StoredFit(Entry):
+    """Of ``fit``. With no ``toys``, the limits are asymptotic."""
+
+    variable: str
+    toys: int
+
+
+class StoredBiasPrior(Entry):
+    """Of ``uncertainty.bias_prior``: a width for each of the four trends."""
+
+    widths: list[float]
+
+
+class StoredNearSrPrior(Entry):
+    """Of ``uncertainty.near_sr_prior``: the ``step`` that a sound method gets wrong at a cut."""
+
+    step: float
+
+
+class StoredUncertainty(Entry):
+    """Of ``uncertainty``."""
+
+    replicas: int
+    extrapolation: bool
+    bias_prior: StoredBiasPrior
+    near_sr_prior: StoredNearSrPrior
+
+
+class StoredSettings(Entry):
+    """The keys of a run's config that its figures, its report and HEPData depend on."""
+
+    methods: list[str]
+    blind: bool | Literal["partial"]
+    luminosity: float | None
+    selection: StoredSelection
+    histograms: dict[str, Any]
+    knn: StoredKnn
+    uncertainty: StoredUncertainty
+    fit: StoredFit
+    label: str
+    style: Style
+    plots: list[str]
+
+    @classmethod
+    def read(cls, config: dict[str, Any]) -> Self:
+        """From the ``config`` of a summary, by this release or an earlier one."""
+        return cls.model_validate(completed_config(config))
+
+    @field_validator("style", mode="before")
+    @classmethod
+    def _without_unknown_keys(cls, style: dict[str, Any]) -> dict[str, Any]:
+        """``Style`` is a section of the config, and would refuse them."""
+        return {key: value for key, value in style.items() if key in Style.model_fields}
+
+    @property
+    def wording(self) -> TagWording:
+        """Whether the run speaks of three tags or of two."""
+        return TagWording(self.selection.low_tags)
+
+    @property
+    def titles(self) -> Titles:
+        """Those of the samples and methods, in the run's wording."""
+        return Titles(self.wording)

@@ -1,0 +1,36 @@
+"""What a reader sees in place of the summary's keys for samples, methods and classifiers."""
+
+from dataclasses import dataclass
+
+from hh4b_coffea.background.methods.catalogue import METHODS
+from hh4b_coffea.config.wording import TagWording
+
+_OF_SAMPLES = {
+    "three_tag": "3b data",
+    "four_tag": "4b data",
+    "ttbar": "4b top pairs",
+    "ttbar_three_tag": "3b top pairs",
+    "signal": "Signal",
+    "truth": "4b truth",
+}
+_TITLES = _OF_SAMPLES | {name: method.title for name, method in METHODS.items()}
+_OF_CLASSIFIERS = {"fvt": "FvT", "svb": "SvB"}
+
+
+@dataclass(frozen=True)
+class Titles:
+    """The title of each sample and method: ``titles["ot_fvt"]`` is OT-FvT. A user's own name is never reworded."""
+
+    wording: TagWording
+
+    def __getitem__(self, name: str) -> str:
+        if name in _TITLES:
+            return self.wording.reword(_TITLES[name])
+        if name.endswith("_three_tag"):
+            return self.wording.reword("3b ") + name.removesuffix("_three_tag")
+        return name
+
+
+def classifier_title(score: str) -> str:
+    """The title of the classifier that gives this score: ``fvt``, ``svb`` or ``svb_<signal>``."""
+    return _OF_CLASSIFIERS.get(score, f"SvB of {score.removeprefix('svb_')}")
