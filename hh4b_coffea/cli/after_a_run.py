@@ -2,60 +2,96 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.table import Table
 
-from hh4b_coffea.analysis.study import simulated_yields
 from hh4b_coffea.cli.terminal import say, table
 from hh4b_coffea.report.headline import Headline, headline
+from hh4b_coffea.summary.coverage import CoverageSummary
+from hh4b_coffea.summary.run import Summary
+
+if TYPE_CHECKING:
+    from hh4b_coffea.analysis.multijet.tuning import TunedSetting
 
 
-def _answer(found: Headline) -> Iterator[str]:
-    if found.method:
-        yield f"Recommended method: {found.method}"
-    for title, value, remark in found.findings:
-        yield f"{title}: {value}" + (f" ({remark})" if remark else "")
-    if found.gap:
-        yield found.gap
-    if found.verdict:
-        yield f"Validation: {found.verdict.word}. {found.verdict.reason}"
+def _answer_lines(answer: Headline) -> Iterator[str]:
+    if answer.method:
+        yield f"Recommended method: {answer.method}"
+    for finding in answer.findings:
+        line = f"{finding.title}: {finding.value}"
+        yield f"{line} ({finding.remark})" if finding.remark else line
+    if answer.why_no_limit:
+        yield answer.why_no_limit
+    if answer.verdict:
+        yield f"Validation: {answer.verdict.word}. {answer.verdict.reason}"
 
 
-def _yields(summary: dict[str, Any]) -> Table:
-    limits = summary.get("limits", {})
+def _warning_lines(warnings: list[str]) -> list[str]:
+    return [f"Warning: {warning}" for warning in warnings]
+
+
+def _yields_table(summary: Summary) -> Table:
+    """A row for each method and simulated background. A column that none of them has is left out."""
+    closure = summary.meaningful_closure
     columns = {
-        "SR yield": {method: f"{value:,.1f}" for method, value in summary["yields"].items()},
-        "effective events": {method: f"{value:,.0f}" for method, value in summary["effective_events"].items()},
-        "closure AUC": {
-            method: f"{one['auc']:.3f} ({one['region']})"
-            for method, one in summary.get("closure", {}).items()
-            if not one["caveat"]
-        },
-        "expected limit": {method: f"{one['expected'][2]:.3g}" for method, one in limits.items()},
-        "observed": {method: f"{one['observed']:.3g}" for method, one in limits.items() if one["observed"]},
+        "SR yield": {name: f"{value:,.1f}" for name, value in summary.yields.items()},
+        "effective events": {name: f"{value:,.0f}" for name, value in summary.effective_events.items()},
+        "closure AUC": {method: f"{test.auc:.3f} ({test.region})" for method, test in closure.items()},
+        "expected limit": {method: f"{limits.median:.3g}" for method, limits in summary.limits.items()},
+        "observed": {method: f"{limits.observed:.3g}" for method, limits in summary.limits.items() if limits.observed},
     }
-    columns = {title: cells for title, cells in columns.items() if cells}
-    rows = [[method, *(cells.get(method, "") for cells in columns.values())] for method in summary["yields"]]
-    return table(["method", *columns], rows)
+    filled = {title: cells for title, cells in columns.items() if cells}
+    rows = [[name, *(cells.get(name, "") for cells in filled.values())] for name in summary.yields]
+    return table(["method", *filled], rows)
 
 
-def say_closing(summary: dict[str, Any], folder: Path) -> None:
-    say(*_answer(headline(summary)))
-    if summary["warnings"]:
-        say("", *(f"Warning: {warning}" for warning in summary["warnings"]))
-    say(_yields(summary))
-    if backgrounds := simulated_yields(summary):
-        say(f"A method's yield is multijet alone: add {', '.join(backgrounds)} for the whole background.")
+def say_closing(content: dict[str, Any], folder: Path) -> None:
+    """Print the outcome of a run into this ``folder``, from the ``content`` of its summary.json."""
+    summary = Summary.read(content)
+    say(*_answer_lines(headline(summary)))
+    if summary.warnings:
+        say("", *_warning_lines(summary.warnings))
+    say(_yields_table(summary))
+    if summary.simulated_backgrounds:
+        backgrounds = ", ".join(summary.simulated_backgrounds)
+        say(f"A method's yield is multijet alone: add {backgrounds} for the whole background.")
     say(f"Report: {folder / 'report.html'}")
 
 
-def say_coverage(summary: dict[str, Any], folder: Path) -> None:
+def say_coverage(content: dict[str, Any], folder: Path) -> None:
+    """Print the outcome of pseudo-experiments into this ``folder``, from the ``content`` of their coverage.json."""
     from hh4b_coffea.coverage.page import FIGURE_TITLES, figure_cells
 
-    say(
-        "Coverage: {word}. {reason}".format(**summary["verdict"]),
-        *(f"Warning: {warning}" for warning in summary["warnings"]),
-    )
-    say(table(["method", *FIGURE_TITLES], [[method, *figure_cells(one)] for method, one in summary["methods"].items()]))
+    summary = CoverageSummary.model_validate(content)
+    say(f"Coverage: {summary.verdict.word}. {summary.verdict.reason}", *_warning_lines(summary.warnings))
+    rows = [[method, *figure_cells(tally)] for method, tally in summary.methods.items()]
+    say(table(["method", *FIGURE_TITLES], rows))
     say(f"Report: {folder / 'report.html'}")
+
+
+def _tuning_row(trial: "TunedSetting") -> list[str]:
+    settings = (trial.transport_radius, trial.knn_radius, trial.k)
+    return [
+        trial.method,
+        *(f"{value:g}" if value else "" for value in settings),
+        "yes" if trial.debias else "",
+        f"{trial.mismatch:.2f}",
+        f"{trial.effective_share:.0%}",
+    ]
+
+
+def say_tuning(trials: "list[TunedSetting]") -> None:
+    """Print how each setting of ``hh4b tune`` fared, and the best one as keys for the config."""
+    from hh4b_coffea.analysis.multijet.tuning import LEAST_EFFECTIVE_SHARE, best_setting
+
+    titles = ["method", "transport R", "kNN R", "k", "debias", "chi2 / ndf", "effective share"]
+    say(table(titles, map(_tuning_row, trials)))
+    best = best_setting(trials)
+    # Unless told, reweighting follows knn.debias.
+    reweight = "" if best.reweighted == best.debias else f", reweight: {str(best.reweighted).lower()}"
+    say(
+        f"The best setting that keeps {min(LEAST_EFFECTIVE_SHARE, best.effective_share):.0%} of the events' power:",
+        f"transport: {{radius: {best.transport_radius:g}{reweight}}}",
+        f"knn: {{radius: {best.knn_radius:g}, k: {best.k}, debias: {str(best.debias).lower()}}}",
+    )

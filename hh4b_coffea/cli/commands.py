@@ -1,17 +1,22 @@
-"""What each command does and prints."""
+"""What each command does: one function of its name, which takes the parsed command line.
+
+Each imports what it needs only when it runs, so that no command waits for another's libraries.
+"""
 
 from argparse import Namespace
 from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
-from hh4b_coffea.cli.after_a_run import say_closing, say_coverage
-from hh4b_coffea.cli.terminal import say, table
+from hh4b_coffea.cli.after_a_run import say_closing, say_coverage, say_tuning
+from hh4b_coffea.cli.terminal import say
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.summary.run import Summary
 
 
 def init(options: Namespace) -> None:
+    """Write the commented template of a config. It never overwrites a file."""
     try:
         options.file.parent.mkdir(parents=True, exist_ok=True)
         with options.file.open("xb") as file:
@@ -22,6 +27,7 @@ def init(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> None:
+    """Validate the config, open its inputs, and say what a run would do."""
     from hh4b_coffea.config.loading import load_config
     from hh4b_coffea.ntuples.inputs import open_inputs
     from hh4b_coffea.preflight.check import check_lines
@@ -49,10 +55,12 @@ def _run(config: Path, options: Namespace) -> None:
 
 
 def run(options: Namespace) -> None:
+    """Run a whole analysis."""
     _run(options.config, options)
 
 
 def demo(options: Namespace) -> None:
+    """Write toy ntuples with a config for them, and unless told otherwise run it."""
     from hh4b_coffea.toy.demo import write_demo
 
     config = write_demo(options.out)
@@ -63,16 +71,17 @@ def demo(options: Namespace) -> None:
 
 
 def coverage(options: Namespace) -> None:
+    """Test the analysis on pseudo-experiments."""
     from hh4b_coffea.coverage.running import Campaign, run_coverage
     from hh4b_coffea.preflight.job import Where
 
     where = Where(options.executor, options.workers, options.scheduler)
-    say_coverage(
-        run_coverage(options.config, options.out, Campaign(options.analyses, options.size), where), options.out
-    )
+    campaign = Campaign(options.analyses, options.size)
+    say_coverage(run_coverage(options.config, options.out, campaign, where), options.out)
 
 
 def hepdata(options: Namespace) -> None:
+    """Turn an output folder into a HEPData submission."""
     if not find_spec("hepdata_lib"):
         raise UserError('this command needs the hepdata extra: pip install ".[hepdata]", or pip install hepdata-lib')
     from hh4b_coffea.outputs.hepdata import caveats, write_submission
@@ -80,35 +89,19 @@ def hepdata(options: Namespace) -> None:
 
     result = load(options.results)
     write_submission(result, options.out)
-    say(*caveats(result.summary), f"Wrote {options.out / 'submission.yaml'}. HEPData's validator accepts it.")
+    say(*caveats(Summary.read(result.summary)))
+    say(f"Wrote {options.out / 'submission.yaml'}. HEPData's validator accepts it.")
 
 
 def tune(options: Namespace) -> None:
+    """Compare settings of the OT methods in the inner CR."""
     from hh4b_coffea import pipeline
-    from hh4b_coffea.analysis.multijet.tuning import LEAST_EFFECTIVE_SHARE, SettingsGrid, best_setting
+    from hh4b_coffea.analysis.multijet.tuning import SettingsGrid
     from hh4b_coffea.preflight.job import Where
 
-    if not all(0.01 <= radius <= 100 for radius in options.radius + options.knn_radius) or min(options.k) < 1:
+    radii = options.radius + options.knn_radius
+    if not all(0.01 <= radius <= 100 for radius in radii) or min(options.k) < 1:
         raise UserError("--radius and --knn-radius must be from 0.01 to 100, and --k at least 1")
     where = Where(options.executor, options.workers, options.scheduler)
     grid = SettingsGrid(options.radius, options.knn_radius, options.k)
-    trials = pipeline.tune(options.config, options.out, grid, where)
-    rows = [
-        [
-            trial.method,
-            *(f"{x:g}" if x else "" for x in trial[1:4]),
-            "yes" if trial.debias else "",
-            f"{trial.mismatch:.2f}",
-            f"{trial.effective_share:.0%}",
-        ]
-        for trial in trials
-    ]
-    best = best_setting(trials)
-    # Unless told, reweighting follows knn.debias.
-    reweight = "" if best.reweighted == best.debias else f", reweight: {str(best.reweighted).lower()}"
-    say(
-        table(["method", "transport R", "kNN R", "k", "debias", "chi2 / ndf", "effective share"], rows),
-        f"The best setting that keeps {min(LEAST_EFFECTIVE_SHARE, best.effective_share):.0%} of the events' power:",
-        f"transport: {{radius: {best.transport_radius:g}{reweight}}}",
-        f"knn: {{radius: {best.knn_radius:g}, k: {best.k}, debias: {str(best.debias).lower()}}}",
-    )
+    say_tuning(pipeline.tune(options.config, options.out, grid, where))

@@ -5,7 +5,6 @@ Every title, sentence and template is written for three tags, and passes through
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 _FOR_TWO_TAGS = {
     "3b": "2b",
@@ -25,11 +24,6 @@ class TagWording:
     """The words for a run with this ``selection.low_tags``. Keys such as three_tag never change."""
 
     low_tags: int
-
-    @classmethod
-    def of(cls, summary: dict[str, Any]) -> "TagWording":
-        """That of a stored run. Format 1 knows only three tags."""
-        return cls(summary["config"]["selection"].get("low_tags", 3))
 
     def reword(self, text: str) -> str:
         """The ``text``, which was written for three tags, as it is true of this run."""

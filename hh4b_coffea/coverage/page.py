@@ -3,55 +3,77 @@
 from pathlib import Path
 from typing import Any
 
-from hh4b_coffea.config.plots import Style
 from hh4b_coffea.coverage import judgement
 from hh4b_coffea.coverage.experiment import BEST_BINS
-from hh4b_coffea.outputs.writing import REPORT, write_pictures
+from hh4b_coffea.outputs.writing import write_pictures, write_report
 from hh4b_coffea.plots.coverage import coverage_plots
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
 from hh4b_coffea.report.formats import fixed
 from hh4b_coffea.report.page import config_text, templates
+from hh4b_coffea.summary.coverage import BumpEntry, CoverageSummary, TallyEntry
 
 FIGURE_TITLES = ["Mean pull", "Pull width", "Limit covers", "Signal found"]
 _NEVER_SHOWN = 3.0  # A height beyond this says only that the test cannot see the bump.
 
 
-def figure_cells(tally: dict[str, Any]) -> list[str]:
-    """The four main figures of a tally in coverage.json, with their errors."""
-
-    def cell(key: str, scale: float, digits: int, sign: str = "") -> str:
-        value, error = tally[key], tally[f"{key}_error"]
-        if value is None:
-            return "–"
-        words = fixed(scale * value, digits, sign) + ("" if error is None else f" ± {fixed(scale * error, digits)}")
-        return words if scale == 1 else f"{words}%" if error is None else f"({words})%"
-
-    pulls = cell("pull_mean", 1, 2, "+"), cell("pull_width", 1, 2)
-    return [*pulls, cell("limit_coverage", 100, 1), cell("signal_found", 100, 1)]
+def _with_error(value: float | None, error: float | None, sign: str = "") -> str:
+    if value is None:
+        return "–"
+    if error is None:
+        return fixed(value, 2, sign)
+    return f"{fixed(value, 2, sign)} ± {fixed(error, 2)}"
 
 
-def bump_cells(bump: dict[str, Any], error: float) -> list[str]:
-    """What a height of 10% does to μ; and for each test, the height that it shows and what that does."""
-    cells = [fixed(0.1 * bump["shift"] / error, 2, "+") + "σ"]
-    for height in bump["height_blind"], bump["height_in_open_bins"]:
-        shown = height is not None and height < _NEVER_SHOWN
-        cells += [f"{height:.0%}", fixed(height * bump["shift"] / error, 1, "+") + "σ"] if shown else ["never", "–"]
+def _percent_with_error(share: float | None, error: float | None) -> str:
+    if share is None:
+        return "–"
+    if error is None:
+        return f"{fixed(100 * share, 1)}%"
+    return f"({fixed(100 * share, 1)} ± {fixed(100 * error, 1)})%"
+
+
+def figure_cells(tally: TallyEntry) -> list[str]:
+    """The four main figures of a tally with their errors, for a table with the ``FIGURE_TITLES``."""
+    return [
+        _with_error(tally.pull_mean, tally.pull_mean_error, sign="+"),
+        _with_error(tally.pull_width, tally.pull_width_error),
+        _percent_with_error(tally.limit_coverage, tally.limit_coverage_error),
+        _percent_with_error(tally.signal_found, tally.signal_found_error),
+    ]
+
+
+def bump_cells(bump: BumpEntry, error: float) -> list[str]:
+    """A bump's row: what a height of 10% does to μ, and for each test the height that it shows and what that does.
+
+    The shifts are in units of this ``error`` on μ.
+    """
+    cells = [fixed(0.1 * bump.shift / error, 2, "+") + "σ"]
+    for height in bump.height_blind, bump.height_in_open_bins:
+        if height is not None and height < _NEVER_SHOWN:
+            cells += [f"{height:.0%}", fixed(height * bump.shift / error, 1, "+") + "σ"]
+        else:
+            cells += ["never", "–"]
     return cells
 
 
-def write_page(folder: Path, summary: dict[str, Any]) -> None:
-    config, plots = summary["config"], {plot.name: plot for plot in coverage_plots(summary)}
-    heading = Heading(Style(**config["style"]), config["label"])
-    page = templates(summary).get_template("coverage.html")
-    text = page.render(
-        s=summary,
-        gallery=write_pictures(folder, plots, {name: render(heading, plot) for name, plot in plots.items()}),
+def write_page(folder: Path, content: dict[str, Any]) -> None:
+    """Write report.html and its figures, from the ``content`` of coverage.json."""
+    summary = CoverageSummary.model_validate(content)
+    settings = summary.settings
+    heading = Heading(settings.style, settings.label)
+    plots = {plot.name: plot for plot in coverage_plots(summary)}
+    gallery = write_pictures(folder, plots, {name: render(heading, plot) for name, plot in plots.items()})
+    template = templates(settings.wording).get_template("coverage.html")
+    page = template.render(
+        summary=summary,
+        settings=settings,
+        gallery=gallery,
         figure_titles=FIGURE_TITLES,
         figure_cells=figure_cells,
         bump_cells=bump_cells,
-        limits=judgement,
+        judgement=judgement,
         best_bins=BEST_BINS,
-        config=config_text(summary),
+        config_text=config_text(summary.config),
     )
-    (folder / REPORT).write_text(text, encoding="utf-8", errors="replace")
+    write_report(folder, page)

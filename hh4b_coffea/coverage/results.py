@@ -1,7 +1,7 @@
-"""The content of coverage.json."""
+"""The content of coverage.json, from the outcomes of the pseudo-experiments."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,51 +12,135 @@ from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome
 from hh4b_coffea.coverage.judgement import FEWEST_TO_JUDGE, bias_at_full_size, faults, judge
 from hh4b_coffea.coverage.source import EventSource
-from hh4b_coffea.coverage.tally import Mean, Tally, WarningRates
+from hh4b_coffea.coverage.tally import Tally, WarningRates
 from hh4b_coffea.coverage.visibility import Visibility
-from hh4b_coffea.work.records import fields_of
+from hh4b_coffea.summary.coverage import (
+    CoverageSummary,
+    CoverageVerdictEntry,
+    ExperimentEntry,
+    FullSizeEntry,
+    RatioEntry,
+    SizeEntry,
+    TallyEntry,
+    WarnedEntry,
+)
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
-_MOST_FAILED, _MOST_HEAVY = 0.01, 0.1
+# The shares above which there is a warning: of the fits, and of a process's yield.
+_MOST_FAILED = 0.01
+_MOST_HEAVY = 0.1
 
 
 @dataclass(frozen=True)
 class CoverageStudy:
+    """All that ``hh4b coverage`` has found.
+
+    Attributes:
+        config: The user's.
+        source: The events that the pseudo-data are drawn from.
+        experiments: What each one was to test.
+        outcomes: What came of each, in the same order.
+        visibility: What a non-closure would do to the real data.
+    """
+
     config: Config
     source: EventSource
     experiments: list[Experiment]
     outcomes: list[Outcome]
     visibility: Visibility
 
+    @property
+    def pairs(self) -> list[tuple[Experiment, Outcome]]:
+        """Each experiment with its outcome."""
+        return list(zip(self.experiments, self.outcomes, strict=True))
 
-def _tallied(outcomes: Sequence[Outcome], growth: float, method: str | None = None) -> dict[str, Any]:
+
+def _tally_entry(tally: Tally, growth: float) -> TallyEntry:
     """The error on μ is ``growth`` times as large in these experiments as in the real data."""
-    tally = Tally.of(outcomes, method)
-    keys: dict[str, Any] = {}
-    for name, figure in (fields_of(tally) | {"full_size_bias": bias_at_full_size(tally, growth)}).items():
-        keys |= {name: figure.value, f"{name}_error": figure.error} if isinstance(figure, Mean) else {name: figure}
-    return (
-        keys | {"faults": faults(tally, growth)} | ({} if method else {"warned": WarningRates.of(outcomes)._asdict()})
+    bias = bias_at_full_size(tally, growth)
+    return TallyEntry(
+        analyses=tally.analyses,
+        failed_fits=tally.failed_fits,
+        pull_mean=tally.pull_mean.value,
+        pull_mean_error=tally.pull_mean.error,
+        pull_width=tally.pull_width.value,
+        pull_width_error=tally.pull_width.error,
+        limit_coverage=tally.limit_coverage.value,
+        limit_coverage_error=tally.limit_coverage.error,
+        signal_found=tally.signal_found.value,
+        signal_found_error=tally.signal_found.error,
+        background_pull_mean=tally.background_pull_mean,
+        background_pull_width=tally.background_pull_width,
+        error=tally.error,
+        error_ratio=tally.error_ratio,
+        full_size_bias=bias.value,
+        full_size_bias_error=bias.error,
+        faults=faults(tally, growth),
+    )
+
+
+def _of_the_recommended(outcomes: Sequence[Outcome], growth: float) -> TallyEntry:
+    """The tally of each experiment's recommended method, with how often a run would have warned."""
+    entry = _tally_entry(Tally.of(outcomes), growth)
+    entry.warned = WarnedEntry.of(WarningRates.of(outcomes))
+    return entry
+
+
+def _by_ratio(study: CoverageStudy, growth: float) -> dict[str, RatioEntry]:
+    entries = {}
+    for ratio in dict.fromkeys(experiment.distortion for experiment in study.experiments):
+        outcomes = [outcome for experiment, outcome in study.pairs if experiment.distortion == ratio]
+        tally = _of_the_recommended(outcomes, growth)
+        entries[ratio.name] = RatioEntry(**tally.to_json(), description=ratio.description)
+    return entries
+
+
+def _by_signal(study: CoverageStudy, growth: float) -> dict[str, TallyEntry]:
+    entries = {}
+    for signal in sorted({experiment.signal for experiment in study.experiments}):
+        outcomes = [outcome for experiment, outcome in study.pairs if experiment.signal == signal]
+        entries[f"{signal:g}"] = _of_the_recommended(outcomes, growth)
+    return entries
+
+
+def _experiment_entry(experiment: Experiment, outcome: Outcome) -> ExperimentEntry:
+    return ExperimentEntry(
+        ratio=experiment.distortion.name,
+        signal=experiment.signal,
+        strength=outcome.strength,
+        recommended=outcome.recommended,
+        pulls={method: [fit.pull for fit in result.fits] for method, result in outcome.methods.items()},
+    )
+
+
+def _size(study: CoverageStudy) -> SizeEntry:
+    source = study.source
+    in_sr = source.pool.in_sr
+    # A signal in the data widens the error on μ, so that is from the experiments without one, if there are any.
+    without_signal = [outcome for outcome in study.outcomes if not outcome.strength]
+    return SizeEntry(
+        share=source.size,
+        three_tag_sr=float(source.chance[in_sr].sum()),
+        four_tag_sr=float(source.four_tag_chance(study.experiments[0].distortion)[in_sr].sum()),
+        error=Tally.of(without_signal or study.outcomes, study.visibility.method).error,
+        validation_regions=float(np.mean([outcome.regions for outcome in study.outcomes])),
     )
 
 
 def _heavy_share(source: EventSource, name: str, strength: float) -> float:
-    """Of a process's four-tag yield in the SR, about how much is in events that stand for more than one of the data."""
+    """About how much of a process's four-tag yield in the SR is in events that stand for more than one of the data."""
     sample = source.simulation[name]
     weight = sample.weight[sample.in_sr]
-    return float(weight[2 * source.size * strength * weight > 1].sum() / (weight.sum() or 1))
+    is_heavy = 2 * source.size * strength * weight > 1
+    return float(weight[is_heavy].sum() / (weight.sum() or 1))
 
 
-def _warnings(study: CoverageStudy, methods: dict[str, dict[str, Any]]) -> Iterator[str]:
-    config, strongest = study.source.config, max(one.strength for one in study.outcomes)
-    if len(study.outcomes) < FEWEST_TO_JUDGE:
-        yield f"Fewer than {FEWEST_TO_JUDGE} analyses say little. Run the same command with more --analyses."
-    for method, one in methods.items():
-        if one["faults"]:
-            yield f"With {NAMES[method]}, {', and '.join(one['faults'])}."
-        if one["failed_fits"] > _MOST_FAILED * DRAWS * one["analyses"]:
-            yield f"With {NAMES[method]}, {one['failed_fits']} fits failed, and are left out."
-    for name, strength in (dict.fromkeys(config.names_of("background"), 1.0) | {config.main_signal: strongest}).items():
+def _simulation_warnings(study: CoverageStudy) -> Iterator[str]:
+    """Where the simulation cannot make pseudo-data that are like real ones."""
+    config = study.source.config
+    strengths = dict.fromkeys(config.names_of("background"), 1.0)
+    strengths[config.main_signal] = max(outcome.strength for outcome in study.outcomes)
+    for name, strength in strengths.items():
         if _heavy_share(study.source, name, strength) > _MOST_HEAVY:
             yield (
                 f"{name} has too few simulated events for this size, so the pseudo-data hold some with weights above "
@@ -68,52 +152,43 @@ def _warnings(study: CoverageStudy, methods: dict[str, dict[str, Any]]) -> Itera
             "them, and the background model would absorb them: less of it would be found, and the limit would cover "
             "less often than shown here. Use signal files that were not skimmed to four tags."
         )
-    if config.fit.toys:
+
+
+def _warnings(study: CoverageStudy, methods: dict[str, TallyEntry]) -> Iterator[str]:
+    if len(study.outcomes) < FEWEST_TO_JUDGE:
+        yield f"Fewer than {FEWEST_TO_JUDGE} analyses say little. Run the same command with more --analyses."
+    for method, tally in methods.items():
+        if tally.faults:
+            yield f"With {NAMES[method]}, {', and '.join(tally.faults)}."
+        if tally.failed_fits > _MOST_FAILED * DRAWS * tally.analyses:
+            yield f"With {NAMES[method]}, {tally.failed_fits} fits failed, and are left out."
+    yield from _simulation_warnings(study)
+    if study.source.config.fit.toys:
         yield "The experiments' limits are asymptotic, though the config asks for toys."
 
 
-def _size(study: CoverageStudy) -> dict[str, Any]:
-    """A signal in the data widens the error on μ, so that is from the experiments without one, if there are any."""
-    source, in_sr = study.source, study.source.pool.in_sr
-    without_signal = [one for one in study.outcomes if not one.strength] or study.outcomes
-    return {
-        "share": source.size,
-        "three_tag_sr": float(source.chance[in_sr].sum()),
-        "four_tag_sr": float(source.four_tag_chance(study.experiments[0].distortion)[in_sr].sum()),
-        "error": Tally.of(without_signal, study.visibility.method).error,
-        "validation_regions": float(np.mean([one.regions for one in study.outcomes])),
-    }
-
-
 def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
-    pairs = list(zip(study.experiments, study.outcomes, strict=True))
+    """The keys of a ``CoverageSummary`` as the file holds them, but for the times and the stages."""
+    config = study.config
     size = _size(study)
-    growth = size["error"] / study.visibility.error
-    methods = {method: _tallied(study.outcomes, growth, method) for method in study.config.methods}
-    ratios = {
-        ratio.name: {"description": ratio.description}
-        | _tallied([b for a, b in pairs if a.distortion == ratio], growth)
-        for ratio in dict.fromkeys(one.distortion for one in study.experiments)
-    }
-    signals = sorted({one.signal for one in study.experiments})
-    return {
-        "format_version": FORMAT_VERSION,
-        "analyses": len(pairs),
-        "draws": DRAWS,
-        "main_signal": study.config.main_signal,
-        "verdict": judge(Tally.of(study.outcomes), growth)._asdict(),
-        "size": size,
-        "methods": methods,
-        "recommended": _tallied(study.outcomes, growth),
-        "ratios": ratios,
-        "signals": {f"{signal:g}": _tallied([b for a, b in pairs if a.signal == signal], growth) for signal in signals},
-        "full_size": asdict(study.visibility),
-        "warnings": list(map(TagWording(study.config.selection.low_tags).reword, _warnings(study, methods))),
-        "experiments": [
-            {"ratio": a.distortion.name, "signal": a.signal, "strength": b.strength, "recommended": b.recommended}
-            | {"pulls": {method: [fit.pull for fit in one.fits] for method, one in b.methods.items()}}
-            for a, b in pairs
-        ],
-        "config": study.config.model_dump(mode="json"),
-        "versions": versions(),
-    }
+    growth = size.error / study.visibility.error
+    methods = {method: _tally_entry(Tally.of(study.outcomes, method), growth) for method in config.methods}
+    wording = TagWording(config.selection.low_tags)
+    summary = CoverageSummary(
+        format_version=FORMAT_VERSION,
+        analyses=len(study.outcomes),
+        draws=DRAWS,
+        main_signal=config.main_signal,
+        verdict=CoverageVerdictEntry.of(judge(Tally.of(study.outcomes), growth)),
+        size=size,
+        methods=methods,
+        recommended=_of_the_recommended(study.outcomes, growth),
+        ratios=_by_ratio(study, growth),
+        signals=_by_signal(study, growth),
+        full_size=FullSizeEntry.of(study.visibility),
+        warnings=[wording.reword(warning) for warning in _warnings(study, methods)],
+        experiments=[_experiment_entry(experiment, outcome) for experiment, outcome in study.pairs],
+        config=config.model_dump(mode="json"),
+        versions=versions(),
+    )
+    return summary.to_json()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,36 +11,54 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.stats.inference import FitResult
 from hh4b_coffea.stats.limits import strength_per_event
+from hh4b_coffea.summary.fit import AbsorbedEntry, AbsorbedShares, SignalYields
 
-_NEARLY_ALL, _MOST, _FEW_EVENTS, _NOTABLE = 0.8, 0.5, 20, 0.05
+# Shares of a signal.
+_NEARLY_ALL = 0.8
+_MOST = 0.5
+_NOTABLE = 0.05
+# A file with no more tagged events may lack one of the tag counts by chance.
+_FEW_EVENTS = 20
 _TAGGING_EFFICIENCIES = np.array([0.8, 0.7])
 
 
-def absorbed_entry(fitted: SignalFit) -> dict[str, Any]:
-    """The yields in the fit's bins, and the share of a signal that each absorbed part would hide."""
-    signal, missed = fitted.signal, fitted.missed
-    yields = {"four_tag": signal.four_tag, "three_tag": signal.three_tag, "sideband": signal.learnt}
-    return {
-        "yields": {name: float(values.sum()) for name, values in yields.items()},
-        "missed": missed and missed._asdict() | {"total": missed.total},
-    }
+def absorbed_entry(fitted: SignalFit) -> AbsorbedEntry:
+    """The signal's yields in the fit's bins, and the share of it that each absorbed part would hide."""
+    signal = fitted.signal
+    yields = SignalYields(
+        four_tag=float(signal.four_tag.sum()),
+        three_tag=float(signal.three_tag.sum()),
+        sideband=float(signal.learnt.sum()),
+    )
+    shares = AbsorbedShares.of(fitted.missed) if fitted.missed else None
+    return AbsorbedEntry(yields=yields, missed=shares)
 
 
 def _has_tags(file: SelectedFile, tags: int) -> bool:
     return bool((file.tagged.tags == tags).any())
 
 
+def _skimmed_to_four_tags(files: dict[int, SelectedFile]) -> list[int]:
+    """The numbers of those of one year's signal ``files`` whose three-tag events are lost.
+
+    A year's files may also be split by their tags, and a small one may have no three-tag event by chance.
+    """
+    without = [number for number, file in files.items() if not _has_tags(file, 3)]
+    if len(without) == len(files):
+        return without
+    large = {number: file for number, file in files.items() if len(file.tagged.tags) > _FEW_EVENTS}
+    are_split_by_tags = not all(_has_tags(file, 4) for file in large.values())
+    return [] if are_split_by_tags else [number for number in without if number in large]
+
+
 def _files_without_three_tags(study: Study, signal: str) -> list[int]:
-    """Their numbers. A year's files may also be split by their tags, and a small one may have none by chance."""
-    lacking = []
+    """The numbers of the signal's files, of any year, whose three-tag events are lost."""
+    of_the_signal = {number: file for number, file in enumerate(study.files) if file.source.sample == signal}
+    skimmed = []
     for year in range(len(study.config.year_names)):
-        own = {k: f for k, f in enumerate(study.files) if (f.source.sample, f.source.year) == (signal, year)}
-        without = [k for k, file in own.items() if not _has_tags(file, 3)]
-        if len(without) == len(own):
-            lacking += without
-        elif all(_has_tags(file, 4) for file in own.values() if len(file.tagged.tags) > _FEW_EVENTS):
-            lacking += [k for k in without if len(own[k].tagged.tags) > _FEW_EVENTS]
-    return lacking
+        of_the_year = {number: file for number, file in of_the_signal.items() if file.source.year == year}
+        skimmed += _skimmed_to_four_tags(of_the_year)
+    return skimmed
 
 
 def _unseen_share(study: Study, signal: str, fitted: SignalFit, files: list[int]) -> FloatArray:
@@ -50,31 +67,43 @@ def _unseen_share(study: Study, signal: str, fitted: SignalFit, files: list[int]
     With n tags missed there are C(4, n) ((1 − ε) / ε)ⁿ of them for each four-tag event. They are taken to lie in the
     same bins, and to get the mean transfer factor there.
     """
-    layout, sample, three_tag = fitted.layout, study.samples[signal], study.samples["three_tag"]
+    layout = fitted.layout
+    sample = study.samples[signal]
     four_tag = layout.sums(sample, sample.weight * np.isin(sample.file, files))
-    data, model = layout.sums(three_tag), layout.sums(three_tag, study.models.weights[study.templates.recommended])
-    absorbed = four_tag * np.divide(model, data, out=0 * model, where=data > 0)
+
+    three_tag = study.samples["three_tag"]
+    data = layout.sums(three_tag)
+    model = layout.sums(three_tag, study.models.weights[study.templates.recommended])
+    transfer_factor = np.divide(model, data, out=np.zeros_like(model), where=data > 0)
+
     missed_tags = 4 - study.config.selection.low_tags
     per_four_tag = math.comb(4, missed_tags) * ((1 - _TAGGING_EFFICIENCIES) / _TAGGING_EFFICIENCIES) ** missed_tags
-    return per_four_tag * float(strength_per_event(fitted.model) @ absorbed)
+    return per_four_tag * float(strength_per_event(fitted.model) @ (four_tag * transfer_factor))
 
 
 def _uncorrected(study: Study, signal: str, fitted: SignalFit) -> Iterator[str]:
-    files, sample = _files_without_three_tags(study, signal), study.samples[signal]
-    lacking = sample.weight[sample.in_sr & np.isin(sample.file, files)].sum() / sample.weight[sample.in_sr].sum()
-    if lacking < _NOTABLE:
+    """A warning if a notable share of the signal comes from files that have lost their three-tag events."""
+    files = _files_without_three_tags(study, signal)
+    sample = study.samples[signal]
+    is_skimmed = np.isin(sample.file, files)
+    skimmed_share = sample.weight[sample.in_sr & is_skimmed].sum() / sample.weight[sample.in_sr].sum()
+    if skimmed_share < _NOTABLE:
         return
-    which = signal if lacking > 0.999 else f"{lacking:.0%} of {signal}, as in {study.files[files[0]].source.path},"
+    if skimmed_share > 0.999:
+        subject = signal
+    else:
+        subject = f"{skimmed_share:.0%} of {signal}, as in {study.files[files[0]].source.path},"
     low, high = np.clip(_unseen_share(study, signal, fitted, files), 0, 1)
     weaker = f"up to {1 / (1 - high):.2g} times higher" if high < _NEARLY_ALL else "many times higher"
     yield (
-        f"{which} has no three-tag events, so its limit cannot be corrected for those that the background model "
+        f"{subject} has no three-tag events, so its limit cannot be corrected for those that the background model "
         f"absorbs. If 70% to 80% of b jets are tagged, the fit misses about {low:.0%} to {high:.0%} of a real signal, "
         f"and the true limit is {weaker}. Use signal files that were not skimmed to four tags."
     )
 
 
 def _cost_of_variables(study: Study, fitted: SignalFit) -> Iterator[str]:
+    """A warning if the search uses variables of the user's, and most of the signal is absorbed."""
     names = list(study.config.used_variables)
     if names and fitted.missed and fitted.missed.three_tag > _MOST:
         yield (
@@ -85,15 +114,18 @@ def _cost_of_variables(study: Study, fitted: SignalFit) -> Iterator[str]:
 
 
 def absorption_warnings(study: Study) -> Iterator[str]:
+    """Where the recommended model absorbs very much of a signal, or where a limit cannot allow for what it does."""
     search = study.search
     if search is None:
         return
-    yield from _cost_of_variables(study, search.methods[search.recommended])
-    for signal, fitted in ({search.main: search.methods[search.recommended]} | search.signals).items():
+    main_fit = search.methods[search.recommended]
+    yield from _cost_of_variables(study, main_fit)
+    for signal, fitted in ({search.main: main_fit} | search.signals).items():
         if fitted.missed is None or not isinstance(fitted.result, FitResult):
             continue
-        if (total := fitted.missed.total) > _NEARLY_ALL:
-            share = "all" if total > 0.995 else f"{total:.0%}"
+        absorbed = fitted.missed.total
+        if absorbed > _NEARLY_ALL:
+            share = "all" if absorbed > 0.995 else f"{absorbed:.0%}"
             yield (
                 f"{NAMES[search.recommended]} absorbs {share} of {signal}, through its three-tag events and the "
                 "sideband. The limit allows for that, but rests on the little that is left, and is not reliable."

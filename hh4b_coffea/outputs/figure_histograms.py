@@ -1,124 +1,178 @@
-"""The content of figures.root: what the figures need beyond the summary and histograms.root."""
+"""The content of figures.root: what the figures need beyond the summary and histograms.root.
+
+Each function yields histograms with their paths in that file, under which ``plots/`` looks for them.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import hist
 import numpy as np
 
 from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.study import Study
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.analysis.uncertainties.templates import Template
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.methods.catalogue import Assumption, assuming
 from hh4b_coffea.selection.blinding import shown_plane
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.weighted import weighted_quantiles
 
-Named = Iterator[tuple[str, hist.Hist]]
+_Named = Iterator[tuple[str, hist.Hist]]
+_Chooser = Callable[[Sample], BoolArray]  # It says which of a sample's events count.
 _PERCENTILES = np.array([0, 20, 40, 60, 80, 90, 95, 98, 99.5, 100])
+_MAP_CELLS = 300  # Along each side of a map of the mass plane.
 
 
 def _holding(edges: FloatArray, values: FloatArray) -> hist.Hist:
+    """A histogram with these contents, and the same ``edges`` on each axis."""
     return hist.Hist(*[hist.axis.Variable(edges) for _ in range(values.ndim)], data=values)
 
 
-def _background_error(
-    study: Study, variable: Variable, inside: Callable[[Sample], BoolArray], in_sr: bool
-) -> FloatArray:
-    """Of the recommended model and the simulated backgrounds together, before any fit."""
+def _counted(edges: FloatArray, bins: IntArray, weight: FloatArray) -> hist.Hist:
+    """A histogram with its variances, of events whose ``bins`` are known."""
+    return hist.Hist(hist.axis.Variable(edges), storage=hist.storage.Weight()).fill(edges[bins], weight=weight)
 
-    def bins(sample: Sample) -> Binning:
+
+def _background_error(
+    study: Study, variable: Variable, inside: _Chooser, make_template: Callable[[str, Binning], Template]
+) -> hist.Hist:
+    """The error on the recommended model and the simulated backgrounds together, before any fit.
+
+    ``make_template`` gives the multijet's template, with those of its uncertainties that apply ``inside``.
+    """
+
+    def bins_of(sample: Sample) -> Binning:
         return Binning.of(variable, sample, inside(sample))
 
-    templates, method = study.templates, study.templates.recommended
-    template = templates.extrapolated if in_sr else templates.statistical
-    variance = template(method, bins(study.samples["three_tag"])).error() ** 2
+    method = study.templates.recommended
+    variance = make_template(method, bins_of(study.samples["three_tag"])).error() ** 2
     for background in study.backgrounds:
-        own, weight = bins(background.four_tag), background.four_tag.weight
+        bins = bins_of(background.four_tag)
+        weight = background.four_tag.weight
         # What the normalisation adds to a background, it partly takes from the multijet.
-        absorbed = templates.absorbed.get(background.name, {}).get(method)
-        parts = (absorbed.three_tag, absorbed.learnt) if absorbed else ()
-        net = own.sums(weight) - sum(bins(part).sums(part.weight) for part in parts)
-        variance += own.sums(weight**2) + (study.config.normalisation_uncertainty(background.name) * net) ** 2
-    return np.sqrt(variance)
+        absorbed = study.templates.absorbed.get(background.name, {}).get(method)
+        absorbed_parts = (absorbed.three_tag, absorbed.learnt) if absorbed else ()
+        net = bins.sums(weight) - sum(bins_of(part).sums(part.weight) for part in absorbed_parts)
+        variance += bins.sums(weight**2) + (study.config.normalisation_uncertainty(background.name) * net) ** 2
+    return _holding(variable.edges, np.sqrt(variance))
 
 
 def _within(region: str, year: int | None, sample: Sample) -> BoolArray:
-    return (sample.region == REGIONS[region]) & (True if year is None else sample.year == year)
+    in_region = sample.region == REGIONS[region]
+    return in_region if year is None else in_region & (sample.year == year)
 
 
-def _errors(study: Study) -> Named:
-    for variable, region, year in product(study.variables.values(), REGIONS, [None, *range(len(study.config.years))]):
-        name = f"errors/{variable.name}_{region}" + ("" if year is None else f"_{study.config.year_labels[year]}")
-        error = _background_error(study, variable, partial(_within, region, year), region == "SR")
-        yield name, _holding(variable.edges, error)
+def _errors(study: Study) -> _Named:
+    """The band of each spectrum. Only the SR has the uncertainties of the extrapolation."""
+    years = [None, *range(len(study.config.years))]
+    for variable, region, year in product(study.variables.values(), REGIONS, years):
+        suffix = "" if year is None else f"_{study.config.year_labels[year]}"
+        make_template = study.templates.extrapolated if region == "SR" else study.templates.statistical
+        error = _background_error(study, variable, partial(_within, region, year), make_template)
+        yield f"errors/{variable.name}_{region}{suffix}", error
 
 
-def _open_region(study: Study) -> Named:
+def _open_region(study: Study) -> _Named:
+    """The spectra of the SR's signal-poor events, and their bands."""
     if not study.opened:
         return
     multijet = replace(study.samples["three_tag"], weight=study.models.weights[study.opened.recommended])
-    sources = {"four_tag": study.opened.data, "multijet": multijet} | {b.name: b.four_tag for b in study.backgrounds}
-    holds = study.opened.region.holds
-    shown = {name: sample.take(holds(sample)) for name, sample in sources.items()}
+    sources = {"four_tag": study.opened.data, "multijet": multijet}
+    sources |= {background.name: background.four_tag for background in study.backgrounds}
+    is_open = study.opened.region.holds
+    shown = {name: sample.take(is_open(sample)) for name, sample in sources.items()}
     for variable in study.variables.values():
         for name, sample in shown.items():
             bins = variable.bin_of(sample.values[variable.name])
-            counts = hist.Hist(hist.axis.Variable(variable.edges), storage=hist.storage.Weight())
-            yield f"open/{variable.name}/{name}", counts.fill(variable.edges[bins], weight=sample.weight)
-        yield f"errors/{variable.name}_open", _holding(variable.edges, _background_error(study, variable, holds, True))
+            yield f"open/{variable.name}/{name}", _counted(variable.edges, bins, sample.weight)
+        yield f"errors/{variable.name}_open", _background_error(study, variable, is_open, study.templates.extrapolated)
 
 
-def _by_k(study: Study) -> Named:
+def _by_k(study: Study) -> _Named:
+    """OT-kNN's spectra in the SR, for several k."""
     three_tag = study.samples["three_tag"]
-    for variable, row in product(study.variables.values(), study.models.by_k):
-        sums = Binning.of(variable, three_tag, three_tag.in_sr).sums(row.weight)
-        yield f"by_k/{variable.name}_SR/{row.k}", _holding(variable.edges, sums)
+    for variable, variant in product(study.variables.values(), study.models.by_k):
+        sums = Binning.of(variable, three_tag, three_tag.in_sr).sums(variant.weight)
+        yield f"by_k/{variable.name}_SR/{variant.k}", _holding(variable.edges, sums)
 
 
-def _validation(study: Study) -> Named:
-    """In percentiles of the recommended prediction."""
-    name, best = study.templates.variable, study.templates.recommended
+def _validation(study: Study) -> _Named:
+    """Each validation region's predictions and data, in percentiles of the recommended prediction."""
+    name = study.templates.variable
     for number, region in enumerate(study.templates.regions, start=1):
-        ours, theirs = region.target.values[name], region.observed.values[name]
-        bins = Variable(name, "", weighted_quantiles(ours, region.predicted[best], _PERCENTILES / 100))
+        target_values = region.target.values[name]
+        edges = weighted_quantiles(target_values, region.predicted[study.templates.recommended], _PERCENTILES / 100)
+        percentiles = Variable(name, "", edges)
         for method, weight in region.predicted.items():
-            yield f"validation/{number}/{method}", _holding(_PERCENTILES, bins.sums(ours, weight))
-        observed = hist.Hist(hist.axis.Variable(_PERCENTILES), storage=hist.storage.Weight())
-        observed.fill(_PERCENTILES[bins.bin_of(theirs)], weight=region.observed.weight)
-        yield f"validation/{number}/observed", observed
+            yield f"validation/{number}/{method}", _holding(_PERCENTILES, percentiles.sums(target_values, weight))
+        observed_bins = percentiles.bin_of(region.observed.values[name])
+        yield f"validation/{number}/observed", _counted(_PERCENTILES, observed_bins, region.observed.weight)
 
 
-def _mass_planes(study: Study) -> Named:
-    three_tag, regions = study.samples["three_tag"], MassRegions.of(study.config.selection)
-    is_wide = three_tag.plane is not None and len(three_tag.plane.weight) > 1.01 * len(three_tag.weight)
-    count, low, high = (80, 0.3, 1.9) if is_wide else (52, 0.7, 1.36)
-    low, high = np.mean(study.config.selection.sr_centre) * np.array([low, high])
-    for name in ("three_tag", "four_tag"):
-        sample = shown_plane(study.samples[name], name, study.config)
-        axes = [hist.axis.Regular(count, low, high)] * 2
+def _reaches_beyond_the_cr(study: Study) -> bool:
+    """Whether the files hold events outside the SR and the CR. A skim may have cut them all."""
+    three_tag = study.samples["three_tag"]
+    return three_tag.plane is not None and len(three_tag.plane.weight) > 1.01 * len(three_tag.weight)
+
+
+class _MassAxis(NamedTuple):
+    bins: int
+    lowest: float
+    highest: float
+
+
+def _mass_axis(study: Study) -> _MassAxis:
+    """That of either dijet mass, in GeV. It shows the whole sideband if there is one, and else the CR."""
+    centre = float(np.mean(study.config.selection.sr_centre))
+    if _reaches_beyond_the_cr(study):
+        return _MassAxis(80, 0.3 * centre, 1.9 * centre)
+    return _MassAxis(52, 0.7 * centre, 1.36 * centre)
+
+
+def _mass_planes(study: Study) -> _Named:
+    """The data's dijet masses, as far as they may be shown."""
+    axis = hist.axis.Regular(*_mass_axis(study))
+    for category in ("three_tag", "four_tag"):
+        sample = shown_plane(study.samples[category], category, study.config)
         masses = sample.values["m_lead"], sample.values["m_subl"]
-        yield f"mass_plane/{name}", hist.Hist(*axes).fill(*masses, weight=sample.weight)
-    edges = np.linspace(low, high, 301)
+        yield f"mass_plane/{category}", hist.Hist(axis, axis).fill(*masses, weight=sample.weight)
+
+
+def _region_maps(study: Study) -> _Named:
+    """Fine maps of the mass plane, from which its figure draws the outlines."""
+    axis = _mass_axis(study)
+    edges = np.linspace(axis.lowest, axis.highest, _MAP_CELLS + 1)
     centres = (edges[1:] + edges[:-1]) / 2
     lead, subl = np.meshgrid(centres, centres, indexing="ij")
+    regions = MassRegions.of(study.config.selection)
+
+    # The depth counts the outlines around a point: those of the sideband, the CR and the SR.
     code = regions.codes(lead, subl)
-    depth = np.select([code == SR, code != NO_REGION, regions.in_sideband(lead, subl) & is_wide], [3.0, 2.0, 1.0])
+    in_sideband = regions.in_sideband(lead, subl) & _reaches_beyond_the_cr(study)
+    depth = np.select([code == SR, code != NO_REGION, in_sideband], [3.0, 2.0, 1.0])
     yield "mass_plane/regions", _holding(edges, depth)
 
 
-def _weights(study: Study) -> Named:
-    weights = {method: weight[study.samples["three_tag"].in_sr] for method, weight in study.models.weights.items()}
-    for first, other in product(
-        *(assuming(one, weights) for one in (Assumption.SMOOTH_RATIO, Assumption.SAME_TRANSPORT))
-    ):
-        axis = hist.axis.Regular(60, 0, 1.3 * float(np.quantile(weights[first], 0.999)) or 1)
-        yield f"weights/{other}", hist.Hist(axis, axis).fill(weights[first], weights[other])
+def _weights(study: Study) -> _Named:
+    """Each OT method's weights against FvT's, event by event in the SR."""
+    in_sr = study.samples["three_tag"].in_sr
+    weights = {method: weight[in_sr] for method, weight in study.models.weights.items()}
+    by_ratio = assuming(Assumption.SMOOTH_RATIO, weights)
+    by_transport = assuming(Assumption.SAME_TRANSPORT, weights)
+    for reference, method in product(by_ratio, by_transport):
+        highest = 1.3 * float(np.quantile(weights[reference], 0.999))
+        axis = hist.axis.Regular(60, 0, highest or 1)
+        yield f"weights/{method}", hist.Hist(axis, axis).fill(weights[reference], weights[method])
 
 
 def figure_histograms(study: Study) -> dict[str, hist.Hist]:
-    makers = _errors, _open_region, _by_k, _validation, _mass_planes, _weights
-    return dict(pair for make in makers for pair in make(study))
+    """All the histograms of figures.root, by their paths there."""
+    histograms: dict[str, hist.Hist] = {}
+    for make in (_errors, _open_region, _by_k, _validation, _mass_planes, _region_maps, _weights):
+        histograms.update(make(study))
+    return histograms

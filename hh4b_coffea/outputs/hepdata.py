@@ -9,30 +9,42 @@ from typing import Any
 
 import numpy as np
 from hepdata_lib import Submission, Table, Uncertainty, Variable
+from numpy.typing import ArrayLike
 
-from hh4b_coffea.analysis.study import NAMES, main_signal, recommended_method, simulated_yields
+from hh4b_coffea.analysis.study import NAMES
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored import Result, stored_workspaces
 from hh4b_coffea.plots.labels import Heading
+from hh4b_coffea.summary.earlier_releases import FIRST_FORMAT_WITH_ABSORPTION
+from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry, LimitsEntry
+from hh4b_coffea.summary.run import Summary
 
 _KAPPA = r"$\kappa_\lambda$"
+_MU = r"$\mu$"
+_CROSS_SECTION = r"$\sigma \mathcal{B}$"
+# Each band's ends, among the five expected limits.
+_BANDS = {"1 s.d.": [1, 3], "2 s.d.": [0, 4]}
 _NO_ABSORPTION = (
     "These limits are from a release that ignored the signal absorbed by the background model, and are too strong. "
     "Run the config again before you publish them."
 )
 
 
-def _rows(name: str, values: Sequence[Any], binned: bool = False) -> Variable:
-    variable = Variable(name, is_binned=binned, values=list(values))
+def _rows(name: str, values: Sequence[Any], is_binned: bool = False) -> Variable:
+    """A table's independent variable. If it ``is_binned``, each value is a pair of edges."""
+    variable = Variable(name, is_binned=is_binned, values=list(values))
     variable.digits = 9  # Edges of a score can differ in the sixth.
     return variable
 
 
-def _column(name: str, values: Any, units: str = "", error: Any = None) -> Variable:
-    values = np.asarray(values, float).tolist()
-    column = Variable(name, is_independent=False, is_binned=False, units=units, values=values)
-    column.zero_uncertainties_warning, column.digits = False, 7
+def _column(name: str, values: ArrayLike, units: str = "", error: list[float] | None = None) -> Variable:
+    """A dependent variable."""
+    numbers = np.asarray(values, float).tolist()
+    column = Variable(name, is_independent=False, is_binned=False, units=units, values=numbers)
+    column.zero_uncertainties_warning = False
+    column.digits = 7
     if error is not None:
         uncertainty = Uncertainty("total")
         uncertainty.values = list(error)
@@ -40,152 +52,197 @@ def _column(name: str, values: Any, units: str = "", error: Any = None) -> Varia
     return column
 
 
-def _limit_columns(quantity: str, expected: Any, observed: Any, units: str = "") -> list[Variable]:
-    """``expected`` is (rows, 5), from −2σ to +2σ. ``observed`` is None while blind."""
-    name, bands = f"95% CL upper limit on {quantity}", np.asarray(expected)
-    columns = {"Expected": _column(name, bands[:, 2], units)}
-    for label, ends in (("1 s.d.", [1, 3]), ("2 s.d.", [0, 4])):
+def _limit_columns(quantity: str, expected: FloatArray, observed: FloatArray | None, units: str = "") -> list[Variable]:
+    """The ``expected`` limits, which are (rows, 5) from −2σ to +2σ, and unless blind the ``observed`` ones."""
+    name = f"95% CL upper limit on {quantity}"
+    median = expected[:, 2]
+    expected_column = _column(name, median, units)
+    expected_column.add_qualifier("Limit", "Expected")
+    for label, ends in _BANDS.items():
         band = Uncertainty(label, is_symmetric=False)
-        band.values = (bands[:, ends] - bands[:, 2:3]).tolist()
-        columns["Expected"].add_uncertainty(band)
-    if observed is not None:
-        columns["Observed"] = _column(name, observed, units)
-    for kind, column in columns.items():
-        column.add_qualifier("Limit", kind)
-    return list(columns.values())
+        band.values = (expected[:, ends] - median[:, None]).tolist()
+        expected_column.add_uncertainty(band)
+    if observed is None:
+        return [expected_column]
+    observed_column = _column(name, observed, units)
+    observed_column.add_qualifier("Limit", "Observed")
+    return [expected_column, observed_column]
+
+
+def _fit_columns(channel: ChannelEntry, best: BestFitEntry | None) -> Iterator[Variable]:
+    """A channel's data, its prediction, and with a ``best`` fit that prediction after it."""
+    if channel.data is not None:
+        yield _column("Data", channel.data)
+    total = np.sum(list(channel.backgrounds.values()), axis=0)
+    yield _column("Total background, pre-fit", total, error=channel.error)
+    if len(channel.backgrounds) > 1:
+        for process, values in channel.backgrounds.items():
+            yield _column(f"{process}, pre-fit", values)
+    yield _column(r"Net signal, $\mu$ = 1", channel.signal)
+    if best and best.signal:
+        bins = channel.bins
+        yield _column("Total background, post-fit", best.background[bins])
+        with_signal = np.add(best.background[bins], best.signal[bins])
+        yield _column("Background and signal, post-fit", with_signal, error=best.total_error[bins])
 
 
 class _Tables:
-    def __init__(self, summary: dict[str, Any]) -> None:
-        self.summary, self.method, self.blind = summary, recommended_method(summary), summary["config"]["blind"]
+    """The tables of one summary. Each public method yields those of one subject, or none if the run lacks it."""
 
-    def table(self, name: str, description: str, variables: list[Variable], year: str | None = None) -> Table:
-        table, by_energy = Table(name), Heading.of(self.summary).by_energy(year)
-        table.description, table.location = description, "Signal region"
-        energies = [1000 * energy for energy in by_energy if energy]
+    def __init__(self, summary: Summary) -> None:
+        self._summary = summary
+        self._method_title = NAMES[summary.main_method]
+        self._kind_of_limit = "Toy-based CLs" if summary.settings.fit.toys else "Asymptotic CLs"
+
+    def _table(self, name: str, description: str, variables: list[Variable], year: str | None = None) -> Table:
+        """A table whose columns name the energy and the luminosity of one ``year`` or of all, where they are known."""
+        luminosities = Heading.of(self._summary).by_energy(year)
+        energies = [1000 * energy for energy in luminosities if energy]
+        table = Table(name)
+        table.description = description
+        table.location = "Signal region"
         table.keywords = {"cmenergies": energies} if energies else {}
         for variable in variables:
-            if not variable.is_independent and energies:
-                variable.add_qualifier("SQRT(S)", ", ".join(f"{energy:g}" for energy in energies), "GeV")
-            if not variable.is_independent and all(by_energy.values()):
-                variable.add_qualifier("Luminosity", round(sum(filter(None, by_energy.values())), 6), "fb$^{-1}$")
             table.add_variable(variable)
+            if variable.is_independent:
+                continue
+            if energies:
+                variable.add_qualifier("SQRT(S)", ", ".join(f"{energy:g}" for energy in energies), "GeV")
+            if all(luminosities.values()):
+                total = sum(filter(None, luminosities.values()))
+                variable.add_qualifier("Luminosity", round(total, 6), "fb$^{-1}$")
         return table
 
+    def _columns_of(self, quantity: str, limits: list[LimitsEntry], units: str = "") -> list[Variable]:
+        expected = np.array([row.expected for row in limits])
+        observed = None if self._summary.settings.blind else np.array([row.observed for row in limits], float)
+        return _limit_columns(quantity, expected, observed, units)
+
+    def _limits_on_mu(self, name: str, row_title: str, limits: dict[str, LimitsEntry], whose: str) -> Table:
+        description = f"{self._kind_of_limit} upper limits at 95% CL on the signal strength {whose}."
+        columns = self._columns_of(_MU, list(limits.values()))
+        return self._table(name, description, [_rows(row_title, list(limits)), *columns])
+
     def limits(self) -> Iterator[Table]:
-        by_method = self.summary.get("limits", {})
-        by_signal = {main_signal(self.summary): by_method.get(self.method)} | self.summary.get("signals", {})
-        for name, rows, entries, words in (
-            ("Upper limits", "Signal", by_signal, f"of each signal, with the {NAMES[self.method]} background model"),
-            ("Upper limits by method", "Method", {NAMES[m]: one for m, one in by_method.items()}, "with each model"),
-        ):
-            if found := {key: one for key, one in entries.items() if one and one["expected"]}:
-                observed = None if self.blind else [one["observed"] for one in found.values()]
-                columns = _limit_columns(r"$\mu$", [one["expected"] for one in found.values()], observed)
-                description = f"{self.kind} upper limits at 95% CL on the signal strength {words}."
-                yield self.table(name, description, [_rows(rows, list(found)), *columns])
+        by_signal = self._summary.limits_by_signal
+        if by_signal:
+            whose = f"of each signal, with the {self._method_title} background model"
+            yield self._limits_on_mu("Upper limits", "Signal", by_signal, whose)
+        by_method = {NAMES[method]: limits for method, limits in self._summary.limits.items()}
+        if by_method:
+            yield self._limits_on_mu("Upper limits by method", "Method", by_method, "with each model")
 
-    @property
-    def kind(self) -> str:
-        return "Toy-based CLs" if self.summary["config"]["fit"].get("toys") else "Asymptotic CLs"
-
-    def resonances(self) -> Iterator[Table]:
-        entries = [self.summary["signals"][name] for name in self.summary.get("resonances", {}).get("hypotheses", ())]
-        if found := [one for one in entries if one["limit_fb"]]:
-            masses = [_rows("$m_X$ [GeV]", [one["mass"] for one in found])]
-            if any(one["second_mass"] for one in found):
-                masses.append(_rows("$m_Y$ [GeV]", [one["second_mass"] or HIGGS_MASS for one in found]))
-            limits = [one["limit_fb"] for one in found]
-            observed = None if self.blind else [one["observed"] for one in limits]
-            columns = _limit_columns(r"$\sigma \mathcal{B}$", [one["expected"] for one in limits], observed, "fb")
-            yield self.table("Mass scan", f"{self.kind} upper limits at 95% CL on each resonance.", [*masses, *columns])
-
-    def scans(self) -> Iterator[Table]:
-        if not (scan := self.summary.get("kappa_lambda")):
+    def mass_scan(self) -> Iterator[Table]:
+        signals = [signal for signal in self._summary.hypotheses.values() if signal.limit_fb]
+        if not signals:
             return
-        theory = np.array(scan["cross_section"] or np.ones(len(scan["values"])))
-        quantity, units = (r"$\sigma \mathcal{B}$", "fb") if scan["cross_section"] else (r"$\mu$", "")
-        observed = None if self.blind else scan["observed"] * theory
-        columns = _limit_columns(quantity, scan["expected"] * theory[:, None], observed, units)
+        masses = [_rows("$m_X$ [GeV]", [signal.mass for signal in signals])]
+        if any(signal.second_mass for signal in signals):
+            masses.append(_rows("$m_Y$ [GeV]", [signal.second_mass or HIGGS_MASS for signal in signals]))
+        columns = self._columns_of(_CROSS_SECTION, [signal.limit_fb for signal in signals if signal.limit_fb], "fb")
+        description = f"{self._kind_of_limit} upper limits at 95% CL on each resonance."
+        yield self._table("Mass scan", description, [*masses, *columns])
+
+    def kappa_lambda_limits(self) -> Iterator[Table]:
+        scan = self._summary.kappa_lambda
+        if scan is None:
+            return
+        quantity = _CROSS_SECTION if scan.cross_section else _MU
+        units = "fb" if scan.cross_section else ""
+        theory = np.array(scan.cross_section or np.ones(len(scan.values)))
+        expected = np.array(scan.expected) * theory[:, None]
+        observed = np.array(scan.observed) * theory if scan.observed else None
+        columns = _limit_columns(quantity, expected, observed, units)
         columns.append(_column(f"Predicted {quantity}", theory, units))
         description = f"Upper limits at 95% CL against {_KAPPA}. The expected ones assume that there is no signal."
-        yield self.table("Kappa lambda limits", description, [_rows(_KAPPA, scan["values"]), *columns])
-        curves = {kind: one for kind, one in scan["likelihood"].items() if one}
-        columns = [_column(rf"$-2 \Delta \ln L$, {kind}", one["rise"]) for kind, one in curves.items()]
+        yield self._table("Kappa lambda limits", description, [_rows(_KAPPA, scan.values), *columns])
+
+    def kappa_lambda_likelihood(self) -> Iterator[Table]:
+        scan = self._summary.kappa_lambda
+        if scan is None:
+            return
+        rows = _rows(_KAPPA, scan.likelihood.expected.values)
+        profiles = scan.likelihood.by_kind()
+        columns = [_column(rf"$-2 \Delta \ln L$, {kind}", profile.rise) for kind, profile in profiles.items()]
         description = f"The profile likelihood of {_KAPPA}. The expected one assumes a signal at {_KAPPA} = 1."
-        yield self.table(
-            "Kappa lambda likelihood", description, [_rows(_KAPPA, curves["expected"]["values"]), *columns]
-        )
+        yield self._table("Kappa lambda likelihood", description, [rows, *columns])
 
     def yields(self) -> Iterator[Table]:
-        yields = self.summary["yields"]
-        totals = {f"Multijet ({NAMES[self.method]})": yields[self.method]} | simulated_yields(self.summary)
-        columns = [_rows("Process", list(totals)), _column("Events", list(totals.values()))]
-        yield self.table("Background yields", "The predicted background in the signal region, before any fit.", columns)
+        summary = self._summary
+        yields = {f"Multijet ({self._method_title})": summary.yields[summary.main_method]}
+        yields |= {name: summary.yields[name] for name in summary.simulated_backgrounds}
+        variables = [_rows("Process", list(yields)), _column("Events", list(yields.values()))]
+        description = "The predicted background in the signal region, before any fit."
+        yield self._table("Background yields", description, variables)
 
     def channels(self) -> Iterator[Table]:
-        fit = self.summary.get("fit", {}).get(self.method, {})
-        for number, channel in enumerate(fit.get("channels", {}).values(), start=1):
-            bins, parts = (
-                slice(channel["first_bin"], channel["first_bin"] + len(channel["signal"])),
-                channel["backgrounds"],
-            )
-            columns = [
-                _rows(self.summary["variables"][fit["variable"]]["label"], list(pairwise(channel["edges"])), True)
-            ]
-            columns += [] if self.blind else [_column("Data", channel["data"])]
-            columns.append(
-                _column("Total background, pre-fit", np.sum(list(parts.values()), axis=0), "", channel.get("error"))
-            )
-            columns += [_column(f"{name}, pre-fit", values) for name, values in parts.items() if len(parts) > 1]
-            columns.append(_column(r"Net signal, $\mu$ = 1", channel["signal"]))
-            if "signal" in (best := fit["best_fit"] or {}):
-                background, total = best["background"][bins], np.add(best["background"], best["signal"])[bins]
-                columns.append(_column("Total background, post-fit", background))
-                columns.append(_column("Background and signal, post-fit", total, "", best["total_error"][bins]))
+        fit = self._summary.fit.get(self._summary.main_method)
+        if fit is None:
+            return
+        for number, channel in enumerate(fit.channels.values(), start=1):
+            bins = _rows(self._summary.variables[fit.variable].label, list(pairwise(channel.edges)), is_binned=True)
+            whose = f", for {channel.title}" if channel.title else ""
             description = (
-                f"Events in the fit's bins{channel['title'] and ', for ' + channel['title']}. The end bins are open. "
+                f"Events in the fit's bins{whose}. The end bins are open. "
                 "The net signal is the four-tag signal less what the background model absorbs."
             )
-            yield self.table(f"Yields in channel {number}", description, columns, channel.get("year") or None)
+            variables = [bins, *_fit_columns(channel, fit.best_fit)]
+            yield self._table(f"Yields in channel {number}", description, variables, channel.year or None)
+
+    def __iter__(self) -> Iterator[Table]:
+        yield from self.limits()
+        yield from self.mass_scan()
+        yield from self.kappa_lambda_limits()
+        yield from self.kappa_lambda_likelihood()
+        yield from self.yields()
+        yield from self.channels()
 
 
-def caveats(summary: dict[str, Any]) -> list[str]:
+def caveats(summary: Summary) -> Iterator[str]:
     """What a reader of the submission must know."""
-    verdict = summary.get("validation", {}).get("verdict")
-    found = {
-        "The signal region is blinded: all results are expected ones.": summary["config"]["blind"],
-        "The background model failed its validation.": verdict == "failed",
-        "The validation of the background model is doubtful.": verdict == "doubtful",
-        _NO_ABSORPTION: summary["format_version"] < 3 and "limits" in summary,
-    }
-    return [words for words, applies in found.items() if applies]
+    verdict = summary.validation.verdict if summary.validation else None
+    if summary.settings.blind:
+        yield "The signal region is blinded: all results are expected ones."
+    if verdict == "failed":
+        yield "The background model failed its validation."
+    if verdict == "doubtful":
+        yield "The validation of the background model is doubtful."
+    if summary.fit and summary.format_version < FIRST_FORMAT_WITH_ABSORPTION:
+        yield _NO_ABSORPTION
+
+
+def _attach_workspaces(submission: Submission, summary: Summary, workspaces: dict[str, bytes], scratch: Path) -> None:
+    """Attach that of each signal, with the main method."""
+    data = "Its data are the expected background." if summary.settings.blind else "It holds the observed data."
+    for name, content in workspaces.items():
+        if name != summary.main_method and name not in summary.signals:
+            continue
+        signal = "signal" if name == summary.main_method else name
+        copy = scratch / f"workspace_{signal}.json"
+        copy.write_bytes(content)
+        description = f"The likelihood for {signal}, as a pyhf workspace. {data}"
+        submission.add_additional_resource(description, str(copy), copy_file=True, file_type="HistFactory")
 
 
 def _submission(result: Result, scratch: Path) -> Submission:
-    summary, submission, tables = result.summary, Submission(), _Tables(result.summary)
+    summary = Summary.read(result.summary)
     about = (
         f"A search in the four b quark final state. The multijet background is predicted from data by "
-        f"{NAMES[tables.method]} (arXiv:2208.02807), with hh4b_coffea {summary['versions']['hh4b_coffea']}."
+        f"{NAMES[summary.main_method]} (arXiv:2208.02807), with hh4b_coffea {summary.versions['hh4b_coffea']}."
     )
+    submission = Submission()
     submission.comment = " ".join([about, *caveats(summary)])
-    for table in (*tables.limits(), *tables.resonances(), *tables.scans(), *tables.yields(), *tables.channels()):
+    for table in _Tables(summary):
         submission.add_table(table)
-    for name, content in stored_workspaces(result).items():
-        if name == tables.method or name in summary.get("signals", {}):
-            signal = "signal" if name == tables.method else name
-            data = "Its data are the expected background." if tables.blind else "It holds the observed data."
-            copy = scratch / f"workspace_{signal}.json"
-            copy.write_bytes(content)
-            description = f"The likelihood for {signal}, as a pyhf workspace. {data}"
-            submission.add_additional_resource(description, str(copy), copy_file=True, file_type="HistFactory")
+    _attach_workspaces(submission, summary, stored_workspaces(result), scratch)
     return submission
 
 
 def write_submission(result: Result, out: Path) -> None:
-    """Into a new or empty folder, which appears once HEPData's validator has accepted its content."""
+    """Write the submission into a new or empty folder, which appears once HEPData's validator has accepted it."""
     out = out.resolve()
-    if out.exists() and not (out.is_dir() and not any(out.iterdir())):
+    is_empty_folder = out.is_dir() and not any(out.iterdir())
+    if out.exists() and not is_empty_folder:
         raise UserError(f"{out} exists and is not an empty folder; remove it, or choose another with --out")
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".hepdata") as scratch:

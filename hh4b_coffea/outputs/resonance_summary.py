@@ -1,73 +1,75 @@
-"""What the summary says of a mass scan."""
+"""What the summary and the warnings say of a mass scan."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from scipy.special import ndtri
 
 from hh4b_coffea.analysis.fit.search import SearchResults, SignalFit
-from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.naming import some
-from hh4b_coffea.stats.inference import FitResult
 from hh4b_coffea.stats.look_elsewhere import local_p_value
+from hh4b_coffea.summary.fit import LimitsEntry, ResonancesEntry, ScoreValidationEntry, SignalEntry
+
+_SMALLEST_P = 1e-300  # It keeps a significance finite.
 
 
-def _in_femtobarns(fitted: SignalFit, cross_section: float | None) -> dict[str, Any] | None:
-    if not (cross_section and isinstance(fitted.result, FitResult)):
+def _in_femtobarns(limits: LimitsEntry | None, cross_section: float | None) -> LimitsEntry | None:
+    """The limits on the cross-section, from those on μ."""
+    if not (limits and cross_section):
         return None
-    limits = fitted.result.limits
-    observed = None if limits.observed is None else cross_section * limits.observed
-    return {"expected": [cross_section * one for one in limits.expected], "observed": observed}
+    return LimitsEntry(
+        expected=[cross_section * limit for limit in limits.expected],
+        observed=None if limits.observed is None else cross_section * limits.observed,
+    )
 
 
-def hypothesis_entries(study: Study, search: SearchResults) -> dict[str, dict[str, Any]]:
-    """What a signal with a mass adds to its entry."""
-    entries = {}
-    for name, keys in study.config.hypotheses.items():
-        fitted, cross_section = search.signals[name], study.config.mean_cross_section(name)
-        entries[name] = {
-            "mass": keys.mass,
-            "second_mass": keys.second_mass,
-            "cross_section": cross_section,
-            "limit_fb": _in_femtobarns(fitted, cross_section),
-            "local_p": local_p_value(fitted.best_fit.significance) if fitted.best_fit else None,
-            "validation": {
-                "verdict": fitted.bias.verdict,
-                "chi2": fitted.bias.chi2,
-                "ndf": fitted.bias.ndf,
-                "p": fitted.bias.p_value,
-            },
-        }
-    return entries
+def add_hypothesis(entry: SignalEntry, name: str, fitted: SignalFit, config: Config) -> None:
+    """Give the entry of a signal with a mass the keys that only such a one has."""
+    bias = fitted.bias
+    entry.mass = config.hypotheses[name].mass
+    entry.second_mass = config.hypotheses[name].second_mass
+    entry.cross_section = config.mean_cross_section(name)
+    entry.limit_fb = _in_femtobarns(entry.limits, entry.cross_section)
+    entry.local_p = local_p_value(fitted.best_fit.significance) if fitted.best_fit else None
+    entry.validation = ScoreValidationEntry(verdict=bias.verdict, chi2=bias.chi2, ndf=bias.ndf, p=bias.p_value)
 
 
-def resonances_summary(study: Study, search: SearchResults) -> dict[str, Any]:
-    if not (hypotheses := list(study.config.hypotheses)):
-        return {}
-    entry: dict[str, Any] = {"hypotheses": hypotheses} | dict.fromkeys(("largest", "local_p", "global_p"))
-    if largest := search.largest:
-        global_p = largest.test.p_value(largest.local_p)
-        entry |= {"largest": largest.signal, "local_p": largest.local_p, "global_p": global_p}
-        entry |= {"global_significance": max(-float(ndtri(max(global_p, 1e-300))), 0.0)}
-        entry |= {"toys": largest.test.toys, "toys_as_large": largest.test.as_large}
-    return {"resonances": entry}
+def resonances_entry(search: SearchResults, config: Config) -> ResonancesEntry:
+    """The scan's hypotheses, and unless blind its largest excess."""
+    hypotheses = list(config.hypotheses)
+    largest = search.largest
+    if largest is None:
+        return ResonancesEntry(hypotheses=hypotheses, largest=None, local_p=None, global_p=None)
+    global_p = largest.test.p_value(largest.local_p)
+    global_significance = -float(ndtri(max(global_p, _SMALLEST_P)))
+    return ResonancesEntry(
+        hypotheses=hypotheses,
+        largest=largest.signal,
+        local_p=largest.local_p,
+        global_p=global_p,
+        global_significance=max(global_significance, 0.0),
+        toys=largest.test.toys,
+        toys_as_large=largest.test.as_large,
+    )
 
 
 def _fits_badly(fitted: SignalFit, fits: int) -> bool:
-    """Allowing for the number of such ``fits``."""
+    """Whether its goodness of fit fails, allowing for the number of such ``fits``."""
     p = fitted.best_fit.goodness.p if fitted.best_fit else None
     return p is not None and p * fits < FAILING_P
 
 
-def own_tail_warnings(search: SearchResults) -> Iterator[str]:
-    """Of the signals that are fitted in a score of their own."""
-    own = {name: one for name, one in search.signals.items() if one.layout.variable != search.layout.variable}
-    if failed := [name for name, fitted in own.items() if fitted.bias.verdict == "failed"]:
+def own_score_warnings(search: SearchResults) -> Iterator[str]:
+    """Where the background fails along the score of a signal that has one of its own."""
+    fits = {name: fitted for name, fitted in search.signals.items() if fitted.layout.variable != search.layout.variable}
+    failed = [name for name, fitted in fits.items() if fitted.bias.verdict == "failed"]
+    if failed:
         yield (
             f"Along the score of {some(failed)}, the background fails validation. The extrapolation uncertainty has "
             "grown, but an excess there may still be the model's own: do not rely on it."
         )
-    already_said = any(check.doubts for check in search.checks(search.recommended))
-    if not already_said and (bad := [name for name, fitted in own.items() if _fits_badly(fitted, len(own))]):
-        yield f"Along the score of {some(bad)}, the model describes the data badly. They may hold another signal."
+    is_said_already = any(check.doubts for check in search.checks(search.recommended))
+    poor = [name for name, fitted in fits.items() if _fits_badly(fitted, len(fits))]
+    if poor and not is_said_already:
+        yield f"Along the score of {some(poor)}, the model describes the data badly. They may hold another signal."

@@ -1,4 +1,4 @@
-"""Histograms on disk, and the result that users get back."""
+"""An output folder as users get it back: ``load``, and its ``Result``."""
 
 import difflib
 import json
@@ -8,13 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import hist
-import numpy as np
-import uproot
+from pydantic import ValidationError
 
-from hh4b_coffea.analysis.histograms import Variable, empty_histogram
-from hh4b_coffea.analysis.study import recommended_method
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.outputs.histogram_files import Histograms, read_extras, read_histograms
+from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import require_format
 
@@ -23,9 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hh4b_coffea.plots.style import Plot
-
-HISTOGRAMS, FIGURES = "histograms.root", "figures.root"
-Histograms = dict[str, hist.Hist]
 
 
 @dataclass(frozen=True)
@@ -55,14 +50,15 @@ class Result:
 
     def __post_init__(self) -> None:
         # Read now, since a later run into the same folder may be unblinded.
-        self._workspaces.update(_read_workspaces(Path(self.path), self.summary))
+        self._workspaces.update(_read_workspaces(Path(self.path), Summary.read(self.summary)))
 
     @cached_property
     def _plots(self) -> "dict[str, Plot]":
         from hh4b_coffea.plots.catalogue import catalogue
         from hh4b_coffea.plots.inputs import FigureInputs
 
-        return catalogue(FigureInputs(self.summary, {None: self.histograms} | self.by_year, self._extras))
+        by_year = {None: self.histograms} | self.by_year
+        return catalogue(FigureInputs(Summary.read(self.summary), by_year, self._extras))
 
     @property
     def figures(self) -> list[str]:
@@ -103,7 +99,8 @@ class Result:
                 raise UserError(f"{self.path} has {name} as a picture only: run its config again to store its numbers")
             closest = ", ".join(difflib.get_close_matches(str(name), self._plots, n=5, cutoff=0))
             raise UserError(f'{self.path} has no figure "{name}". The closest are {closest}; Result.figures lists all')
-        return make_figure(Heading.of(self.summary), self._plots[name], pyplot.figure)
+        heading = Heading.of(Summary.read(self.summary))
+        return make_figure(heading, self._plots[name], pyplot.figure)
 
     def workspace(self, name: str | None = None) -> "pyhf.Workspace":
         """The likelihood, for pyhf and cabinetry.
@@ -127,15 +124,17 @@ class Result:
         workspaces = self._workspaces
         if not workspaces:
             raise UserError(f"{self.path} has no workspace: a fit needs a method, and a signal with events in the SR")
-        name = recommended_method(self.summary) if name is None else name
+        if name is None:
+            name = Summary.read(self.summary).main_method
         if name not in workspaces:
             raise UserError(f'{self.path} has no workspace for "{name}", but has those of {", ".join(workspaces)}')
         return pyhf.Workspace(json.loads(workspaces[name]))
 
 
-def _read_workspaces(output: Path, summary: dict[str, Any]) -> dict[str, bytes]:
-    folders = {name: output / "fit" / "signals" / name for name in summary.get("signals", {})}
-    folders |= {method: output / "fit" / method for method in summary.get("fit", {})}
+def _read_workspaces(output: Path, summary: Summary) -> dict[str, bytes]:
+    """Each workspace's file, by further signal and by method. A fit that failed may have none."""
+    folders = {signal: output / "fit" / "signals" / signal for signal in summary.signals}
+    folders |= {method: output / "fit" / method for method in summary.fit}
     paths = {name: folder / "workspace.json" for name, folder in folders.items()}
     return {name: path.read_bytes() for name, path in paths.items() if path.exists()}
 
@@ -145,40 +144,24 @@ def stored_workspaces(result: Result) -> dict[str, bytes]:
     return result._workspaces
 
 
-def _year_folder(summary: dict[str, Any], year: str | None) -> str:
-    return "" if year is None else f"years/{summary['years'][year]['label']}/"
+def _summary_content(folder: Path) -> dict[str, Any]:
+    """The content of a folder's summary.json, if it has a format that this release reads."""
+    try:
+        content = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        version = content["format_version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise UserError(f"{folder} holds no finished run: it has no {SUMMARY} of ours") from None
+    require_format(version, folder)
+    return content
 
 
-def write_histograms(
-    folder: Path, summary: dict[str, Any], by_year: dict[str | None, Histograms], extras: Histograms
-) -> None:
-    """``by_year`` has the sums over the years under None. ``extras`` are what else the figures need."""
-    objects = {
-        f"{_year_folder(summary, year)}{name}/{region}/{source}": histogram[source, region, :]
-        for year, histograms in by_year.items()
-        for name, histogram in histograms.items()
-        for region in histogram.axes["region"]
-        for source in histogram.axes["source"]
-        if not (summary["config"]["blind"] and (source, region) == ("four_tag", "SR"))
-    }
-    for name, content in ((HISTOGRAMS, objects), (FIGURES, extras)):
-        with (folder / name).open("w+b") as handle, uproot.recreate(handle) as file:
-            file.update(content)
-
-
-def _read_histograms(file: Any, prefix: str, summary: dict[str, Any]) -> Histograms:
-    histograms = {}
-    for name, spec in summary["variables"].items():
-        histogram = empty_histogram(Variable(name, spec["label"], np.array(spec["edges"])), summary["sources"])
-        view = histogram.view(flow=True)
-        for j, region in enumerate(histogram.axes["region"]):
-            stored = file[f"{prefix}{name}/{region}"]
-            for i, source in enumerate(summary["sources"]):
-                if source in stored:
-                    one = stored[source]
-                    view["value"][i, j], view["variance"][i, j] = one.values(flow=True), one.variances(flow=True)
-        histograms[name] = histogram
-    return histograms
+def _typed(content: dict[str, Any], folder: Path) -> Summary:
+    try:
+        return Summary.read(content)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        key = ".".join(map(str, error["loc"]))
+        raise UserError(f"{folder / SUMMARY} is not as a run wrote it. At {key}: {error['msg']}") from None
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -199,21 +182,10 @@ def load(path: str | os.PathLike[str]) -> Result:
         ['fvt', 'ot_fvt', 'ot_knn']
     """
     folder = Path(path).absolute()
-    try:
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        version = summary["format_version"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise UserError(f"{folder} holds no finished run: it has no {SUMMARY} of ours") from None
-    require_format(version, folder)
-    with (folder / HISTOGRAMS).open("rb") as handle, uproot.open(handle) as file:
-        by_year = {
-            name: _read_histograms(file, _year_folder(summary, name), summary) for name in summary.get("years", {})
-        }
-        result = Result(folder, summary, _read_histograms(file, "", summary), by_year)
+    content = _summary_content(folder)
+    summary = _typed(content, folder)
+    by_year = {year: read_histograms(folder, summary, year) for year in summary.years}
+    result = Result(folder, content, read_histograms(folder, summary, None), by_year)
     # Read now, so that a later run into the same folder cannot mix its numbers with these.
-    if (folder / FIGURES).exists():
-        with (folder / FIGURES).open("rb") as handle, uproot.open(handle) as file:
-            result._extras.update(
-                (name, one.to_hist()) for name, one in file.items(cycle=False, filter_classname="TH*")
-            )
+    result._extras.update(read_extras(folder))
     return result

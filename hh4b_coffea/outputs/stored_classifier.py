@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.arrays import Array, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.jets import require_sound_jets
 from hh4b_coffea.background.networks.classifier import Classifier
@@ -30,27 +30,56 @@ class Copies(NamedTuple):
     declared: Classifier | None = None
 
 
-def _to_arrays(model: Classifier) -> dict[str, ArrayLike]:
-    arrays: dict[str, ArrayLike] = {name: getattr(model, name) for name in ("seed", "offset", "curves", "baseline")}
-    if not isinstance(model, EventClassifier):
-        from hh4b_coffea.background.networks.paper.classifier import PaperClassifier
+def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays whose names begin with the ``prefix``, by the rest of their names."""
+    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
 
-        assert isinstance(model, PaperClassifier)
-        return arrays | {f"state.{name}": value for name, value in model.state.items()}
+
+def _event_network_arrays(model: EventClassifier) -> dict[str, ArrayLike]:
     view = model.view
     assert isinstance(view, FourJetView)
+    arrays: dict[str, ArrayLike] = {}
     if view.hypothesis:
         arrays["hypothesis"] = view.hypothesis
     if view.variables:
         arrays["variables"] = model.variables
-        arrays["scalings"] = [variable[1:] for variable in view.variables]
-    widths = model.architecture.width, model.architecture.event_width
-    sees = view.rest, view.years
-    return arrays | {"parameters": model.parameters, "widths": widths, "detail": view.detail, "sees": sees}
+        arrays["scalings"] = [variable[1:] for variable in view.variables]  # All of each but its name.
+    arrays["parameters"] = model.parameters
+    arrays["widths"] = model.architecture.width, model.architecture.event_width
+    arrays["detail"] = view.detail
+    arrays["sees"] = view.rest, view.years
+    return arrays
+
+
+def _to_arrays(model: Classifier) -> dict[str, ArrayLike]:
+    common: dict[str, ArrayLike] = {
+        "seed": model.seed,
+        "offset": model.offset,
+        "curves": model.curves,
+        "baseline": model.baseline,
+    }
+    if isinstance(model, EventClassifier):
+        return common | _event_network_arrays(model)
+    from hh4b_coffea.background.networks.paper.classifier import PaperClassifier  # It needs torch, which loads slowly.
+
+    assert isinstance(model, PaperClassifier)
+    return common | {f"state.{name}": value for name, value in model.state.items()}
+
+
+def _view(arrays: Mapping[str, Array]) -> FourJetView:
+    """What a stored event network sees of an event."""
+    sees_other_jets, years = arrays["sees"].tolist()
+    scalings = zip(arrays.get("variables", ()), arrays.get("scalings", ()), strict=True)
+    variables = tuple(ScaledVariable(str(name), *scaling.tolist()) for name, scaling in scalings)
+    hypothesis = Hypothesis(*arrays["hypothesis"].tolist()) if "hypothesis" in arrays else None
+    return FourJetView(arrays["detail"].item(), bool(sees_other_jets), years, variables, hypothesis)
 
 
 def _from_arrays(arrays: Mapping[str, Array]) -> Classifier:
-    """Format 1 has the paper's network alone, with one offset. From format 3 on, a ramp follows the parameters."""
+    """The classifier that these arrays hold.
+
+    Format 1 has the paper's network alone, with one offset. From format 3 on, a ramp follows the parameters.
+    """
     common: dict[str, Any] = {
         "seed": int(arrays["seed"]),
         "offset": np.atleast_1d(arrays["offset"]),
@@ -60,25 +89,25 @@ def _from_arrays(arrays: Mapping[str, Array]) -> Classifier:
     if "parameters" not in arrays:
         from hh4b_coffea.background.networks.paper.classifier import PaperClassifier
 
-        state = {name.removeprefix("state."): value for name, value in arrays.items() if name.startswith("state.")}
-        return PaperClassifier(state=state, **common)
-    rest, years = arrays["sees"].tolist()
-    scalings = zip(arrays.get("variables", ()), arrays.get("scalings", ()), strict=True)
-    variables = tuple(ScaledVariable(str(name), *scaling.tolist()) for name, scaling in scalings)
-    hypothesis = Hypothesis(*arrays["hypothesis"].tolist()) if "hypothesis" in arrays else None
-    view = FourJetView(arrays["detail"].item(), bool(rest), years, variables, hypothesis)
+        return PaperClassifier(state=_under("state.", arrays), **common)
+    view = _view(arrays)
     architecture = Architecture.of(view, *arrays["widths"].tolist())
     return EventClassifier(view=view, architecture=architecture, parameters=arrays["parameters"], **common)
 
 
-def _copy(kind: str, arrays: Mapping[str, Array]) -> Classifier | None:
-    prefix = f"{kind}."
-    of_the_copy = {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+def _stored_copy(kind: str, arrays: Mapping[str, Array]) -> Classifier | None:
+    of_the_copy = _under(f"{kind}.", arrays)
     return _from_arrays(of_the_copy) if of_the_copy else None
 
 
 def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[str]) -> None:
-    arrays = {"format_version": FORMAT_VERSION, "kind": path.stem.partition("_")[0], "years": years} | _to_arrays(model)
+    """Write a classifier with its copies. The ``path`` begins with its kind: fvt.npz, svb.npz or svb_<signal>.npz."""
+    arrays: dict[str, ArrayLike] = {
+        "format_version": FORMAT_VERSION,
+        "kind": path.stem.partition("_")[0],
+        "years": years,
+    }
+    arrays |= _to_arrays(model)
     for kind, copy in copies._asdict().items():
         if copy:
             arrays |= {f"{kind}.{name}": value for name, value in _to_arrays(copy).items()}
@@ -86,12 +115,36 @@ def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
 
-def _checked(given: ArrayLike, name: str, may_be_empty: bool = False) -> FloatArray:
+def _four_jets_each(given: ArrayLike, name: str) -> FloatArray:
     jets = np.asarray(given, dtype=np.float64)
     if jets.shape[1:] != (4, 4):
         raise ValueError(f"{name} must have the shape (events, 4, 4), not {jets.shape}")
-    require_sound_jets(jets, name, may_be_empty)
     return jets
+
+
+def _candidates(given: ArrayLike) -> Events:
+    """The user's ``jets``, checked."""
+    jets = _four_jets_each(given, "jets")
+    require_sound_jets(jets, "jets")
+    return Events(jets)
+
+
+def _other_jets(given: ArrayLike, events: int) -> FloatArray:
+    """The user's ``others``, checked, and with each event's padding moved to its end."""
+    others = _four_jets_each(given, "others")
+    require_sound_jets(others, "others", may_be_empty=True)
+    if len(others) != events:
+        raise ValueError(f"others has {len(others)} events, and jets {events}")
+    present_first = np.argsort(others[..., :1] == 0, axis=1, kind="stable")
+    return np.take_along_axis(others, present_first, axis=1)
+
+
+def _values_for(model: Classifier, given: Mapping[str, ArrayLike]) -> dict[str, FloatArray]:
+    """Those of the user's ``values`` that a classifier sees. It must get them all."""
+    missing = [name for name in model.variables if name not in given]
+    if missing:
+        raise ValueError(f"this classifier sees {', '.join(missing)} too: give that in values")
+    return {name: np.asarray(values, float) for name, values in given.items() if name in model.variables}
 
 
 def _sees_other_jets(model: Classifier) -> bool:
@@ -111,17 +164,25 @@ class StoredClassifier:
                 arrays = dict(stored)
             require_format(int(arrays["format_version"]), Path(path))
             self._whole = _from_arrays(arrays)
-            self._copies = Copies(*(_copy(kind, arrays) for kind in Copies._fields))
-            self._kind, self._years = str(arrays["kind"]), [str(year) for year in arrays.get("years", [""])]
+            self._copies = Copies(_stored_copy("four_jets", arrays), _stored_copy("declared", arrays))
+            self._kind = str(arrays["kind"])
+            self._years = [str(year) for year in arrays.get("years", [""])]
         except UserError:
             raise
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
             raise UserError(f"{path} is not a stored classifier ({error})") from None
 
-    def _year(self, year: str | int | None, size: int) -> IntArray:
-        if len(self._years) > 1 and str(year) not in self._years:
+    def _year_number(self, year: str | int | None) -> int:
+        if len(self._years) <= 1:
+            return 0
+        if str(year) not in self._years:
             raise ValueError(f"year must be one of {', '.join(self._years)}, not {year}")
-        return np.full(size, self._years.index(str(year)) if len(self._years) > 1 else 0)
+        return self._years.index(str(year))
+
+    def _fullest_model(self, values: Mapping[str, ArrayLike]) -> Classifier:
+        """The run's own classifier, or if it needs more than these ``values`` its copy with the declared variables."""
+        lacks_some = not set(self._whole.variables) <= set(values)
+        return self._copies.declared if lacks_some and self._copies.declared else self._whole
 
     def score(
         self,
@@ -156,20 +217,18 @@ class StoredClassifier:
             >>> transfer_factor.shape
             (1,)
         """
-        events, model = Events(_checked(jets, "jets")), self._copies.four_jets
-        if others is not None or year is not None or values is not None or model is None:
-            model = self._whole
-            if self._copies.declared and set(model.variables) - set(values or {}):
-                model = self._copies.declared
+        events = _candidates(jets)
+        has_candidates_alone = others is None and year is None and values is None
+        if has_candidates_alone and self._copies.four_jets is not None:
+            model = self._copies.four_jets
+        else:
+            model = self._fullest_model(values or {})
             if others is None and _sees_other_jets(model):
                 raise ValueError("this classifier sees the other jets too: give others with year")
-            rest = events.others if others is None else _checked(others, "others", may_be_empty=True)
-            if len(rest) != len(events):
-                raise ValueError(f"others has {len(rest)} events, and jets {len(events)}")
-            present_first = np.argsort(rest[..., :1] == 0, axis=1, kind="stable")
-            rest = np.take_along_axis(rest, present_first, axis=1)
-            if missing := [name for name in model.variables if name not in (values or {})]:
-                raise ValueError(f"this classifier sees {', '.join(missing)} too: give that in values")
-            seen = {name: np.asarray(one, float) for name, one in (values or {}).items() if name in model.variables}
-            events = Events(events.jets, events.weight, rest, self._year(year, len(events)), seen)
-        return expit(model.logit(events, np.asarray(in_cr, bool) | (self._kind == "svb")))
+            other_jets = events.others if others is None else _other_jets(others, len(events))
+            seen = _values_for(model, values or {})
+            years = np.full(len(events), self._year_number(year))
+            events = Events(events.jets, events.weight, other_jets, years, seen)
+        # SvB has learnt from the SR, so it scores every event as FvT scores those of the CR.
+        out_of_fold = np.asarray(in_cr, bool) | (self._kind == "svb")
+        return expit(model.logit(events, out_of_fold))

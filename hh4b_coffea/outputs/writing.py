@@ -1,6 +1,7 @@
 """Writing a study's files."""
 
 import json
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from hh4b_coffea.background.networks.user.classifier import UserClassifier
 from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import write_friends
-from hh4b_coffea.outputs.stored import Histograms, write_histograms
+from hh4b_coffea.outputs.histogram_files import Histograms, write_extras, write_histograms
 from hh4b_coffea.outputs.stored_classifier import Copies, write_classifier
 from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.plots.catalogue import catalogue, to_draw
@@ -20,25 +21,18 @@ from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import Picture, Plot, render
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
+from hh4b_coffea.summary.entry import StagesEntry
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
 REPORT = "report.html"
-
-
-def _write_plots(folder: Path, inputs: FigureInputs, stages: Stages, pool: Pool) -> Gallery:
-    summary, plots = inputs.summary, catalogue(inputs)
-    for pattern in summary["config"]["plots"]:
-        if not any(fnmatchcase(name, pattern) for name in plots):
-            summary["warnings"].append(
-                f'plots: no figure has a name like "{pattern}". The report\'s Details list them.'
-            )
-    chosen = {plot.name: plot for plot in to_draw(plots, summary["config"]["plots"])}
-    return write_pictures(folder, plots, stages.map("plots", render, Heading.of(summary), chosen, pool))
+# Users' scripts may look up these times, so the summary has them even where the stage did not run.
+_ALWAYS_TIMED = ("selection", "fvt", "coupling", "knn")
 
 
 def write_pictures(folder: Path, plots: dict[str, Plot], drawn: dict[str, Picture]) -> Gallery:
+    """Write the ``drawn`` ones of these ``plots`` to ``plots/``, and return them for a page to show."""
     (folder / "plots").mkdir()
     for name, picture in drawn.items():
         (folder / "plots" / f"{name}.png").write_bytes(picture.png)
@@ -46,9 +40,24 @@ def write_pictures(folder: Path, plots: dict[str, Plot], drawn: dict[str, Pictur
     return Gallery(plots, {name: picture.png for name, picture in drawn.items()})
 
 
-def _filled(study: Study, year: int | None) -> Histograms:
-    samples, weights = study.histogrammed, study.models.weights
-    return {name: histograms.fill(variable, samples, weights, year) for name, variable in study.variables.items()}
+def write_report(folder: Path, page: str) -> None:
+    """Write report.html. A path that is no valid text must not fail a finished run."""
+    (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
+
+
+def _unmatched_patterns(plots: dict[str, Plot], patterns: list[str]) -> Iterator[str]:
+    """A warning for each pattern of the config's ``plots`` that names no figure."""
+    for pattern in patterns:
+        if not any(fnmatchcase(name, pattern) for name in plots):
+            yield f'plots: no figure has a name like "{pattern}". The report\'s Details list them.'
+
+
+def _histograms(study: Study, year: int | None) -> Histograms:
+    """Those of the year with this number, or of all."""
+    return {
+        name: histograms.fill(variable, study.histogrammed, study.models.weights, year)
+        for name, variable in study.variables.items()
+    }
 
 
 def _write_classifiers(folder: Path, study: Study) -> None:
@@ -61,19 +70,30 @@ def _write_classifiers(folder: Path, study: Study) -> None:
 
 
 def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
-    config, reporter = study.config, stages.reporter
+    """Write all of an output folder. The summary comes last, since it marks the folder as complete."""
+    reporter = stages.reporter
     with reporter.stage("writing"):
         summary = summarise(study)
-        summary["weight_files"] = write_friends(folder, study)
-        filled = {None: _filled(study, None)} | {name: _filled(study, k) for k, name in enumerate(config.years)}
-        inputs = FigureInputs(summary, filled, figure_histograms(study))
-        write_histograms(folder, summary, filled, inputs.extras)
+        summary.weight_files = write_friends(folder, study)
+        by_year: dict[str | None, Histograms] = {None: _histograms(study, None)}
+        for number, year in enumerate(study.config.years):
+            by_year[year] = _histograms(study, number)
+        extras = figure_histograms(study)
+        write_histograms(folder, summary, by_year)
+        write_extras(folder, extras)
         _write_classifiers(folder / "models", study)
         if study.search:
             write_fits(folder, study.search, pool)
+
     with reporter.stage("plots"):
-        gallery = _write_plots(folder, inputs, stages, pool)
-    summary["seconds"] = dict.fromkeys(("selection", "fvt", "coupling", "knn"), 0.0) | reporter.seconds
-    summary["stages"] = {"computed": stages.computed, "reused": stages.reused}
-    (folder / REPORT).write_text(render_report(summary, gallery), encoding="utf-8", errors="replace")
-    (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False))
+        plots = catalogue(FigureInputs(summary, by_year, extras))
+        summary.warnings += _unmatched_patterns(plots, summary.settings.plots)
+        chosen = {plot.name: plot for plot in to_draw(plots, summary.settings.plots)}
+        drawn = stages.map("plots", render, Heading.of(summary), chosen, pool)
+        gallery = write_pictures(folder, plots, drawn)
+
+    summary.seconds = dict.fromkeys(_ALWAYS_TIMED, 0.0) | reporter.seconds
+    summary.stages = StagesEntry(computed=stages.computed, reused=stages.reused)
+    content = summary.to_json()
+    write_report(folder, render_report(content, gallery))
+    (folder / SUMMARY).write_text(json.dumps(content, indent=1, allow_nan=False))

@@ -1,4 +1,4 @@
-"""The spectra of every variable, in each region, for each year and summed."""
+"""Which spectra there are of the variables: in the SR and the CR, in the open bins, and in the validation regions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,28 +6,42 @@ from itertools import cycle, product
 
 import numpy as np
 
-from hh4b_coffea.analysis.multijet.splits import INNER_CR
-from hh4b_coffea.analysis.study import main_signal
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.looks import LOOKS, Look
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import Plot
+from hh4b_coffea.summary.run import Summary
 
 _LOGARITHMIC = ("m_hh", "svb", "svb_highest", "fvt", "n_jets")
-_REGION_NAMES = {"SR": "Signal region", "CR": "Control region"}
-_BY_K = (Look("#56B4E9", (0, (2, 1)), "P"), Look("#E69F00", (0, (7, 1)), "X"), Look("#6B4C9A", (0, (1, 2)), "h"))
+_ALWAYS_DRAWN = ("svb", "m_hh")
+_REGION_TITLES = {"SR": "Signal region", "CR": "Control region"}
+_LOOKS_BY_K = (
+    Look("#56B4E9", (0, (2, 1)), "P"),
+    Look("#E69F00", (0, (7, 1)), "X"),
+    Look("#6B4C9A", (0, (1, 2)), "h"),
+    LOOKS["ot_knn"],
+)
 
 
 def _with_overflow(values: FloatArray) -> FloatArray:
-    """The end bins take in what lies beyond them."""
+    """A histogram's values, with the underflow added to its first bin and the overflow to its last."""
     return np.add.reduceat(values, [0, *range(2, len(values) - 1)])
+
+
+def _bins(summary: Summary, variable: str) -> Bins:
+    axis = summary.variables[variable]
+    return Bins(np.array(axis.edges), axis.label, log=variable in _LOGARITHMIC)
+
+
+def _multijet_label(inputs: FigureInputs) -> str:
+    return f"Multijet ({inputs.titles[inputs.summary.main_method]})"
 
 
 @dataclass(frozen=True)
 class _RegionSpectrum:
-    """One variable in one region, of one year or of all."""
+    """One variable in one region, of one year or with None of all."""
 
     inputs: FigureInputs
     variable: str
@@ -36,136 +50,187 @@ class _RegionSpectrum:
 
     @property
     def name(self) -> str:
-        year = "" if self.year is None else "_" + self.inputs.summary["years"][self.year]["label"]
-        return f"{self.variable}_{self.region}{year}"
+        suffix = "" if self.year is None else f"_{self.inputs.summary.years[self.year].label}"
+        return f"{self.variable}_{self.region}{suffix}"
 
     @property
     def title(self) -> str:
-        return _REGION_NAMES[self.region] + ("" if self.year is None else f", {self.year}")
+        region = _REGION_TITLES[self.region]
+        return region if self.year is None else f"{region}, {self.year}"
 
     @property
     def is_blinded(self) -> bool:
-        return self.region == "SR" and self.inputs.summary["config"]["blind"]
-
-    @property
-    def bins(self) -> Bins:
-        axis = self.inputs.summary["variables"][self.variable]
-        return Bins(np.array(axis["edges"]), axis["label"], self.variable in _LOGARITHMIC)
+        return self.region == "SR" and bool(self.inputs.summary.settings.blind)
 
     def curve(self, source: str) -> Curve:
+        """That of a sample, or of a method's multijet."""
         histogram = self.inputs.histograms[self.year][self.variable]
-        view = histogram.view(flow=True)[histogram.axes[0].index(source), histogram.axes[1].index(self.region)]
+        sources, regions, _ = histogram.axes
+        view = histogram.view(flow=True)[sources.index(source), regions.index(self.region)]
         return Curve(self.inputs.legend_name(source), _with_overflow(view.value), _with_overflow(view.variance))
 
-    def whole(self, multijet: FloatArray) -> FloatArray:
-        return multijet + sum(self.curve(name).values for name in self.inputs.backgrounds)
+    def simulated(self) -> list[Curve]:
+        """That of each simulated background."""
+        return [self.curve(name) for name in self.inputs.summary.simulated_backgrounds]
+
+    def with_simulated(self, multijet: FloatArray) -> FloatArray:
+        """The whole background, for this multijet."""
+        return multijet + sum(curve.values for curve in self.simulated())
 
     def model(self, whose: str) -> Curve:
-        """The recommended model's whole background. Without stored errors, its band is the templates' statistics."""
-        parts = [self.curve(name) for name in (self.inputs.recommended, *self.inputs.backgrounds)]
-        total = self.whole(parts[0].values)
-        if (errors := self.inputs.extras.get(f"errors/{self.name}")) is not None:
+        """The main method's whole background. Without stored errors, its band is the templates' statistics."""
+        multijet = self.curve(self.inputs.summary.main_method)
+        total = self.with_simulated(multijet.values)
+        errors = self.inputs.extras.get(f"errors/{self.name}")
+        if errors is not None:
             return Curve(f"{whose} uncertainty", total, errors.values() ** 2)
-        return Curve("Template statistics", total, np.sum([part.variances for part in parts], axis=0))  # type: ignore
+        variances = np.array([curve.variances for curve in (multijet, *self.simulated())])
+        return Curve("Template statistics", total, variances.sum(axis=0))
+
+    def _may_show(self, sample: str) -> bool:
+        if sample == "truth" and self.region == "CR":
+            return False
+        if sample == "four_tag" and self.is_blinded:
+            return False
+        return sample in self.inputs.summary.sources
 
     def points(self, *wanted: str) -> Curve | None:
-        """The first of the ``wanted`` samples that may be shown."""
-        hidden = "truth" if self.region == "CR" else "four_tag" if self.is_blinded else None
-        shown = [name for name in wanted if name in self.inputs.summary["sources"] and name != hidden]
-        return self.curve(shown[0]) if shown else None
+        """The curve of the first of the ``wanted`` samples that may be shown."""
+        return next((self.curve(sample) for sample in wanted if self._may_show(sample)), None)
 
-    def plot(self, name: str, section: str, caption: str, main: bool, **content: object) -> Plot:
-        note = self.title + ("\nData blinded" if self.is_blinded else "")
-        caption = f"{self.bins.label} in the {self.region}{caption}"
-        return Plot(
-            name, section, caption, spectrum, content | {"bins": self.bins}, main=main, year=self.year, note=note
-        )
+    def signal(self, background: Curve) -> Curve | None:
+        """The main signal in the SR, magnified to be seen beside the ``background``."""
+        name = self.inputs.summary.main_signal
+        if self.region != "SR" or name not in self.inputs.summary.sources:
+            return None
+        return magnified(self.curve(name).values, background.values, self.inputs.titles[name])
+
+    def plot(self, name: str, section: str, remark: str, content: dict[str, object], main: bool) -> Plot:
+        """A ``spectrum`` with this ``content``, whose caption ends in the ``remark``."""
+        bins = _bins(self.inputs.summary, self.variable)
+        note = f"{self.title}\nData blinded" if self.is_blinded else self.title
+        caption = f"{bins.label} in the {self.region}{remark}"
+        return Plot(name, section, caption, spectrum, content | {"bins": bins}, main=main, year=self.year, note=note)
 
 
 def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
-    inputs, model, data = panel.inputs, panel.model("Bkg."), panel.points("four_tag", "truth")
-    multijet = panel.curve(inputs.recommended)._replace(label=f"Multijet ({inputs.titles[inputs.recommended]})")
-    signal = main_signal(inputs.summary)
-    has_signal = panel.region == "SR" and signal in inputs.summary["sources"]
-    return panel.plot(
-        panel.name,
-        panel.title,
-        "",
-        main,
-        model=model,
-        ratio_label=f"{data.label.split()[0]} / Bkg." if data else "Ratio to Bkg.",
-        data=data,
-        stack=[multijet, *map(panel.curve, inputs.backgrounds)],
-        signal=magnified(panel.curve(signal).values, model.values, inputs.titles[signal]) if has_signal else None,
-    )
+    """The main method's background as a stack, with the data and the signal."""
+    model = panel.model("Bkg.")
+    data = panel.points("four_tag", "truth")
+    multijet = panel.curve(panel.inputs.summary.main_method)._replace(label=_multijet_label(panel.inputs))
+    content: dict[str, object] = {
+        "model": model,
+        "ratio_label": f"{data.label.split()[0]} / Bkg." if data else "Ratio to Bkg.",
+        "data": data,
+        "stack": [multijet, *panel.simulated()],
+        "signal": panel.signal(model),
+    }
+    return panel.plot(panel.name, panel.title, "", content, main)
 
 
-def _compared(panel: _RegionSpectrum, name: str, caption: str, main: bool, multijets: list[Curve]) -> Plot:
-    best, data = panel.inputs.titles[panel.inputs.recommended], panel.points("truth", "four_tag")
-    lines = [one._replace(values=panel.whole(one.values)) for one in multijets]
-    content = {"model": panel.model(best), "ratio_label": f"Ratio to {best}", "data": data, "lines": lines}
-    return panel.plot(name, "Methods compared", caption, main, **content)
+def _comparison(panel: _RegionSpectrum, multijets: list[Curve]) -> dict[str, object]:
+    """The content of a spectrum with a line for each of the ``multijets``, against the main method."""
+    main_title = panel.inputs.titles[panel.inputs.summary.main_method]
+    return {
+        "model": panel.model(main_title),
+        "ratio_label": f"Ratio to {main_title}",
+        "data": panel.points("truth", "four_tag"),
+        "lines": [multijet._replace(values=panel.with_simulated(multijet.values)) for multijet in multijets],
+    }
+
+
+def _by_method(panel: _RegionSpectrum) -> Iterator[Plot]:
+    methods = panel.inputs.summary.methods
+    if len(methods) > 1:
+        multijets = [panel.curve(method)._replace(look=panel.inputs.looks[method]) for method in methods]
+        main = panel.region == "SR" and panel.variable in _ALWAYS_DRAWN
+        content = _comparison(panel, multijets)
+        yield panel.plot(f"{panel.name}_methods", "Methods compared", ", by each method", content, main)
+
+
+def _by_k(panel: _RegionSpectrum) -> Iterator[Plot]:
+    stored = panel.inputs.under(f"by_k/{panel.name}")
+    if stored:
+        multijets = [Curve(f"OT-{k}NN", stored[k].values(), look=look) for k, look in zip(stored, cycle(_LOOKS_BY_K))]
+        content = _comparison(panel, multijets)
+        yield panel.plot(f"{panel.name}_by_k", "Methods compared", ", for several k, not debiased", content, main=False)
 
 
 def spectra(inputs: FigureInputs) -> Iterator[Plot]:
-    """The main ones are of SvB, m_HH, the fit's variable and the user's own; year by year, of the fit's alone."""
-    config = inputs.summary["config"]
-    own = [name for name in inputs.summary["variables"] if name in config["histograms"] or name not in VARIABLES]
-    leading = ["svb", "m_hh", config["fit"]["variable"], *own]
-    variables = sorted(inputs.summary["variables"], key=lambda name: name != "svb")
-    for year, region, variable in product(inputs.histograms, _REGION_NAMES, variables):
+    """Every variable in the SR and the CR, summed and by year.
+
+    The main ones are of SvB, m_HH, the fit's variable and the user's own; year by year, of the fit's in the SR alone.
+    """
+    summary = inputs.summary
+    fitted = summary.settings.fit.variable
+    user_variables = [
+        name for name in summary.variables if name in summary.settings.histograms or name not in VARIABLES
+    ]
+    main_variables = [*_ALWAYS_DRAWN, fitted, *user_variables]
+    svb_first = sorted(summary.variables, key=lambda name: name != "svb")
+    has_several_years = len(inputs.histograms.keys() - {None}) > 1
+    for year, region, variable in product(inputs.histograms, _REGION_TITLES, svb_first):
         panel = _RegionSpectrum(inputs, variable, region, year)
-        is_fitted = region == "SR" and variable == config["fit"]["variable"] and len(inputs.histograms) > 2
-        yield _one_model(panel, variable in leading if year is None else is_fitted)
-        if year is None and len(inputs.methods) > 1:
-            multijets = [panel.curve(method)._replace(look=inputs.looks[method]) for method in inputs.methods]
-            main = region == "SR" and variable in leading[:2]
-            yield _compared(panel, f"{panel.name}_methods", ", by each method", main, multijets)
-        if year is None and (by_k := inputs.under(f"by_k/{panel.name}")):
-            looks = zip(by_k.items(), cycle([*_BY_K, LOOKS["ot_knn"]]))
-            multijets = [Curve(f"OT-{k}NN", one.values(), look=look) for (k, one), look in looks]
-            yield _compared(panel, f"{panel.name}_by_k", ", for several k, not debiased", False, multijets)
+        if year is None:
+            yield _one_model(panel, main=variable in main_variables)
+            yield from _by_method(panel)
+            yield from _by_k(panel)
+        else:
+            yield _one_model(panel, main=has_several_years and region == "SR" and variable == fitted)
 
 
 def open_spectra(inputs: FigureInputs) -> Iterator[Plot]:
-    """Of the SR's signal-poor events, in a run that has opened them."""
-    for variable, axis in inputs.summary["variables"].items():
+    """Every variable of the SR's signal-poor events, in a run that has opened them."""
+    summary = inputs.summary
+    for variable in summary.variables:
         stored = inputs.under(f"open/{variable}")
         if not (stored and stored["multijet"].values().any()):
             continue
-        data, error = stored["four_tag"], inputs.extras[f"errors/{variable}_open"].values()
-        stack = [Curve(f"Multijet ({inputs.titles[inputs.recommended]})", stored["multijet"].values())]
-        stack += [Curve(inputs.legend_name(name), stored[name].values()) for name in inputs.backgrounds]
+        stack = [Curve(_multijet_label(inputs), stored["multijet"].values())]
+        stack += [Curve(inputs.legend_name(name), stored[name].values()) for name in summary.simulated_backgrounds]
+        total = np.sum([layer.values for layer in stack], axis=0)
+        error = inputs.extras[f"errors/{variable}_open"].values()
+        bins = _bins(summary, variable)
         content = {
-            "bins": Bins(np.array(axis["edges"]), axis["label"], variable in _LOGARITHMIC),
-            "model": Curve("Bkg. uncertainty", np.sum([one.values for one in stack], axis=0), error**2),
+            "bins": bins,
+            "model": Curve("Bkg. uncertainty", total, error**2),
             "ratio_label": "Data / Bkg.",
-            "data": Curve("Data", data.values(), data.variances()),
+            "data": Curve("Data", stored["four_tag"].values(), stored["four_tag"].variances()),
             "stack": stack,
         }
-        caption, note = f"{axis['label']} in the SR's open bins", "Signal region\nSignal-poor bins"
+        caption = f"{bins.label} in the SR's open bins"
+        note = "Signal region\nSignal-poor bins"
         yield Plot(f"{variable}_open", "Open bins", caption, spectrum, content, main=variable == "m_hh", note=note)
 
 
+def _percentile_bins(percentiles: FloatArray, label: str) -> Bins:
+    """Bins of equal width, whatever share of the events each holds."""
+    places = np.arange(len(percentiles), dtype=float)
+    ticks = [(float(place), f"{percentile:g}") for place, percentile in zip(places, percentiles, strict=True)]
+    return Bins(places, f"Percentile of {label}", log=True, ticks=ticks)
+
+
 def validation_spectra(inputs: FigureInputs) -> Iterator[Plot]:
-    validation, best = inputs.summary.get("validation", {}), inputs.recommended
-    for number, region in enumerate(validation.get("regions", []), start=1):
-        if not (stored := inputs.under(f"validation/{number}")):
+    """Each validation region's data against every method, along the variable in which it was tested."""
+    summary = inputs.summary
+    if summary.validation is None:
+        return
+    data_label = "Data − simulation" if summary.simulated_backgrounds else "Data"
+    for number, region in enumerate(summary.validation.regions, start=1):
+        by_method = inputs.under(f"validation/{number}")
+        if not by_method:
             continue
-        observed, percentiles = stored.pop("observed"), stored[best].axes[0].edges
-        label = f"Percentile of {inputs.summary['variables'][validation['variable']]['label']}"
-        ticks = [(float(place), f"{share:g}") for place, share in enumerate(percentiles)]
-        title = "Inner CR" if region["name"] == INNER_CR else f"Validation region at {region['name']}"
+        observed = by_method.pop("observed")
         content = {
-            "bins": Bins(np.arange(len(ticks), dtype=float), label, True, ticks),
-            "model": Curve("", stored[best].values()),
-            "ratio_label": f"Ratio to {inputs.titles[best]}",
-            "data": Curve(
-                "Data − simulation" if inputs.backgrounds else "Data", observed.values(), observed.variances()
-            ),
+            "bins": _percentile_bins(observed.axes[0].edges, summary.variables[summary.validation.variable].label),
+            "model": Curve("", by_method[summary.main_method].values()),
+            "ratio_label": f"Ratio to {inputs.titles[summary.main_method]}",
+            "data": Curve(data_label, observed.values(), observed.variances()),
             "lines": [
-                Curve(inputs.titles[method], one.values(), look=inputs.looks[method]) for method, one in stored.items()
+                Curve(inputs.titles[method], predicted.values(), look=inputs.looks[method])
+                for method, predicted in by_method.items()
             ],
         }
+        title = region.title if region.is_inner_cr else f"Validation region at {region.name}"
         caption = f"{title}, with events scored as if in the SR"
         yield Plot(f"validation_{number}", "Validation", caption, spectrum, content, main=False, note=title)

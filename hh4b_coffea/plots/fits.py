@@ -1,11 +1,11 @@
-"""Which figures of the fit there are, and what they show."""
+"""Which figures of the fits there are, and what they show."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.study import NAMES, main_signal
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs
@@ -13,158 +13,230 @@ from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_sc
 from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, Plot
-from hh4b_coffea.stats.limits import Limits
 from hh4b_coffea.stats.model import NORMALISATION
 from hh4b_coffea.stats.names import signal_of
-from hh4b_coffea.stats.ranking import Impact
+from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry
+from hh4b_coffea.summary.kappa_lambda import KappaLambdaEntry
+from hh4b_coffea.summary.validation import OpenBinsEntry
 
-_RANKED, _MOST_TICKS = 15, 16
+_MOST_RANKED = 15
+_MOST_TICKS = 16
+_LONGEST_TICK = 24
+_SCAN_SIZE = (7.5, 6.5)
 
 
-class _ChannelGroup(NamedTuple):
-    """One channel of the summary, or all side by side. ``suffix`` ends its figures' names."""
+def _edge_labels(edges: list[float]) -> list[str]:
+    """The edges with the fewest digits that tell them apart."""
+    for digits in range(2, 10):
+        rounded = [float(f"{edge:.{digits}g}") for edge in edges]
+        if len(set(rounded)) == len(edges):
+            break
+    return [f"{edge:.9g}" for edge in rounded]
 
-    suffix: str
-    channels: list[dict[str, Any]]
 
-    def joined(self, key: str, process: str | None = None) -> FloatArray:
-        return np.concatenate([one[key][process] if process else one[key] for one in self.channels])
+@dataclass(frozen=True)
+class _ChannelGroup:
+    """What one figure shows of a method's fit: one of its ``channels``, or all side by side.
 
-    def part_of(self, all_bins: list[float]) -> FloatArray:
-        return np.array(all_bins)[self.channels[0]["first_bin"] :][: len(self.joined("signal"))]
+    ``suffix`` ends the figure's name. It is empty for the whole fit.
+    """
 
-    def bins(self, label: str) -> Bins:
-        ends = np.cumsum([0, *(len(one["signal"]) for one in self.channels)])
+    inputs: FigureInputs
+    method: str
+    channels: list[ChannelEntry]
+    suffix: str = ""
+
+    def joined(self, values_of: Callable[[ChannelEntry], Any]) -> FloatArray:
+        """The channels' values, one after another."""
+        return np.concatenate([values_of(channel) for channel in self.channels])
+
+    def part_of(self, whole_fit: list[float]) -> FloatArray:
+        """These channels' part of a list that has a value for each bin of the whole fit."""
+        return self.joined(lambda channel: whole_fit[channel.bins])
+
+    def backgrounds(self) -> FloatArray:
+        """(processes, bins), before the fit."""
+        return np.hstack([list(channel.backgrounds.values()) for channel in self.channels])
+
+    def further_signals(self) -> FloatArray:
+        """(signals, bins): those that are fitted together with the main one, at a strength of 1."""
+        return np.hstack([list(channel.further_signals.values()) for channel in self.channels])
+
+    def data(self) -> Curve | None:
+        """None while blind."""
+        if self.channels[0].data is None:
+            return None
+        return Curve("Data", self.joined(lambda channel: channel.data))
+
+    def bins(self) -> Bins:
+        """Bins of equal width, whose ticks give one channel's edges, or else name the channels."""
+        summary = self.inputs.summary
+        label = summary.variables[summary.fit[self.method].variable].label
+        ends = np.cumsum([0, *(len(channel.signal) for channel in self.channels)])
         places = np.arange(ends[-1] + 1.0)
-        if len(self.channels) > 1:
-            ticks = list(zip((ends[1:] + ends[:-1]) / 2, (one["title"][:24] for one in self.channels), strict=True))
-            return Bins(places, f"Bins of {label}, by channel", True, ticks, tuple(ends[1:-1]))
-        edges = self.channels[0]["edges"]
-        digits = next((n for n in range(2, 9) if len({f"{edge:.{n}g}" for edge in edges}) == len(edges)), 9)
-        ticks = [(place, f"{float(f'{edge:.{digits}g}'):.9g}") for place, edge in zip(places, edges, strict=True)]
-        return Bins(places, label, True, ticks[:: 1 + len(edges) // _MOST_TICKS])
+        if len(self.channels) == 1:
+            ticks = list(zip(places, _edge_labels(self.channels[0].edges), strict=True))
+            stride = 1 + len(ticks) // _MOST_TICKS
+            return Bins(places, label, log=True, ticks=ticks[::stride])
+        middles = (ends[1:] + ends[:-1]) / 2
+        titles = [channel.title[:_LONGEST_TICK] for channel in self.channels]
+        ticks = list(zip(middles, titles, strict=True))
+        return Bins(places, f"Bins of {label}, by channel", log=True, ticks=ticks, dividers=tuple(ends[1:-1]))
 
+    def stack(self, layers: list[FloatArray]) -> list[Curve]:
+        """The ``layers``, which are the backgrounds and then the further signals, with their labels."""
+        first = self.channels[0]
+        _multijet, *simulated = first.backgrounds
+        others = [*simulated, *map(signal_of, first.further_signals)]
+        labels = [f"Multijet ({self.inputs.titles[self.method]})", *map(self.inputs.legend_name, others)]
+        return [Curve(label, values) for label, values in zip(labels, layers, strict=True)]
 
-def _spectra(inputs: FigureInputs, method: str, group: _ChannelGroup) -> Iterator[Plot]:
-    fit, first = inputs.summary["fit"][method], group.channels[0]
-    is_alone = len(group.channels) == 1
-    where = f", {first['title']}" if is_alone and first["title"] else ""
-    common = {
-        "bins": group.bins(inputs.summary["variables"][fit["variable"]]["label"]),
-        "data": None if first["data"] is None else Curve("Data", group.joined("data")),
-    }
-    labels = [f"Multijet ({NAMES[method]})", *map(inputs.legend_name, list(first["backgrounds"])[1:])]
-    further = list(first.get("further_signals", {}))
-    labels += [inputs.legend_name(signal_of(strength)) for strength in further]
-
-    def plot(stage: str, note: str, parts: list[FloatArray], **content: Any) -> Plot:
-        name, main = f"{stage}_{method}{group.suffix}", method == inputs.recommended and not group.suffix
-        content |= common | {"stack": [Curve(*one) for one in zip(labels, parts, strict=True)]}
-        year = first.get("year") if is_alone else None
-        caption = f"The {NAMES[method]} model, {stage.replace('fit', '-fit')}{where}"
-        return Plot(name, "Fit", caption, spectrum, content, main=main, year=year, note=f"Signal region{where}\n{note}")
-
-    parts = [group.joined("backgrounds", process) for process in first["backgrounds"]]
-    parts += [group.joined("further_signals", strength).clip(0) for strength in further]
-    total, variances = np.sum(parts, axis=0), group.joined("error") ** 2 if "error" in first else None
-    yield plot(
-        "prefit",
-        "Pre-fit" if common["data"] else "Pre-fit, data blinded",
-        parts,
-        model=Curve("Bkg. uncertainty", total, variances),
-        ratio_label="Data / Bkg." if common["data"] else "Ratio to Bkg.",
-        signal=magnified(group.joined("signal").clip(0), total, "Net signal"),
-    )
-    if "backgrounds" in (best := fit["best_fit"] or {}):
-        parts = [group.part_of(values) for values in best["backgrounds"].values()]
-        total = np.sum(parts, axis=0) + group.part_of(best["signal"])
-        strength = rf"$\mu = {best['mu']:.2f}^{{+{best['error_up']:.2f}}}_{{-{best['error_down']:.2f}}}$"
-        yield plot(
-            "postfit",
-            f"Post-fit, {strength}",
-            parts,
-            model=Curve("Uncertainty", total, group.part_of(best["total_error"]) ** 2),
-            ratio_label="Data / Fit",
-            lines=[Curve("Bkg. + signal", total, look=LOOKS["signal"])],
+    def plot(self, stage: str, note: str, content: dict[str, Any]) -> Plot:
+        """A ``spectrum`` with this ``content`` and the data. The ``stage`` is "pre" or "post"."""
+        alone = self.channels[0] if len(self.channels) == 1 else None
+        where = f", {alone.title}" if alone and alone.title else ""
+        return Plot(
+            name=f"{stage}fit_{self.method}{self.suffix}",
+            section="Fit",
+            caption=f"The {self.inputs.titles[self.method]} model, {stage}-fit{where}",
+            draw=spectrum,
+            content=content | {"bins": self.bins(), "data": self.data()},
+            main=self.method == self.inputs.summary.main_method and not self.suffix,
+            year=(alone.year or None) if alone else None,
+            note=f"Signal region{where}\n{note}",
         )
 
 
-def _rows_high(rows: int, inches: float) -> tuple[float, float]:
-    return LANDSCAPE[0], max(LANDSCAPE[1], 2 + inches * rows)
-
-
-def _parameters(inputs: FigureInputs, method: str) -> Iterator[Plot]:
-    fit, name = inputs.summary["fit"][method], NAMES[method]
-    free = [name for one in fit.get("channels", {}).values() for name in one.get("further_signals", ())]
-    pulls = {
-        k: one
-        for k, one in (fit["best_fit"] or {}).get("pulls", {}).items()
-        if not k.startswith(NORMALISATION) and k not in free
+def _prefit(group: _ChannelGroup) -> Plot:
+    layers = [*group.backgrounds(), *group.further_signals().clip(0)]
+    total = np.sum(layers, axis=0)
+    variances = group.joined(lambda channel: channel.error) ** 2 if group.channels[0].error else None
+    signal = group.joined(lambda channel: channel.signal).clip(0)
+    is_blind = group.data() is None
+    content = {
+        "model": Curve("Bkg. uncertainty", total, variances),
+        "ratio_label": "Ratio to Bkg." if is_blind else "Data / Bkg.",
+        "stack": group.stack(layers),
+        "signal": magnified(signal, total, "Net signal"),
     }
-    if rows := [charts.Interval(key, x, x - error, x + error) for key, (x, error) in pulls.items()]:
-        content = {"rows": rows, "label": r"$(\hat\theta - \theta_0) / \Delta\theta$", "ideal": 0.0, "width": 1.0}
-        size, main = _rows_high(len(rows), 0.26), method == inputs.recommended
-        yield Plot(f"pulls_{method}", "Fit", f"The pulls of the {name} fit", charts.intervals, content, size, main)
-    if fit.get("ranking"):
-        content = {"impacts": [Impact(**one) for one in fit["ranking"][:_RANKED]]}
-        caption = f"The nuisance parameters of largest impact on μ in the {name} fit"
-        caption += ", on Asimov data" if inputs.summary["config"]["blind"] else ""
-        yield Plot("ranking", "Fit", caption, charts.ranking, content, (9.5, 7.0))
+    return group.plot("pre", "Pre-fit, data blinded" if is_blind else "Pre-fit", content)
+
+
+def _postfit(group: _ChannelGroup, best: BestFitEntry) -> Plot:
+    layers = [group.part_of(values) for values in best.backgrounds.values()]
+    total = np.sum(layers, axis=0) + group.part_of(best.signal)
+    content = {
+        "model": Curve("Uncertainty", total, group.part_of(best.total_error) ** 2),
+        "ratio_label": "Data / Fit",
+        "stack": group.stack(layers),
+        "lines": [Curve("Bkg. + signal", total, look=LOOKS["signal"])],
+    }
+    strength = rf"$\mu = {best.mu:.2f}^{{+{best.error_up:.2f}}}_{{-{best.error_down:.2f}}}$"
+    return group.plot("post", f"Post-fit, {strength}", content)
+
+
+def _spectra(inputs: FigureInputs, method: str) -> Iterator[Plot]:
+    """Before and after a method's fit: of all its channels, and if it has several of each."""
+    fit = inputs.summary.fit[method]
+    if not fit.channels:
+        return
+    groups = [_ChannelGroup(inputs, method, list(fit.channels.values()))]
+    if len(fit.channels) > 1:
+        for name, channel in fit.channels.items():
+            groups.append(_ChannelGroup(inputs, method, [channel], suffix=name.removeprefix("SR")))
+    for group in groups:
+        yield _prefit(group)
+        if fit.best_fit and fit.best_fit.backgrounds:
+            yield _postfit(group, fit.best_fit)
+
+
+def _size_for_rows(rows: int, inches_each: float) -> tuple[float, float]:
+    width, least_height = LANDSCAPE
+    return width, max(least_height, 2 + inches_each * rows)
+
+
+def _pulls(inputs: FigureInputs, method: str) -> Iterator[Plot]:
+    """Of the constrained parameters. The normalisations and the other signals' strengths are free."""
+    fit = inputs.summary.fit[method]
+    if fit.best_fit is None:
+        return
+    strengths = {name for channel in fit.channels.values() for name in channel.further_signals}
+    rows = [
+        charts.Interval.around(name, pull.value, pull.error)
+        for name, pull in fit.best_fit.pulls.items()
+        if not name.startswith(NORMALISATION) and name not in strengths
+    ]
+    if rows:
+        content = {"rows": rows, "label": charts.PULL_LABEL, "ideal": 0.0, "width": 1.0}
+        caption = f"The pulls of the {inputs.titles[method]} fit"
+        main = method == inputs.summary.main_method
+        yield Plot(f"pulls_{method}", "Fit", caption, charts.intervals, content, _size_for_rows(len(rows), 0.26), main)
+
+
+def _ranking(inputs: FigureInputs, method: str) -> Iterator[Plot]:
+    ranking = inputs.summary.fit[method].ranking
+    if ranking:
+        caption = f"The nuisance parameters of largest impact on μ in the {inputs.titles[method]} fit"
+        if inputs.summary.settings.blind:
+            caption += ", on Asimov data"
+        yield Plot("ranking", "Fit", caption, charts.ranking, {"impacts": ranking[:_MOST_RANKED]}, (9.5, 7.0))
 
 
 def _limits(inputs: FigureInputs) -> Iterator[Plot]:
-    summary, best = inputs.summary, inputs.recommended
-    if methods := {NAMES[method]: Limits(**one) for method, one in summary.get("limits", {}).items()}:
+    """By method, and by signal. A mass scan has figures of its own."""
+    summary = inputs.summary
+    by_method = {inputs.titles[method]: entry for method, entry in summary.limits.items()}
+    if by_method:
+        caption = f"Upper limits by method. Quote that of {inputs.titles[summary.main_method]}"
+        yield Plot("limits", "Fit", caption, limits, {"results": by_method}, LANDSCAPE)
+    hypotheses = summary.hypotheses
+    by_signal = {name: entry for name, entry in summary.limits_by_signal.items() if name not in hypotheses}
+    if len(by_signal) > 1:
+        size = _size_for_rows(len(by_signal), 0.55)
         yield Plot(
-            "limits",
-            "Fit",
-            f"Upper limits by method. Quote that of {NAMES[best]}",
-            limits,
-            {"results": methods},
-            LANDSCAPE,
+            "limits_by_signal", "Fit", "Upper limits by signal", limits, {"results": by_signal, "log": True}, size
         )
-    every = {main_signal(summary): summary.get("limits", {}).get(best)} | summary.get("signals", {})
-    every = {
-        name: one for name, one in every.items() if name not in summary.get("resonances", {}).get("hypotheses", ())
-    }
-    signals = {name: Limits(one["expected"], one["observed"]) for name, one in every.items() if one and one["expected"]}
-    if len(signals) > 1:
-        content, size = {"results": signals, "log": True}, _rows_high(len(signals), 0.55)
-        yield Plot("limits_by_signal", "Fit", "Upper limits by signal", limits, content, size)
-    if scan := summary.get("kappa_lambda"):
-        allowed = {kind: one for kind, one in scan["allowed"].items() if one is not None}
-        favoured = {kind: one["intervals"]["95"] for kind, one in scan["likelihood"].items() if one}
-        for name, draw, found in (("limits", limit_scan, allowed), ("likelihood", likelihood_scan, favoured)):
-            caption, note = f"The {name} against κλ", allowed_in_words(found)
-            yield Plot(f"kappa_lambda_{name}", "Fit", caption, draw, {"scan": scan}, (7.5, 6.5), note=note)
 
 
-def _open_bins(inputs: FigureInputs) -> Iterator[Plot]:
-    """A bin that stays hidden shows its whole prediction, and an open one that for its open part."""
-    opened, best = inputs.summary.get("open_bins"), inputs.recommended
-    if not (opened and opened["background_share"]):
-        return
-    fit = inputs.summary["fit"][best]
-    group, data = _ChannelGroup("", list(fit["channels"].values())), np.array(opened["data"], float)
-    whole = np.sum([group.joined("backgrounds", process) for process in group.channels[0]["backgrounds"]], axis=0)
-    total = np.where(np.isnan(data), whole, opened["methods"][best]["background"])
+def _kappa_lambda(scan: KappaLambdaEntry) -> Iterator[Plot]:
+    content = {"scan": scan}
+    note = allowed_in_words(scan.allowed.by_kind())
+    yield Plot("kappa_lambda_limits", "Fit", "The limits against κλ", limit_scan, content, _SCAN_SIZE, note=note)
+
+    favoured = {kind: profile.intervals["95"] for kind, profile in scan.likelihood.by_kind().items()}
+    caption = "The likelihood against κλ"
+    note = allowed_in_words(favoured)
+    yield Plot("kappa_lambda_likelihood", "Fit", caption, likelihood_scan, content, _SCAN_SIZE, note=note)
+
+
+def _open_bins(inputs: FigureInputs, opened: OpenBinsEntry) -> Plot:
+    """The fit's bins. One that stays hidden shows its whole prediction, and an open one that for its open part."""
+    method = inputs.summary.main_method
+    group = _ChannelGroup(inputs, method, list(inputs.summary.fit[method].channels.values()))
+    data = np.array(opened.data, float)
+    whole = group.backgrounds().sum(axis=0)
+    shown = np.where(np.isnan(data), whole, opened.methods[method].background)
+    error = group.joined(lambda channel: channel.error) * shown / whole
     content = {
-        "bins": group.bins(inputs.summary["variables"][fit["variable"]]["label"]),
-        "model": Curve("Bkg. uncertainty", total, (group.joined("error") * total / whole) ** 2),
+        "bins": group.bins(),
+        "model": Curve("Bkg. uncertainty", shown, error**2),
         "ratio_label": "Data / Bkg.",
         "data": Curve("Data", data),
-        "stack": [Curve(f"Background ({NAMES[best]})", total)],
+        "stack": [Curve(f"Background ({inputs.titles[method]})", shown)],
     }
     caption = "The fit's bins, with the data of those that are open"
-    yield Plot("open_bins", "Open bins", caption, spectrum, content, note="Signal region\nPre-fit, partly blinded")
+    return Plot("open_bins", "Open bins", caption, spectrum, content, note="Signal region\nPre-fit, partly blinded")
 
 
 def fit_plots(inputs: FigureInputs) -> Iterator[Plot]:
+    """The limits, the κλ scan and the open bins, and then the figures of each method's fit."""
+    summary = inputs.summary
     yield from _limits(inputs)
-    yield from _open_bins(inputs)
-    for method, fit in inputs.summary.get("fit", {}).items():
-        channels = fit.get("channels", {})
-        groups = [_ChannelGroup(name.removeprefix("SR"), [one]) for name, one in channels.items() if len(channels) > 1]
-        for group in [_ChannelGroup("", list(channels.values())), *groups] if channels else ():
-            yield from _spectra(inputs, method, group)
-        yield from _parameters(inputs, method)
+    if summary.kappa_lambda:
+        yield from _kappa_lambda(summary.kappa_lambda)
+    if summary.open_bins and summary.open_bins.background_share:
+        yield _open_bins(inputs, summary.open_bins)
+    for method in summary.fit:
+        yield from _spectra(inputs, method)
+        yield from _pulls(inputs, method)
+        yield from _ranking(inputs, method)

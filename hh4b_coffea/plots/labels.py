@@ -1,11 +1,12 @@
 """The words on a figure. Users' text is typeset where it is mathematics, and otherwise stays text."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 from hh4b_coffea.config.plots import Style
+from hh4b_coffea.summary.run import Summary
 
 _DOLLAR = re.compile(r"(?<!\\)\$")
 _PRICES = re.compile(r"\$\d[^$]*\s\$\d")  # "$5 or $6" would parse, and lose its spaces.
@@ -19,6 +20,7 @@ def plain(text: str) -> str:
 
 @lru_cache(maxsize=256)
 def _is_mathematics(line: str) -> bool:
+    """Whether a line has pairs of dollars, and matplotlib can typeset it so."""
     from matplotlib.mathtext import MathTextParser
 
     dollars = len(_DOLLAR.findall(line))
@@ -32,14 +34,18 @@ def _is_mathematics(line: str) -> bool:
 
 
 def typeset(text: str) -> str:
-    """What lies between dollars is mathematics, if matplotlib can read the whole line so. Any other line is text."""
+    """The user's text, safe to draw.
+
+    What lies between dollars is mathematics, if matplotlib can read the whole line so. Any other line stays text.
+    """
     return "\n".join(line if _is_mathematics(line) else plain(line) for line in text.split("\n"))
 
 
 def axis_label(text: str) -> str:
     """As ``typeset``, and a bare m_HH gets its subscript."""
     pieces = _DOLLAR.split(typeset(text))
-    pieces[::2] = [piece.replace("m_HH", r"$m_\mathrm{HH}$") for piece in pieces[::2]]
+    outside_mathematics = slice(None, None, 2)
+    pieces[outside_mathematics] = [piece.replace("m_HH", r"$m_\mathrm{HH}$") for piece in pieces[outside_mathematics]]
     subscripted = "$".join(pieces)
     return subscripted if typeset(subscripted) == subscripted else typeset(text)
 
@@ -53,17 +59,19 @@ class Heading:
     luminosities: dict[str, float | None] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, summary: dict[str, Any]) -> "Heading":
-        config = summary["config"]
-        by_year = {name: year["luminosity"] for name, year in summary.get("years", {}).items()}
-        return cls(Style(**config.get("style", {})), config["label"], by_year or {"": config.get("luminosity")})
+    def of(cls, summary: Summary) -> "Heading":
+        """That of a run."""
+        settings = summary.settings
+        by_year = {name: year.luminosity for name, year in summary.years.items()}
+        return cls(settings.style, settings.label, by_year or {"": settings.luminosity})
 
     def by_energy(self, year: str | None = None) -> dict[float | None, float | None]:
         """The luminosity at each energy, of one year or of all. Either is None where the config does not give it."""
-        parts: dict[float | None, list[float]] = {}
-        for name in self.luminosities if year is None else [year]:
-            parts.setdefault(self.style.energy_of(name), []).append(self.luminosities[name] or 0.0)
-        return {energy: sum(values) if all(values) else None for energy, values in parts.items()}
+        years = list(self.luminosities) if year is None else [year]
+        luminosities = defaultdict(list)
+        for name in years:
+            luminosities[self.style.energy_of(name)].append(self.luminosities[name] or 0.0)
+        return {energy: sum(values) if all(values) else None for energy, values in luminosities.items()}
 
     def conditions(self, year: str | None) -> str:
         """The luminosity and the energy, in the experiment's own order."""

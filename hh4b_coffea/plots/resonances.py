@@ -1,124 +1,166 @@
 """The figures of a mass scan: curves against one mass, or maps in two."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS
+from hh4b_coffea.plots.charts import shade_sigmas
 from hh4b_coffea.plots.inputs import FigureInputs
-from hh4b_coffea.plots.limits import BANDS
+from hh4b_coffea.plots.limits import expected_curves, legend_above_curves
 from hh4b_coffea.plots.style import Plot
+from hh4b_coffea.summary.run import Summary
 
-_MASS, _SECOND_MASS, _SIZE = r"$m_\mathrm{X}$ [GeV]", r"$m_\mathrm{Y}$ [GeV]", (7.5, 6.5)
-_MOST_WRITTEN = 40
+_MASS = r"$m_\mathrm{X}$ [GeV]"
+_SECOND_MASS = r"$m_\mathrm{Y}$ [GeV]"
+_SIGNIFICANCE = r"Local significance [$\sigma$]"
+_SIGNIFICANCE_CAPTION = "The local significance. That of a deficit is negative"
+_CURVE_SIZE = (7.5, 6.5)
+_MAP_SIZE = (8.5, 6.5)
+_MOST_WRITTEN = 40  # A map of more hypotheses has no room for their numbers.
 
 
-def limit_curve(figure: Any, masses: FloatArray, expected: FloatArray, observed: FloatArray | None, label: str) -> None:
-    """``expected`` is (5, masses)."""
+def _limit_curve(
+    figure: Any, masses: FloatArray, expected: FloatArray, observed: FloatArray | None, label: str
+) -> None:
+    """Draw the limits against the mass. ``expected`` is (5, masses)."""
     axes = figure.subplots()
-    if len(masses) == 1:
-        masses, expected = masses * [0.98, 1.02], np.repeat(expected, 2, axis=1)
-    for low, high, colour, name in BANDS:
-        axes.fill_between(masses, expected[low], expected[high], color=colour, linewidth=0, label=name)
-    axes.plot(masses, expected[2], "k--", label="Median expected")
+    if len(masses) == 1:  # A band needs some width to be seen.
+        expected_curves(axes, masses * [0.98, 1.02], np.repeat(expected, 2, axis=1))
+    else:
+        expected_curves(axes, masses, expected)
     if observed is not None:
-        axes.plot(masses if len(observed) > 1 else masses.mean(), observed, "ko-", markersize=5, label="Observed")
+        axes.plot(masses, observed, "ko-", markersize=5, label="Observed")
     axes.set(xlabel=_MASS, ylabel=label, yscale="log")
-    lowest, highest = axes.get_ylim()
-    axes.set_ylim(lowest, highest * (highest / lowest) ** 0.3)
-    axes.legend(loc="upper right", labelspacing=0.3)
+    legend_above_curves(axes, room=0.3)
 
 
-def significance_curve(figure: Any, masses: FloatArray, significances: FloatArray) -> None:
-    axes, reach = figure.subplots(), max(3.0, 1.1 * np.abs(significances).max())
-    for size, colour in ((2, "0.93"), (1, "0.84")):
-        axes.axhspan(-size, size, color=colour, linewidth=0)
+def _reach(significances: FloatArray) -> float:
+    return max(3.0, np.abs(significances).max())
+
+
+def _significance_curve(figure: Any, masses: FloatArray, significances: FloatArray) -> None:
+    axes = figure.subplots()
+    shade_sigmas(axes)
     axes.plot(masses, significances, "ko-", markersize=5)
-    axes.set(
-        xlabel=_MASS, ylabel=r"Local significance [$\sigma$]", ylim=(min(-3, significances.min() - 0.5), 1.6 * reach)
-    )
+    lowest = min(-3, significances.min() - 0.5)
+    highest = 1.6 * _reach(1.1 * significances)
+    axes.set(xlabel=_MASS, ylabel=_SIGNIFICANCE, ylim=(lowest, highest))
 
 
-def mass_map(figure: Any, masses: FloatArray, values: FloatArray, label: str, is_signed: bool) -> None:
-    """``masses`` is (2, hypotheses). Each is a square, since hypotheses need lie on no grid."""
-    axes, reach = figure.subplots(), max(3.0, np.abs(values).max())
-    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if is_signed else {"cmap": "YlGnBu", "norm": "log"}
+def _mass_map(
+    figure: Any, masses: FloatArray, values: FloatArray, words: list[str], label: str, **colours: Any
+) -> None:
+    """Draw the ``values`` at (2, hypotheses) ``masses``. Each is a square, since hypotheses need lie on no grid."""
+    axes = figure.subplots()
     is_sparse = len(values) <= _MOST_WRITTEN
-    drawn = axes.scatter(
-        *masses, 500 if is_sparse else 20_000 / len(values), values, marker="s", edgecolors="0.3", **colours
-    )
-    for place, value in zip(masses.T, values, strict=True) if is_sparse else ():
-        words = f"{value:.1f}".replace("-", "−") if is_signed else f"{float(f'{value:.2g}'):g}"
-        axes.annotate(words, place, (0, 14), textcoords="offset points", ha="center", size=12)
-    figure.colorbar(drawn, ax=axes, label=label)
+    area = 500 if is_sparse else 20_000 / len(values)
+    squares = axes.scatter(*masses, s=area, c=values, marker="s", edgecolors="0.3", **colours)
+    if is_sparse:
+        for place, word in zip(masses.T, words, strict=True):
+            axes.annotate(word, place, (0, 14), textcoords="offset points", ha="center", size=12)
+    figure.colorbar(squares, ax=axes, label=label)
     axes.margins(0.12)
     low, high = axes.get_ylim()
     axes.set(xlabel=_MASS, ylabel=_SECOND_MASS, ylim=(low, high + 0.35 * (high - low)))
 
 
-def resonance_plots(inputs: FigureInputs) -> Iterator[Plot]:
-    scan = inputs.summary.get("resonances", {})
-    entries = [inputs.summary["signals"][name] for name in scan.get("hypotheses", ())]
-    entries = sorted((one for one in entries if one["expected"]), key=lambda one: one["mass"])
-    if not entries:
-        return
-    masses = np.array([[one["mass"], one["second_mass"] or HIGGS_MASS] for one in entries]).T
-    is_map, in_femtobarns = len(set(masses[1])) > 1, all(one["limit_fb"] for one in entries)
-    decay = (
-        r"$\mathrm{X \to YH \to 4b}$" if any(one["second_mass"] for one in entries) else r"$\mathrm{X \to HH \to 4b}$"
+def _limit_map(figure: Any, masses: FloatArray, limits: FloatArray, label: str) -> None:
+    two_digits = [float(f"{limit:.2g}") for limit in limits]
+    _mass_map(figure, masses, limits, [f"{limit:g}" for limit in two_digits], label, cmap="YlGnBu", norm="log")
+
+
+def _significance_map(figure: Any, masses: FloatArray, significances: FloatArray) -> None:
+    words = [f"{significance:.1f}".replace("-", "−") for significance in significances]
+    reach = _reach(significances)
+    _mass_map(figure, masses, significances, words, _SIGNIFICANCE, cmap="RdBu_r", vmin=-reach, vmax=reach)
+
+
+class _MassScan(NamedTuple):
+    """The hypotheses that have a limit, by rising mass.
+
+    Attributes:
+        masses: (2, hypotheses). The second is the Higgs boson's for X → HH.
+        expected: (5, hypotheses), in the units that the ``label`` names.
+        observed: None while blind.
+        label: That of the limits' axis.
+        significances: NaN where there is no best fit.
+        decay: The first line of each figure's note.
+        significance_note: The second, for the significances.
+    """
+
+    masses: FloatArray
+    expected: FloatArray
+    observed: FloatArray | None
+    label: str
+    significances: FloatArray
+    decay: str
+    significance_note: str
+
+    def plot(self, name: str, caption: str, draw: Any, content: dict[str, Any], note: str) -> Plot:
+        size = _MAP_SIZE if self.varies_both_masses else _CURVE_SIZE
+        return Plot(name, "Mass scan", caption, draw, content, size, note=f"{self.decay}\n{note}")
+
+    @property
+    def varies_both_masses(self) -> bool:
+        return len(set(self.masses[1])) > 1
+
+
+def _mass_scan(summary: Summary) -> _MassScan | None:
+    """None if the run has no mass scan, or none of its fits has a limit."""
+    scan = summary.scan_limits
+    if not (summary.resonances and scan.by_signal):
+        return None
+    names = sorted(scan.by_signal, key=lambda name: summary.signals[name].mass or 0)
+    signals = [summary.signals[name] for name in names]
+    limits = [scan.by_signal[name] for name in names]
+    quantity = r"$\sigma\,\mathcal{B}$ [fb]" if scan.in_femtobarns else r"$\mu$"
+    has_second_mass = any(signal.second_mass for signal in signals)
+    global_p = summary.resonances.global_p
+    return _MassScan(
+        masses=np.array([[signal.mass, signal.second_mass or HIGGS_MASS] for signal in signals]).T,
+        expected=np.array([limit.expected for limit in limits]).T,
+        observed=None if summary.settings.blind else np.array([limit.observed for limit in limits]),
+        label=f"95% CL upper limit on {quantity}",
+        significances=np.array(
+            [signal.best_fit.signed_significance if signal.best_fit else np.nan for signal in signals]
+        ),
+        decay=r"$\mathrm{X \to YH \to 4b}$" if has_second_mass else r"$\mathrm{X \to HH \to 4b}$",
+        significance_note="" if global_p is None else f"Global p-value: {global_p:.2g}",
     )
-    limits = [one["limit_fb"] if in_femtobarns else one for one in entries]
-    label = "95% CL upper limit on " + (r"$\sigma\,\mathcal{B}$ [fb]" if in_femtobarns else r"$\mu$")
-    expected = np.array([one["expected"] for one in limits]).T
-    observed = None if inputs.summary["config"]["blind"] else np.array([one["observed"] for one in limits])
 
-    def plot(name: str, caption: str, draw: Any, note: str, **content: Any) -> Plot:
-        return Plot(name, "Mass scan", caption, draw, content, (8.5, 6.5) if is_map else _SIZE, note=f"{decay}\n{note}")
 
-    if not is_map:
-        yield plot(
-            "mass_limits",
-            "The limit against the mass",
-            limit_curve,
-            "",
-            masses=masses[0],
-            expected=expected,
-            observed=observed,
-            label=label,
+def _curves(scan: _MassScan) -> Iterator[Plot]:
+    masses = scan.masses[0]
+    content = {"masses": masses, "expected": scan.expected, "observed": scan.observed, "label": scan.label}
+    yield scan.plot("mass_limits", "The limit against the mass", _limit_curve, content, note="")
+    fitted = ~np.isnan(scan.significances)
+    if fitted.any():
+        content = {"masses": masses[fitted], "significances": scan.significances[fitted]}
+        yield scan.plot(
+            "mass_significance", _SIGNIFICANCE_CAPTION, _significance_curve, content, scan.significance_note
         )
-    for name, kind, values in (
-        ("mass_limits", "Expected", expected[2]),
-        ("mass_limits_observed", "Observed", observed),
-    ):
-        if is_map and values is not None:
-            yield plot(
-                name,
-                f"The {kind.lower()} limit at each pair of masses",
-                mass_map,
-                kind,
-                masses=masses,
-                values=values,
-                label=label,
-                is_signed=False,
-            )
-    if fitted := [k for k, one in enumerate(entries) if one["best_fit"]]:
-        values = np.array([entries[k]["best_fit"]["signed_significance"] for k in fitted])
-        note = f"Global p-value: {scan['global_p']:.2g}"
-        caption = "The local significance. That of a deficit is negative"
-        if is_map:
-            yield plot(
-                "mass_significance",
-                caption,
-                mass_map,
-                note,
-                masses=masses[:, fitted],
-                values=values,
-                label=r"Local significance [$\sigma$]",
-                is_signed=True,
-            )
-        else:
-            yield plot(
-                "mass_significance", caption, significance_curve, note, masses=masses[0, fitted], significances=values
-            )
+
+
+def _maps(scan: _MassScan) -> Iterator[Plot]:
+    def limit_map(name: str, kind: str, limits: FloatArray) -> Plot:
+        content = {"masses": scan.masses, "limits": limits, "label": scan.label}
+        return scan.plot(name, f"The {kind} limit at each pair of masses", _limit_map, content, kind.capitalize())
+
+    yield limit_map("mass_limits", "expected", scan.expected[2])
+    if scan.observed is not None:
+        yield limit_map("mass_limits_observed", "observed", scan.observed)
+    fitted = ~np.isnan(scan.significances)
+    if fitted.any():
+        content = {"masses": scan.masses[:, fitted], "significances": scan.significances[fitted]}
+        yield scan.plot("mass_significance", _SIGNIFICANCE_CAPTION, _significance_map, content, scan.significance_note)
+
+
+def resonance_plots(inputs: FigureInputs) -> Iterator[Plot]:
+    """The limits of a mass scan, and unless blind its significances."""
+    scan = _mass_scan(inputs.summary)
+    if scan is None:
+        return
+    yield from _maps(scan) if scan.varies_both_masses else _curves(scan)

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 from hh4b_coffea.plots.labels import Heading, typeset
 
-SQUARE, LANDSCAPE = (7.5, 7.5), (7.5, 5.5)
+# Widths and heights, in inches.
+SQUARE = (7.5, 7.5)
+LANDSCAPE = (7.5, 5.5)
 # Laid over mplhep's styles. Fonts are named outright, so that a figure looks the same when its user saves it later.
 _FONTS_AND_SIZES = {
     "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
@@ -34,9 +36,18 @@ _DRAWING = threading.RLock()  # matplotlib's style is global, and a dask worker 
 
 @dataclass(frozen=True)
 class Plot:
-    """``draw(figure, **content)`` fills a figure, of one ``year`` or of all. A run draws the ``main`` ones unasked.
+    """A figure that is yet to be drawn.
 
-    A figure with a ``note`` keeps the top left of its first axes free: for the note, and above it for ATLAS's label.
+    Attributes:
+        name: That of its files, and that which ``Result.plot`` takes.
+        section: The report finds it under this title.
+        caption: It stands below the figure in the report.
+        draw: ``draw(figure, **content)`` fills an empty matplotlib figure.
+        content: Plain numbers and words, so that a worker can be sent them.
+        size: In inches.
+        main: Whether a run draws it unasked.
+        year: That whose luminosity heads the figure. None is all.
+        note: Words for the top left of the first axes, which ``draw`` must keep free for them and for ATLAS's label.
     """
 
     name: str
@@ -51,12 +62,15 @@ class Plot:
 
 
 class Picture(NamedTuple):
+    """A drawn figure, as the content of its two files."""
+
     png: bytes
     pdf: bytes
 
 
 @contextmanager
 def _styled(*styles: Any) -> Iterator[None]:
+    """Within this, matplotlib has these styles and none of the user's own settings."""
     import matplotlib.style
 
     with _DRAWING, matplotlib.style.context(["default", *styles]), warnings.catch_warnings():
@@ -64,16 +78,24 @@ def _styled(*styles: Any) -> Iterator[None]:
         yield
 
 
-def _head(figure: Any, plot: Plot, heading: Heading) -> None:
+def _top_right_axes(figure: Any) -> Any:
+    top_row = [axes for axes in figure.axes if axes.get_subplotspec() and axes.get_subplotspec().is_first_row()]
+    return top_row[-1]
+
+
+def _write_heading(figure: Any, plot: Plot, heading: Heading) -> None:
+    """Write the note, the conditions, the user's label and the experiment's, and fix the layout."""
     import mplhep
 
-    first, conditions = figure.axes[0], heading.conditions(plot.year)
+    first = figure.axes[0]
+    conditions = heading.conditions(plot.year)
+    # ATLAS writes its label inside the axes, and only a figure with a note has room there.
     is_inside = heading.style.experiment == "ATLAS" and bool(plot.note)
-    top = 0.79 if is_inside else 0.95
-    first.text(0.05, top, typeset(plot.note), transform=first.transAxes, va="top", size=15, in_layout=False)
+    note_height = 0.79 if is_inside else 0.95
+    first.text(0.05, note_height, typeset(plot.note), transform=first.transAxes, va="top", size=15, in_layout=False)
     if not is_inside:
-        top_row = [axes for axes in figure.axes if axes.get_subplotspec() and axes.get_subplotspec().is_first_row()]
-        top_row[-1].set_title(conditions or " ", loc="right")  # Even a blank title leaves room for the label.
+        # Even a blank title leaves room for the label.
+        _top_right_axes(figure).set_title(conditions or " ", loc="right")
     if heading.label:
         figure.suptitle(typeset(heading.label), x=0.02, ha="left", size="medium", weight="bold", wrap=True)
     # mplhep places its words by the size of the axes, which must therefore be final.
@@ -88,17 +110,19 @@ def _head(figure: Any, plot: Plot, heading: Heading) -> None:
 
 
 def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
+    """The plot, drawn on a matplotlib figure from ``new_figure``, such as ``pyplot.figure``."""
     import mplhep
 
     with _styled(getattr(mplhep.style, heading.style.experiment or "ROOT"), _FONTS_AND_SIZES):
         figure = new_figure(figsize=plot.size, dpi=100, layout="constrained")
         figure.get_layout_engine().set(h_pad=0.08, w_pad=0.1, hspace=0)
         plot.draw(figure, **plot.content)
-        _head(figure, plot, heading)
+        _write_heading(figure, plot, heading)
     return figure
 
 
 def _outside_pyplot(**options: Any) -> Any:
+    """A new figure that needs no display, and of which pyplot keeps no record."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -106,7 +130,9 @@ def _outside_pyplot(**options: Any) -> Any:
 
 
 def render(heading: Heading, plot: Plot) -> Picture:
-    png, pdf = io.BytesIO(), io.BytesIO()
+    """The plot as PNG and PDF. The same plot always gives the same bytes."""
+    png = io.BytesIO()
+    pdf = io.BytesIO()
     with _styled():
         figure = make_figure(heading, plot, _outside_pyplot)
         figure.savefig(png, format="png")

@@ -1,34 +1,40 @@
-"""Numbers and intervals as a reader expects them."""
+"""Numbers and intervals as a reader expects them. The templates have each of these as a filter."""
 
 from collections.abc import Sequence
 
 from hh4b_coffea.analysis.uncertainties.bias import LARGEST_USEFUL_ERROR
+from hh4b_coffea.summary.kappa_lambda import Ranges
 
 
 def fixed(value: float, digits: int, sign: str = "") -> str:
-    """With a real minus, and none on a zero."""
-    return f"{round(value, digits) + 0.0:{sign},.{digits}f}".replace("-", "−")
+    """A number with so many ``digits`` after the point, a real minus, and none on a zero. ``sign`` may be "+"."""
+    rounded = round(value, digits) + 0.0  # The sum turns −0.0 into 0.0.
+    return f"{rounded:{sign},.{digits}f}".replace("-", "−")
 
 
 def number(value: float | None) -> str:
-    """At least three significant digits."""
+    """A number with at least three significant digits, or a dash for None."""
     if value is None:
         return "–"
+    if value == 0:
+        return "0"
     if abs(value) >= 99.95:
         return fixed(value, 1)
-    return f"{value:#.3g}".replace("-", "−") if value else "0"
+    return f"{value:#.3g}".replace("-", "−")
 
 
 def plain(value: float) -> str:
-    """As the config gave it."""
+    """A number as the config gave it."""
     return f"{value:g}".replace("-", "−")
 
 
 def whole(value: float) -> str:
+    """A number with no digits after the point."""
     return fixed(value, 0)
 
 
 def percent(share: float, sign: str = "") -> str:
+    """A share in per cent, with one digit after the point."""
     return fixed(100 * share, 1, sign) + "%"
 
 
@@ -44,14 +50,19 @@ def excess(measured: Sequence[float]) -> str:
 
 
 def probability(p: float) -> str:
-    return f"{p:#.2g}" if p >= 1e-4 else f"{p:.0e}" if p else "0"
+    """A p-value with two digits, or with one if it is tiny."""
+    if p == 0:
+        return "0"
+    return f"{p:#.2g}" if p >= 1e-4 else f"{p:.0e}"
 
 
-def intervals(found: Sequence[Sequence[float | None]], scanned: Sequence[float]) -> str:
-    """An end that is None lies beyond the ``scanned`` values."""
-    first, last = fixed(scanned[0], 0), fixed(scanned[-1], 0)
-    parts = [
-        f"{f'below {first}' if low is None else fixed(low, 1)} to {f'above {last}' if high is None else fixed(high, 1)}"
-        for low, high in found
-    ]
-    return " and ".join(parts) or f"none from {first} to {last}"
+def intervals(ranges: Ranges, scanned: Sequence[float]) -> str:
+    """Ranges in words. An end that is None lies beyond the ``scanned`` values."""
+    first = whole(scanned[0])
+    last = whole(scanned[-1])
+    words = []
+    for low, high in ranges:
+        start = f"below {first}" if low is None else fixed(low, 1)
+        end = f"above {last}" if high is None else fixed(high, 1)
+        words.append(f"{start} to {end}")
+    return " and ".join(words) or f"none from {first} to {last}"

@@ -7,7 +7,6 @@ import jinja2
 import yaml
 
 from hh4b_coffea.analysis.fit.open_bins import OPEN_SHARE
-from hh4b_coffea.analysis.study import Titles, classifier_title, main_signal, recommended_method, simulated_yields
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.background.methods.catalogue import Needs, counterparts, needing
@@ -16,25 +15,10 @@ from hh4b_coffea.plots.looks import looks
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline, why_untested
+from hh4b_coffea.summary.run import Summary
+from hh4b_coffea.summary.titles import Titles, classifier_title
 from hh4b_coffea.work.progress import STAGE_TITLES
 
-# The evidence, in order: each section's template and anchor, its title, and the key of the summary that it needs.
-_SECTIONS = (
-    ("cross_checks", "The methods compared", "recommended"),
-    ("yields", "Yields", "yields"),
-    ("validation", "Validation", "validation"),
-    ("open_bins", "The SR's open bins", "open_bins"),
-    ("uncertainties", "Background uncertainties", "recommended"),
-    ("systematics", "Systematics of simulation", "systematics"),
-    ("fit", "The fit", "fit"),
-    ("resonances", "The mass scan", "resonances"),
-    ("signals", "Further signals", "signals"),
-    ("kappa_lambda", "The κλ scan", "kappa_lambda"),
-    ("leak", "Signal absorbed by the background", "signal_leak"),
-    ("closure", "Classifier closure test", "closure"),
-    ("spectra", "Distributions", "variables"),
-    ("details", "Details", "config"),
-)
 _FILTERS = (
     formats.excess,
     formats.fixed,
@@ -46,6 +30,18 @@ _FILTERS = (
     formats.whole,
     classifier_title,
 )
+# The sources of the error on μ. A simulated background's normalisation is one too.
+_SOURCE_TITLES = {
+    "data": "Data statistics",
+    "statistical": "Background statistics",
+    "extrapolation": "Extrapolation",
+    "method": "Method",
+    "normalisation": "Floating normalisation",
+    "simulation": "Simulation's systematics",
+    "signal_statistics": "Signal statistics",
+    "absorption": "Absorbed signal",
+    "signals": "The other signals' strengths",
+}
 
 
 class _RewordingLoader(jinja2.PackageLoader):
@@ -60,10 +56,8 @@ class _RewordingLoader(jinja2.PackageLoader):
         return self._wording.reword(source), path, is_current
 
 
-def templates(summary: dict[str, Any]) -> jinja2.Environment:
-    """The templates, in the words of the run or the pseudo-experiments that have this summary."""
-    wording = TagWording.of(summary)
-    titles = Titles(wording)
+def templates(wording: TagWording) -> jinja2.Environment:
+    """The templates in this wording, with their filters, and the ``titles`` of the samples and methods."""
     environment = jinja2.Environment(
         loader=_RewordingLoader(wording),
         autoescape=True,
@@ -71,40 +65,80 @@ def templates(summary: dict[str, Any]) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {function.__name__: function for function in _FILTERS} | {"title_of": titles.__getitem__}
-    environment.globals["names"] = titles
+    titles = Titles(wording)
+    environment.filters |= {function.__name__: function for function in _FILTERS}
+    environment.filters["title_of"] = titles.__getitem__
+    environment.globals["titles"] = titles
     return environment
 
 
-def config_text(summary: dict[str, Any]) -> str:
-    return yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
+def config_text(config: dict[str, Any]) -> str:
+    """A summary's ``config``, as the YAML that a user would write."""
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
-def render_report(summary: dict[str, Any], gallery: Gallery) -> str:
-    further = {name: one for name, one in summary.get("signals", {}).items() if "mass" not in one}
-    priors = summary["config"]["uncertainty"]
-    return (
-        templates(summary)
-        .get_template("page.html")
-        .render(
-            s=summary,
-            headline=headline(summary),
-            sections={
-                name: title for name, title, key in _SECTIONS if key in summary and (key != "signals" or further)
-            },
-            further_signals=further,
-            main_signal=main_signal(summary),
-            gallery=gallery,
-            backgrounds=list(simulated_yields(summary)),
-            uses_neighbours=bool(needing(Needs.NEIGHBOURS, summary["config"]["methods"])),
-            looks=looks(summary["config"]["methods"]),
-            checked_by=counterparts(recommended_method(summary), summary["config"]["methods"]),
-            stage_titles=STAGE_TITLES,
-            prior_widths=dict(zip(TREND_TITLES.values(), priors["bias_prior"]["widths"], strict=True)),
-            step_width=priors["near_sr_prior"]["step"],
-            open_share=OPEN_SHARE,
-            failing_p=FAILING_P,
-            why_untested=why_untested(summary),
-            config=config_text(summary),
-        )
+def _sections(summary: Summary) -> dict[str, str]:
+    """The evidence that this run has, in order: each section's title, by the name of its template and anchor."""
+    titles_and_contents = {
+        "cross_checks": ("The methods compared", summary.recommended),
+        "yields": ("Yields", summary.yields),
+        "validation": ("Validation", summary.validation),
+        "open_bins": ("The SR's open bins", summary.open_bins),
+        "uncertainties": ("Background uncertainties", summary.uncertainties),
+        "systematics": ("Systematics of simulation", summary.systematics),
+        "fit": ("The fit", summary.fit),
+        "resonances": ("The mass scan", summary.resonances),
+        "signals": ("Further signals", summary.further_signals),
+        "kappa_lambda": ("The κλ scan", summary.kappa_lambda),
+        "leak": ("Signal absorbed by the background", summary.signal_leak),
+        "closure": ("Classifier closure test", summary.closure),
+        "spectra": ("Distributions", summary.variables),
+        "details": ("Details", summary.config),
+    }
+    return {name: title for name, (title, content) in titles_and_contents.items() if content}
+
+
+def _source_titles(summary: Summary) -> dict[str, str]:
+    titles = summary.settings.titles
+    return _SOURCE_TITLES | {name: f"{titles[name]}, normalisation" for name in summary.simulated_backgrounds}
+
+
+def _cutflow_steps(summary: Summary) -> dict[str, str]:
+    """The title of every step that a cutflow may have, in order."""
+    selection = {
+        "read": "Read",
+        "golden_json": "Golden JSON",
+        "triggers": "Triggers",
+        "flags": "Quality flags",
+        "four_jets": "Four jets",
+        "tagged": "Right number of tags",
+        "paired": "A pairing passes",
+    }
+    user_cuts = {name: f"Cut on {name}" for name in summary.settings.selection.cuts}
+    return selection | user_cuts | {"SR": "In the SR", "CR": "In the CR"}
+
+
+def render_report(content: dict[str, Any], gallery: Gallery) -> str:
+    """The page of a run, from the ``content`` of its summary.json and its figures."""
+    summary = Summary.read(content)
+    settings = summary.settings
+    page = templates(settings.wording).get_template("page.html")
+    return page.render(
+        summary=summary,
+        settings=settings,
+        gallery=gallery,
+        headline=headline(summary),
+        why_untested=why_untested(summary),
+        sections=_sections(summary),
+        backgrounds=summary.simulated_backgrounds,
+        looks=looks(settings.methods),
+        uses_neighbours=bool(needing(Needs.NEIGHBOURS, settings.methods)),
+        checked_by=counterparts(summary.main_method, settings.methods),
+        prior_widths=dict(zip(TREND_TITLES.values(), settings.uncertainty.bias_prior.widths, strict=True)),
+        source_titles=_source_titles(summary),
+        cutflow_steps=_cutflow_steps(summary),
+        stage_titles=STAGE_TITLES,
+        open_share=OPEN_SHARE,
+        failing_p=FAILING_P,
+        config_text=config_text(summary.config),
     )

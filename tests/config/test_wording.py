@@ -9,10 +9,10 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 import hh4b_coffea
-from hh4b_coffea.analysis.study import Titles
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.report.page import templates
+from hh4b_coffea.summary.titles import Titles
 from tests.support.ntuples import QUICK, ROOT, write_config
 
 OF_THREE_TAGS = re.compile(r"\b3b\b|three[- ]tag", re.IGNORECASE)
@@ -33,7 +33,7 @@ def test_a_users_name_is_never_reworded():
 
 
 def test_no_template_is_left_with_three_tags():
-    environment = templates({"config": {"selection": {"low_tags": 2}}})
+    environment = templates(TWO_TAGS)
     for name in environment.list_templates(["html"]):
         source, *_ = environment.loader.get_source(environment, name)
         assert not OF_THREE_TAGS.findall(source), name

@@ -175,7 +175,7 @@ def test_the_verdict(summary):
     for word, advice in (("doubtful", "Read the warning"), ("failed", "Do not rely")):
         validation["verdict"] = word
         assert re.search(rf"Validation: {word}\..*steps in the SR \(p = 0.010\).*{advice}", sections(summary)["result"])
-    cut = {"title": "m_HH > 400 GeV", "step": [0.2, 0.04]}
+    cut = {"quantity": "m_hh", "edge": 400, "title": "m_HH > 400 GeV", "step": [0.2, 0.04]}
     validation["bend"] = summary["misfit"] = {"p": 0.01, "largest": 0, "cuts": [cut], "lever": 2, "size": 0.3}
     assert sections(summary)["validation"].count("(+20.0 ± 4.0)%") == 2
     validation |= {"verdict": "untested", "regions": []}
@@ -185,7 +185,7 @@ def test_the_verdict(summary):
 def test_years_and_top_quarks_add_up(summary):
     summary["yields"], summary["recommended"] = {"fvt": 300.0, "ttbar": 30.0}, "fvt"
     summary["effective_events"]["ttbar"] = 50.0
-    year = {"luminosity": None, "events": summary["events"], "cutflow": summary["cutflow"]}
+    year = {"luminosity": None, "label": "", "events": summary["events"], "cutflow": summary["cutflow"]}
     summary["years"] = {
         name: year | {"yields": {"fvt": 100.0 * k, "ttbar": 10.0 * k}} for k, name in enumerate(("<i>a", "b"), 1)
     }
