@@ -182,6 +182,15 @@ def test_the_verdict(summary):
     assert "Validation: untested. No validation region has enough events" in sections(summary)["result"]
 
 
+def test_notes_on_the_config_are_shown_and_are_no_warnings(run, pair, summary):
+    assert summary["notes"] == []
+    assert "Notes on the config" not in sections(summary)["warnings"]
+    chosen = run(pair, methods=["ot_knn"], knn={"k": 5}, uncertainty={"replicas": 0}).summary
+    assert "knn.k is given, so knn.debias is false" in chosen["notes"][0]
+    assert not set(chosen["notes"]) & set(chosen["warnings"])
+    assert all(note in sections(chosen)["warnings"] for note in chosen["notes"])
+
+
 def test_years_and_top_quarks_add_up(summary):
     summary["yields"], summary["recommended"] = {"fvt": 300.0, "ttbar": 30.0}, "fvt"
     summary["effective_events"]["ttbar"] = 50.0
