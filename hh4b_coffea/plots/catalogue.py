@@ -27,7 +27,10 @@ def _closure(inputs: FigureInputs) -> Iterator[Plot]:
     null = summary.closure_null
     if null is None:
         return
-    rows = [_auc_row(inputs.titles[method], test, inputs.looks[method]) for method, test in summary.closure.items()]
+    rows = [
+        _auc_row(inputs.titles[method], test, inputs.looks[method])
+        for method, test in summary.meaningful_closure.items()
+    ]
     rows += [_auc_row(f"OT-{k}NN, not debiased", test, LOOKS["scaled"]) for k, test in summary.closure_by_k.items()]
     rows.append(_auc_row("Null test", null, LOOKS["data"]))
     reference = "the truth, in the SR" if null.region == "SR" else "the data, in the CR"

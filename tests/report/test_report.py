@@ -8,6 +8,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import hh4b_coffea
 from hh4b_coffea import cli, pipeline
@@ -189,6 +190,19 @@ def test_notes_on_the_config_are_shown_and_are_no_warnings(run, pair, summary):
     assert "knn.k is given, so knn.debias is false" in chosen["notes"][0]
     assert not set(chosen["notes"]) & set(chosen["warnings"])
     assert all(note in sections(chosen)["warnings"] for note in chosen["notes"])
+
+
+def test_a_closure_test_that_cannot_judge_its_method_is_left_out(full, summary):
+    assert "left out" not in sections(summary)["closure"]
+    summary["closure_by_k"] = {}
+    for method in ("ot_fvt", "ot_knn"):
+        summary["closure"][method]["caveat"] = "Not meaningful."
+    closure = sections(summary)["closure"]
+    assert "cannot judge OT-FvT or OT-kNN, so they are left out" in closure
+    assert closure.count("OT-") == 2
+    figure = hh4b_coffea.Result(full.path, summary, full.histograms).plot("closure")
+    pyplot.close(figure)
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["Scaled 3b", "FvT", "Null test"]
 
 
 def test_years_and_top_quarks_add_up(summary):
