@@ -157,6 +157,14 @@ def _region_maps(study: Study) -> _Named:
     depth = np.select([code == SR, code != NO_REGION, in_sideband], [3.0, 2.0, 1.0])
     yield "mass_plane/regions", _holding(edges, depth)
 
+    # What the copies of the SR leave out. Only those at the user's own centres keep the ZZ and ZH peaks.
+    left_out = regions.excluded.holds(lead, subl)
+    if study.config.validation.centres is None:
+        left_out |= regions.peaks.holds(lead, subl)
+    has_copies = not all(region.is_inner_cr for region in study.templates.regions)
+    if has_copies and left_out.any():
+        yield "mass_plane/left_out", _holding(edges, left_out.astype(float))
+
 
 def _weights(study: Study) -> _Named:
     """Each OT method's weights against FvT's, event by event in the SR."""

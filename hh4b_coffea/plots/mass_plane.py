@@ -16,6 +16,7 @@ from hh4b_coffea.plots.style import Plot
 _OUTLINES = {"Sideband": ("black", ":"), "CR": ("black", "--"), "SR": (LOOKS["signal"].colour, "-")}
 _DEPTH_OF_THE_SR = len(_OUTLINES)
 _VALIDATION_COLOUR = "#E69F00"
+_HATCH = {"hatch": "//", "edgecolor": "0.35"}
 _SIZE = (8.3, 7.0)
 
 
@@ -28,26 +29,57 @@ def _outline_regions(axes: Any, regions: hist.Hist) -> None:
             axes.plot([], [], color=colour, linestyle=line, linewidth=2, label=name)
 
 
-def _outline_validation(axes: Any, regions: hist.Hist, shifts: list[FloatArray]) -> None:
+def _values_at(area: hist.Hist, lead: FloatArray, subl: FloatArray) -> FloatArray:
+    """A map's values on another grid of masses. They are 0 beyond its edges."""
+    with_margin = np.pad(area.values(), 1)
+    return with_margin[np.ix_(area.axes[0].index(lead) + 1, area.axes[1].index(subl) + 1)]
+
+
+def _outline_validation(axes: Any, regions: hist.Hist, shifts: list[FloatArray], left_out: hist.Hist | None) -> None:
+    """Outline each copy of the SR, less what is ``left_out`` of it."""
     grid = regions.axes[0].centers
-    for lead, subl in shifts:
+    for lead_shift, subl_shift in shifts:
+        lead = grid + lead_shift
+        subl = grid + subl_shift
         depth = regions.values()
-        axes.contour(
-            grid + lead, grid + subl, depth.T, [_DEPTH_OF_THE_SR - 0.5], colors=_VALIDATION_COLOUR, linewidths=1.5
-        )
+        if left_out is not None:
+            depth = np.where(_values_at(left_out, lead, subl), 0, depth)
+        axes.contour(lead, subl, depth.T, [_DEPTH_OF_THE_SR - 0.5], colors=_VALIDATION_COLOUR, linewidths=1.5)
     if shifts:
         axes.plot([], [], color=_VALIDATION_COLOUR, label="Validation")
 
 
-def _mass_plane(figure: Any, counts: hist.Hist, regions: hist.Hist, shifts: list[FloatArray], title: str) -> None:
-    """Draw the ``counts`` under the map of ``regions``. Each of the ``shifts`` moves the SR to a validation region."""
+def _hatch_left_out(axes: Any, regions: hist.Hist, left_out: hist.Hist) -> None:
+    """Hatch what no region uses of the area that is ``left_out``. The SR and the CR keep their events there."""
+    grid = regions.axes[0].centers
+    unused = np.where(regions.values() == 0, left_out.values(), 0)
+    hatched = axes.contourf(grid, grid, unused.T, [0.5, 1.5], colors="none", hatches=[_HATCH["hatch"]])
+    hatched.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
+    axes.fill([], [], facecolor="none", linewidth=0, label="Left out", **_HATCH)
+
+
+def _mass_plane(
+    figure: Any, counts: hist.Hist, regions: hist.Hist, shifts: list[FloatArray], left_out: hist.Hist | None, title: str
+) -> None:
+    """Draw a sample's ``counts`` under the outlines of the regions.
+
+    Args:
+        figure: An empty one.
+        counts: Of the leading and the subleading dijet mass.
+        regions: The map of the sideband, the CR and the SR.
+        shifts: Each moves the SR to a validation region.
+        left_out: A map that is 1 where those regions leave the events out, as on the ZZ and ZH peaks.
+        title: That of the legend.
+    """
     axes = figure.subplots()
     density(axes, counts, cmap="Blues", cmin=0)
     _outline_regions(axes, regions)
-    _outline_validation(axes, regions, shifts)
+    _outline_validation(axes, regions, shifts, left_out)
+    if left_out is not None:
+        _hatch_left_out(axes, regions, left_out)
     axes.set(xlabel=r"$m_\mathrm{H1}$, leading dijet [GeV]", ylabel=r"$m_\mathrm{H2}$, subleading dijet [GeV]")
     axes.set(xlim=counts.axes[0].edges[[0, -1]], ylim=counts.axes[1].edges[[0, -1]])
-    axes.legend(loc="upper center", ncols=4, columnspacing=1, title=title, title_fontsize="small", fontsize="small")
+    axes.legend(loc="upper center", ncols=5, columnspacing=1, title=title, title_fontsize="small", fontsize="small")
 
 
 def mass_plane_plots(inputs: FigureInputs) -> Iterator[Plot]:
@@ -62,7 +94,13 @@ def mass_plane_plots(inputs: FigureInputs) -> Iterator[Plot]:
         title = inputs.titles[category]
         if category == "four_tag" and settings.blind:
             title += ", blinded"
-        content = {"counts": stored[category], "regions": stored["regions"], "shifts": shifts, "title": title}
+        content = {
+            "counts": stored[category],
+            "regions": stored["regions"],
+            "shifts": shifts,
+            "left_out": stored.get("left_out"),
+            "title": title,
+        }
         main = category == "four_tag" or bool(settings.blind)  # A blind four-tag plane shows the CR alone.
         yield Plot(
             f"mass_plane_{category}", "Regions", f"The dijet masses of the {title}", _mass_plane, content, _SIZE, main

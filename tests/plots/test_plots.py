@@ -2,6 +2,7 @@ import io
 import shutil
 from dataclasses import replace
 
+import hist
 import matplotlib
 import numpy as np
 import pytest
@@ -15,9 +16,12 @@ from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.plots import charts
+from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.labels import Heading, axis_label, typeset
+from hh4b_coffea.plots.mass_plane import mass_plane_plots
 from hh4b_coffea.plots.spectra import Bins, Curve, spectrum
 from hh4b_coffea.plots.style import Plot, make_figure, render
+from hh4b_coffea.summary.run import Summary
 from tests.support.ntuples import QUICK, ROOT, friends
 
 MODEL = Curve("Uncertainty", np.array([40.0, 40, 40]), np.full(3, 16.0))
@@ -98,6 +102,28 @@ def test_a_stored_folder_gives_the_very_figures_of_its_run(full, tmp_path):
 def test_a_figure_that_was_not_drawn_comes_on_request(full, name):
     assert not (full.path / "plots" / f"{name}.png").exists()
     assert full.plot(name).axes[0].has_data()
+
+
+def test_a_validation_region_is_drawn_without_what_it_leaves_out(full):
+    """The SR is the square from 100 to 150 GeV, its copy 50 GeV lower. Leading masses below 80 are left out."""
+    axis = hist.axis.Regular(200, 0, 200)
+    lead, subl = np.meshgrid(axis.centers, axis.centers, indexing="ij")
+    in_sr = (np.abs(lead - 125) < 25) & (np.abs(subl - 125) < 25)
+    maps = {
+        "three_tag": 1.0 + 0 * lead,
+        "four_tag": 1.0 + 0 * lead,
+        "regions": 3.0 * in_sr,
+        "left_out": 1.0 * (lead < 80),
+    }
+    extras = {f"mass_plane/{name}": hist.Hist(axis, axis, data=values) for name, values in maps.items()}
+    summary = Summary.read(full.summary)
+    summary.validation.regions = [summary.validation.regions[0].model_copy(update={"name": "low", "centre": (75, 75)})]
+    plot, _ = mass_plane_plots(FigureInputs(summary, {}, extras))
+    axes = make_figure(Heading(), plot, pyplot.figure).axes[0]
+    *_, outline, hatched = axes.collections
+    np.testing.assert_allclose(outline.get_paths()[0].get_extents().extents, [80, 50, 100, 100], atol=0.6)
+    assert hatched.get_paths()[0].get_extents().x1 == pytest.approx(80, abs=0.6)
+    assert "Left out" in drawn(axes)
 
 
 def test_a_wrong_name_gets_the_closest(full):
