@@ -11,7 +11,6 @@ import numpy as np
 from hepdata_lib import Submission, Table, Uncertainty, Variable
 from numpy.typing import ArrayLike
 
-from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
@@ -91,7 +90,8 @@ class _Tables:
 
     def __init__(self, summary: Summary) -> None:
         self._summary = summary
-        self._method_title = NAMES[summary.main_method]
+        self._titles = summary.settings.titles
+        self._method_title = self._titles[summary.main_method]
         self._kind_of_limit = "Toy-based CLs" if summary.settings.fit.toys else "Asymptotic CLs"
 
     def _table(self, name: str, description: str, variables: list[Variable], year: str | None = None) -> Table:
@@ -128,7 +128,7 @@ class _Tables:
         if by_signal:
             whose = f"of each signal, with the {self._method_title} background model"
             yield self._limits_on_mu("Upper limits", "Signal", by_signal, whose)
-        by_method = {NAMES[method]: limits for method, limits in self._summary.limits.items()}
+        by_method = {self._titles[method]: limits for method, limits in self._summary.limits.items()}
         if by_method:
             yield self._limits_on_mu("Upper limits by method", "Method", by_method, "with each model")
 
@@ -226,9 +226,10 @@ def _attach_workspaces(submission: Submission, summary: Summary, workspaces: dic
 
 def _submission(result: Result, scratch: Path) -> Submission:
     summary = Summary.read(result.summary)
+    method = summary.settings.titles[summary.main_method]
     about = (
         f"A search in the four b quark final state. The multijet background is predicted from data by "
-        f"{NAMES[summary.main_method]} (arXiv:2208.02807), with hh4b_coffea {summary.versions['hh4b_coffea']}."
+        f"{method} (arXiv:2208.02807), with hh4b_coffea {summary.versions['hh4b_coffea']}."
     )
     submission = Submission()
     submission.comment = " ".join([about, *caveats(summary)])
