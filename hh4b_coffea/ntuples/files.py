@@ -1,9 +1,7 @@
 """From a sample's paths, lists and filesets to its files."""
 
-import json
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
@@ -13,25 +11,13 @@ from typing import Any
 from hh4b_coffea.config.loading import is_url
 from hh4b_coffea.config.roles import BUILT_IN, Role
 from hh4b_coffea.config.samples import Dataset
-from hh4b_coffea.config.text import read_text, read_yaml
+from hh4b_coffea.config.text import read_json, read_text, read_yaml
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.paths import Listed, Origin, Steps, expand, identity
 
 _FILESET = re.compile(r"\.(json|ya?ml)(\.gz)?$", re.IGNORECASE)
 _LIST = re.compile(r"\.(txt|list|lst|filelist)(\.gz)?$", re.IGNORECASE)
-
-
-def read_json(path: str) -> Any:
-    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        for key in (key for key, count in Counter(key for key, _ in pairs).items() if count > 1):
-            raise UserError(f'{path}: the key "{key}" appears twice, and one of its values would be lost')
-        return dict(pairs)
-
-    try:
-        return json.loads(read_text(Path(path)), object_pairs_hook=once_each)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise UserError(f"{path} is not valid JSON: {error}") from None
 
 
 def _read_fileset(path: str) -> dict[str, Any]:
