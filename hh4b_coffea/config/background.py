@@ -1,4 +1,4 @@
-"""The keys of the background models and their uncertainties."""
+"""The part of the config that turns selected events into weights, and the methods' settings that follow from it."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -17,11 +17,17 @@ from hh4b_coffea.background.options import (
 )
 from hh4b_coffea.config.plugin_methods import PluginMethod
 from hh4b_coffea.config.plugins import PluginSettings
+from hh4b_coffea.config.resolving import once
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.sections import Positive, Section, as_list
 
 
 class Svb(Section):
+    """The classifier of signal against background.
+
+    It learns the ``background`` from the model or from the four-tag data, and sees the ``variables`` beside the jets.
+    """
+
     background: Literal["model", "four_tag"] = "model"
     variables: Variables = []
 
@@ -31,8 +37,10 @@ Spread = Annotated[float, Field(ge=0.1, le=1)]
 
 
 class BiasPrior(Section):
-    """Before any test: what a method gets wrong in each of the four trends, and how uncertain the logarithms of
-    those ``widths`` are, together and one by one.
+    """The prior of a method's bias, before any test.
+
+    ``widths`` are what a method gets wrong in each of the four trends. The spreads say how uncertain the logarithms of
+    those are: all together, and one by one.
     """
 
     widths: tuple[Width, Width, Width, Width] = (0.02, 0.01, 0.03, 0.04)
@@ -41,7 +49,7 @@ class BiasPrior(Section):
 
 
 class NearSrPrior(Section):
-    """Before the test: the ``probability`` of a non-closure that peaks in the SR, and its RMS ``height`` there.
+    """The prior of a non-closure that peaks in the SR: its ``probability``, and its RMS ``height`` there.
 
     ``step`` is what a method that works gets wrong at a cut.
     """
@@ -52,6 +60,8 @@ class NearSrPrior(Section):
 
 
 class Uncertainty(Section):
+    """The background's uncertainty: from so many bootstrap ``replicas``, and from tests of the ``extrapolation``."""
+
     replicas: Annotated[int, Field(ge=0, le=1000)] = 30
     extrapolation: bool = True
     bias_prior: BiasPrior = BiasPrior()
@@ -59,13 +69,13 @@ class Uncertainty(Section):
 
 
 class Validation(Section):
-    """``centres`` are pairs of leading and subleading mass. Without them the regions are placed automatically."""
+    """The validation regions' ``centres``, as leading and subleading mass. By default they are placed automatically."""
 
     centres: Annotated[list[tuple[Positive, Positive]], Field(max_length=20)] | None = None
 
 
 class BackgroundSettings(PluginSettings):
-    """All that turns selected events into weights."""
+    """The keys that the background models, their uncertainties and their tests depend on."""
 
     methods: Annotated[list[str], BeforeValidator(as_list)] = FITTED_METHODS
     transport: Transport = Transport()
@@ -79,23 +89,26 @@ class BackgroundSettings(PluginSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _own_methods_run_by_default(cls, given: Any) -> Any:
-        plugins = given.get("plugins") if isinstance(given, dict) else None
-        if isinstance(plugins, dict) and isinstance(plugins.get("methods"), dict) and given.get("methods") is None:
+    def _plugin_methods_run_by_default(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("methods") is not None:
+            return given
+        plugins = given.get("plugins")
+        if isinstance(plugins, dict) and isinstance(plugins.get("methods"), dict):
             return given | {"methods": [*FITTED_METHODS, *map(str, plugins["methods"])]}
         return given
 
     @field_validator("methods")
     @classmethod
-    def _known_and_ours_first(cls, given: list[str], info: ValidationInfo) -> list[str]:
-        users = list(info.data["plugins"].methods) if "plugins" in info.data else []
-        return in_usual_order(given, users)
+    def _known_and_built_in_first(cls, given: list[str], info: ValidationInfo) -> list[str]:
+        plugins = info.data.get("plugins")  # It is missing if it has a mistake.
+        return in_usual_order(given, list(plugins.methods) if plugins else [])
 
     @model_validator(mode="after")
     def _the_papers_network_sees_jets_alone(self) -> Self:
-        for key, section, own in (("network", self.network, self.plugins.fvt), ("svb", self.svb, self.plugins.svb)):
-            if section.variables and self.network.architecture == "paper" and own is None:
-                raise ValueError(f"{key}.variables: the paper's network sees the four candidates alone")
+        if self.network.is_papers and self.network.variables and self.plugins.fvt is None:
+            raise ValueError("network.variables: the paper's network sees the four candidates alone")
+        if self.network.is_papers and self.svb.variables and self.plugins.svb is None:
+            raise ValueError("svb.variables: the paper's network sees the four candidates alone")
         return self
 
     @model_validator(mode="after")
@@ -111,24 +124,26 @@ class BackgroundSettings(PluginSettings):
 
     @property
     def modelled_variables(self) -> list[str]:
-        """The variables that every network which gives weights sees, beside the jets."""
+        """The variables that every network which gives weights sees. ``Config`` adds those that the search uses."""
         return self.network.variables
 
     @property
+    @once
     def method_options(self) -> MethodOptions:
-        """The keys that decide the weights of our methods, as the library takes them."""
+        """The keys that decide the weights of the built-in methods, as the library takes them."""
         network = self.network.model_copy(update={"variables": self.modelled_variables})
-        ours = [method for method in self.methods if method not in self.plugins.methods]
+        built_in = [method for method in self.methods if method not in self.plugins.methods]
         # These sections are validated already, and would choose their values anew.
         return MethodOptions.model_construct(
-            methods=ours, transport=self.transport, knn=self.knn, network=network, seed=self.seed
+            methods=built_in, transport=self.transport, knn=self.knn, network=network, seed=self.seed
         )
 
     @property
+    @once
     def method_settings(self) -> MethodSettings:
         """All that decides the weights, with the plug-ins."""
-        users = {name: PluginMethod(plugin) for name, plugin in self.own_methods.items()}
-        return self.method_options.for_four_jets(self.plugins.fvt, users)
+        user_methods = {name: PluginMethod(plugin) for name, plugin in self.own_methods.items()}
+        return self.method_options.for_four_jets(self.plugins.fvt, user_methods)
 
     @property
     def reweights(self) -> bool:
@@ -137,12 +152,15 @@ class BackgroundSettings(PluginSettings):
 
     @property
     def uses_classifier(self) -> bool:
+        """Whether some method needs FvT."""
         return bool(needing(Needs.CLASSIFIER, self.methods))
 
     @property
     def uses_transport(self) -> bool:
+        """Whether some method needs a coupling of the CR to the SR."""
         return bool(needing(Needs.COUPLING, self.methods))
 
     @property
     def uses_neighbours(self) -> bool:
+        """Whether some method needs each event's nearest neighbours."""
         return bool(needing(Needs.NEIGHBOURS, self.methods))

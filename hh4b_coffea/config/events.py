@@ -1,6 +1,5 @@
-"""All the keys that turn files into selected events, and what follows from them."""
+"""The part of the config that turns files into selected events, and the years and samples that follow from it."""
 
-import math
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +9,7 @@ from pydantic import Field, ValidationError, WrapValidator, model_validator
 from hh4b_coffea.config.histograms import RESERVED_NAMES, VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
 from hh4b_coffea.config.plugins import PluginSettings
+from hh4b_coffea.config.resolving import once
 from hh4b_coffea.config.roles import Kind, Role
 from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
 from hh4b_coffea.config.selection import Selection
@@ -26,6 +26,12 @@ def _stage_of_blinding(given: Any, validate: Callable[[Any], Any]) -> Any:
 
 
 class SampleSettings(PluginSettings):
+    """The keys that reading and selecting the events depend on.
+
+    ``samples``, ``backgrounds``, ``signals``, ``luminosity``, ``input`` and ``filters`` hold only what is common to the
+    years. Take a year's values from ``periods``.
+    """
+
     samples: Samples = Samples()
     backgrounds: SimulatedBackgrounds = {}
     signals: Signals = {}
@@ -47,12 +53,14 @@ class SampleSettings(PluginSettings):
         for name, histogram in self.histograms.items():
             if name in RESERVED_NAMES:
                 raise ValueError(f"histograms.{name}: that name is reserved")
-            # Configs from before the jet count was built in may define it themselves.
-            built_in = name in VARIABLES and not (name == "n_jets" and histogram.branch)
-            if built_in and histogram.branch:
-                raise ValueError(f"histograms.{name} is built in, and takes no branch")
-            is_own = self.plugins.variables is not None and not histogram.branch
-            if not (built_in or is_own) and not (histogram.branch and (histogram.edges or histogram.range)):
+            if histogram.branch:
+                # A config may take the jet count from a branch, as those of the first release had to.
+                if name in VARIABLES and name != "n_jets":
+                    raise ValueError(f"histograms.{name} is built in, and takes no branch")
+                is_complete = bool(histogram.edges or histogram.range)
+            else:
+                is_complete = name in VARIABLES or self.plugins.variables is not None
+            if not is_complete:
                 raise ValueError(
                     f"histograms.{name} needs a branch, and a range or edges; built in: {', '.join(VARIABLES)}"
                 )
@@ -68,31 +76,39 @@ class SampleSettings(PluginSettings):
 
     @property
     def opens_in_part(self) -> bool:
-        """Such a run counts as ``blind`` in every stage but the one that opens the signal-poor bins."""
+        """Whether the run opens the signal-poor bins. It counts as ``blind`` in every stage but that one."""
         return self.blind == "partial"
 
+    # The years.
+
     @property
+    @once
     def periods(self) -> list[Period]:
-        """Each year's keys, joined with the common ones. ``samples`` and the like hold only the common ones."""
+        """Each year's keys, joined with the common ones. A run without years has one period."""
         common = Year.model_construct(**{key: getattr(self, key) for key in Year.model_fields})
+        if not self.years:
+            return [resolve(common, Year(), "")]
         periods = []
-        for name, year in (self.years or {"": Year()}).items():
+        for name, year in self.years.items():
             try:
                 periods.append(resolve(common, year, name))
             except ValueError as error:
-                raise ValueError(f"years.{name}: {error}" if name else str(error)) from None
+                raise ValueError(f"years.{name}: {error}") from None
         return periods
 
     @property
     def year_names(self) -> list[str]:
+        """The name of each period. It is empty in a run without years."""
         return list(self.years) or [""]
 
     @property
+    @once
     def year_labels(self) -> list[str]:
         """The names in letters, digits and underscores, distinct even where case is ignored. May start with a digit."""
         labels: list[str] = []
         for name in self.year_names:
-            label = stem = re.sub(r"[^A-Za-z0-9_]+", "_", name)[:40]
+            stem = re.sub(r"[^A-Za-z0-9_]+", "_", name)[:40]
+            label = stem
             copy = 1
             while label.lower() in map(str.lower, labels):
                 copy += 1
@@ -100,42 +116,53 @@ class SampleSettings(PluginSettings):
             labels.append(label)
         return labels
 
+    # The samples.
+
+    @property
+    @once
+    def roles(self) -> dict[str, Role]:
+        """The role of each sample that some year has."""
+        return {name: period.roles[name] for period in self.periods for name in period.samples}
+
     @property
     def sample_names(self) -> list[str]:
         return list(self.roles)
 
-    @property
-    def roles(self) -> dict[str, Role]:
-        """Of the samples that some year has."""
-        return {name: period.roles[name] for period in self.periods for name in period.samples}
-
     def names_of(self, kind: Kind) -> list[str]:
+        """The names of the samples of one kind."""
         return [name for name, role in self.roles.items() if role.kind == kind]
 
     def has(self, sample: str) -> bool:
-        return sample in self.sample_names
+        """Whether some year has a sample of this name."""
+        return sample in self.roles
 
     @property
+    @once
     def signal_samples(self) -> dict[str, SampleKeys]:
-        """``signal`` and then the entries of ``signals``, as the first year has them."""
+        """The keys of ``signal`` and then of the entries of ``signals``, as the first year has them."""
         signals = self.names_of("signal")
         return {name: sample for name, sample in self.periods[0].samples.items() if name in signals}
 
     def cross_sections(self, sample: str) -> list[float | None]:
-        """By year, in fb. They differ with the energy."""
+        """A sample's cross-section in each year, in fb. They differ with the energy."""
         return [period.samples[sample].total_cross_section for period in self.periods]
 
     def mean_cross_section(self, sample: str) -> float | None:
-        """Over the years, weighted by their luminosity."""
-        pairs = zip(self.cross_sections(sample), (period.luminosity for period in self.periods), strict=True)
-        known = [(cross_section, luminosity) for cross_section, luminosity in pairs if cross_section and luminosity]
-        if len(known) < len(self.periods):
-            return None
-        return sum(map(math.prod, known)) / sum(luminosity for _, luminosity in known)
+        """A sample's cross-section, averaged over the years by their luminosity. None if a year lacks either."""
+        yields = []
+        luminosities = []
+        for period, cross_section in zip(self.periods, self.cross_sections(sample), strict=True):
+            if not (cross_section and period.luminosity):
+                return None
+            yields.append(cross_section * period.luminosity)
+            luminosities.append(period.luminosity)
+        return sum(yields) / sum(luminosities)
+
+    # The variables that the selection must provide. ``Config`` adds those that the networks and the fit ask for.
 
     @property
     def network_variables(self) -> list[str]:
-        """Those that some network sees beside the jets."""
+        """The variables that some network sees beside the jets."""
         return []
 
     @property
@@ -144,13 +171,16 @@ class SampleSettings(PluginSettings):
         return dict.fromkeys(self.selection.cuts, "selection.cuts")
 
     @property
-    def extra_branches(self) -> dict[str, str]:
-        """The flat branch behind each further entry of a sample's ``values``, unless a plug-in makes that entry."""
-        known = {*VARIABLES, *self.histograms}
-        by_name = {name: name for name in self.variables_or_branches if name not in known}
-        return {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch} | by_name
-
-    @property
     def own_variables(self) -> dict[str, str]:
         """The names that only ``plugins.variables`` can give, each with a key that needs it."""
-        return {name: "histograms" for name, one in self.histograms.items() if not (one.branch or name in VARIABLES)}
+        without_branch = [name for name, histogram in self.histograms.items() if not histogram.branch]
+        return {name: "histograms" for name in without_branch if name not in VARIABLES}
+
+    @property
+    @once
+    def extra_branches(self) -> dict[str, str]:
+        """The flat branch behind each further entry of a sample's ``values``, unless a plug-in makes that entry."""
+        histogrammed = {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch}
+        known = {*VARIABLES, *self.histograms}
+        named_directly = {name: name for name in self.variables_or_branches if name not in known}
+        return histogrammed | named_directly

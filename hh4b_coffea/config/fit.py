@@ -63,9 +63,3 @@ class Fit(Section):
     def cut_on(self) -> list[str]:
         """The variables and branches that the categories use."""
         return list(dict.fromkeys(name for cuts in self.categories.values() for name in cuts))
-
-
-class FitSettings(Section):
-    """All that turns a background model into limits."""
-
-    fit: Fit = Fit()

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from hh4b_coffea.sections import Names, Positive, Section
+from hh4b_coffea.sections import Positive, Section
 
 
 def _upper_case(value: Any) -> Any:
@@ -24,9 +24,3 @@ class Style(Section):
 
     def energy_of(self, year: str) -> float | None:
         return self.energy.get(year) if isinstance(self.energy, dict) else self.energy
-
-
-class PlotSettings(Section):
-    label: str = ""
-    style: Style = Style()
-    plots: Names = []

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
+from hh4b_coffea.config.resolving import Resolvable
 from hh4b_coffea.config.samples import require_free_method_names
 from hh4b_coffea.plugins import finding
 from hh4b_coffea.plugins.plugin import Plugin
@@ -57,5 +58,7 @@ class Plugins(Section):
         return self.model_copy(update=update | {"methods": methods, "files": list(map(str, files))})
 
 
-class PluginSettings(Section):
+class PluginSettings(Resolvable):
+    """The one key that both the selection and the background models read."""
+
     plugins: Plugins = Plugins()

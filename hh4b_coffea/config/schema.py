@@ -1,4 +1,4 @@
-"""The whole config, and the rules that span its parts."""
+"""The whole config: what follows from several of its parts, and the rules that span them."""
 
 from typing import Self
 
@@ -6,169 +6,251 @@ from pydantic import model_validator
 
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.events import SampleSettings
-from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, FitSettings
+from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, Fit
 from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE, VARIABLES
-from hh4b_coffea.config.plots import PlotSettings
+from hh4b_coffea.config.plots import Style
+from hh4b_coffea.config.resolving import once
 from hh4b_coffea.config.roles import BUILT_IN
 from hh4b_coffea.config.samples import SampleKeys
 from hh4b_coffea.plugins.plugin import Plugin
+from hh4b_coffea.sections import Names
 
 
-class Config(PlotSettings, FitSettings, BackgroundSettings, SampleSettings):
-    def normalisation_uncertainty(self, background: str) -> float:
-        """Relative, of a simulated background."""
-        own = self.periods[0].samples[background].uncertainty
-        default = self.fit.ttbar_uncertainty if background in BUILT_IN else BACKGROUND_UNCERTAINTY
-        return default if own is None else own
+def _key_of_each(names_by_key: dict[str, list[str]]) -> dict[str, str]:
+    """For each name, the last key that lists it."""
+    return {name: key for key, names in names_by_key.items() for name in names}
+
+
+class Config(BackgroundSettings, SampleSettings):
+    """Every key of a run, and what follows from the keys. docs/config.md explains each key.
+
+    What follows is a property, in one of three classes:
+
+    - ``SampleSettings`` has the years and the samples, such as ``periods``, ``roles`` and ``signal_samples``.
+    - ``BackgroundSettings`` has the methods, such as ``method_settings``.
+    - This class has what needs more than one of those: how each signal is searched for, the variables that the search
+      uses, and which stages run.
+
+    A config never changes, so whatever takes any work is done ``@once``. For other keys, make a ``model_copy``.
+    """
+
+    fit: Fit = Fit()
+    label: str = ""
+    style: Style = Style()
+    plots: Names = []
+
+    # Which stages run.
 
     @property
     def fits(self) -> bool:
+        """Whether there is a fit. It needs a background model and a signal."""
         return bool(self.methods and self.signal_samples)
-
-    @property
-    def main_signal(self) -> str:
-        """The one that every method is fitted for, and whose score is called ``svb``."""
-        return next(iter(self.signal_samples), "")
-
-    @property
-    def hypotheses(self) -> dict[str, SampleKeys]:
-        """The signals that have a mass."""
-        return {name: sample for name, sample in self.signal_samples.items() if sample.mass}
-
-    @property
-    def sharing_svb(self) -> list[str]:
-        """The hypotheses that have no SvB of their own."""
-        return [name for name, sample in self.hypotheses.items() if not sample.own_svb]
-
-    @property
-    def fitted_together(self) -> list[str]:
-        """By default, under the preset that has an SR for each: HH, and the signals that are no variant of it."""
-        signals, chosen = self.signal_samples, self.fit.together
-        if chosen is None and self.selection.preset == "cms_zz_zh":
-            chosen = [
-                name
-                for name, one in signals.items()
-                if name == "signal" or not (one.mass or one.kappa_lambda is not None)
-            ]
-        together = [name for name in signals if name in (chosen or ())]
-        return together if len(together) > 1 else []
-
-    @property
-    def searched_signals(self) -> list[str]:
-        """All but the further values of κλ, which are the main signal again and are fitted in its bins."""
-        signals = self.signal_samples.items()
-        return [name for name, one in signals if name in self.own_scores or one.kappa_lambda is None]
-
-    @property
-    def fitted_variable(self) -> str:
-        return HIGHEST_SCORE if self.fitted_together else self.fit.variable
-
-    @property
-    def own_scores(self) -> dict[str, str]:
-        """By signal, the name of a score that is made for it."""
-        together, main = self.fitted_together, self.main_signal
-        own = [
-            name for name, one in self.signal_samples.items() if one.own_svb or one.mass or name in (main, *together)
-        ]
-        return {name: SVB_SCORE if name == "signal" else f"{SVB_SCORE}_{name}" for name in own}
 
     @property
     def validates(self) -> bool:
         """Whether the validation regions run: they do where there is a fit or an error band to use them."""
-        return bool(
-            self.methods and self.uncertainty.extrapolation and (self.signal_samples or self.uncertainty.replicas)
-        )
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        known = list(dict.fromkeys([*VARIABLES, *self.histograms]))
-        if self.fit.variable not in known and self.plugins.variables is None:
-            raise ValueError(f'fit.variable is "{self.fit.variable}", but must be one of {", ".join(known)}')
-        if self.fit.variable == FVT_SCORE and self.methods and not self.uses_classifier:
-            raise ValueError("fit.variable is fvt, which needs fvt or ot_fvt among the methods")
-        if FVT_SCORE in self.fit.cut_on and self.methods and not self.uses_classifier:
-            raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
-        if self.svb.background == "four_tag" and self.blind:
-            raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")
-        if self.opens_in_part and not self.fits:
-            raise ValueError("blind: partial needs a signal and a method, to tell which bins are signal-poor")
-        if isinstance(self.style.energy, dict) and set(self.style.energy) != set(self.years):
-            raise ValueError(f"style.energy must be one number, or one for each year: {', '.join(self.years)}")
-        self._check_signals()
-        for name in self.plugins.methods:
-            if name.lower() in map(str.lower, self.sample_names):
-                raise ValueError(f"plugins.methods.{name}: a sample has that name too")
-        return self
-
-    def _check_signals(self) -> None:
-        signals, together = self.signal_samples, self.fitted_together
-        for name in self.fit.together or ():
-            if name not in signals or signals[name].mass:
-                raise ValueError(f'fit.together: "{name}" must be one of the signals, and have no mass')
-        if together and self.main_signal not in together:
-            raise ValueError(f"fit.together must include {self.main_signal}, which is the first signal")
-        if together and (self.fit.variable != SVB_SCORE or self.fit.edges):
-            raise ValueError(
-                "signals that are fitted together have bins of their own scores: "
-                "leave out fit.variable and fit.edges, or set fit.together: []"
-            )
-        for name in together:
-            if f"{SVB_SCORE}_{name}" in (HIGHEST_SCORE, LIKELIEST):
-                raise ValueError(f'signals: the name "{name}" is reserved')
-        if "signal" not in signals and (
-            plain := [name for name, one in signals.items() if not (one.mass or one.own_svb or name in together)]
-        ):
-            raise ValueError(
-                f"signals needs samples.signal, the signal that the discriminant is trained on; "
-                f"or give {plain[0]} a mass or own_svb"
-            )
+        is_of_use = bool(self.signal_samples or self.uncertainty.replicas)
+        return bool(self.methods) and self.uncertainty.extrapolation and is_of_use
 
     @property
+    def used_plugins(self) -> list[Plugin]:
+        """The plug-ins that some stage of this run calls."""
+        plugins = [*self.plugins.of_selection, *self.own_methods.values()]
+        if self.plugins.fvt and self.uses_classifier:
+            plugins.append(self.plugins.fvt)
+        if self.plugins.svb and self.fits:
+            plugins.append(self.plugins.svb)
+        return plugins
+
+    # How each signal is searched for.
+
+    @property
+    def main_signal(self) -> str:
+        """The first signal, which every method is fitted for, and whose score is called ``svb``. Empty with none."""
+        return next(iter(self.signal_samples), "")
+
+    @property
+    @once
+    def hypotheses(self) -> dict[str, SampleKeys]:
+        """The signals that have a mass."""
+        return {name: signal for name, signal in self.signal_samples.items() if signal.mass}
+
+    @property
+    @once
+    def sharing_svb(self) -> list[str]:
+        """The hypotheses that have no SvB of their own."""
+        return [name for name, signal in self.hypotheses.items() if not signal.own_svb]
+
+    @property
+    @once
+    def fitted_together(self) -> list[str]:
+        """The signals that share one fit, each with its own strength: two or more, or none."""
+        chosen = self._together_by_default() if self.fit.together is None else self.fit.together
+        together = [name for name in self.signal_samples if name in chosen]
+        return together if len(together) > 1 else []
+
+    def _together_by_default(self) -> list[str]:
+        """HH and the signals that are no variant of it, under the preset that has an SR for each."""
+        if self.selection.preset != "cms_zz_zh":
+            return []
+        together = []
+        for name, signal in self.signal_samples.items():
+            is_variant = signal.mass is not None or signal.kappa_lambda is not None
+            if name == "signal" or not is_variant:
+                together.append(name)
+        return together
+
+    @property
+    @once
+    def own_scores(self) -> dict[str, str]:
+        """For each signal that has a score made for it, the name of that score."""
+        scores = {}
+        for name, signal in self.signal_samples.items():
+            if signal.own_svb or signal.mass or name == self.main_signal or name in self.fitted_together:
+                scores[name] = SVB_SCORE if name == "signal" else f"{SVB_SCORE}_{name}"
+        return scores
+
+    @property
+    @once
+    def searched_signals(self) -> list[str]:
+        """All signals but the further values of κλ, which are the main signal again and are fitted in its bins."""
+        signals = self.signal_samples.items()
+        return [name for name, signal in signals if name in self.own_scores or signal.kappa_lambda is None]
+
+    @property
+    def fitted_variable(self) -> str:
+        """The variable in whose bins the main signal is fitted."""
+        return HIGHEST_SCORE if self.fitted_together else self.fit.variable
+
+    def normalisation_uncertainty(self, background: str) -> float:
+        """The relative uncertainty of a simulated background's yield."""
+        given = self.periods[0].samples[background].uncertainty
+        if given is not None:
+            return given
+        return self.fit.ttbar_uncertainty if background in BUILT_IN else BACKGROUND_UNCERTAINTY
+
+    # The variables. All but the first of these extend a property of a base class.
+
+    @property
+    @once
     def used_variables(self) -> dict[str, str]:
         """The user's variables that the fit, a category or SvB uses, each with a key that names it.
 
         The built-in ones and the scores are left out: they follow from the jets, which every method sees.
         """
-        named = {
-            "svb.variables": self.svb.variables,
-            "fit.variable": [self.fit.variable],
-            "fit.categories": self.fit.cut_on,
-        }
-        from_branches = {name for name, histogram in self.histograms.items() if histogram.branch}
-        built_in = set(VARIABLES) - from_branches
-        used = {name: key for key, names in named.items() for name in names if name not in built_in}
-        if not (used and self.fits):
+        if not self.fits:
             return {}
-        scores = self.own_scores.values()
-        return {name: key for name, key in used.items() if name not in scores}
+        keys = _key_of_each(
+            {
+                "svb.variables": self.svb.variables,
+                "fit.variable": [self.fit.variable],
+                "fit.categories": self.fit.cut_on,
+            }
+        )
+        from_branches = {name for name, histogram in self.histograms.items() if histogram.branch}
+        from_jets = (set(VARIABLES) - from_branches) | set(self.own_scores.values())
+        return {name: key for name, key in keys.items() if name not in from_jets}
 
     @property
+    @once
     def modelled_variables(self) -> list[str]:
-        """A model is right only in what it sees, so it sees whatever the search uses."""
+        """The variables that every network which gives weights sees, beside the jets.
+
+        A model is right only in what it sees, so it sees whatever the search uses.
+        """
         return list(dict.fromkeys([*self.network.variables, *self.used_variables]))
 
     @property
+    @once
     def network_variables(self) -> list[str]:
+        """The variables that some network sees beside the jets."""
         return list(dict.fromkeys([*self.modelled_variables, *self.svb.variables]))
 
     @property
+    @once
     def variables_or_branches(self) -> dict[str, str]:
-        scores = [f"{SVB_SCORE}_{name}" for name, sample in self.signal_samples.items() if sample.own_svb]
-        named = {
-            "fit.categories": self.fit.cut_on,
-            "network.variables": self.network.variables,
-            "svb.variables": self.svb.variables,
-        }
-        return {
-            name: key for key, names in named.items() for name in names if name not in scores
-        } | super().variables_or_branches
+        """The names that stand for a variable or else for a flat branch, each with a key that gives it."""
+        keys = _key_of_each(
+            {
+                "fit.categories": self.fit.cut_on,
+                "network.variables": self.network.variables,
+                "svb.variables": self.svb.variables,
+            }
+        )
+        scores = [f"{SVB_SCORE}_{name}" for name, signal in self.signal_samples.items() if signal.own_svb]
+        without_scores = {name: key for name, key in keys.items() if name not in scores}
+        return without_scores | super().variables_or_branches
 
     @property
+    @once
     def own_variables(self) -> dict[str, str]:
-        is_known = self.fit.variable in (*VARIABLES, *self.histograms)
-        return super().own_variables | ({} if is_known else {self.fit.variable: "fit.variable"})
+        """The names that only ``plugins.variables`` can give, each with a key that needs it."""
+        if self.fit.variable in (*VARIABLES, *self.histograms):
+            return super().own_variables
+        return super().own_variables | {self.fit.variable: "fit.variable"}
 
-    @property
-    def used_plugins(self) -> list[Plugin]:
-        fvt, svb = self.plugins.fvt if self.uses_classifier else None, self.plugins.svb if self.fits else None
-        return [*self.plugins.of_selection, *self.own_methods.values(), *filter(None, [fvt, svb])]
+    # The rules. They are checked in this order.
+
+    @model_validator(mode="after")
+    def _the_fits_variables_exist(self) -> Self:
+        known = list(dict.fromkeys([*VARIABLES, *self.histograms]))
+        if self.fit.variable not in known and self.plugins.variables is None:
+            raise ValueError(f'fit.variable is "{self.fit.variable}", but must be one of {", ".join(known)}')
+        if self.methods and not self.uses_classifier:
+            if self.fit.variable == FVT_SCORE:
+                raise ValueError("fit.variable is fvt, which needs fvt or ot_fvt among the methods")
+            if FVT_SCORE in self.fit.cut_on:
+                raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
+        return self
+
+    @model_validator(mode="after")
+    def _blinding_can_hold(self) -> Self:
+        if self.svb.background == "four_tag" and self.blind:
+            raise ValueError("svb.background: four_tag reads the 4b signal region, and needs blind: false")
+        if self.opens_in_part and not self.fits:
+            raise ValueError("blind: partial needs a signal and a method, to tell which bins are signal-poor")
+        return self
+
+    @model_validator(mode="after")
+    def _each_year_has_an_energy(self) -> Self:
+        if isinstance(self.style.energy, dict) and set(self.style.energy) != set(self.years):
+            raise ValueError(f"style.energy must be one number, or one for each year: {', '.join(self.years)}")
+        return self
+
+    @model_validator(mode="after")
+    def _signals_can_be_fitted_together(self) -> Self:
+        for name in self.fit.together or ():
+            if name not in self.signal_samples or name in self.hypotheses:
+                raise ValueError(f'fit.together: "{name}" must be one of the signals, and have no mass')
+        if not self.fitted_together:
+            return self
+        if self.main_signal not in self.fitted_together:
+            raise ValueError(f"fit.together must include {self.main_signal}, which is the first signal")
+        if self.fit.variable != SVB_SCORE or self.fit.edges:
+            raise ValueError(
+                "signals that are fitted together have bins of their own scores: "
+                "leave out fit.variable and fit.edges, or set fit.together: []"
+            )
+        for name in self.fitted_together:
+            if f"{SVB_SCORE}_{name}" in (HIGHEST_SCORE, LIKELIEST):
+                raise ValueError(f'signals: the name "{name}" is reserved')
+        return self
+
+    @model_validator(mode="after")
+    def _each_signal_has_a_score(self) -> Self:
+        if "signal" in self.signal_samples:
+            return self
+        for name, signal in self.signal_samples.items():
+            if not (signal.mass or signal.own_svb or name in self.fitted_together):
+                raise ValueError(
+                    "signals needs samples.signal, the signal that the discriminant is trained on; "
+                    f"or give {name} a mass or own_svb"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _no_method_is_named_as_a_sample(self) -> Self:
+        for name in self.plugins.methods:
+            if name.lower() in map(str.lower, self.sample_names):
+                raise ValueError(f"plugins.methods.{name}: a sample has that name too")
+        return self
