@@ -1,4 +1,4 @@
-"""The keys of a cut."""
+"""A cut on a variable, as ``selection.cuts`` and ``fit.categories`` give it."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -14,7 +14,7 @@ STEPS = ("read", "golden_json", "triggers", "flags", "four_jets", "tagged", "pai
 
 
 class Cut(Section):
-    """min ≤ value < max."""
+    """Keeps the events with min ≤ value < max. Either end may be left open."""
 
     min: float | None = None
     max: float | None = None
@@ -28,16 +28,21 @@ class Cut(Section):
         return self
 
     def passes(self, values: Array) -> BoolArray:
-        low, high = -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
+        """Which of the values pass. NaN never does."""
+        low = -np.inf if self.min is None else self.min
+        high = np.inf if self.max is None else self.max
         return (values >= low) & (values < high)
 
 
 def first_passed(values: Mapping[str, Array], categories: Mapping[str, Mapping[str, Cut]]) -> IntArray:
     """For each event, the place of the first category whose cuts it passes, or −1. With none, all are in one."""
-    found = np.full(len(next(iter(values.values()))), -1)
-    for number, cuts in enumerate(categories.values() or [{}]):
-        passes = found < 0
+    size = len(next(iter(values.values())))
+    if not categories:
+        return np.full(size, 0)
+    places = np.full(size, -1)
+    for place, cuts in enumerate(categories.values()):
+        passes = places < 0
         for name, cut in cuts.items():
             passes &= cut.passes(values[name])
-        found[passes] = number
-    return found
+        places[passes] = place
+    return places

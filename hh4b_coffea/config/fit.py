@@ -5,7 +5,12 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.config.cuts import Cut
+from hh4b_coffea.config.names import keys_as_text
 from hh4b_coffea.sections import Names, Section, Text
+
+EVERY_CATEGORY = "*"  # In ``fit.edges``, the key of the edges that are given for no category in particular.
+BACKGROUND_UNCERTAINTY = 0.2  # The default, relative, on the yield of a simulated background.
+_FEWEST_TOYS = 100
 
 
 def _rising(edges: list[float]) -> list[float]:
@@ -14,27 +19,30 @@ def _rising(edges: list[float]) -> list[float]:
     return edges
 
 
-def _named(categories: Any) -> Any:
+def _cuts_by_category(given: Any) -> Any:
     """A name may be a number, and a category with no cuts takes every event that is left."""
-    return {str(name): cuts or {} for name, cuts in categories.items()} if isinstance(categories, dict) else categories
+    return {str(name): cuts or {} for name, cuts in given.items()} if isinstance(given, dict) else given
 
 
-def _by_category(edges: Any) -> Any:
-    return {str(name): one for name, one in edges.items()} if isinstance(edges, dict) else {EVERY_CATEGORY: edges}
+def _edges_by_category(given: Any) -> Any:
+    return keys_as_text(given) if isinstance(given, dict) else {EVERY_CATEGORY: given}
 
 
-EVERY_CATEGORY = "*"
-_FEWEST_TOYS = 100
-BACKGROUND_UNCERTAINTY = 0.2
 Edges = Annotated[list[float], Field(min_length=2, max_length=101), AfterValidator(_rising)]
 
 
 class Fit(Section):
+    """The fit of one ``variable``, with a channel for each year and each of the ``categories``.
+
+    Without fixed ``edges``, a channel has at most so many ``bins``, of ``min_effective_events`` each. With no ``toys``,
+    the limits come from the asymptotic formulae. ``together`` names the signals that share one fit.
+    """
+
     variable: Text = "svb"
     bins: Annotated[int, Field(ge=1, le=100)] = 20
     min_effective_events: Annotated[float, Field(ge=1)] | None = None
-    edges: Annotated[dict[str, Edges], BeforeValidator(_by_category)] = {}
-    categories: Annotated[dict[Text, dict[Text, Cut]], BeforeValidator(_named)] = {}
+    edges: Annotated[dict[str, Edges], BeforeValidator(_edges_by_category)] = {}
+    categories: Annotated[dict[Text, dict[Text, Cut]], BeforeValidator(_cuts_by_category)] = {}
     float_normalisation: bool = True
     ttbar_uncertainty: Annotated[float, Field(ge=0, le=4)] = BACKGROUND_UNCERTAINTY
     toys: Annotated[int, Field(ge=0, le=1_000_000)] = 0
@@ -57,6 +65,7 @@ class Fit(Section):
         return self
 
     def edges_for(self, category: str) -> list[float] | None:
+        """A category's fixed edges. None if the run is to choose them."""
         return self.edges.get(category) or self.edges.get(EVERY_CATEGORY)
 
     @property

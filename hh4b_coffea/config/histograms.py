@@ -1,4 +1,4 @@
-"""The keys of a histogram."""
+"""The keys of a histogram, and the names of the built-in variables."""
 
 from typing import Annotated, Self
 
@@ -9,12 +9,16 @@ from hh4b_coffea.sections import Section, Text
 
 FVT_SCORE, SVB_SCORE = SCORES
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)
+# The outputs use these for axes and figures, so no variable may have them.
 RESERVED_NAMES = ("source", "region", "mass_plane", "closure", "limits", "weights", "training")
 # Of signals that are fitted together: an event's highest score, and the place among them of the signal that gives it.
-HIGHEST_SCORE, LIKELIEST = "svb_highest", "svb_likeliest"
+HIGHEST_SCORE = "svb_highest"
+LIKELIEST = "svb_likeliest"
 
 
 class Histogram(Section):
+    """How to histogram a variable, or a flat ``branch``: in ``bins`` over a ``range``, or between ``edges``."""
+
     branch: Text | None = None
     label: str | None = None
     bins: Annotated[int, Field(ge=1, le=10_000)] | None = None

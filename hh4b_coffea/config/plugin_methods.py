@@ -12,7 +12,11 @@ from hh4b_coffea.plugins.plugin import Plugin
 
 
 class Problem(NamedTuple):
-    """What a user's method is given. The four-tag events of the region to predict are never among these."""
+    """What a user's method is given: a copy of an ``Extrapolation``, and a ``seed`` for its random numbers.
+
+    ``control`` and ``four_tag`` are the three-tag and the four-tag events of the region to learn from, and ``sideband``
+    has more of both. ``target`` has the three-tag events of the region to predict. Its four-tag events are never given.
+    """
 
     control: Events
     four_tag: Events
@@ -22,10 +26,21 @@ class Problem(NamedTuple):
 
 
 def _copied(events: Events) -> Events:
-    """Events with which the method may do as it likes."""
+    """A copy of the events, with which the method may do as it likes."""
     values = {name: column.copy() for name, column in events.values.items()}
     return Events(
         events.jets.copy(), events.weight.copy(), events.others.astype(float), events.year.astype(int), values
+    )
+
+
+def _problem(extrapolation: Extrapolation, seed: int) -> Problem:
+    sideband = extrapolation.sideband
+    return Problem(
+        control=_copied(extrapolation.control),
+        four_tag=_copied(extrapolation.four_tag),
+        target=_copied(extrapolation.target),
+        sideband=BothTags(*map(_copied, sideband)) if sideband else None,
+        seed=seed,
     )
 
 
@@ -36,17 +51,15 @@ class PluginMethod:
     plugin: Plugin
 
     def __call__(self, extrapolation: Extrapolation, seed: int) -> Prediction:
-        control, four_tag, target = extrapolation.control, extrapolation.four_tag, extrapolation.target
-        sideband = BothTags(*map(_copied, extrapolation.sideband)) if extrapolation.sideband else None
-        problem = Problem(_copied(control), _copied(four_tag), _copied(target), sideband, seed)
+        problem = _problem(extrapolation, seed)
         with self.plugin.running(seed) as method:
             returned = method(problem)
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
                 kind = type(returned).__name__
                 raise self.plugin.refusal(f"must return control_weights, target_weights, but returned a {kind}")
-            return Prediction(
-                self._checked(returned[0], "control", control), self._checked(returned[1], "target", target)
-            )
+            control = self._checked(returned[0], "control", extrapolation.control)
+            target = self._checked(returned[1], "target", extrapolation.target)
+            return Prediction(control, target)
 
     def _checked(self, returned: object, region: str, events: Events) -> FloatArray:
         """What the plug-in has returned for these events, as their weights."""
@@ -55,7 +68,8 @@ class PluginMethod:
         weight = one_each(self.plugin, f"the {region} weights", returned, len(events))
         if negative := np.count_nonzero(weight < 0):
             raise self.plugin.refusal(f"returned a negative weight for {negative} of the {len(events)} {region} events")
-        if not np.bincount(events.year, weight)[np.unique(events.year)].all():
+        total_by_year = np.bincount(events.year, weight)[np.unique(events.year)]
+        if not total_by_year.all():
             where = " of one year" if weight.any() else ""
             raise self.plugin.refusal(f"returned only zeros as the {region} weights{where}")
         return weight

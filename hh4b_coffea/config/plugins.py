@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
+from hh4b_coffea.config.names import free_method_names
 from hh4b_coffea.config.resolving import Resolvable
-from hh4b_coffea.config.samples import require_free_method_names
 from hh4b_coffea.plugins import finding
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.sections import Names, Section
@@ -19,43 +19,58 @@ def _name_or_function(given: Any) -> Any:
     return given
 
 
-# A ``Plugin``, once the config is loaded.
-Code = Annotated[
-    Any,
-    BeforeValidator(_name_or_function),
-    PlainSerializer(lambda one: getattr(one, "name", str(one)), when_used="json-unless-none"),
-]
+def _name_of(code: Any) -> str:
+    return getattr(code, "name", str(code))
+
+
+# A name or a function as the user gives it, and a ``Plugin`` once the config is loaded. In JSON it is a name.
+Code = Annotated[Any, BeforeValidator(_name_or_function), PlainSerializer(_name_of, when_used="json-unless-none")]
+
+
+def _plugin(key: str, code: str | Callable[..., Any], folder: Path, files: list[Path]) -> Plugin:
+    try:
+        if isinstance(code, str):
+            return finding.from_name(key, code, folder, files)
+        return finding.from_function(key, code, files)
+    except (ValueError, OSError) as error:
+        raise ValueError(f"{key} {error}") from None
 
 
 class Plugins(Section):
-    """``files`` are the data files that the code reads."""
+    """A user's functions, and the data ``files`` that they read. docs/extending.md says what each is given.
+
+    ``columns`` makes branches before the selection, and ``variables`` makes variables after the pairing. ``methods``
+    are further background methods. ``fvt`` and ``svb`` make classifiers, in place of the built-in network.
+    """
 
     columns: Code = None
     variables: Code = None
-    methods: Annotated[dict[str, Code], AfterValidator(require_free_method_names)] = {}
+    methods: Annotated[dict[str, Code], AfterValidator(free_method_names)] = {}
     fvt: Code = None
     svb: Code = None
     files: Names = []
 
     @property
     def of_selection(self) -> list[Plugin]:
-        return [one for one in (self.columns, self.variables) if one]
+        """The plug-ins that the selection calls."""
+        return [plugin for plugin in (self.columns, self.variables) if plugin]
 
-    def found(self, folder: Path, files: list[Path]) -> "Plugins":
-        """With the code and the ``files`` read, but nothing run."""
+    def without_later_stages(self) -> "Plugins":
+        """A copy with only the plug-ins of the selection."""
+        return self.model_copy(update={"methods": {}, "fvt": None, "svb": None})
 
-        def find(key: str, code: str | Callable[..., Any]) -> Plugin:
-            try:
-                if isinstance(code, str):
-                    return finding.named(key, code, folder, files)
-                return finding.given(key, code, files)
-            except (ValueError, OSError) as error:
-                raise ValueError(f"{key} {error}") from None
-
-        single = {key: getattr(self, key) for key in ("columns", "variables", "fvt", "svb")}
-        update = {key: find(f"plugins.{key}", code) for key, code in single.items() if code is not None}
-        methods = {name: find(f"plugins.methods.{name}", code) for name, code in self.methods.items()}
-        return self.model_copy(update=update | {"methods": methods, "files": list(map(str, files))})
+    def loaded(self, folder: Path, files: list[Path]) -> "Plugins":
+        """A copy with a ``Plugin`` for each name or function. Their code and the ``files`` are read, but not run."""
+        update: dict[str, Any] = {}
+        for key in ("columns", "variables", "fvt", "svb"):
+            code = getattr(self, key)
+            if code is not None:
+                update[key] = _plugin(f"plugins.{key}", code, folder, files)
+        update["methods"] = {
+            name: _plugin(f"plugins.methods.{name}", code, folder, files) for name, code in self.methods.items()
+        }
+        update["files"] = [str(file) for file in files]
+        return self.model_copy(update=update)
 
 
 class PluginSettings(Resolvable):

@@ -9,8 +9,11 @@ Kind = Literal["data", "background", "signal", "truth"]
 
 @dataclass(frozen=True)
 class Role:
-    """``key`` is the sample's place in the config. ``categories`` are the sets of events that it feeds, with their tag
-    count. With ``plane``, paired events outside the SR and the CR are kept too.
+    """What the sample of this ``name`` is for.
+
+    ``key`` is its place in the config, such as signals.zz. ``categories`` are the sets of events that it feeds, each
+    with its tag count: a sample that has both counts feeds two. With ``plane``, paired events outside the SR and the CR
+    are kept too.
     """
 
     name: str
@@ -30,7 +33,7 @@ class Role:
 
     @property
     def needs_tags(self) -> bool:
-        """Without a way to count them, a signal's events are all four-tag."""
+        """Whether its files must tell each event's tag count. A signal's need not: its events are then four-tag."""
         return len(self.categories) > 1 and self.kind != "signal"
 
     @property
@@ -39,31 +42,34 @@ class Role:
         return {self.name: 4} if self.kind == "signal" else self.categories
 
     def key_of(self, part: str) -> str:
+        """The place in the config of one of its parts, or with an empty name, of the sample itself."""
         return f"{self.key}.parts.{part}" if part else self.key
 
     def category(self, tags: int) -> str | None:
-        return next((name for name, own in self.categories.items() if own == tags), None)
+        """The category that takes its events of this tag count, if any does."""
+        return next((name for name, count in self.categories.items() if count == tags), None)
 
 
-def _process(name: str, section: str, kind: Kind, users: Sequence[str] = ()) -> Role:
+def _process(name: str, section: str, kind: Kind, user_names: Sequence[str]) -> Role:
+    """The role of a simulated process, which has a category for each tag count."""
     three_tag = f"{name}_three_tag"
-    while three_tag in users:  # The user may have given that very name to another sample.
+    while three_tag in user_names:  # The user may have given that very name to another sample.
         three_tag += "_"
     return Role(name, f"{section}.{name}", kind, {name: 4, three_tag: 3})
 
 
 def roles_of(backgrounds: Sequence[str] = (), signals: Sequence[str] = ()) -> dict[str, Role]:
-    """Of the built-in samples, and of those that the user has named."""
-    users = [*backgrounds, *signals]
+    """The roles of the built-in samples and of those that the user has named, in the order of the outputs."""
+    user_names = [*backgrounds, *signals]
     roles = [
         Role("three_tag", "samples.three_tag", "data", {"three_tag": 3}),
         Role("four_tag", "samples.four_tag", "data", {"four_tag": 4}),
         Role("data", "samples.data", "data", {"three_tag": 3, "four_tag": 4}),
-        _process("ttbar", "samples", "background", users),
-        _process("signal", "samples", "signal", users),
+        _process("ttbar", "samples", "background", user_names),
+        _process("signal", "samples", "signal", user_names),
         Role("truth", "samples.truth", "truth", {"truth": 4}, plane=False),
-        *(_process(name, "backgrounds", "background", users) for name in backgrounds),
-        *(_process(name, "signals", "signal", users) for name in signals),
+        *(_process(name, "backgrounds", "background", user_names) for name in backgrounds),
+        *(_process(name, "signals", "signal", user_names) for name in signals),
     ]
     return {role.name: role for role in roles}
 

@@ -1,5 +1,6 @@
 """The keys of the jet cuts, the pairing, the vetoes and the regions, and each experiment's values for them."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -23,6 +24,7 @@ _CMS_RUN2 = {
     "cr_shape": "box",
     "cr_centre": (127.5, 122.5),
 }
+# What each preset changes of the defaults, which are the paper's.
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "cms_run2": _CMS_RUN2 | {"cr_without": _ZZ_AND_ZH},
@@ -62,16 +64,17 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def _as_pair(given: Any) -> Any:
+    """One mass stands for both the leading and the subleading."""
     return given if isinstance(given, list | tuple) else (given, given)
 
 
 def _one_or_pair(given: Any) -> Any:
-    """Checked here, since the errors of a union would name its members as if they were keys."""
+    """Checks a mass or a pair of them. pydantic's errors would name the members of that union as if they were keys."""
     try:
-        lead, subl = map(float, _as_pair(given))
+        masses = [float(mass) for mass in _as_pair(given)]
     except (TypeError, ValueError):
-        lead = subl = 0
-    if not (0 < lead < float("inf") and 0 < subl < float("inf")):
+        masses = []
+    if len(masses) != 2 or not all(0 < mass < math.inf for mass in masses):
         raise ValueError("must be a positive mass, or a pair [leading, subleading] of them")
     return given
 
@@ -79,10 +82,16 @@ def _one_or_pair(given: Any) -> Any:
 Keyword = BeforeValidator(keyword)
 NotNegative = Annotated[float, Field(ge=0)]
 Range = tuple[NotNegative, NotNegative]
+PairingRule = Literal["closest_masses", "diagonal", "least_delta_r", "ranked", "nearest_higgs"]
 
 
 class Pairing(Section):
-    """Each pair (a, b) is a limit a / m + b on a dijet's ΔR, with m the four-jet mass."""
+    """How the four candidates are paired into two dijets. docs/selection.md describes each ``rule``.
+
+    With ``windows``, each dijet's ΔR must lie within limits. A pair (a, b) is the limit a / m + b, with m the four-jet
+    mass. Above ``high_mass``, the one limit is ``high_mass_max``. ``leading`` says how the leading dijet is told from
+    the other. ``slope`` and ``tie`` are for the rule ``diagonal``.
+    """
 
     lead_min: tuple[float, float] = (360.0, -0.5)
     lead_max: tuple[float, float] = (653.0, 0.977)
@@ -91,22 +100,19 @@ class Pairing(Section):
     high_mass: Positive = 1250.0
     high_mass_max: Positive = 1.5
     windows: bool = True
-    rule: Annotated[Literal["closest_masses", "diagonal", "least_delta_r", "ranked", "nearest_higgs"], Keyword] = (
-        "closest_masses"
-    )
+    rule: Annotated[PairingRule, Keyword] = "closest_masses"
     leading: Annotated[Literal["scalar_pt", "pt"], Keyword] = "scalar_pt"
     slope: Positive = 1.04
     tie: NotNegative = 30.0
 
 
 _WINDOW_KEYS = {"lead_min", "lead_max", "subl_min", "subl_max", "high_mass", "high_mass_max"}
-
-
 ShapeName = Annotated[Literal["relative", "circle", "strip"], Keyword]
 Centre = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)]
 
 
 def _check_radius(shape: str, radius: float, prefix: str) -> None:
+    """Refuses a radius in the wrong unit for its shape. The ``prefix`` is that of both keys."""
     if shape == "relative" and radius >= 1:
         raise ValueError(
             f"{prefix}radius is a share of the mass, below 1: 0.16 stands for X < 1.6. Or set {prefix}shape"
@@ -128,15 +134,50 @@ class Area(Section):
         return self
 
 
-Areas = Annotated[list[Area], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)]
+def _as_areas(given: Any) -> Any:
+    return [given] if isinstance(given, dict) else given
+
+
+Areas = Annotated[list[Area], BeforeValidator(_as_areas)]
 
 
 def _stated(given: dict[str, Any], section: type[Section]) -> dict[str, Any]:
+    """The keys that have a value. An unknown key stays even without one, so that it is refused."""
     return {key: value for key, value in given.items() if value is not None or key not in section.model_fields}
 
 
+def _defaults_for(given: dict[str, Any]) -> dict[str, Any]:
+    """The values of the preset, as the ``given`` keys change them.
+
+    A key that the preset would leave idle, such as a radius for its box, turns on what it belongs to.
+    """
+    preset = str(keyword(given.get("preset")))
+    defaults = dict(PRESETS.get(preset, {}))
+    if "higgs_mass" in given:
+        defaults.setdefault("sr_centre", given["higgs_mass"])
+    if keyword(given.get("sr_shape")) == "strip":
+        defaults["cr_shape"] = "strip"
+    if "cr_box" in given and "cr_radius" not in given:
+        defaults["cr_shape"] = "box"
+    elif "cr_radius" in given and "cr_box" not in given and defaults.get("cr_shape") == "box":
+        defaults["cr_shape"] = "circle"
+    return defaults
+
+
+def _pairing_over(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The ``given`` keys of the pairing, over the preset's. To give a limit of the windows is to turn them on."""
+    stated = _stated(given, Pairing)
+    if _WINDOW_KEYS & stated.keys():
+        defaults = defaults | {"windows": True}
+    return defaults | stated
+
+
 class Selection(Section):
-    """Pairs of masses are those of the leading and the subleading dijet. A veto of 0 is off."""
+    """The cuts on the jets, their pairing, and the regions in the plane of the two dijet masses.
+
+    A ``preset`` fills the keys that are not given. Pairs of masses are those of the leading and the subleading dijet. A
+    veto of 0 is off. docs/selection.md explains each key.
+    """
 
     preset: Annotated[Literal["paper", "cms_run2", "cms_run3", "atlas", "cms_zz_zh", "cms_yh"], Keyword] = "paper"
     jet_pt_min: NotNegative = 40.0
@@ -165,23 +206,13 @@ class Selection(Section):
     @model_validator(mode="before")
     @classmethod
     def _over_the_preset(cls, given: Any) -> Any:
-        """A key that the preset would leave idle, such as a radius for its box, turns on what it belongs to."""
         if not isinstance(given, dict):
             return given
-        given = _stated(given, cls)
-        keys = dict(PRESETS.get(str(keyword(given.get("preset"))), {}))
-        if "higgs_mass" in given:
-            keys.setdefault("sr_centre", given["higgs_mass"])
-        if keyword(given.get("sr_shape")) == "strip":
-            keys["cr_shape"] = "strip"
-        if "cr_box" in given and "cr_radius" not in given:
-            keys["cr_shape"] = "box"
-        elif "cr_radius" in given and "cr_box" not in given and keys.get("cr_shape") == "box":
-            keys["cr_shape"] = "circle"
-        if isinstance(given.get("pairing"), dict):
-            own = _stated(given["pairing"], Pairing)
-            given["pairing"] = keys.get("pairing", {}) | ({"windows": True} if _WINDOW_KEYS & own.keys() else {}) | own
-        return keys | given
+        stated = _stated(given, cls)
+        defaults = _defaults_for(stated)
+        if isinstance(stated.get("pairing"), dict):
+            stated["pairing"] = _pairing_over(defaults.get("pairing", {}), stated["pairing"])
+        return defaults | stated
 
     @model_validator(mode="after")
     def _regions_have_an_area(self) -> Self:
@@ -201,16 +232,19 @@ class Selection(Section):
 
     @property
     def control_centre(self) -> tuple[float, float]:
+        """The CR's centre as a pair of masses, even if one was given for both."""
         return self.cr_centre if isinstance(self.cr_centre, tuple) else (self.cr_centre, self.cr_centre)
 
     @property
     def raw_factor(self) -> list[str]:
         """The branch of the share that the energy corrections add to a jet's pT, if the regression is of the raw pT."""
+        if not self.jet_regression:
+            return []
         if self.jet_raw_factor is not None:
-            return self.jet_raw_factor if self.jet_regression else []
+            return self.jet_raw_factor
         return ["Jet_rawFactor"] if any(name.endswith("RawCorr") for name in self.jet_regression) else []
 
     @property
     def regression_is_presets(self) -> bool:
-        """A preset must also serve files that lack its experiment's branch."""
+        """Whether the regression is the preset's. If so it is optional: a preset must serve files that lack it."""
         return self.jet_regression == PRESETS[self.preset].get("jet_regression")

@@ -13,7 +13,7 @@ from uproot.source.chunk import Chunk
 from uproot.source.fsspec import FSSpecSource
 from uproot.source.futures import TrivialFuture
 
-from hh4b_coffea.config.loading import is_url
+from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.errors import UnreadableError, UserError
 
 PAUSES, TIMEOUT = (0.5, 1.0, 2.0, 4.0), 60

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from hh4b_coffea.config.loading import is_url
+from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.config.roles import BUILT_IN, Role
 from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.text import read_json, read_text, read_yaml

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray
+from hh4b_coffea.config.text import read_json
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.files import read_json
 
 
 def _places(run: Array, block: Array) -> Array:

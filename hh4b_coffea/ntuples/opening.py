@@ -10,7 +10,7 @@ import numpy as np
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Input
-from hh4b_coffea.config.loading import is_url
+from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UnreadableError, UserError

@@ -11,7 +11,7 @@ import awkward as ak
 import numpy as np
 import xxhash
 
-from hh4b_coffea.config.loading import is_url
+from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.ntuples.access import patiently, reading, require_plug_in
 
 _ENDING = re.compile(r"\.(parquet|parq|pq)(\?.*)?$", re.IGNORECASE)

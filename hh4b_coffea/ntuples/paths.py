@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from hh4b_coffea.config.loading import absolute, is_url, with_variables
+from hh4b_coffea.config.paths import absolute, is_url, with_variables
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import patiently, require_plug_in
 

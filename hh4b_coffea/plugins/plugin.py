@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -33,9 +33,16 @@ class PluginError(UserError):
     """A plug-in raised an exception, or returned something that cannot be used."""
 
 
+class FunctionName(NamedTuple):
+    """Where to import a function from. ``function`` has dots if it lies inside a class or an object."""
+
+    module: str
+    function: str
+
+
 @contextmanager
 def _reproducible(seed: int) -> Iterator[None]:
-    """One thread, since sums round by how they are split, and every global source of random numbers seeded."""
+    """Within, every global source of random numbers is seeded. There is one thread, since sums round by their split."""
     from unittest.mock import patch
 
     import torch  # Or else a plug-in that imports it later would start from a random seed.
@@ -54,44 +61,73 @@ def _reproducible(seed: int) -> Iterator[None]:
         yield
 
 
+def _is_machinery(frame: traceback.FrameSummary) -> bool:
+    """Whether a frame is of this package, or of Python's own importer."""
+    return Path(frame.filename).is_relative_to(Path(__file__).parents[1]) or "<frozen" in frame.filename
+
+
 def _users_traceback(error: BaseException) -> str:
-    """Without our frames or a library's. If those are all that there is, the last one stays."""
-    frames, ours = traceback.extract_tb(error.__traceback__), Path(__file__).parents[1]
-    foreign = [one for one in frames if not (Path(one.filename).is_relative_to(ours) or "<frozen" in one.filename)]
-    own = [one for one in foreign if not is_installed(Path(one.filename))] or foreign[-1:]
-    return "".join([*traceback.format_list(own), *traceback.format_exception_only(error)]).rstrip()
+    """An exception with only the user's own frames. If there are none, it has the last frame of a library."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not _is_machinery(frame)]
+    user_frames = [frame for frame in frames if not is_installed(Path(frame.filename))]
+    lines = traceback.format_list(user_frames or frames[-1:]) + traceback.format_exception_only(error)
+    return "".join(lines).rstrip()
 
 
-def _arrived(number: int, *fields: Any) -> "Plugin":
+def _unpickled(number: int, *fields: Any) -> "Plugin":
     return _MADE_HERE.get(number) or Plugin(*fields)
 
 
 class Plugin(UserCode):
-    """``key`` is its place in the config, and ``name`` what the config calls it. ``target`` is a module and a function
-    in it, or a pickle of the ``original``. ``fingerprint`` changes whenever its code or its data files do.
+    """A user's function, with all that another process needs to call it.
+
+    Args:
+        key: Its place in the config, such as plugins.columns.
+        name: What the config calls it.
+        target: Where to import it from, or a pickle of it.
+        sources: The files that travel with it.
+        fingerprint: A digest that changes whenever its code or its data files do.
+        original: The function itself, if a Python program gave it. This does not travel.
     """
 
     def __init__(
         self,
         key: str,
         name: str,
-        target: tuple[str, str] | bytes,
+        target: FunctionName | bytes,
         sources: Sources,
         fingerprint: str,
         original: Callable[..., Any] | None = None,
     ) -> None:
-        self.key, self.name, self.fingerprint = key, name, fingerprint
-        self._target, self._sources, self._original, self._number = target, sources, original, uuid.uuid4().int
+        self.key = key
+        self.name = name
+        self.fingerprint = fingerprint
+        self._target = target
+        self._sources = sources
+        self._original = original
+        self._number = uuid.uuid4().int
         _MADE_HERE[self._number] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self._number, self.key, self.name, self._target, self._sources, self.fingerprint)
+        return _unpickled, (self._number, self.key, self.name, self._target, self._sources, self.fingerprint)
 
     def __str__(self) -> str:
         return f"{self.key} ({Path(self.name).name})"
 
     def refusal(self, problem: str) -> PluginError:
+        """The error to raise for a ``problem`` with this plug-in, whose words follow its name."""
         return PluginError(f"{self} {problem}")
+
+    def _imported(self, target: FunctionName) -> Callable[..., Any]:
+        module = import_module(target.module)
+        function: Any = module
+        for attribute in target.function.split("."):
+            function = getattr(function, attribute, None)
+        if not callable(function):
+            members = vars(module).items()
+            defined = [name for name, member in members if getattr(member, "__module__", None) == module.__name__]
+            raise self.refusal(f"names no function: its module has {', '.join(defined) or 'none'}")
+        return function
 
     @cached_property
     def _function(self) -> Callable[..., Any]:
@@ -99,18 +135,14 @@ class Plugin(UserCode):
             return self._original
         if isinstance(self._target, bytes):
             return pickle.loads(self._target)
-        module = import_module(self._target[0])
-        found: Any = module
-        for name in self._target[1].split("."):
-            found = getattr(found, name, None)
-        if not callable(found):
-            own = [name for name, one in vars(module).items() if getattr(one, "__module__", None) == module.__name__]
-            raise self.refusal(f"names no function: its module has {', '.join(own) or 'none'}")
-        return found
+        return self._imported(self._target)
 
     @contextmanager
     def running(self, seed: int | None = None) -> Iterator[Callable[..., Any]]:
-        """Yields the function. Whatever it has made must be used within too, and any exception there is its own."""
+        """A context that yields the function. With a ``seed``, whatever runs within is reproducible.
+
+        Whatever the function has made must be used within too. Any exception there becomes a ``PluginError``.
+        """
         with _TURN, ExitStack() as stack:
             if self._original is None:
                 stack.enter_context(importable(self._sources))
@@ -125,6 +157,6 @@ class Plugin(UserCode):
                 raise self.refusal(f"failed:\n{_users_traceback(error)}") from None
 
     def require(self) -> None:
-        """Import it, so that a wrong name or a syntax error shows before any long work."""
+        """Imports it, so that a wrong name or a syntax error shows before any long work."""
         with self.running():
             pass
