@@ -16,99 +16,146 @@ from uproot.source.futures import TrivialFuture
 from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.errors import UnreadableError, UserError
 
-PAUSES, TIMEOUT = (0.5, 1.0, 2.0, 4.0), 60
+PAUSES = (0.5, 1.0, 2.0, 4.0)  # In seconds, between the attempts of one request.
+TIMEOUT = 60  # In seconds.
+# HTTP's statuses.
+_NOT_FOUND = (404, 410)
 _REFUSALS = (400, 401, 403, 405, 407, 413, 501)
+_TOO_MANY_REQUESTS = 429
 # XRootD and TLS say these in words alone.
 _DENIED = re.compile("certificate|permission denied|auth failed|not authori[sz]ed", re.IGNORECASE)
-_PLUG_INS = {"root": "fsspec-xrootd", "s3": "s3fs", "gs": "gcsfs", "http": "aiohttp", "https": "aiohttp"}
+_PACKAGE_BY_PROTOCOL = {"root": "fsspec-xrootd", "s3": "s3fs", "gs": "gcsfs", "http": "aiohttp", "https": "aiohttp"}
 Answer = TypeVar("Answer")
 
 
-def causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__
+def _causes(error: BaseException) -> list[BaseException]:
+    """The error, its cause, and so on. The last is the one with which it all began."""
+    causes = [error]
+    while causes[-1].__cause__ is not None:
+        causes.append(causes[-1].__cause__)
+    return causes
 
 
 def _detail(error: BaseException) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:160]}".removesuffix(": ")
+    """An exception's type and the start of its message, on one line."""
+    message = " ".join(str(error).split())[:160]
+    return f"{type(error).__name__}: {message}".removesuffix(": ")
+
+
+def _explained(error: Exception, kind: str) -> BaseException:
+    """What to raise in place of a library's ``error`` with a file of this ``kind``."""
+    causes = _causes(error)
+    origin = causes[-1]
+    if isinstance(origin, MemoryError):
+        return origin
+    for cause in causes:
+        if isinstance(cause, UserError):
+            return type(cause)(str(cause))
+    if isinstance(origin, FileNotFoundError):
+        return UnreadableError("does not exist")
+    if isinstance(origin, PermissionError):
+        return UnreadableError("may not be read: permission denied")
+    if isinstance(origin, ImportError):
+        return UserError(f"needs a package that is not installed ({_detail(origin)})")
+    return UnreadableError(f"cannot be read as a {kind} file ({_detail(origin)})")
 
 
 @contextmanager
 def reading(kind: str = "ROOT") -> Iterator[None]:
-    """Damaged bytes fail in any of a dozen ways inside uproot and its decompressors."""
+    """Turns any failure within into a ``UserError``, unless it is a lack of memory.
+
+    Damaged bytes fail in any of a dozen ways inside uproot and its decompressors.
+    """
     try:
         yield
     except Exception as error:
-        *_, first = chain = list(causes(error))
-        if isinstance(first, MemoryError):
-            raise first from None
-        if named := next((cause for cause in chain if isinstance(cause, UserError)), None):
-            raise type(named)(str(named)) from None
-        if isinstance(first, FileNotFoundError):
-            raise UnreadableError("does not exist") from None
-        if isinstance(first, PermissionError):
-            raise UnreadableError("may not be read: permission denied") from None
-        if isinstance(first, ImportError):
-            raise UserError(f"needs a package that is not installed ({_detail(first)})") from None
-        raise UnreadableError(f"cannot be read as a {kind} file ({_detail(first)})") from None
+        raise _explained(error, kind) from None
 
 
-def require_plug_in(url: str) -> None:
+def require_protocols(path: str) -> None:
+    """Refuses a URL with a protocol that fsspec lacks. A chain such as simplecache::root://… has several parts."""
     import fsspec
 
-    for protocol in (part.partition("://")[0] for part in url.split("::") if is_url(part)):
+    protocols = [part.partition("://")[0] for part in path.split("::") if is_url(part)]
+    for protocol in protocols:
         try:
             fsspec.get_filesystem_class(protocol)
         except (ImportError, ValueError):
-            advice = f"Install {_PLUG_INS[protocol]}" if protocol in _PLUG_INS else "Install it, or correct the URL"
+            package = _PACKAGE_BY_PROTOCOL.get(protocol)
+            advice = f"Install {package}" if package else "Install it, or correct the URL"
             raise UserError(f"needs fsspec's plug-in for {protocol}://, which is not installed. {advice}") from None
 
 
+def _http_status(error: Exception) -> int | None:
+    for cause in _causes(error):
+        status = getattr(cause, "status", None)
+        if isinstance(status, int):
+            return status
+    return None
+
+
+def _verdict(error: Exception, attempt: int) -> UserError | None:
+    """What to raise after this ``attempt`` of a request, counted from 1. None if it is worth another."""
+    # fsspec turns every failure to learn a size into "not found": the first cause tells the truth.
+    origin = _causes(error)[-1]
+    status = _http_status(error)
+    answer = f"HTTP {status}" if status else _detail(origin)
+    is_last = attempt > len(PAUSES)
+    if status in _NOT_FOUND or isinstance(origin, FileNotFoundError):
+        return UnreadableError("does not exist")
+    is_denied = isinstance(origin, PermissionError) or _DENIED.search(answer)
+    if is_denied or status in _REFUSALS or (status == _TOO_MANY_REQUESTS and is_last):
+        return UserError(f"was refused by its server ({answer}); the file is not at fault")
+    if is_last:
+        return UnreadableError(f"did not come from its server in {attempt} attempts ({answer})")
+    return None
+
+
 def patiently(request: Callable[[], Answer]) -> Answer:
-    """Asks a server again after each of the ``PAUSES``, unless its answer is final."""
-    for pause in (*PAUSES, None):
+    """A server's answer to a request, which is made again after each of the ``PAUSES``, unless its failure is final."""
+    attempt = 1
+    while True:
         try:
             return request()
         except (UserError, MemoryError, ImportError):
             raise
         except Exception as error:
-            # fsspec turns every failure to learn a size into "not found": the first cause tells the truth.
-            chain = list(causes(error))
-            status = next((code for cause in chain if isinstance(code := getattr(cause, "status", None), int)), None)
-            answer = f"HTTP {status}" if status else _detail(chain[-1])
-            if status in (404, 410) or isinstance(chain[-1], FileNotFoundError):
-                raise UnreadableError("does not exist") from None
-            denied = isinstance(chain[-1], PermissionError) or _DENIED.search(answer)
-            if denied or status in _REFUSALS or (status == 429 and pause is None):
-                raise UserError(f"was refused by its server ({answer}); the file is not at fault") from None
-            if pause is None:
-                attempts = len(PAUSES) + 1
-                raise UnreadableError(f"did not come from its server in {attempts} attempts ({answer})") from None
-            time.sleep(pause)
-    raise AssertionError
+            if verdict := _verdict(error, attempt):
+                raise verdict from None
+        time.sleep(PAUSES[attempt - 1])
+        attempt += 1
 
 
 def _require_root(head: bytes, remote: bool) -> None:
+    """Refuses a file whose first bytes are not ROOT's, and says what it seems to be."""
     if remote and head.lstrip().startswith(b"<"):
         raise UserError("is not a ROOT file: its server sent a web page, perhaps to ask for a login")
-    if not head.startswith(b"root") or head.startswith(b"root:"):
-        hint = ": it is empty" if not head else "; name a list of paths *.txt" if b".root\n" in head else ""
-        raise UnreadableError(f"is not a ROOT file{hint}")
+    if head.startswith(b"root") and not head.startswith(b"root:"):  # A list of URLs may begin with root://.
+        return
+    if not head:
+        raise UnreadableError("is not a ROOT file: it is empty")
+    if b".root\n" in head:
+        raise UnreadableError("is not a ROOT file; name a list of paths *.txt")
+    raise UnreadableError("is not a ROOT file")
 
 
 class PatientSource(FSSpecSource):
-    """uproot's source of bytes, which for a URL tries each request again, and trusts no answer's length."""
+    """uproot's source of bytes, which for a URL tries each request again, and trusts no answer's length.
+
+    A ``Chunk`` is here uproot's, a range of bytes.
+    """
 
     def __init__(self, file_path: str, **options: Any) -> None:
-        self._remote, self._size = is_url(file_path) and not file_path.startswith("file://"), None
-        require_plug_in(file_path if is_url(file_path) else "")
+        self._remote = is_url(file_path) and not file_path.startswith("file://")
+        self._size = None
+        require_protocols(file_path)
         self._attempt(lambda: FSSpecSource.__init__(self, file_path, **options))
 
     def _attempt(self, request: Callable[[], Answer]) -> Answer:
         return patiently(request) if self._remote else request()
 
     def _piece(self, start: int, stop: int) -> bytes:
+        """The answer to one request for these bytes. It may have only the first of them."""
         data = self._fs.cat_file(self._file_path, start=start, end=stop)
         if start == 0:
             _require_root(data, self._remote)
@@ -122,16 +169,18 @@ class PatientSource(FSSpecSource):
         return data
 
     def chunk(self, start: int, stop: int) -> Chunk:
-        """A server may send less than it was asked for, so the rest is asked for in turn."""
+        """One range of bytes. A server may send less than it was asked for, so the rest is asked for in turn."""
         data = bytearray(self._attempt(partial(self._piece, start, stop)))
         while len(data) < stop - start and start + len(data) < (self.num_bytes or 0):
             data += self._attempt(partial(self._piece, start + len(data), stop))
         return Chunk(self, start, stop, TrivialFuture(bytes(data)))
 
     def chunks(self, ranges: list[tuple[int, int]], notifications: queue.Queue, *more: Any, **options: Any) -> Any:
+        """Several ranges of bytes. Those from a server are announced only once all have arrived."""
         if not self._remote:
             return super().chunks(ranges, notifications, *more, **options)
-        chunks = [self._arrived(chunk) for chunk in super().chunks(ranges, queue.Queue(), *more, **options)]
+        requested = super().chunks(ranges, queue.Queue(), *more, **options)
+        chunks = [self._arrived(chunk) for chunk in requested]
         for chunk in chunks:
             notifications.put(chunk)
         return chunks
@@ -145,7 +194,7 @@ class PatientSource(FSSpecSource):
 
     @property
     def num_bytes(self) -> Any:
-        """None if the server does not say."""
+        """The file's size. None if the server does not say."""
         if self._size is None:
             self._size = self._attempt(lambda: self._fs.size(self._file_path))
         return self._size
@@ -156,6 +205,6 @@ UPROOT_OPTIONS = {"handler": PatientSource, "array_cache": None}
 
 @contextmanager
 def opened(path: str) -> Iterator[Any]:
-    """Any failure within is a ``UserError`` whose message follows the file's name."""
+    """An open ROOT file. Any failure within is a ``UserError``."""
     with reading(), uproot.open({path: None}, timeout=TIMEOUT, **UPROOT_OPTIONS) as file:
         yield file

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -13,8 +13,15 @@ from hh4b_coffea.ntuples.branches import Available
 from hh4b_coffea.ntuples.naming import some
 
 
+class Lists(NamedTuple):
+    """A list of numbers for each event: all their ``values`` end to end, and the ``counts`` of them by event."""
+
+    values: Array
+    counts: IntArray
+
+
 def _numbers(values: ak.Array, branch: str) -> Array:
-    """A missing value is NaN."""
+    """A flat array as numpy's numbers. A missing value is NaN."""
     if values.layout.is_option:
         values = ak.fill_none(values, np.nan) if ak.any(ak.is_none(values)) else ak.drop_none(values)
     numbers = ak.to_numpy(values)
@@ -25,7 +32,7 @@ def _numbers(values: ak.Array, branch: str) -> Array:
 
 @dataclass(frozen=True)
 class Columns:
-    """``first`` is the file entry of the first of ``size`` events."""
+    """The branches of a ``source``, for ``size`` events from the file's entry ``first`` on."""
 
     source: Available
     first: int
@@ -38,7 +45,7 @@ class Columns:
         return values
 
     def flat(self, branch: str) -> Array:
-        """A list that always has one element stands for that element."""
+        """A branch's one number for each event. A list that always has one element stands for that element."""
         values = self._read(branch)
         if values.ndim == 2 and ak.all(ak.num(values) == 1):
             values = ak.flatten(values)
@@ -48,18 +55,35 @@ class Columns:
             )
         return _numbers(values, branch)
 
-    def lists(self, names: list[str]) -> tuple[Array, IntArray]:
-        """The values end to end and each event's count, from one jagged branch or several flat ones."""
+    def lists(self, names: list[str]) -> Lists:
+        """A list for each event, from one jagged branch or from several flat ones."""
         if len(names) > 1:
-            values = np.column_stack([self.flat(name) for name in names])
-            return values.ravel(), np.full(len(values), len(names))
-        lists = self._read(names[0])
-        if lists.ndim != 2:
-            raise UserError(f'has a branch "{names[0]}" that is not a list of numbers for each event')
-        return _numbers(ak.flatten(lists), names[0]), ak.to_numpy(ak.fill_none(ak.num(lists), 0))
+            table = np.column_stack([self.flat(name) for name in names])
+            return Lists(table.ravel(), np.full(len(table), len(names)))
+        branch = names[0]
+        jagged = self._read(branch)
+        if jagged.ndim != 2:
+            raise UserError(f'has a branch "{branch}" that is not a list of numbers for each event')
+        values = _numbers(ak.flatten(jagged), branch)
+        counts = ak.to_numpy(ak.fill_none(ak.num(jagged), 0))
+        return Lists(values, counts)
 
     def require_finite(self, values: Array, branch: str, event: Callable[[], IntArray], wanted: Any = True) -> None:
-        if not np.isfinite(values).all() and (bad := ~np.isfinite(values) & wanted).any():
-            place = int(bad.argmax())
-            kind = "an infinite value" if np.isinf(values[place]) else "NaN or no value" if "[" in branch else "NaN"
-            raise UserError(f'has {kind} in branch "{branch}" at entry {self.first + event()[place]}')
+        """Refuses a NaN or an infinity among those ``values`` of a ``branch`` that are ``wanted``.
+
+        ``event`` gives the place of each value's event in the chunk. It is called only for the message.
+        """
+        is_finite = np.isfinite(values)
+        if is_finite.all():
+            return
+        is_bad = ~is_finite & wanted
+        if not is_bad.any():
+            return
+        place = int(is_bad.argmax())
+        if np.isinf(values[place]):
+            what = "an infinite value"
+        elif "[" in branch:  # The list may be too short for this element.
+            what = "NaN or no value"
+        else:
+            what = "NaN"
+        raise UserError(f'has {what} in branch "{branch}" at entry {self.first + event()[place]}')

@@ -1,155 +1,145 @@
 """From a sample's paths, lists and filesets to its files."""
 
-import math
 import re
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.config.roles import BUILT_IN, Role
 from hh4b_coffea.config.samples import Dataset
-from hh4b_coffea.config.text import read_json, read_text, read_yaml
+from hh4b_coffea.config.text import read_text
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.paths import Listed, Origin, Steps, expand, identity
+from hh4b_coffea.ntuples.filesets import Fileset, joined_steps
+from hh4b_coffea.ntuples.paths import Listed, expand, identity
 
 _FILESET = re.compile(r"\.(json|ya?ml)(\.gz)?$", re.IGNORECASE)
 _LIST = re.compile(r"\.(txt|list|lst|filelist)(\.gz)?$", re.IGNORECASE)
+_COMMENT = re.compile(r"(^|\s)#.*")
+# A dataset of such a name is meant for that sample, even in a config that has none.
+_SIMULATED_SAMPLES = [name for name, role in BUILT_IN.items() if role.simulated]
 
 
-def _read_fileset(path: str) -> dict[str, Any]:
-    fileset = read_yaml(Path(path)) if re.search(r"\.ya?ml(\.gz)?$", path, re.IGNORECASE) else read_json(path)
-    if not isinstance(fileset, dict | list) or not fileset:
-        raise UserError(f"{path} is not a coffea fileset, which maps dataset names to files")
-    return {"": fileset} if isinstance(fileset, list) else fileset
+class _NamedFile(NamedTuple):
+    """A file that the config itself names. It may hold events, or be a list of files or a fileset."""
+
+    file: Listed
+    is_fileset: bool
 
 
-def _joined(steps: Steps, path: str) -> Steps:
-    """Rising, with those that touch made one."""
-    steps = tuple(sorted(step for step in steps if step[0] < step[1]))
-    if any(before[1] > after[0] for before, after in pairwise(steps)):
-        raise UserError(f"{path} has steps that overlap, so some of its events would count twice")
-    starts, stops = ({step[side] for step in steps} for side in (0, 1))
-    return tuple(zip(sorted(starts - stops), sorted(stops - starts), strict=True))
+class _Claim(NamedTuple):
+    """A ``dataset`` that some sample takes by name, with the ``identity`` of its fileset."""
+
+    fileset: object
+    dataset: str
 
 
-def _described(file: Listed, keys: Any, tree: str | None) -> Listed:
-    """With what a fileset says of it: nothing, a tree, or coffea's keys."""
-    keys = keys if isinstance(keys, dict) else {"object_path": keys}
-    steps, entries, tree = keys.get("steps"), keys.get("num_entries"), keys.get("object_path") or file.tree or tree
-    if not isinstance(tree, str | None):
-        raise UserError(f"the fileset gives {file.path} a tree that is not a name")
-    if steps is None:
-        return file._replace(tree=tree)
-    try:
-        pairs = [steps] if steps and not isinstance(steps[0], list) else steps
-        ranges = tuple((int(start), int(stop)) for start, stop in pairs)
-        if not all(0 <= start <= stop for start, stop in ranges):
-            raise ValueError
-        entries = None if entries is None else int(entries)
-    except (TypeError, ValueError, KeyError, OverflowError):
-        raise UserError(f"the steps of {file.path} must be pairs [start, stop] of entries") from None
-    return file._replace(tree=tree, steps=_joined(ranges, file.path), entries=entries)
+def _merged(first: Listed, again: Listed) -> Listed:
+    """A file that is listed twice. That is allowed only for different steps of one tree."""
+    if again.tree and first.tree and again.tree != first.tree:
+        raise UserError(f"{again.path} is listed with two trees, but has one friend tree in a sample")
+    if first.steps is None or again.steps is None:
+        also = "" if first.path == again.path else f" (also as {first.path})"
+        raise UserError(f"{again.path} is listed twice{also}, so its events would count twice")
+    return first._replace(steps=joined_steps(first.steps + again.steps, again.path))
 
 
-def _origin(dataset: str, entry: Any) -> Origin:
-    """With what the dataset's metadata say. A value that makes no sense says nothing."""
-    metadata = entry.get("metadata") if isinstance(entry, dict) else None
-    if not isinstance(metadata, dict):
-        return Origin(dataset=dataset)
-    try:
-        xsec = float(metadata["xsec"])
-    except (KeyError, TypeError, ValueError, OverflowError):
-        xsec = 0.0
-    simulated = {"true": True, "1": True, "false": False, "0": False}.get(str(metadata.get("isMC")).lower())
-    return Origin("", dataset, xsec if 0 < xsec < math.inf else None, simulated)
-
-
-def _once_each(found: list[Listed]) -> list[Listed]:
-    seen: dict[object, Listed] = {}
-    for file in found:
-        first = seen.get(key := identity(file.path))
-        if first and file.tree and first.tree and file.tree != first.tree:
-            raise UserError(f"{file.path} is listed with two trees, but has one friend tree in a sample")
-        if first and (first.steps is None or file.steps is None):
-            also = "" if first.path == file.path else f" (also as {first.path})"
-            raise UserError(f"{file.path} is listed twice{also}, so its events would count twice")
-        seen[key] = (
-            first._replace(steps=_joined((*(first.steps or ()), *(file.steps or ())), file.path)) if first else file
-        )
-    return list(seen.values())
+def _once_each(files: list[Listed]) -> list[Listed]:
+    by_identity: dict[object, Listed] = {}
+    for file in files:
+        key = identity(file.path)
+        by_identity[key] = _merged(by_identity[key], file) if key in by_identity else file
+    return list(by_identity.values())
 
 
 class FileLister:
-    """Lists the files of any sample of a config. It knows them all, since they may share a fileset."""
+    """Lists the files of any sample of a config. It knows all the samples, since they may share a fileset.
+
+    ``folder`` is the config's, from which its paths start.
+    """
 
     def __init__(self, periods: list[Period], folder: Path) -> None:
-        self._periods, self._folder = periods, folder
-
-    def _named(self, sample: Dataset) -> Iterator[tuple[Listed, bool]]:
-        """Each file that the config names, and whether it is a fileset."""
-        for name in [*sample.files, *filter(None, [sample.fileset])]:
-            for file in expand(name, self._folder):
-                yield file, name == sample.fileset or bool(_FILESET.search(file.path))
-
-    @cached_property
-    def _claims(self) -> set[tuple[object, str]]:
-        """Each fileset with the datasets that some sample would take from it by name."""
-        claims = set()
-        for (name, part), sample in (item for period in self._periods for item in period.datasets.items()):
-            try:
-                filesets = [identity(file.path) for file, is_fileset in self._named(sample) if is_fileset]
-            except UserError:  # That sample's own turn will report it.
-                continue
-            claims |= {(fileset, dataset) for fileset in filesets for dataset in sample.datasets or [part or name]}
-        return claims
-
-    def _unclaimed(self, role: Role, path: str, fileset: dict[str, Any]) -> list[str]:
-        """Where the fileset has both data and simulation, by its ``isMC``, a sample takes only its own kind."""
-        simulation = [other for other, own in BUILT_IN.items() if own.simulated]
-        rest = [one for one in fileset if (identity(path), one) not in self._claims and one not in simulation]
-        if not rest:
-            raise UserError(f"every dataset of {path} belongs to another sample. Name this one's in its datasets")
-        return [one for one in rest if _origin(one, fileset[one]).simulated in (None, role.simulated)] or rest
-
-    def _from_fileset(self, name: str, role: Role, sample: Dataset, path: str) -> Iterator[Listed]:
-        fileset = _read_fileset(path)
-        named = sample.datasets or ([name] if name in fileset else [])
-        for dataset in named or self._unclaimed(role, path, fileset):
-            if dataset not in fileset:
-                raise UserError(f'{path} has no dataset "{dataset}"; it has {", ".join(fileset)}')
-            entry = fileset[dataset]
-            files, tree = (entry.get("files"), entry.get("treename")) if isinstance(entry, dict) else (entry, None)
-            if not isinstance(files, list | dict) or not all(isinstance(file, str) for file in files):
-                raise UserError(f'dataset "{dataset}" of {path} has no list of files')
-            for pattern in files:
-                keys = files[pattern] if isinstance(files, dict) else None
-                for file in expand(pattern, Path(path).parent, self._folder):
-                    brought_by = file.origin.pattern if named or len(fileset) == 1 else path
-                    origin = _origin(dataset, entry)._replace(pattern=brought_by)
-                    yield _described(file._replace(origin=origin), keys, tree)
-
-    def _from_list(self, listed: Listed) -> Iterator[Listed]:
-        for line in read_text(Path(listed.path)).splitlines():
-            if pattern := re.sub(r"(^|\s)#.*", "", line).strip():
-                for file in expand(pattern, Path(listed.path).parent, self._folder):
-                    yield file._replace(tree=file.tree or listed.tree)
+        self._periods = periods
+        self._folder = folder
 
     def files(self, name: str, part: str, period: Period) -> list[Listed]:
-        sample, found = period.samples[name].by_part[part], list[Listed]()
+        """The files of the sample of this ``name``, or of one ``part`` of it, in one year."""
+        keys = period.samples[name].by_part[part]
         try:
-            for file, is_fileset in self._named(sample):
-                if is_url(file.path) and (is_fileset or _LIST.search(file.path)):
-                    raise UserError(f"{file.path} lists files, and such a list must be on this machine")
-                if is_fileset:
-                    found += self._from_fileset(part or name, period.roles[name], sample, file.path)
-                else:
-                    found += self._from_list(file) if _LIST.search(file.path) else [file]
-            if not found:
+            files = list(self._every_mention(keys, part or name, period.roles[name]))
+            if not files:
                 raise UserError("the sample lists no file")
-            return _once_each(found)
+            return _once_each(files)
         except UserError as error:
             raise UserError(f"{titled(name, period.name, part)}: {error}") from None
+
+    def _named_files(self, keys: Dataset) -> Iterator[_NamedFile]:
+        names = [*keys.files, keys.fileset] if keys.fileset else keys.files
+        for name in names:
+            for file in expand(name, self._folder):
+                yield _NamedFile(file, is_fileset=name == keys.fileset or bool(_FILESET.search(file.path)))
+
+    def _every_mention(self, keys: Dataset, name: str, role: Role) -> Iterator[Listed]:
+        """The files with events that the ``keys`` lead to, each as often as it is listed."""
+        for file, is_fileset in self._named_files(keys):
+            is_list = bool(_LIST.search(file.path))
+            if is_url(file.path) and (is_fileset or is_list):
+                raise UserError(f"{file.path} lists files, and such a list must be on this machine")
+            if is_fileset:
+                yield from self._from_fileset(Fileset(file.path), keys, name, role)
+            elif is_list:
+                yield from self._from_list(file)
+            else:
+                yield file
+
+    def _from_list(self, listing: Listed) -> Iterator[Listed]:
+        """The files in a text file with one path a line."""
+        path = Path(listing.path)
+        for line in read_text(path).splitlines():
+            pattern = _COMMENT.sub("", line).strip()
+            if pattern:
+                for file in expand(pattern, path.parent, self._folder):
+                    yield file._replace(tree=file.tree or listing.tree)
+
+    def _from_fileset(self, fileset: Fileset, keys: Dataset, name: str, role: Role) -> Iterator[Listed]:
+        """The files of the datasets that the ``keys`` name, or else of the one of this ``name``, or else the rest."""
+        named = keys.datasets or ([name] if name in fileset.datasets else [])
+        is_swept_up = not named and len(fileset.datasets) > 1
+        for dataset in named or self._unclaimed(fileset, role):
+            origin = fileset.origin(dataset)
+            for entry in fileset.file_entries(dataset):
+                for file in expand(entry.pattern, Path(fileset.path).parent, self._folder):
+                    brought_by = fileset.path if is_swept_up else file.origin.pattern
+                    yield entry.applied_to(file)._replace(origin=origin._replace(pattern=brought_by))
+
+    def _unclaimed(self, fileset: Fileset, role: Role) -> list[str]:
+        """The datasets that no sample takes by name.
+
+        Where those are both data and simulation, by their ``isMC``, a sample takes only its own kind.
+        """
+        this_fileset = identity(fileset.path)
+        claimed = {claim.dataset for claim in self._claims if claim.fileset == this_fileset}
+        rest = [dataset for dataset in fileset.datasets if dataset not in claimed and dataset not in _SIMULATED_SAMPLES]
+        if not rest:
+            raise UserError(
+                f"every dataset of {fileset.path} belongs to another sample. Name this one's in its datasets"
+            )
+        of_its_kind = [dataset for dataset in rest if fileset.origin(dataset).simulated in (None, role.simulated)]
+        return of_its_kind or rest
+
+    @cached_property
+    def _claims(self) -> set[_Claim]:
+        claims: set[_Claim] = set()
+        for period in self._periods:
+            for (name, part), keys in period.datasets.items():
+                claims.update(self._claims_of(keys, part or name))
+        return claims
+
+    def _claims_of(self, keys: Dataset, name: str) -> list[_Claim]:
+        try:
+            filesets = [identity(file.path) for file, is_fileset in self._named_files(keys) if is_fileset]
+        except UserError:  # That sample's own turn will report it.
+            return []
+        return [_Claim(fileset, dataset) for fileset in filesets for dataset in keys.datasets or [name]]

@@ -1,4 +1,4 @@
-"""The layouts that ``auto`` recognises. To add one, describe it here and add its name to ``config.inputs``."""
+"""The formats that ``auto`` recognises. To add one, describe it here and add its name to ``config.inputs``."""
 
 import re
 from dataclasses import dataclass, field
@@ -8,14 +8,20 @@ from hh4b_coffea.config.inputs import Branches, JetCut
 
 
 class TaggerLink(NamedTuple):
-    """For outputs that are kept apart from the jets. Each jet has a ``place`` among them, void if ``key`` is 0."""
+    """The branches that link each jet to a tagger's outputs, where those are kept apart from the jets.
+
+    ``place`` has each jet's place among the outputs. It is void where ``key`` is 0.
+    """
 
     place: str
     key: str
 
 
 class TaggerStorage(NamedTuple):
-    """Where a tagger's outputs may be. Their names begin with one of the two prefixes, and then the tagger's name."""
+    """Where a tagger's outputs may be: ``on_jets``, or ``apart`` from them with a ``link``.
+
+    The first two are prefixes. In the name of an output, the tagger's name follows one of them.
+    """
 
     on_jets: str
     apart: str
@@ -24,12 +30,21 @@ class TaggerStorage(NamedTuple):
 
 @dataclass(frozen=True)
 class Format:
-    """A file is recognised by the jets of ``branches``. A user's own keys override all that is said here.
+    """What the files of one kind usually hold. A user's own keys override all that is said here.
 
-    Where a file has them: ``preferred_weight`` is the weight; ``branches.trigger`` must have fired;
-    ``branches.event_id`` names an event, unless ``simulation_mark`` is there too. ``counts_tags`` says that the events
-    are not yet sorted by their tags, and ``regressed`` that the jets have had their regression. With a ``tagger``,
-    ``input.btag.branch`` is its name. ``successor`` is what a file of this name is read as if it lacks these jets.
+    Attributes:
+        name: Its name in ``input.format``.
+        trees: The names that its tree may have.
+        branches: Its branches. A file is recognised by those of the jets. ``trigger`` and ``event_id`` are used only
+            where a file has them.
+        preferred_weight: The weight in place of ``branches.weight``, where a file has it.
+        simulation_mark: A branch that only simulation has. In such a file, ``event_id`` does not name an event.
+        momentum_unit: GeV or MeV.
+        counts_tags: Whether the tags must be counted, since the events are not yet sorted by them.
+        btag: How a jet is tagged, where the format has only one way.
+        tagger: Where a tagger's outputs are, if they are no score yet. ``input.btag.branch`` is then its name.
+        regressed: Whether the jets have had their regression.
+        successor: The format that a file is read as if it is said to be of this one, but lacks these jets.
     """
 
     name: str
@@ -55,10 +70,11 @@ _GENERATOR_WEIGHTS = (
 
 
 def is_generator_weight(branch: str) -> bool:
-    """Whether it holds the generator's own weight, which no cross-section or luminosity has scaled."""
+    """Whether a branch holds the generator's own weight, which no cross-section or luminosity has scaled."""
     return bool(re.fullmatch(rf"(.*[./:_])?({'|'.join(_GENERATOR_WEIGHTS)})(\[0\])?", branch))
 
 
+# For a file whose jets the user has to name.
 CUSTOM = Format("custom", (), Branches(event_id=_CMS_ID))
 _HH4BSIM = Format(
     "hh4bsim",
@@ -119,4 +135,4 @@ _DELPHES = Format(
     btag=JetCut(branch=["Jet.BTag"], bit=0),
 )
 # In the order in which they are tried: a picoAOD may keep its NanoAOD jets too.
-FORMATS = {one.name: one for one in (_HH4BSIM, _PICOAOD, _NANOAOD, _PHYSLITE, _DELPHES)}
+FORMATS = {known.name: known for known in (_HH4BSIM, _PICOAOD, _NANOAOD, _PHYSLITE, _DELPHES)}

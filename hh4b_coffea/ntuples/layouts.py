@@ -1,12 +1,14 @@
 """Which branches of a file hold what."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hh4b_coffea.ntuples.formats import TaggerLink, is_generator_weight
 
 
 class Variation(NamedTuple):
+    """One side of a systematic. The ``direction`` is up or down."""
+
     systematic: str
     direction: str
 
@@ -26,7 +28,10 @@ class VariedJets(NamedTuple):
 
 
 class TaggerOutputs(NamedTuple):
-    """A score ln(pb / Σ f p): the branch of pb, and the fraction f of each other flavour's branch."""
+    """The branches of a score ln(pb / Σ f p): that of pb, and for each other flavour's, its fraction f.
+
+    With a ``link`` they are kept apart from the jets.
+    """
 
     bottom: str
     others: dict[str, float]
@@ -34,7 +39,10 @@ class TaggerOutputs(NamedTuple):
 
 
 class Tagging(NamedTuple):
-    """How a jet's score is made and cut. It is the branch itself, one ``bit`` of it, or from a ``tagger``."""
+    """How a jet's score is made and cut. It is the branch itself, one ``bit`` of it, or from a ``tagger``.
+
+    The tags of four-tag events are counted at the ``threshold``, and those of three-tag events at ``loose``.
+    """
 
     threshold: float
     loose: float
@@ -50,7 +58,8 @@ class Regression(NamedTuple):
 
     @property
     def branches(self) -> list[list[str]]:
-        return [*self.factors, *filter(None, [self.raw_factor])]
+        """The branches of each factor, with the raw one last."""
+        return [*self.factors, self.raw_factor] if self.raw_factor else list(self.factors)
 
 
 class UnmatchedTriggers(NamedTuple):
@@ -68,12 +77,31 @@ class UnmatchedTriggers(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """``jets`` maps pt, eta, phi, mass or energy, and any btag or jet_id to one jagged or several flat branches.
+    """Which branches of one file hold what, and how to read them. A list is empty where there are none.
 
-    ``event_id`` is empty but in data; ``simulated`` data numbers its events anew in each job. ``pairing`` and
-    ``dijet_masses`` are a skim's own. ``absent`` holds the branches that were asked for, and may be missing.
-    ``columns`` are those that a plug-in makes. A simulation's three-tag events pass the ``three_tag_triggers``, if
-    there is such a list, in place of the ``triggers``.
+    Attributes:
+        format: The name of the file's format.
+        jets: For pt, eta, phi, mass or energy, and any btag or jet_id: one jagged branch, or several flat ones.
+        weights: The factors of an event's weight.
+        tag_flags: The flags of three-tag and of four-tag events, in a file that has those.
+        tagging: How to tag a jet, if the tags are counted.
+        regression: The factors on each jet's momentum.
+        jet_id_minimum: The least jet_id that a jet needs.
+        units_per_gev: 1000 for a file in MeV.
+        triggers: An event needs any one of these.
+        flags: An event needs all of these.
+        lumi: The run and the luminosity block, where a golden JSON applies.
+        extras: The flat branch of each further variable.
+        event_id: The run, the block and the event. Only a sample of data has them.
+        simulated: Whether a file in a sample of data is simulation, which numbers its events anew in each job.
+        pairing: The places of the paired jets, in a skim that has its own.
+        dijet_masses: Likewise, the leading and the subleading mass.
+        absent: The branches that were asked for and are missing, but that a file may do without.
+        columns: The names of those that a plug-in makes.
+        varied_weights: The weight under each variation of it.
+        varied_pt: The jets under each variation of their pT.
+        three_tag_triggers: If given, a simulation's three-tag events need one of these in place of the ``triggers``.
+        unmatched_triggers: The triggers of the data that a simulation should pass, and cannot.
     """
 
     format: str
@@ -101,6 +129,7 @@ class Layout:
 
     @property
     def generator_weight(self) -> str | None:
+        """The first of the ``weights`` that is the generator's own, if any is."""
         return next(filter(is_generator_weight, self.weights), None)
 
     @property
@@ -110,24 +139,39 @@ class Layout:
 
     @property
     def movable_branches(self) -> list[str]:
-        """The flat ones that may depend on the jets' pT."""
+        """The flat branches that may depend on the jets' pT."""
         triggers = [*self.triggers, *(self.three_tag_triggers or [])]
         return [*self.extras.values(), *self.flags, *triggers, *self.tag_flags, *self.weights, *self.dijet_masses]
 
     def triggers_of(self, tags: int) -> list[str]:
+        """The triggers for the events of one tag count."""
         return self.three_tag_triggers if tags == 3 and self.three_tag_triggers is not None else self.triggers
 
     def with_branches(self, moved: dict[str, str]) -> "Layout":
-        """Some of the ``movable_branches`` are replaced by others."""
-        keys = ["flags", "triggers", "tag_flags", "weights", "dijet_masses"]
-        if self.three_tag_triggers is not None:
-            keys.append("three_tag_triggers")
-        lists: dict[str, Any] = {key: [moved.get(name, name) for name in getattr(self, key)] for key in keys}
-        return replace(self, extras={key: moved.get(name, name) for key, name in self.extras.items()}, **lists)
+        """A copy in which some of the ``movable_branches`` are replaced by those that ``moved`` gives for them."""
+
+        def replaced(names: list[str]) -> list[str]:
+            return [moved.get(name, name) for name in names]
+
+        return replace(
+            self,
+            extras={variable: moved.get(name, name) for variable, name in self.extras.items()},
+            flags=replaced(self.flags),
+            triggers=replaced(self.triggers),
+            three_tag_triggers=None if self.three_tag_triggers is None else replaced(self.three_tag_triggers),
+            tag_flags=replaced(self.tag_flags),
+            weights=replaced(self.weights),
+            dijet_masses=replaced(self.dijet_masses),
+        )
 
     @property
     def flat_branches(self) -> list[str]:
-        """Those that must hold one number for each event."""
-        varied = [name for ratio in self.varied_weights.values() for name in (*ratio.factors, ratio.divisor) if name]
-        varied += [name for jets in self.varied_pt.values() for name in jets.moved.values()]
-        return sorted({*varied, *self.movable_branches, *self.lumi, *self.event_id})
+        """All the branches that must hold one number for each event."""
+        names = {*self.movable_branches, *self.lumi, *self.event_id}
+        for ratio in self.varied_weights.values():
+            names.update(ratio.factors)
+            if ratio.divisor:
+                names.add(ratio.divisor)
+        for jets in self.varied_pt.values():
+            names.update(jets.moved.values())
+        return sorted(names)

@@ -1,6 +1,11 @@
-"""A chunk as coffea's NanoEvents, for a plug-in. A branch is read when it is first touched."""
+"""A chunk as coffea's NanoEvents, for a plug-in. A branch is read when it is first touched.
+
+coffea is handed the branches, and does not open the file itself. So the events have a plug-in's columns and any varied
+jets, and may come from an RNTuple or a Parquet file. Only for PHYSLITE and Delphes does coffea do the reading.
+"""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -15,9 +20,10 @@ from hh4b_coffea.ntuples.access import reading
 from hh4b_coffea.ntuples.branches import Available, Catalogue, WithColumns
 from hh4b_coffea.ntuples.forms import BranchType
 
-# These files hold objects, which coffea must read itself. Each schema goes with a branch that marks such a file.
-_OF_OBJECTS = {"PHYSLITESchema": "AnalysisJetsAuxDyn.pt", "DelphesSchema": "Jet/Jet.PT"}
+# coffea's schemas for files of objects, each with a branch that marks such a file.
+_OBJECT_SCHEMAS = {"PHYSLITESchema": "AnalysisJetsAuxDyn.pt", "DelphesSchema": "Jet/Jet.PT"}
 _LEPTONS = ("Electron", "Muon", "Tau")
+ReadBranch = Callable[[str], ak.Array]
 
 
 class Provenance(NamedTuple):
@@ -31,15 +37,18 @@ class Provenance(NamedTuple):
 
 
 def _as_typed(values: ak.Array, kind: BranchType) -> ak.Array:
-    """A missing list is empty, and a missing number NaN or 0."""
+    """The values in exactly the type that coffea was told. A missing list is empty, and a missing number NaN or 0."""
     for axis in range(kind.lists):
-        values = ak.from_regular(ak.fill_none(values, [], axis=axis), axis=axis + 1)
-    filler = np.dtype(kind.dtype).type(np.nan if kind.dtype.startswith("float") else 0)
-    return ak.to_packed(ak.values_astype(ak.fill_none(values, filler, axis=-1), kind.dtype))
+        values = ak.fill_none(values, [], axis=axis)
+        values = ak.from_regular(values, axis=axis + 1)
+    filler = np.nan if kind.dtype.startswith("float") else 0
+    values = ak.fill_none(values, np.dtype(kind.dtype).type(filler), axis=-1)
+    return ak.to_packed(ak.values_astype(values, kind.dtype))
 
 
 @cache
 def _empty(kind: BranchType) -> ak.Array:
+    """An array of this type with no events."""
     layout: Any = ak.contents.NumpyArray(np.zeros(0, kind.dtype))
     for _ in range(kind.lists):
         layout = ak.contents.ListOffsetArray(ak.index.Index64(np.zeros(1, np.int64)), layout)
@@ -47,82 +56,136 @@ def _empty(kind: BranchType) -> ak.Array:
 
 
 class _LazyColumns(dict[str, ak.Array]):
-    """coffea learns the types from the items, which are empty, and later looks up the branches that it needs."""
+    """The columns of ``size`` events, as coffea's ``from_preloaded`` takes them, though none is loaded yet.
+
+    coffea learns the types from the items, which are empty, and later looks up the branches that it needs.
+    """
 
     def __init__(self, size: int) -> None:
         self.metadata = {"uuid": "chunk", "num_rows": size, "object_path": "events"}
         self._readers: dict[str, Callable[[], ak.Array]] = {}
 
     def add(self, name: str, kind: BranchType, read: Callable[[], ak.Array]) -> None:
-        self[name], self._readers[name] = _empty(kind), cache(lambda: _as_typed(read(), kind))
+        """Adds a column, which ``read`` gives when it is first needed."""
+        self[name] = _empty(kind)
+        self._readers[name] = cache(lambda: _as_typed(read(), kind))
 
     def __getitem__(self, name: str) -> ak.Array:
         return self._readers[name]()
 
 
-def _own_columns(source: Available) -> list[str]:
-    return [*source.columns, *_own_columns(source.stored)] if isinstance(source, WithColumns) else []
+def _made_columns(source: Available) -> list[str]:
+    """The names of the columns that lie in front of the file's branches: a plug-in's, or varied ones."""
+    return [*source.columns, *_made_columns(source.stored)] if isinstance(source, WithColumns) else []
 
 
 def _stored(source: Available) -> Available:
+    """The file's branches alone."""
     return _stored(source.stored) if isinstance(source, WithColumns) else source
 
 
-def _as_collections(source: Available, read: Callable[[str], ak.Array], columns: _LazyColumns) -> list[str]:
-    """Adds the branches as NanoAOD names them, with a count for each collection. Returns those that stand alone."""
-    types, own = source.types, _own_columns(source)
-    is_nested = "Jet_pt" not in _stored(source).types
-    stored_prefixes = {name.replace(".", "_").partition("_")[0] for name in _stored(source).types}
-    members: dict[str, list[str]] = {}
-    for name, kind in types.items():
-        prefix, mark, _ = name.replace(".", "_").partition("_")
-        if mark and kind.lists and ("." in name or not is_nested or (name in own and prefix in stored_prefixes)):
-            members.setdefault(prefix, []).append(name)
+def _nanoaod_name(branch: str) -> str:
+    return branch.replace(".", "_")
 
-    def member(name: str, prefix: str) -> ak.Array:
-        values = read(name)
-        if not ak.all(ak.fill_none(ak.num(values), 0) == columns[f"n{prefix}"]):
-            raise UserError(f'"{name}" and the other branches of {prefix} have different numbers of entries')
-        return values
 
-    alone = []
-    for name, kind in types.items():
-        field = name.replace(".", "_")
-        prefix = field.partition("_")[0]
-        is_member = name in members.get(prefix, ())
-        columns.add(field, kind, partial(member, name, prefix) if is_member else partial(read, name))
-        is_new = name in own and name not in _stored(source)
-        if field != prefix and not is_member and (prefix in members or is_new or (is_nested and "." not in name)):
-            alone.append(field)
-    for prefix, names in members.items():
-        replaced = [name for name in names if name in own or name.replace(".", "_") in own]
-        if replaced or f"n{prefix}" not in types:
-            counted = next(iter(replaced or [name for name in names if name[len(prefix) + 1 :] == "pt"] or names))
-            columns.add(f"n{prefix}", BranchType("int64", 0), partial(lambda name: ak.num(read(name)), counted))
-    return alone
+def _prefix(branch: str) -> str:
+    """The collection to which NanoAOD's schema would give a branch: Jet, for Jet_pt and for Jet.pt."""
+    return _nanoaod_name(branch).partition("_")[0]
+
+
+class _Collections:
+    """A chunk's branches, sorted into collections such as ``events.Jet``.
+
+    NanoAOD's schema takes any name with an underscore for a member of a collection. That is right for a file that names
+    its branches as NanoAOD does. In a nested file, the members are those with a dot.
+    """
+
+    def __init__(self, source: Available) -> None:
+        self._types = source.types
+        self._stored = _stored(source)
+        self._made = _made_columns(source)
+        self._is_nested = "Jet_pt" not in self._stored.types
+        self._stored_prefixes = {_prefix(name) for name in self._stored.types}
+        self._members: dict[str, list[str]] = defaultdict(list)  # The jagged branches, by their prefix.
+        for name in self._types:
+            if self._is_member(name):
+                self._members[_prefix(name)].append(name)
+
+    def _is_member(self, name: str) -> bool:
+        if "_" not in _nanoaod_name(name) or not self._types[name].lists:
+            return False
+        joins_a_stored_one = name in self._made and _prefix(name) in self._stored_prefixes
+        return "." in name or not self._is_nested or joins_a_stored_one
+
+    def _only_looks_like_a_member(self, name: str) -> bool:
+        if "_" not in _nanoaod_name(name) or self._is_member(name):
+            return False
+        is_new = name in self._made and name not in self._stored
+        return _prefix(name) in self._members or is_new or (self._is_nested and "." not in name)
+
+    @property
+    def standing_alone(self) -> list[str]:
+        """The fields that the schema must leave out of the collections, whatever their names suggest."""
+        return [_nanoaod_name(name) for name in self._types if self._only_looks_like_a_member(name)]
+
+    def _branch_to_count(self, prefix: str) -> str | None:
+        """The branch whose lists give the sizes of a collection. None if the file's own count, such as nJet, serves."""
+        members = self._members[prefix]
+        for name in members:
+            if name in self._made or _nanoaod_name(name) in self._made:
+                return name
+        if f"n{prefix}" in self._types:
+            return None
+        for name in members:
+            if _nanoaod_name(name) == f"{prefix}_pt":
+                return name
+        return members[0]
+
+    def add_to(self, columns: _LazyColumns, read: ReadBranch) -> None:
+        """Adds the branches as NanoAOD names them, with a count for each collection."""
+
+        def read_member(name: str) -> ak.Array:
+            values = read(name)
+            prefix = _prefix(name)
+            if not ak.all(ak.fill_none(ak.num(values), 0) == columns[f"n{prefix}"]):
+                raise UserError(f'"{name}" and the other branches of {prefix} have different numbers of entries')
+            return values
+
+        def read_counts(name: str) -> ak.Array:
+            return ak.num(read(name))
+
+        for name, kind in self._types.items():
+            reader = read_member if self._is_member(name) else read
+            columns.add(_nanoaod_name(name), kind, partial(reader, name))
+        for prefix in self._members:
+            if counted := self._branch_to_count(prefix):
+                columns.add(f"n{prefix}", BranchType("int64", 0), partial(read_counts, counted))
 
 
 def _plainer_collections(branches: set[str]) -> dict[str, str]:
-    """coffea refuses a muon that has no charge, and a four-vector that lacks a coordinate. A skim may have either."""
+    """For each collection that lacks what coffea's usual class needs, a class that asks for less.
+
+    coffea refuses a muon that has no charge, and a four-vector that lacks a coordinate. A skim may have either.
+    """
     plainer = {name: "PtEtaPhiMCollection" for name in _LEPTONS if f"{name}_charge" not in branches}
     for name in (*_LEPTONS, "Jet", "FatJet", "GenJet"):
-        if not branches >= {f"{name}_{coordinate}" for coordinate in ("pt", "eta", "phi", "mass")}:
+        if not all(f"{name}_{coordinate}" in branches for coordinate in ("pt", "eta", "phi", "mass")):
             plainer[name] = "NanoCollection"
     return plainer
 
 
-def _nanoaod_schema(alone: list[str]) -> type:
+def _nanoaod_schema(standing_alone: list[str]) -> type:
     from coffea.nanoevents import NanoAODSchema
 
     class SkimSchema(NanoAODSchema):
-        """It needs no event number, and does not take ``no_leptons`` for a member of ``no``."""
+        """NanoAOD's schema. It needs no event number, and does not take ``no_leptons`` for a member of ``no``."""
 
         error_missing_event_ids = False
 
         def __init__(self, base_form: dict[str, Any]) -> None:
             forms = dict(zip(base_form["fields"], base_form["contents"], strict=True))
             self.mixins = NanoAODSchema.mixins | _plainer_collections(set(forms))
-            apart = {name: forms.pop(name) for name in alone}
+            apart = {name: forms.pop(name) for name in standing_alone}
             super().__init__(base_form | {"fields": list(forms), "contents": list(forms.values())})
             self.form["fields"] += list(apart)
             self.form["contents"] += list(apart.values())
@@ -130,30 +193,51 @@ def _nanoaod_schema(alone: list[str]) -> type:
     return SkimSchema
 
 
-def _of_objects(source: Available, start: int, stop: int, origin: Provenance) -> Any:
-    """None unless coffea has a schema for the file's objects, and can build it."""
+def _read_by_coffea(source: Available, start: int, stop: int, origin: Provenance) -> Any:
+    """The events of a file of objects. None unless coffea has a schema for those, and can build it."""
     from coffea import nanoevents
 
     stored = _stored(source)
-    for schema, mark in _OF_OBJECTS.items():
-        if isinstance(stored, Catalogue) and stored.is_of_root and mark in stored and "Jet_pt" not in set(stored):
-            span = {"treepath": stored.tree.object_path, "entry_start": start, "entry_stop": stop}
-            with suppress(KeyError):  # Its schemas take every branch of a full file for granted.
-                events = nanoevents.NanoEventsFactory.from_root(
-                    stored.tree.file.root_directory,
-                    **span,
-                    schemaclass=getattr(nanoevents, schema),
-                    metadata=origin._asdict(),
-                ).events()
-                for name in _own_columns(source):
-                    events[name] = source.read(name, start, stop)
-                return events
+    if not isinstance(stored, Catalogue) or not stored.is_of_root:
+        return None
+    for schema, mark in _OBJECT_SCHEMAS.items():
+        if mark not in stored or "Jet_pt" in set(stored):
+            continue
+        with suppress(KeyError):  # Its schemas take every branch of a full file for granted.
+            events = nanoevents.NanoEventsFactory.from_root(
+                stored.tree.file.root_directory,
+                treepath=stored.tree.object_path,
+                entry_start=start,
+                entry_stop=stop,
+                schemaclass=getattr(nanoevents, schema),
+                metadata=origin._asdict(),
+            ).events()
+            for name in _made_columns(source):
+                events[name] = source.read(name, start, stop)
+            return events
     return None
 
 
-def nano_events(source: Available, start: int, stop: int, origin: Provenance, rows: IntArray | None = None) -> Any:
-    """Of these entries, or of some ``rows`` of them."""
+def _handed_to_coffea(source: Available, read: ReadBranch, size: int, origin: Provenance) -> Any:
+    """The events of any file, with collections if its names suggest those."""
     from coffea.nanoevents import BaseSchema, NanoEventsFactory
+
+    columns = _LazyColumns(size)
+    if any(name == "Jet_pt" or "." in name for name in _stored(source).types):
+        collections = _Collections(source)
+        collections.add_to(columns, read)
+        schema = _nanoaod_schema(collections.standing_alone)
+    else:
+        for name, kind in source.types.items():
+            columns.add(name, kind, partial(read, name))
+        schema = BaseSchema
+    factory = NanoEventsFactory.from_preloaded(columns, schemaclass=schema, metadata=origin._asdict())
+    factory._mapping._virtual = True  # coffea offers this for its own readers alone.
+    return factory.events()
+
+
+def nano_events(source: Available, start: int, stop: int, origin: Provenance, rows: IntArray | None = None) -> Any:
+    """The NanoEvents of these entries, or of some ``rows`` of them."""
 
     def read(name: str) -> ak.Array:
         with reading("ROOT or Parquet"):
@@ -162,14 +246,8 @@ def nano_events(source: Available, start: int, stop: int, origin: Provenance, ro
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A skim lacks most of what a schema knows of.
-        if (events := _of_objects(source, start, stop, origin)) is not None:
+        events = _read_by_coffea(source, start, stop, origin)
+        if events is not None:
             return events if rows is None else events[rows]
-        columns, schema = _LazyColumns(stop - start if rows is None else len(rows)), BaseSchema
-        if any(name == "Jet_pt" or "." in name for name in _stored(source).types):
-            schema = _nanoaod_schema(_as_collections(source, read, columns))
-        else:
-            for name, kind in source.types.items():
-                columns.add(name, kind, partial(read, name))
-        factory = NanoEventsFactory.from_preloaded(columns, schemaclass=schema, metadata=origin._asdict())
-        factory._mapping._virtual = True  # coffea offers this for its own readers alone.
-        return factory.events()
+        size = stop - start if rows is None else len(rows)
+        return _handed_to_coffea(source, read, size, origin)

@@ -1,4 +1,4 @@
-"""A user's own columns, made before the selection. Errors have messages that follow the file's name."""
+"""The columns that ``plugins.columns`` makes before the selection, beside a file's branches or in their place."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,20 +22,22 @@ def with_columns(plugin: Plugin | None, stored: Available, start: int, stop: int
 
 
 def columns_of(available: Available) -> list[str]:
+    """The names of the plug-in's columns among some branches."""
     return sorted(available.columns) if isinstance(available, WithColumns) else []
 
 
 @contextmanager
 def naming_the_plugin(plugin: Plugin | None, available: Available) -> Iterator[None]:
-    """A message about a branch that is not the file's own says whose it is."""
+    """Within, an error about a column says which plug-in made it, and one about a missing branch what that adds."""
     try:
         yield
     except UserError as error:
-        made = columns_of(available)
         if plugin is None or isinstance(error, PluginError):
             raise
-        if blamed := [name for name in made if f'"{name}"' in str(error)]:
-            raise PluginError(f'{error}. "{blamed[0]}" is from {plugin}') from None
+        columns = columns_of(available)
+        for name in columns:
+            if f'"{name}"' in str(error):
+                raise PluginError(f'{error}. "{name}" is from {plugin}') from None
         if "has no branch" in str(error):
-            raise PluginError(f"{error}. {plugin} adds {', '.join(made) or 'none'}") from None
+            raise PluginError(f"{error}. {plugin} adds {', '.join(columns) or 'none'}") from None
         raise

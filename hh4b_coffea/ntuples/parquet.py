@@ -1,8 +1,9 @@
 """A Parquet file as a tree. A nested column is a branch such as ``Jet.pt``."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,60 +13,84 @@ import numpy as np
 import xxhash
 
 from hh4b_coffea.config.paths import is_url
-from hh4b_coffea.ntuples.access import patiently, reading, require_plug_in
+from hh4b_coffea.ntuples.access import patiently, reading, require_protocols
 
 _ENDING = re.compile(r"\.(parquet|parq|pq)(\?.*)?$", re.IGNORECASE)
+# What Parquet puts in a column's path for each level of lists, as in Jet.list.item.pt.
 _LIST_LEVEL = re.compile(r"\.list\.(item|element)(?=\.|$)")
 
 
 def is_parquet(path: str) -> bool:
-    """By its ending, or for a local file with another, by its first bytes."""
-    if not (_ENDING.search(path) or path.lower().endswith(".root")):
-        with suppress(OSError, ValueError), Path(path).open("rb") as file:
+    """Whether a file is Parquet: by its ending, or for a local file with an unknown one, by its first bytes."""
+    if _ENDING.search(path):
+        return True
+    if path.lower().endswith(".root"):
+        return False
+    try:
+        with Path(path).open("rb") as file:
             return file.read(4) == b"PAR1"
-    return bool(_ENDING.search(path))
+    except (OSError, ValueError):
+        return False
 
 
 class ParquetTable:
+    """pyarrow's open Parquet ``file``, of ``size`` bytes, with as much of a tree's interface as ``Catalogue`` uses."""
+
     def __init__(self, file: Any, size: int) -> None:
-        self._file, self.size, self.num_entries = file, size, file.metadata.num_rows
-        paths = (file.schema.column(k).path for k in range(file.metadata.num_columns))
+        self._file = file
+        self.size = size
+        self.num_entries = file.metadata.num_rows
+        paths = [file.schema.column(column).path for column in range(file.metadata.num_columns)]
         self._paths = {_LIST_LEVEL.sub("", path): path for path in paths}
-        self._ends = np.cumsum([0, *(file.metadata.row_group(k).num_rows for k in range(file.num_row_groups))])
+        group_sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+        self._group_edges = np.cumsum([0, *group_sizes])
 
     def keys(self) -> list[str]:
+        """The names of the columns."""
         return list(self._paths)
 
     @cached_property
     def form(self) -> Any:
+        """awkward's description of one event."""
         return ak.from_arrow_schema(self._file.schema_arrow)
 
     @property
     def fingerprint(self) -> str:
-        """Of the footer, which has each column's size and range. It stands in for a ROOT file's UUID."""
+        """A digest of the footer, which has each column's size and range. It stands in for a ROOT file's UUID."""
         return xxhash.xxh3_128_hexdigest(repr(self._file.metadata.to_dict()).encode())
 
     def read(self, key: str, start: int, stop: int) -> ak.Array:
-        """Only this column is read, in the row groups that hold these entries."""
-        groups = np.flatnonzero((self._ends[:-1] < stop) & (self._ends[1:] > start)).tolist()
+        """One column's values in these entries. Only the row groups that hold those are read."""
+        edges = self._group_edges
+        groups = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
         table = self._file.read_row_groups(groups, columns=[self._paths[key]], use_threads=False)
-        values = ak.from_arrow(table.column(0).slice(start - self._ends[groups[0]] if groups else 0, stop - start))
-        while values.fields:
+        first_row = start - edges[groups[0]] if groups else 0
+        values = ak.from_arrow(table.column(0).slice(first_row, stop - start))
+        while values.fields:  # A nested column comes inside its records.
             values = values[values.fields[0]]
         return values
 
 
+def _open_remote(url: str) -> Any:
+    import fsspec
+
+    system, name = fsspec.url_to_fs(url)
+    return system.open(name, "rb")
+
+
+def _open_bytes(path: str) -> Any:
+    if not is_url(path):
+        return Path(path).open("rb")
+    require_protocols(path)
+    return patiently(lambda: _open_remote(path))
+
+
 @contextmanager
 def opened_parquet(path: str) -> Iterator[ParquetTable]:
-    """Any failure within is a ``UserError`` whose message follows the file's name."""
-    import fsspec
+    """An open Parquet file. Any failure within is a ``UserError``."""
     import pyarrow.parquet
 
-    def remote() -> Any:
-        system, name = fsspec.url_to_fs(path)
-        return system.open(name, "rb")
-
-    with reading("Parquet"):
-        require_plug_in(path if is_url(path) else "")
-        with patiently(remote) if is_url(path) else Path(path).open("rb") as handle:
-            yield ParquetTable(pyarrow.parquet.ParquetFile(handle), handle.seek(0, 2))
+    with reading("Parquet"), _open_bytes(path) as handle:
+        file = pyarrow.parquet.ParquetFile(handle)
+        size = handle.seek(0, os.SEEK_END)
+        yield ParquetTable(file, size)

@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from hh4b_coffea.config.paths import absolute, is_url, with_variables
+from hh4b_coffea.config.paths import absolute, glob_from, is_url, with_variables
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.access import patiently, require_plug_in
+from hh4b_coffea.ntuples.access import patiently, require_protocols
 
-Steps = tuple[tuple[int, int], ...]
-_WITH_TREE = re.compile(r"(.*\.root(?:\.\d+)?):([^:]+)(?<!\.root)", re.IGNORECASE)
+Steps = tuple[tuple[int, int], ...]  # Ranges of entries, each from a start up to a stop.
+_WITH_TREE = re.compile(r"(?P<file>.*\.root(?:\.\d+)?):(?P<tree>[^:]+)(?<!\.root)", re.IGNORECASE)
 
 
 class Origin(NamedTuple):
@@ -27,7 +27,10 @@ class Origin(NamedTuple):
 
 
 class Listed(NamedTuple):
-    """An absolute path or a URL. A fileset may give the ranges of entries to read, and how many it found in all."""
+    """A file of a sample, before it is opened. Its ``path`` is absolute, or a URL.
+
+    A fileset may give the ``steps`` to read, and how many ``entries`` it found in all.
+    """
 
     path: str
     tree: str | None = None
@@ -46,49 +49,60 @@ def identity(path: str) -> object:
 
 
 def _remote_matches(url: str) -> list[str]:
-    """Only a star makes a pattern of a URL, and not on the web, where no folder can be listed."""
-    if "*" not in url.partition("?")[0] or "::" in url or url.startswith("http"):
+    """The URLs that one stands for. Only a star makes it a pattern, and not on the web, which lists no folders."""
+    without_query = url.partition("?")[0]
+    if "*" not in without_query or "::" in url or url.startswith("http"):
         return [url]
     import fsspec
 
     try:
-        require_plug_in(url)
+        require_protocols(url)
         system, pattern = fsspec.url_to_fs(url)
+        # The matches come without their protocol and their server.
         server = url[: url.rindex(pattern)] if pattern in url else url.partition("://")[0] + "://"
-        return sorted(server + match for match in patiently(lambda: system.glob(pattern)))
+        matches = patiently(lambda: system.glob(pattern))
     except UserError as error:
         raise UserError(f"{url} {error}") from None
+    return sorted(server + match for match in matches)
 
 
 def _matches(pattern: str, folder: Path) -> list[str]:
+    """The absolute paths that a name stands for: its own if that exists, or else those that it matches."""
     path = absolute(pattern, folder)
     if is_url(path):
         return _remote_matches(path)
     if os.path.lexists(path):
         return [path]
-    # root_dir keeps any brackets in the folder's own name from being read as a pattern.
-    found = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)  # noqa: PTH111, PTH207
-    return sorted(absolute(match, folder) for match in found)
+    return sorted(absolute(match, folder) for match in glob_from(pattern, folder))
 
 
-def _split(name: str, folder: Path) -> tuple[str, str | None]:
-    """A colon may also belong to a port, a protocol or a file's own name."""
-    if ":" not in name or (not is_url(name) and _matches(name, folder)):
+def _split_off_tree(name: str, folder: Path) -> tuple[str, str | None]:
+    """The file and the tree of a name such as a.root:Events.
+
+    A colon may also belong to a port, a protocol or a file's own name.
+    """
+    is_local = not is_url(name)
+    if ":" not in name or (is_local and _matches(name, folder)):
         return name, None
     if match := _WITH_TREE.fullmatch(name):
-        return match[1], match[2]
+        return match["file"], match["tree"]
     file, _, tree = name.rpartition(":")
-    is_file = file and not is_url(name) and any(Path(path).is_file() for path in _matches(file, folder))
-    return (file, tree) if is_file else (name, None)
+    if file and is_local and any(Path(path).is_file() for path in _matches(file, folder)):
+        return file, tree
+    return name, None
 
 
 def expand(name: str, *folders: Path) -> list[Listed]:
-    """A relative name starts from the first folder in which it exists. A missing file is left for its opening."""
+    """The files that a name stands for. A relative one starts from the first of the ``folders`` in which it exists.
+
+    A pattern must match something. A missing file is left for its opening to report, since it may be skipped.
+    """
     name = with_variables(name, folders[0])
     for folder in folders:
-        pattern, tree = _split(name, folder)
-        if found := _matches(pattern, folder):
-            return [Listed(path, tree, origin=Origin(pattern if len(found) > 1 else "")) for path in found]
+        pattern, tree = _split_off_tree(name, folder)
+        if paths := _matches(pattern, folder):
+            origin = Origin(pattern) if len(paths) > 1 else Origin()
+            return [Listed(path, tree, origin=origin) for path in paths]
     if glob.has_magic(pattern):
         raise UserError(f'no file matches "{pattern}" (from {folders[0]})')
     return [Listed(absolute(pattern, folders[0]), tree)]

@@ -9,18 +9,23 @@ import numpy as np
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, WithColumns
-from hh4b_coffea.ntuples.columns import Columns
+from hh4b_coffea.ntuples.columns import Columns, Lists
+from hh4b_coffea.ntuples.formats import TaggerLink
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging, Variation
 
 # No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
-_PLAUSIBLE_PT, _PLAUSIBLE_ETA = (2.0, 5000.0), 10
+_LOWEST_TYPICAL_PT = 2.0
+_HIGHEST_TYPICAL_PT = 5000.0
+_HIGHEST_ETA = 10
+_JETS_TO_TELL_THE_UNIT = 10_000
 
 
 class Jets(NamedTuple):
     """The jets of a chunk end to end, as stored, but with a pT of 0 for padding that was NaN.
 
     ``event`` is each one's place in the chunk, and ``slot`` its place in its event, where a skim's pairing needs it.
+    ``btag`` is its score, and ``regression`` the factor on its momentum. What the layout lacks is None.
     """
 
     event: IntArray
@@ -34,43 +39,70 @@ class Jets(NamedTuple):
     slot: IntArray | None = None
 
     def take(self, which: BoolArray) -> "Jets":
+        """The jets of a mask."""
         index = np.flatnonzero(which)
         columns: list[Any] = [None if column is None else column[index] for column in self]
         return Jets(*columns)
 
 
 def _without_nan_padding(pt: Array, eta: Array, phi: Array) -> Array:
-    """A NaN pT beside a real direction is no padding, and stays to be refused."""
-    missing = np.isnan(pt)
-    return np.where(missing & ((eta == phi) | (np.isnan(eta) & np.isnan(phi))), 0, pt) if missing.any() else pt
+    """The pT, with 0 for each NaN that only pads a list. One beside a real direction stays, to be refused."""
+    is_missing = np.isnan(pt)
+    if not is_missing.any():
+        return pt
+    has_no_direction = (eta == phi) | (np.isnan(eta) & np.isnan(phi))
+    return np.where(is_missing & has_no_direction, 0, pt)
+
+
+def _starts(counts: IntArray) -> IntArray:
+    """Where each list begins, if lists of these lengths lie end to end."""
+    return np.cumsum(counts) - counts
+
+
+def _bit_of(masks: Array, bit: int) -> Array:
+    """One bit of each mask. A filler that is negative or NaN has none set."""
+    integers = np.where(masks > 0, masks, 0).astype(np.int64)
+    return ((integers >> bit) & 1).astype(np.int8)
 
 
 @dataclass(frozen=True)
 class Chunk(Columns):
-    """``undecided`` marks, for each trigger or flag read so far, the events where it was neither 0 nor 1."""
+    """Some consecutive events of a file, whose filters, weights and jets are read by its ``layout``.
+
+    ``undecided`` marks, for each trigger or flag read so far, the events where it was neither 0 nor 1. Where a method
+    takes a mask of the ``wanted`` events, the others may hold any values.
+    """
 
     layout: Layout
     undecided: dict[str, BoolArray] = field(default_factory=dict)
 
     def is_true(self, branch: str) -> BoolArray:
-        """Ntuples use −1, 2, −999 and NaN for "not in the menu", "error" and the like."""
+        """Where a trigger or a flag is 1. Ntuples use −1, 2, −999 and NaN for "not in the menu" and the like."""
         values = self.flat(branch)
-        odd = (values != 0) & (values != 1)
-        if odd.any():
-            self.undecided[branch] = odd
+        is_odd = (values != 0) & (values != 1)
+        if is_odd.any():
+            self.undecided[branch] = is_odd
         return values == 1
 
     def filters(self, golden_json: GoldenJson | None, tags: int) -> dict[str, BoolArray]:
         """The events left after each filter in turn, of the filters for this tag count."""
-        layout, passed, steps = self.layout, np.ones(self.size, bool), {}
+        layout = self.layout
+        passed = np.ones(self.size, bool)
+        steps = {}
         if layout.lumi and golden_json:
-            run, block = (self.flat(name).astype(np.uint32) for name in layout.lumi)
-            steps["golden_json"] = passed = passed & golden_json.passes(run, block)
+            run = self.flat(layout.lumi[0]).astype(np.uint32)
+            block = self.flat(layout.lumi[1]).astype(np.uint32)
+            passed = passed & golden_json.passes(run, block)
+            steps["golden_json"] = passed
         if triggers := layout.triggers_of(tags):
-            steps["triggers"] = passed = passed & np.any([self.is_true(name) for name in triggers], axis=0)
+            passed = passed & np.any([self.is_true(name) for name in triggers], axis=0)
+            steps["triggers"] = passed
         if layout.flags:
-            steps["flags"] = passed & np.all([self.is_true(name) for name in layout.flags], axis=0)
+            passed = passed & np.all([self.is_true(name) for name in layout.flags], axis=0)
+            steps["flags"] = passed
         return steps
+
+    # The weights.
 
     def weights(self, wanted: BoolArray, checked: BoolArray | bool = True) -> FloatArray:
         """Each event's weight, or 1 if it is not ``wanted``. Those that are also ``checked`` must be finite."""
@@ -81,128 +113,179 @@ class Chunk(Columns):
             product[wanted] *= values[wanted]
         return product
 
-    def varied_weights(self, ratio: Ratio, rows: IntArray) -> FloatArray:
-        def read(name: str) -> Array:
-            values = self.flat(name)[rows]
-            self.require_finite(values, name, lambda: rows)
-            return values
+    def _finite_in_rows(self, branch: str, rows: IntArray) -> Array:
+        values = self.flat(branch)[rows]
+        self.require_finite(values, branch, lambda: rows)
+        return values
 
+    def varied_weights(self, ratio: Ratio, rows: IntArray) -> FloatArray:
+        """The weights of the events in some ``rows`` of the chunk, under one variation."""
         weight = np.ones(len(rows))
         for name in ratio.factors:
-            weight *= read(name)
+            weight *= self._finite_in_rows(name, rows)
         if ratio.divisor is None:
             return weight
-        nominal = read(ratio.divisor)
+        nominal = self._finite_in_rows(ratio.divisor, rows)
         if not nominal.all():
+            entry = self.first + rows[nominal == 0][0]
             raise UserError(
-                f'has 0 in branch "{ratio.divisor}" at entry {self.first + rows[nominal == 0][0]}, and a systematic '
-                "divides by it. List it in input.branches.weight"
+                f'has 0 in branch "{ratio.divisor}" at entry {entry}, and a systematic divides by it. List it in '
+                "input.branches.weight"
             )
         return weight / nominal
 
-    def _discriminant(self, tagger: TaggerOutputs, stored: Array, event: IntArray) -> FloatArray:
-        """``stored`` is each jet's link, if the tagger has one. A jet whose link leads nowhere gets NaN."""
+    # The jets.
+
+    def jets(self, wanted: BoolArray) -> Jets:
+        """The jets of all the events, with their scores and their regression."""
+        layout = self.layout
+        stored = {quantity: self.lists(names) for quantity, names in layout.jets.items()}
+        counts = stored["pt"].counts
+        for quantity, names in layout.jets.items():
+            self._require_same_jets(stored[quantity].counts, counts, names)
+        values = {quantity: lists.values for quantity, lists in stored.items()}
+        event = np.repeat(np.arange(len(counts)), counts)
+
+        values["pt"] = _without_nan_padding(values["pt"], values["eta"], values["phi"])
+        self._require_finite_momenta(values, event, wanted)
+        self._check_unit(values["pt"][:_JETS_TO_TELL_THE_UNIT], values["eta"][:_JETS_TO_TELL_THE_UNIT])
+        return Jets(
+            event=event,
+            pt=values["pt"],
+            eta=values["eta"],
+            phi=values["phi"],
+            mass_or_energy=values[self._fourth_coordinate],
+            btag=self._scores(values["btag"], event, layout.tagging) if layout.tagging else None,
+            jet_id=values.get("jet_id"),
+            regression=self._regression(counts) if layout.regression.factors else None,
+            slot=np.arange(len(event)) - _starts(counts)[event] if layout.pairing else None,
+        )
+
+    @property
+    def _fourth_coordinate(self) -> str:
+        return "energy" if "energy" in self.layout.jets else "mass"
+
+    def _require_same_jets(self, counts: IntArray, expected: IntArray, names: list[str]) -> None:
+        """Refuses branches of these ``names`` that have other ``counts`` of jets than the pT has."""
+        differs = counts != expected
+        if differs.any():
+            entry = self.first + differs.argmax()
+            pt = self.layout.jets["pt"][0]
+            raise UserError(f'has different numbers of jets in "{", ".join(names)}" and "{pt}" at entry {entry}')
+
+    def _require_finite_momenta(self, values: dict[str, Array], event: IntArray, wanted: BoolArray) -> None:
+        """Padding, whose pT is not above 0, may hold anything."""
+        for quantity in ("pt", "eta", "phi", self._fourth_coordinate):
+            if np.isfinite(values[quantity]).all():
+                continue
+            is_padding = values["pt"] <= 0
+            branches = ", ".join(self.layout.jets[quantity])
+            self.require_finite(values[quantity], branches, lambda: event, wanted[event] & ~is_padding)
+
+    def _check_unit(self, pt: Array, eta: Array) -> None:
+        """Refuses jets that seem to be in another unit than the layout says."""
+        is_real = (pt > 0) & (np.abs(eta) < _HIGHEST_ETA)
+        if not is_real.any():
+            return
+        typical = float(np.median(pt[is_real] / self.layout.units_per_gev))
+        if typical > _HIGHEST_TYPICAL_PT:
+            raise UserError(f"has a median jet pT of {typical:.0f}, which looks like MeV. Set input.momentum_unit: MeV")
+        if typical < _LOWEST_TYPICAL_PT and self.layout.units_per_gev != 1:
+            raise UserError(f"has a median jet pT of {typical:.2g} GeV if read as MeV. Set input.momentum_unit: GeV")
+
+    def _scores(self, stored: Array, event: IntArray, tagging: Tagging) -> Array:
+        """Each jet's b-tag score, from what is ``stored`` in its btag branch."""
+        if tagging.tagger:
+            outputs = self._tagger_scores(tagging.tagger)
+            link = tagging.tagger.link
+            return self._linked(outputs, link, stored, event) if link else outputs.values
+        if tagging.bit is not None:
+            return _bit_of(stored, tagging.bit)
+        return stored
+
+    def _tagger_scores(self, tagger: TaggerOutputs) -> Lists:
+        """The score of each of a tagger's outputs. It is NaN where the tagger gave up, and wrote −1 in all."""
         bottom, counts = self.lists([tagger.bottom])
         others = np.zeros(len(bottom))
         for name, fraction in tagger.others.items():
-            probability, own_counts = self.lists([name])
-            if (own_counts != counts).any():
+            probabilities = self.lists([name])
+            if (probabilities.counts != counts).any():
                 raise UserError(f'has different numbers of entries in "{tagger.bottom}" and "{name}"')
-            others += fraction * probability.astype(np.float64)
+            others += fraction * probabilities.values.astype(np.float64)
         with np.errstate(divide="ignore", invalid="ignore"):
-            scores = np.where(bottom >= 0, np.log(bottom / others), np.nan)  # A tagger that gives up writes −1 in all.
-        if tagger.link is None:
-            return scores
-        linked = (stored >= 0) & (stored < counts[event])
-        if tagger.link.key:
-            linked &= self.lists([tagger.link.key])[0] != 0
-        of_jets = np.full(len(stored), np.nan)
-        of_jets[linked] = scores[(np.cumsum(counts) - counts)[event[linked]] + stored[linked].astype(np.int64)]
-        return of_jets
+            return Lists(np.where(bottom >= 0, np.log(bottom / others), np.nan), counts)
 
-    def _scores(self, stored: Array, event: IntArray, tagging: Tagging) -> Array:
-        if tagging.tagger:
-            return self._discriminant(tagging.tagger, stored, event)
-        if tagging.bit is not None:
-            return (np.where(stored > 0, stored, 0).astype(np.int64) >> tagging.bit & 1).astype(np.int8)
-        return stored
+    def _linked(self, outputs: Lists, link: TaggerLink, places: Array, event: IntArray) -> FloatArray:
+        """For each jet, the output at its place among those of its event. NaN if its link leads nowhere."""
+        is_linked = (places >= 0) & (places < outputs.counts[event])
+        if link.key:
+            is_linked &= self.lists([link.key]).values != 0
+        index = _starts(outputs.counts)[event[is_linked]] + places[is_linked].astype(np.int64)
+        scores = np.full(len(places), np.nan)
+        scores[is_linked] = outputs.values[index]
+        return scores
+
+    def _of_each_jet(self, names: list[str], counts: IntArray) -> FloatArray:
+        lists = self.lists(names)
+        self._require_same_jets(lists.counts, counts, names)
+        return lists.values.astype(np.float64)
 
     def _regression(self, counts: IntArray) -> FloatArray:
-        def read(names: list[str]) -> FloatArray:
-            values, own_counts = self.lists(names)
-            self._require_same_jets(own_counts, counts, ", ".join(names))
-            return values.astype(np.float64)
-
-        factors, raw_factor = self.layout.regression
-        to_raw = 1 - read(raw_factor) if raw_factor else 1.0
+        """The factor on each jet's momentum."""
+        regression = self.layout.regression
+        to_raw = 1 - self._of_each_jet(regression.raw_factor, counts) if regression.raw_factor else 1.0
         # Two fillers of −1 must not multiply to a factor that looks sound.
-        return to_raw * np.prod([np.maximum(read(names), 0) for names in factors], axis=0)
-
-    def jets(self, wanted: BoolArray) -> Jets:
-        names = self.layout.jets
-        read = {quantity: self.lists(branches) for quantity, branches in names.items()}
-        counts, found = read["pt"][1], {quantity: values for quantity, (values, _) in read.items()}
-        event = np.repeat(np.arange(len(counts)), counts)
-        for quantity, (_, own_counts) in read.items():
-            self._require_same_jets(own_counts, counts, ", ".join(names[quantity]))
-        found["pt"] = pt = _without_nan_padding(found["pt"], found["eta"], found["phi"])
-        fourth = "energy" if "energy" in found else "mass"
-        for quantity in ("pt", "eta", "phi", fourth):
-            if not np.isfinite(found[quantity]).all():
-                real = wanted[event] & ~(pt <= 0)
-                self.require_finite(found[quantity], ", ".join(names[quantity]), lambda: event, real)
-        self._check_unit(pt[:10_000], found["eta"][:10_000])
-        if self.layout.tagging:
-            found["btag"] = self._scores(found["btag"], event, self.layout.tagging)
-        if self.layout.regression.factors:
-            found["regression"] = self._regression(counts)
-        if self.layout.pairing:
-            found["slot"] = np.arange(len(event)) - (np.cumsum(counts) - counts)[event]
-        return Jets(event, mass_or_energy=found.pop(fourth), **found)
+        factors = [np.maximum(self._of_each_jet(names, counts), 0) for names in regression.factors]
+        return to_raw * np.prod(factors, axis=0)
 
     def varied_jets(self, jets: Jets, names: list[str], wanted: BoolArray) -> Jets:
-        """With the pT of other branches. The whole four-momentum scales with it."""
-        (pt, counts), label = self.lists(names), ", ".join(names)
-        self._require_same_jets(counts, np.bincount(jets.event, minlength=len(wanted)), label)
-        pt = np.where(jets.pt > 0, pt, 0)
-        self.require_finite(pt, label, lambda: jets.event, wanted[jets.event])
+        """The ``jets`` with the pT in the branches of these ``names``. The whole four-momentum scales with it."""
+        varied = self.lists(names)
+        self._require_same_jets(varied.counts, np.bincount(jets.event, minlength=len(wanted)), names)
+        pt = np.where(jets.pt > 0, varied.values, 0)
+        self.require_finite(pt, ", ".join(names), lambda: jets.event, wanted[jets.event])
         with np.errstate(invalid="ignore"):  # Events that the filters drop may hold anything.
             factor = np.divide(pt, jets.pt, out=np.ones(len(pt)), where=jets.pt != 0, dtype=np.float64)
             return jets._replace(pt=pt, mass_or_energy=jets.mass_or_energy * factor)
 
     def varied_branches(self, variation: Variation) -> Available:
-        """With the jets' four-momenta, and the flat branches that move with them, varied under their usual names."""
-        (varied_pt, moved), names, columns = self.layout.varied_pt[variation], self.layout.jets, {}
-        fourth = names.get("energy") or names["mass"]
-        for pt, mass, varied in zip(names["pt"], fourth, varied_pt, strict=False):
-            before, columns[pt] = self._read(pt), self._read(varied)
-            columns[mass] = self._read(mass) * columns[pt] / ak.where(before == 0, 1, before)
-        return WithColumns(
-            self.source, columns | {name: self._read(other) for name, other in moved.items()}, self.first
-        )
+        """The chunk's branches as a plug-in sees them under a variation of the jets' pT.
+
+        The four-momenta, and the flat branches that move with them, are varied under their usual names.
+        """
+        varied = self.layout.varied_pt[variation]
+        pt_names = self.layout.jets["pt"]
+        fourth_names = self.layout.jets[self._fourth_coordinate]
+        columns = {}
+        for pt_name, fourth_name, varied_name in zip(pt_names, fourth_names, varied.pt, strict=False):
+            nominal_pt = self._read(pt_name)
+            varied_pt = self._read(varied_name)
+            columns[pt_name] = varied_pt
+            columns[fourth_name] = self._read(fourth_name) * varied_pt / ak.where(nominal_pt == 0, 1, nominal_pt)
+        for name, varied_name in varied.moved.items():
+            columns[name] = self._read(varied_name)
+        return WithColumns(self.source, columns, self.first)
+
+    # A skim's own pairing.
+
+    def _slot(self, name: str) -> Array:
+        """One paired jet's place in each event. The ``name`` is a branch, or a number that holds for all."""
+        return np.full(self.size, int(name)) if name.isdecimal() else self.flat(name)
+
+    def _slots_in_list(self, branch: str) -> FloatArray:
+        values, counts = self.lists([branch])
+        if (counts > 4).any():
+            raise UserError(f'has more than four places in "{branch}", which input.branches.pairing names')
+        slots = np.full((self.size, 4), -1.0)
+        slots[np.arange(4) < counts[:, None]] = values
+        return slots
 
     def paired_slots(self) -> IntArray:
         """(size, 4): the places among an event's jets of a skim's two dijets, or −1 where it has none."""
         names = self.layout.pairing
         if len(names) == 4:
-            slots = np.column_stack([np.full(self.size, int(n)) if n.isdecimal() else self.flat(n) for n in names])
+            slots = np.column_stack([self._slot(name) for name in names])
         else:
-            values, counts = self.lists(names)
-            if (counts > 4).any():
-                raise UserError(f'has more than four places in "{names[0]}", which input.branches.pairing names')
-            slots = np.full((self.size, 4), -1.0)
-            slots[np.arange(4) < counts[:, None]] = values
-        return np.where((slots >= 0) & (slots < 2**16), slots.astype(np.float64), -1).astype(np.int64)
-
-    def _require_same_jets(self, counts: IntArray, expected: IntArray, label: str) -> None:
-        if (differs := counts != expected).any():
-            entry, nominal = self.first + differs.argmax(), self.layout.jets["pt"][0]
-            raise UserError(f'has different numbers of jets in "{label}" and "{nominal}" at entry {entry}')
-
-    def _check_unit(self, pt: Array, eta: Array) -> None:
-        some = pt[(pt > 0) & (np.abs(eta) < _PLAUSIBLE_ETA)] / self.layout.units_per_gev
-        typical = float(np.median(some)) if len(some) else _PLAUSIBLE_PT[0]
-        if typical > _PLAUSIBLE_PT[1]:
-            raise UserError(f"has a median jet pT of {typical:.0f}, which looks like MeV. Set input.momentum_unit: MeV")
-        if typical < _PLAUSIBLE_PT[0] and self.layout.units_per_gev != 1:
-            raise UserError(f"has a median jet pT of {typical:.2g} GeV if read as MeV. Set input.momentum_unit: GeV")
+            slots = self._slots_in_list(names[0])
+        is_a_place = (slots >= 0) & (slots < 2**16)  # Anything else is a filler.
+        return np.where(is_a_place, slots.astype(np.float64), -1).astype(np.int64)
