@@ -62,12 +62,13 @@ def test_a_copy_follows_its_own_keys(deep):
 
 
 def test_what_is_resolved_shows_nowhere():
-    fresh = loaded().model_copy()
-    used = loaded()
-    resolved(used)
-    assert used == fresh
-    for view in (dict, repr, digest, pickle.dumps, Config.model_dump, Config.model_dump_json):
-        assert view(used) == view(fresh)
-    for twin in (pickle.loads(pickle.dumps(used)), copy.copy(used), copy.deepcopy(used)):
-        assert twin == used
-        assert resolved(twin) == resolved(used)
+    views = (dict, repr, digest, pickle.dumps, Config.model_dump, Config.model_dump_json)
+    config = loaded().model_copy()
+    untouched = config.model_copy()
+    before = [view(config) for view in views]
+    values = resolved(config)
+    assert [view(config) for view in views] == before
+    assert config == untouched
+    for twin in (pickle.loads(pickle.dumps(config)), copy.copy(config), copy.deepcopy(config)):
+        assert twin == config
+        assert resolved(twin) == values
