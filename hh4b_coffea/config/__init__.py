@@ -9,5 +9,7 @@ Start at ``load_config`` in ``loading.py``. It returns the ``Config`` of ``schem
 ``fit.py`` and ``plots.py`` have the remaining sections. Each section is a frozen pydantic model. Its validators raise
 ``ValueError``, which reaches the user as a ``UserError`` that names the key.
 
-``roles.py`` says what each sample is for. ``text.py`` reads a user's text files, and ``paths.py`` the paths in them.
+``roles.py`` says what each sample is for, and ``names.py`` what it may be called. ``text.py`` reads a user's text
+files, and ``paths.py`` the paths in them. ``resolving.py`` has what follows from the keys worked out only once.
+``plugin_methods.py`` hands a user's method to the library. ``wording.py`` says 2b for 3b in a run with two tags.
 """

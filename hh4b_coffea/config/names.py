@@ -1,7 +1,6 @@
 """The rules for the names that a user gives to samples, methods, systematics, years and the like."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 from hh4b_coffea.background.methods.catalogue import METHODS
@@ -39,26 +38,31 @@ def require_plain_names(names: list[str]) -> None:
                 raise ValueError(f'the names "{name}" and "{other}" differ only in case')
 
 
-def _refuse(reserved: Iterable[str]) -> None:
-    names = list(reserved)
-    if names:
-        raise ValueError(f'the name "{names[0]}" is reserved')
+def _reserved(name: str) -> ValueError:
+    return ValueError(f'the name "{name}" is reserved')
 
 
 def require_free_sample_names(names: list[str]) -> None:
     """Refuses names under ``signals`` or ``backgrounds`` that the outputs have another use for."""
-    _refuse(name for name in names if name.lower() in _RESERVED)
+    for name in names:
+        if name.lower() in _RESERVED:
+            raise _reserved(name)
 
 
 def free_background_names(backgrounds: dict[str, Any]) -> dict[str, Any]:
     """Validates the names under ``backgrounds``, which must also differ from those of the fit's parameters."""
-    _refuse(name for name in backgrounds if name.lower() in _RESERVED_IN_THE_FIT or re.search(r"_bin\d+$", name))
+    for name in backgrounds:
+        if name.lower() in _RESERVED_IN_THE_FIT or re.search(r"_bin\d+$", name):
+            raise _reserved(name)
     return backgrounds
 
 
 def free_method_names(methods: dict[str, Any]) -> dict[str, Any]:
     """Validates the names under ``plugins.methods``."""
     require_plain_names(list(methods))
-    taken = re.compile(r"k\d+|.*_three_tag_*")
-    _refuse(name for name in methods if name.lower() in _RESERVED_FROM_METHODS or taken.fullmatch(name))
+    for name in methods:
+        is_row_of_k_scan = re.fullmatch(r"k\d+", name)
+        is_three_tag_category = re.fullmatch(r".*_three_tag_*", name)
+        if name.lower() in _RESERVED_FROM_METHODS or is_row_of_k_scan or is_three_tag_category:
+            raise _reserved(name)
     return methods
