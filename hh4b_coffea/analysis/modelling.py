@@ -17,9 +17,9 @@ from hh4b_coffea.analysis.scores.svb import train_scores
 from hh4b_coffea.analysis.subtraction.plane import MassPlane, multijet_plane
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure, near_sr_closure
-from hh4b_coffea.analysis.validation.outside import share_closures
 from hh4b_coffea.analysis.validation.placement import near_sr_split, validation_splits
 from hh4b_coffea.analysis.validation.regions import ValidationRegion, validate
+from hh4b_coffea.analysis.validation.shares_by_method import share_closures
 from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
@@ -28,7 +28,13 @@ from hh4b_coffea.work.resources import Resources
 
 
 class ModelledSearch(NamedTuple):
-    """The ``samples`` with their scores, the models with their uncertainties, and the classifiers."""
+    """A search up to its fit.
+
+    Attributes:
+        samples: The selected events, with their scores.
+        templates: The multijet models, with their uncertainties.
+        scores: The classifiers that gave the scores.
+    """
 
     samples: dict[str, Sample]
     templates: MultijetTemplates
@@ -36,11 +42,12 @@ class ModelledSearch(NamedTuple):
 
 
 def _require_events_in_sr(samples: dict[str, Sample], config: Config) -> None:
-    needs = dict.fromkeys(config.signal_samples, "SvB and the fit need")
+    purposes = dict.fromkeys(config.signal_samples, "SvB and the fit need")
     if config.closure:
-        needs["truth"] = "the closure test needs"
-    for name, purpose in needs.items():
-        if config.methods and name in samples and not samples[name].weight[samples[name].in_sr].sum() > 0:
+        purposes["truth"] = "the closure test needs"
+    for name, purpose in purposes.items():
+        sample = samples.get(name)
+        if config.methods and sample and not sample.weight[sample.in_sr].sum() > 0:
             raise UserError(f"{name} has no events, or no positive total weight, in the SR, which {purpose}")
     if config.svb.background == "four_tag" and config.signal_samples and not samples["four_tag"].in_sr.any():
         raise UserError("four_tag has no events in the SR, which svb.background: four_tag needs")
@@ -56,7 +63,10 @@ def mass_plane(samples: dict[str, Sample], config: Config, recipe: Recipe | None
 def checked_signal_split(
     samples: dict[str, Sample], config: Config, subtraction: Recipe | None, resources: Resources
 ) -> Split:
-    """The extrapolation to the SR. Raises ``UserError`` if the methods or the fit could not work on these events."""
+    """The split that predicts the SR from the CR. ``subtraction`` is the recipe for ``mass_plane``.
+
+    Raises ``UserError`` if the methods or the fit could not work on these events.
+    """
     _require_events_in_sr(samples, config)
     split = signal_split(mass_plane(samples, config, subtraction, resources))
     if config.methods and (reason := split.shortage(config.method_settings)):
@@ -66,7 +76,7 @@ def checked_signal_split(
 
 
 def closure_near_the_sr(plane: MassPlane, config: Config, recipe: Recipe, resources: Resources) -> NearSrClosure | None:
-    """None where there are too few events for that test."""
+    """The test of the events next to the SR, or None where there are too few for it."""
     with resources.stages.reporter.stage("bend"):
         split = near_sr_split(plane)
         return near_sr_closure(split, recipe, config.uncertainty.near_sr_prior, resources) if split else None
@@ -74,8 +84,8 @@ def closure_near_the_sr(plane: MassPlane, config: Config, recipe: Recipe, resour
 
 def _scored_samples(samples: dict[str, Sample], scorer: Scorer, config: Config) -> dict[str, Sample]:
     signal_roles = [role for role in config.roles.values() if role.kind == "signal"]
-    signal_of = {category: role.name for role in signal_roles for category in role.categories}
-    return {name: scorer.sample(name, sample, signal_of.get(name)) for name, sample in samples.items()}
+    signal_of_sample = {category: role.name for role in signal_roles for category in role.categories}
+    return {name: scorer.sample(name, sample, signal_of_sample.get(name)) for name, sample in samples.items()}
 
 
 def _scored_region(number: int, region: ValidationRegion, scorer: Scorer) -> ValidationRegion:
@@ -85,29 +95,35 @@ def _scored_region(number: int, region: ValidationRegion, scorer: Scorer) -> Val
 
 
 def _with_absorbed(templates: MultijetTemplates, samples: dict[str, Sample], config: Config) -> MultijetTemplates:
-    """Every method's share of the fitted processes, and the recommended one's of a mass scan's further signals."""
-    three_tag, models = samples["three_tag"], templates.models
+    """The templates with what each method absorbs. A mass scan's further signals get the recommended one alone."""
+    three_tag = samples["three_tag"]
+    models = templates.models
     absorbed = absorbed_parts(fitted_processes(samples, config), three_tag, models)
     if hypotheses := further_hypotheses(samples, config):
-        absorbed |= absorbed_parts(hypotheses, three_tag, models.of_method(templates.recommended, hypotheses))
+        recommended = models.of_method(templates.recommended, hypotheses)
+        absorbed |= absorbed_parts(hypotheses, three_tag, recommended)
     return replace(templates, absorbed=absorbed)
 
 
 def model_background(
     samples: dict[str, Sample], config: Config, recipes: RunRecipes, resources: Resources
 ) -> ModelledSearch:
-    """Run the methods, validate them, score every event, and find what the models absorb. It reads no SR data."""
+    """Run the methods, validate them, score every event, and find what the models absorb.
+
+    No weight and no uncertainty depends on the four-tag data of the SR. Where the samples hold those they are scored,
+    and SvB learns from them if ``svb.background`` says so.
+    """
     timed = resources.stages.reporter.stage
     split = checked_signal_split(samples, config, recipes.subtraction if config.methods else None, resources)
     require_overlap_in_all(split, config, recipes.overlap, resources)
     require_channels(samples, config)
-    splits = validation_splits(split.plane, config) if config.validates else []
+    region_splits = validation_splits(split.plane, config) if config.validates else []
 
     models = nominal_models(split, recipes.methods, resources, len(samples["three_tag"].weight))
     models = with_studies(models, config.uncertainty.replicas, fitted_processes(samples, config))
-    with timed("validation") if splits else nullcontext():
-        regions = validate(splits, for_validation(config), resources)
-    near_sr = closure_near_the_sr(split.plane, config, recipes.near_sr, resources) if splits else None
+    with timed("validation") if region_splits else nullcontext():
+        regions = validate(region_splits, for_validation(config), resources)
+    near_sr = closure_near_the_sr(split.plane, config, recipes.near_sr, resources) if region_splits else None
 
     scores = train_scores(samples, models, config, recipes)
     scorer = Scorer(scores, resources.stages, resources.pool)

@@ -20,25 +20,30 @@ class SimulatedProcess:
         return self.role.name
 
 
-def fitted_processes(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
-    """Those that every method is fitted with, if there is a fit: all but the ``further_hypotheses``."""
-    processes = simulated("background", samples, config) + simulated("signal", samples, config) if config.fits else []
-    left_out = {one.name for one in further_hypotheses(samples, config)}
-    return [one for one in processes if one.name not in left_out]
-
-
-def further_hypotheses(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
-    """The signals with a mass, but for the main signal."""
-    names = config.hypotheses.keys() - {config.main_signal} if config.fits else set()
-    return [one for one in simulated("signal", samples, config) if one.name in names]
-
-
 def simulated(kind: Kind, samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
-    """The run's backgrounds or its signals, in the config's order. ``samples`` is by category."""
+    """The run's backgrounds or its signals, in the config's order."""
     processes = []
     for role in config.roles.values():
         if role.kind == kind:
             four_tag = samples[role.name]
-            three_tag = samples.get(role.category(3) or "") or four_tag.take(slice(0))
+            no_events = four_tag.take(slice(0))
+            three_tag = samples.get(role.category(3) or "", no_events)
             processes.append(SimulatedProcess(role, three_tag, four_tag))
     return processes
+
+
+def further_hypotheses(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
+    """The signals of a mass scan, but for the main signal. There are none without a fit."""
+    if not config.fits:
+        return []
+    names = config.hypotheses.keys() - {config.main_signal}
+    return [signal for signal in simulated("signal", samples, config) if signal.name in names]
+
+
+def fitted_processes(samples: dict[str, Sample], config: Config) -> list[SimulatedProcess]:
+    """The processes that every method is fitted with, if there is a fit: all but the ``further_hypotheses``."""
+    if not config.fits:
+        return []
+    processes = simulated("background", samples, config) + simulated("signal", samples, config)
+    left_out = {signal.name for signal in further_hypotheses(samples, config)}
+    return [process for process in processes if process.name not in left_out]

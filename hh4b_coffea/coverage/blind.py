@@ -1,12 +1,12 @@
 """A blind analysis inside one task, up to the fit's model, with nothing stored."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.fit.open_bins import OpenRegion, PoorBins
 from hh4b_coffea.analysis.fit.search import signal_models
+from hh4b_coffea.analysis.histograms import Variable, variables
 from hh4b_coffea.analysis.modelling import model_background
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.scores.scoring import Scorer
@@ -16,29 +16,41 @@ from hh4b_coffea.config.years import Year
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.resources import Resources
 
-_Keys = TypeVar("_Keys", Config, Year)
+_ConfigOrYear = TypeVar("_ConfigOrYear", Config, Year)
+
+
+def _with_only_signals(section: _ConfigOrYear, kept: list[str]) -> _ConfigOrYear:
+    samples = section.samples.model_copy(update={"truth": None})
+    signals = {name: signal for name, signal in section.signals.items() if name in kept}
+    return section.model_copy(update={"samples": samples, "signals": signals})
 
 
 def with_signals(config: Config, kept: list[str]) -> Config:
-    """Blind, with no truth sample, and with only these entries of ``signals``."""
-
-    def reduced(keys: _Keys, **more: Any) -> _Keys:
-        samples = keys.samples.model_copy(update={"truth": None})
-        signals = {name: one for name, one in keys.signals.items() if name in kept}
-        return keys.model_copy(update={"samples": samples, "signals": signals} | more)
-
-    return reduced(config, years={name: reduced(year) for name, year in config.years.items()}, blind=True)
+    """The config made blind, with no truth sample, and with only the ``kept`` entries of its ``signals``."""
+    years = {name: _with_only_signals(year, kept) for name, year in config.years.items()}
+    return _with_only_signals(config, kept).model_copy(update={"years": years, "blind": True})
 
 
 def for_the_main_fit(config: Config) -> Config:
-    """Without the signals that neither take part in it nor shape its SvB."""
+    """The config without the signals that neither take part in the main fit nor shape its SvB."""
     sharing = config.sharing_svb if config.main_signal in config.sharing_svb else []
     return with_signals(config, [config.main_signal, *config.fitted_together, *sharing])
 
 
+def _fitted_variable(samples: dict[str, Sample], config: Config) -> Variable:
+    return variables(config, samples["three_tag"])[config.fitted_variable]
+
+
 @dataclass(frozen=True)
 class BlindAnalysis:
-    """The ``samples`` have their scores."""
+    """A finished analysis, whose models can be fitted to any counts.
+
+    Attributes:
+        samples: Its events, with their scores.
+        templates: Its multijet models, with their uncertainties.
+        scorer: Gives further events the same scores.
+        builder: Makes the fit's model of any method.
+    """
 
     config: Config
     samples: dict[str, Sample]
@@ -48,24 +60,24 @@ class BlindAnalysis:
 
     @classmethod
     def of(cls, samples: dict[str, Sample], config: Config) -> "BlindAnalysis":
+        """Analyse these samples, on one core."""
         resources = Resources()
-        samples, templates, scores = model_background(samples, config, RunRecipes.of(config), resources)
-        variable = histograms.variables(config, samples["three_tag"])[config.fitted_variable]
-        return cls(
-            config,
-            samples,
-            templates,
-            Scorer(scores, resources.stages),
-            ModelBuilder(samples, templates, variable, config),
-        )
+        scored, templates, scores = model_background(samples, config, RunRecipes.of(config), resources)
+        builder = ModelBuilder(scored, templates, _fitted_variable(scored, config), config)
+        return cls(config, scored, templates, Scorer(scores, resources.stages), builder)
 
     def scored(self, sample: Sample) -> Sample:
+        """Further events, with this analysis's scores."""
         return self.scorer.sample("", sample)
 
     def open_region(self) -> OpenRegion:
-        """What ``blind: partial`` would open."""
-        config, best = self.config, self.templates.recommended
-        variable = histograms.variables(config, self.samples["three_tag"])[config.fitted_variable]
+        """The part of the SR that ``blind: partial`` would open."""
+        config = self.config
+        variable = _fitted_variable(self.samples, config)
+        # Those of the main signal are by method, and the others by signal.
         models = signal_models(self.builder, self.samples, self.templates, variable, config)
-        chosen = (models[best if name == config.main_signal else name] for name in config.searched_signals)
-        return OpenRegion(tuple(PoorBins.of(one.layout, one.signal.signal, one.signal.model) for one in chosen))
+        poor_bins = []
+        for name in config.searched_signals:
+            binned = models[self.templates.recommended if name == config.main_signal else name]
+            poor_bins.append(PoorBins.of(binned.layout, binned.signal.signal, binned.signal.model))
+        return OpenRegion(tuple(poor_bins))

@@ -9,48 +9,64 @@ from hh4b_coffea.stats.limits import LEVEL
 
 # With fewer experiments, their scatter is too poorly known to judge by.
 FEWEST_TO_JUDGE = 10
-# A figure is a fault if it is worse than this by two of its errors.
-LARGEST_MEAN, LARGEST_WIDTH, LEAST_FOUND, MOST_FOUND = 0.25, 1.15, 0.9, 1.1
+# A figure is a fault if it is worse than its bound by two of its errors.
+LARGEST_MEAN = 0.25  # Of the pulls, at the full size.
+LARGEST_WIDTH = 1.15  # Of the pulls.
+LEAST_FOUND = 0.9  # Of an added signal.
+MOST_FOUND = 1.1
 # To pass, the experiments must rule out so large a bias at the full size, by two of their errors.
 RULED_OUT = 0.5
 
 
 class CoverageVerdict(NamedTuple):
-    """``word`` is passed, failed or inconclusive, and is also the class of its box on the page."""
+    """The verdict on the recommended method.
+
+    Attributes:
+        word: ``passed``, ``failed`` or ``inconclusive``. It is also the class of its box on the page.
+        reason: Why, in whole sentences.
+    """
 
     word: str
     reason: str
 
 
 def bias_at_full_size(tally: Tally, growth: float) -> Mean:
-    """The mean pull, if the bias is a fixed share of the background and the error on μ ``growth`` times smaller."""
+    """The mean pull that the real data would have, whose error on μ is ``growth`` times smaller.
+
+    The bias is taken to be a fixed share of the background.
+    """
     value, error = tally.pull_mean
     return Mean(None if value is None else growth * value, None if error is None else growth * error)
 
 
-def _beyond(figure: Mean, low: float = -np.inf, high: float = np.inf) -> bool:
-    value, error = figure
-    return value is not None and error is not None and not low - 2 * error <= value <= high + 2 * error
+def _is_beyond(figure: Mean, low: float = -np.inf, high: float = np.inf) -> bool:
+    """Whether it lies two errors outside these bounds. One that was not measured does not."""
+    if figure.value is None or figure.error is None:
+        return False
+    return not low - 2 * figure.error <= figure.value <= high + 2 * figure.error
 
 
 def faults(tally: Tally, growth: float) -> list[str]:
-    checks = {
-        "μ is biased": _beyond(bias_at_full_size(tally, growth), -LARGEST_MEAN, LARGEST_MEAN),
-        "the error on μ is too small": _beyond(tally.pull_width, high=LARGEST_WIDTH),
-        "the limit covers too rarely": _beyond(tally.limit_coverage, low=1 - LEVEL),
-        "an added signal is not found at its strength": _beyond(tally.signal_found, LEAST_FOUND, MOST_FOUND),
+    """What the experiments show to be wrong, in words. See ``bias_at_full_size`` for ``growth``."""
+    if tally.analyses < FEWEST_TO_JUDGE:
+        return []
+    shows = {
+        "μ is biased": _is_beyond(bias_at_full_size(tally, growth), -LARGEST_MEAN, LARGEST_MEAN),
+        "the error on μ is too small": _is_beyond(tally.pull_width, high=LARGEST_WIDTH),
+        "the limit covers too rarely": _is_beyond(tally.limit_coverage, low=1 - LEVEL),
+        "an added signal is not found at its strength": _is_beyond(tally.signal_found, LEAST_FOUND, MOST_FOUND),
     }
-    return [fault for fault, found in checks.items() if found and tally.analyses >= FEWEST_TO_JUDGE]
+    return [fault for fault, is_shown in shows.items() if is_shown]
 
 
 def judge(tally: Tally, growth: float) -> CoverageVerdict:
-    """Of the recommended method's ``tally``."""
+    """The verdict, from the recommended method's ``tally``. See ``bias_at_full_size`` for ``growth``."""
     bias, error = bias_at_full_size(tally, growth)
     if tally.analyses < FEWEST_TO_JUDGE or bias is None or error is None:
         return CoverageVerdict("inconclusive", "There are too few analyses to judge by.")
     at_full_size = f"At the full size, the bias of μ would be {bias:+.2f}σ ± {error:.2f}σ.".replace("-", "−")
-    if found := faults(tally, growth):
-        return CoverageVerdict("failed", f"With the recommended method, {', and '.join(found)}. {at_full_size}")
+    if shown := faults(tally, growth):
+        return CoverageVerdict("failed", f"With the recommended method, {', and '.join(shown)}. {at_full_size}")
     if abs(bias) + 2 * error > RULED_OUT:
         return CoverageVerdict(
             "inconclusive",

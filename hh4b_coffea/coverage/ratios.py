@@ -1,4 +1,7 @@
-"""Distortions of the learnt 4b/3b ratio. A network finds it easy to learn again what its like has learnt."""
+"""Distortions of the 4b/3b ratio that pseudo-experiments take as true.
+
+That ratio is learnt by a network, and so is too easy a test: another network readily learns it again.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -14,7 +17,12 @@ _STEP_IN_VARIABLES = 0.3
 
 
 class Distortion(NamedTuple):
-    """``factor`` multiplies the ratio of each event. Only its shape counts: the SR's yield is kept."""
+    """A change of the true ratio.
+
+    Attributes:
+        name, description: What the page calls it, and says of it.
+        factor: Gives what multiplies the ratio of each event. Only its shape counts: the SR's yield is kept.
+    """
 
     name: str
     description: str
@@ -22,7 +30,7 @@ class Distortion(NamedTuple):
 
 
 def _ranks(values: FloatArray, sample: Sample) -> FloatArray:
-    """From −1 to 1, as the share of the SR's events that lie lower."""
+    """Each value's rank among those of the SR's events, from −1 for the lowest to 1 for the highest."""
     ordered = np.sort(values[sample.in_sr])
     return 2 * np.searchsorted(ordered, values) / len(ordered) - 1
 
@@ -32,20 +40,24 @@ def _unchanged(sample: Sample, _: Selection) -> FloatArray:
 
 
 def _edges(sample: Sample, _: Selection) -> FloatArray:
-    eta, softest = np.abs(sample.jets[..., 1]), sample.jets[..., 0].min(axis=1)
-    in_the_crack = ((_CRACK[0] < eta) & (eta < _CRACK[1])).sum(axis=1)
-    return 0.75**in_the_crack * np.where(_ranks(softest, sample) > 0, 1.25, 1.0)
+    abs_eta = np.abs(sample.jets[..., 1])
+    jets_in_the_crack = ((_CRACK[0] < abs_eta) & (abs_eta < _CRACK[1])).sum(axis=1)
+    softest_pt = sample.jets[..., 0].min(axis=1)
+    is_hard = _ranks(softest_pt, sample) > 0
+    return 0.75**jets_in_the_crack * np.where(is_hard, 1.25, 1.0)
 
 
 def _event_shape(sample: Sample, _: Selection) -> FloatArray:
-    pt, phi = sample.jets[..., 0], sample.jets[..., 2]
+    pt = sample.jets[..., 0]
+    phi = sample.jets[..., 2]
     sphericity = 1 - np.abs((pt * np.exp(2j * phi)).sum(axis=1)) / pt.sum(axis=1)
     return 1 + 0.3 * _ranks(sphericity, sample)
 
 
 def _mass_tilt(sample: Sample, selection: Selection) -> FloatArray:
     above_the_sr = sample.values["m_lead"] + sample.values["m_subl"] - sum(selection.sr_centre)
-    return np.exp(0.15 * np.tanh(above_the_sr / 100) * (1 + _ranks(sample.values["m_hh"], sample)))
+    heaviness = 1 + _ranks(sample.values["m_hh"], sample)  # From 0 to 2.
+    return np.exp(0.15 * np.tanh(above_the_sr / 100) * heaviness)
 
 
 def _steps_in_variables(sample: Sample, _: Selection) -> FloatArray:
@@ -74,6 +86,8 @@ DISTORTIONS = (
 
 
 def distortions_for(variables: Sequence[str]) -> tuple[Distortion, ...]:
-    """Those above, and one more where the search uses ``variables`` of the user's."""
+    """The usual ``DISTORTIONS``, and one more where the search uses ``variables`` of the user's."""
+    if not variables:
+        return DISTORTIONS
     description = f"with a step at the median of {', '.join(variables)}: from 30% lower to 30% higher in all"
-    return (*DISTORTIONS, Distortion("your variables", description, _steps_in_variables)) if variables else DISTORTIONS
+    return (*DISTORTIONS, Distortion("your variables", description, _steps_in_variables))

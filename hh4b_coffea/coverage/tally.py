@@ -1,4 +1,8 @@
-"""What a set of pseudo-experiments says. The fits of one share its model, so every error is from their scatter."""
+"""The figures that sum up a set of pseudo-experiments.
+
+The fits of one experiment share its model, and so are not independent. Every error is therefore from the scatter
+between the experiments.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,33 +13,54 @@ import numpy as np
 from hh4b_coffea.analysis.validation.verdict import Test
 from hh4b_coffea.coverage.experiment import DRAWS, DrawFit, MethodOutcome, Outcome, PValues
 
-_MISLED = 3.0
+_MISLEADING_PULL = 3.0
 
 
 class Mean(NamedTuple):
-    """None where there is nothing to average, and for the error of a single value."""
+    """A mean and its error. Both are None where there is nothing to average, and the error for a single value."""
 
     value: float | None
     error: float | None
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Mean":
+        mean = float(np.mean(values)) if len(values) else None
         error = float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
-        return cls(float(np.mean(values)) if len(values) else None, error)
+        return cls(mean, error)
 
 
-def _over_fits(outcomes: Sequence[MethodOutcome], value: Callable[[DrawFit], float]) -> Mean:
-    return Mean.of([float(np.mean([value(fit) for fit in one.fits])) for one in outcomes if one.fits])
+def _mean_over_fits(outcomes: Sequence[MethodOutcome], value: Callable[[DrawFit], float]) -> Mean:
+    """The mean over the experiments of each one's mean over its fits."""
+    means = []
+    for outcome in outcomes:
+        if outcome.fits:
+            means.append(float(np.mean([value(fit) for fit in outcome.fits])))
+    return Mean.of(means)
 
 
-def _width(outcomes: Sequence[MethodOutcome], mean: float) -> Mean:
-    variance, error = _over_fits(outcomes, lambda fit: (fit.pull - mean) ** 2)
-    return Mean(variance and variance**0.5, variance and error and error / (2 * variance**0.5))
+def _pull_width(outcomes: Sequence[MethodOutcome], pull_mean: float) -> Mean:
+    variance = _mean_over_fits(outcomes, lambda fit: (fit.pull - pull_mean) ** 2)
+    if not variance.value:
+        return Mean(variance.value, variance.value)
+    width = variance.value**0.5
+    return Mean(width, None if variance.error is None else variance.error / (2 * width))
 
 
 @dataclass(frozen=True)
 class Tally:
-    """A limit of no signal always covers, so ``limit_coverage`` is of the experiments that have one."""
+    """How one method has done in some experiments.
+
+    Attributes:
+        analyses: The number of experiments.
+        failed_fits: The number of their fits that failed, and are left out.
+        pull_mean, pull_width: Of the fitted μ less the true one, in errors.
+        limit_coverage: The share of fits whose limit lies above the true signal. It is of the experiments that have
+            one, since a limit always covers a signal of zero.
+        signal_found: The share of an added signal that the fit finds.
+        background_pull_mean, background_pull_width: Of the model less the truth, in the most signal-like bins.
+        error: The median error on μ.
+        error_ratio: The mean of that error over what it would be with a known background.
+    """
 
     analyses: int
     failed_fits: int
@@ -50,21 +75,26 @@ class Tally:
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome], method: str | None = None) -> "Tally":
-        """Of one method, or else of each experiment's recommended one."""
-        own = [one.methods[method or one.recommended] for one in outcomes]
-        with_signal = [ours for ours, one in zip(own, outcomes, strict=True) if one.strength]
-        mean, background = _over_fits(own, lambda fit: fit.pull), np.concatenate([one.background_pulls for one in own])
+        """The tally of one method, or else of each experiment's recommended one."""
+
+        def of_method(outcome: Outcome) -> MethodOutcome:
+            return outcome.methods[method or outcome.recommended]
+
+        results = [of_method(outcome) for outcome in outcomes]
+        with_signal = [of_method(outcome) for outcome in outcomes if outcome.strength]
+        pull_mean = _mean_over_fits(results, lambda fit: fit.pull)
+        background_pulls = np.concatenate([result.background_pulls for result in results])
         return cls(
-            analyses=len(own),
-            failed_fits=sum(DRAWS - len(one.fits) for one in own),
-            pull_mean=mean,
-            pull_width=_width(own, mean.value or 0.0),
-            limit_coverage=_over_fits(with_signal, lambda fit: fit.covers),
-            signal_found=Mean.of([one.share_found for one in own if one.share_found is not None]),
-            background_pull_mean=float(background.mean()),
-            background_pull_width=float(background.std()),
-            error=float(np.median([one.error for one in own])),
-            error_ratio=float(np.mean([one.error_ratio for one in own])),
+            analyses=len(results),
+            failed_fits=sum(DRAWS - len(result.fits) for result in results),
+            pull_mean=pull_mean,
+            pull_width=_pull_width(results, pull_mean.value or 0.0),
+            limit_coverage=_mean_over_fits(with_signal, lambda fit: fit.covers),
+            signal_found=Mean.of([result.share_found for result in results if result.share_found is not None]),
+            background_pull_mean=float(background_pulls.mean()),
+            background_pull_width=float(background_pulls.std()),
+            error=float(np.median([result.error for result in results])),
+            error_ratio=float(np.mean([result.error_ratio for result in results])),
         )
 
 
@@ -72,10 +102,18 @@ def _any_doubt(p_values: PValues) -> bool:
     return any(p < Test[name].value.level for name, p in p_values.items())
 
 
-class WarningRates(NamedTuple):
-    """The share of draws with a warning of a bias at each stage, or at an earlier one.
+def _doubts(by_draw: list[PValues]) -> list[bool]:
+    return [_any_doubt(p_values) for p_values in by_draw]
 
-    ``misled`` is the share with none, whose fit yet misses μ by over 3σ.
+
+class WarningRates(NamedTuple):
+    """The share of draws in which a run would have warned of a bias, at each stage or at an earlier one.
+
+    Attributes:
+        blind: While blind.
+        partial: With the signal-poor bins open.
+        unblinded: With the whole SR open.
+        misled: The share with no warning at all, whose fit yet misses μ by over 3σ.
     """
 
     blind: float
@@ -85,12 +123,13 @@ class WarningRates(NamedTuple):
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome]) -> "WarningRates":
-        blind = np.array([[_any_doubt(one.warnings.blind)] for one in outcomes])
-        partial = blind | [list(map(_any_doubt, one.warnings.in_open_bins)) for one in outcomes]
-        unblinded = partial | [list(map(_any_doubt, one.warnings.unblinded)) for one in outcomes]
-        misled = [
-            abs(fit.pull) > _MISLED and not warned[fit.draw]
-            for one, warned in zip(outcomes, unblinded, strict=True)
-            for fit in one.methods[one.recommended].fits
-        ]
-        return cls(float(blind.mean()), float(partial.mean()), float(unblinded.mean()), sum(misled) / unblinded.size)
+        # Each is (experiments, draws), but the first has one column: all of an experiment's draws share its blind run.
+        blind = np.array([[_any_doubt(outcome.warnings.blind)] for outcome in outcomes])
+        partial = blind | np.array([_doubts(outcome.warnings.in_open_bins) for outcome in outcomes])
+        unblinded = partial | np.array([_doubts(outcome.warnings.unblinded) for outcome in outcomes])
+        misled = 0
+        for outcome, warned in zip(outcomes, unblinded, strict=True):
+            for fit in outcome.methods[outcome.recommended].fits:
+                if abs(fit.pull) > _MISLEADING_PULL and not warned[fit.draw]:
+                    misled += 1
+        return cls(float(blind.mean()), float(partial.mean()), float(unblinded.mean()), misled / unblinded.size)

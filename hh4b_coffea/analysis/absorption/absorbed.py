@@ -18,67 +18,71 @@ from hh4b_coffea.selection.sample import Sample, Varied
 
 @dataclass(frozen=True)
 class Absorbed:
-    """Of one process, by one method, as weighted events of the SR.
+    """What one method absorbs of one process, as weighted events of the SR.
 
-    ``three_tag`` is the process's own, with weights t w, under each systematic too. ``learnt`` is the three-tag data,
-    with weights that add up to L.
+    Attributes:
+        three_tag: The process's three-tag events, with weights t w, under each systematic too.
+        learnt: The three-tag data, with weights that add up to L.
     """
 
     three_tag: Sample
     learnt: Sample
 
     def net(self, four_tag: Sample, strength: float = 1.0) -> list[Sample]:
-        """The events that add up to S − A."""
+        """The weighted events that add up to ``strength`` × (S − A), where S is the process's ``four_tag`` events."""
         terms = (four_tag, strength), (self.three_tag, -strength), (self.learnt, -strength)
         return [sample.take(sample.in_sr).times(factor) for sample, factor in terms]
 
 
 def absorbed_factors(sample: Sample, role: Role, models: BackgroundModels, stage: str) -> dict[str, FloatArray]:
-    """By method: the factor with which a process's three-tag events in the SR enter the multijet model.
+    """By method: the factor with which each of a process's three-tag events in the SR enters the multijet model.
 
     A signal's must first pass the subtraction of the backgrounds. They would pass with their purity p if its classifier
     took no notice of them, and whole if it learnt that they are there. It does some of each, so we take (1 + p) / 2.
     """
     events = sample.events(sample.in_sr)
-    factors = models.transfer.of(events, stage)
+    transfer_factors = models.transfer.of(events, stage)
     if role.kind != "signal":
-        return factors
-    passing = (1 + models.split.plane.three_tag.purity_of(events, models.transfer.resources.pool)) / 2
-    return {method: passing * factor for method, factor in factors.items()}
+        return transfer_factors
+    purity = models.split.plane.three_tag.purity_of(events, models.transfer.resources.pool)
+    passing = (1 + purity) / 2
+    return {method: passing * factor for method, factor in transfer_factors.items()}
 
 
-def _reweighted(process: SimulatedProcess, models: BackgroundModels) -> dict[str, Sample]:
-    """By method: the three-tag events in the SR, as they enter the model."""
-    sample, label = process.three_tag, process.name
+def _reweighted_three_tag(process: SimulatedProcess, models: BackgroundModels) -> dict[str, Sample]:
+    """By method: the process's three-tag events in the SR as they enter the model, under each systematic too."""
+    nominal = process.three_tag
+    nominal_factors = absorbed_factors(nominal, process.role, models, process.name)
 
-    def factors_of(one: Sample, stage: str) -> dict[str, FloatArray]:
-        return absorbed_factors(one, process.role, models, stage)
+    def reweighted(sample: Sample, factors: dict[str, FloatArray]) -> dict[str, Sample]:
+        in_sr = sample.take(sample.in_sr)
+        return {method: in_sr.times(factor) for method, factor in factors.items()}
 
-    def times(one: Sample, factors: dict[str, FloatArray]) -> dict[str, Sample]:
-        inside = one.take(one.in_sr)
-        return {method: replace(inside, weight=inside.weight * factor) for method, factor in factors.items()}
+    def reweighted_variation(sample: Sample, label: str) -> dict[str, Sample]:
+        if sample.has_events_of(nominal):  # Only the weights differ, and a factor does not depend on those.
+            return reweighted(sample, nominal_factors)
+        return reweighted(sample, absorbed_factors(sample, process.role, models, f"{process.name}-{label}"))
 
-    def varied(one: Sample, stage: str) -> dict[str, Sample]:
-        return times(one, nominal if one.has_events_of(sample) else factors_of(one, stage))
-
-    nominal = factors_of(sample, label)
-    ups = {key: varied(one.up, f"{label}-{key}-up") for key, one in sample.varied.items()}
-    downs = {key: varied(one.down, f"{label}-{key}-down") for key, one in sample.varied.items()}
-    return {
-        method: replace(one, varied={key: Varied(ups[key][method], downs[key][method]) for key in sample.varied})
-        for method, one in times(sample, nominal).items()
-    }
+    ups = {name: reweighted_variation(pair.up, f"{name}-up") for name, pair in nominal.varied.items()}
+    downs = {name: reweighted_variation(pair.down, f"{name}-down") for name, pair in nominal.varied.items()}
+    by_method = {}
+    for method, sample in reweighted(nominal, nominal_factors).items():
+        varied = {name: Varied(ups[name][method], downs[name][method]) for name in nominal.varied}
+        by_method[method] = replace(sample, varied=varied)
+    return by_method
 
 
 def absorbed_parts(
-    processes: list[SimulatedProcess], three_tag: Sample, models: BackgroundModels
+    processes: list[SimulatedProcess], three_tag_data: Sample, models: BackgroundModels
 ) -> dict[str, dict[str, Absorbed]]:
-    """By process and method. ``three_tag`` is the data."""
-    target = three_tag.take(models.split.three_tag.target[: len(three_tag.weight)])
-    return {
-        process.name: {
-            method: Absorbed(own, replace(target, weight=models.learnt[process.name][method]))
-            for method, own in _reweighted(process, models).items()
-        }
-        for process in processes
-    }
+    """What is absorbed, by process and method. The ``models`` must hold what they have learnt from these processes."""
+    # The split's masks cover the whole plane, which begins with this sample's events.
+    is_target = models.split.three_tag.target[: len(three_tag_data.weight)]
+    target = three_tag_data.take(is_target)
+    absorbed: dict[str, dict[str, Absorbed]] = {}
+    for process in processes:
+        absorbed[process.name] = {}
+        for method, three_tag in _reweighted_three_tag(process, models).items():
+            learnt = replace(target, weight=models.learnt[process.name][method])
+            absorbed[process.name][method] = Absorbed(three_tag, learnt)
+    return absorbed

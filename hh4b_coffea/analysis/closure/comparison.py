@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from hh4b_coffea.analysis.closure.two_sample import TwoSamples, classifier_test
+from hh4b_coffea.analysis.closure.two_sample import Auc, TwoSamples, classifier_test
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.catalogue import described
 from hh4b_coffea.background.networks.identity import assign_folds
@@ -18,12 +19,16 @@ from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
 from hh4b_coffea.work.resources import Resources
 
-_FEWEST_EVENTS, _FEWEST_IN_BIN = 20, 10
-_AT_ONCE = 4  # Each comparison holds a copy of its events.
+_FEWEST_EVENTS = 20  # On each side of a comparison.
+_FEWEST_IN_BIN = 10  # Effective events, on each side.
+_AT_ONCE = 4  # Comparisons. Each holds a copy of its events.
+_NULL = "null"  # The comparison of the reference with itself.
 
 
 @dataclass(frozen=True)
 class ChiSquare:
+    """The χ² between two shapes, with its degrees of freedom and its p-value."""
+
     chi2: float
     ndf: int
     p: float
@@ -31,7 +36,13 @@ class ChiSquare:
 
 @dataclass(frozen=True)
 class Tail:
-    """Model over reference in the tenth of the reference with the highest SvB, as yields and with equal totals."""
+    """Model over reference, in the tenth of the reference with the highest SvB.
+
+    Attributes:
+        ratio: That of the yields.
+        error: Its statistical error.
+        shape_ratio: The same ratio if the two had equal totals.
+    """
 
     ratio: float
     error: float
@@ -40,6 +51,19 @@ class Tail:
 
 @dataclass(frozen=True)
 class Comparison:
+    """One model against the reference.
+
+    Attributes:
+        auc: How well a network tells the two apart: ½ if not at all.
+        low, high: The ends of its 95% interval.
+        region: Where they are compared: ``"SR"`` or ``"CR"``.
+        caveat: Why the figures do not say much of this method, if they do not.
+        yield_ratio: Model over reference.
+        effective_events: Those of the model.
+        chi2: By variable.
+        svb_tail: None if the run has no SvB.
+    """
+
     auc: float
     low: float
     high: float
@@ -53,37 +77,90 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Closure:
-    """``null`` sets one half of the reference against the other."""
+    """All of a run's comparisons.
+
+    Attributes:
+        methods: By method.
+        by_k: Those of OT-kNN at several k. There are none without a truth sample.
+        null: One half of the reference against the other, which shows what a perfect model would get.
+    """
 
     methods: dict[str, Comparison]
     by_k: dict[int, Comparison]
     null: Comparison
 
 
+def _shape(events: Events, variable: Variable) -> tuple[FloatArray, FloatArray]:
+    """Each bin's share of the events, and its variance."""
+    values = events.values[variable.name]
+    weight = events.weight / events.weight.sum()
+    return variable.sums(values, weight), variable.sums(values, weight**2)
+
+
+def _merged_bins(shares: FloatArray, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Both arrays, which are (bins, sides), with neighbouring bins added until every side has enough events in each."""
+    merged_shares = []
+    merged_variances = []
+    share = variance = np.zeros(2)
+    for share_in_bin, variance_in_bin in zip(shares, variances, strict=True):
+        share = share + share_in_bin
+        variance = variance + variance_in_bin
+        if (share**2 > _FEWEST_IN_BIN * variance).all():
+            merged_shares.append(share)
+            merged_variances.append(variance)
+            share = variance = np.zeros(2)
+    if merged_shares:  # What is left over joins the last.
+        merged_shares[-1] = merged_shares[-1] + share
+        merged_variances[-1] = merged_variances[-1] + variance
+    return np.array(merged_shares), np.array(merged_variances)
+
+
 def chi_square(model: Events, reference: Events, variable: Variable) -> ChiSquare:
-    """Compare shapes, within both samples' own statistical errors. Thin bins are merged with their neighbours."""
-    sides = [(side.values[variable.name], side.weight / side.weight.sum()) for side in (model, reference)]
-    sums = np.array([[variable.sums(values, weight**power) for power in (1, 2)] for values, weight in sides])
-    merged, pending = [], np.zeros((2, 2))
-    for one_bin in sums.transpose(2, 0, 1):
-        pending = pending + one_bin
-        if (pending[:, 0] ** 2 > _FEWEST_IN_BIN * pending[:, 1]).all():
-            merged.append(pending)
-            pending = np.zeros((2, 2))
-    if len(merged) < 2:
+    """Compare two shapes, within both samples' statistical errors. Thin bins are merged with their neighbours."""
+    model_share, model_variance = _shape(model, variable)
+    reference_share, reference_variance = _shape(reference, variable)
+    shares, variances = _merged_bins(
+        np.column_stack([model_share, reference_share]), np.column_stack([model_variance, reference_variance])
+    )
+    if len(shares) < 2:
         return ChiSquare(0.0, 0, 1.0)
-    merged[-1] = merged[-1] + pending
-    content, variance = np.array(merged).transpose(2, 1, 0)
-    chi2, ndf = float(((content[0] - content[1]) ** 2 / variance.sum(axis=0)).sum()), len(merged) - 1
+    difference = shares[:, 0] - shares[:, 1]
+    chi2 = float((difference**2 / variances.sum(axis=1)).sum())
+    ndf = len(shares) - 1
     return ChiSquare(chi2, ndf, float(chdtrc(ndf, chi2)))
 
 
-def tail_ratio(model: Events, reference: Events) -> Tail:
+def _svb_tail(model: Events, reference: Events) -> Tail:
     cut = weighted_quantiles(reference.values["svb"], reference.weight, 0.9)
-    tails = [side.weight[side.values["svb"] >= cut] for side in (model, reference)]
-    ratio = float(tails[0].sum() / tails[1].sum())
-    error = ratio * float(np.sqrt(sum(1 / max(effective_events(tail), 1) for tail in tails)))
+    model_tail = model.weight[model.values["svb"] >= cut]
+    reference_tail = reference.weight[reference.values["svb"] >= cut]
+    ratio = float(model_tail.sum() / reference_tail.sum())
+    relative_variance = 1 / max(effective_events(model_tail), 1) + 1 / max(effective_events(reference_tail), 1)
+    error = ratio * float(np.sqrt(relative_variance))
     return Tail(ratio, error, ratio * float(reference.weight.sum() / model.weight.sum()))
+
+
+def _comparison(
+    pair: TwoSamples, auc: Auc, region: str, caveat: str | None, variables: dict[str, Variable]
+) -> Comparison:
+    model, reference = pair
+    return Comparison(
+        *auc,
+        region=region,
+        caveat=caveat,
+        yield_ratio=model.total / reference.total,
+        effective_events=model.effective,
+        chi2={name: chi_square(model, reference, variable) for name, variable in variables.items()},
+        svb_tail=_svb_tail(model, reference) if "svb" in variables else None,
+    )
+
+
+def _has_enough_events(pair: TwoSamples) -> bool:
+    return all(len(side) >= _FEWEST_EVENTS and side.weight.sum() > 0 for side in pair)
+
+
+def _as_networks_see(pair: TwoSamples, recipe: Recipe) -> TwoSamples:
+    return TwoSamples(pair.model.with_only(recipe.variables), pair.reference.with_only(recipe.variables))
 
 
 def closure_study(
@@ -94,37 +171,40 @@ def closure_study(
     recipe: Recipe,
     resources: Resources,
 ) -> Closure | None:
-    """None where there are too few events. A model is its multijet events and the simulated backgrounds."""
-    region = "SR" if "truth" in samples else "CR"
-    code, sample = REGIONS[region], samples["truth" if region == "SR" else "four_tag"]
+    """Compare every model with the reference, or return None where there are too few events.
+
+    A model is its multijet events and the simulated ``backgrounds``.
+    """
+    has_truth = "truth" in samples
+    region = "SR" if has_truth else "CR"
+    code = REGIONS[region]
     three_tag = samples["three_tag"]
+    reference = samples["truth" if has_truth else "four_tag"]
+    in_region = reference.region == code
+    in_first_half = assign_folds(reference.events(), 2, recipe.seed + 1) == 0
     simulation = [process.four_tag.events(process.four_tag.region == code) for process in backgrounds]
-    rows = models.by_k if region == "SR" else []
-    weights = models.weights | {f"k{row.k}": row.weight for row in rows if not row.is_the_runs}
-    half, found = assign_folds(sample.events(), 2, recipe.seed + 1) == 0, {}
+    variants = models.by_k if has_truth else []
+    weights = models.weights | {f"k{variant.k}": variant.weight for variant in variants if not variant.is_the_runs}
 
-    def sides(name: str) -> tuple[Events, Events]:
-        if name == "null":
-            return sample.events((sample.region == code) & half), sample.events((sample.region == code) & ~half)
-        multijet = replace(three_tag, weight=weights[name]).events((three_tag.region == code) & (weights[name] != 0))
-        return Events.joined([multijet, *simulation]), sample.events(sample.region == code)
+    def pair_of(name: str) -> TwoSamples:
+        if name == _NULL:
+            return TwoSamples(reference.events(in_region & in_first_half), reference.events(in_region & ~in_first_half))
+        weight = weights[name]
+        multijet = replace(three_tag, weight=weight).events((three_tag.region == code) & (weight != 0))
+        return TwoSamples(Events.joined([multijet, *simulation]), reference.events(in_region))
 
-    names = [*weights, "null"]
+    names = [*weights, _NULL]
+    comparisons = {}
     for first in range(0, len(names), _AT_ONCE):
-        pairs = {name: sides(name) for name in names[first : first + _AT_ONCE]}
-        if any(len(side.weight) < _FEWEST_EVENTS or side.weight.sum() <= 0 for pair in pairs.values() for side in pair):
+        pairs = {name: pair_of(name) for name in names[first : first + _AT_ONCE]}
+        if not all(map(_has_enough_events, pairs.values())):
             return None
-        work = {name: TwoSamples(*(side.with_only(recipe.variables) for side in pair)) for name, pair in pairs.items()}
-        for name, area in resources.stages.map("closure", classifier_test, recipe, work, resources.pool).items():
-            model, other = pairs[name]
-            found[name] = Comparison(
-                *area,
-                region=region,
-                caveat=described(name).caveat_in_cr if region == "CR" and name in models.weights else None,
-                yield_ratio=model.total / other.total,
-                effective_events=model.effective,
-                chi2={key: chi_square(model, other, variable) for key, variable in variables.items()},
-                svb_tail=tail_ratio(model, other) if "svb" in variables else None,
-            )
-    by_k = {row.k: found["ot_knn" if row.is_the_runs else f"k{row.k}"] for row in rows}
-    return Closure({method: found[method] for method in models.weights}, by_k, found["null"])
+        tasks = {name: _as_networks_see(pair, recipe) for name, pair in pairs.items()}
+        aucs = resources.stages.map("closure", classifier_test, recipe, tasks, resources.pool)
+        for name, auc in aucs.items():
+            caveat = described(name).caveat_in_cr if region == "CR" and name in models.weights else None
+            comparisons[name] = _comparison(pairs[name], auc, region, caveat, variables)
+
+    by_method = {method: comparisons[method] for method in models.weights}
+    by_k = {variant.k: comparisons["ot_knn" if variant.is_the_runs else f"k{variant.k}"] for variant in variants}
+    return Closure(by_method, by_k, comparisons[_NULL])

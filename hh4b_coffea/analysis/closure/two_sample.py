@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.closure.training_noise import fold_agreement, variance_factor
-from hh4b_coffea.arrays import BoolArray, FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.learning import learn
 from hh4b_coffea.background.networks.recipe import Recipe
 
-BOOTSTRAPS = 1000
-_SCORE_GROUPS = 500
+_BOOTSTRAPS = 1000
+_SCORE_GROUPS = 500  # Of neighbouring scores, which are resampled together.
 
 
 class Auc(NamedTuple):
-    """With the ends of its 95% interval."""
+    """The area under a ROC curve, with the ends of its 95% interval."""
 
     auc: float
     low: float
@@ -29,10 +29,15 @@ class Auc(NamedTuple):
         return Auc(self.auc, max(low, 0.0), min(high, 1.0))
 
 
-def _area(low: FloatArray, high: FloatArray) -> FloatArray:
-    """From the two classes' weights in groups of rising score, along the last axis."""
-    below = np.cumsum(low, axis=-1) - low / 2
-    return (high * below).sum(axis=-1) / (low.sum(axis=-1) * high.sum(axis=-1))
+def _area(background: FloatArray, signal: FloatArray) -> FloatArray:
+    """The AUC, from the two classes' weights in groups of rising score along the last axis. A tie counts half."""
+    background_below = np.cumsum(background, axis=-1) - background / 2
+    return (signal * background_below).sum(axis=-1) / (background.sum(axis=-1) * signal.sum(axis=-1))
+
+
+def _sums_by_class(group: IntArray, label: BoolArray, weight: FloatArray) -> FloatArray:
+    """(2, groups): first of the events without the ``label``, and then of those with it."""
+    return np.array([np.bincount(group, weight * ~label), np.bincount(group, weight * label)])
 
 
 def auc_with_interval(score: FloatArray, label: BoolArray, weight: FloatArray, rng: np.random.Generator) -> Auc:
@@ -40,16 +45,22 @@ def auc_with_interval(score: FloatArray, label: BoolArray, weight: FloatArray, r
 
     Neighbouring scores are resampled together, by a Gaussian of their Σ w²: as good, and a thousand times cheaper.
     """
-    distinct, rank = np.unique(score, return_inverse=True)
-    auc = float(_area(*np.array([np.bincount(rank, weight * side) for side in (~label, label)])))
-    group = rank * _SCORE_GROUPS // len(distinct)
-    sums, squares = (np.array([np.bincount(group, weight**n * side) for side in (~label, label)]) for n in (1, 2))
-    drawn = sums[:, None] + np.sqrt(squares[:, None]) * rng.normal(size=(2, BOOTSTRAPS, sums.shape[1]))
-    low, high = auc + np.percentile(_area(*drawn), [2.5, 97.5]) - _area(*sums)
+    distinct_scores, rank = np.unique(score, return_inverse=True)
+    auc = float(_area(*_sums_by_class(rank, label, weight)))
+
+    group = rank * _SCORE_GROUPS // len(distinct_scores)
+    sums = _sums_by_class(group, label, weight)
+    errors = np.sqrt(_sums_by_class(group, label, weight**2))
+    noise = rng.normal(size=(2, _BOOTSTRAPS, sums.shape[1]))
+    resampled_aucs = _area(*(sums[:, None] + errors[:, None] * noise))
+    # Grouping moves the AUC a little, so the interval is moved back by as much.
+    low, high = auc + np.percentile(resampled_aucs, [2.5, 97.5]) - _area(*sums)
     return Auc(auc, float(low), float(high))
 
 
 class TwoSamples(NamedTuple):
+    """A model, and the events that it should describe."""
+
     model: Events
     reference: Events
 
@@ -61,4 +72,5 @@ def classifier_test(recipe: Recipe, pair: TwoSamples) -> Auc:
     rng = np.random.default_rng([recipe.seed, recipe.stream])
     learnt = learn(classes, recipe)
     of_scores = auc_with_interval(learnt.held_out, classes.label, classes.events.weight, rng)
-    return of_scores.widened(variance_factor(fold_agreement(learnt, classes.events)) ** 0.5)
+    agreement = fold_agreement(learnt, classes.events)
+    return of_scores.widened(variance_factor(agreement) ** 0.5)

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 from hh4b_coffea.background.methods.settings import MethodSettings, PartSizes
 from hh4b_coffea.background.networks.four_jets.view import FourJets
-from hh4b_coffea.background.networks.recipe import Recipe
+from hh4b_coffea.background.networks.recipe import Recipe, Training
 from hh4b_coffea.config.background import BackgroundSettings
 
-# A validation region is worked in smaller parts than the SR.
+# A validation region is coupled and searched in smaller parts than the SR, to save time.
 VALIDATION_SIZES = PartSizes(coupled_whole=4_000, batch=4_000, searched=12_000)
 
 
 @dataclass(frozen=True)
 class RunRecipes:
-    """The recipe of each classifier. Each has a stream of random numbers of its own.
+    """The recipe of each classifier. Each has a stream of random numbers of its own, but the two SvBs share theirs.
 
     Attributes:
         methods: All that decides the weights of the SR.
@@ -40,44 +40,54 @@ class RunRecipes:
 
     @classmethod
     def of(cls, config: BackgroundSettings) -> "RunRecipes":
-        network, seed = config.network, config.seed
-        usual, for_weights = network.training, network.training_for_weights
-        alone = replace(usual, members=1)
-        variables = tuple(config.modelled_variables)
-        svb_variables = tuple(config.svb.variables)
+        """The recipes that a config asks for."""
+        network = config.network
+        usual = network.training
+        one_network = replace(usual, members=1)
+        for_weights = network.training_for_weights
         like_fvt = config.method_options.built_in_fvt()
+
+        def of_modelled_variables(view: FourJets, training: Training, stream: int) -> Recipe:
+            return Recipe(view, training, config.seed, stream, tuple(config.modelled_variables))
 
         # SvB need not extrapolate, so it can be larger. It sees no jet masses. They tell which jets hold a b quark, and
         # so would lead it to whatever the model has left of the three-tag events' fake b jet, where real four-tag data
         # would look like signal.
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
-        shared_svb = Recipe(FourJets("massless"), larger, seed, 1, svb_variables, config.plugins.svb or "event")
-        svb_is_papers = network.is_papers and not config.plugins.svb  # That network cannot be told a mass.
-        closure_members = network.members if network.is_papers else 1
+        svb_variables = tuple(config.svb.variables)
+        svb = Recipe(FourJets("massless"), larger, config.seed, 1, svb_variables, config.plugins.svb or "event")
+        svb_is_papers = network.is_papers and not config.plugins.svb
+
+        for_closure = replace(usual, folds=2, members=network.members if network.is_papers else 1)
+        # The subtraction need not extrapolate, so its prior is wider: a narrow one takes too little out of the
+        # signal's tail. That of the overlap is wide enough to let it be sure.
+        for_subtraction = replace(one_network, prior=1.5)
+        for_overlap = replace(one_network, folds=2, prior=3.0)
+        for_known_ratio = replace(for_weights, members=1, balanced=True)
         return cls(
             methods=config.method_settings,
-            svb=replace(like_fvt, stream=1) if svb_is_papers else shared_svb,
-            shared_svb=shared_svb,
-            net_signal=Recipe(FourJets("massless"), alone, seed, 6, svb_variables),
-            closure=replace(like_fvt, training=replace(usual, folds=2, members=closure_members), stream=2),
-            # It need not extrapolate, so its prior is wider: a narrow one takes too little out of the signal's tail.
-            subtraction=Recipe(FourJets("whole"), replace(alone, prior=1.5), seed, 4, variables),
-            near_sr=Recipe(FourJets("whole"), for_weights, seed, 5, variables),
-            known_ratio=Recipe(FourJets("whole"), replace(for_weights, members=1, balanced=True), seed, 8, variables),
-            # Its prior lets it be sure.
-            overlap=Recipe(FourJets("coarse"), replace(alone, folds=2, prior=3.0), seed, 9, variables),
+            svb=replace(like_fvt, stream=1) if svb_is_papers else svb,
+            shared_svb=svb,  # The paper's network cannot be told a mass.
+            net_signal=Recipe(FourJets("massless"), one_network, config.seed, 6, svb_variables),
+            closure=replace(like_fvt, training=for_closure, stream=2),
+            subtraction=of_modelled_variables(FourJets("whole"), for_subtraction, stream=4),
+            near_sr=of_modelled_variables(FourJets("whole"), for_weights, stream=5),
+            known_ratio=of_modelled_variables(FourJets("whole"), for_known_ratio, stream=8),
+            overlap=of_modelled_variables(FourJets("coarse"), for_overlap, stream=9),
         )
 
     def with_loss_curves(self) -> "RunRecipes":
-        """For a run that shows how FvT and SvB have learnt."""
+        """The same recipes, with FvT and SvB keeping their losses for the report."""
         methods = replace(self.methods, fvt=self.methods.fvt.trained_with(loss_curve=True))
         svb = self.svb.trained_with(loss_curve=True)
         return replace(self, methods=methods, svb=svb, shared_svb=self.shared_svb.trained_with(loss_curve=True))
 
 
 def for_validation(config: BackgroundSettings) -> MethodSettings:
-    """The methods as a validation region runs them: with half the networks, since its own statistical error dwarfs
-    the training's noise. With the paper's network, all stay as they are.
+    """The methods as a validation region runs them.
+
+    It trains half the networks, since its own statistical error dwarfs the training's noise. The paper's network is
+    trained as usual.
     """
     settings = replace(config.method_settings, sizes=VALIDATION_SIZES)
     if config.network.is_papers:

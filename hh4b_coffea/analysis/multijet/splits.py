@@ -1,7 +1,7 @@
-"""Which events play which part: in the extrapolation to the SR, to the inner CR, and to a validation region."""
+"""Which events play which part in an extrapolation: to the SR, or to a place where it can be tested."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,19 +22,34 @@ INNER_CR = "ring"  # That test's name in the summary.
 
 
 class RegionMasks(NamedTuple):
-    """Of some events: those to predict, those to predict them from, and further ones for FvT to learn from."""
+    """Which part each event of a sample plays.
+
+    Attributes:
+        target: It lies in the region to predict.
+        control: It lies in the region to predict that from.
+        sideband: It lies beyond both, where FvT alone learns from it.
+    """
 
     target: BoolArray
     control: BoolArray
     sideband: BoolArray
 
+    def among(self, rows: BoolArray) -> "RegionMasks":
+        """The same parts, with no event outside these ``rows``."""
+        return RegionMasks(self.target & rows, self.control & rows, self.sideband & rows)
+
 
 @dataclass(frozen=True)
 class Split:
-    """One extrapolation's places in the plane.
+    """A division of the mass plane into a target, a control region and a sideband.
 
-    ``centre`` is where the SR's has moved to, and the target lies 1 / ``shrink`` times as far from it as the SR does.
-    The ``extrapolation_factor`` is how many times longer the step into the SR is than this one.
+    Attributes:
+        name: What the summary calls it.
+        plane: The events.
+        parts: Says which part each event of any sample plays.
+        centre: Where the SR's centre has moved to.
+        shrink: The SR's mean distance from its centre, over the target's from this one.
+        extrapolation_factor: How many times longer the step into the SR is than this one.
     """
 
     name: str
@@ -46,15 +61,18 @@ class Split:
 
     @cached_property
     def three_tag(self) -> RegionMasks:
-        return RegionMasks(*(part & self.plane.three_tag.usable for part in self.parts(self.plane.three_tag.data)))
+        """The parts of the plane's three-tag data."""
+        return self.parts(self.plane.three_tag.data).among(self.plane.three_tag.usable)
 
     @cached_property
     def four_tag(self) -> RegionMasks:
-        return RegionMasks(*(part & self.plane.four_tag.usable for part in self.parts(self.plane.four_tag.data)))
+        """The parts of the plane's four-tag data."""
+        return self.parts(self.plane.four_tag.data).among(self.plane.four_tag.usable)
 
     def as_if_in_the_sr(self, masses: FloatArray) -> FloatArray:
-        """(2, events): the dijet masses that these of the target stand for."""
-        moved_back = masses - np.array(shift_to(self.centre, self.plane.selection))[:, None]
+        """(2, events): the dijet masses in the SR that these ``masses`` in the target stand for."""
+        shift = np.array(shift_to(self.centre, self.plane.selection))
+        moved_back = masses - shift[:, None]
         centre = signal_region(self.plane.selection).nearest_centre(*moved_back)
         return np.maximum(centre + (moved_back - centre) * self.shrink, 1.0)
 
@@ -66,13 +84,15 @@ class Split:
 
     def extrapolation(self) -> Extrapolation:
         """Its multijet events, as the methods take them."""
-        three_tag, four_tag = self.plane.three_tag.multijet, self.plane.four_tag.multijet
+        three_tag = self.plane.three_tag.multijet
+        four_tag = self.plane.four_tag.multijet
         sideband = BothTags(three_tag.events(self.three_tag.sideband), four_tag.events(self.four_tag.sideband))
+        has_sideband = len(sideband.three_tag) > 0 and len(sideband.four_tag) > 0
         return Extrapolation(
             control=three_tag.events(self.three_tag.control),
             four_tag=four_tag.events(self.four_tag.control),
             target=three_tag.events(self.three_tag.target),
-            sideband=sideband if all(map(len, sideband)) else None,
+            sideband=sideband if has_sideband else None,
         )
 
     def control_classes(self, variables: Sequence[str]) -> Classes:
@@ -82,27 +102,39 @@ class Split:
         return Classes.of([three_tag], [four_tag])
 
     def shortage(self, settings: MethodSettings, control: str = "CR", target: str = "SR") -> str | None:
-        """Why the methods cannot run on these events, if they cannot."""
-        three, four = self.plane.three_tag.data.year, self.plane.four_tag.data.year
-        years = YearsOf(three[self.three_tag.control], four[self.four_tag.control], three[self.three_tag.target])
+        """Why the methods cannot run on these events, if they cannot. The message gives the regions these names."""
+        three_tag_years = self.plane.three_tag.data.year
+        four_tag_years = self.plane.four_tag.data.year
+        years = YearsOf(
+            three_tag_years[self.three_tag.control],
+            four_tag_years[self.four_tag.control],
+            three_tag_years[self.three_tag.target],
+        )
         return shortage(years, self.plane.year_names, settings, control, target)
 
 
-def masses(sample: Sample) -> FloatArray:
-    """(2, events): of the leading and the subleading dijet."""
+def dijet_masses(sample: Sample) -> FloatArray:
+    """(2, events): the masses of the leading and the subleading dijet."""
     return np.array([sample.values["m_lead"], sample.values["m_subl"]])
 
 
-def _distance(sample: Sample, selection: Selection) -> FloatArray:
+def shift_to(centre: Masses, selection: Selection) -> Masses:
+    """The step in both masses from the SR's centre to another."""
+    return centre[0] - selection.sr_centre[0], centre[1] - selection.sr_centre[1]
+
+
+def _distance_from_sr_centre(sample: Sample, selection: Selection) -> FloatArray:
     return signal_region(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
 
 
 def _beyond_the_cr(sample: Sample, selection: Selection) -> BoolArray:
-    lead, subl = masses(sample)
-    return (sample.region == NO_REGION) & MassRegions.of(selection).in_sideband(lead, subl)
+    """Whether each event lies in the sideband, but not in the CR."""
+    return (sample.region == NO_REGION) & MassRegions.of(selection).in_sideband(*dijet_masses(sample))
 
 
 def signal_split(plane: MassPlane) -> Split:
+    """The split that predicts the SR from the CR."""
+
     def parts(sample: Sample) -> RegionMasks:
         return RegionMasks(sample.in_sr, sample.in_cr, _beyond_the_cr(sample, plane.selection))
 
@@ -110,53 +142,64 @@ def signal_split(plane: MassPlane) -> Split:
 
 
 def inner_cr_split(plane: MassPlane) -> Split:
-    """The CR's inner half, by distance from the SR's centre, from its outer half."""
-    three, selection = plane.three_tag.data, plane.selection
+    """The split that predicts the CR's inner half, by distance from the SR's centre, from its outer half.
+
+    A bias is taken to grow in proportion to the distance that is crossed, which sets the extrapolation factor.
+    """
+    data = plane.three_tag.data
+    selection = plane.selection
+    distance = _distance_from_sr_centre(data, selection)
+    border = weighted_quantiles(distance[data.in_cr], data.weight[data.in_cr], 0.5)
 
     def parts(sample: Sample) -> RegionMasks:
-        inner = _distance(sample, selection) <= border
-        return RegionMasks(sample.in_cr & inner, sample.in_cr & ~inner, _beyond_the_cr(sample, selection))
+        is_inner = _distance_from_sr_centre(sample, selection) <= border
+        return RegionMasks(sample.in_cr & is_inner, sample.in_cr & ~is_inner, _beyond_the_cr(sample, selection))
 
-    away = _distance(three, selection)
-    border = weighted_quantiles(away[three.in_cr], three.weight[three.in_cr], 0.5)
-    places = three.in_cr, three.in_sr, *parts(three)[:2]
-    if not all(three.weight[place].any() for place in places):
-        return Split(INNER_CR, plane, parts, selection.sr_centre)
-    cr, sr, inner, outer = (float(np.average(away[place], weights=three.weight[place])) for place in places)
-    return Split(
-        INNER_CR, plane, parts, selection.sr_centre, shrink=sr / inner, extrapolation_factor=(cr - sr) / (outer - inner)
-    )
+    def mean_distance(rows: BoolArray) -> float:
+        return float(np.average(distance[rows], weights=data.weight[rows]))
+
+    split = Split(INNER_CR, plane, parts, selection.sr_centre)
+    inner, outer, _ = parts(data)
+    if not all(data.weight[rows].any() for rows in (data.in_sr, inner, outer)):
+        return split  # It will be found to have too few events.
+    step_to_the_sr = mean_distance(data.in_cr) - mean_distance(data.in_sr)
+    step_within_the_cr = mean_distance(outer) - mean_distance(inner)
+    shrink = mean_distance(data.in_sr) / mean_distance(inner)
+    return replace(split, shrink=shrink, extrapolation_factor=step_to_the_sr / step_within_the_cr)
 
 
 def near_split(plane: MassPlane) -> Split:
-    """The sideband's events nearest the SR, from all the others: as many as the SR holds, or else half.
+    """The split that predicts the sideband's events nearest the SR from all the others.
 
-    A non-closure that peaks in the SR is taken to fall with the log of the distance, which sets the factor.
+    Those are as many as the SR holds, but no more than half. A non-closure that peaks in the SR is taken to fall with
+    the logarithm of the distance, which sets the extrapolation factor.
     """
-    three, selection = plane.three_tag.data, plane.selection
+    data = plane.three_tag.data
+    selection = plane.selection
 
-    def outside(sample: Sample) -> BoolArray:
+    def in_sideband(sample: Sample) -> BoolArray:
         return sample.in_cr | _beyond_the_cr(sample, selection)
 
+    distance = _distance_from_sr_centre(data, selection)
+    used = in_sideband(data) & plane.three_tag.usable
+    near_share = min(data.weight[data.in_sr].sum() / data.weight[used].sum(), 0.5)
+    border = weighted_quantiles(distance[used], data.weight[used], near_share)
+
     def parts(sample: Sample) -> RegionMasks:
-        seen, near = outside(sample), _distance(sample, selection) <= border
-        return RegionMasks(seen & near, seen & ~near, np.zeros(len(seen), bool))
+        is_near = _distance_from_sr_centre(sample, selection) <= border
+        return RegionMasks(is_near, ~is_near, np.zeros(len(is_near), bool)).among(in_sideband(sample))
 
-    away, seen = _distance(three, selection), outside(three) & plane.three_tag.usable
-    share = min(three.weight[three.in_sr].sum() / three.weight[seen].sum(), 0.5)
-    border = weighted_quantiles(away[seen], three.weight[seen], share)
-    places = three.in_sr, seen & (away <= border), seen & (away > border)
-    if not all(three.weight[place].any() for place in places):
-        return Split("near", plane, parts, selection.sr_centre)
-    sr, near, far = (weighted_quantiles(away[place], three.weight[place], 0.5) for place in places)
-    return Split(
-        "near", plane, parts, selection.sr_centre, extrapolation_factor=float(np.log(far / sr) / np.log(far / near))
-    )
+    def median_distance(rows: BoolArray) -> FloatArray:
+        return weighted_quantiles(distance[rows], data.weight[rows], 0.5)
 
-
-def shift_to(centre: Masses, selection: Selection) -> Masses:
-    """From the SR's centre."""
-    return centre[0] - selection.sr_centre[0], centre[1] - selection.sr_centre[1]
+    split = Split("near", plane, parts, selection.sr_centre)
+    near = used & (distance <= border)
+    far = used & (distance > border)
+    if not all(data.weight[rows].any() for rows in (data.in_sr, near, far)):
+        return split  # It will be found to have too few events.
+    rise_to_the_sr = np.log(median_distance(far) / median_distance(data.in_sr))
+    rise_to_the_target = np.log(median_distance(far) / median_distance(near))
+    return replace(split, extrapolation_factor=float(rise_to_the_sr / rise_to_the_target))
 
 
 def moved_split(plane: MassPlane, centre: Masses, with_peaks: bool = False) -> Split:
@@ -167,11 +210,12 @@ def moved_split(plane: MassPlane, centre: Masses, with_peaks: bool = False) -> S
     moved = MassRegions.of(plane.selection).moved(shift_to(centre, plane.selection))
 
     def parts(sample: Sample) -> RegionMasks:
-        lead, subl = masses(sample)
-        region, seen = moved.codes(lead, subl), ~sample.in_sr & ~moved.excluded.holds(lead, subl)
+        lead, subl = dijet_masses(sample)
+        kept = ~sample.in_sr & ~moved.excluded.holds(lead, subl)
         if not with_peaks:
-            seen &= ~moved.peaks.holds(lead, subl)
-        beyond = (region == NO_REGION) & moved.in_sideband(lead, subl)
-        return RegionMasks(seen & (region == SR), seen & (region == CR), seen & beyond)
+            kept &= ~moved.peaks.holds(lead, subl)
+        region = moved.codes(lead, subl)
+        beyond_its_cr = (region == NO_REGION) & moved.in_sideband(lead, subl)
+        return RegionMasks(region == SR, region == CR, beyond_its_cr).among(kept)
 
     return Split(f"({centre[0]:.4g}, {centre[1]:.4g})", plane, parts, centre)

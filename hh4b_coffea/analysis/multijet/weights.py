@@ -24,7 +24,7 @@ from hh4b_coffea.work.resources import Resources
 
 @dataclass(frozen=True)
 class KnnVariant:
-    """OT-kNN at one k, not debiased. It ``is_the_runs`` if the run's own OT-kNN is the same."""
+    """The weights of OT-kNN at one k, not debiased. It ``is_the_runs`` if the run's OT-kNN is the very same."""
 
     k: int
     weight: FloatArray
@@ -63,9 +63,9 @@ class BackgroundModels:
         return self.trained.extrapolation
 
     def of_method(self, method: str, processes: Sequence[SimulatedProcess] = ()) -> "BackgroundModels":
-        """With the transfer factors of this method alone, and what it learns from the ``processes``.
+        """The same models, with the transfer factors of this method alone, and what it learns from the ``processes``.
 
-        A mass scan has many signals, and fits each with one method.
+        That saves time in a mass scan, which has many signals and fits each with one method.
         """
         transfer = self.transfer.only(method)
         reruns = Reruns(transfer.trained, transfer.resources)
@@ -76,13 +76,13 @@ class BackgroundModels:
         """(replicas, events): factors that resample the SR's events too, for the whole statistical error."""
         copies = np.ones_like(self.replicas[BENCHMARK])
         target = np.flatnonzero(self.split.three_tag.target)
-        for row, drawn in zip(copies, target_copies(seed, len(copies), len(target)), strict=True):
-            row[target] = drawn
+        for replica, factors in zip(copies, target_copies(seed, len(copies), len(target)), strict=True):
+            replica[target] = factors
         return copies
 
 
 def _of_every_event(prediction: Prediction, parts: RegionMasks, size: int) -> FloatArray:
-    """A prediction as one weight for each of the first ``size`` three-tag events."""
+    """A prediction as one weight for each three-tag event of the SR and the CR: the plane's first ``size``."""
     weight = np.zeros(size)
     weight[parts.control[:size]] = prediction.control
     weight[parts.target[:size]] = prediction.target
@@ -90,12 +90,14 @@ def _of_every_event(prediction: Prediction, parts: RegionMasks, size: int) -> Fl
 
 
 def _knn_variants(trained: TrainedMethods, parts: RegionMasks, size: int) -> Iterator[KnnVariant]:
-    """At the paper's values of k, and at the run's own where that is the same formula."""
-    sharing, neighbours = trained.settings.sharing, trained.learnt.neighbours
+    """OT-kNN at the paper's values of k, and at the run's too unless that is debiased."""
+    sharing = trained.settings.sharing
+    neighbours = trained.learnt.neighbours
     if not neighbours:
         return
     most_neighbours = min(of_year.row.shape[1] for of_year in neighbours.values())
-    for k in sorted({*PAPER_K} if sharing.debias else {*PAPER_K, sharing.k}):
+    ks = {*PAPER_K} if sharing.debias else {*PAPER_K, sharing.k}
+    for k in sorted(ks):
         if k <= most_neighbours:
             papers = Sharing(k, debias=False)
             prediction = predict(["ot_knn"], trained.extrapolation, trained.learnt, papers)["ot_knn"]
@@ -103,6 +105,7 @@ def _knn_variants(trained: TrainedMethods, parts: RegionMasks, size: int) -> Ite
 
 
 def _replica_weights(reruns: Reruns, count: int, parts: RegionMasks, size: int) -> dict[str, FloatArray]:
+    """By method: (replicas, events)."""
     by_replica = find_replicas(reruns, count)
     weights = {}
     for method in reruns.trained.predictions:
@@ -113,19 +116,25 @@ def _replica_weights(reruns: Reruns, count: int, parts: RegionMasks, size: int) 
 
 
 def nominal_models(split: Split, settings: MethodSettings, resources: Resources, size: int) -> BackgroundModels:
-    """The methods' weights, and no more. ``size`` counts the three-tag events of the SR and the CR."""
+    """Train the methods, for their weights and no more. ``size`` counts the three-tag events of the SR and the CR."""
     trained = train_methods(split.extrapolation(), settings, resources)
-    weights = {method: _of_every_event(found, split.three_tag, size) for method, found in trained.predictions.items()}
+    weights = {
+        method: _of_every_event(prediction, split.three_tag, size) for method, prediction in trained.predictions.items()
+    }
     return BackgroundModels(split, TransferFactors(trained, resources, derived=VARIABLES), weights)
 
 
 def with_studies(models: BackgroundModels, replicas: int, processes: list[SimulatedProcess]) -> BackgroundModels:
-    """The same models, with so many replicas, with what they learn from the ``processes``, and with all the rest."""
-    trained, resources = models.trained, models.transfer.resources
+    """The same models with their other fields filled in: so many replicas, what they learn from the ``processes``,
+    the variants of OT-kNN, and the share of far events.
+    """
+    trained = models.trained
+    resources = models.transfer.resources
     if not trained.settings.all_methods:
         return models
     timed = resources.stages.reporter.stage
-    parts, size = models.split.three_tag, len(models.weights[BENCHMARK])
+    parts = models.split.three_tag
+    size = len(models.weights[BENCHMARK])
     reruns = Reruns(trained, resources)
     if processes:  # This needs the most memory, and so comes before the replicas are held.
         with timed("leak"):

@@ -19,7 +19,7 @@ from hh4b_coffea.work.resources import Resources
 
 
 def _sees_more_than_four_jets(classifier: Classifier) -> bool:
-    """A user's classifier is not stored, and the paper's network sees no more."""
+    """False too for a user's classifier, which is not stored and so needs no copy."""
     view = classifier.view if isinstance(classifier, EventClassifier) else None
     return isinstance(view, FourJetView) and not view.sees_only_four_jets
 
@@ -29,11 +29,14 @@ def _of_four_jets(classes: Classes) -> Classes:
 
 
 def _for_a_copy(recipe: Recipe, variables: tuple[str, ...] = ()) -> Recipe:
+    """The recipe with one network in each fold, which sees only these ``variables``."""
     return replace(recipe.trained_with(members=1, loss_curve=False), variables=variables)
 
 
 def _fvt_with_copies(fvt: RunClassifier, models: BackgroundModels, declared: list[str]) -> RunClassifier:
-    how, resources = models.trained.settings.fvt, models.transfer.resources
+    """FvT with each copy that would differ from it. ``declared`` are the config's ``network.variables``."""
+    how = models.trained.settings.fvt
+    resources = models.transfer.resources
     if _sees_more_than_four_jets(fvt.classifier):
         extrapolation = models.extrapolation.with_only(())
 
@@ -69,6 +72,7 @@ def with_copies(scores: RunScores, models: BackgroundModels, config: Config) -> 
             classifiers[FVT_SCORE] = _fvt_with_copies(classifiers[FVT_SCORE], models, config.network.variables)
         for score, training in scores.trainings.items():
             classifiers[score] = _svb_with_copy(score, classifiers[score], training, resources)
-    if (main := config.own_scores.get(config.main_signal)) in scores.trainings:
-        classifiers[SVB_SCORE] = classifiers[main]
+    main_score = config.own_scores.get(config.main_signal)
+    if main_score in scores.trainings:
+        classifiers[SVB_SCORE] = classifiers[main_score]
     return scores._replace(classifiers=classifiers)

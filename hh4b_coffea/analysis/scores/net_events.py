@@ -15,21 +15,38 @@ from hh4b_coffea.background.networks.learning import learn
 from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.work.tasks import Pool
 
-_FEWEST_TO_COMPARE, _LEAST_LEFT = 50, 0.02
+_FEWEST_TO_COMPARE = 50  # Effective events of each kind, in each fold.
+_LEAST_LEFT = 0.02  # No event's weight is to be negative.
+
+
+def _can_be_learnt(events: Events) -> bool:
+    return events.total > 0 and events.effective >= _FEWEST_TO_COMPARE
 
 
 def _share_left(four_tag: Events, absorbed: Events, recipe: Recipe, pool: Pool) -> FloatArray:
-    """Each of SvB's folds is weighted by a classifier that has seen that fold alone. No event can then shape the
-    network that will score it, through the weights of the others, which would make the signal look better than it is.
+    """At each four-tag event, 1 − the density of the absorbed events over that of the four-tag ones.
+
+    It is 1 everywhere if there are too few events to learn that.
+
+    Each of SvB's folds is weighted by a classifier that has seen that fold alone. No event can then shape the network
+    that will score it, through the weights of the others, which would make the signal look better than it is.
     """
-    folds, share = recipe.training.folds, np.ones(len(four_tag))
-    ours, theirs = (assign_folds(one, folds, recipe.seed) for one in (four_tag, absorbed))
-    within_a_fold = replace(recipe, seed=recipe.seed + 1, training=replace(recipe.training, folds=2))
-    pairs = [(absorbed[theirs == k], four_tag[ours == k]) for k in range(folds)]
-    if all(one.total > 0 and one.effective >= _FEWEST_TO_COMPARE for pair in pairs for one in pair):
-        for k, (low, high) in enumerate(pairs):
-            logit = learn(Classes.of([low], [high]), within_a_fold, pool).classifier.logit(high, True, pool)
-            share[ours == k] = np.maximum(1 - np.exp(-logit), _LEAST_LEFT)
+    folds = recipe.training.folds
+    fold_of_four_tag = assign_folds(four_tag, folds, recipe.seed)
+    fold_of_absorbed = assign_folds(absorbed, folds, recipe.seed)
+    four_tag_by_fold = [four_tag[fold_of_four_tag == fold] for fold in range(folds)]
+    absorbed_by_fold = [absorbed[fold_of_absorbed == fold] for fold in range(folds)]
+
+    share = np.ones(len(four_tag))
+    if not all(map(_can_be_learnt, four_tag_by_fold + absorbed_by_fold)):
+        return share
+    # Another seed, since with the same one all of a fold's events could fall into one half.
+    within_a_fold = replace(recipe.trained_with(folds=2), seed=recipe.seed + 1)
+    for fold in range(folds):
+        classes = Classes.of([absorbed_by_fold[fold]], [four_tag_by_fold[fold]])
+        classifier = learn(classes, within_a_fold, pool).classifier
+        absorbed_share = np.exp(-classifier.logit(four_tag_by_fold[fold], True, pool))
+        share[fold_of_four_tag == fold] = np.maximum(1 - absorbed_share, _LEAST_LEFT)
     return share
 
 
@@ -38,12 +55,15 @@ def net_signal_events(signal: SimulatedProcess, models: BackgroundModels, recipe
 
         1 − t(x) s₃(x) / s₄(x)
 
-    A classifier learns that ratio. SvB does worse if it is given the absorbed events themselves, at negative weights.
+    t is the transfer factor, and s₃ and s₄ are the densities of the signal's three-tag and four-tag events. A
+    classifier learns that ratio. SvB does worse if it is given the absorbed events themselves, at negative weights.
     """
-    resources, first_method = models.transfer.resources, models.trained.settings.all_methods[0]
+    resources = models.transfer.resources
+    first_method = models.trained.settings.all_methods[0]
     four_tag = signal.four_tag.events(signal.four_tag.in_sr, recipe.variables)
     three_tag = signal.three_tag.events(signal.three_tag.in_sr, recipe.variables)
-    absorbed = three_tag.times(absorbed_factors(signal.three_tag, signal.role, models, signal.name)[first_method])
+    factors = absorbed_factors(signal.three_tag, signal.role, models, signal.name)
+    absorbed = three_tag.times(factors[first_method])
     inputs = four_tag, absorbed, recipe
     share_left = resources.stages.run(f"net_signal/{signal.name}", inputs, lambda: _share_left(*inputs, resources.pool))
     return four_tag.times(share_left)

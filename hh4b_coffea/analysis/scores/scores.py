@@ -37,7 +37,7 @@ class RunScores(NamedTuple):
     Attributes:
         classifiers: By the name of their score: ``fvt``, ``svb`` for the main signal, and ``svb_<signal>``.
         trainings: Of each SvB that is not shared, by the same names.
-        shared: The SvB of the signals that have a mass, and none of their own.
+        shared: The SvB of the signals that have a mass, and no SvB of their own.
         together: The scores of the signals that are fitted together.
     """
 
@@ -48,7 +48,7 @@ class RunScores(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """Those of all the scores."""
+        """The names of all the scores."""
         by_mass = self.shared.hypotheses if self.shared else ()
         highest = [HIGHEST_SCORE] if self.together else []
         return [*self.classifiers, *by_mass, *highest]

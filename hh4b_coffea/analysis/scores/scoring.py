@@ -16,21 +16,23 @@ from hh4b_coffea.work.tasks import SERIAL, Pool
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores events as the training events are, by one fold's networks.
+    """Gives events all of a run's scores.
 
-    An average over the folds would have another distribution, and the data would not match their own template. Only
-    FvT takes them all, outside the CR. Each set of events has a ``label``, under which its scores are kept as stages.
+    An event is scored as a training event is, by one fold's networks. An average over the folds would have another
+    distribution, and the data would not match their own template. Only FvT takes them all, outside the CR.
+
+    Each set of events has a ``label``, under which its scores are kept as stages.
     """
 
     scores: RunScores
     stages: Stages
     pool: Pool = SERIAL
 
-    def _by_one(self, stage: str, scoring: RunClassifier, events: Events, in_cr: BoolArray) -> FloatArray:
+    def _by_classifier(self, stage: str, scoring: RunClassifier, events: Events, in_cr: BoolArray) -> FloatArray:
         classifier = scoring.classifier
-        trained = in_cr if scoring.extrapolates else True
-        inputs = classifier, events.seen_by_networks(classifier.variables), trained
-        return self.stages.run(stage, inputs, lambda: expit(classifier.logit(events, trained, self.pool)))
+        by_one_fold = in_cr if scoring.extrapolates else True
+        inputs = classifier, events.seen_by_networks(classifier.variables), by_one_fold
+        return self.stages.run(stage, inputs, lambda: expit(classifier.logit(events, by_one_fold, self.pool)))
 
     def _by_mass(self, label: str, events: Events, signal: str | None) -> dict[str, FloatArray]:
         """The shared SvB's scores. A ``signal`` gets only its own."""
@@ -45,11 +47,12 @@ class Scorer:
 
     def _scores(self, label: str, events: Events, in_cr: BoolArray, signal: str | None = None) -> dict[str, Array]:
         scores: dict[str, Array] = {
-            name: self._by_one(f"{name}_scores/{label}", scoring, events, in_cr)
+            name: self._by_classifier(f"{name}_scores/{label}", scoring, events, in_cr)
             for name, scoring in self.scores.classifiers.items()
         }
         scores |= self._by_mass(label, events, signal)
-        if together := [scores[name] for name in self.scores.together]:
+        if self.scores.together:
+            together = [scores[name] for name in self.scores.together]
             scores[HIGHEST_SCORE] = np.max(together, axis=0)
             scores[LIKELIEST] = np.argmax(together, axis=0)
         return scores
@@ -58,10 +61,10 @@ class Scorer:
         """The sample with its scores, under each systematic too. ``signal`` is its name, if it is one."""
         scores = self._scores(label, sample.events(), sample.in_cr, signal)
 
-        def scored(side: str, varied: Sample) -> Sample:
-            if varied.has_events_of(sample):
-                return varied.with_values(**scores)
-            return self.sample(f"{label}-{side}", varied, signal)
+        def scored(variation_name: str, variation: Sample) -> Sample:
+            if variation.has_events_of(sample):
+                return variation.with_values(**scores)
+            return self.sample(f"{label}-{variation_name}", variation, signal)
 
         varied = {
             name: Varied(scored(f"{name}-up", up), scored(f"{name}-down", down))
@@ -71,4 +74,5 @@ class Scorer:
 
     def events(self, label: str, events: Events) -> Events:
         """The events with their scores, each by one fold's networks."""
-        return replace(events, values=events.values | self._scores(label, events, np.ones(len(events), bool)))
+        scores = self._scores(label, events, in_cr=np.ones(len(events), bool))
+        return replace(events, values=events.values | scores)

@@ -22,7 +22,7 @@ from hh4b_coffea.work.resources import Resources
 
 
 def _background_events(samples: dict[str, Sample], models: BackgroundModels, config: Config) -> Events:
-    """Those of the SR: the first method's with the simulated ones, unless the config asks for the four-tag data."""
+    """The SR's background: the first method's model with the simulation, or the four-tag data if the config asks."""
     if config.svb.background == "four_tag":
         parts = [samples["four_tag"]]
     else:
@@ -43,12 +43,14 @@ def _train_svb(score: str, training: SvbTraining, resources: Resources) -> Class
 def _train_shared_svb(
     signals: list[SimulatedProcess], background: Events, models: BackgroundModels, config: Config, recipes: RunRecipes
 ) -> SharedSvb:
-    resources, recipe = models.transfer.resources, recipes.shared_svb
+    resources = models.transfer.resources
+    recipe = recipes.shared_svb
     first_method = models.of_method(config.methods[0])
-    hypotheses, net_signals = {}, []
+    hypotheses = {}
+    net_signals = []
     for signal in signals:
-        keys = config.hypotheses[signal.name]
-        hypothesis = Hypothesis(keys.mass or 0.0, keys.second_mass or HIGGS_MASS)
+        entry = config.hypotheses[signal.name]
+        hypothesis = Hypothesis(entry.mass or 0.0, entry.second_mass or HIGGS_MASS)
         hypotheses[config.own_scores[signal.name]] = hypothesis
         net_signals.append((hypothesis, net_signal_events(signal, first_method, recipes.net_signal)))
 
@@ -56,7 +58,8 @@ def _train_shared_svb(
         classes = shared_classes(background, net_signals, recipe.seed)
         return learn(classes, recipe, recipe.pool_in(resources)).classifier
 
-    classifier = with_its_code(resources.stages.run("svb_by_mass", (background, net_signals, recipe), train), recipe)
+    stored = resources.stages.run("svb_by_mass", (background, net_signals, recipe), train)
+    classifier = with_its_code(stored, recipe)
     assert isinstance(classifier, EventClassifier | UserClassifier)
     return SharedSvb(classifier, hypotheses)
 
@@ -64,29 +67,32 @@ def _train_shared_svb(
 def train_scores(
     samples: dict[str, Sample], models: BackgroundModels, config: Config, recipes: RunRecipes
 ) -> RunScores:
-    """FvT, which the methods have trained already, and an SvB for each signal that is to have one."""
-    resources, fvt = models.transfer.resources, models.trained.fvt
+    """A run's classifiers: FvT, which the methods have trained already, and an SvB for each signal that has one."""
+    resources = models.transfer.resources
+    fvt = models.trained.fvt
     classifiers = {FVT_SCORE: RunClassifier(fvt, extrapolates=True)} if fvt else {}
     if not config.fits:
         return RunScores(classifiers, {})
-    scores = config.own_scores
-    signals = [signal for signal in simulated("signal", samples, config) if signal.name in scores]
+    score_of_signal = config.own_scores
+    signals = [signal for signal in simulated("signal", samples, config) if signal.name in score_of_signal]
     sharing = [signal for signal in signals if signal.name in config.sharing_svb]
     alone = [signal for signal in signals if signal.name not in config.sharing_svb]
     trainings = {}
     with resources.stages.reporter.stage("svb"):
         background = _background_events(samples, models, config)
         for signal in alone:
+            # A mass scan has many signals, so it finds their transfer factors for the first method alone.
             absorbing = models.of_method(config.methods[0]) if signal.name in config.hypotheses else models
-            score = scores[signal.name]
+            score = score_of_signal[signal.name]
             net_signal = net_signal_events(signal, absorbing, recipes.net_signal)
             trainings[score] = SvbTraining(background, net_signal, recipes.svb)
             classifiers[score] = RunClassifier(_train_svb(score, trainings[score], resources))
         shared = _train_shared_svb(sharing, background, models, config, recipes) if sharing else None
 
-    main = scores[config.main_signal]
-    if main in trainings:
-        classifiers[SVB_SCORE] = classifiers[main]
+    main_score = score_of_signal[config.main_signal]
+    if main_score in trainings:
+        classifiers[SVB_SCORE] = classifiers[main_score]
     elif shared:
-        classifiers[SVB_SCORE] = RunClassifier(shared.at(main))
-    return RunScores(classifiers, trainings, shared, tuple(scores[name] for name in config.fitted_together))
+        classifiers[SVB_SCORE] = RunClassifier(shared.at(main_score))
+    together = tuple(score_of_signal[name] for name in config.fitted_together)
+    return RunScores(classifiers, trainings, shared, together)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.analysis.subtraction.shares import Subtraction, background_odds, background_share, require_room
-from hh4b_coffea.analysis.subtraction.skims import edge_between_tags, edge_of_simulation, within
+from hh4b_coffea.analysis.subtraction.skims import edge_between_tags, edge_of_simulation, within_reach
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.recipe import Recipe
@@ -20,9 +20,14 @@ from hh4b_coffea.work.tasks import Pool
 
 @dataclass(frozen=True)
 class SubtractedData:
-    """One tag count's data anywhere in the plane, the SR and the CR first, with its simulated ``backgrounds``.
+    """The data of one tag count, and how much of each event is multijet.
 
-    ``purity`` is each event's probability of being multijet. Only ``usable`` events take part in an extrapolation.
+    Attributes:
+        data: Its events anywhere in the plane. Those of the SR and the CR come first.
+        backgrounds: The simulated events of the same tag count, by process.
+        purity: Each event's probability of being multijet.
+        usable: Whether each event may take part in an extrapolation.
+        subtractions: For each background, its probability as a function of any event of the SR.
     """
 
     data: Sample
@@ -32,17 +37,24 @@ class SubtractedData:
     subtractions: list[Subtraction]
 
     def purity_of(self, events: Events, pool: Pool) -> FloatArray:
-        """For events of the SR that the data do not hold."""
-        return np.maximum(1 - sum((one.share(events, pool) for one in self.subtractions), np.zeros(len(events))), 0)
+        """The same probability, for events of the SR that the data do not hold."""
+        taken = np.zeros(len(events))
+        for subtraction in self.subtractions:
+            taken += subtraction.share(events, pool)
+        return np.maximum(1 - taken, 0)
 
     @property
     def multijet(self) -> Sample:
-        return replace(self.data, weight=self.data.weight * self.purity)
+        """The data, weighted by their purity."""
+        return self.data.times(self.purity)
 
 
 @dataclass(frozen=True)
 class MassPlane:
-    """``reach`` is, for each year, the distance from the CR's centre up to which all the files hold events."""
+    """The multijet events of both tag counts, in the plane of the two dijet masses. The four-tag SR is left out.
+
+    ``reach`` is, for each year, the distance from the CR's centre up to which all the files hold events.
+    """
 
     three_tag: SubtractedData
     four_tag: SubtractedData
@@ -51,9 +63,24 @@ class MassPlane:
     reach: FloatArray
 
 
-def _whole_without_the_sr(sample: Sample) -> Sample:
-    whole = thinned_plane(sample)
-    return whole.take(~whole.in_sr)
+def _plane_without_the_sr(sample: Sample) -> Sample:
+    plane = thinned_plane(sample)
+    return plane.take(~plane.in_sr)
+
+
+def _reach_of_simulation(data: Sample, backgrounds: dict[str, Sample], selection: Selection, years: int) -> FloatArray:
+    """For each year, the distance up to which these data and all their backgrounds hold events."""
+    reach = np.full(years, np.inf)
+    for background in backgrounds.values():
+        edges = [edge_of_simulation(data, background, selection, year) for year in range(years)]
+        reach = np.minimum(reach, edges)
+    return reach
+
+
+def _reach_of_data(three_tag: Sample, four_tag: Sample, selection: Selection, years: int) -> FloatArray:
+    """For each year, the distance up to which the data hold events of both tag counts."""
+    edges = [edge_between_tags(three_tag.every_mass, four_tag.every_mass, selection, year) for year in range(years)]
+    return np.array(edges)
 
 
 def multijet_plane(
@@ -64,40 +91,46 @@ def multijet_plane(
     recipe: Recipe | None,
     resources: Resources,
 ) -> MassPlane:
-    """The four-tag SR is left out, blind or not. Without a ``recipe`` the backgrounds are taken out evenly."""
-    three_tag, four_tag = thinned_plane(samples["three_tag"]), _whole_without_the_sr(samples["four_tag"])
-    three_tag_backgrounds = {one.name: thinned_plane(one.three_tag) for one in backgrounds}
-    four_tag_backgrounds = {one.name: _whole_without_the_sr(one.four_tag) for one in backgrounds}
+    """Take the simulated ``backgrounds`` out of the data.
 
-    years, simulation_ends = range(len(year_names)), np.full(len(year_names), np.inf)
-    for data, simulations in ((three_tag, three_tag_backgrounds), (four_tag, four_tag_backgrounds)):
-        for one in simulations.values():
-            ends = [edge_of_simulation(data, one, selection, year) for year in years]
-            simulation_ends = np.minimum(simulation_ends, ends)
-    unthinned = [samples[name].every_mass for name in ("three_tag", "four_tag")]
-    reach = np.minimum(
-        simulation_ends, [edge_between_tags(unthinned[0], unthinned[1], selection, year) for year in years]
+    The four-tag SR is left out, blind or not. Without a classifier's ``recipe`` they are taken out evenly.
+    """
+    years = len(year_names)
+    three_tag = thinned_plane(samples["three_tag"])
+    four_tag = _plane_without_the_sr(samples["four_tag"])
+    three_tag_backgrounds = {process.name: thinned_plane(process.three_tag) for process in backgrounds}
+    four_tag_backgrounds = {process.name: _plane_without_the_sr(process.four_tag) for process in backgrounds}
+
+    simulation_reach = np.minimum(
+        _reach_of_simulation(three_tag, three_tag_backgrounds, selection, years),
+        _reach_of_simulation(four_tag, four_tag_backgrounds, selection, years),
     )
+    reach = np.minimum(simulation_reach, _reach_of_data(samples["three_tag"], samples["four_tag"], selection, years))
 
-    def ending_at(edge: FloatArray, sample: Sample) -> Sample:
-        return replace(sample, weight=sample.weight * within(sample, selection, edge))
+    def ending_at(distance: FloatArray, sample: Sample) -> Sample:
+        return replace(sample, weight=sample.weight * within_reach(sample, selection, distance))
 
-    def multijet(tags: str, data: Sample, simulations: dict[str, Sample]) -> SubtractedData:
-        require_room(data, simulations, TagWording(selection.low_tags).reword(tags), year_names)
-        taken, subtractions = np.zeros(len(data.weight)), []
-        for name, one in simulations.items():
-            odds = background_odds(data, one, recipe, f"subtraction/{name}-{tags}", resources)
-            share = background_share(
-                ending_at(simulation_ends, data), ending_at(simulation_ends, one), odds.values, taken
-            )
-            subtractions.append(Subtraction.of(data, odds, share, len(years)))
+    def subtracted(tags: str, data: Sample, simulated: dict[str, Sample]) -> SubtractedData:
+        require_room(data, simulated, TagWording(selection.low_tags).reword(tags), year_names)
+        taken = np.zeros(len(data.weight))
+        subtractions = []
+        for name, background in simulated.items():
+            odds = background_odds(data, background, recipe, f"subtraction/{name}-{tags}", resources)
+            # The yields of the two are compared only as far out as both hold events.
+            compared_data = ending_at(simulation_reach, data)
+            compared_background = ending_at(simulation_reach, background)
+            share = background_share(compared_data, compared_background, odds.values, taken)
+            subtractions.append(Subtraction.of(data, odds, share, years))
             taken += share
         # An event of no weight stands for nothing, and must not be anyone's neighbour.
-        usable = (data.weight > 0) & within(data, selection, reach)
-        return SubtractedData(
-            data, {name: ending_at(reach, one) for name, one in simulations.items()}, 1 - taken, usable, subtractions
-        )
+        usable = (data.weight > 0) & within_reach(data, selection, reach)
+        usable_backgrounds = {name: ending_at(reach, background) for name, background in simulated.items()}
+        return SubtractedData(data, usable_backgrounds, 1 - taken, usable, subtractions)
 
-    three = multijet("three-tag", three_tag, three_tag_backgrounds)
-    four = multijet("four-tag", four_tag, four_tag_backgrounds)
-    return MassPlane(three, four, selection, year_names, reach)
+    return MassPlane(
+        three_tag=subtracted("three-tag", three_tag, three_tag_backgrounds),
+        four_tag=subtracted("four-tag", four_tag, four_tag_backgrounds),
+        selection=selection,
+        year_names=year_names,
+        reach=reach,
+    )

@@ -1,4 +1,7 @@
-"""Taking simulated backgrounds out of the data, so that every event keeps a positive weight."""
+"""A simulated background's share of each event in the data: the probability that the event is of that process.
+
+A classifier gives the shape of that probability, and the simulated yield in each year and region gives its size.
+"""
 
 from itertools import product
 from typing import NamedTuple
@@ -18,7 +21,10 @@ from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Pool
 
-_FEWEST_TO_LEARN_FROM, _LARGEST_SHARE = 100, 0.98
+_FEWEST_TO_LEARN_FROM = 100
+_LARGEST_SHARE = 0.98  # Of an event, for all the backgrounds together. So every event keeps a positive weight.
+_LARGEST_YIELD = 0.9  # Of a region's data. More than that is taken for a mistake in the config.
+_RESCALINGS = 20
 _PLACES = REGIONS | {"sideband": NO_REGION}
 
 
@@ -40,12 +46,13 @@ class Subtraction(NamedTuple):
 
     @classmethod
     def of(cls, data: Sample, odds: BackgroundOdds, share: FloatArray, years: int) -> "Subtraction":
+        """The function that gives the data's events in the SR this ``share``."""
         ratio = share / odds.values  # The same for all of a year's SR, but lower where the share is capped.
-        return cls(
-            odds.classifier, np.array([ratio[data.in_sr & (data.year == k)].max(initial=0) for k in range(years)])
-        )
+        scale = [ratio[data.in_sr & (data.year == year)].max(initial=0) for year in range(years)]
+        return cls(odds.classifier, np.array(scale))
 
     def share(self, events: Events, pool: Pool) -> FloatArray:
+        """Each event's probability of being this background."""
         odds = np.exp(self.classifier.logit(events, True, pool)) if self.classifier else 1.0
         return np.minimum(odds * self.scale[events.year], _LARGEST_SHARE)
 
@@ -53,18 +60,18 @@ class Subtraction(NamedTuple):
 def background_odds(
     data: Sample, background: Sample, recipe: Recipe | None, stage: str, resources: Resources
 ) -> BackgroundOdds:
+    """Train a classifier to tell the background from the data, if there is a ``recipe`` and there are the events."""
     fewest = min(len(data.weight), len(background.weight))
     if recipe is None or fewest < _FEWEST_TO_LEARN_FROM or background.weight.sum() <= 0:
         return BackgroundOdds(np.ones(len(data.weight)))
-    low = data.events(variables=recipe.variables)
-    high = background.events(variables=recipe.variables)
-    pool = resources.pool
+    data_events = data.events(variables=recipe.variables)
+    background_events = background.events(variables=recipe.variables)
 
-    def odds() -> BackgroundOdds:
-        classifier = learn(Classes.of([low], [high]), recipe, pool).classifier
-        return BackgroundOdds(np.exp(classifier.logit(low, True, pool)), classifier)
+    def train() -> BackgroundOdds:
+        classifier = learn(Classes.of([data_events], [background_events]), recipe, resources.pool).classifier
+        return BackgroundOdds(np.exp(classifier.logit(data_events, True, resources.pool)), classifier)
 
-    return resources.stages.run(stage, (low, high, recipe), odds)
+    return resources.stages.run(stage, (data_events, background_events, recipe), train)
 
 
 def _yield_in(sample: Sample, year: int, code: int) -> float:
@@ -72,29 +79,39 @@ def _yield_in(sample: Sample, year: int, code: int) -> float:
 
 
 def require_room(data: Sample, backgrounds: dict[str, Sample], tags: str, year_names: list[str]) -> None:
-    """The data must be mostly multijet events. The message blames the largest background."""
-    for (year, year_name), (region, code) in product(enumerate(year_names), REGIONS.items()):
-        seen = _yield_in(data, year, code)
-        yields = {name: _yield_in(one, year, code) for name, one in backgrounds.items()}
-        if seen > 0 and sum(yields.values()) > 0.9 * seen:
-            largest = max(yields, key=yields.__getitem__)
-            raise UserError(
-                f"{titled(largest, year_name)} has a {tags} yield of {yields[largest]:.4g} in the {region}, where the "
-                f"data have {seen:.4g}. Check its cross_section, in fb, and the luminosity"
-            )
+    """Raise ``UserError`` if the backgrounds leave next to no multijet events. The message blames the largest."""
+    for year, year_name in enumerate(year_names):
+        for region, code in REGIONS.items():
+            data_yield = _yield_in(data, year, code)
+            yields = {name: _yield_in(background, year, code) for name, background in backgrounds.items()}
+            if data_yield > 0 and sum(yields.values()) > _LARGEST_YIELD * data_yield:
+                largest = max(yields, key=lambda name: yields[name])
+                raise UserError(
+                    f"{titled(largest, year_name)} has a {tags} yield of {yields[largest]:.4g} in the {region}, where "
+                    f"the data have {data_yield:.4g}. Check its cross_section, in fb, and the luminosity"
+                )
+
+
+def _scaled_to(wanted_yield: float, odds: FloatArray, weight: FloatArray, room: FloatArray) -> FloatArray:
+    """Shares in proportion to the ``odds`` that take this yield out of the events, but none above its ``room``."""
+    share = odds
+    for _ in range(_RESCALINGS):  # The cap takes a little away each time.
+        share = np.minimum(share * (wanted_yield / (weight @ share)), room)
+    return share
 
 
 def background_share(data: Sample, background: Sample, odds: FloatArray, taken: FloatArray) -> FloatArray:
-    """Each event's probability of being this background: its odds, scaled in each year and region to the simulated
-    yield. ``taken`` is the probability that other backgrounds already have.
+    """Each event's probability of being this background.
+
+    That is its odds, scaled in each year and region to the simulated yield. ``taken`` is the probability that other
+    backgrounds already have.
     """
     share = np.zeros(len(odds))
     for year, code in product(np.unique(background.year), _PLACES.values()):
-        own = (data.year == year) & (data.region == code)
-        weight, expected = data.weight[own], _yield_in(background, year, code)
-        part, room = odds[own], _LARGEST_SHARE - taken[own]
-        if expected > 0 and weight @ room > 0:
-            for _ in range(20):  # The cap on the share takes a little away each time.
-                part = np.minimum(part * (expected / (weight @ part)), room)
-            share[own] = part
+        rows = (data.year == year) & (data.region == code)
+        weight = data.weight[rows]
+        room = _LARGEST_SHARE - taken[rows]
+        simulated_yield = _yield_in(background, year, code)
+        if simulated_yield > 0 and weight @ room > 0:
+            share[rows] = _scaled_to(simulated_yield, odds[rows], weight, room)
     return share

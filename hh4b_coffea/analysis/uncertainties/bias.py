@@ -13,7 +13,7 @@ Every result is an average over the posterior of c and o_t, so no term switches 
 over a grid: an array "on the grid" is (values of c, values of o, trends).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, softmax
@@ -32,10 +32,15 @@ LARGEST_USEFUL_ERROR = 0.35
 
 @dataclass(frozen=True)
 class Bias:
-    """For each trend: the ``shift`` towards the other methods that their difference suggests, and the ``width`` left.
+    """What is known of one method's bias in the SR. Each array has an entry for each trend.
 
-    ``p_value`` is that of the regions' tests if the bias had its ``prior_width``; ``disagreement`` is the largest
-    difference from the other methods, in standard deviations that include both biases.
+    Attributes:
+        prior_width: The size that is expected of a working method, before any data.
+        width: The uncertainty that is left after the shift.
+        shift: The change towards the other kind of method that their difference suggests.
+        chi2, ndf: Those of the regions' tests, if the bias had its prior width.
+        disagreement: The largest difference from the other kind of method, in standard deviations that include both
+            biases. It is 0 if none has run.
     """
 
     prior_width: FloatArray
@@ -47,15 +52,17 @@ class Bias:
 
     @property
     def p_value(self) -> float:
+        """That of the regions' χ²."""
         return float(chdtrc(self.ndf, self.chi2)) if self.ndf else 1.0
 
     @property
     def growth(self) -> FloatArray:
+        """How many times its prior width the whole uncertainty is."""
         return np.hypot(self.width, self.shift) / self.prior_width
 
     @property
     def checks(self) -> list[Check]:
-        """That of the regions, and that against the other kind of method, where each could be made."""
+        """The test in the regions, and that against the other kind of method, where each could be made."""
         checks = []
         if self.ndf:
             finding = (
@@ -89,12 +96,13 @@ def _variances(prior: BiasPrior) -> FloatArray:
 
 
 def _log_likelihood(tests: list[RegionTest], prior: BiasPrior) -> FloatArray:
-    """Of the regions' excesses, on the grid."""
+    """That of the regions' excesses, on the grid."""
     variances = _variances(prior)
-    terms = (
-        _log_gaussian(one.excess.value, variances / one.extrapolation_factor**2 + one.excess.error**2) for one in tests
-    )
-    return sum(terms, np.zeros(variances.shape))
+    log_likelihood = np.zeros(variances.shape)
+    for test in tests:
+        variance = variances / test.extrapolation_factor**2 + test.excess.error**2
+        log_likelihood += _log_gaussian(test.excess.value, variance)
+    return log_likelihood
 
 
 def _posterior(log_likelihood: FloatArray, prior: BiasPrior) -> FloatArray:
@@ -102,54 +110,72 @@ def _posterior(log_likelihood: FloatArray, prior: BiasPrior) -> FloatArray:
 
     p(o_t | c) ∝ L_t(c, o_t) prior(o_t),    p(c) ∝ prior(c) Π_t Σ_o L_t(c, o) prior(o)
     """
-    log_own = log_likelihood - 0.5 * (_LOG_FACTORS[:, None] / prior.trend_spread) ** 2
-    log_of_each_trend = np.logaddexp.reduce(log_own, axis=1)
-    log_common = log_of_each_trend.sum(axis=1) - 0.5 * (_LOG_FACTORS / prior.method_spread) ** 2
-    return softmax(log_common)[:, None, None] * softmax(log_own, axis=1)
+    log_o_given_c = log_likelihood - 0.5 * (_LOG_FACTORS[:, None] / prior.trend_spread) ** 2
+    log_summed_over_o = np.logaddexp.reduce(log_o_given_c, axis=1)
+    log_c = log_summed_over_o.sum(axis=1) - 0.5 * (_LOG_FACTORS / prior.method_spread) ** 2
+    return softmax(log_c)[:, None, None] * softmax(log_o_given_c, axis=1)
 
 
 def _average(values: FloatArray, posterior: FloatArray) -> FloatArray:
+    """For each trend, the mean of some values on the grid."""
     return (values * posterior).sum(axis=(0, 1))
 
 
 def _variance_from_regions(tests: list[RegionTest], prior: BiasPrior) -> FloatArray:
-    """⟨σ_t²⟩."""
-    return _average(_variances(prior), _posterior(_log_likelihood(tests, prior), prior))
+    """⟨σ_t²⟩, given the regions' tests alone."""
+    posterior = _posterior(_log_likelihood(tests, prior), prior)
+    return _average(_variances(prior), posterior)
 
 
 def _bias_given_difference(
     tests: list[RegionTest], difference: FloatArray, rest: FloatArray, prior: BiasPrior
 ) -> Measured:
-    """The difference d is this method's bias, plus the others' and noise, whose variance is ``rest``.
+    """The mean and the width of a method's bias, given the regions' tests and its difference from other methods.
 
-    At a given width the bias is then N(f d, σ_t² (1 − f)), where f = σ_t² / (σ_t² + rest) is this method's share.
+    The difference d is this method's bias, plus the others' and noise, whose variance is ``rest``. At a given width
+    the bias is then N(f d, σ_t² (1 − f)), where f = σ_t² / (σ_t² + rest) is this method's share.
     """
     variances = _variances(prior)
-    posterior = _posterior(_log_likelihood(tests, prior) + _log_gaussian(difference, variances + rest), prior)
+    log_likelihood = _log_likelihood(tests, prior) + _log_gaussian(difference, variances + rest)
+    posterior = _posterior(log_likelihood, prior)
     share = variances / (variances + rest)
     mean = _average(share, posterior) * difference
     mean_square = _average(variances * (1 - share) + (share * difference) ** 2, posterior)
     return Measured(mean, np.sqrt(mean_square - mean**2))
 
 
-def _pulls(test: RegionTest, widths: FloatArray) -> FloatArray:
-    """Of the trends that this region has the events to measure."""
+def _pulls(test: RegionTest, prior_width: FloatArray) -> FloatArray:
+    """The excess over its expected scatter, for each trend that this region has the events to measure."""
     excess, error = test.excess
     is_measured = (error <= LARGEST_USEFUL_ERROR) & (excess != 0)  # A variable of few values lacks some trends.
-    return (excess / np.hypot(error, widths / test.extrapolation_factor))[is_measured]
+    scatter = np.hypot(error, prior_width / test.extrapolation_factor)
+    return (excess / scatter)[is_measured]
+
+
+def _bias_from_regions(tests: list[RegionTest], variance: FloatArray, prior: BiasPrior) -> Bias:
+    prior_width = np.array(prior.widths)
+    pulls = [pull for test in tests for pull in _pulls(test, prior_width)]
+    return Bias(
+        prior_width=prior_width,
+        width=np.sqrt(variance),
+        shift=np.zeros(len(prior_width)),
+        chi2=float(np.sum(np.square(pulls))),
+        ndf=len(pulls),
+        disagreement=0.0,
+    )
 
 
 def estimate_biases(nonclosure: NonClosure, prior: BiasPrior) -> dict[str, Bias]:
-    widths, biases = np.array(prior.widths), {}
+    """Each method's bias, from its tests in the regions and from any difference from the other kind of method."""
     variances = {method: _variance_from_regions(tests, prior) for method, tests in nonclosure.tests.items()}
+    biases = {}
     for method, tests in nonclosure.tests.items():
-        pulls = [pull for test in tests for pull in _pulls(test, widths)]
-        chi2, ndf = float(np.sum(np.square(pulls))), len(pulls)
-        shift, width, disagreement = 0 * widths, np.sqrt(variances[method]), 0.0
+        bias = _bias_from_regions(tests, variances[method], prior)
         if difference := nonclosure.differences.get(method):
-            rest = np.mean([variances[other] for other in counterparts(method, variances)], axis=0)
-            rest = rest + difference.error**2
+            variance_of_others = np.mean([variances[other] for other in counterparts(method, variances)], axis=0)
+            rest = variance_of_others + difference.error**2
             shift, width = _bias_given_difference(tests, difference.value, rest, prior)
-            disagreement = float(np.abs(difference.value / np.sqrt(variances[method] + rest)).max())
-        biases[method] = Bias(widths, width, shift, chi2, ndf, disagreement)
+            pulls = difference.value / np.sqrt(variances[method] + rest)
+            bias = replace(bias, shift=shift, width=width, disagreement=float(np.abs(pulls).max()))
+        biases[method] = bias
     return biases

@@ -15,7 +15,13 @@ from hh4b_coffea.stats.measured import Measured
 
 @dataclass(frozen=True)
 class RegionTest:
-    """One region's data over one method's prediction, less one. ``Split`` defines the factor."""
+    """One method in one validation region.
+
+    Attributes:
+        region: Its name.
+        extrapolation_factor: How many times longer the step into the SR is than this region's.
+        excess: For each trend, the data over the prediction, less one.
+    """
 
     region: str
     extrapolation_factor: float
@@ -24,9 +30,13 @@ class RegionTest:
 
 @dataclass(frozen=True)
 class NonClosure:
-    """``differences`` are, in the SR, the other kind of method over this one, less one: FvT against the OT methods.
+    """The evidence on every method's bias.
 
-    ``shapes`` are the trends' values for the three-tag events of the SR.
+    Attributes:
+        shapes: (trends, events): the trends' values for the three-tag events of the SR.
+        tests: By method, one for each validation region.
+        differences: By method, the other kind of method over this one in the SR, less one, for each trend. The kinds
+            are FvT and the OT methods.
     """
 
     shapes: FloatArray
@@ -35,94 +45,119 @@ class NonClosure:
 
 
 @dataclass(frozen=True)
-class _PredictedTrends:
-    """The methods' predictions in the SR.
+class _SrPredictions:
+    """The methods' predictions for the three-tag events of the SR.
 
-    ``shapes`` is (trends, events). ``replicas`` holds each replica's Σ w × trend, as (replicas, trends), if there are
-    any. ``control_events`` is the effective number of four-tag events in the CR.
+    Attributes:
+        shapes: (trends, events): the values of the ``trends``.
+        weights: By method.
+        replica_sums: By method, (replicas, trends) of Σ w × trend. It is empty without replicas.
+        control_events: The effective number of four-tag events in the CR.
     """
 
     trends: Trends
     shapes: FloatArray
     weights: dict[str, FloatArray]
-    replicas: dict[str, FloatArray]
+    replica_sums: dict[str, FloatArray]
     control_events: float
 
-    def _spread(self, sums: FloatArray, references: FloatArray) -> FloatArray:
-        sizes = [self.trends.compare(*pair) for pair in zip(sums, references, strict=True)]
+    @classmethod
+    def of(cls, trends: Trends, three_tag: Sample, variable: str, models: BackgroundModels) -> "_SrPredictions":
+        in_sr = three_tag.in_sr
+        shapes = trends(three_tag.values[variable][in_sr])
+        # Zeros for the CR's events take far less memory than a copy of the replicas' SR part.
+        padded_shapes = np.zeros((len(in_sr), len(shapes)), np.float32)
+        padded_shapes[in_sr] = shapes.T
+        sums = {method: (replicas @ padded_shapes).astype(float) for method, replicas in models.replicas.items()}
+        weights = {method: weight[in_sr] for method, weight in models.weights.items()}
+        return cls(trends, shapes, weights, sums, models.extrapolation.four_tag.effective)
+
+    def _variance_over_replicas(self, sums: FloatArray, references: FloatArray) -> FloatArray:
+        sizes = [self.trends.compare(replica, reference) for replica, reference in zip(sums, references, strict=True)]
         return np.var(sizes, axis=0, ddof=1)
 
-    def model_variance(self, method: str) -> FloatArray:
+    def learning_variance(self, method: str) -> FloatArray:
         """What a prediction inherits from the CR: its replicas' variance, or failing those that of the CR's count."""
-        if not self.replicas:
-            return self.trends.noise(self.control_events)
-        drawn = self.replicas[method]
-        return self._spread(drawn, np.broadcast_to(self.shapes @ self.weights[method], drawn.shape))
+        if not self.replica_sums:
+            return self.trends.variance_of_count(self.control_events)
+        sums = self.replica_sums[method]
+        nominal = self.shapes @ self.weights[method]
+        return self._variance_over_replicas(sums, np.broadcast_to(nominal, sums.shape))
 
-    def _bootstrap_variance(self, method: str, others: list[str]) -> FloatArray:
-        """Of a difference. The methods learn from the same events, so they are compared replica by replica."""
-        if not self.replicas:
-            return self.trends.noise(self.control_events)
-        return self._spread(np.mean([self.replicas[name] for name in others], axis=0), self.replicas[method])
+    def _learning_variance_of_difference(self, method: str, others: list[str]) -> FloatArray:
+        """The methods learn from the same events, so they are compared replica by replica."""
+        if not self.replica_sums:
+            return self.trends.variance_of_count(self.control_events)
+        sums_of_others = np.mean([self.replica_sums[other] for other in others], axis=0)
+        return self._variance_over_replicas(sums_of_others, self.replica_sums[method])
 
-    def _template_variance(self, weight: FloatArray, other: FloatArray) -> FloatArray:
+    def _template_variance_of_difference(self, weight: FloatArray, other_weight: FloatArray) -> FloatArray:
         """Both weight the same events, so only the difference d of their weights, at equal yields, fluctuates:
 
         Σ (d × trend)² / (Σ w × ⟨trend²⟩)²
         """
-        unequal = other * (weight.sum() / other.sum()) - weight
-        return self.shapes**2 @ unequal**2 / (weight.sum() * self.trends.squares) ** 2
+        difference = other_weight * (weight.sum() / other_weight.sum()) - weight
+        return self.shapes**2 @ difference**2 / (weight.sum() * self.trends.squares) ** 2
 
     def difference(self, method: str, others: list[str]) -> Measured:
-        """The mean of the ``others`` over this method, less one."""
-        weight, other = self.weights[method], np.mean([self.weights[name] for name in others], axis=0)
-        variance = self._bootstrap_variance(method, others) + self._template_variance(weight, other)
-        return Measured(self.trends.sizes(self.shapes, other, weight), np.sqrt(variance))
-
-
-def _predicted_trends(trends: Trends, three_tag: Sample, variable: str, models: BackgroundModels) -> _PredictedTrends:
-    in_sr = three_tag.in_sr
-    shapes = trends(three_tag.values[variable][in_sr])
-    everywhere = np.zeros((len(in_sr), len(shapes)), np.float32)  # Far smaller than a copy of the replicas' SR part.
-    everywhere[in_sr] = shapes.T
-    replicas = {method: (drawn @ everywhere).astype(float) for method, drawn in models.replicas.items()}
-    weights = {method: weight[in_sr] for method, weight in models.weights.items()}
-    return _PredictedTrends(trends, shapes, weights, replicas, models.extrapolation.four_tag.effective)
+        """For each trend, the mean of the ``others`` over this method, less one."""
+        weight = self.weights[method]
+        other_weight = np.mean([self.weights[other] for other in others], axis=0)
+        sizes = self.trends.compare(self.shapes @ other_weight, self.shapes @ weight)
+        learning = self._learning_variance_of_difference(method, others)
+        template = self._template_variance_of_difference(weight, other_weight)
+        return Measured(sizes, np.sqrt(learning + template))
 
 
 def region_tests(
     region: ValidationRegion, variable: str, trends: Trends, model_noise: dict[str, FloatArray]
 ) -> dict[str, RegionTest]:
-    """``model_noise`` is, by method, the variance that a prediction would inherit from a CR of one event."""
-    seen, tests = region.observed.weight, {}
-    ours, observed = trends(region.target.values[variable]), trends(region.observed.values[variable]) @ seen
+    """Each method's test in one region.
+
+    ``model_noise`` is, by method, the variance that a prediction would inherit from a CR of one event.
+    """
+    data = region.observed.weight
+    data_sums = trends(region.observed.values[variable]) @ data
+    shapes = trends(region.target.values[variable])
+    tests = {}
     for method, noise in model_noise.items():
         predicted = region.predicted[method]
-        # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
-        events = predicted.sum() * seen.sum() / (seen**2).sum() if seen.sum() > 0 else predicted.sum()
-        variance = trends.noise(events) + trends.own_noise(ours, predicted) + noise / region.control_events
-        value = trends.compare(observed, ours @ predicted) if seen.sum() > 0 else -np.eye(len(variance))[0]
-        tests[method] = RegionTest(region.name, region.extrapolation_factor, Measured(value, np.sqrt(variance)))
+        if data.sum() > 0:
+            excess = trends.compare(data_sums, shapes @ predicted)
+            # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
+            expected_events = predicted.sum() * data.sum() / (data**2).sum()
+        else:
+            excess = -np.eye(len(shapes))[0]  # The whole yield is missing, and there is no shape to compare.
+            expected_events = predicted.sum()
+        counting = trends.variance_of_count(expected_events) + trends.variance_of_weighted(shapes, predicted)
+        error = np.sqrt(counting + noise / region.control_events)
+        tests[method] = RegionTest(region.name, region.extrapolation_factor, Measured(excess, error))
     return tests
 
 
 def measure_nonclosure(
     three_tag: Sample, models: BackgroundModels, regions: list[ValidationRegion], variable: str, curved: bool = False
 ) -> NonClosure:
-    """Along ``variable``. The first method's prediction defines the ranks for all."""
-    methods, in_sr = list(models.weights), three_tag.in_sr
-    first = next((method for method in methods if not described(method).is_benchmark), BENCHMARK)
-    trends = Trends.of(three_tag.values[variable][in_sr], models.weights[first][in_sr], curved)
-    in_the_sr = _predicted_trends(trends, three_tag, variable, models)
+    """Every method's non-closure along a ``variable``. See ``Trends.of`` for ``curved``.
 
-    model_noise = {method: in_the_sr.model_variance(method) * in_the_sr.control_events for method in methods}
+    The first method's prediction defines the trends for all.
+    """
+    methods = list(models.weights)
+    first_method = next((method for method in methods if not described(method).is_benchmark), BENCHMARK)
+    in_sr = three_tag.in_sr
+    trends = Trends.of(three_tag.values[variable][in_sr], models.weights[first_method][in_sr], curved)
+    predictions = _SrPredictions.of(trends, three_tag, variable, models)
+
+    # Only the SR has replicas. A region's variance is scaled from theirs, by the number of events learnt from.
+    model_noise = {method: predictions.learning_variance(method) * predictions.control_events for method in methods}
     tests: dict[str, list[RegionTest]] = {method: [] for method in methods}
     for region in regions:
-        own_trends = Trends.of(region.target.values[variable], region.predicted[first], curved)
-        for method, test in region_tests(region, variable, own_trends, model_noise).items():
+        region_trends = Trends.of(region.target.values[variable], region.predicted[first_method], curved)
+        for method, test in region_tests(region, variable, region_trends, model_noise).items():
             tests[method].append(test)
 
-    differences = {
-        method: in_the_sr.difference(method, others) for method in methods if (others := counterparts(method, methods))
-    }
-    return NonClosure(in_the_sr.shapes, tests, differences)
+    differences = {}
+    for method in methods:
+        if others := counterparts(method, methods):
+            differences[method] = predictions.difference(method, others)
+    return NonClosure(predictions.shapes, tests, differences)

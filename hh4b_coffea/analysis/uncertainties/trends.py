@@ -10,64 +10,88 @@ from hh4b_coffea.arrays import FloatArray
 # By their keys in the summary and in the names of nuisance parameters.
 TREND_TITLES = {"yield": "yield", "slope": "slope", "tail": "top 5%", "tip": "top 0.5%"}
 TERMS = tuple(TREND_TITLES)
-# Where the top 5% and the top 0.5% of the background begin, as normal scores.
-_STEPS, _STEP_WIDTH = (1.645, 2.576), 0.25
+_STEPS = (1.645, 2.576)  # The z at which the top 5% and the top 0.5% of the background begin.
+_STEP_WIDTH = 0.25
+_OUTERMOST_SHARE = 1e-3  # So much at each end shares one z, which would otherwise grow without bound.
+_LEAST_SQUARE = 1e-7
 
 
-def _raw(z: FloatArray, curved: bool) -> FloatArray:
-    further = [(z**2 - 1) / np.sqrt(2)] if curved else [expit((z - step) / _STEP_WIDTH) for step in _STEPS]
-    return np.array([np.ones(len(z)), z, *further])
+def _raw_trends(z: FloatArray, curved: bool) -> FloatArray:
+    """(trends, events), before they are made uncorrelated."""
+    constant = np.ones(len(z))
+    if curved:
+        return np.array([constant, z, (z**2 - 1) / np.sqrt(2)])
+    steps = [expit((z - step) / _STEP_WIDTH) for step in _STEPS]
+    return np.array([constant, z, *steps])
+
+
+def _gram_schmidt(products: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The matrix that makes functions with these mean ``products`` orthogonal, and their mean squares then."""
+    mixing = np.eye(len(products))
+    squares = np.ones(len(products))
+    for trend in range(len(products)):
+        for earlier in range(trend):
+            overlap = mixing[trend] @ products @ mixing[earlier]
+            mixing[trend] -= overlap / squares[earlier] * mixing[earlier]
+        squares[trend] = mixing[trend] @ products @ mixing[trend]
+        if squares[trend] < _LEAST_SQUARE:  # A variable of a few values has no room for this trend.
+            mixing[trend] = 0.0
+            squares[trend] = 1.0
+    return mixing, squares
 
 
 @dataclass(frozen=True)
 class Trends:
-    """Functions of an event's rank in a predicted background: a constant, a slope, and two bounded steps.
+    """Four functions of a variable: a constant, a slope, and two smooth steps near the top.
 
-    Each has the earlier ones taken out, so their sizes can be measured one by one. ``squares`` are their mean squares.
+    They depend on it only through z, which is an event's percentile in a predicted background, as a Gaussian quantile.
+    Each has the earlier ones taken out, so their sizes can be measured one by one.
+
+    Attributes:
+        knots: The variable's distinct values in that background, in rising order.
+        z: That of each knot.
+        mixing: The matrix that takes the earlier trends out of each.
+        squares: Each trend's mean square over the background.
+        curved: Whether one parabola stands in place of the two steps.
     """
 
     knots: FloatArray
-    scores: FloatArray
+    z: FloatArray
     mixing: FloatArray
     squares: FloatArray
     curved: bool
 
     @classmethod
     def of(cls, values: FloatArray, weight: FloatArray, curved: bool = False) -> "Trends":
-        """With ``curved`` a parabola stands in place of the steps."""
-        knots, which = np.unique(values, return_inverse=True)
-        share = np.bincount(which, weight) / weight.sum()
-        scores = ndtri(np.clip(np.cumsum(share) - share / 2, 1e-3, 1 - 1e-3))
-        raw = _raw(scores, curved)
-        products, mixing = (raw * share) @ raw.T, np.eye(len(raw))
-        squares = np.ones(len(raw))
-        for k in range(len(raw)):
-            for earlier in range(k):
-                mixing[k] -= (mixing[k] @ products @ mixing[earlier]) / squares[earlier] * mixing[earlier]
-            squares[k] = mixing[k] @ products @ mixing[k]
-            if squares[k] < 1e-7:  # A variable of a few values has no room for this trend.
-                mixing[k], squares[k] = 0.0, 1.0
-        return cls(knots, scores, mixing, squares, curved)
+        """The trends of a background with these values. With ``curved`` a parabola stands in place of the steps."""
+        knots, knot_of_event = np.unique(values, return_inverse=True)
+        share = np.bincount(knot_of_event, weight) / weight.sum()
+        share_below = np.cumsum(share) - share / 2
+        z = ndtri(np.clip(share_below, _OUTERMOST_SHARE, 1 - _OUTERMOST_SHARE))
+        raw = _raw_trends(z, curved)
+        mixing, squares = _gram_schmidt((raw * share) @ raw.T)
+        return cls(knots, z, mixing, squares, curved)
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        """(trends, events)."""
-        order, scores = np.argsort(values), np.empty(len(values))  # In order, the search among the knots is quick.
-        scores[order] = np.interp(values[order], self.knots, self.scores)
-        return self.mixing @ _raw(scores, self.curved)
-
-    def sizes(self, shapes: FloatArray, weight: FloatArray, reference: FloatArray) -> FloatArray:
-        """Weights over ``reference``, less one, on the same events: in yield, and then in shape at equal yields."""
-        return self.compare(shapes @ weight, shapes @ reference)
+        """(trends, events): their "shapes", at these values of the variable."""
+        order = np.argsort(values)  # In order, the search among the knots is quick.
+        z = np.empty(len(values))
+        z[order] = np.interp(values[order], self.knots, self.z)
+        return self.mixing @ _raw_trends(z, self.curved)
 
     def compare(self, sums: FloatArray, reference: FloatArray) -> FloatArray:
-        """The same from Σ w × trend, whose first element is the yield."""
-        shape = (sums[1:] / sums[0] - reference[1:] / reference[0]) / self.squares[1:]
-        return np.append(sums[0] / reference[0] - 1, shape)
+        """Each trend's size in one sample over another, less one. Each sample is given as its Σ w × trend.
 
-    def noise(self, events: float) -> FloatArray:
+        The first size is that of the yield. The others are of the shape, at equal yields.
+        """
+        yield_excess = sums[0] / reference[0] - 1
+        shift_of_means = sums[1:] / sums[0] - reference[1:] / reference[0]
+        return np.append(yield_excess, shift_of_means / self.squares[1:])
+
+    def variance_of_count(self, events: float) -> FloatArray:
         """The variance of each size, from so many events of equal weight."""
         return 1 / (max(events, 1.0) * self.squares)
 
-    def own_noise(self, shapes: FloatArray, weight: FloatArray) -> FloatArray:
-        """The same from weighted events."""
+    def variance_of_weighted(self, shapes: FloatArray, weight: FloatArray) -> FloatArray:
+        """The variance of each size, from events with these ``shapes`` and weights."""
         return shapes**2 @ weight**2 / (weight.sum() * self.squares) ** 2

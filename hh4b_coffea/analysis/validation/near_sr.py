@@ -26,38 +26,48 @@ from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.work.resources import Resources
 
-NETWORKS = 12
+NETWORKS = 12  # Each learns from a bootstrap replica.
 
 
 @dataclass(frozen=True)
 class NearSrClosure:
-    """The ``steps`` next to the SR. One that peaks in the SR is ``extrapolation_factor`` times as high there."""
+    """The test next to the SR, and what follows from it for the SR.
+
+    Attributes:
+        steps: Those measured next to the SR.
+        extrapolation_factor: L. A step that peaks in the SR is so many times as high there.
+        prior: What was expected before the test.
+    """
 
     steps: Steps
     extrapolation_factor: float
     prior: NearSrPrior
 
     @property
-    def _signal_share(self) -> FloatArray:
+    def _real_shares(self) -> FloatArray:
         """f_k = H² / (H² + (L s_k)²): the share of a step that is real, if the non-closure is at that cut."""
-        return self.prior.height**2 / (self.prior.height**2 + (self.steps.scatter * self.extrapolation_factor) ** 2)
+        scatter_in_sr = self.steps.scatter * self.extrapolation_factor
+        return self.prior.height**2 / (self.prior.height**2 + scatter_in_sr**2)
 
     @property
     def _probabilities(self) -> FloatArray:
-        """That the non-closure is at each cut. Its odds against none are p / (1 − p) / K × the Bayes factor,
+        """The probability that the non-closure is at each cut.
 
-        √(1 − f_k) exp(f_k x_k² / 2 s_k²)
+        Its odds against there being none are p / (1 − p) / K times the Bayes factor, √(1 − f_k) exp(f_k x_k² / 2 s_k²).
         """
-        share, chance = self._signal_share, self.prior.probability
-        log_bayes_factor = 0.5 * (share * self.steps.pulls**2 + np.log1p(-share))
-        log_odds = log_bayes_factor + np.log(chance / (1 - chance) / len(share))
-        return softmax(np.append(log_odds, 0))[:-1]
+        real_share = self._real_shares
+        prior_odds = self.prior.probability / (1 - self.prior.probability) / len(real_share)
+        log_bayes_factor = 0.5 * (real_share * self.steps.pulls**2 + np.log1p(-real_share))
+        log_odds = log_bayes_factor + np.log(prior_odds)
+        with_none_last = softmax(np.append(log_odds, 0))
+        return with_none_last[:-1]
 
     @property
     def heights(self) -> FloatArray:
-        """Each step's RMS in the SR. If the non-closure is at its cut, h ~ N(f_k L x_k, (1 − f_k) H²)."""
-        share = self._signal_share
-        mean, variance = share * self.steps.height.value * self.extrapolation_factor, (1 - share) * self.prior.height**2
+        """Each step's RMS height in the SR. If the non-closure is at its cut, h ~ N(f_k L x_k, (1 − f_k) H²)."""
+        real_share = self._real_shares
+        mean = real_share * self.steps.height.value * self.extrapolation_factor
+        variance = (1 - real_share) * self.prior.height**2
         return np.sqrt(self._probabilities * (mean**2 + variance))
 
     @property
@@ -67,56 +77,62 @@ class NearSrClosure:
 
     @property
     def nearby_pulls(self) -> NearbyPulls:
+        """What the SR's steps are judged with."""
         return self.nearby(self.steps.pulls)
 
     def nearby(self, pulls: FloatArray) -> NearbyPulls:
         """What the SR's steps would be judged with, if this test had these ``pulls``."""
-        by_cut = dict(zip(self.steps.cuts, pulls.tolist(), strict=True))
+        pull_by_cut = dict(zip(self.steps.cuts, pulls.tolist(), strict=True))
         method_shares = dict(zip(self.steps.cuts, self.steps.method_shares.tolist(), strict=True))
-        return NearbyPulls(by_cut, method_shares, self.extrapolation_factor)
+        return NearbyPulls(pull_by_cut, method_shares, self.extrapolation_factor)
 
     @property
     def check(self) -> Check:
-        inside = self.extrapolation_factor * abs(self.steps.height.value[self.steps.largest])
-        short = ", which would not cover that" if self.size < inside / 2 else ""
+        """Its part in the verdict."""
+        height_in_sr = self.extrapolation_factor * abs(self.steps.height.value[self.steps.largest])
+        caveat = ", which would not cover that" if self.size < height_in_sr / 2 else ""
         finding = (
             f"There is a non-closure near the SR: next to it, {self.steps.finding}. The transfer factor seems to "
-            f"change towards the Higgs mass. Inside the SR the effect may be about {inside:.0%}, and could fake or "
-            f"hide a signal in every method. The extrapolation uncertainty allows for {self.size:.0%}{short}."
+            f"change towards the Higgs mass. Inside the SR the effect may be about {height_in_sr:.0%}, and could fake "
+            f"or hide a signal in every method. The extrapolation uncertainty allows for {self.size:.0%}{caveat}."
         )
         return Check(Test.NEAR_SR, self.steps.p_value, finding)
 
 
 class _OuterTraining(NamedTuple):
+    """What all the networks share: the events farther out, their ``weight``, and a ``stream`` of random numbers."""
+
     retraining: Retraining
     weight: FloatArray
     stream: int
 
 
-def _network(job: _OuterTraining, number: int) -> FloatArray:
+def _replica_odds(job: _OuterTraining, number: int) -> FloatArray:
+    """The 4b/3b ratio of the events next to the SR, as one network learns it from one bootstrap replica."""
     stream = BOOTSTRAP_STREAM, job.stream, number
-    copies = np.random.default_rng([job.retraining.training_set.recipe.seed, *stream, 1]).exponential(
-        size=len(job.weight)
-    )
-    return job.retraining.odds(job.weight * copies, *stream).astype(np.float32)
+    rng = np.random.default_rng([job.retraining.training_set.recipe.seed, *stream, 1])
+    resampled_weight = job.weight * rng.exponential(size=len(job.weight))
+    return job.retraining.odds(resampled_weight, *stream).astype(np.float32)
 
 
-def _predictions(split: Split, recipe: Recipe, resources: Resources) -> FloatArray:
-    """(networks, events), each of a bootstrap: their mean is the prediction, and their spread is its noise."""
+def _replica_predictions(split: Split, recipe: Recipe, resources: Resources) -> FloatArray:
+    """(networks, events): weights for the target. Their mean is the prediction, and their spread is its noise."""
+    extrapolation = split.extrapolation().with_only(recipe.variables)
 
-    def learn() -> FloatArray:
+    def train() -> FloatArray:
         classes = Classes.of([extrapolation.control], [extrapolation.four_tag])
-        job = _OuterTraining(
-            Retraining.of(classes, extrapolation.target, recipe, pool), classes.events.weight, recipe.stream
-        )
-        return np.array(list(pool.map(_network, job, range(NETWORKS))))
+        retraining = Retraining.of(classes, extrapolation.target, recipe, resources.pool)
+        job = _OuterTraining(retraining, classes.events.weight, recipe.stream)
+        return np.array(list(resources.pool.map(_replica_odds, job, range(NETWORKS))))
 
-    extrapolation, pool = split.extrapolation().with_only(recipe.variables), resources.pool
-    return resources.stages.run("bend", (extrapolation, recipe), learn) * extrapolation.target.weight
+    odds = resources.stages.run("bend", (extrapolation, recipe), train)
+    return odds * extrapolation.target.weight
 
 
 def near_sr_closure(split: Split, recipe: Recipe, prior: NearSrPrior, resources: Resources) -> NearSrClosure | None:
-    three_tag, rows = split.plane.three_tag.data, split.three_tag.target
-    drawn = _predictions(split, recipe, resources)
-    steps = measure_steps(three_tag, rows, drawn.mean(axis=0), drawn, split.observed(), prior.step)
+    """Run the test on a ``near_split``. None where no cut leaves enough events on both sides."""
+    replicas = _replica_predictions(split, recipe, resources)
+    predicted = replicas.mean(axis=0)
+    three_tag = split.plane.three_tag.data
+    steps = measure_steps(three_tag, split.three_tag.target, predicted, replicas, split.observed(), prior.step)
     return NearSrClosure(steps, split.extrapolation_factor, prior) if steps else None

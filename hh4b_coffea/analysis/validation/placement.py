@@ -1,14 +1,12 @@
-"""Where in the mass plane the validation regions go."""
-
-from collections.abc import Iterator
+"""Where in the mass plane the validation regions go, and which of them have the events to run."""
 
 import numpy as np
 
 from hh4b_coffea.analysis.multijet.splits import (
     INNER_CR,
     Split,
+    dijet_masses,
     inner_cr_split,
-    masses,
     moved_split,
     near_split,
     shift_to,
@@ -22,85 +20,120 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import Masses, signal_region
 
-_DIRECTIONS = np.radians(45 + 60 * np.arange(6))
+_DIRECTIONS = np.radians(45 + 60 * np.arange(6))  # From the SR to each of its copies.
 _GAP = 14.0  # GeV between the SR and its copy: room for a control region, and for most of the signal's tails.
-_FEWEST_NEAR_SR, _FEWEST_IN_REGION = 20, 100
-_SECTORS, _THINNEST_SECTOR = 6, 0.02
+# The four-tag events that a test needs, both in its control region and expected in its target.
+_FEWEST_TO_RUN = 20
+_FEWEST_IN_AUTOMATIC_COPY = 100
+# A copy's control events must surround it: no sector may hold under this share of their mean.
+_SECTORS = 6
+_THINNEST_SECTOR = 0.02
+_GRID_STEP = 0.5  # GeV.
 
 
 def _signal_region_points(selection: Selection) -> FloatArray:
-    """(2, points) of a grid of 0.5 GeV."""
-    lead, subl = np.meshgrid(*(np.arange(0.5, 3 * centre, 0.5) for centre in selection.sr_centre))
+    """(2, points): the dijet masses of a fine grid that fills the SR, whatever its shape."""
+    axes = [np.arange(_GRID_STEP, 3 * centre, _GRID_STEP) for centre in selection.sr_centre]
+    lead, subl = np.meshgrid(*axes)
     inside = signal_region(selection).holds(lead.ravel(), subl.ravel())
     return np.array([lead.ravel()[inside], subl.ravel()[inside]])
 
 
 def check_centres(centres: list[Masses] | None, selection: Selection) -> None:
-    """No copy of the SR may touch the SR."""
+    """Raise ``UserError`` if a copy of the SR about one of the user's ``centres`` would touch the SR."""
     for centre in centres or ():
-        if signal_region(selection).moved(shift_to(centre, selection)).holds(*_signal_region_points(selection)).any():
+        copy = signal_region(selection).moved(shift_to(centre, selection))
+        if copy.holds(*_signal_region_points(selection)).any():
             raise UserError(f"validation.centres: a region about ({centre[0]:g}, {centre[1]:g}) would touch the SR")
 
 
-def _automatic_centres(selection: Selection) -> Iterator[Masses]:
-    points = _signal_region_points(selection)
-    for angle in _DIRECTIONS if points.size and not _has_a_strip(selection) else ():
-        direction = np.array([np.cos(angle), np.sin(angle)])
-        lead, subl = np.round(selection.sr_centre + (np.ptp(direction @ points) + _GAP) * direction)
-        yield float(lead), float(subl)
-
-
 def _has_a_strip(selection: Selection) -> bool:
-    return "strip" in (selection.sr_shape, *(one.shape for one in selection.sr_also))
+    shapes = [selection.sr_shape, *(part.shape for part in selection.sr_also)]
+    return "strip" in shapes
+
+
+def _automatic_centres(selection: Selection) -> list[Masses]:
+    """The centres of copies all around the SR, each a gap away from it."""
+    points = _signal_region_points(selection)
+    if not points.size or _has_a_strip(selection):
+        return []
+    centres = []
+    for angle in _DIRECTIONS:
+        direction = np.array([np.cos(angle), np.sin(angle)])
+        width_of_sr = np.ptp(direction @ points)
+        lead, subl = np.round(selection.sr_centre + (width_of_sr + _GAP) * direction)
+        centres.append((float(lead), float(subl)))
+    return centres
 
 
 def _is_surrounded(split: Split) -> bool:
     """Whether the files hold control events on every side, as they do for the SR. A skim may have cut some away."""
-    lead, subl = masses(split.plane.three_tag.data)[:, split.three_tag.control] - np.array(split.centre)[:, None]
-    counts = np.histogram(np.arctan2(subl, lead), _SECTORS, (-np.pi, np.pi))[0]
+    control_masses = dijet_masses(split.plane.three_tag.data)[:, split.three_tag.control]
+    lead_offset, subl_offset = control_masses - np.array(split.centre)[:, None]
+    counts, _ = np.histogram(np.arctan2(subl_offset, lead_offset), _SECTORS, (-np.pi, np.pi))
     return bool(counts.min() > _THINNEST_SECTOR * counts.mean())
 
 
 def _can_run(split: Split, settings: MethodSettings, fewest: int) -> bool:
-    """Judged by the control region and the three-tag events, so that what the test would find plays no part."""
-    three = split.three_tag
-    control = int(split.four_tag.control.sum())
-    expected = control * three.target.sum() / max(three.control.sum(), 1)
-    return min(control, expected) >= fewest and not split.shortage(settings)
+    """Whether it has enough events. The target's four-tag data are not counted, so the test's result has no say."""
+    three_tag = split.three_tag
+    in_control = int(split.four_tag.control.sum())
+    expected_in_target = in_control * three_tag.target.sum() / max(three_tag.control.sum(), 1)
+    return min(in_control, expected_in_target) >= fewest and not split.shortage(settings)
 
 
-def validation_splits(plane: MassPlane, config: BackgroundSettings) -> list[Split]:
-    """The inner CR first, if it can run."""
-    settings, centres = config.method_settings, config.validation.centres
-    inner = inner_cr_split(plane)
-    splits = [inner] if _can_run(inner, settings, _FEWEST_NEAR_SR) else []
-    if centres is None:
-        moved = (moved_split(plane, centre) for centre in _automatic_centres(plane.selection))
-        return splits + [one for one in moved if _can_run(one, settings, _FEWEST_IN_REGION) and _is_surrounded(one)]
-    for centre in dict.fromkeys(centres):
-        splits.append(split := moved_split(plane, centre, with_peaks=True))
-        if not _can_run(split, settings, _FEWEST_NEAR_SR):
-            reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
-            raise UserError(f"validation.centres: about {split.name}, {reason}")
+def _automatic_splits(plane: MassPlane, settings: MethodSettings) -> list[Split]:
+    splits = []
+    for centre in _automatic_centres(plane.selection):
+        split = moved_split(plane, centre)
+        if _can_run(split, settings, _FEWEST_IN_AUTOMATIC_COPY) and _is_surrounded(split):
+            splits.append(split)
     return splits
 
 
+def _users_splits(plane: MassPlane, centres: list[Masses], settings: MethodSettings) -> list[Split]:
+    """One for each centre. The user has asked for it, so one that cannot run is an error."""
+    splits = []
+    for centre in dict.fromkeys(centres):
+        split = moved_split(plane, centre, with_peaks=True)
+        if not _can_run(split, settings, _FEWEST_TO_RUN):
+            reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
+            raise UserError(f"validation.centres: about {split.name}, {reason}")
+        splits.append(split)
+    return splits
+
+
+def validation_splits(plane: MassPlane, config: BackgroundSettings) -> list[Split]:
+    """The validation regions that can run: first the inner CR, and then the copies of the SR."""
+    settings = config.method_settings
+    inner_cr = inner_cr_split(plane)
+    splits = [inner_cr] if _can_run(inner_cr, settings, _FEWEST_TO_RUN) else []
+    if config.validation.centres is None:
+        return splits + _automatic_splits(plane, settings)
+    return splits + _users_splits(plane, config.validation.centres, settings)
+
+
 def regions_left_out(selection: Selection, settings: BackgroundSettings, tested: list[str]) -> list[str]:
-    """In words: the usual validation regions that are not among the ``tested``, and why."""
-    words = [] if INNER_CR in tested else ["The CR has too few events to be split into an inner and an outer half."]
+    """Sentences that say which of the usual validation regions are not among the ``tested``, and why."""
+    sentences = []
+    if INNER_CR not in tested:
+        sentences.append("The CR has too few events to be split into an inner and an outer half.")
     if settings.validation.centres is not None:
-        return words
+        return sentences
+    missing = len(_DIRECTIONS) - len(set(tested) - {INNER_CR})
     if _has_a_strip(selection):
-        return [*words, "A strip leaves no room for a copy of the SR with a CR on both its sides."]
-    if missing := len(_DIRECTIONS) - len(set(tested) - {INNER_CR}):
-        words.append(
+        sentences.append("A strip leaves no room for a copy of the SR with a CR on both its sides.")
+    elif missing:
+        sentences.append(
             f"There is no room for {missing} of the {len(_DIRECTIONS)} copies of the SR: each would hold under "
-            f"{_FEWEST_IN_REGION} four-tag events, lack control events on some side, or lie on the ZZ and ZH peaks."
+            f"{_FEWEST_IN_AUTOMATIC_COPY} four-tag events, lack control events on some side, or lie on the ZZ and ZH "
+            "peaks."
         )
-    return words
+    return sentences
 
 
 def near_sr_split(plane: MassPlane) -> Split | None:
-    """One network learns from it, whatever the methods."""
+    """The split for the test next to the SR, or None if it has too few events."""
     split = near_split(plane)
-    return split if _can_run(split, MethodOptions(methods=[]).for_four_jets(), _FEWEST_NEAR_SR) else None
+    no_methods = MethodOptions(methods=[]).for_four_jets()  # That test has its own networks, whatever the methods.
+    return split if _can_run(split, no_methods, _FEWEST_TO_RUN) else None

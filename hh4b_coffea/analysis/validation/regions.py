@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split, masses
+from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split, dijet_masses
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.extrapolation import Extrapolation
@@ -23,10 +23,14 @@ _EVENTS_AT_ONCE = 1_500_000
 
 @dataclass(frozen=True)
 class ValidationRegion:
-    """What each method predicts for a region's three-tag ``target``, and the multijet events ``observed`` there.
+    """The methods' predictions in one validation region, and the data there. All jets are as if they lay in the SR.
 
-    Those are the four-tag data, less simulated backgrounds. Both have their jets as if they lay in the SR.
-    ``control_events`` is the effective number of four-tag events in the region's CR.
+    Attributes:
+        name, centre, extrapolation_factor: Those of its ``Split``.
+        target: Its three-tag events.
+        predicted: By method, a weight for each of those.
+        observed: Its multijet events: the four-tag data, and the simulated backgrounds at negative weights.
+        control_events: The effective number of four-tag events in its control region.
     """
 
     name: str
@@ -49,11 +53,12 @@ def _predict(settings: MethodSettings, extrapolation: Extrapolation, pool: Pool 
 
 def _as_if_in_the_sr(sample: Sample, split: Split) -> Events:
     """The events with each dijet scaled into the SR, so that SvB, which knows the Higgs mass, finds their tail."""
-    dijet_masses = masses(sample)
-    lead, subl = split.as_if_in_the_sr(dijet_masses) / np.maximum(dijet_masses, 1.0)
-    in_lead = (sample.partner[:, :, None] == np.arange(4)).any(axis=1)
+    masses = dijet_masses(sample)
+    lead_scale, subl_scale = split.as_if_in_the_sr(masses) / np.maximum(masses, 1.0)
+    in_lead_dijet = (sample.partner[:, :, None] == np.arange(4)).any(axis=1)
+    scale_of_jet = np.where(in_lead_dijet, lead_scale[:, None], subl_scale[:, None])
     jets = sample.jets.copy()
-    jets[..., [0, 3]] *= np.where(in_lead, lead[:, None], subl[:, None])[..., None]  # pT and mass.
+    jets[..., [0, 3]] *= scale_of_jet[..., None]  # pT and mass.
     return replace(sample.events(), jets=jets)
 
 
@@ -70,7 +75,7 @@ def _region(split: Split, predicted: dict[str, FloatArray], control_events: floa
 
 
 def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
-    """Each extrapolation holds a copy of its events, so only so many are made at once."""
+    """The splits' extrapolations by number, a few at a time, since each holds a copy of its events."""
     group: dict[int, Extrapolation] = {}
     size = 0
     for number, split in enumerate(splits):
@@ -78,23 +83,26 @@ def _in_groups(splits: list[Split]) -> Iterator[dict[int, Extrapolation]]:
         size += sum(int(part.sum()) for part in (*split.three_tag, *split.four_tag))
         if size > _EVENTS_AT_ONCE or number == len(splits) - 1:
             yield group
-            group, size = {}, 0
+            group = {}
+            size = 0
 
 
 def _predict_group(
     group: dict[int, Extrapolation], settings: MethodSettings, resources: Resources
 ) -> dict[int, dict[str, FloatArray]]:
-    """Each region is a task. Where that would leave most workers idle, each runs here and shares out its own parts."""
-    ours, stages = settings.without_user_methods(), resources.stages
-    seen = {number: extrapolation.with_only(settings.variables) for number, extrapolation in group.items()}
-    if settings.fvt.recipe.user_code or 2 * len(group) > resources.pool.workers:
-        predicted = stages.map("validation", _predict, ours, seen, settings.fvt.recipe.pool_in(resources))
-    else:
-        predicted = stages.map("validation", partial(_predict, pool=resources.pool), ours, seen, Threads())
-    for number, users in users_predictions(
-        group, settings.user_methods, settings.seed, resources, "validation"
-    ).items():
-        predicted[number] |= {method: prediction.target for method, prediction in users.items()}
+    """By region and method: the weights of the target."""
+    built_in = settings.without_user_methods()
+    recipe = settings.fvt.recipe
+    tasks = {number: extrapolation.with_only(settings.variables) for number, extrapolation in group.items()}
+    if recipe.user_code or 2 * len(group) > resources.pool.workers:  # Each region is one worker's task.
+        predicted = resources.stages.map("validation", _predict, built_in, tasks, recipe.pool_in(resources))
+    else:  # That would leave most workers idle, so each region runs here and shares out its own parts.
+        predicted = resources.stages.map(
+            "validation", partial(_predict, pool=resources.pool), built_in, tasks, Threads()
+        )
+    of_user_methods = users_predictions(group, settings.user_methods, settings.seed, resources, "validation")
+    for number, by_method in of_user_methods.items():
+        predicted[number] |= {method: prediction.target for method, prediction in by_method.items()}
     return predicted
 
 

@@ -3,7 +3,7 @@
 The other tests are inclusive. A model can pass them all, and still put the wrong share of events into a category.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,20 +18,27 @@ from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
 
 # The shares of the predicted events below each cut on a variable. The observed median is one more.
 _BELOW_CUTS = np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
-_FEWEST_EXPECTED = 10
+_FEWEST_EXPECTED = 10  # Effective events of the data, both in a part and outside it.
 
 
 class ShareComparison(NamedTuple):
-    """A prediction, and the data with negative weights for what is subtracted.
+    """A prediction, and the data that it is tested on.
 
-    ``control_events`` is the effective number of four-tag events that the prediction has learnt from.
-    Where the method works, the excess of the data in a part and that in the rest differ by about ``prior_step``.
+    Attributes:
+        predicted: The model's weighted events.
+        observed: The data, and at negative weights what is subtracted from them.
+        control_events: The effective number of four-tag events that the prediction has learnt from.
+        prior_step: Where the method works, the data's excess in a part and that in the rest differ by about this.
     """
 
     predicted: Events
     observed: Events
     control_events: float
     prior_step: float
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self.predicted.weight.sum() > 0 and self.observed.weight.sum() > 0)
 
 
 class Share(NamedTuple):
@@ -51,15 +58,17 @@ class ShareTest:
 
     @property
     def worst(self) -> Share:
+        """The share with the largest pull."""
         return max(self.shares, key=lambda share: abs(share.pull))
 
     @property
     def p_value(self) -> float:
-        """Of so large a pull in any of the parts."""
+        """The p-value of so large a pull in any of the parts."""
         return p_of_largest(self.worst.pull, len(self.shares))
 
     @property
     def finding(self) -> str:
+        """The worst share, in words."""
         part, predicted, observed, pull = self.worst
         return f"{part}: {predicted:.1%} of the model, but {observed:.1%} of the data ({abs(pull):.1f}σ)"
 
@@ -70,48 +79,61 @@ def _scaled_variance(weight: FloatArray, inside: BoolArray, share: float) -> flo
     return max(float(in_this_part), 1 / effective_events(weight))  # A deficit must not shrink its own error.
 
 
-def _share(part: str, ours: BoolArray, theirs: BoolArray, comparison: ShareComparison) -> Iterator[Share]:
-    """That of the predicted events ``ours`` and the observed ``theirs``, unless they or the rest are too few."""
-    prediction, data = comparison.predicted.weight, comparison.observed.weight
-    predicted = float(np.clip(prediction @ ours / prediction.sum(), 0, 1))
-    observed = float(np.clip(data @ theirs / data.sum(), 0, 1))
+def _share(part: str, model_inside: BoolArray, data_inside: BoolArray, comparison: ShareComparison) -> Share | None:
+    """The share of the events that these masks pick. None if those, or the rest, are too few."""
+    model = comparison.predicted.weight
+    data = comparison.observed.weight
+    predicted = float(np.clip(model @ model_inside / model.sum(), 0, 1))
+    observed = float(np.clip(data @ data_inside / data.sum(), 0, 1))
     mean = (predicted + observed) / 2
     if min(mean, 1 - mean) * effective_events(data) < _FEWEST_EXPECTED:
-        return
-    counting = _scaled_variance(prediction, ours, mean) + _scaled_variance(data, theirs, mean)
-    learning = 1 / comparison.control_events
-    allowed = comparison.prior_step**2 * mean * (1 - mean)
+        return None
     # As 2 arcsin √share, a binomial share is nearly Gaussian with a variance of 1 / events, even close to 0 or 1.
     difference = 2 * (np.arcsin(np.sqrt(observed)) - np.arcsin(np.sqrt(predicted)))
-    yield Share(part, predicted, observed, float(difference / np.sqrt(counting + learning + allowed)))
+    counting = _scaled_variance(model, model_inside, mean) + _scaled_variance(data, data_inside, mean)
+    learning = 1 / comparison.control_events
+    allowed = comparison.prior_step**2 * mean * (1 - mean)
+    return Share(part, predicted, observed, float(difference / np.sqrt(counting + learning + allowed)))
 
 
-def _along(variable: str, comparison: ShareComparison, where: str = "") -> Iterator[Share]:
-    predicted, observed = comparison.predicted, comparison.observed
-    if not (predicted.weight.sum() > 0 and observed.weight.sum() > 0):
-        return
-    ours, theirs = predicted.values[variable], observed.values[variable]
-    cuts = np.append(
-        weighted_quantiles(ours, predicted.weight, _BELOW_CUTS), weighted_quantiles(theirs, observed.weight, 0.5)
-    )
-    for cut in np.unique(cuts):
-        yield from _share(f"{variable} > {cut:.4g}{where}", ours > cut, theirs > cut, comparison)
+def _shares_along(variable: str, comparison: ShareComparison, where: str = "") -> list[Share]:
+    """The shares above some cuts on a variable. ``where`` ends the title of each."""
+    if not comparison.has_events:
+        return []
+    model_values = comparison.predicted.values[variable]
+    data_values = comparison.observed.values[variable]
+    model_quantiles = weighted_quantiles(model_values, comparison.predicted.weight, _BELOW_CUTS)
+    data_median = weighted_quantiles(data_values, comparison.observed.weight, 0.5)
+    shares = []
+    for cut in np.unique(np.append(model_quantiles, data_median)):
+        share = _share(f"{variable} > {cut:.4g}{where}", model_values > cut, data_values > cut, comparison)
+        if share:
+            shares.append(share)
+    return shares
 
 
-def _of_category(number: int, name: str, fit: Fit, variable: str, comparison: ShareComparison) -> Iterator[Share]:
-    """The category's share of all the events, and then its own shape along the fit's ``variable``."""
-    predicted, observed = comparison.predicted, comparison.observed
-    ours = first_passed(predicted.values, fit.categories) == number
-    theirs = first_passed(observed.values, fit.categories) == number
-    yield from _share(f'the category "{name}"', ours, theirs, comparison)
-    control_events = comparison.control_events * predicted.weight[ours].sum() / predicted.weight.sum()
-    within = ShareComparison(predicted[ours], observed[theirs], control_events, comparison.prior_step)
-    yield from _along(variable, within, f' in the category "{name}"')
+def _shares_of_category(number: int, name: str, fit: Fit, variable: str, comparison: ShareComparison) -> list[Share]:
+    """The category's share of all the events, and then its shape along the fit's ``variable``."""
+    model = comparison.predicted
+    data = comparison.observed
+    model_inside = first_passed(model.values, fit.categories) == number
+    data_inside = first_passed(data.values, fit.categories) == number
+    of_all_events = _share(f'the category "{name}"', model_inside, data_inside, comparison)
+
+    control_events = comparison.control_events * model.weight[model_inside].sum() / model.weight.sum()
+    in_category = ShareComparison(model[model_inside], data[data_inside], control_events, comparison.prior_step)
+    of_shape = _shares_along(variable, in_category, f' in the category "{name}"')
+    return [of_all_events, *of_shape] if of_all_events else of_shape
 
 
 @dataclass(frozen=True)
 class ShareClosure:
-    """One method's tests, by name. Of the ``variables``, the limit depends on those that are ``used``."""
+    """One method's tests.
+
+    Attributes:
+        categories, variables: The test of each, by its name.
+        used: The variables on which the limit depends. Only their tests, and the categories', join the verdict.
+    """
 
     categories: dict[str, ShareTest]
     variables: dict[str, ShareTest]
@@ -121,28 +143,32 @@ class ShareClosure:
     def of(
         cls, comparison: ShareComparison, fit: Fit, fitted: str, variables: Sequence[str], used: Sequence[str]
     ) -> "ShareClosure":
-        """``fitted`` is the fit's variable. Whatever has too few events for any share is left out."""
-        by_category = {
-            name: list(_of_category(number, name, fit, fitted, comparison))
-            for number, name in enumerate(fit.categories)
-        }
-        by_variable = {name: list(_along(name, comparison)) for name in dict.fromkeys([*variables, *used])}
-        return cls(
-            {name: ShareTest(shares) for name, shares in by_category.items() if shares},
-            {name: ShareTest(shares) for name, shares in by_variable.items() if shares},
-            [name for name in used if by_variable[name]],
-        )
+        """Test the fit's categories and these variables. ``fitted`` is the fit's variable.
+
+        Whatever has too few events for any share is left out.
+        """
+        category_tests = {}
+        for number, name in enumerate(fit.categories):
+            if shares := _shares_of_category(number, name, fit, fitted, comparison):
+                category_tests[name] = ShareTest(shares)
+        variable_tests = {}
+        for name in dict.fromkeys([*variables, *used]):
+            if shares := _shares_along(name, comparison):
+                variable_tests[name] = ShareTest(shares)
+        return cls(category_tests, variable_tests, [name for name in used if name in variable_tests])
 
     @property
     def checks(self) -> list[Check]:
-        """One for the categories and the used variables together, if there are any."""
+        """One check for the categories and the used variables together, if there are any."""
         tests = [*self.categories.values(), *(self.variables[name] for name in self.used)]
         if not tests:
             return []
+        trials = len(tests)
         worst = min(tests, key=lambda test: test.p_value)
-        named = [test for test in tests if test is worst or len(tests) * test.p_value < Test.CATEGORIES.value.level]
-        finding = f"Outside the SR it does not close in {'; nor in '.join(test.finding for test in named)}."
-        return [Check(Test.CATEGORIES, min(1.0, len(tests) * worst.p_value), finding)]
+        named = [test for test in tests if test is worst or trials * test.p_value < Test.CATEGORIES.value.level]
+        findings = "; nor in ".join(test.finding for test in named)
+        p_value = min(1.0, trials * worst.p_value)
+        return [Check(Test.CATEGORIES, p_value, f"Outside the SR it does not close in {findings}.")]
 
     @property
     def mismodelled(self) -> list[str]:

@@ -1,4 +1,7 @@
-"""The data against a prediction, as a step at each of some cuts on the events' kinematics."""
+"""The data against a prediction, as a step at each of some cuts on the events' kinematics.
+
+A step's height is the data over the prediction above the cut, less the same below it, at equal yields.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,23 +25,29 @@ _QUANTITIES = {
     "delta_eta": ("widest Δη", ""),
     "n_jets": ("jet count", ""),
 }
-_SHARES, _FEWEST_EXPECTED = np.array([0.2, 0.5, 0.8, 0.95]), 10
+_SHARES_BELOW_CUTS = np.array([0.2, 0.5, 0.8, 0.95])  # Of the SR's three-tag events.
+_FEWEST_EXPECTED = 10  # Effective events of the data, on each side of a cut.
 
 
 class KinematicCut(NamedTuple):
+    """The events whose ``quantity`` is above the ``edge``."""
+
     quantity: str
     edge: float
 
     @property
     def title(self) -> str:
         name, unit = _QUANTITIES[self.quantity]
-        return f"{name} > {self.edge:.{4 if self.edge > 999 else 3}g}{unit}"
+        digits = 4 if self.edge > 999 else 3
+        return f"{name} > {self.edge:.{digits}g}{unit}"
 
 
 class NearbyPulls(NamedTuple):
-    """The ``pulls`` next to the SR, by cut. A true step is ``extrapolation_factor`` times as high inside the SR.
+    """What the test next to the SR adds to one inside it.
 
-    ``method_shares`` are those of ``Steps``, by cut too.
+    Attributes:
+        pulls, method_shares: Those of its ``Steps``, by cut.
+        extrapolation_factor: A true step is so many times as high inside the SR.
     """
 
     pulls: dict[KinematicCut, float]
@@ -50,17 +59,22 @@ class NearbyPulls(NamedTuple):
 
         Counting noise is independent in the two places. What a working method gets wrong is the same in both.
         """
-        nearby = np.array([self.pulls.get(cut, 0.0) for cut in steps.cuts])
-        weight = np.array([cut in self.pulls for cut in steps.cuts]) / self.extrapolation_factor
-        correlation = steps.method_shares * np.array([self.method_shares.get(cut, 0.0) for cut in steps.cuts])
-        return (pulls_in_sr + weight * nearby) / np.sqrt(1 + weight**2 + 2 * weight * correlation)
+        is_measured = np.array([cut in self.pulls for cut in steps.cuts])
+        nearby_pulls = np.array([self.pulls.get(cut, 0.0) for cut in steps.cuts])
+        nearby_shares = np.array([self.method_shares.get(cut, 0.0) for cut in steps.cuts])
+        weight = is_measured / self.extrapolation_factor
+        correlation = steps.method_shares * nearby_shares
+        return (pulls_in_sr + weight * nearby_pulls) / np.sqrt(1 + weight**2 + 2 * weight * correlation)
 
 
 @dataclass(frozen=True)
 class Steps:
-    """For each cut, the data over the prediction above it, less the same below it, at equal yields.
+    """The steps that have been measured in one place. Every array has an entry for each of the ``cuts``.
 
-    ``prior_width`` is what a method that works gets wrong. Steps in the SR are judged with those ``nearby``.
+    Attributes:
+        height: Each step's, with its statistical error.
+        prior_width: The height that a method which works gets wrong.
+        nearby: For steps inside the SR, those next to it, with which they are judged.
     """
 
     cuts: list[KinematicCut]
@@ -70,7 +84,7 @@ class Steps:
 
     @property
     def scatter(self) -> FloatArray:
-        """Of a working method's steps."""
+        """The RMS height that a working method would show."""
         return np.hypot(self.height.error, self.prior_width)
 
     @property
@@ -89,11 +103,12 @@ class Steps:
 
     @property
     def largest(self) -> int:
+        """The index of the most significant cut."""
         return int(np.abs(self.significances).argmax())
 
     @property
     def p_value(self) -> float:
-        """Of so large a significance at any cut. The cuts overlap, so it is somewhat too high."""
+        """The p-value of so large a significance at any cut. The cuts overlap, so it is somewhat too high."""
         return p_of_largest(self.significances[self.largest], len(self.cuts))
 
     def pull_at(self, p: float) -> float:
@@ -102,72 +117,95 @@ class Steps:
 
     @property
     def finding(self) -> str:
-        k, pull = self.largest, self.pulls[self.largest]
-        change = np.expm1(self.height.value[k])  # A height is nearly the logarithm of a ratio, and may be below −1.
-        together = f", or {abs(self.significances[k]):.1f}σ with those next to the SR" if self.nearby else ""
+        """The most significant step, in words."""
+        largest = self.largest
+        pull = self.pulls[largest]
+        # A height is nearly the logarithm of a ratio, and may be below −1.
+        change = np.expm1(self.height.value[largest])
+        direction = "more" if pull > 0 else "less"
+        together = f", or {abs(self.significances[largest]):.1f}σ with those next to the SR" if self.nearby else ""
         return (
-            f"events with {self.cuts[k].title} are {abs(change):.0%} "
-            f"{'more' if pull > 0 else 'less'} common than predicted, relative to the other events "
-            f"({abs(pull):.1f}σ{together})"
+            f"events with {self.cuts[largest].title} are {abs(change):.0%} {direction} common than predicted, "
+            f"relative to the other events ({abs(pull):.1f}σ{together})"
         )
 
 
 def _quantities(sample: Sample, rows: BoolArray | slice) -> dict[str, FloatArray]:
-    pt, eta = sample.jets[rows, :, 0], sample.jets[rows, :, 1]
-    own = {"sum_pt": pt.sum(axis=1), "delta_eta": np.ptp(eta, axis=1), "n_jets": sample.n_jets[rows]}
-    return {name: own[name] if name in own else sample.values[name][rows] for name in _QUANTITIES}
+    from_jets = {
+        "sum_pt": sample.jets[rows, :, 0].sum(axis=1),
+        "delta_eta": np.ptp(sample.jets[rows, :, 1], axis=1),
+        "n_jets": sample.n_jets[rows],
+    }
+    return {name: from_jets[name] if name in from_jets else sample.values[name][rows] for name in _QUANTITIES}
 
 
-def above(cuts: list[KinematicCut], sample: Sample, rows: BoolArray | slice = slice(None)) -> BoolArray:
-    """(cuts, events)."""
+def above_cuts(cuts: list[KinematicCut], sample: Sample, rows: BoolArray | slice = slice(None)) -> BoolArray:
+    """(cuts, events): whether each of these ``rows`` lies above each cut."""
     values = _quantities(sample, rows)
     return np.array([values[quantity] > edge for quantity, edge in cuts])
 
 
 def _cuts(three_tag: Sample) -> list[KinematicCut]:
+    """The cuts at some quantiles of the SR. So they are the same, wherever the steps are measured."""
     weight = three_tag.weight[three_tag.in_sr]
-    return [
-        KinematicCut(name, float(edge))
-        for name, values in _quantities(three_tag, three_tag.in_sr).items()
-        for edge in np.unique(weighted_quantiles(values, weight, _SHARES))
-    ]
+    cuts = []
+    for quantity, values in _quantities(three_tag, three_tag.in_sr).items():
+        edges = np.unique(weighted_quantiles(values, weight, _SHARES_BELOW_CUTS))
+        cuts += [KinematicCut(quantity, float(edge)) for edge in edges]
+    return cuts
 
 
-def _sides(is_above: BoolArray, weight: FloatArray) -> FloatArray:
-    """(2, cuts): the sums above and below."""
-    upper = np.einsum("ce,e", is_above, weight, dtype=float)
-    return np.array([upper, weight.sum(dtype=float) - upper])
+def _sums_by_side(is_above: BoolArray, weight: FloatArray) -> FloatArray:
+    """(2, cuts): the sums of the weights above and below each cut."""
+    above = np.einsum("ce,e", is_above, weight, dtype=float)
+    return np.array([above, weight.sum(dtype=float) - above])
 
 
-def _height(sums: FloatArray, reference: FloatArray) -> FloatArray:
-    """By square roots, in which a count's noise is nearly Gaussian."""
-    upper, lower = np.sqrt(np.maximum(sums, 0) / reference * (reference.sum(axis=0) / sums.sum(axis=0)))
-    return 2 * (upper - lower)
+def _heights(sums: FloatArray, reference: FloatArray) -> FloatArray:
+    """Each step's height, from two ``_sums_by_side``. It takes square roots, in which a count is nearly Gaussian."""
+    to_equal_yields = reference.sum(axis=0) / sums.sum(axis=0)
+    above, below = np.sqrt(np.maximum(sums, 0) / reference * to_equal_yields)
+    return 2 * (above - below)
 
 
 def measure_steps(
     three_tag: Sample,
     rows: BoolArray,
     predicted: FloatArray,
-    drawn: FloatArray,
+    replicas: FloatArray,
     observed: Sequence[Sample],
     prior_width: float,
 ) -> Steps | None:
-    """``predicted`` weights these ``rows`` of the three-tag data. ``drawn`` holds its bootstrap replicas.
+    """The steps between the data and a prediction, or None where no cut leaves enough events on both sides.
 
-    ``observed`` adds up to the multijet events. None where no cut leaves enough of those on both sides.
+    Args:
+        three_tag: The three-tag data, whose SR sets the cuts.
+        rows: Those of its events that make the prediction.
+        predicted: Their weights.
+        replicas: (replicas, events): the bootstrap replicas of those weights.
+        observed: Weighted samples that add up to the multijet events of the data.
+        prior_width: The height that a method which works gets wrong.
     """
-    cuts = _cuts(three_tag)
-    seen = np.concatenate([sample.weight for sample in observed])
-    ours = above(cuts, three_tag, rows)
-    expected = _sides(ours, predicted)
+    all_cuts = _cuts(three_tag)
+    model_above = above_cuts(all_cuts, three_tag, rows)
+    model_sums = _sums_by_side(model_above, predicted)
+    data = np.concatenate([sample.weight for sample in observed])
     # The data's noise is that expected under the prediction, so that a deficit does not shrink its own error.
-    events = expected * max(seen.sum(), 0) / ((seen**2).sum() or 1.0)
-    usable = np.flatnonzero((events >= _FEWEST_EXPECTED).all(axis=0))
+    expected_events = model_sums * max(data.sum(), 0) / ((data**2).sum() or 1.0)
+
+    usable = np.flatnonzero((expected_events >= _FEWEST_EXPECTED).all(axis=0))
     if not len(usable):
         return None
-    cuts, ours, expected = [cuts[k] for k in usable], ours[usable], expected[:, usable]
-    counting = (1 / events[:, usable] + _sides(ours, predicted**2) / expected**2).sum(axis=0)
-    learning = np.var([_height(_sides(ours, one), expected) for one in drawn], axis=0, ddof=1)
-    theirs = np.hstack([above(cuts, sample) for sample in observed])
-    return Steps(cuts, Measured(_height(_sides(theirs, seen), expected), np.sqrt(counting + learning)), prior_width)
+    cuts = [all_cuts[index] for index in usable]
+    model_above = model_above[usable]
+    model_sums = model_sums[:, usable]
+
+    data_above = np.hstack([above_cuts(cuts, sample) for sample in observed])
+    heights = _heights(_sums_by_side(data_above, data), model_sums)
+
+    data_variance = 1 / expected_events[:, usable]
+    template_variance = _sums_by_side(model_above, predicted**2) / model_sums**2
+    counting = (data_variance + template_variance).sum(axis=0)
+    replica_heights = [_heights(_sums_by_side(model_above, replica), model_sums) for replica in replicas]
+    learning = np.var(replica_heights, axis=0, ddof=1)
+    return Steps(cuts, Measured(heights, np.sqrt(counting + learning)), prior_width)

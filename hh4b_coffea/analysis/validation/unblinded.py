@@ -1,4 +1,7 @@
-"""A check on those of the SR's data that may be seen: a non-closure moves more events than the signal it fakes."""
+"""The steps inside the SR, in whatever part of it may be seen.
+
+A non-closure is broad, and moves many more events than the signal that it fakes.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,32 +23,47 @@ def steps_in_the_sr(
     signal: Sequence[Sample] = (),
     seen: Callable[[Sample], BoolArray] = attrgetter("in_sr"),
 ) -> Steps | None:
-    """The four-tag data, less the backgrounds and a net ``signal``, against a model that has replicas.
+    """The steps between a model and the four-tag data, less the backgrounds and a net ``signal``.
 
-    ``seen`` says which of a sample's events lie in the part of the SR that is compared.
+    ``seen`` says which of a sample's events lie in the part of the SR that is compared. The result is None if the
+    model has no replicas, or if that part has too few events.
     """
-    data, three_tag, models = samples["four_tag"], samples["three_tag"], templates.models
-    if not (models.replicas and (rows := seen(three_tag)).any()):
+    three_tag = samples["three_tag"]
+    models = templates.models
+    if not models.replicas:
         return None
+    rows = seen(three_tag)
+    if not rows.any():
+        return None
+    data = samples["four_tag"].take(seen(samples["four_tag"]))
     backgrounds = [samples[name].take(seen(samples[name])) for name in config.names_of("background")]
-    observed = [data.take(seen(data)), *(sample.times(-1.0) for sample in (*backgrounds, *signal))]
-    predicted, drawn = models.weights[method][rows], models.replicas[method][:, rows]
-    steps = measure_steps(three_tag, rows, predicted, drawn, observed, config.uncertainty.near_sr_prior.step)
-    return replace(steps, nearby=templates.near_sr.nearby_pulls) if steps and templates.near_sr else steps
+    subtracted = [sample.times(-1.0) for sample in (*backgrounds, *signal)]
+    steps = measure_steps(
+        three_tag,
+        rows,
+        predicted=models.weights[method][rows],
+        replicas=models.replicas[method][:, rows],
+        observed=[data, *subtracted],
+        prior_width=config.uncertainty.near_sr_prior.step,
+    )
+    if steps and templates.near_sr:
+        return replace(steps, nearby=templates.near_sr.nearby_pulls)
+    return steps
 
 
 def steps_after_the_fit(
     samples: dict[str, Sample], config: Config, templates: MultijetTemplates, strengths: dict[str, float]
 ) -> Steps | None:
-    """Of the whole SR, less the signals at their fitted ``strengths``, against the recommended model."""
-    best, signal = templates.recommended, []
+    """The steps between the recommended model and the whole SR, less the signals at their fitted ``strengths``."""
+    method = templates.recommended
+    net_signals = []
     for name, strength in strengths.items():
-        signal += templates.absorbed[name][best].net(samples[name], strength)
-    return steps_in_the_sr(samples, config, templates, best, signal)
+        net_signals += templates.absorbed[name][method].net(samples[name], strength)
+    return steps_in_the_sr(samples, config, templates, method, net_signals)
 
 
 def misfit_checks(steps: Steps | None) -> list[Check]:
-    """That of the ``steps_after_the_fit``, if they could be measured."""
+    """The check of the ``steps_after_the_fit``, if they could be measured."""
     if steps is None:
         return []
     finding = (

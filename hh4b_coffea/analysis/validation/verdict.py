@@ -2,7 +2,8 @@
 
 Each test may raise a doubt by chance. Their levels are set together, so that about one sound analysis in ten has
 any. The steps inside the SR get most of that allowance, since they best see a non-closure that fakes a signal.
-Most p-values err on the high side, and those two tests are nearly the same one.
+The levels add up to more than that, since most p-values err on the high side, and the steps in the open bins and those
+in the whole SR are nearly the same test.
 """
 
 from collections.abc import Sequence
@@ -21,12 +22,14 @@ def p_of_largest(pull: float, trials: int) -> float:
 
 
 class _Kind(NamedTuple):
+    """What a reader calls a test, and the p-value below which it raises a doubt."""
+
     title: str
     level: float
 
 
 class Test(Enum):
-    """Each kind of test, with the p-value below which it raises a doubt."""
+    """Each kind of test that joins the verdict."""
 
     REGIONS = _Kind("the validation regions", 0.005)
     METHODS = _Kind("the difference from the other kind of method", 0.005)
@@ -41,9 +44,12 @@ class Test(Enum):
 
 @dataclass(frozen=True)
 class Check:
-    """The result of a ``test``. The ``finding`` is what to say if it raises a doubt, in whole sentences.
+    """The result of a ``test``.
 
-    Unless it ``can_fail`` the model, a doubt is all that it raises.
+    Attributes:
+        p: Its p-value.
+        finding: What to say if it raises a doubt, in whole sentences.
+        can_fail: Whether it can fail the model, or only raise a doubt.
     """
 
     test: Test

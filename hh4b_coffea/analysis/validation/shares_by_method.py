@@ -1,4 +1,4 @@
-"""Each method's closure in the categories and the variables, on the four-tag data outside the SR."""
+"""The tests of ``shares``, run for each method on the four-tag data outside the SR."""
 
 from dataclasses import replace
 
@@ -14,11 +14,13 @@ from hh4b_coffea.selection.sample import Sample
 def _in_regions(regions: list[ValidationRegion], method: str, names: list[str]) -> tuple[Events, Events]:
     """The prediction and the data of all the regions. Another test judges their yields, so those are made equal."""
     predicted = []
+    observed = []
     for region in regions:
         weight = region.predicted[method]
-        seen = max(region.observed.weight.sum(), 0)
-        predicted.append(replace(region.target.with_only(names), weight=weight * seen / weight.sum()))
-    return Events.joined(predicted), Events.joined([region.observed.with_only(names) for region in regions])
+        data_yield = max(region.observed.weight.sum(), 0)
+        predicted.append(replace(region.target.with_only(names), weight=weight * data_yield / weight.sum()))
+        observed.append(region.observed.with_only(names))
+    return Events.joined(predicted), Events.joined(observed)
 
 
 def _in_the_cr(
@@ -34,20 +36,23 @@ def _in_the_cr(
 def share_closures(
     samples: dict[str, Sample], models: BackgroundModels, regions: list[ValidationRegion], fitted: str, config: Config
 ) -> dict[str, ShareClosure]:
-    """By method, in the validation regions; or without any, in the CR, which tests no extrapolation.
+    """Each method's closure in the validation regions; or without any, in the CR, which tests no extrapolation.
 
-    ``fitted`` is the fit's variable. That of a category counts only through the category.
+    ``fitted`` is the fit's variable. A variable that only defines a category is judged through that category.
     """
     fit = config.fit if config.fits else config.fit.model_copy(update={"categories": {}})
     histogrammed = list(variables(config, samples["three_tag"]))
     used = [name for name in config.used_variables if name == fitted or name in config.svb.variables]
-    names = list(dict.fromkeys([fitted, *histogrammed, *used, *fit.cut_on]))
-    control_events, prior_step = models.extrapolation.four_tag.effective, config.uncertainty.near_sr_prior.step
+    needed = list(dict.fromkeys([fitted, *histogrammed, *used, *fit.cut_on]))
+    control_events = models.extrapolation.four_tag.effective
     closures = {}
     for method in config.methods:
-        sides = _in_regions(regions, method, names) if regions else _in_the_cr(samples, models, method, names, config)
-        if all(side.weight.sum() > 0 for side in sides):
-            comparison = ShareComparison(*sides, control_events, prior_step)
+        if regions:
+            predicted, observed = _in_regions(regions, method, needed)
+        else:
+            predicted, observed = _in_the_cr(samples, models, method, needed, config)
+        comparison = ShareComparison(predicted, observed, control_events, config.uncertainty.near_sr_prior.step)
+        if comparison.has_events:
             closures[method] = ShareClosure.of(comparison, fit, fitted, histogrammed, used)
         else:
             closures[method] = ShareClosure({}, {}, [])
