@@ -11,6 +11,7 @@ import numpy as np
 from bench import OUT, SHARED, showered_config, table
 
 from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.coverage.experiment import Experiment, Outcome, run_experiment
 from hh4b_coffea.coverage.ratios import DISTORTIONS, Distortion
 from hh4b_coffea.coverage.running import source_of
@@ -19,46 +20,60 @@ from hh4b_coffea.coverage.tally import Tally, WarningRates
 from hh4b_coffea.preflight.job import Where, prepared
 from hh4b_coffea.selection.sample import Sample
 
-USUAL, LARGE = 1000, 4000
+# Four-tag events in an experiment's SR.
+USUAL = 1000
+LARGE = 4000
+HIGGS_PEAK = 127  # GeV, in both dijet masses.
 
 
-def _rise(x: np.ndarray, middle: float, width: float) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh((x - middle) / width)
+def _rise(values: np.ndarray, middle: float, width: float) -> np.ndarray:
+    """A smooth step from 0 to 1."""
+    return 0.5 + 0.5 * np.tanh((values - middle) / width)
 
 
-def _from_higgs(s: Sample) -> np.ndarray:
-    return np.hypot(s.values["m_lead"] - 127, s.values["m_subl"] - 127)
+def _from_higgs(sample: Sample) -> np.ndarray:
+    return np.hypot(sample.values["m_lead"] - HIGGS_PEAK, sample.values["m_subl"] - HIGGS_PEAK)
 
 
-def _excess(s: Sample, _: object) -> np.ndarray:
+def _near_higgs(sample: Sample, width: float) -> np.ndarray:
+    """A Gaussian that is 1 on the peak."""
+    return np.exp(-((_from_higgs(sample) / width) ** 2))
+
+
+def _excess(sample: Sample, _: Selection) -> np.ndarray:
     """Heavy events gain 50% at the Higgs mass, and a quarter of that in the middle of the CR."""
-    return 1 + 0.5 * _rise(s.values["m_hh"], 420, 80) * np.exp(-((_from_higgs(s) / 21) ** 2))
+    heavy = _rise(sample.values["m_hh"], 420, 80)
+    return 1 + 0.5 * heavy * _near_higgs(sample, 21)
 
 
-def _hidden(s: Sample, _: object) -> np.ndarray:
-    """The same, but within the SR alone."""
-    return 1 + 0.5 * _rise(s.values["m_hh"], 420, 80) * s.in_sr * np.exp(-((_from_higgs(s) / 14) ** 4))
+def _excess_inside(sample: Sample, _: Selection) -> np.ndarray:
+    """Heavy events gain 50% at the Higgs mass, and nothing outside the SR."""
+    heavy = _rise(sample.values["m_hh"], 420, 80)
+    return 1 + 0.5 * heavy * sample.in_sr * np.exp(-((_from_higgs(sample) / 14) ** 4))
 
 
-def _ripple(s: Sample, _: object) -> np.ndarray:
-    """Changes like that all over the plane."""
-    waves = np.cos((s.values["m_lead"] - 127) / 13) * np.cos((s.values["m_subl"] - 127) / 13)
-    return 1 + 0.6 * _rise(s.values["m_hh"], 380, 80) * waves
+def _ripples(sample: Sample, _: Selection) -> np.ndarray:
+    """Heavy events gain and lose up to 60%, all over the plane."""
+    heavy = _rise(sample.values["m_hh"], 380, 80)
+    lead_wave = np.cos((sample.values["m_lead"] - HIGGS_PEAK) / 13)
+    subl_wave = np.cos((sample.values["m_subl"] - HIGGS_PEAK) / 13)
+    return 1 + 0.6 * heavy * (lead_wave * subl_wave)
 
 
-def _high(s: Sample, _: object) -> np.ndarray:
+def _strong_excess(sample: Sample, _: Selection) -> np.ndarray:
     """Hard events gain 200% at the Higgs mass."""
-    return 1 + 2 * _rise(s.jets[..., 0].sum(axis=1), 360, 60) * np.exp(-((_from_higgs(s) / 23) ** 2))
+    hard = _rise(sample.jets[..., 0].sum(axis=1), 360, 60)
+    return 1 + 2 * hard * _near_higgs(sample, 23)
 
 
-def _dip(s: Sample, _: object) -> np.ndarray:
-    """Events whose jets are close in η lose 70% there."""
-    narrow = 1 - _rise(np.ptp(s.jets[..., 1], axis=1), 1.4, 0.4)
-    return 1 - 0.7 * narrow * np.exp(-((_from_higgs(s) / 25) ** 2))
+def _deficit(sample: Sample, _: Selection) -> np.ndarray:
+    """Events whose jets are close in η lose 70% at the Higgs mass."""
+    narrow = 1 - _rise(np.ptp(sample.jets[..., 1], axis=1), 1.4, 0.4)
+    return 1 - 0.7 * narrow * _near_higgs(sample, 25)
 
 
 class Scenario(NamedTuple):
-    """``four_tag`` counts the events of its SR."""
+    """A non-closure, and the number of ``four_tag`` events in the SR that it is tried with."""
 
     distortion: Distortion
     four_tag: int
@@ -67,31 +82,35 @@ class Scenario(NamedTuple):
 SCENARIOS = [
     Scenario(Distortion("excess near the SR, large", "", _excess), LARGE),
     Scenario(Distortion("excess near the SR", "", _excess), USUAL),
-    Scenario(Distortion("excess inside the SR (held out)", "", _hidden), USUAL),
-    Scenario(Distortion("strong excess near the SR (held out)", "", _high), USUAL),
-    Scenario(Distortion("ripples everywhere (held out)", "", _ripple), USUAL),
-    Scenario(Distortion("deficit near the SR, large (held out)", "", _dip), LARGE),
+    Scenario(Distortion("excess inside the SR (held out)", "", _excess_inside), USUAL),
+    Scenario(Distortion("strong excess near the SR (held out)", "", _strong_excess), USUAL),
+    Scenario(Distortion("ripples everywhere (held out)", "", _ripples), USUAL),
+    Scenario(Distortion("deficit near the SR, large (held out)", "", _deficit), LARGE),
     Scenario(DISTORTIONS[0]._replace(name="none"), USUAL),
 ]
 
 
-def _analysis(whole: EventSource, item: tuple[Scenario, int]) -> Outcome:
-    (distortion, four_tag), number = item
-    size = four_tag / whole.four_tag_chance(distortion)[whole.pool.in_sr].sum()
-    return run_experiment(whole.at(size), Experiment(distortion, 0.0, number))
+def _analysis(whole: EventSource, task: tuple[Scenario, int]) -> Outcome:
+    """The experiment of that number in a scenario, with no signal."""
+    scenario, number = task
+    at_full_size = whole.four_tag_chance(scenario.distortion)[whole.pool.in_sr].sum()
+    source = whole.at(scenario.four_tag / at_full_size)
+    return run_experiment(source, Experiment(scenario.distortion, 0.0, number))
 
 
 def _row(scenario: Scenario, outcomes: list[Outcome]) -> list[object]:
-    tally, step = Tally.of(outcomes), np.mean([one.step for one in outcomes])
-    pull = f"{tally.pull_mean.value:+.2f} ± {tally.pull_mean.error:.2f}"
-    *warned, misled = WarningRates.of(outcomes)
+    pull = Tally.of(outcomes).pull_mean
+    step_allowed = np.mean([outcome.step for outcome in outcomes])
+    rates = WarningRates.of(outcomes)
     return [
         scenario.distortion.name,
         len(outcomes),
-        pull,
-        f"{step:.0%}",
-        *(f"{x:.0%}" for x in warned),
-        f"{misled:.1%}",
+        f"{pull.value:+.2f} ± {pull.error:.2f}",
+        f"{step_allowed:.0%}",
+        f"{rates.blind:.0%}",
+        f"{rates.partial:.0%}",
+        f"{rates.unblinded:.0%}",
+        f"{rates.misled:.1%}",
     ]
 
 
@@ -102,11 +121,20 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     parser.add_argument("--work", type=Path, default=OUT / "scenarios", help="finished analyses are kept here")
     options = parser.parse_args()
-    config = load_config(showered_config(options.data, "data", "signal", methods=["fvt"]))
-    items = {f"{k}_{n}": (one, n) for n in range(options.analyses) for k, one in enumerate(SCENARIOS)}
-    with prepared(*config, options.work, Where(workers=options.workers), quiet=False) as job:
-        found = job.stages.map("analyses", _analysis, source_of(job, job.select().samples), items, job.compute.tasks)
-    rows = [_row(one, [found[key] for key, item in items.items() if item[0] == one]) for one in SCENARIOS]
+
+    numbers = range(options.analyses)
+    tasks = {}
+    for number in numbers:
+        for index, scenario in enumerate(SCENARIOS):
+            tasks[f"{index}_{number}"] = scenario, number
+    config, folder = load_config(showered_config(options.data, "data", "signal", methods=["fvt"]))
+    with prepared(config, folder, options.work, Where(workers=options.workers), quiet=False) as job:
+        source = source_of(job, job.select().samples)
+        outcomes = job.stages.map("analyses", _analysis, source, tasks, job.compute.tasks)
+
+    rows = []
+    for index, scenario in enumerate(SCENARIOS):
+        rows.append(_row(scenario, [outcomes[f"{index}_{number}"] for number in numbers]))
     warned = ["warned while blind", "with open bins", "unblinded"]
     print(table(["non-closure", "analyses", "mean pull", "step allowed", *warned, "misled"], rows))
 
