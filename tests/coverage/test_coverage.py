@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -12,14 +13,23 @@ from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.coverage import running
 from hh4b_coffea.coverage.blind import BlindAnalysis
-from hh4b_coffea.coverage.experiment import DRAWS, BiasWarnings, DrawFit, MethodOutcome, Outcome
+from hh4b_coffea.coverage.experiment import (
+    DRAWS,
+    BiasWarnings,
+    DrawFit,
+    Experiment,
+    MethodOutcome,
+    Outcome,
+    run_experiment,
+)
 from hh4b_coffea.coverage.judgement import faults, judge
-from hh4b_coffea.coverage.pseudodata import draw
+from hh4b_coffea.coverage.pseudodata import PseudoData, draw
 from hh4b_coffea.coverage.ratios import DISTORTIONS, distortions_for
 from hh4b_coffea.coverage.source import chosen_size
 from hh4b_coffea.coverage.tally import Tally, WarningRates
 from hh4b_coffea.preflight.job import Where, prepared
 from hh4b_coffea.selection.regions import signal_region
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.weighted import weighted_quantiles
 from tests.support.ntuples import (
@@ -152,16 +162,35 @@ def test_a_bias_is_judged_at_the_full_size(shift, count, growth, word):
     assert judge(Tally.of(list(outcomes(shift, 1, count))), growth).word == word
 
 
-def test_the_true_ratio_depends_on_the_variables_that_the_search_uses(tmp_path):
-    samples = tight_samples(tmp_path)
-    config = QUICK | {"samples": samples, "methods": ["fvt"], "fit": {"categories": TIGHT_CATEGORIES}}
-    source = selection_and_source(config, tmp_path / "out")[1]
+@pytest.fixture(scope="module")
+def tight_source(tmp_path_factory):
+    """That of a search whose categories cut on a variable of the user's."""
+    folder = tmp_path_factory.mktemp("tight")
+    fit = {"categories": TIGHT_CATEGORIES, "bins": 3}
+    config = QUICK | {"samples": tight_samples(folder), "methods": ["fvt"], "fit": fit}
+    return selection_and_source(config, folder / "out")[1]
+
+
+def test_the_true_ratio_depends_on_the_variables_that_the_search_uses(tight_source):
+    source = tight_source
     learnt, *_, stepped = distortions_for(source.config.network_variables)
     in_sr = source.pool.in_sr
     is_tight = source.pool.values["tight"][in_sr] > 0
     shares = [np.average(is_tight, weights=source.four_tag_chance(ratio)[in_sr]) for ratio in (learnt, stepped)]
     assert shares == pytest.approx([0.6, 0.6 * 1.3 / (0.6 * 1.3 + 0.4 * 0.7)], abs=0.06)
     assert distortions_for([]) == DISTORTIONS
+
+
+def test_a_whole_experiment_runs_with_a_step_in_your_variables(tight_source):
+    """Only that it runs: two epochs on so few events cannot learn the step, so the pulls are large."""
+    distortions = distortions_for(tight_source.config.network_variables)
+    assert distortions[-1].name == "your variables"
+    source = tight_source.at(chosen_size(tight_source, distortions, None))
+    outcome = run_experiment(source, Experiment(distortions[-1], 0.0, 0)).methods["fvt"]
+    assert len(outcome.fits) == DRAWS
+    assert np.isfinite([fit.pull for fit in outcome.fits]).all()
+    assert len(outcome.background_pulls) == 2 * len(TIGHT_CATEGORIES)
+    assert np.isfinite(outcome.background_pulls).all()
 
 
 TRIPLED_WHERE_HARD = """
@@ -198,14 +227,98 @@ def command(config, out, *options):
     return json.loads((out / "coverage.json").read_text()) if status == 0 else status
 
 
+class Watched(NamedTuple):
+    """An analysis that the command made, and the draws of its SR that were then fitted, each with its truth."""
+
+    analysis: BlindAnalysis
+    draws: list
+
+
 @pytest.fixture(scope="module")
 def covered(config, tmp_path_factory):
+    """The command's folder, its coverage.json, and what it made of each experiment."""
     out = tmp_path_factory.mktemp("covered") / "out"
-    return out, command(config, out, "--analyses", 2)
+    watched = []
+    analyse = BlindAnalysis.of
+    unblind = PseudoData.unblinded
+
+    def watched_analysis(samples, config):
+        watched.append(Watched(analyse(samples, config), []))
+        return watched[-1].analysis
+
+    def watched_draw(truth, rng):
+        data = unblind(truth, rng)
+        watched[-1].draws.append((truth, data))
+        return data
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(BlindAnalysis, "of", watched_analysis)
+        patch.setattr(PseudoData, "unblinded", watched_draw)
+        found = command(config, out, "--analyses", 2)
+    return out, found, [experiment for experiment in watched if experiment.draws]
+
+
+def least_squares(analysis, strength, counts):
+    """μ as a linear function of the counts, by generalised least squares: the coefficients, and its pull.
+
+    The covariance is built here, from the model's weights and its variations. With a third of the count and two thirds
+    of its expectation as each bin's variance, χ² equals the Poisson −2 ln L up to third order.
+    """
+    builder, weight = analysis.builder, analysis.templates.weights["fvt"]
+    signal = builder.signal("fvt").net
+    background = builder.layout.sums(analysis.samples["three_tag"], weight)
+    sumw2 = builder.layout.sums(analysis.samples["three_tag"], weight**2) + strength**2 * signal.variance
+    normalisation = (counts.sum() - strength * signal.nominal.sum()) / background.sum()
+    expected = normalisation * background + strength * signal.nominal
+    covariance = np.diag((counts + 2 * expected) / 3 + normalisation**2 * sumw2)
+    for variation in builder.templates["fvt"].variations.values():
+        change = normalisation * background * variation.shape
+        covariance += np.outer(change, change)
+    free = np.column_stack([signal.nominal, background])  # μ, and the floating normalisation.
+    weighted = np.linalg.solve(covariance, free)
+    parameter_covariance = np.linalg.inv(free.T @ weighted)
+    pull_per_event = (parameter_covariance @ weighted.T)[0] / np.sqrt(parameter_covariance[0, 0])
+    return pull_per_event, pull_per_event @ (counts - expected)
+
+
+def test_each_pull_is_that_of_an_independent_fit_to_the_same_counts(covered):
+    """The counts' noise is the same in both fits, and cancels.
+
+    What is left is that the real fit is not linear. The best bin is known to δ ≈ 1 / √15, so a pull z of about 1 may
+    differ by δ z² / 2 ≈ 0.13. The bound on the offset is below the 0.25 that ``hh4b coverage`` calls a fault.
+    """
+    _, found, watched = covered
+    pulls, independent = [], []
+    for experiment, (analysis, draws) in zip(found["experiments"], watched, strict=True):
+        pulls += experiment["pulls"]["fvt"]
+        for _, data in draws:
+            counts = analysis.builder.layout.sums(data)
+            independent.append(least_squares(analysis, experiment["strength"], counts)[1])
+    slope, _ = np.polyfit(independent, pulls, 1)
+    assert slope == pytest.approx(1, abs=0.15)
+    assert found["methods"]["fvt"]["pull_width"] == pytest.approx(np.std(independent), rel=0.15)
+    assert found["methods"]["fvt"]["pull_mean"] == pytest.approx(np.mean(independent), abs=0.2)
+
+
+def test_the_pulls_of_one_model_scatter_as_its_true_counts_do(covered):
+    """With 38 degrees of freedom a width is known to 11%. Three times that is half way to a factor of 2."""
+    _, found, watched = covered
+    variance_ratios = []
+    for experiment, (analysis, draws) in zip(found["experiments"], watched, strict=True):
+        truth, in_bins = draws[0][0], analysis.builder.layout.sums
+        events = Sample.joined([truth.background, truth.signal])
+        chance = np.minimum(events.weight, 1)  # Each event is drawn once at most, so the counts are binomial.
+        variance = in_bins(events, chance * (1 - chance))
+        pull_per_event, _ = least_squares(analysis, experiment["strength"], in_bins(events))
+        variance_ratios.append(np.var(experiment["pulls"]["fvt"], ddof=1) / (pull_per_event**2 @ variance))
+    degrees_of_freedom = len(variance_ratios) * (DRAWS - 1)
+    log_width = np.log(np.mean(variance_ratios)) / 2
+    assert abs(log_width) < 3 / np.sqrt(2 * degrees_of_freedom)
 
 
 def test_the_command_tests_every_method(covered):
-    out, found = covered
+    """Two models are too few to hold these figures tightly. The two tests above do so for the pulls."""
+    out, found, _ = covered
     assert list(found["methods"]) == ["fvt", "wrong"]
     ours, wrong = found["methods"].values()
     assert abs(ours["pull_mean"]) < 1.5
