@@ -90,14 +90,14 @@ def test_heights_against_a_plain_integral(chance, width, step, values, error, ex
 
 
 def test_the_size_rises_with_the_evidence_and_has_no_threshold():
-    closures = [closure_of(np.append(step, np.zeros(22))) for step in np.linspace(0, 0.3, 301)]
+    closures = [closure_of(np.append(step, np.zeros(22)), probability=0.1) for step in np.linspace(0, 0.3, 301)]
     sizes = np.array([one.size for one in closures])
     assert 0 < np.diff(np.log(sizes)).min() < np.diff(np.log(sizes)).max() < 0.05
     assert sizes[0] < 0.02
     assert sizes[-1] == pytest.approx(0.6, rel=0.1)
     assert not closures[0].check.doubts
     assert closures[-1].check.fails
-    assert "m_HH > 0 GeV are 30% more common" in closures[-1].check.finding
+    assert "m_HH > 0 GeV are 35% more common" in closures[-1].check.finding  # exp(0.3) − 1.
 
 
 @pytest.mark.parametrize("gain", [0, 2])
