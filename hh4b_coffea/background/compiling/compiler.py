@@ -15,10 +15,15 @@ def _digest(*sources: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 
+def _sources_in(folder: Path) -> list[Path]:
+    return sorted(folder.glob("*.py"))
+
+
 def _compile(function: Callable[..., Any], siblings: list[Path], **more: Any) -> Any:
-    """Reference counting is off: threads would otherwise fight over the counts of the arrays they share."""
+    """The function as numba compiles it, anew after any edit to this folder or to one of the ``siblings``."""
     # numba checks only a function's own file for changes, though it takes in code from others.
-    function.__qualname__ += f"_{_digest(*sorted(Path(__file__).parent.glob('*.py')), *siblings)}"
+    function.__qualname__ += f"_{_digest(*_sources_in(Path(__file__).parent), *siblings)}"
+    # Reference counting (_nrt) is off: threads would otherwise fight over the counts of the arrays they share.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, **more}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -28,9 +33,13 @@ def _compile(function: Callable[..., Any], siblings: list[Path], **more: Any) ->
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, to be inlined into others of its folder."""
-    return _compile(function, sorted(Path(inspect.getfile(function)).parent.glob("*.py")), forceinline=True)
+    folder = Path(inspect.getfile(function)).parent
+    return _compile(function, _sources_in(folder), forceinline=True)
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """The same for one that is called from its own file only. It is not inlined, which compiles much faster."""
+    """Compile a function that allocates nothing, and that compiled code calls from its own file only.
+
+    It is not inlined, and so compiles much faster than a ``kernel``.
+    """
     return _compile(function, [])

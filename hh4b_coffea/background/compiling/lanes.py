@@ -1,7 +1,12 @@
 """Vectors as numbers, for numba: *lanes* are 16 float32 values, and *words* are 32 uint16 values.
 
 A loop is vectorised only when the compiler chooses to. These types are LLVM vectors, so they always become
-the processor's vector instructions, whatever their width there.
+the processor's vector instructions, whatever their width there. Compiled code uses them like this:
+
+    store(out, row, load(x, row) * splat(2.0) + load(y, row))     # out = 2 x + y, for the row'th 16 values
+
+Each primitive below is a numba *intrinsic*. It is called at compile time, with the types of its arguments, and returns
+its signature and a function ``build`` that writes its LLVM instructions. None can be called from plain Python.
 """
 
 import operator
@@ -18,17 +23,22 @@ _INT32 = ir.IntType(32)
 
 
 class _Vector(types.Type):
+    """numba's type of lanes or of words."""
+
     def __init__(self, name: str) -> None:
         super().__init__(name=name)
 
 
-_LANES, _WORDS = _Vector("Lanes"), _Vector("Words")
+_LANES = _Vector("Lanes")
+_WORDS = _Vector("Words")
 _LLVM = {_LANES: ir.VectorType(ir.FloatType(), WIDTH), _WORDS: ir.VectorType(ir.IntType(16), 2 * WIDTH)}
-_HOLDING = {types.float32: _LANES, types.uint16: _WORDS}
+_HOLDING = {types.float32: _LANES, types.uint16: _WORDS}  # The vector type that holds an array's elements.
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Tells numba that such a value is one LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _LLVM[kind])
 
@@ -39,6 +49,7 @@ def _define(typed: Callable[..., Any]) -> Any:
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
+    """Call the LLVM function of this name, which returns the type of its first argument."""
     signature = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
@@ -48,10 +59,12 @@ def _integers(values: list[int]) -> Any:
 
 
 def _binary(build: Callable[[Any, Any, Any], Any]) -> Any:
+    """A primitive from two vectors to a third of the same type. ``build(builder, a, b)`` writes its instructions."""
     return _define(lambda _, a, b: (a(a, a), lambda context, builder, signature, args: build(builder, *args)))
 
 
 def _unary(name: str) -> Any:
+    """A primitive that applies the LLVM function of this name to one vector."""
     return _define(lambda _, a: (a(a), lambda context, builder, signature, args: _call(builder, name, *args)))
 
 
@@ -60,21 +73,27 @@ def _is_float(value: Any) -> bool:
 
 
 def _less(builder: Any, a: Any, b: Any) -> Any:
-    return (builder.fcmp_ordered if _is_float(a) else builder.icmp_unsigned)("<", a, b)
+    """A flag for each element: whether a < b. It is false for a NaN."""
+    compare = builder.fcmp_ordered if _is_float(a) else builder.icmp_unsigned
+    return compare("<", a, b)
 
 
 def _high_product(builder: Any, a: Any, b: Any) -> Any:
+    """The upper 16 bits of each product of two words."""
     wide = ir.VectorType(_INT32, 2 * WIDTH)
     product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
     return builder.trunc(builder.lshr(product, _integers([16] * 2 * WIDTH)), a.type)
 
 
 def _define_operator(symbol: Any, for_lanes: str, for_words: Callable[[Any, Any, Any], Any]) -> None:
-    apply = _binary(
-        lambda builder, a, b: (
-            getattr(builder, for_lanes)(a, b, flags=["contract"]) if _is_float(a) else for_words(builder, a, b)
-        )
-    )
+    """Give an operator its meaning for vectors: the LLVM instruction ``for_lanes``, or what ``for_words`` writes."""
+
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        if _is_float(a):
+            return getattr(builder, for_lanes)(a, b, flags=["contract"])  # A product and a sum may then fuse.
+        return for_words(builder, a, b)
+
+    apply = _binary(build)
     overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, _Vector) and a == b else None)
 
 
@@ -82,16 +101,19 @@ def _define_operator(symbol: Any, for_lanes: str, for_words: Callable[[Any, Any,
 _define_operator(operator.add, "fadd", lambda builder, a, b: _call(builder, "llvm.uadd.sat.v32i16", a, b))
 _define_operator(operator.sub, "fsub", lambda builder, a, b: _call(builder, "llvm.usub.sat.v32i16", a, b))
 _define_operator(operator.mul, "fmul", _high_product)
+# The elementwise minimum and maximum.
 least = _binary(lambda builder, a, b: builder.select(_less(builder, a, b), a, b))
 most = _binary(lambda builder, a, b: builder.select(_less(builder, b, a), a, b))
 sqrt = _unary("llvm.sqrt.v16f32")
 absolute = _unary("llvm.fabs.v16f32")
+# zip_low(a, b) is a[0], b[0], a[1], b[1], … up to b[7]. zip_high does the same with the other halves.
 _ZIP = [k // 2 + WIDTH * (k % 2) for k in range(2 * WIDTH)]
 zip_low = _binary(lambda builder, a, b: builder.shuffle_vector(a, b, _integers(_ZIP[:WIDTH])))
 zip_high = _binary(lambda builder, a, b: builder.shuffle_vector(a, b, _integers(_ZIP[WIDTH:])))
 
 
 def _repeat(builder: Any, scalar: Any) -> Any:
+    """A vector of 16 copies of a scalar."""
     first = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, WIDTH), None), scalar, _INT32(0))
     return builder.shuffle_vector(first, first, _integers([0] * WIDTH))
 
@@ -108,12 +130,13 @@ def splat(_: Any, value: Any) -> Any:
 
 @_define
 def lane_sum(_: Any, lanes: Any) -> Any:
-    """Added by halves, in the same order on every processor."""
+    """The sum of the 16 lanes. They are added by halves, in the same order on every processor."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = args[0]
         for half in (8, 4, 2, 1):
-            low, high = (builder.shuffle_vector(total, total, _integers([*range(k, k + half)])) for k in (0, half))
+            low = builder.shuffle_vector(total, total, _integers(list(range(half))))
+            high = builder.shuffle_vector(total, total, _integers(list(range(half, 2 * half))))
             total = builder.fadd(low, high)
         return builder.extract_element(total, _INT32(0))
 
@@ -132,11 +155,12 @@ def splat_pair(_: Any, pair: Any) -> Any:
 
 @_define
 def to_words(_: Any, low: Any, high: Any) -> Any:
-    """Two sets of lanes, held to [0, 65535] and rounded down."""
+    """Words from two sets of lanes, which are held to [0, 65535] and rounded down."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         both = builder.shuffle_vector(*args, _integers(list(range(2 * WIDTH))))
-        floor, ceiling = (ir.Constant(both.type, [limit] * 2 * WIDTH) for limit in (0.0, 65535.0))
+        floor = ir.Constant(both.type, [0.0] * 2 * WIDTH)
+        ceiling = ir.Constant(both.type, [65535.0] * 2 * WIDTH)
         both = builder.select(builder.fcmp_ordered("<", both, ceiling), both, ceiling)
         both = builder.select(builder.fcmp_ordered(">", both, floor), both, floor)
         return builder.trunc(builder.fptosi(both, ir.VectorType(_INT32, 2 * WIDTH)), _LLVM[_WORDS])
@@ -145,6 +169,7 @@ def to_words(_: Any, low: Any, high: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, memory: Any, row: Any) -> Any:
+    """A pointer to the row'th vector of an array or of ``scratch`` memory, whose numba type is ``kind``."""
     vector = _LLVM[_HOLDING[kind.dtype]]
     start = memory if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, memory).data
     return builder.bitcast(builder.gep(start, [builder.mul(row, row.type(vector.count))]), vector.as_pointer())
@@ -163,6 +188,8 @@ def load(_: Any, memory: Any, row: Any) -> Any:
 
 @_define
 def store(_: Any, memory: Any, row: Any, value: Any) -> Any:
+    """Write the value where ``load(memory, row)`` reads."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, memory, *args[:2]), align=2)
         return context.get_dummy_value()
@@ -172,6 +199,8 @@ def store(_: Any, memory: Any, row: Any, value: Any) -> Any:
 
 @_define
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``np.where(a < b, then, otherwise)``."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(_less(builder, *args[:2]), *args[2:])
 
@@ -191,6 +220,7 @@ def not_above(_: Any, a: Any, b: Any) -> Any:
 
 @_define
 def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set. There must be one."""
     return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(1))
 
 

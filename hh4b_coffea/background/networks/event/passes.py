@@ -2,7 +2,11 @@
 
 With a few thousand parameters, a general library spends its time on overhead and on temporary arrays. Here a block of
 64 events stays in the cache from the inputs to the gradient. An array of activations is (units, vectors, 16): each
-vector holds one object of 16 events, and an object takes ``BLOCK`` vectors in a row.
+vector holds one object of 16 events, and an object takes ``BLOCK`` vectors in a row. A *slope* is the derivative of the
+loss with respect to some value.
+
+Start at ``forward``, ``backward`` and ``descend``. The loops above them work on four units or vectors at once, named
+a, b, c and d, so that their sums stay in the processor's registers.
 """
 
 import math
@@ -14,20 +18,29 @@ from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.compiler import routine
 from hh4b_coffea.background.compiling.lanes import WIDTH, absolute, if_less, lane_sum, least, load, most, splat, store
 
-BLOCK = 4
-_FLOOR = -10.0
+BLOCK = 4  # The vectors that go through the network together.
+_FLOOR = -10.0  # See ``add_batch``.
 
 
 class Layer(NamedTuple):
-    """``weight`` is (outputs, inputs + 1), the bias last, with outputs in fours. ``gradient`` is the same by lanes."""
+    """One linear map, whose outputs come in fours.
+
+    Attributes:
+        weight: (outputs, inputs + 1), the bias last.
+        gradient: For each of those, a vector whose lanes add up to its slope.
+        before: The output before its activation, and on the way back the slope there.
+    """
 
     weight: FloatArray
     gradient: FloatArray
-    before: FloatArray  # The output before its activation, and on the way back the loss's slope there.
+    before: FloatArray
 
 
 class Level(NamedTuple):
-    """A layer and a residual layer, with their activations and the loss's slopes with respect to them."""
+    """A layer and a residual layer, with their activations and those activations' slopes.
+
+    hidden = activation(first(x)), and y = hidden + activation(residual(hidden)).
+    """
 
     first: Layer
     residual: Layer
@@ -39,7 +52,7 @@ class Level(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """``parameters`` and ``gradient`` are flat, and the layers are views of them."""
+    """All the memory of one network. ``parameters`` and ``gradient`` are flat, and the layers are views of them."""
 
     parameters: FloatArray
     gradient: FloatArray
@@ -51,7 +64,11 @@ class Workspace(NamedTuple):
 
 @routine
 def _linear(layer: Layer, x: FloatArray) -> None:
-    weight, out, inputs, size = layer.weight, layer.before, x.shape[0], x.shape[1]
+    """Set ``layer.before`` to weight · x + bias."""
+    weight = layer.weight
+    out = layer.before
+    inputs = x.shape[0]
+    size = x.shape[1]
     for o in range(0, len(weight), 4):
         for v in range(0, size, 2):
             a0 = a1 = splat(weight[o, inputs])
@@ -83,7 +100,11 @@ def _load_four(memory: FloatArray, row: int, step: int) -> tuple[Any, Any, Any, 
 
 @routine
 def _add_gradient(layer: Layer, x: FloatArray) -> None:
-    gradient, slope, size, step = layer.gradient, layer.before, x.shape[1], x.shape[0] + 1
+    """Add to the layer's gradient, from its inputs x and the slopes in ``layer.before``."""
+    gradient = layer.gradient
+    slope = layer.before
+    size = x.shape[1]
+    step = x.shape[0] + 1  # The bias is the weight of one more input, which is always 1.
     for o in range(0, len(layer.weight), 4):
         for i in range(step):
             a, b, c, d = _load_four(gradient, o * step + i, step)
@@ -96,7 +117,10 @@ def _add_gradient(layer: Layer, x: FloatArray) -> None:
 
 @routine
 def _pass_back(layer: Layer, x_slope: FloatArray, add: bool) -> None:
-    weight, slope, size = layer.weight, layer.before, x_slope.shape[1]
+    """Set the slopes of the layer's inputs, or ``add`` to them, from the slopes in ``layer.before``."""
+    weight = layer.weight
+    slope = layer.before
+    size = x_slope.shape[1]
     for i in range(len(x_slope)):
         for v in range(0, size, 4):
             a = b = c = d = splat(0.0)
@@ -117,6 +141,7 @@ def _gate(z: Any) -> Any:
 
 @routine
 def _through_activation(layer: Layer, slope: FloatArray) -> None:
+    """Replace ``layer.before`` by its slope, given the ``slope`` after the activation."""
     for k in range(slope.size // WIDTH):
         z = load(layer.before, k)
         ramp = if_less(absolute(z), splat(2.5), z * splat(0.2), splat(0.0))
@@ -148,7 +173,8 @@ def _level_backward(level: Level) -> None:
 @routine
 def _take_inputs(level: Level, inputs: FloatArray, vectors: IntArray, first: int) -> int:
     """Fill a level's own inputs from the rows that begin at ``first``, and return the row after them."""
-    skip, count = level.x_slope.size // (WIDTH * BLOCK), level.x.size // (WIDTH * BLOCK)
+    skip = level.x_slope.size // (WIDTH * BLOCK)  # These come from the level below.
+    count = level.x.size // (WIDTH * BLOCK)
     for k in range(BLOCK):
         start = vectors[k] * inputs.shape[1] + first - skip
         for row in range(skip, count):
@@ -160,17 +186,22 @@ def _take_inputs(level: Level, inputs: FloatArray, vectors: IntArray, first: int
 def forward(space: Workspace, inputs: FloatArray, vectors: IntArray) -> None:
     """Leave the logits of four vectors of ``inputs`` (vectors, inputs, 16) in ``space.output.before[0]``."""
     dijet, quadjet, event = space.dijet, space.quadjet, space.event
-    width, three, half = len(dijet.y), 3 * BLOCK, splat(0.5)
-    _take_inputs(
-        event, inputs, vectors, _take_inputs(quadjet, inputs, vectors, _take_inputs(dijet, inputs, vectors, 0))
-    )
+    width = len(dijet.y)
+    three = 3 * BLOCK  # The vectors of three dijets, or of the three quadjets.
+    half = splat(0.5)
+    first_of_quadjets = _take_inputs(dijet, inputs, vectors, 0)
+    first_of_event = _take_inputs(quadjet, inputs, vectors, first_of_quadjets)
+    _take_inputs(event, inputs, vectors, first_of_event)
     _level_forward(dijet)
+    # A quadjet sees half the sum and half the |difference| of its two dijets, so their order does not matter.
     for unit in range(width):
         for v in range(three):
-            one, other = load(dijet.y, 2 * three * unit + v), load(dijet.y, 2 * three * unit + three + v)
-            store(quadjet.x, three * unit + v, (one + other) * half)
-            store(quadjet.x, three * (width + unit) + v, absolute(one - other) * half)
+            first = load(dijet.y, 2 * three * unit + v)
+            second = load(dijet.y, 2 * three * unit + three + v)
+            store(quadjet.x, three * unit + v, (first + second) * half)
+            store(quadjet.x, three * (width + unit) + v, absolute(first - second) * half)
     _level_forward(quadjet)
+    # The event sees half the sum of its three quadjets.
     for unit in range(width):
         for v in range(BLOCK):
             row = three * unit + v
@@ -184,7 +215,10 @@ def forward(space: Workspace, inputs: FloatArray, vectors: IntArray) -> None:
 def backward(space: Workspace) -> None:
     """Add to the gradient, given the loss's slope with respect to each logit in ``space.output.before[0]``."""
     dijet, quadjet, event = space.dijet, space.quadjet, space.event
-    width, three, half, zero = len(dijet.y), 3 * BLOCK, splat(0.5), splat(0.0)
+    width = len(dijet.y)
+    three = 3 * BLOCK
+    half = splat(0.5)
+    zero = splat(0.0)
     for row in range(BLOCK, 4 * BLOCK):  # Three more outputs only fill up the four.
         store(space.output.before, row, zero)
     _add_gradient(space.output, event.y)
@@ -196,17 +230,19 @@ def backward(space: Workspace) -> None:
     _level_backward(quadjet)
     for unit in range(width):
         for v in range(three):
-            one, other = 2 * three * unit + v, 2 * three * unit + three + v
-            common, apart = load(quadjet.x_slope, three * unit + v), load(quadjet.x_slope, three * (width + unit) + v)
-            apart = if_less(load(dijet.y, one), load(dijet.y, other), zero - apart, apart)
-            store(dijet.y_slope, one, (common + apart) * half)
-            store(dijet.y_slope, other, (common - apart) * half)
+            first_row = 2 * three * unit + v
+            second_row = 2 * three * unit + three + v
+            common = load(quadjet.x_slope, three * unit + v)
+            apart = load(quadjet.x_slope, three * (width + unit) + v)
+            apart = if_less(load(dijet.y, first_row), load(dijet.y, second_row), zero - apart, apart)
+            store(dijet.y_slope, first_row, (common + apart) * half)
+            store(dijet.y_slope, second_row, (common - apart) * half)
     _level_backward(dijet)
 
 
 @routine
 def logits(space: Workspace, inputs: FloatArray, vectors: IntArray, out: FloatArray) -> None:
-    """``vectors`` come in fours, and ``out`` has a row of 16 for each."""
+    """Fill ``out`` with a row of 16 logits for each of the ``vectors``, which come in fours."""
     for first in range(0, len(vectors), BLOCK):
         forward(space, inputs, vectors[first : first + BLOCK])
         for k in range(BLOCK):
@@ -219,20 +255,29 @@ def add_batch(space: Workspace, inputs: FloatArray, sign: FloatArray, weight: Fl
 
     A negative weight pays for a wrong logit without end, and would run away with the network. It stops at ``_FLOOR``.
     """
-    out, one = space.output.before, np.float32(1)
+    out = space.output.before
+    unity = np.float32(1)
     for first in range(0, len(vectors), BLOCK):
         forward(space, inputs, vectors[first : first + BLOCK])
         for k in range(BLOCK):
             vector = vectors[first + k]
             for lane in range(WIDTH):
-                own, force = sign[vector, lane], weight[vector, lane]
-                margin = own * out[0, k, lane]
-                out[0, k, lane] = 0 if force < 0 and margin < _FLOOR else -own * force / (one + math.exp(margin))
+                side = sign[vector, lane]
+                force = weight[vector, lane]
+                margin = side * out[0, k, lane]
+                out[0, k, lane] = 0 if force < 0 and margin < _FLOOR else -side * force / (unity + math.exp(margin))
         backward(space)
 
 
 class Adam(NamedTuple):
-    """``decay`` is each parameter's share of the prior's gradient in one step; the rest is the optimiser's memory."""
+    """The optimiser's state, with a number for each parameter.
+
+    Attributes:
+        decay: Its share of the prior's gradient in one step.
+        mean: The running mean of its slope.
+        square: That of the slope's square.
+        slope: Room for its slope in the batch at hand.
+    """
 
     decay: FloatArray
     mean: FloatArray
@@ -242,7 +287,7 @@ class Adam(NamedTuple):
 
 @routine
 def _sum_lanes(gradient: FloatArray, out: FloatArray) -> None:
-    """Also clears the gradient."""
+    """Fill ``out`` with each parameter's whole slope, and clear the gradient."""
     for k in range(len(out)):
         out[k] = lane_sum(load(gradient, k))
         store(gradient, k, splat(0.0))
@@ -259,7 +304,8 @@ def descend(
     rates: Any,
 ) -> None:
     """One step of Adam for each row of vectors in ``batches``, at that row's rate."""
-    real, parameters = np.float32, space.parameters
+    real = np.float32
+    parameters = space.parameters
     for step in range(len(batches)):
         add_batch(space, inputs, sign, weight, batches[step])
         _sum_lanes(space.gradient, adam.slope)

@@ -30,10 +30,11 @@ from hh4b_coffea.background.compiling.lanes import (
 from hh4b_coffea.background.transport.kernels.emd import ETA, PHI, PT, TOTAL, turned
 
 # A cell's code is (η cell × PHI_CELLS + φ cell) × 4 + quadrant, so an orientation acts on it by exclusive or.
-ETA_CELLS, PHI_CELLS = 64, 16
+ETA_CELLS = 64
+PHI_CELLS = 16  # In each quadrant.
 TABLE_ROWS = ETA_CELLS * PHI_CELLS * 4
 PHI_STEP = math.pi / 2 / PHI_CELLS
-TILE = 64
+TILE = 64  # The columns that are tested together.
 # All that the table bound needs of a column, in half a cache line. Each uint32 holds a 16-bit value twice.
 BRIEF = np.dtype(
     [(name, np.uint32) for name in ("pt0", "pt1", "pt2", "pt3", "total", "handicap")]
@@ -43,14 +44,19 @@ BRIEF = np.dtype(
 
 @kernel
 def _around(a: Any, b: Any) -> Any:
+    """|Δφ|, the shorter way around."""
     gap = absolute(a - b)
     return least(gap, splat(2 * math.pi) - gap)
 
 
 @kernel
 def fill_table(rows: Any, eta_low: float, eta_step: float, scale: float, table: Array) -> None:
-    """The distance from the nearest point of each cell to the nearest jet of each of 32 events, given by lanes."""
-    across, along = scratch(8192, np.float32), scratch(128, np.float32)
+    """Fill the table with the distance from the nearest point of each cell to the nearest jet of each of 32 events.
+
+    ``rows`` holds those events by lanes, in two halves of 16. Below, k counts the four jets of each half.
+    """
+    across = scratch(8192, np.float32)  # Δφ², for each of the 64 cells around the beam.
+    along = scratch(128, np.float32)  # Δη², for the band at hand.
     zero = splat(0.0)
     for cell in range(4 * PHI_CELLS):
         centre = splat(turned(((cell >> 2) + 0.5) * PHI_STEP, cell & 3))
@@ -86,7 +92,8 @@ def table_bound(
         column = briefs[np.uint64(first + k)]
         surplus = splat_pair(column.total) - total
         fixed = (surplus + (total - splat_pair(column.total))) * radius + splat_pair(column.handicap)
-        front, back = 0, 0
+        front = 0  # The marks of orientations 0 and 1.
+        back = 0  # Those of 2 and 3.
         for orientation in range(4):
             d0, d1 = load(table, column.cell0 ^ orientation), load(table, column.cell1 ^ orientation)
             d2, d3 = load(table, column.cell2 ^ orientation), load(table, column.cell3 ^ orientation)
@@ -96,7 +103,8 @@ def table_bound(
                 work = work - surplus * most(most(d0, d1), most(d2, d3))
             bits = not_above(work + fixed, limit) << 32 * (orientation & 1)
             front, back = (front | bits, back) if orientation < 2 else (front, back | bits)
-        hits[2 * k], hits[2 * k + 1] = front, back
+        hits[2 * k] = front
+        hits[2 * k + 1] = back
         busy |= (front | back != 0) << k
     return busy
 
@@ -108,10 +116,16 @@ def dual_bound(g: Any, h: Any, radius: float) -> Any:
     a is the lighter event with a fifth jet, at no distance from any other, that makes up the difference.
     With the other prices fixed, the best β_j is a weighted quantile of what each jet would pay for j.
     """
-    light, heavy = scratch(192, np.float32), scratch(192, np.float32)
-    cost, mass, offer = scratch(320, np.float32), scratch(80, np.float32), scratch(80, np.float32)
-    price = scratch(64, np.float32)
-    zero, g_total, h_total = splat(0.0), load(g, TOTAL), load(h, TOTAL)
+    # Each size is 16 lanes times the number of values.
+    light = scratch(192, np.float32)
+    heavy = scratch(192, np.float32)
+    cost = scratch(320, np.float32)  # ΔR_ij, 5 × 4.
+    mass = scratch(80, np.float32)  # a.
+    offer = scratch(80, np.float32)  # The highest β_j at which each jet of a still prefers j.
+    price = scratch(64, np.float32)  # β.
+    zero = splat(0.0)
+    g_total = load(g, TOTAL)
+    h_total = load(h, TOTAL)
     for k in range(12):
         store(light, k, if_less(g_total, h_total, load(g, k), load(h, k)))
         store(heavy, k, if_less(g_total, h_total, load(h, k), load(g, k)))
@@ -124,6 +138,7 @@ def dual_bound(g: Any, h: Any, radius: float) -> Any:
             d_eta = load(light, ETA + i) - load(heavy, ETA + j)
             d_phi = _around(load(light, PHI + i), load(heavy, PHI + j))
             store(cost, 4 * i + j, sqrt(d_eta * d_eta + d_phi * d_phi))
+    # Set each price once. j ^ 1, j ^ 2 and j ^ 3 are the three other jets.
     for j in range(4):
         best = splat(np.inf)
         for i in range(5):

@@ -15,6 +15,7 @@ from hh4b_coffea.background.compiling.compiler import kernel
 from hh4b_coffea.background.compiling.lanes import prefetch
 
 STEP = 16
+# A node's listings run from ``first`` to ``end``. Its ``level`` is its distance from a deficit, in ``_raise_all``.
 NODE = np.dtype(
     [("excess", np.int64), ("height", np.int64), ("first", np.int32), ("end", np.int32), ("level", np.int64)]
 )
@@ -26,14 +27,20 @@ _FAR = 2**62
 def list_arcs(
     source: IntArray, sink: IntArray, cost: IntArray, flow: IntArray, nodes: Array, listings: Array, twin: IntArray
 ) -> None:
-    """List arcs that are sorted by source. Nodes come in with no listings, and with their supply as excess."""
+    """Fill ``listings`` from arcs that are sorted by source, and ``twin`` with the place of each one's reverse.
+
+    Nodes come in with no listings, and with their supply as excess.
+    """
     for arc in range(len(source)):
         back = nodes[sink[arc]].end
         for node, other, k, sign in ((source[arc], sink[arc], arc, 1), (sink[arc], source[arc], np.int64(back), -1)):
             nodes[node].end += 1
             nodes[node].excess -= sign * flow[arc]
-            listings[k].flow, listings[k].other, listings[k].cost = flow[arc], other, sign * cost[arc]
-        twin[arc], twin[back] = back, arc
+            listings[k].flow = flow[arc]
+            listings[k].other = other
+            listings[k].cost = sign * cost[arc]
+        twin[arc] = back
+        twin[back] = arc
 
 
 @kernel
@@ -53,27 +60,39 @@ def _fetch_ahead(nodes: Array, listings: Array, queue: IntArray, head: int, end:
 
 @kernel
 def _raise_all(n: int, nodes: Array, listings: Array, queue: IntArray, bucket: IntArray, entries: IntArray) -> None:
-    """Lift every node by its distance from a deficit, so that all excess has a way down (Dial's algorithm)."""
-    waiting, end = 0, 0
+    """Lift every node by its distance from a deficit, so that all excess has a way down (Dial's algorithm).
+
+    ``queue`` holds the nodes of the level at hand. Each later level is a linked list: ``bucket`` has its first entry,
+    and a row of ``entries`` has a node and the next entry.
+    """
+    waiting = 0  # Nodes with an excess that have not been reached.
+    end = 0
     for k in range(len(nodes)):
         waiting += nodes[k].excess > 0
         nodes[k].level = 0 if nodes[k].excess < 0 else _FAR
         queue[end] = k
         end += nodes[k].excess < 0
-    now, top, used, head = 0, 0, 0, 0
+    now = 0  # The level at hand.
+    top = 0  # The highest bucket in use.
+    used = 0  # Of the entries.
+    head = 0
     while waiting > 0:
         if head == end:
             now += 1
             if now == len(bucket):
                 break
-            head, end, entry = 0, 0, bucket[now]
+            head = 0
+            end = 0
+            entry = bucket[now]
             while entry >= 0:
                 queue[end] = entries[entry, 0]
                 prefetch(nodes, queue[end])
-                end, entry = end + 1, entries[entry, 1]
+                end += 1
+                entry = entries[entry, 1]
             continue
         _fetch_ahead(nodes, listings, queue, head, end)
-        node, is_sink = nodes[queue[head]], queue[head] >= n
+        node = nodes[queue[head]]
+        is_sink = queue[head] >= n
         head += 1
         if node.level != now:
             continue
@@ -90,8 +109,11 @@ def _raise_all(n: int, nodes: Array, listings: Array, queue: IntArray, bucket: I
                         prefetch(listings, tail.first)
                         end += 1
                     else:
-                        entries[used, 0], entries[used, 1] = listing.other, bucket[level]
-                        bucket[level], used, top = used, used + 1, max(top, level)
+                        entries[used, 0] = listing.other
+                        entries[used, 1] = bucket[level]
+                        bucket[level] = used
+                        used += 1
+                        top = max(top, level)
     for k in range(top + 1):
         bucket[k] = -1
     for k in range(len(nodes)):
@@ -102,12 +124,17 @@ def _raise_all(n: int, nodes: Array, listings: Array, queue: IntArray, bucket: I
 def refine(
     n: int, nodes: Array, listings: Array, twin: IntArray, queues: IntArray, bucket: IntArray, entries: IntArray
 ) -> None:
-    """Move all excess into deficits."""
-    queue, later, size = queues[0], queues[1], 0
+    """Move all excess into deficits. ``queues``, ``bucket`` and ``entries`` are room to work in.
+
+    Each node with an excess pushes it along its cheapest open listing, and first rises if that leads no lower.
+    """
+    queue = queues[0]  # The nodes with an excess in this sweep.
+    later = queues[1]  # Those for the next.
+    size = 0
     for k in range(len(nodes)):
         queue[size] = k
         size += nodes[k].excess > 0
-    effort = 0
+    effort = 0  # The pushes that are left until all heights are set afresh.
     while size > 0:
         coming = 0
         for head in range(size):
@@ -117,9 +144,11 @@ def refine(
             _fetch_ahead(nodes, listings, queue, head, size)
             if head + 3 < size:
                 prefetch(twin, nodes[queue[head + 3]].first)
-            node, is_source = nodes[queue[head]], queue[head] < n
+            node = nodes[queue[head]]
+            is_source = queue[head] < n
             while node.excess > 0:
-                best, lowest = -1, _FAR
+                best = -1
+                lowest = _FAR
                 for k in range(node.first, node.end):
                     value = listings[k].cost + nodes[listings[k].other].height
                     value = value if is_source | (listings[k].flow > 0) else _FAR
@@ -136,4 +165,5 @@ def refine(
                 later[coming] = listing.other
                 coming += (target.excess <= 0) & (target.excess + amount > 0)
                 target.excess += amount
-        queue, later, size = later, queue, coming
+        queue, later = later, queue
+        size = coming

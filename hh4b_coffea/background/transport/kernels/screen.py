@@ -29,31 +29,49 @@ from hh4b_coffea.background.compiling.lanes import (
 from hh4b_coffea.background.transport.kernels.bounds import TILE, dual_bound, fill_table, table_bound
 from hh4b_coffea.background.transport.kernels.emd import PHI, TOTAL, oriented_distance, turned
 
-BLOCK = 2 * WIDTH
+BLOCK = 2 * WIDTH  # The rows that are tested together.
 ALLOWANCE = 13  # The slot of a record that holds the event's share of the threshold.
 # Rounding Σ pT and the limit to integers, and the surplus's product down, each cost a pair at most one unit.
 _INTEGER_SLACK = 6.0
 
 
 class ColumnEvents(NamedTuple):
-    """The column events in order of Σ pT, in the forms that the tests need."""
+    """The column events in order of Σ pT, in the forms that the tests need.
+
+    A column's *allowance* is its share of a pair's threshold: R v, and a margin for rounding.
+
+    Attributes:
+        events: (columns, 13), for the exact distance.
+        v: Their potentials.
+        labels: Their numbers in the caller's order.
+        records: For the dual bound, each with its allowance.
+        briefs: For the table bound: see ``bounds.BRIEF``.
+        reach: For each tile, the largest allowance + R Σ pT, the largest allowance − R Σ pT, and the largest Σ pT.
+        radius: R.
+        eta_low: Where the table's grid begins in η.
+        eta_step: The height of its cells in η.
+        pt_scale: Turns a pT into a 16-bit integer.
+        distance_scale: Turns a ΔR into one.
+        top_allowance: A column's handicap is how far its allowance falls short of this.
+    """
 
     events: FloatArray
     v: FloatArray
     labels: IntArray
     records: Array
     briefs: Array
-    reach: FloatArray  # For each tile, the largest allowance + R Σ pT, the largest allowance − R Σ pT, and Σ pT.
+    reach: FloatArray
     radius: float
     eta_low: float
     eta_step: float
     pt_scale: float
     distance_scale: float
-    top_allowance: float  # A column's handicap is how far its allowance falls short of this.
+    top_allowance: float
 
 
 @kernel
 def _transpose(square: Any) -> None:
+    """Transpose 16 × 16 values in place, which turns 16 records into lanes. Four perfect shuffles do that."""
     other = scratch(256, np.float32)
     for _ in range(2):
         for k in range(8):
@@ -68,7 +86,10 @@ def _transpose(square: Any) -> None:
 
 @kernel
 def _prepare_block(x: FloatArray, first: int, oriented: Any, rows: Any, spare: Any) -> None:
-    """Records of a block of rows in each orientation, and the same by lanes. The last row fills any lanes left."""
+    """Fill ``oriented`` with the records of a block of rows in each orientation, and ``rows`` with them by lanes.
+
+    The last row of x fills any lanes that are left.
+    """
     for lane in range(BLOCK):
         event = x[min(first + lane, len(x) - 1)]
         for orientation in range(4):
@@ -95,29 +116,40 @@ def _keep(index: IntArray, distance: FloatArray, score: FloatArray, label: int, 
     if value > score[slot] or (value == score[slot] and label >= index[slot]):
         return
     while slot > 0 and (value < score[slot - 1] or (value == score[slot - 1] and label < index[slot - 1])):
-        index[slot], distance[slot], score[slot] = index[slot - 1], distance[slot - 1], score[slot - 1]
+        index[slot] = index[slot - 1]
+        distance[slot] = distance[slot - 1]
+        score[slot] = score[slot - 1]
         slot -= 1
-    index[slot], distance[slot], score[slot] = label, w, value
+    index[slot] = label
+    distance[slot] = w
+    score[slot] = value
 
 
 @kernel
 def _sieve_tile(
     columns: ColumnEvents, tile: int, ahead: int, rows: Any, allowance: Any, table: Array, queue: Any, queued: int
 ) -> int:
-    """Queue the pairs of a tile that pass the first two tests, each as column × 128 + orientation × 32 + lane."""
+    """Queue the pairs of a tile that pass the first two tests, and return the queue's new length.
+
+    Each pair is queued as column × 128 + orientation × 32 + lane. The tile that comes next lies ``ahead`` columns on.
+    """
     reachable = 0
     for half in range(2):
-        own, lever = load(allowance, half), load(rows, WIDTH * half + TOTAL) * splat(columns.radius)
-        slack = least(own - lever + splat(columns.reach[tile, 0]), own + lever + splat(columns.reach[tile, 1]))
+        allowed = load(allowance, half)
+        lever = load(rows, WIDTH * half + TOTAL) * splat(columns.radius)
+        slack = least(allowed - lever + splat(columns.reach[tile, 0]), allowed + lever + splat(columns.reach[tile, 1]))
         reachable |= not_above(splat(0.0), slack)
     if reachable == 0:
         return queued
-    scale, top = splat(columns.pt_scale * columns.distance_scale / 65536), splat(columns.top_allowance)
-    slack, per_gev = splat(_INTEGER_SLACK), splat(columns.pt_scale)
+    scale = splat(columns.pt_scale * columns.distance_scale / 65536)
+    top = splat(columns.top_allowance)
+    slack = splat(_INTEGER_SLACK)
+    per_gev = splat(columns.pt_scale)
     limit = to_words((load(allowance, 0) + top) * scale + slack, (load(allowance, 1) + top) * scale + slack)
     total = to_words(load(rows, TOTAL) * per_gev, load(rows, WIDTH + TOTAL) * per_gev)
     radius = splat_pair(np.uint32(int(columns.radius * columns.distance_scale) * 65537))
-    hits, first = scratch(128, np.int64), tile * TILE
+    hits = scratch(128, np.int64)
+    first = tile * TILE
     if columns.reach[tile, 2] >= rows[WIDTH * TOTAL]:  # Two calls, so that each compiles without the other's branch.
         busy = table_bound(table, columns.briefs, first, ahead, total, limit, radius, True, hits)
     else:
@@ -153,21 +185,29 @@ def best_partners(
     A ``shortlist`` solves no transport. It lists column × 4 + orientation, scored by the dual bound on W − v_j.
     """
     index, distance, score = found
-    last, radius = index.shape[1] - 1, columns.radius
-    oriented, rows, allowance = scratch(2048, np.float32), scratch(512, np.float32), scratch(32, np.float32)
-    g, h, queue = scratch(256, np.float32), scratch(256, np.float32), scratch(8256, np.int64)
-    tiles, floors = len(columns.reach), scratch(16, np.float32)
+    last = index.shape[1] - 1
+    radius = columns.radius
+    oriented = scratch(2048, np.float32)
+    rows = scratch(512, np.float32)
+    allowance = scratch(32, np.float32)  # Each row's share of a pair's threshold.
+    g = scratch(256, np.float32)  # The rows of 16 queued pairs.
+    h = scratch(256, np.float32)  # Their columns.
+    queue = scratch(8256, np.int64)  # Room for every pair of a tile, and for those left from the last.
+    tiles = len(columns.reach)
+    floors = scratch(16, np.float32)
     for first in range(0, len(x), BLOCK):
         _prepare_block(x, first, oriented, rows, g)
         fill_table(rows, columns.eta_low, columns.eta_step, columns.distance_scale, table)
         lanes = min(BLOCK, len(x) - first)
         for lane in range(BLOCK):
             allowance[lane] = radius * score[first + lane, last] + margin[first + lane] if lane < lanes else -np.inf
-        centre, queued = min(starts[first] // TILE, tiles - 1), 0
+        centre = min(starts[first] // TILE, tiles - 1)
+        queued = 0
         for step in range(2 * tiles + 1):
             tile, ahead = (centre + (step >> 1), TILE) if step & 1 == 0 else (centre - 1 - (step >> 1), -TILE)
             if 0 <= tile < tiles:
                 queued = _sieve_tile(columns, tile, ahead, rows, allowance, table, queue, queued)
+            # The third test takes the queued pairs 16 at a time. The last step empties the queue.
             while queued >= 2 * WIDTH or (queued > 0 and step == 2 * tiles):
                 size = min(queued, WIDTH)
                 queued -= size
@@ -182,18 +222,23 @@ def best_partners(
                 bound = dual_bound(g, h, radius)
                 store(floors, 0, bound - load(h, ALLOWANCE))
                 bits = not_above(bound, load(g, ALLOWANCE) + load(h, ALLOWANCE)) & (1 << size) - 1
+                # The fourth takes those that are left one by one.
                 while bits != 0:
                     k = lowest_bit(bits)
                     pair = queue[queued + k]
                     bits &= bits - 1
-                    lane, j = pair & 31, pair >> 7
+                    lane = pair & 31
+                    j = pair >> 7
                     if lane < lanes:
                         row = first + lane
                         if shortlist:
-                            label, w, value = pair >> 5, 0.0, (floors[k] - margin[row]) / radius
+                            label = pair >> 5
+                            w = 0.0
+                            value = (floors[k] - margin[row]) / radius
                         else:
                             w = oriented_distance(x[row], columns.events[j], pair >> 5 & 3, radius, np.inf)
-                            label, value = columns.labels[j], w - columns.v[j]
+                            label = columns.labels[j]
+                            value = w - columns.v[j]
                         _keep(index[row], distance[row], score[row], label, w, value)
                         allowance[lane] = radius * score[row, last] + margin[row]
 
@@ -206,7 +251,7 @@ def best_of_shortlist(
     bound: FloatArray,
     found: tuple[IntArray, FloatArray, FloatArray],
 ) -> None:
-    """Solve each row's shortlist in order, for as long as a bound leaves hope."""
+    """Fill each row's list from its shortlist, whose pairs are solved in order for as long as a bound leaves hope."""
     index, distance, score = found
     for row in range(len(x)):
         for k in range(listed.shape[1]):
