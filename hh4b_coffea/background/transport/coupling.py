@@ -76,6 +76,7 @@ def push(plan: sparse.csr_matrix, mass: ArrayLike) -> FloatArray:
 
 
 def certificate_of(coupling: Coupling) -> Certificate:
+    """The proof of a coupling, which is no part of its public interface."""
     return coupling._certificate
 
 
@@ -121,9 +122,8 @@ def _joined(problem: TransportProblem, solved: list[tuple[_Batch, Solution]], po
     column = np.concatenate([batch.columns[solution.pairs.column] for batch, solution in solved])
     distance = np.concatenate([solution.pairs.cost for _, solution in solved])
     demand = problem.b
-    share = np.concatenate(
-        [solution.share * (demand[batch.columns].sum() / demand.sum()) for batch, solution in solved]
-    )
+    shares = [solution.share * (demand[batch.columns].sum() / demand.sum()) for batch, solution in solved]
+    share = np.concatenate(shares)
     # The solver gives an event of no weight the least mass it can count, 2e-19 of the whole.
     used = (share > 0) & (problem.a[row] > 0) & (demand[column] > 0)
     plan = sparse.csr_matrix((share[used], (row[used], column[used])), shape=(len(u), len(v)))

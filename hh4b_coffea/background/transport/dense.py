@@ -18,13 +18,21 @@ def solve_dense(given: TransportProblem, pool: Pool, start: WarmStart | None = N
             f'backend="pot" holds every distance in memory, and {len(x):,} × {len(y):,} are too many: '
             "use fewer events, more batches, or the native backend"
         )
-    distance, a, b = distance_matrix(x, y, metric, pool), a / a.sum(), b / b.sum()
+    distance = distance_matrix(x, y, metric, pool)
+    a = a / a.sum()
+    b = b / b.sum()
     plan, log = ot.emd(a, b, distance, numItermax=2**31 - 1, log=True)
-    # So that u_i + v_j ≤ W_ij holds for events of no weight too, which POT leaves out.
-    u = (distance - log["v"]).min(axis=1)
-    gap = max(log["cost"] - a @ u - b @ log["v"], 0.0) / (max(log["cost"], 1e-3 * distance.mean()) or 1.0)
+    cost = log["cost"]
+    v = log["v"]
+    # Not POT's own u, so that u_i + v_j ≤ W_ij holds for events of no weight too, which POT leaves out.
+    u = (distance - v).min(axis=1)
+    # A plan that costs next to nothing is judged against a least cost.
+    yardstick = max(cost, 1e-3 * distance.mean()) or 1.0
+    gap = max(cost - a @ u - b @ v, 0.0) / yardstick
     if log["warning"] or not gap < GAP_LIMIT:
-        raise CertificateError(f"POT found no optimal coupling: {log['warning'] or f'its gap is {gap:.3g}'}")
+        reason = log["warning"] or f"its gap is {gap:.3g}"
+        raise CertificateError(f"POT found no optimal coupling: {reason}")
     row, column = plan.nonzero()
     pairs = Pairs(row, column, distance[row, column])
-    return Solution(pairs, plan[row, column], u, log["v"], 0.0, [Round(log["cost"], gap, len(row), 0)])
+    only_round = Round(cost, gap, pairs=len(row), violations=0)
+    return Solution(pairs, plan[row, column], u, v, tolerance=0.0, rounds=[only_round])

@@ -15,6 +15,15 @@ from hh4b_coffea.background.transport.kernels import emd
 _SIGNS = np.array([(1, *rest) for rest in product((1, -1), repeat=3)], dtype=float)
 
 
+def _thrust_angle(pt: FloatArray, phi: FloatArray) -> FloatArray:
+    """(events, 1): the φ of the transverse thrust axis."""
+    sums = np.einsum("nj,sj->ns", pt * np.exp(1j * phi), _SIGNS)
+    lengths = np.abs(sums)
+    # Of axes that tie, take the first in the jets' order, not the one that rounding favours after some rotation.
+    longest = (lengths >= (1 - 1e-12) * lengths.max(axis=1, keepdims=True)).argmax(axis=1)
+    return np.angle(np.take_along_axis(sums, longest[:, None], axis=1))
+
+
 def align(jets: FloatArray) -> FloatArray:
     """Put events in the frame where W compares them: Σ p_z ≥ 0 and the transverse thrust axis at φ = 0.
 
@@ -22,18 +31,15 @@ def align(jets: FloatArray) -> FloatArray:
     """
     order = np.lexsort((jets[..., 2], jets[..., 1], np.abs(jets[..., 1]), -jets[..., 0]), axis=1)
     pt, eta, phi = np.take_along_axis(jets[..., :3], order[..., None], axis=1).transpose(2, 0, 1)
-    eta = np.where((pt * np.sinh(eta)).sum(axis=1, keepdims=True) < 0, -eta, eta)
-    sums = np.einsum("nj,sj->ns", pt * np.exp(1j * phi), _SIGNS)
-    # Of axes that tie, take the first in the jets' order, not the one that rounding favours after some rotation.
-    longest = (np.abs(sums) >= (1 - 1e-12) * np.abs(sums).max(axis=1, keepdims=True)).argmax(axis=1)
-    thrust = np.angle(np.take_along_axis(sums, longest[:, None], axis=1))
-    phi = np.remainder(phi - thrust + np.pi, 2 * np.pi) - np.pi
+    sum_pz = (pt * np.sinh(eta)).sum(axis=1, keepdims=True)
+    eta = np.where(sum_pz < 0, -eta, eta)
+    phi = np.remainder(phi - _thrust_angle(pt, phi) + np.pi, 2 * np.pi) - np.pi
     return np.ascontiguousarray(np.column_stack([pt, eta, phi, pt.sum(axis=1)]))
 
 
 @dataclass(frozen=True)
 class EnergyMovers:
-    """The distance with this ``radius`` R. Its points are those of ``align``."""
+    """The distance with this ``radius`` R. Its points are those of ``align``, and ``Metric`` explains its methods."""
 
     radius: float
 
@@ -64,12 +70,14 @@ def energyflow_distances(x: FloatArray, y: FloatArray, radius: float, workers: i
         raise ImportError('backend="energyflow" needs the extra: pip install ".[energyflow]"') from error
 
     def particles(events: FloatArray, sign: int = 1, shift: float = 0.0) -> list[Any]:
+        """The events as energyflow takes them, with φ → shift + sign × φ."""
         pt, eta, phi = events[:, :12].reshape(-1, 3, 4).transpose(1, 0, 2)
         return list(np.stack([pt, eta, np.remainder(shift + sign * phi, 2 * np.pi)], axis=2))
 
     best = np.full((len(x), len(y)), np.inf)
-    for sign, shift in product((1, -1), (0.0, np.pi)) if best.size else ():
-        best = np.minimum(
-            best, emds(particles(x, sign, shift), particles(y), R=radius, periodic_phi=True, n_jobs=workers)
-        )
+    if not best.size:
+        return best
+    for sign, shift in product((1, -1), (0.0, np.pi)):
+        distances = emds(particles(x, sign, shift), particles(y), R=radius, periodic_phi=True, n_jobs=workers)
+        best = np.minimum(best, distances)
     return best

@@ -45,7 +45,7 @@ class Metric(Protocol):
         """The distances between ``x[rows]`` and ``y[columns]``, pair by pair."""
 
     def search(self, x: FloatArray, y: FloatArray) -> PartnerSearch:
-        """For partners of x among y."""
+        """The search for partners of x among y."""
 
     def least_scale(self, x: FloatArray, y: FloatArray) -> float:
         """A distance far above rounding errors, by which the solver sets its tolerances if all points are alike."""

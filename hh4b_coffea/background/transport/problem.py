@@ -21,6 +21,7 @@ class TransportProblem(NamedTuple):
     metric: Metric
 
     def part(self, rows: IntArray, columns: IntArray) -> "TransportProblem":
+        """The problem between these points alone."""
         return TransportProblem(self.x[rows], self.y[columns], self.a[rows], self.b[columns], self.metric)
 
 
@@ -50,7 +51,16 @@ class Round(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Pairs in the plan or close to it, with their shares of it, and potentials that prove it optimal."""
+    """An optimal plan, and its proof.
+
+    Attributes:
+        pairs: Those in the plan, or close to it.
+        share: Each one's share of the plan, which may be 0.
+        u: The rows' potentials.
+        v: The columns'. For every pair, u + v is no more than its distance.
+        tolerance: How far a pair of the plan may be from having u + v equal to its distance.
+        rounds: The solver's progress. The last has the plan's cost and its gap.
+    """
 
     pairs: Pairs
     share: FloatArray
