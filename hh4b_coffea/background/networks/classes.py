@@ -22,14 +22,14 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, low: Sequence[Events], high: Sequence[Events]) -> "Classes":
-        """From the parts of each class."""
+        """From the parts of the class that is to score ``low``, and of the other. A very large class is thinned."""
         low = _thinned(low)
         events = Events.joined([*low, *_thinned(high)])
         return cls(events, np.arange(len(events)) >= sum(map(len, low)))
 
     @classmethod
     def balanced(cls, low: Events, high: Events) -> "Classes":
-        """With a total weight of 1 in each class."""
+        """Two classes that each have a total weight of 1."""
         return cls.of([low.times(1 / low.total)], [high.times(1 / high.total)])
 
 

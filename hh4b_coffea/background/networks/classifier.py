@@ -13,7 +13,7 @@ from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
-LARGEST_LOGIT = 30.0
+LARGEST_LOGIT = 30.0  # Logits are held within ± this, so that no odds overflow.
 EVERY_FOLD = -1
 
 
@@ -24,6 +24,7 @@ class ScoredBlock(NamedTuple):
     fold: IntArray
 
     def scored_by(self, fold: int) -> BoolArray:
+        """Which of the events this fold's model is to score."""
         return (self.fold == fold) | (self.fold == EVERY_FOLD)
 
     def models_each(self, folds: int) -> IntArray:
@@ -61,14 +62,14 @@ class Classifier(ABC):
 
     @abstractmethod
     def with_folds_reversed(self) -> Self:
-        """With its models in the opposite order. Of two folds, each is then scored by the model that learnt it."""
+        """The same with its models in reverse. Of two folds, each is then scored by the model that learnt it."""
 
     @abstractmethod
     def block_logit(self, block: ScoredBlock) -> FloatArray:
         """The logits of a block, without the offset."""
 
     def _logits_of_blocks(self, blocks: list[ScoredBlock], pool: Pool) -> list[FloatArray]:
-        """Only compiled code can make use of the pool."""
+        """The logits of each block. Only a compiled classifier can make use of the pool."""
         return [self.block_logit(block) for block in blocks]
 
     def logit(self, events: Events, trained: BoolArray | bool = False, pool: Pool = SERIAL) -> FloatArray:
@@ -77,7 +78,8 @@ class Classifier(ABC):
         rows = [slice(start, start + self.BLOCK) for start in range(0, len(events), self.BLOCK)]
         blocks = [ScoredBlock(events[block], fold[block]) for block in rows]
         logit = np.concatenate([np.zeros(0), *self._logits_of_blocks(blocks, pool)])
-        return logit + self.offset[events.year if len(self.offset) > 1 else 0]
+        offset = self.offset[events.year] if len(self.offset) > 1 else self.offset[0]
+        return logit + offset
 
 
 class TrainingResult(NamedTuple):
@@ -102,7 +104,8 @@ def constant_loss(share: float) -> float:
 
 def cross_entropy(logit: FloatArray, label: BoolArray, weight: FloatArray) -> float:
     """The weighted mean of the loss that every classifier minimises."""
-    return float(weight @ np.logaddexp(0, np.where(label, -logit, logit)) / (weight.sum() or 1.0))
+    losses = np.logaddexp(0, np.where(label, -logit, logit))
+    return float(weight @ losses / (weight.sum() or 1.0))
 
 
 def offsets(logit: FloatArray, label: BoolArray, weight: FloatArray, year: IntArray) -> FloatArray:

@@ -41,11 +41,12 @@ def train_in_folds(
     train: Callable[[Shared, Member], TrainedMember[Model]],
     job: Shared,
     fold: IntArray,
-    shape: tuple[int, int],
     pool: Pool,
+    *,
+    folds: int,
+    members_each: int = 1,
 ) -> TrainedFolds[Model]:
-    """Call ``train(job, member)`` for each member. ``fold`` is each event's, and ``shape`` is (folds, members)."""
-    folds, members_each = shape
+    """Call ``train(job, member)`` for each member of each fold. ``fold`` is that of each event."""
     members = [Member(*place) for place in product(range(folds), range(members_each))]
     models: list[list[Model]] = [[] for _ in range(folds)]
     held_out = np.zeros(len(fold))

@@ -11,12 +11,13 @@ from hh4b_coffea.background.events import Events
 
 
 def _fingerprints(jets: FloatArray, seed: int) -> Array:
+    """For each event, a 64-bit hash of the seed and its jets' |η|."""
     words = np.sort(np.abs(jets[..., 1]).astype(np.float32), axis=1).view(np.uint32)
     state = np.full(len(jets), np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
     for word in words.T:  # The SplitMix64 finaliser.
         state = state + word
-        state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-        state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         state ^= state >> np.uint64(31)
     return state
 

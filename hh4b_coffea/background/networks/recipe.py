@@ -42,7 +42,7 @@ class Training:
     loss_curve: bool = False
 
     def learning_rates(self, steps: int) -> FloatArray:
-        """(epochs, steps): a short rise, and then a cosine's fall to zero."""
+        """(epochs, steps): the rate at each step. It has a short rise, and then a cosine's fall to zero."""
         progress = (np.arange(self.epochs * steps).reshape(-1, steps) + 0.5) / (self.epochs * steps)
         return self.learning_rate * np.minimum(1, 25 * progress) * np.cos(np.pi / 2 * progress) ** 2
 
@@ -74,6 +74,7 @@ class Recipe:
 
     @property
     def user_code(self) -> UserCode | None:
+        """The user's function that makes the model, if the model is not one of ours."""
         return self.model if isinstance(self.model, UserCode) else None
 
     def trained_with(self, **changes: Any) -> "Recipe":
@@ -81,6 +82,7 @@ class Recipe:
         return replace(self, training=replace(self.training, **changes))
 
     def view(self, classes: Classes) -> View:
+        """What a classifier of these classes sees of an event."""
         return self.sees.view(classes, self.variables)
 
     def pool_in(self, resources: Resources) -> Pool:

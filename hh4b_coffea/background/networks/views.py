@@ -28,6 +28,7 @@ class ScaledVariable(NamedTuple):
         return cls(name, centre, width, low, high)
 
     def input(self, events: Events) -> FloatArray:
+        """The variable of these events, scaled."""
         clipped = np.clip(events.values[self.name].astype(float), self.low, self.high)
         return np.arcsinh((clipped - self.centre) / self.width)
 

@@ -32,7 +32,7 @@ _PROBED = 2000  # The vectors on which a loss curve is measured.
 
 @dataclass(frozen=True, kw_only=True)
 class EventClassifier(Classifier):
-    """``parameters`` is (folds, members, a network's parameters)."""
+    """Event networks of one ``view`` and ``architecture``. ``parameters`` is (folds, members, those of a network)."""
 
     view: View
     architecture: Architecture
@@ -57,7 +57,8 @@ class EventClassifier(Classifier):
 
     def block_logit(self, block: ScoredBlock) -> FloatArray:
         by_all = self.folds  # Events that every fold scores get vectors of their own.
-        lanes = Lanes.of(np.where(block.fold == EVERY_FOLD, by_all, block.fold), np.arange(len(block.fold)))
+        group = np.where(block.fold == EVERY_FOLD, by_all, block.fold)
+        lanes = Lanes.of(group, np.arange(len(group)))
         inputs = lanes.inputs(self.view, block.events, SERIAL)
         odds = np.zeros(lanes.event.shape)
         for fold in range(self.folds):
@@ -82,6 +83,8 @@ class _EventJob(NamedTuple):
 
 
 class _TrainedNetwork(NamedTuple):
+    """A network's ``parameters``, and its ``curve``: (epochs measured, 2) of the training and the held-out loss."""
+
     parameters: FloatArray
     curve: FloatArray
 
@@ -95,7 +98,8 @@ def _probe(vectors: IntArray, member: int, members: int) -> IntArray:
 
 def _train_network(job: _EventJob, member: Member) -> TrainedMember[_TrainedNetwork]:
     training_set, labelled = job
-    training, lanes = training_set.recipe.training, training_set.lanes
+    training = training_set.recipe.training
+    lanes = training_set.lanes
     learnt_from = np.flatnonzero(lanes.fold != member.fold)
     held_out = np.flatnonzero(lanes.fold == member.fold)
     place = member.fold * training.members + member.number
@@ -112,12 +116,13 @@ def _train_network(job: _EventJob, member: Member) -> TrainedMember[_TrainedNetw
 
 def train_event_networks(classes: Classes, recipe: Recipe, pool: Pool) -> TrainingResult:
     """Train every member of every fold."""
-    training, weight = recipe.training, classes.events.weight
+    training = recipe.training
+    weight = classes.events.weight
     baseline = constant_loss(high_share(classes.label, weight))
     training_set = TrainingSet.of(classes, recipe, pool)
     job = _EventJob(training_set, training_set.labelled(weight))
     fold = assign_folds(classes.events, training.folds, recipe.seed)
-    trained = train_in_folds(_train_network, job, fold, (training.folds, training.members), pool)
+    trained = train_in_folds(_train_network, job, fold, pool, folds=training.folds, members_each=training.members)
 
     curves = np.array([[network.curve for network in members] for members in trained.models]).mean(axis=1)
     # The probes' own luck is the same in every epoch, so one shift puts the curves on the scale of all the events.

@@ -20,6 +20,7 @@ class _HypothesesJob(NamedTuple):
 
 
 def _block_logits(job: _HypothesesJob, events: Events) -> FloatArray:
+    """(hypotheses, events). The inputs that depend on the hypothesis come last, and are overwritten for each."""
     classifier, hypotheses = job
     lanes = Lanes.of(assign_folds(events, classifier.folds, classifier.seed), np.arange(len(events)))
     inputs = lanes.inputs(classifier.view, events, SERIAL)
@@ -40,7 +41,7 @@ def _block_logits(job: _HypothesesJob, events: Events) -> FloatArray:
 def logits_under(
     hypotheses: Sequence[Hypothesis], classifier: EventClassifier, events: Events, pool: Pool = SERIAL
 ) -> FloatArray:
-    """(hypotheses, events). Each event is scored by its own fold's networks."""
+    """(hypotheses, events): each event's logit under each hypothesis, by the networks of its own fold."""
     blocks = [events[start : start + classifier.BLOCK] for start in range(0, len(events), classifier.BLOCK)]
     logits = pool.map(_block_logits, _HypothesesJob(classifier, hypotheses), blocks)
     return np.hstack([np.zeros((len(hypotheses), 0)), *logits])

@@ -31,9 +31,11 @@ class Retraining:
 
     @classmethod
     def of(cls, classes: Classes, scored: Events, recipe: Recipe, pool: Pool) -> "Retraining":
+        """For networks that learn from the ``classes``, in balanced batches, and then score the ``scored`` events."""
         training_set = TrainingSet.of(classes, recipe.trained_with(balanced=True), pool)
         lanes = Lanes.in_a_row(len(scored))
-        return cls(training_set, classes.events.year, lanes, lanes.inputs(training_set.view, scored, pool), scored.year)
+        inputs = lanes.inputs(training_set.view, scored, pool)
+        return cls(training_set, classes.events.year, lanes, inputs, scored.year)
 
     def odds(self, weight: FloatArray, *stream: int, start: FloatArray | None = None) -> FloatArray:
         """The scored events' odds, by one network that learns from all the training events under this ``weight``.
@@ -54,13 +56,13 @@ class Retraining:
         return np.exp(self.scored_lanes.gathered(scored) + offset[self.scored_years])
 
     def gentler(self) -> "Retraining":
-        """At a lower learning rate, for a network that has already learnt these events."""
+        """The same at a lower learning rate, for a network that has already learnt these events."""
         recipe = self.training_set.recipe
         slower = recipe.trained_with(learning_rate=_GENTLE_RATE * recipe.training.learning_rate)
         return replace(self, training_set=replace(self.training_set, recipe=slower))
 
     def with_added(self, added: Classes) -> "Retraining":
-        """With further training events, whose weights come after all the others'.
+        """The same with further training events, whose weights come after all the others'.
 
         Any addition of the same size leaves the other events in the same batches. So what it changes stands out from
         the training's own noise.

@@ -19,28 +19,49 @@ from hh4b_coffea.arrays import BoolArray, FloatArray
 
 # The shares of the weight below the ramp's start and its end. It is level beyond, where too few events could check it.
 _SHARES = np.array([0.9, 0.995])
-_ENOUGH_FOR_SHARES = 50_000
+_ENOUGH_FOR_SHARES = 50_000  # No more events than this are sorted to find those.
 _HEIGHT_PRIOR = 0.3  # A Gaussian's width. It matters only if the ramp holds no more than a few dozen events of a class.
-_NEWTON_STEPS, _LARGEST_STEP = 3, 1.0
+_NEWTON_STEPS = 3
+_LARGEST_STEP = 1.0
 
 
 class Ramp(NamedTuple):
-    """By default, no correction."""
+    """A correction that rises from 0 at the hardness ``start`` to its ``height`` at ``end``. By default it is flat."""
 
     start: float = 0.0
     end: float = 1.0
     height: float = 0.0
 
     def at(self, hardness: FloatArray) -> FloatArray:
+        """What it adds to the logits of events that are so hard."""
         return self.height * np.clip((hardness - self.start) / (self.end - self.start), 0, 1)
 
 
 def _ends(hardness: FloatArray, weight: FloatArray) -> list[float]:
+    """The hardness at which the ramp starts, and that at which it ends."""
     every = 1 + len(weight) // _ENOUGH_FOR_SHARES
-    hardness, weight = hardness[::every], np.abs(weight[::every])
+    hardness = hardness[::every]
+    weight = np.abs(weight[::every])
     order = np.argsort(hardness, kind="stable")
     below = np.cumsum(weight[order], dtype=float)
-    return [float(one) for one in hardness[order[np.searchsorted(below, _SHARES * below[-1])]]]
+    ranks = np.searchsorted(below, _SHARES * below[-1])
+    return hardness[order[ranks]].tolist()
+
+
+def _newton_step(
+    probability: FloatArray, rise: FloatArray, label: BoolArray, weight: FloatArray, height: float
+) -> FloatArray:
+    """The changes to the shift and to the height. ``rise`` is how far up the ramp each event lies, from 0 to 1."""
+    excess = weight * (label - probability)
+    pull_on_shift = excess.sum(dtype=float)
+    pull_on_height = (excess * rise).sum(dtype=float) - height / _HEIGHT_PRIOR**2
+    # With |weight| the curvature stays positive, so that negative weights cannot turn a step uphill.
+    variance = np.abs(weight) * probability * (1 - probability)
+    in_shift = variance.sum(dtype=float) + 1  # The 1 leaves the equations solvable even if no event is in doubt.
+    in_both = (variance * rise).sum(dtype=float)
+    in_height = (variance * rise**2).sum(dtype=float) + 1 / _HEIGHT_PRIOR**2
+    step = np.linalg.solve([[in_shift, in_both], [in_both, in_height]], [pull_on_shift, pull_on_height])
+    return np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
 
 
 def fit_ramp(hardness: FloatArray, logit: FloatArray, label: BoolArray, weight: FloatArray) -> tuple[Ramp, float]:
@@ -51,16 +72,12 @@ def fit_ramp(hardness: FloatArray, logit: FloatArray, label: BoolArray, weight: 
     start, end = _ends(hardness, weight)
     if end <= start:
         return Ramp(), 0.0
-    rise, shift, height = Ramp(start, end, 1.0).at(hardness), 0.0, 0.0
+    rise = Ramp(start, end, 1.0).at(hardness)
+    shift = height = 0.0
     for _ in range(_NEWTON_STEPS):
         probability = expit(logit + shift + height * rise)
-        # With |weight| the curvature stays positive, so that negative weights cannot turn a step uphill.
-        excess, variance = weight * (label - probability), np.abs(weight) * probability * (1 - probability)
-        pull = [excess.sum(dtype=float), (excess * rise).sum(dtype=float) - height / _HEIGHT_PRIOR**2]
-        total, mixed, square = (one.sum(dtype=float) for one in (variance, variance * rise, variance * rise**2))
-        # The 1 leaves the equations solvable even if no event is in doubt.
-        curvature = [[total + 1, mixed], [mixed, square + 1 / _HEIGHT_PRIOR**2]]
-        step = np.clip(np.linalg.solve(curvature, pull), -_LARGEST_STEP, _LARGEST_STEP)
-        shift, height = shift + float(step[0]), height + float(step[1])
+        shift_step, height_step = _newton_step(probability, rise, label, weight, height).tolist()
+        shift += shift_step
+        height += height_step
     # Rounded as it will be stored, so that a stored network scores exactly alike.
     return Ramp(start, end, float(np.float32(height))), shift

@@ -13,12 +13,13 @@ from hh4b_coffea.background.networks.event.network import Architecture, EventNet
 from hh4b_coffea.background.networks.event.tail import fit_ramp
 from hh4b_coffea.background.networks.recipe import Training, epoch_size
 
-_BLOCK = passes.BLOCK * WIDTH
+_BLOCK = passes.BLOCK * WIDTH  # The events of a batch are a multiple of this.
+_FEWEST_STEPS = 128  # In an epoch. A small sample takes smaller batches, to get so many.
 
 
 @dataclass(frozen=True)
 class LabelledInputs:
-    """Events by lanes: their ``inputs``, the ``sign`` of their class, and their ``weight``.
+    """Events by lanes: their ``inputs``, the ``sign`` of their class (+1 is to score high), and their ``weight``.
 
     Weights are scaled so that their sum is their effective number: that sets the evidence against the prior.
     """
@@ -28,12 +29,28 @@ class LabelledInputs:
     weight: FloatArray
 
     def loss(self, network: EventNetwork, vectors: IntArray) -> float:
-        each = np.logaddexp(0, -self.sign[vectors] * network.logits(self.inputs, vectors))
-        return float((self.weight[vectors] * each).sum(dtype=float) / (self.weight[vectors].sum(dtype=float) or 1.0))
+        """The network's mean cross-entropy on these vectors."""
+        losses = np.logaddexp(0, -self.sign[vectors] * network.logits(self.inputs, vectors))
+        weight = self.weight[vectors]
+        return float((weight * losses).sum(dtype=float) / (weight.sum(dtype=float) or 1.0))
+
+    def best_constant(self, vectors: IntArray) -> float:
+        """The logit that suits these vectors best without a look at any event. An empty class counts as half of one."""
+        weight = self.weight[vectors]
+        sign = self.sign[vectors]
+        high = max(weight[sign == 1].sum(dtype=float), 0.5)
+        low = max(weight[sign == -1].sum(dtype=float), 0.5)
+        return float(np.log(high / low))
 
 
 class _Batches(NamedTuple):
-    """``vectors`` is (steps, vectors). Under this ``weight``, a batch's gradient is a ``share`` of the whole one."""
+    """The batches of a whole training.
+
+    Attributes:
+        vectors: (steps, vectors): those of each step.
+        weight: By lanes, the weights to train under.
+        share: The share of the whole gradient that one batch's gradient is.
+    """
 
     vectors: IntArray
     weight: FloatArray
@@ -41,7 +58,7 @@ class _Batches(NamedTuple):
 
 
 def _shuffled(vectors: IntArray, steps: int, each: int, rng: np.random.Generator) -> IntArray:
-    """(steps, each), in whole passes through the vectors."""
+    """(steps, each): the vectors at random, in whole passes through them."""
     passes_needed = math.ceil(steps * each / max(len(vectors), 1))
     order = np.concatenate([rng.permutation(vectors) for _ in range(passes_needed)])
     return order[: steps * each].reshape(steps, -1)
@@ -50,7 +67,9 @@ def _shuffled(vectors: IntArray, steps: int, each: int, rng: np.random.Generator
 def _plain_batches(
     labelled: LabelledInputs, vectors: IntArray, steps: int, size: int, rng: np.random.Generator
 ) -> _Batches:
-    return _Batches(_shuffled(vectors, steps, size // WIDTH, rng), labelled.weight, size / max(len(vectors) * WIDTH, 1))
+    """Batches of ``size`` events, drawn at random."""
+    share = size / max(len(vectors) * WIDTH, 1)
+    return _Batches(_shuffled(vectors, steps, size // WIDTH, rng), labelled.weight, share)
 
 
 def _balanced_batches(
@@ -62,18 +81,34 @@ def _balanced_batches(
     batch with half of each class needs only 4 p (1 − p) of the events. The other class is made heavier to match.
     """
     is_high = labelled.sign[vectors, 0] > 0
-    high, low = vectors[is_high], vectors[~is_high]
+    high = vectors[is_high]
+    low = vectors[~is_high]
     if not (len(high) and len(low)):
         return _plain_batches(labelled, vectors, steps, size, rng)
-    needed = 4 * len(high) * len(low) / len(vectors) ** 2 * size
-    half = math.ceil(needed / _BLOCK) * _BLOCK // WIDTH // 2
+    events_needed = 4 * len(high) * len(low) / len(vectors) ** 2 * size
+    vectors_of_each = math.ceil(events_needed / _BLOCK) * passes.BLOCK // 2
+    high_halves = _shuffled(high, steps, vectors_of_each, rng)
+    low_halves = _shuffled(low, steps, vectors_of_each, rng)
     weight = labelled.weight.copy()
     weight[low] *= len(low) / len(high)
-    return _Batches(np.hstack([_shuffled(one, steps, half, rng) for one in (high, low)]), weight, half / len(high))
+    return _Batches(np.hstack([high_halves, low_halves]), weight, share=vectors_of_each / len(high))
+
+
+def _batches_for(labelled: LabelledInputs, vectors: IntArray, training: Training, rng: np.random.Generator) -> _Batches:
+    """Those of every epoch, one epoch after another."""
+    events = len(vectors) * WIDTH
+    blocks = min(training.batch_size, events // _FEWEST_STEPS) // _BLOCK
+    size = max(1, blocks) * _BLOCK
+    steps_in_an_epoch = max(1, epoch_size(events) // size)
+    draw = _balanced_batches if training.balanced else _plain_batches
+    return draw(labelled, vectors, training.epochs * steps_in_an_epoch, size, rng)
 
 
 class Trainer:
-    """Call ``epoch`` as many times as the training has epochs. The last one also corrects the tail, if asked."""
+    """A new ``network``, and its training on some ``vectors`` of the labelled inputs.
+
+    Call ``epoch`` as many times as the training has epochs.
+    """
 
     def __init__(
         self,
@@ -83,33 +118,38 @@ class Trainer:
         training: Training,
         rng: np.random.Generator,
     ) -> None:
-        self._labelled, self._vectors = labelled, vectors
-        self._epochs_left, self._corrects_tail = training.epochs, training.corrects_tail
-        events = len(vectors) * WIDTH
-        # A small sample takes smaller batches, to get enough steps.
-        size = max(1, min(training.batch_size, events // 128) // _BLOCK) * _BLOCK
-        steps = max(1, epoch_size(events) // size)
-        draw = _balanced_batches if training.balanced else _plain_batches
-        batches = draw(labelled, vectors, training.epochs * steps, size, rng)
-        by_epoch = batches.vectors.reshape(training.epochs, steps, -1)
-        self._epochs, self._weight = zip(by_epoch, training.learning_rates(steps), strict=True), batches.weight
-        totals = [labelled.weight[vectors][labelled.sign[vectors] == sign].sum(dtype=float) for sign in (1, -1)]
+        self._labelled = labelled
+        self._vectors = vectors
+        self._training = training
+        self._epochs_done = 0
+        batches = _batches_for(labelled, vectors, training, rng)
+        steps = len(batches.vectors) // training.epochs
+        self._batches_by_epoch = batches.vectors.reshape(training.epochs, steps, -1)
+        self._rates_by_epoch = training.learning_rates(steps)
+        self._weight = batches.weight
         self.network = EventNetwork(architecture)
-        self.network.initialise(rng, float(np.log(max(totals[0], 0.5) / max(totals[1], 0.5))))
-        self._adam = self.network.optimiser(batches.share / training.prior**2)
+        self.network.initialise(rng, labelled.best_constant(vectors))
+        self._adam = self.network.optimiser(decay=batches.share / training.prior**2)
 
     def epoch(self) -> None:
+        """Train for one more epoch. The last one also corrects the tail, if the training asks for that."""
         labelled = self._labelled
-        passes.descend(
-            self.network.space, self._adam, labelled.inputs, labelled.sign, self._weight, *next(self._epochs)
-        )
-        self._epochs_left -= 1
-        if self._corrects_tail and not self._epochs_left and len(self._vectors):
+        batches = self._batches_by_epoch[self._epochs_done]
+        rates = self._rates_by_epoch[self._epochs_done]
+        passes.descend(self.network.space, self._adam, labelled.inputs, labelled.sign, self._weight, batches, rates)
+        self._epochs_done += 1
+        is_finished = self._epochs_done == self._training.epochs
+        if is_finished and self._training.corrects_tail and len(self._vectors):
             self._correct_tail()
 
     def _correct_tail(self) -> None:
-        labelled, vectors, network = self._labelled, self._vectors, self.network
-        hardness, logit = network.hardness(labelled.inputs, vectors), network.logits(labelled.inputs, vectors)
-        label, weight = labelled.sign[vectors] > 0, labelled.weight[vectors]
-        network.ramp, shift = fit_ramp(hardness.ravel(), logit.ravel(), label.ravel(), weight.ravel())
+        labelled = self._labelled
+        vectors = self._vectors
+        network = self.network
+        network.ramp, shift = fit_ramp(
+            hardness=network.hardness(labelled.inputs, vectors).ravel(),
+            logit=network.logits(labelled.inputs, vectors).ravel(),
+            label=labelled.sign[vectors].ravel() > 0,
+            weight=labelled.weight[vectors].ravel(),
+        )
         network.shift(shift)

@@ -31,6 +31,7 @@ class TrainingSet:
 
     @classmethod
     def of(cls, classes: Classes, recipe: Recipe, pool: Pool) -> "TrainingSet":
+        """Deal the events into folds and lanes, and compute their inputs."""
         events, label = classes
         order = canonical_order(events.jets, events.weight)
         if recipe.training.balanced:  # Then nearly every vector must hold one class alone.
@@ -46,9 +47,10 @@ class TrainingSet:
 
     def labelled(self, weight: FloatArray) -> LabelledInputs:
         """The inputs, with their classes and these weights."""
-        return LabelledInputs(self.inputs, self.lanes.dealt(2.0 * self.label - 1), self.lanes.dealt(weight * self.unit))
+        sign = self.lanes.dealt(2.0 * self.label - 1)
+        return LabelledInputs(self.inputs, sign, self.lanes.dealt(weight * self.unit))
 
     def trainer(self, labelled: LabelledInputs, vectors: IntArray, *stream: int) -> Trainer:
-        """For a new network that learns from these ``vectors``. ``stream`` fixes its start and its batches."""
+        """The trainer of a new network that learns from these ``vectors``. ``stream`` fixes its start and batches."""
         rng = np.random.default_rng([self.recipe.seed, *stream])
         return Trainer(labelled, vectors, self.architecture, self.recipe.training, rng)

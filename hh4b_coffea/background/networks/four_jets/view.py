@@ -49,26 +49,30 @@ class FourJetView:
 
     @property
     def sees_only_four_jets(self) -> bool:
+        """Whether the four candidates are all that it needs to know of an event."""
         return not (self.rest or self.years > 1 or self.variables)
 
     @property
     def event_inputs(self) -> int:
+        """How many inputs describe the event as a whole."""
         no_events = Events(np.ones((0, 4, 4)))
         of_the_hypothesis = HYPOTHESIS_INPUTS if self.hypothesis else 0
         return len(self._whole_event_rows(no_events)) + len(self.variables) + of_the_hypothesis
 
     @property
     def size(self) -> int:
-        of_the_dijets = 0 if self._is_coarse else 6 * dijets.DIJET_INPUTS + 3 * dijets.QUADJET_INPUTS
-        return of_the_dijets + self.event_inputs
+        """The number of inputs."""
+        if self._is_coarse:
+            return self.event_inputs
+        return dijets.DIJETS * dijets.DIJET_INPUTS + dijets.QUADJETS * dijets.QUADJET_INPUTS + self.event_inputs
 
     @property
     def hardness_row(self) -> int:
-        """That of log Σ pT."""
+        """The place of log Σ pT among the inputs."""
         return whole_event.SUM_PT_ROW if self._is_coarse else dijets.SUM_PT_ROW
 
     def inputs(self, events: Events) -> FloatArray:
-        """(inputs, events)."""
+        """(inputs, events), in single precision."""
         if self.detail == "massless":
             events = replace(events, jets=events.jets * _WITHOUT_MASS, others=events.others * _WITHOUT_MASS)
         rows = [] if self._is_coarse else list(dijets.network_inputs(events.jets))
@@ -81,14 +85,19 @@ class FourJetView:
         return np.array(rows, np.float32)
 
     def _whole_event_rows(self, events: Events) -> list[FloatArray]:
+        """The inputs of the event's level, but for the variables and the hypothesis."""
+        rows = []
         # Of four jets alone, the dijets say all that FvT can use: more inputs only raise its held-out loss.
-        is_bare = self.detail == "whole" and not self.rest
-        rows = [] if is_bare else whole_event.candidate_inputs(events.jets, self._is_coarse)
+        if self.rest or self.detail != "whole":
+            rows += self._as_detailed(whole_event.candidate_inputs(events.jets))
         if self.rest:
-            rows += whole_event.rest_inputs(events.jets, events.others, self._is_coarse)
+            rows += self._as_detailed(whole_event.rest_inputs(events.jets, events.others))
         if self.years > 1:
             rows += [(events.year == year) - 1 / self.years for year in range(self.years)]
         return rows
+
+    def _as_detailed(self, inputs: whole_event.EventInputs) -> list[FloatArray]:
+        return inputs.coarse if self._is_coarse else [*inputs.coarse, *inputs.fine]
 
 
 @dataclass(frozen=True)
@@ -98,7 +107,10 @@ class FourJets:
     detail: Detail
 
     def view(self, classes: Classes, variables: Sequence[str]) -> FourJetView:
-        """All that both classes have to show. Other jets that only one has are its skim's doing, and no physics."""
+        """The view of all that both classes have to show.
+
+        Other jets that only one class has are its skim's doing, and no physics.
+        """
         events, label = classes
         has_others = events.others[:, 0, 0] > 0
         return FourJetView(

@@ -42,11 +42,13 @@ def _one_thread() -> Iterator[None]:
 
 
 def _rows(jets: FloatArray) -> FloatArray:
+    """(events, inputs)."""
     return np.ascontiguousarray(network_inputs(jets).T)
 
 
 @torch.no_grad()
 def _mean_logit(network: PaperNetwork, inputs: FloatArray) -> FloatArray:
+    """Each event's logit, as the mean of the members that the network holds."""
     out = np.empty(len(inputs))
     for start in range(0, len(inputs), _SCORING_BATCH):
         rows = inputs[start : start + _SCORING_BATCH]
@@ -58,7 +60,7 @@ def _mean_logit(network: PaperNetwork, inputs: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, kw_only=True)
 class PaperClassifier(Classifier):
-    """``state`` is the networks' state dict, with the folds along a first axis."""
+    """A ``PaperNetwork`` for each fold. ``state`` is their state dict, with the folds along a first axis."""
 
     state: Mapping[str, Array]
 
@@ -89,13 +91,17 @@ class PaperClassifier(Classifier):
 
 
 def _batch_sizes(training: Training, events: int) -> list[int]:
-    """The batch doubles half way and again for the last quarter. A small sample starts smaller, to get enough steps."""
-    first = min(training.batch_size, max(128, events // 48))
-    return [first << (2 * k >= training.epochs) + (4 * k >= 3 * training.epochs) for k in range(training.epochs)]
+    """That of each epoch. It doubles half way, and again for the last quarter."""
+    first = min(training.batch_size, max(128, events // 48))  # A small sample starts smaller, to get enough steps.
+    sizes = []
+    for epoch in range(training.epochs):
+        doublings = int(epoch >= training.epochs / 2) + int(epoch >= 3 * training.epochs / 4)
+        sizes.append(first * 2**doublings)
+    return sizes
 
 
 class _PaperJob(NamedTuple):
-    """``start`` is the constant logit at which the networks start."""
+    """What the trainings of all folds share. ``start`` is the constant logit at which the networks start."""
 
     recipe: Recipe
     inputs: FloatArray
@@ -116,7 +122,7 @@ def _learning_rate(training: Training, progress: float) -> float:
 
 
 def _train_fold(job: _PaperJob, member: Member) -> TrainedMember[_TrainedState]:
-    """All the fold's members at once, since one ``PaperNetwork`` holds them."""
+    """Train all the members of a fold at once, since one ``PaperNetwork`` holds them."""
     training = job.recipe.training
     rng = np.random.default_rng([job.recipe.seed, job.recipe.stream, member.fold])
     held_out = job.fold == member.fold
@@ -153,8 +159,8 @@ def train_paper_networks(classes: Classes, recipe: Recipe, pool: Pool) -> Traini
     events, label = classes
     share = high_share(label, events.weight)
     fold = assign_folds(events, recipe.training.folds, recipe.seed)
-    job = _PaperJob(recipe, _rows(events.jets), label, events.weight, fold, math.log(share / (1 - share)))
-    trained = train_in_folds(_train_fold, job, fold, (recipe.training.folds, 1), pool)
+    job = _PaperJob(recipe, _rows(events.jets), label, events.weight, fold, start=math.log(share / (1 - share)))
+    trained = train_in_folds(_train_fold, job, fold, pool, folds=recipe.training.folds)
     by_fold = [model for (model,) in trained.models]
     classifier = PaperClassifier(
         state={name: np.stack([model.state[name] for model in by_fold]) for name in by_fold[0].state},

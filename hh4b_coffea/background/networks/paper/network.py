@@ -35,15 +35,19 @@ class PaperNetwork(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         """From rows of ``network_inputs`` to logits, (members, events)."""
-        events, members = len(inputs), len(self.output.weight)
+        events = len(inputs)
+        members = len(self.output.weight)
         dijet_inputs, quadjet_inputs = inputs.T.contiguous().split([6 * DIJET_INPUTS, 3 * QUADJET_INPUTS])
         dijets = silu(self.dijet(dijet_inputs.view(1, DIJET_INPUTS, -1)))
         dijets = dijets + silu(self.dijet_residual(dijets))
-        one, other = dijets.chunk(2, dim=2)
+        # A quadjet sees half the sum and half the |difference| of its two dijets, so their order does not matter.
+        first, second = dijets.chunk(2, dim=2)
         extra = quadjet_inputs.view(1, QUADJET_INPUTS, -1).expand(members, -1, -1)
-        half_sum = torch.lerp(one, other, 0.5)
-        quadjets = silu(self.quadjet(torch.cat([half_sum, (one - half_sum).abs(), extra], dim=1)))
+        half_sum = torch.lerp(first, second, 0.5)
+        half_difference = (first - half_sum).abs()
+        quadjets = silu(self.quadjet(torch.cat([half_sum, half_difference, extra], dim=1)))
         quadjets = quadjets + silu(self.quadjet_residual(quadjets))
+        # The event is a mean of its three quadjets, weighted by how much each seems to matter.
         scores = self.score(quadjets).view(members, 1, 3, events).softmax(dim=2)
         event = (quadjets.view(members, -1, 3, events) * scores).sum(dim=2)
         event = event + silu(self.event_residual(event))

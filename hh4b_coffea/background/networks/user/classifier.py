@@ -71,7 +71,7 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class UserClassifier(Classifier):
-    """``pickles`` has each fold's model. Only the user's own ``code`` can open them."""
+    """A user's models, and their ``calibration``. Only the user's ``code`` can open the ``pickles``, one a fold."""
 
     view: View
     code: UserCode
@@ -112,7 +112,7 @@ class _UserJob(NamedTuple):
 
 
 class _TrainedModel(NamedTuple):
-    """``probes`` are some of the events that the model has learnt from, and ``probe_logits`` their logits."""
+    """A ``pickled`` model, some ``probes`` among the events that it has learnt from, and its logits for those."""
 
     pickled: bytes
     probes: IntArray
@@ -120,9 +120,11 @@ class _TrainedModel(NamedTuple):
 
 
 def _train_model(job: _UserJob, member: Member) -> TrainedMember[_TrainedModel]:
-    code, recipe = job.code, job.recipe
+    code = job.code
+    recipe = job.recipe
     rows = np.flatnonzero((job.fold != member.fold) & (job.weight > 0))
-    label, weight = job.label[rows], job.weight[rows]
+    label = job.label[rows]
+    weight = job.weight[rows]
     if label.all() or not label.any():
         raise code.refusal("cannot be trained: a fold has too few events of one class")
     probes = rows[:: 1 + len(rows) // _MOST_PROBES]
@@ -150,7 +152,7 @@ def train_user_models(code: UserCode, classes: Classes, recipe: Recipe, pool: Po
     weight = _without_negative(events.weight, label)
     fold = assign_folds(events, recipe.training.folds, recipe.seed)
     job = _UserJob(code, recipe, _rows(view, events), label, weight, fold)
-    trained = train_in_folds(_train_model, job, fold, (recipe.training.folds, 1), pool)
+    trained = train_in_folds(_train_model, job, fold, pool, folds=recipe.training.folds)
     by_fold = [model for (model,) in trained.models]
 
     calibration = Calibration.of(trained.held_out, label, weight)
