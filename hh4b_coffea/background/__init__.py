@@ -1,7 +1,8 @@
 """The library: FvT, OT-FvT and OT-kNN on plain arrays. It reads no ntuple or config, and draws no figure.
 
-Start at ``estimating.py``. ``methods/`` has the three methods, which are made of the classifiers in ``networks/`` and
-the coupling in ``transport/``.
+Start at ``estimating.py``, which takes the ``events.py`` and the ``options.py`` of a user. ``methods/`` has the three
+methods, which are made of the classifiers in ``networks/`` and the coupling in ``transport/``. ``comparing.py`` offers
+the distance and the coupling alone.
 """
 
 from hh4b_coffea.background.comparing import couple, event_distances, nearest_events

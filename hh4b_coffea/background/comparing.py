@@ -55,7 +55,8 @@ def event_distances(
         >>> event_distances(event, rotated).round(6)
         array([[0.]])
     """
-    first, second = _aligned(x, "x"), _aligned(y, "y")
+    first = _aligned(x, "x")
+    second = _aligned(y, "y")
     metric = _metric(radius)
     threads = Threads(workers)
     if backend == "native":
@@ -86,11 +87,12 @@ def nearest_events(
         >>> index[:, 0]  # Each event is nearest to itself.
         array([0, 1, 2])
     """
-    first, second = _aligned(x, "x"), _aligned(y, "y")
+    first = _aligned(x, "x")
+    second = _aligned(y, "y")
     if not 1 <= operator.index(k) <= len(second):
         raise ValueError(f"k must be between 1 and the {len(second)} events of y, not {k}")
-    found = best_partners(first, second, _metric(radius), k, Threads(workers))
-    return found.column, found.distance
+    partners = best_partners(first, second, _metric(radius), k, Threads(workers))
+    return partners.column, partners.distance
 
 
 def _checked_weights(weights: ArrayLike | None, count: int, name: str) -> FloatArray:
@@ -151,7 +153,8 @@ def couple(
         >>> abs(by_pot.cost - coupling.cost) < 1e-6
         True
     """
-    first, second = _aligned(x, "x"), _aligned(y, "y")
+    first = _aligned(x, "x")
+    second = _aligned(y, "y")
     if backend not in SOLVERS:
         raise ValueError(f'backend must be "native" or "pot", not {backend!r}')
     if not 1 <= operator.index(batches) <= min(len(first), len(second)):

@@ -25,6 +25,8 @@ from hh4b_coffea.sections import keyword, validated
 from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Threads
 
+_SIDEBAND = ("sideband[0]", "sideband[1]")  # What a message calls its three-tag and its four-tag events.
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -43,6 +45,7 @@ class Estimate:
 
 
 def _require_sound(name: str, events: Events, variables: Sequence[str]) -> None:
+    """Refuse events that the methods cannot use. ``name`` is that of the user's argument."""
     if not isinstance(events, Events):
         raise UserError(f"{name} must be Events, not {type(events).__name__}")
     if missing := [variable for variable in variables if variable not in events.values]:
@@ -65,7 +68,7 @@ class _Ordered(NamedTuple):
 
     @classmethod
     def of(cls, given: Events, years: Array, variables: Sequence[str]) -> "_Ordered":
-        """An event of no weight stands for nothing, and takes no part."""
+        """From the user's events, with each year as its place among the ``years``. One of no weight takes no part."""
         events = Events(
             jets=hardest_first(given.jets.astype(float)),
             weight=given.weight,
@@ -85,7 +88,7 @@ class _Ordered(NamedTuple):
 
 
 def _years(parts: Iterable[Events]) -> Array:
-    """All that occur, in order. They are text if any part's are."""
+    """All the years that occur, in order. They are text if any part's are."""
     years = [part.year for part in parts]
     if any(year.dtype.kind not in "biuf" for year in years):
         years = [year.astype(str) for year in years]
@@ -93,6 +96,7 @@ def _years(parts: Iterable[Events]) -> Array:
 
 
 def _settings(methods: list[str], **keys: Any) -> MethodSettings:
+    """The settings that follow from the user's keys. It logs each value that one key has chosen for another."""
     ours = [method for method in methods if method != BENCHMARK]
     options = validated(MethodOptions, keys | {"methods": ours}, "estimate")
     if options.network.is_papers and options.network.variables:
@@ -109,17 +113,19 @@ def _ordered(given: dict[str, Events], settings: MethodSettings) -> dict[str, _O
     years = _years(given.values())
     ordered = {name: _Ordered.of(events, years, settings.variables) for name, events in given.items()}
     year_names = list(map(str, years)) if len(years) > 1 else [""]
-    of_each = YearsOf(*(ordered[name].events.year for name in YearsOf._fields))
+    of_each = YearsOf(ordered["control"].events.year, ordered["four_tag"].events.year, ordered["target"].events.year)
     if reason := shortage(of_each, year_names, settings):
         raise UserError(f"estimate: {reason}")
     return ordered
 
 
 def _extrapolation(ordered: dict[str, _Ordered]) -> Extrapolation:
-    """A sideband counts only if it has events of both kinds."""
-    control, four_tag, target, *sideband = (part.events for part in ordered.values())
-    has_sideband = sideband and all(map(len, sideband))
-    return Extrapolation(control, four_tag, target, BothTags(*sideband) if has_sideband else None)
+    """The user's events as one problem. A sideband counts only if it has events of both kinds."""
+    events = {name: part.events for name, part in ordered.items()}
+    sideband = None
+    if all(name in events and len(events[name]) for name in _SIDEBAND):
+        sideband = BothTags(*(events[name] for name in _SIDEBAND))
+    return Extrapolation(events["control"], events["four_tag"], events["target"], sideband)
 
 
 def estimate(
@@ -168,12 +174,14 @@ def estimate(
     """
     asked = [keyword(method) for method in ([methods] if isinstance(methods, str) else methods)]
     settings = _settings(asked, transport=transport, knn=knn, network=network, seed=seed)
-    if not (isinstance(replicas, int | np.integer) and replicas >= 0 and (workers is None or workers >= 1)):
+    is_a_count = isinstance(replicas, int | np.integer) and replicas >= 0
+    if not (is_a_count and (workers is None or workers >= 1)):
         raise UserError("estimate: replicas must be a whole number from 0, and workers at least 1")
     if sideband is not None and (isinstance(sideband, Events) or len(sideband) != 2):
         raise UserError("estimate: sideband must be a pair of Events, three-tag first")
     given = {"control": control, "four_tag": four_tag, "target": target}
-    given |= {f"sideband[{place}]": events for place, events in enumerate(sideband or ())}
+    if sideband is not None:
+        given.update(zip(_SIDEBAND, sideband, strict=True))
     ordered = _ordered(given, settings)
 
     resources = Resources(Threads(workers))

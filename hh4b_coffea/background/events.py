@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
-from hh4b_coffea.background.jets import as_jets
+from hh4b_coffea.background.jets import as_four_jets, as_padded_jets
 from hh4b_coffea.stats.weighted import effective_events
 
-_NOT_GIVEN: Any = None
+_NOT_GIVEN: Any = None  # A default that is filled in at once, so that no attribute need be typed as optional.
 
 
 def _for_each(values: Any, name: str, size: int, dtype: type | None = None) -> Array:
+    """An array with a value for each of ``size`` events, from such values or from one for all."""
     array = np.asarray(values, dtype)
     if array.shape not in ((), (size,)):
         raise ValueError(f"{name} must have one value for each of the {size} events, but its shape is {array.shape}")
@@ -47,24 +48,31 @@ class Events:
     _copies: FloatArray | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        jets = as_jets(self.jets, "jets")
-        size, no_jets = len(jets), np.broadcast_to(np.float32(0), jets.shape)
-        others = no_jets if self.others is None else as_jets(self.others, "others", padded=True)
+        """Check each argument, and put its plain form in its place."""
+        jets = as_four_jets(self.jets, "jets")
+        size = len(jets)
+        if self.others is None:
+            others: FloatArray = np.broadcast_to(np.float32(0), jets.shape)  # These zeros take no memory.
+        else:
+            others = as_padded_jets(self.others, "others")
         if len(others) != size:
             raise ValueError(f"others has {len(others)} events, and jets {size}")
+        weight = 1.0 if self.weight is None else self.weight
+        year = np.int8(0) if self.year is None else self.year
+        values = self.values or {}
         plain = {
             "jets": jets,
-            "weight": _for_each(1.0 if self.weight is None else self.weight, "weight", size, float),
+            "weight": _for_each(weight, "weight", size, float),
             "others": others,
-            "year": _for_each(np.int8(0) if self.year is None else self.year, "year", size),
-            "values": {name: _for_each(one, name, size) for name, one in (self.values or {}).items()},
+            "year": _for_each(year, "year", size),
+            "values": {name: _for_each(column, name, size) for name, column in values.items()},
         }
         for name, value in plain.items():
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, name, value)  # The class is frozen.
 
     @classmethod
     def joined(cls, parts: Sequence["Events"]) -> "Events":
-        """One part after another, with the values that the first has."""
+        """The events of one part after another, with the values that the first part has."""
         return cls(
             jets=np.concatenate([part.jets for part in parts]),
             weight=np.concatenate([part.weight for part in parts]),
@@ -78,16 +86,16 @@ class Events:
 
     def __getitem__(self, rows: BoolArray | IntArray | slice) -> "Events":
         copies = None if self._copies is None else self._copies[rows]
-        values = {name: one[rows] for name, one in self.values.items()}
+        values = {name: column[rows] for name, column in self.values.items()}
         return Events(self.jets[rows], self.weight[rows], self.others[rows], self.year[rows], values, _copies=copies)
 
     @property
     def copies(self) -> FloatArray:
-        """How often a bootstrap replica holds each event."""
+        """How often a bootstrap replica holds each event, which its weight includes. Outside a replica it is 1."""
         return np.ones(len(self)) if self._copies is None else self._copies
 
     def seen_by_networks(self, variables: Sequence[str]) -> list[Array]:
-        """All that a score can depend on."""
+        """All the arrays that a network's score can depend on, if it sees these ``variables``."""
         return [self.jets, self.others, self.year, *(self.values[name] for name in variables)]
 
     def with_only(self, variables: Iterable[str]) -> "Events":
@@ -96,31 +104,40 @@ class Events:
 
     @property
     def total(self) -> float:
+        """The sum of the weights."""
         return float(self.weight.sum())
 
     @property
     def effective(self) -> float:
+        """The effective number of events, (Σ w)² / Σ w²."""
         return effective_events(self.weight)
 
     @property
     def has_other_jets(self) -> bool:
+        """Whether any event has a jet beyond its four candidates."""
         return bool(self.others[:, 0, 0].any())
 
     def of_year(self, year: int) -> "Events":
-        own = self.year == year
-        return self if own.all() else self[own]
+        """The events of one year. They are not copied if that is all of them."""
+        in_year = self.year == year
+        return self if in_year.all() else self[in_year]
 
     def times(self, factor: FloatArray | float) -> "Events":
+        """The same events, with their weights multiplied by one factor, or by one for each."""
         return replace(self, weight=self.weight * factor)
 
     def represented_by(self, size: int) -> "Events":
         """So many events of equal |weight|, drawn at even steps through the total, which stand for all of them."""
         cumulative = np.cumsum(np.abs(self.weight))
         step = cumulative[-1] / size
-        drawn = self[np.searchsorted(cumulative, step * (np.arange(size) + 0.5))]
+        midpoints = step * (np.arange(size) + 0.5)
+        drawn = self[np.searchsorted(cumulative, midpoints)]
         return replace(drawn, weight=step * np.sign(drawn.weight))
 
     def resampled(self, rng: np.random.Generator) -> "Events":
-        """The Bayesian bootstrap: the variance of Poisson counts, with no event lost and so no neighbour changed."""
+        """A replica by the Bayesian bootstrap, which multiplies each weight by a random factor of mean 1.
+
+        That gives the variance of Poisson counts, with no event lost, and so with no neighbour changed.
+        """
         copies = rng.exponential(size=len(self))
         return replace(self, weight=self.weight * copies, _copies=copies)

@@ -1,4 +1,4 @@
-"""Jets as users hold them, as the plain arrays that the methods take."""
+"""Jets in any of the forms that users hold them in, as the plain (events, 4, 4) arrays that the methods take."""
 
 from typing import Any
 
@@ -7,65 +7,124 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.errors import UserError
 
-_COORDINATES = ("pt", "rho", "eta", "theta", "phi", "px", "py", "pz", "x", "y", "z")
-_FOURTH = ("mass", "M", "m", "tau", "energy", "E", "e", "t")
+# The names that the vector library knows for a momentum's coordinates, and for its mass or energy.
+_SPATIAL = ("pt", "rho", "eta", "theta", "phi", "px", "py", "pz", "x", "y", "z")
+_TEMPORAL = ("mass", "M", "m", "tau", "energy", "E", "e", "t")
 # Far beyond any collider, and small enough for the distance's bounds not to overflow in single precision.
 _LARGEST_PT = 1e12
 _LARGEST_ETA = 100.0
 
 
-def _of_four_vectors(jets: Any) -> Any:
-    """Lists of (pT, η, φ, mass), from records in any of vector's coordinates."""
-    import awkward as ak
+def _is_ready(jets: Any) -> bool:
+    """Whether these are already as the methods take them."""
+    return type(jets) is np.ndarray and jets.dtype.kind == "f" and jets.shape[1:] == (4, 4)
+
+
+def _needs_awkward(jets: Any) -> bool:
+    """Whether this is an awkward array, or a numpy array of records. It does not import awkward, which is slow."""
+    dtype = getattr(jets, "dtype", None)
+    return hasattr(jets, "layout") or bool(getattr(dtype, "names", None))
+
+
+def _pt_eta_phi_mass(records: Any) -> list[Any]:
+    """Four awkward arrays, from records in any of vector's coordinates. Without a mass or an energy, the mass is 0."""
     import vector
 
-    jets = ak.Array(jets)
-    if {"pt", "eta", "phi"} <= set(jets.fields) and not set(jets.fields) & set(_FOURTH[1:]):
-        columns = [jets["pt"], jets["eta"], jets["phi"], jets["mass"] if "mass" in jets.fields else 0 * jets["pt"]]
-    else:
-        fourth = [name for name in _FOURTH if name in jets.fields][:1]
-        whole = vector.zip({name: jets[name] for name in jets.fields if name in (*_COORDINATES, *fourth)})
-        columns = [whole.rho, whole.eta, whole.phi, np.maximum(whole.tau, 0) if fourth else 0 * whole.rho]
-    return ak.concatenate([ak.from_regular(column)[..., None] for column in columns], axis=-1)
+    fields = records.fields
+    temporal = [name for name in _TEMPORAL if name in fields]
+    if {"pt", "eta", "phi"} <= set(fields) and temporal in ([], ["mass"]):  # No conversion, and so no rounding.
+        mass = records["mass"] if temporal else 0 * records["pt"]
+        return [records["pt"], records["eta"], records["phi"], mass]
+    coordinates = [name for name in fields if name in _SPATIAL or name in temporal[:1]]
+    momenta = vector.zip({name: records[name] for name in coordinates})
+    mass = np.maximum(momenta.tau, 0) if temporal else 0 * momenta.rho
+    return [momenta.rho, momenta.eta, momenta.phi, mass]
 
 
-def _of_awkward(jets: Any, name: str, padded: bool) -> Any:
+def _as_lists(jets: Any, name: str) -> Any:
+    """An awkward array with a list of jets for each event, in which each jet is a list of numbers."""
     import awkward as ak
 
-    lists = _of_four_vectors(jets) if ak.fields(jets) else jets
+    lists = jets
+    if ak.fields(jets):
+        columns = _pt_eta_phi_mass(ak.Array(jets))
+        lists = ak.concatenate([ak.from_regular(column)[..., None] for column in columns], axis=-1)
     if lists.ndim != 3:
         raise ValueError(f"{name} must be a list of jets for each event, but is {ak.Array(jets).type}")
-    if padded:
-        lists = lists[ak.argsort(ak.from_regular(lists[..., 0]), ascending=False)]
-        lists = ak.fill_none(ak.pad_none(lists, 4, clip=True), [0.0], axis=1)
-        return ak.to_numpy(ak.fill_none(ak.pad_none(lists, 4, axis=2, clip=True), 0.0))
+    return lists
+
+
+def _exactly_four(lists: Any, name: str) -> FloatArray:
+    import awkward as ak
+
     if ak.any(ak.fill_none(ak.num(lists), 0) != 4):
         raise ValueError(f"{name} must have exactly four jets in each event")
     return ak.to_numpy(ak.fill_none(lists, np.nan)) if len(lists) else np.zeros((0, 4, 4))
 
 
-def as_jets(jets: Any, name: str, padded: bool = False) -> FloatArray:
-    """(n, 4, 4) of pT, η, φ and mass. With ``padded`` an event may have any number: its hardest four, and zeros."""
-    is_plain = type(jets) is np.ndarray and not jets.dtype.names
-    if is_plain and jets.shape[1:] == (4, 4) and jets.dtype.kind == "f":
+def _hardest_four(lists: Any) -> FloatArray:
+    """Those of each event, with zeros for any jet or number that is missing."""
+    import awkward as ak
+
+    pt = ak.from_regular(lists[..., 0])
+    ordered = lists[ak.argsort(pt, ascending=False)]
+    four_jets = ak.fill_none(ak.pad_none(ordered, 4, clip=True), [0.0], axis=1)
+    four_numbers = ak.fill_none(ak.pad_none(four_jets, 4, axis=2, clip=True), 0.0)
+    return ak.to_numpy(four_numbers)
+
+
+def _wrong_shape(array: FloatArray, name: str) -> ValueError:
+    return ValueError(f"{name} must be (events, 4, 3 or 4) of pT, η, φ and mass, but its shape is {array.shape}")
+
+
+def _as_array(jets: Any, name: str) -> FloatArray:
+    """(events, jets, 3 or 4)."""
+    array = np.asarray(jets, dtype=np.float64)
+    if array.ndim != 3 or array.shape[2] not in (3, 4):
+        raise _wrong_shape(array, name)
+    return array
+
+
+def _padded(array: FloatArray) -> FloatArray:
+    """With zeros up to (events, 4, 4)."""
+    _, jets, numbers = array.shape
+    return np.pad(array, ((0, 0), (0, 4 - jets), (0, 4 - numbers)))
+
+
+def as_four_jets(jets: Any, name: str) -> FloatArray:
+    """(events, 4, 4) of pT, η, φ and mass, from exactly four jets for each event. ``name`` is for an error."""
+    if _is_ready(jets):
         return jets
-    if not is_plain and (hasattr(jets, "layout") or getattr(getattr(jets, "dtype", None), "names", None)):
-        jets = _of_awkward(jets, name, padded)
-    array: FloatArray = np.asarray(jets, dtype=np.float64)
-    if array.ndim != 3 or array.shape[2] not in (3, 4) or not (padded or array.shape[1] == 4):
-        raise ValueError(f"{name} must be (events, 4, 3 or 4) of pT, η, φ and mass, but its shape is {array.shape}")
+    if _needs_awkward(jets):
+        jets = _exactly_four(_as_lists(jets, name), name)
+    array = _as_array(jets, name)
+    if array.shape[1] != 4:
+        raise _wrong_shape(array, name)
+    return _padded(array)
+
+
+def as_padded_jets(jets: Any, name: str) -> FloatArray:
+    """The same from any number of jets for each event: its hardest four, and zeros if it has fewer."""
+    if _is_ready(jets):
+        return jets
+    if _needs_awkward(jets):
+        jets = _hardest_four(_as_lists(jets, name))
+    array = _as_array(jets, name)
     if array.shape[1] > 4:
         array = hardest_first(array)[:, :4]
-    return np.pad(array, ((0, 0), (0, 4 - array.shape[1]), (0, 4 - array.shape[2])))
+    return _padded(array)
 
 
 def hardest_first(jets: FloatArray) -> FloatArray:
-    return np.take_along_axis(jets, np.argsort(-jets[..., :1], axis=1, kind="stable"), axis=1)
+    """Each event's jets in order of falling pT."""
+    order = np.argsort(-jets[..., :1], axis=1, kind="stable")
+    return np.take_along_axis(jets, order, axis=1)
 
 
 def require_sound_jets(jets: FloatArray, name: str, may_be_empty: bool = False) -> None:
     """Refuse (events, jets, 3 or 4) with values that no jet can have. One that ``may_be_empty`` can have a pT of 0."""
-    pt, eta = jets[..., 0], jets[..., 1]
+    pt = jets[..., 0]
+    eta = jets[..., 1]
     too_soft = {"a negative pT": pt < 0} if may_be_empty else {"a jet whose pT is not positive": pt <= 0}
     faults = {
         "a NaN or infinite value": ~np.isfinite(jets).all(axis=2),

@@ -25,6 +25,7 @@ _IMITATION_STREAM = 7
 
 
 def _no_scores(names: list[str]) -> list[str]:
+    """The names, each once. A network cannot have a network's output as an input."""
     if scores := [name for name in names if name in SCORES]:
         raise ValueError(f'"{scores[0]}" is a network\'s own output')
     return list(dict.fromkeys(names))
@@ -46,12 +47,16 @@ class ChoosingSection(Section):
         return self._choice
 
     def _choose(self, key: str, value: object, reason: str) -> None:
+        """Set a key that the user has not given, and keep the ``reason`` to tell them."""
         self.__dict__[key] = value  # The section is frozen, but only from the end of its validation.
         self._choice = reason
 
 
 class Transport(Section):
-    """Without ``batches``, their number follows from the size. Without ``reweight``, see ``MethodOptions``."""
+    """The coupling of the OT methods.
+
+    Without ``batches``, their number follows from the size. Without ``reweight``, ``MethodOptions`` decides.
+    """
 
     radius: Radius = 0.4
     batches: Annotated[int, Field(ge=1)] | None = None
@@ -100,11 +105,12 @@ class Network(ChoosingSection):
 
     @property
     def training(self) -> Training:
+        """The training that these keys describe."""
         return Training(**self.model_dump(exclude={"architecture", "variables"}))
 
     @property
     def training_for_weights(self) -> Training:
-        """For odds that become weights, which must be right in the tail too. A score need only rank the events."""
+        """The same for odds that become weights, and so must be right in the tail too. A score need only rank."""
         return replace(self.training, corrects_tail=not self.is_papers)
 
 
@@ -134,16 +140,20 @@ class MethodOptions(Section):
 
     @property
     def _reweight(self) -> bool:
-        """By default, with the debiasing, or with variables: transport alone sees only the jets."""
+        """Whether to reweight before the transport.
+
+        By default that goes with the debiasing, or with variables: transport alone sees only the jets.
+        """
         if self.transport.reweight is None:
             return self.knn.debias or bool(self.network.variables)
         return self.transport.reweight
 
     def choices(self) -> Iterator[str]:
         """In words, each value that some other key has chosen, and that bears on these methods."""
-        if self.knn.choice and needing(Needs.COUPLING, self.methods):
+        couples = bool(needing(Needs.COUPLING, self.methods))
+        if couples and self.knn.choice:
             yield self.knn.choice
-        if needing(Needs.COUPLING, self.methods) and self.transport.reweight is None and not self._reweight:
+        if couples and self.transport.reweight is None and not self._reweight:
             yield (
                 "knn.debias is false, so transport.reweight is false too, and the OT methods couple the events as "
                 "they are. Give transport.reweight to choose for yourself."
@@ -168,14 +178,14 @@ class MethodOptions(Section):
         if user_fvt:
             fvt = replace(fvt, training=network.training, variables=variables, model=user_fvt)
         coarse = Recipe(FourJets("coarse"), network.training_for_weights, self.seed, _REWEIGHTING_STREAM, variables)
-        # Both its classes are the same events, so there is no noise for a prior to hold back.
-        sure = replace(network.training, members=1, folds=2, prior=3.0, corrects_tail=True)
+        # Both classes of an imitation are the same events, so there is no noise for a prior to hold back.
+        nearly_free = replace(network.training, members=1, folds=2, prior=3.0, corrects_tail=True)
         return MethodSettings(
             methods=tuple(self.methods),
             seed=self.seed,
             fvt=OddsRecipe(fvt, learns_from_sideband=fvt.model != "paper"),
             reweighting=OddsRecipe(coarse, learns_from_sideband=False) if self._reweight else None,
-            imitation=Recipe(FourJets("whole"), sure, self.seed, _IMITATION_STREAM),
+            imitation=Recipe(FourJets("whole"), nearly_free, self.seed, _IMITATION_STREAM),
             transport_metric=EnergyMovers(self.transport.radius),
             batches=self.transport.batches,
             knn_metric=EnergyMovers(self.knn.radius),

@@ -1,4 +1,7 @@
-"""Each method, from what has been learnt to its weights. A new method is a function and an entry of ``METHODS``."""
+"""The methods: what each needs and assumes, and how its weights follow from what has been learnt.
+
+A new method is a function of a ``_OneYear``, and an entry of ``METHODS``.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -7,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.methods import formulas
 from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.methods.formulas import Neighbours, Plan
@@ -21,9 +25,14 @@ class Sharing(NamedTuple):
 
 @dataclass(frozen=True)
 class LearntParts:
-    """The costly parts of the methods, each absent where no method needs it. Transport and neighbours are by year.
+    """The costly parts of the methods. Each is absent where no method needs it.
 
-    ``odds`` are FvT's. ``coarse_odds`` reweight the three-tag events before they are coupled.
+    Attributes:
+        odds: FvT's.
+        coarse_odds: Those that reweight the three-tag events before they are coupled.
+        plans: By year, the coupling of the control events to the target.
+        neighbours: By year, the nearest control events of each four-tag event.
+        control_neighbours: By year, the nearest other control events of each control event, for the debiasing.
     """
 
     odds: Prediction | None = None
@@ -35,7 +44,7 @@ class LearntParts:
 
 @dataclass(frozen=True)
 class _OneYear:
-    """One year's part of an extrapolation and of what has been learnt."""
+    """The ``extrapolation`` of one ``year``, and that year's part of what has been ``learnt`` from the ``whole``."""
 
     whole: Extrapolation
     learnt: LearntParts
@@ -43,17 +52,34 @@ class _OneYear:
     year: int
     extrapolation: Extrapolation
 
-    def own(self, odds: Prediction | None) -> Prediction:
-        assert odds is not None
-        return Prediction(
-            odds.control[self.whole.control.year == self.year], odds.target[self.whole.target.year == self.year]
-        )
+    @property
+    def in_control(self) -> BoolArray:
+        """Which of the whole's control events are of this year."""
+        return self.whole.control.year == self.year
+
+    @property
+    def in_target(self) -> BoolArray:
+        """Likewise for the target."""
+        return self.whole.target.year == self.year
+
+    def _part_of(self, odds: Prediction) -> Prediction:
+        return Prediction(odds.control[self.in_control], odds.target[self.in_target])
+
+    @property
+    def odds(self) -> Prediction:
+        """FvT's."""
+        assert self.learnt.odds is not None
+        return self._part_of(self.learnt.odds)
+
+    @property
+    def plan(self) -> Plan:
+        return self.learnt.plans[self.year]
 
     @property
     def coupled(self) -> Extrapolation:
-        """The events as the transport takes them."""
-        coarse = self.learnt.coarse_odds
-        return self.extrapolation if coarse is None else self.extrapolation.reweighted(self.own(coarse))
+        """The events as the transport takes them: after any reweighting."""
+        coarse_odds = self.learnt.coarse_odds
+        return self.extrapolation if coarse_odds is None else self.extrapolation.reweighted(self._part_of(coarse_odds))
 
 
 def _scaled(part: _OneYear) -> Prediction:
@@ -61,30 +87,34 @@ def _scaled(part: _OneYear) -> Prediction:
 
 
 def _fvt(part: _OneYear) -> Prediction:
-    return formulas.fvt(part.extrapolation, part.own(part.learnt.odds))
+    return formulas.fvt(part.extrapolation, part.odds)
 
 
 def _ot_fvt(part: _OneYear) -> Prediction:
     """Carry the classifier's weights of the control events. Its odds in the target play no part."""
-    return formulas.transported(part.coupled, part.learnt.plans[part.year], _fvt(part).control)
+    return formulas.transported(part.coupled, part.plan, _fvt(part).control)
+
+
+def _received(part: _OneYear, coupled: Extrapolation) -> FloatArray:
+    """What each control event receives from the four-tag events that it is near to, after any debiasing."""
+    k, debias = part.sharing
+    is_reweighted = part.learnt.coarse_odds is not None
+    neighbours = part.learnt.neighbours[part.year].nearest(k)
+    # In the paper's formula every neighbour has the same claim, whatever its weight.
+    claims = coupled.control.weight if is_reweighted else coupled.control.copies
+    if not debias:
+        return formulas.shared(coupled.four_tag, neighbours, claims)
+    control_neighbours = part.learnt.control_neighbours[part.year].nearest(k)
+    if is_reweighted:
+        return formulas.corrected(coupled, neighbours, control_neighbours)
+    bias = formulas.sharing_bias(coupled.control, control_neighbours, claims)
+    return formulas.shared(coupled.four_tag, neighbours, claims) / bias
 
 
 def _ot_knn(part: _OneYear) -> Prediction:
     """Share each four-tag event among its nearest three-tag events, and carry what they receive."""
-    extrapolation, found, (k, debias) = part.coupled, part.learnt, part.sharing
-    control, reweighted = extrapolation.control, found.coarse_odds is not None
-    neighbours = found.neighbours[part.year].nearest(k)
-    own = found.control_neighbours[part.year].nearest(k) if debias else None
-    if reweighted and own:
-        return formulas.transported(
-            extrapolation, found.plans[part.year], formulas.corrected(extrapolation, neighbours, own)
-        )
-    # In the paper's formula every neighbour has the same claim, whatever its weight.
-    claims = control.weight if reweighted else control.copies
-    bias = formulas.sharing_bias(control, own, claims) if own else 1.0
-    return formulas.transported(
-        extrapolation, found.plans[part.year], formulas.shared(extrapolation.four_tag, neighbours, claims) / bias
-    )
+    coupled = part.coupled
+    return formulas.transported(coupled, part.plan, _received(part, coupled))
 
 
 class Needs(Flag):
@@ -107,7 +137,15 @@ class Assumption(Enum):
 
 @dataclass(frozen=True)
 class Method:
-    """``caveat_in_cr`` says why no closure test in the CR can judge it, if so. A plug-in has no ``predict``."""
+    """All that the rest of the package knows of a method.
+
+    Attributes:
+        title: Its name for a reader.
+        predict: Its weights for one year. A user's method has none here: see ``user_methods.py``.
+        needs: The costly parts that it works on.
+        assumes: What must hold for it to be right.
+        caveat_in_cr: Why no closure test in the CR can judge it, if so.
+    """
 
     title: str
     predict: Callable[[_OneYear], Prediction] | None
@@ -117,7 +155,7 @@ class Method:
 
     @property
     def is_benchmark(self) -> bool:
-        """It always runs, for comparison, and is never fitted."""
+        """Whether this is the method that always runs, for comparison, and is never fitted."""
         return self.assumes is Assumption.SAME_SHAPE
 
 
@@ -140,9 +178,9 @@ METHODS = {
         caveat_in_cr="Not meaningful: OT-kNN has seen these four-tag events.",
     ),
 }
-(BENCHMARK,) = (name for name, method in METHODS.items() if method.is_benchmark)
+BENCHMARK = next(name for name, method in METHODS.items() if method.is_benchmark)
 FITTED_METHODS = [name for name in METHODS if name != BENCHMARK]
-_USERS = Method(
+_USER_METHOD = Method(
     title="",
     predict=None,
     needs=Needs.NOTHING,
@@ -152,39 +190,46 @@ _USERS = Method(
 
 
 def described(name: str) -> Method:
-    """Any name but ours is a plug-in's."""
-    return METHODS.get(name, _USERS)
+    """The method of this name. Any name but ours is that of a user's method."""
+    return METHODS.get(name, _USER_METHOD)
 
 
 def needing(need: Needs, methods: Iterable[str]) -> list[str]:
+    """Those of the methods that have this need."""
     return [name for name in methods if need in described(name).needs]
 
 
 def assuming(assumption: Assumption, methods: Iterable[str]) -> list[str]:
+    """Those of the methods that rest on this assumption."""
     return [name for name in methods if described(name).assumes is assumption]
 
 
 def counterparts(method: str, methods: Iterable[str]) -> list[str]:
-    """Those of ours that can check it, since they rest on another assumption. The benchmark has none, and is none.
+    """Those of the methods that can check this one, since they rest on another assumption.
 
-    A plug-in checks no other method, so that a poor one on trial cannot move their uncertainties.
+    The benchmark has none, and is none. A user's method checks no other, so that a poor one on trial cannot move
+    their uncertainties.
     """
-    own, ours = described(method), (name for name in methods if name in METHODS and not METHODS[name].is_benchmark)
-    return [] if own.is_benchmark else [name for name in ours if METHODS[name].assumes is not own.assumes]
+    checked = described(method)
+    if checked.is_benchmark:
+        return []
+    return [name for name in methods if name in FITTED_METHODS and METHODS[name].assumes is not checked.assumes]
 
 
 def predict(
     methods: list[str], extrapolation: Extrapolation, learnt: LearntParts, sharing: Sharing
 ) -> dict[str, Prediction]:
-    """Each year is predicted from its own events."""
-    found = {
+    """The weights of each of these methods of ours. Each year is predicted from its own events."""
+    predictions = {
         method: Prediction(np.zeros(len(extrapolation.control)), np.zeros(len(extrapolation.target)))
         for method in methods
     }
     for year in extrapolation.years:
         part = _OneYear(extrapolation, learnt, sharing, year, extrapolation.of_year(year))
-        for method, (control, target) in found.items():
+        for method, prediction in predictions.items():
             formula = METHODS[method].predict
             assert formula
-            control[extrapolation.control.year == year], target[extrapolation.target.year == year] = formula(part)
-    return found
+            of_year = formula(part)
+            prediction.control[part.in_control] = of_year.control
+            prediction.target[part.in_target] = of_year.target
+    return predictions

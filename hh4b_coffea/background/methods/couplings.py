@@ -21,13 +21,16 @@ class SolvedCoupling(NamedTuple):
 def find_couplings(
     extrapolation: Extrapolation, settings: MethodSettings, resources: Resources, stage: str
 ) -> dict[int, SolvedCoupling]:
-    """By year, for the events' weights as they are."""
+    """Each year's coupling, for the events' weights as they are. Together they are kept as one stage."""
     metric = settings.transport_metric
-    problems, batches = {}, {}
+    problems = {}
+    batches = {}
     for year in extrapolation.years:
-        control, target = extrapolation.control.of_year(year), extrapolation.target.of_year(year)
-        points = metric.points(control), metric.points(target)
-        problems[year] = TransportProblem(*points, control.weight, target.weight, metric)
+        control = extrapolation.control.of_year(year)
+        target = extrapolation.target.of_year(year)
+        x = metric.points(control)
+        y = metric.points(target)
+        problems[year] = TransportProblem(x, y, control.weight, target.weight, metric)
         batches[year] = settings.batches_for(len(control), len(target))
 
     def solve(year: int) -> SolvedCoupling:

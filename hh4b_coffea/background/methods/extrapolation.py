@@ -12,7 +12,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 
-BOOTSTRAP_STREAM = 1000
+BOOTSTRAP_STREAM = 1000  # With the seed and a replica's number, it gives that replica's random numbers.
 
 
 class BothTags(NamedTuple):
@@ -22,6 +22,7 @@ class BothTags(NamedTuple):
     four_tag: Events
 
     def with_only(self, variables: Sequence[str]) -> "BothTags":
+        """The same events with these values alone."""
         return BothTags(self.three_tag.with_only(variables), self.four_tag.with_only(variables))
 
 
@@ -54,6 +55,7 @@ class Extrapolation:
 
     @property
     def years(self) -> list[int]:
+        """The numbers of those that have control events."""
         return np.flatnonzero(np.bincount(self.control.year)).tolist()
 
     def of_year(self, year: int) -> "Extrapolation":
@@ -70,7 +72,7 @@ class Extrapolation:
         )
 
     def reweighted(self, odds: Prediction) -> "Extrapolation":
-        """With the three-tag weights times these odds, and without the sideband."""
+        """The same with the three-tag weights times these odds, and without the sideband."""
         return Extrapolation(self.control.times(odds.control), self.four_tag, self.target.times(odds.target))
 
     def replica(self, seed: int, number: int) -> "Extrapolation":
@@ -78,5 +80,7 @@ class Extrapolation:
         rng = np.random.default_rng([seed, BOOTSTRAP_STREAM, number])
         control = self.control.resampled(rng)
         four_tag = self.four_tag.resampled(rng)
-        sideband = BothTags(*(events.resampled(rng) for events in self.sideband)) if self.sideband else None
+        sideband = None
+        if self.sideband:
+            sideband = BothTags(self.sideband.three_tag.resampled(rng), self.sideband.four_tag.resampled(rng))
         return Extrapolation(control, four_tag, self.target, sideband)

@@ -11,7 +11,7 @@ from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL
 
 _PROBES = 1000  # About so many events of each region have their distance measured.
-_FEWEST_COMPARED = 100
+_FEWEST_COMPARED = 100  # Control events.
 _MOST_COMPARED = 15_000
 
 
@@ -20,6 +20,7 @@ def _probes(events: Events) -> Events:
 
 
 def _share_beyond(control: Events, target: Events, metric: Metric) -> float:
+    """The share of this target that is farther from these control events than 99% of them are from each other."""
     # Copies of an event, where the config keeps them, would be each other's neighbours.
     first_copies = np.unique(control.jets[..., 0], axis=0, return_index=True)[1]
     control = control[np.sort(first_copies)]
@@ -33,7 +34,8 @@ def _share_beyond(control: Events, target: Events, metric: Metric) -> float:
     probes = _probes(control)
     of_control = relative_distances(probes)[:, 1]  # A control event's nearest is itself.
     of_target = relative_distances(target)[:, 0]
-    return float(np.average(of_target > weighted_quantiles(of_control, probes.weight, 0.99), weights=target.weight))
+    is_far = of_target > weighted_quantiles(of_control, probes.weight, 0.99)
+    return float(np.average(is_far, weights=target.weight))
 
 
 def share_far_from_control(extrapolation: Extrapolation, metric: Metric, stages: Stages) -> float:

@@ -35,6 +35,7 @@ class OddsRecipe:
         return [extrapolation.control], [extrapolation.four_tag]
 
     def classes(self, extrapolation: Extrapolation) -> Classes:
+        """Those ``parts`` as two classes. The control events come first, and the four-tag events score high."""
         return Classes.of(*self.parts(extrapolation))
 
     def class_weights(self, extrapolation: Extrapolation) -> FloatArray:
@@ -58,8 +59,8 @@ def learn_odds(extrapolation: Extrapolation, how: OddsRecipe, pool: Pool = SERIA
     if np.array_equal(classes.events.jets[: len(control)], control.jets):
         control_logit: FloatArray = learnt.held_out[: len(control)] + classifier.offset[control.year]
     else:  # A large sample was thinned for the training.
-        control_logit = classifier.logit(control, True, pool)
-    target_logit = classifier.logit(extrapolation.target, False, pool)
+        control_logit = classifier.logit(control, trained=True, pool=pool)
+    target_logit = classifier.logit(extrapolation.target, trained=False, pool=pool)
     return Odds(Prediction(np.exp(control_logit), np.exp(target_logit)), classifier)
 
 

@@ -18,12 +18,12 @@ from hh4b_coffea.background.networks.event.retraining import Retraining
 
 
 def _retrained_odds(rerun: Rerun, retraining: Retraining, how: OddsRecipe, replica: Extrapolation) -> Prediction:
-    """Every replica's network starts alike, so that only the weights differ."""
+    """A replica's odds by the event network. Every replica's network starts alike, so that only the weights differ."""
     return rerun.split(retraining.odds(how.class_weights(replica), BOOTSTRAP_STREAM, how.recipe.stream))
 
 
 def _fresh_odds(how: OddsRecipe, replica: Extrapolation, number: int) -> Prediction:
-    """Those of the paper's network or a user's classifier, which is trained from the start."""
+    """A replica's odds by the paper's network or a user's classifier, which is trained from the start."""
     recipe = replace(how.recipe, stream=BOOTSTRAP_STREAM + number)
     if recipe.user_code:  # Two folds cost one training, and still leave held-out events to calibrate on.
         recipe = recipe.trained_with(folds=2)
@@ -31,6 +31,7 @@ def _fresh_odds(how: OddsRecipe, replica: Extrapolation, number: int) -> Predict
 
 
 def _replica(rerun: Rerun, number: int) -> dict[str, Prediction]:
+    """The weights of the benchmark and of our methods in one replica."""
     settings = rerun.settings
     replica = rerun.extrapolation.replica(settings.seed, number)
     odds = coarse_odds = None
@@ -46,11 +47,12 @@ def _replica(rerun: Rerun, number: int) -> dict[str, Prediction]:
 
 def find_replicas(reruns: Reruns, count: int) -> list[dict[str, Prediction]]:
     """Each method's weights in each of so many replicas. The target's own fluctuation is not among them: it is Σ w²."""
-    trained, resources = reruns.trained, reruns.resources
+    trained = reruns.trained
+    resources = reruns.resources
     settings = trained.settings
     numbers = {number: number for number in range(count)}
     ours = resources.stages.map(
-        "replicas", _replica, reruns.stage_inputs, numbers, reruns.pool, lambda _: reruns.prepared
+        "replicas", _replica, reruns.stage_inputs, numbers, reruns.pool, prepare=lambda _: reruns.prepared
     )
     users = users_replicas(trained.extrapolation, settings.user_methods, settings.seed, count, resources)
     return [ours[number] | users[number] for number in numbers]

@@ -19,7 +19,15 @@ from hh4b_coffea.work.tasks import Pool
 
 @dataclass(frozen=True)
 class Rerun:
-    """All that a task needs for that. Only the event network has a ``Retraining``: other classifiers start afresh."""
+    """All that a task needs to run our methods again.
+
+    Attributes:
+        settings: Without the user's methods.
+        extrapolation: With only the values that our methods see.
+        nominal: What was learnt under the events' own weights.
+        fvt: FvT's inputs, if it is the event network. Other classifiers start afresh.
+        reweighting: Those of the reweighting, if there is one.
+    """
 
     settings: MethodSettings
     extrapolation: Extrapolation
@@ -46,11 +54,12 @@ class Reruns:
 
     @property
     def pool(self) -> Pool:
-        """For tasks that run the methods again."""
+        """The pool for tasks that run the methods again."""
         return self.trained.settings.fvt.recipe.pool_in(self.resources)
 
     @cached_property
     def prepared(self) -> Rerun:
+        """The ``Rerun``, with its networks' inputs computed."""
         settings, extrapolation = self.stage_inputs
 
         def retraining(how: OddsRecipe) -> Retraining:

@@ -33,7 +33,7 @@ _ROOM = 0.04
 _LEAST_ROOM = 512
 _MOST_SHARED = 10_000  # Of each tag count, among the nearest neighbours.
 _COPIED_FOR_A_CORE = 600_000  # The training events for whose inputs each thread has memory.
-_STREAM = 2000
+_STREAM = 2000  # Of the further trainings' random numbers.
 _NEXT_TO_NOTHING = 1e-6  # A weight of 0 would make many a method drop the event, and so shift all the others.
 _NOTHING_ADDED = "data"  # The stage with which the others are compared.
 
@@ -60,12 +60,15 @@ class _Task(NamedTuple):
     def of(cls, addition: Addition, transfer: TransferFactors) -> "_Task":
         variables = transfer.trained.settings.variables
         control = addition.control.with_only(variables)
-        three_tag, four_tag = (_at_most(_MOST_SHARED, events) for events in control)
+        three_tag = _at_most(_MOST_SHARED, control.three_tag)
+        four_tag = _at_most(_MOST_SHARED, control.four_tag)
         as_four_tag = Events.joined([four_tag, three_tag.times(-transfer.smooth(three_tag))])
         return cls(Addition(control, addition.sideband.with_only(variables), addition.strength), as_four_tag)
 
 
 class _ResponseJob(NamedTuple):
+    """What the tasks share: the ``rerun``, and the nominal classifiers that they train further."""
+
     rerun: Rerun
     fvt: Classifier | None
     reweighting: Classifier | None
@@ -89,6 +92,7 @@ def _trained_further(
     room = _room_among(len(weight))
 
     def represented(parts: list[Events]) -> list[Events]:
+        """Exactly ``room`` events, even for no addition, so that the batches are always the same."""
         events = Events.joined(parts)
         weightless = extrapolation.control[np.zeros(room, int)].times(0.0)
         return [events.represented_by(room) if events.weight.any() else weightless]
@@ -98,7 +102,8 @@ def _trained_further(
     added = Classes.of(represented(three_tag), represented(four_tag))
     larger = retraining.gentler().with_added(added)
     all_weights = np.concatenate([weight, added.events.weight])
-    return rerun.split(larger.odds(all_weights, _STREAM, how.recipe.stream, start=nominal.parameters[0, 0]))
+    first_network = nominal.parameters[0, 0]
+    return rerun.split(larger.odds(all_weights, _STREAM, how.recipe.stream, start=first_network))
 
 
 def _extended(events: Events, added: Events, factor: float) -> Events:
@@ -110,6 +115,7 @@ def _extended(events: Events, added: Events, factor: float) -> Events:
 
 
 def _with_addition(extrapolation: Extrapolation, addition: Addition, factor: float) -> Extrapolation:
+    """The extrapolation with ``factor`` times the addition, for a user's code."""
     control = _extended(extrapolation.control, addition.control.three_tag, factor)
     four_tag = _extended(extrapolation.four_tag, addition.control.four_tag, factor)
     if not extrapolation.sideband:
@@ -123,7 +129,8 @@ def _with_addition(extrapolation: Extrapolation, addition: Addition, factor: flo
 
 def _users_odds(rerun: Rerun, addition: Addition) -> Prediction | None:
     """The nominal odds of a user's classifier, times their change between two new trainings."""
-    nominal, how = rerun.nominal.odds, rerun.settings.fvt
+    nominal = rerun.nominal.odds
+    how = rerun.settings.fvt
     if not (nominal and addition.strength):
         return nominal
     more = learn_odds(_with_addition(rerun.extrapolation, addition, 1.0), how).values
@@ -133,7 +140,7 @@ def _users_odds(rerun: Rerun, addition: Addition) -> Prediction | None:
 
 
 def _papers_odds(rerun: Rerun, addition: Addition) -> Prediction | None:
-    """Those of the paper's network, which can only be trained afresh."""
+    """The odds of the paper's network with the addition. It can only be trained afresh."""
     extrapolation = rerun.extrapolation
     if not any(map(len, addition.control)):
         return rerun.nominal.odds
@@ -144,7 +151,9 @@ def _papers_odds(rerun: Rerun, addition: Addition) -> Prediction | None:
 
 
 def _fvt_odds(job: _ResponseJob, addition: Addition) -> Prediction | None:
-    rerun, settings = job.rerun, job.rerun.settings
+    """FvT's odds with the addition, whatever kind of classifier it is. None if no method uses them."""
+    rerun = job.rerun
+    settings = rerun.settings
     if rerun.fvt and isinstance(job.fvt, EventClassifier):
         return _trained_further(rerun, rerun.fvt, job.fvt, settings.fvt, addition)
     if not settings.uses_classifier:
@@ -153,8 +162,10 @@ def _fvt_odds(job: _ResponseJob, addition: Addition) -> Prediction | None:
 
 
 def _target_weights(job: _ResponseJob, task: _Task) -> dict[str, FloatArray]:
-    """Those of each of our methods, with the addition."""
-    rerun, settings, extrapolation = job.rerun, job.rerun.settings, job.rerun.extrapolation
+    """The target's weights by each of our methods, with the addition."""
+    rerun = job.rerun
+    settings = rerun.settings
+    extrapolation = rerun.extrapolation
     coarse_odds = None
     if rerun.reweighting and settings.reweighting and isinstance(job.reweighting, EventClassifier):
         coarse_odds = _trained_further(rerun, rerun.reweighting, job.reweighting, settings.reweighting, task.addition)
@@ -169,25 +180,28 @@ def _target_weights(job: _ResponseJob, task: _Task) -> dict[str, FloatArray]:
 
 
 def _users_response(reruns: Reruns, name: str, addition: Addition) -> dict[str, FloatArray]:
-    extrapolation, settings = reruns.trained.extrapolation, reruns.trained.settings
+    """The response of each of the user's methods to the addition of this name."""
+    extrapolation = reruns.trained.extrapolation
+    settings = reruns.trained.settings
     both = {
         "with": _with_addition(extrapolation, addition, 1.0),
         "without": _with_addition(extrapolation, addition, _NEXT_TO_NOTHING),
     }
-    found = users_predictions(both, settings.user_methods, settings.seed, reruns.resources, f"sideband/{name}")
+    predictions = users_predictions(both, settings.user_methods, settings.seed, reruns.resources, f"sideband/{name}")
     return {
-        method: (found["with"][method].target - found["without"][method].target) / addition.strength
+        method: (predictions["with"][method].target - predictions["without"][method].target) / addition.strength
         for method in settings.user_methods
     }
 
 
 def _pool_within_memory(reruns: Reruns) -> Pool:
-    """Each task copies the inputs that FvT learns from, so a large sample takes fewer threads."""
+    """The pool for the tasks. Each copies the inputs that FvT learns from, so a large sample takes fewer threads."""
     pool = reruns.pool
     if not isinstance(pool, Threads):
         return pool
     copied = len(reruns.trained.settings.fvt.class_weights(reruns.trained.extrapolation))
-    return Threads(max(1, min(pool.workers, pool.workers * _COPIED_FOR_A_CORE // copied)))
+    affordable = pool.workers * _COPIED_FOR_A_CORE // copied
+    return Threads(max(1, min(pool.workers, affordable)))
 
 
 def find_responses(additions: dict[str, Addition], reruns: Reruns, stage: str) -> dict[str, dict[str, FloatArray]]:
@@ -203,7 +217,7 @@ def find_responses(additions: dict[str, Addition], reruns: Reruns, stage: str) -
         return _ResponseJob(reruns.prepared, trained.fvt, trained.reweighting)
 
     pool = _pool_within_memory(reruns)
-    weights = reruns.resources.stages.map(stage, _target_weights, reruns.stage_inputs, tasks, pool, job)
+    weights = reruns.resources.stages.map(stage, _target_weights, reruns.stage_inputs, tasks, pool, prepare=job)
     before = weights[_NOTHING_ADDED]
     responses: dict[str, dict[str, FloatArray]] = {}
     for name, addition in additions.items():

@@ -60,6 +60,7 @@ class MethodSettings:
 
     @property
     def all_methods(self) -> list[str]:
+        """Ours, and then the user's. The benchmark is not among them."""
         return [*self.methods, *self.user_methods]
 
     @property
@@ -86,11 +87,11 @@ class MethodSettings:
         return list(dict.fromkeys(name for odds in recipes for name in odds.recipe.variables))
 
     def without_user_methods(self) -> "MethodSettings":
-        """As our methods' stages know them, so that editing a user's method redoes none of those."""
+        """The settings as our methods' stages know them, so that editing a user's method redoes none of those."""
         return replace(self, user_methods={})
 
     def only(self, method: str) -> "MethodSettings":
-        """With one of its methods alone."""
+        """The same with one of its methods alone."""
         ours = tuple(name for name in self.methods if name == method)
         users = {name: function for name, function in self.user_methods.items() if name == method}
         return replace(self, methods=ours, user_methods=users)

@@ -19,6 +19,7 @@ def shortage(
 ) -> str | None:
     """Why the methods cannot run on so few events, if they cannot. ``control`` and ``target`` name the regions."""
     trains = settings.uses_classifier or settings.used_reweighting
+    # The fewest events that each config key asks for in a year.
     for_batches = {"transport.batches": settings.batches} if settings.batches and settings.uses_transport else {}
     for_neighbours = {"knn.k": settings.sharing.k} if settings.uses_neighbours else {}
     for_folds = {"network.folds": settings.fvt.recipe.training.folds} if trains else {}

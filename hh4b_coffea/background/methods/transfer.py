@@ -30,52 +30,64 @@ _MOST_SEARCHED = 20_000  # Of each year's target events.
 
 @dataclass(frozen=True)
 class TransferFactors:
-    """Those of some ``trained`` methods. The imitation of a user's method sees every value but the ``derived`` ones,
-    which follow from the jets.
+    """The transfer factors of some ``trained`` methods, for any further events.
+
+    The network that imitates a user's method sees every value but the ``derived`` ones, which follow from the jets.
     """
 
     trained: TrainedMethods
     resources: Resources
     derived: Collection[str] = ()
-    _found: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
+    _by_label: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
 
     def only(self, method: str) -> "TransferFactors":
+        """The same for one method alone."""
         return TransferFactors(self.trained.only(method), self.resources, self.derived)
 
     def of(self, events: Events, label: str) -> dict[str, FloatArray]:
-        """By method, for events with all the target's values. They are kept under the ``label`` of those events."""
+        """Each method's factors for these events, which need all the target's values.
+
+        They are kept under the ``label``, so no other events may be given the same one.
+        """
         settings = self.trained.settings
         if not len(events):
             return dict.fromkeys(settings.all_methods, np.zeros(0))
-        if label not in self._found:
+        if label not in self._by_label:
             nearest = cache(lambda: self._nearest(events))
             stage = f"transfer/{'-'.join([BENCHMARK, *settings.methods])}/{label}"
             inputs = self._trained_digest, events.seen_by_networks(settings.variables)
             ours = self.resources.stages.run(stage, inputs, lambda: self._of_our_methods(events, nearest))
             users = {name: self._of_user_method(name, events, nearest, label) for name in settings.user_methods}
-            self._found[label] = ours | users
-        return self._found[label]
+            self._by_label[label] = ours | users
+        return self._by_label[label]
 
     def smooth(self, events: Events) -> FloatArray:
         """f: the reweighting that precedes the transport; or else FvT's odds; or else the control region's ratio."""
         if classifier := self.trained.reweighting or self.trained.fvt:
-            return np.exp(classifier.logit(events, False, self.resources.pool))
-        four_tag, control = self.trained.extrapolation.four_tag, self.trained.extrapolation.control
+            return np.exp(self._logit(classifier, events))
+        four_tag = self.trained.extrapolation.four_tag
+        control = self.trained.extrapolation.control
         ratio_by_year = np.bincount(four_tag.year, four_tag.weight) / np.bincount(control.year, control.weight)
         return ratio_by_year[events.year]
 
+    def _logit(self, classifier: Classifier, events: Events) -> FloatArray:
+        return classifier.logit(events, trained=False, pool=self.resources.pool)
+
     @cached_property
     def _trained_digest(self) -> str:
+        """It stands for our trained methods in a stage's key."""
         return digest(self.trained.settings.without_user_methods(), self.trained.seen)
 
     def _nearest(self, events: Events) -> IntArray:
-        """For each event, j."""
-        target, metric = self.trained.extrapolation.target, self.trained.settings.transport_metric
+        """j: for each event, the row of the nearest target event of its year."""
+        target = self.trained.extrapolation.target
+        metric = self.trained.settings.transport_metric
         nearest = np.empty(len(events), np.int64)
         for year in np.unique(events.year):
             searched = np.flatnonzero(target.year == year)[:_MOST_SEARCHED]
-            points = metric.points(events.of_year(year)), metric.points(target[searched])
-            partners = best_partners(*points, metric, 1, self.resources.pool)
+            x = metric.points(events.of_year(year))
+            y = metric.points(target[searched])
+            partners = best_partners(x, y, metric, 1, self.resources.pool)
             nearest[events.year == year] = searched[partners.column[:, 0]]
         return nearest
 
@@ -92,16 +104,16 @@ class TransferFactors:
         for method in trained.settings.methods:
             if method not in transported:
                 assert trained.fvt
-                factors[method] = np.exp(trained.fvt.logit(events, False, self.resources.pool))
+                factors[method] = np.exp(self._logit(trained.fvt, events))
         return factors
 
     @cached_property
     def _imitations(self) -> dict[str, Classifier]:
         """For each of the user's methods, a network whose odds are the method's weights over the target's own."""
-        settings, target = self.trained.settings, self.trained.extrapolation.target
-        recipe = replace(
-            settings.imitation, variables=tuple(name for name in target.values if name not in self.derived)
-        )
+        settings = self.trained.settings
+        target = self.trained.extrapolation.target
+        variables = tuple(name for name in target.values if name not in self.derived)
+        recipe = replace(settings.imitation, variables=variables)
 
         def imitation(method: str) -> Classifier:
             classes = Classes.of([target], [replace(target, weight=self.trained.predictions[method].target)])
@@ -116,11 +128,10 @@ class TransferFactors:
     def _of_user_method(self, method: str, events: Events, nearest: Callable[[], IntArray], label: str) -> FloatArray:
         imitation = self._imitations[method]
         weight = self.trained.predictions[method].target
-        pool = self.resources.pool
 
         def factors() -> FloatArray:
             neighbours = self.trained.extrapolation.target[nearest()]
-            change = np.exp(imitation.logit(events, False, pool) - imitation.logit(neighbours, False, pool))
+            change = np.exp(self._logit(imitation, events) - self._logit(imitation, neighbours))
             return change * weight[nearest()] / neighbours.weight
 
         inputs = self._trained_digest, imitation, weight, events.seen_by_networks(imitation.variables)

@@ -31,8 +31,9 @@ def users_predictions(
     resources: Resources,
     stage: str,
 ) -> dict[Label, dict[str, Prediction]]:
-    """By extrapolation and method."""
-    stages, pool = resources.stages, resources.python_pool
+    """The weights that the user's methods give, by extrapolation and by method."""
+    stages = resources.stages
+    pool = resources.python_pool
     by_method = {
         name: stages.map(f"methods/{name}/{stage}", _predict, _Call(method, seed), extrapolations, pool)
         for name, method in methods.items()
@@ -47,7 +48,7 @@ class _Bootstrap(NamedTuple):
 
 
 def _replica(job: _Bootstrap, number: int) -> Prediction:
-    """With the same random weights as our methods' replica of that number, and another seed for the method."""
+    """The method's weights on the same bootstrap as our methods' replica of that number, with another seed."""
     replica = job.extrapolation.replica(job.seed, number)
     return job.method(replica, (job.seed + 1 + number) % 2**32).in_single_precision()
 
@@ -56,7 +57,8 @@ def users_replicas(
     extrapolation: Extrapolation, methods: dict[str, UserMethod], seed: int, count: int, resources: Resources
 ) -> list[dict[str, Prediction]]:
     """Each method's weights in each of so many bootstrap replicas."""
-    stages, pool = resources.stages, resources.python_pool
+    stages = resources.stages
+    pool = resources.python_pool
     numbers = {number: number for number in range(count)}
     by_method = {
         name: stages.map(f"methods/{name}/replicas", _replica, _Bootstrap(method, seed, extrapolation), numbers, pool)
