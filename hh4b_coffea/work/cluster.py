@@ -20,12 +20,14 @@ _unpickle_once = lru_cache(maxsize=2)(pickle.loads)  # So that a worker's tasks 
 
 
 def run_task(shared: bytes, item: bytes) -> Any:
-    """Both travel as pickles, which the scheduler passes on without needing our code."""
+    """One task, on a worker. Its arguments are pickles, which the scheduler passes on without needing our code."""
     function, value = _unpickle_once(shared)
     return function(value, pickle.loads(item))
 
 
 class Cluster:
+    """The ``Pool`` of a dask client's workers."""
+
     def __init__(self, client: Any) -> None:
         self.client = client
 
@@ -33,16 +35,17 @@ class Cluster:
     def workers(self) -> int:
         return max(1, int(sum(self.client.nthreads().values())))
 
+    def _submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Start a task, which dask shows under this name."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(function, *arguments, key=f"{name}-{uuid.uuid4().hex}")
+
     def map(
         self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
     ) -> Iterator[Result]:
-        name, task = getattr(function, "__name__", "task").strip("_"), checked("cluster", "run_task")
-
-        def submit(name: str, *call: Any) -> Any:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                return self.client.submit(*call, key=f"{name}-{uuid.uuid4().hex}")
-
+        name = getattr(function, "__name__", "task").strip("_")
+        task = checked("cluster", "run_task")
         with plain_failures():
-            common = submit("shared", bytes, cloudpickle.dumps((function, shared)))
-            yield from order(self, lambda item: submit(name, task, common, cloudpickle.dumps(item)), items)
+            sent_once = self._submit("shared", bytes, cloudpickle.dumps((function, shared)))
+            yield from order(self, lambda item: self._submit(name, task, sent_once, cloudpickle.dumps(item)), items)

@@ -15,11 +15,17 @@ def _file_of(module: str) -> Path | None:
     if package != PACKAGE.name:
         return None
     path = PACKAGE.joinpath(*folders)
-    return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None)
+    for file in (path / "__init__.py", path.with_suffix(".py")):
+        if file.is_file():
+            return file
+    return None
 
 
 def _imported_names(node: ast.AST) -> Iterator[str]:
-    """All that the statements under a node may import when they run. Some of the names are not modules."""
+    """All that the statements under a node may import when they run. Some of the names are not modules.
+
+    It sees import statements with absolute names, anywhere. So a stage's code must not use ``import_module``.
+    """
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom) and node.module:
@@ -34,21 +40,22 @@ def _imported_names(node: ast.AST) -> Iterator[str]:
 
 @cache
 def _imported_files(file: Path) -> set[Path]:
+    """Those of our files that this one imports itself."""
     names = _imported_names(ast.parse(file.read_bytes()))
-    return {imported for name in names if (imported := _file_of(name))}
+    return set(filter(None, map(_file_of, names)))
 
 
 def files_behind(module: str) -> set[Path]:
     """The source of one of our modules, and of all those that it imports, directly or not."""
     start = _file_of(module)
-    found: set[Path] = set()
+    reached: set[Path] = set()
     waiting = [start] if start else []
     while waiting:
         file = waiting.pop()
-        if file not in found:
-            found.add(file)
+        if file not in reached:
+            reached.add(file)
             waiting += _imported_files(file)
-    return found
+    return reached
 
 
 def _digest_of(files: Iterable[Path]) -> str:

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import Any
 
 import dask
@@ -12,7 +13,7 @@ from distributed import Client, KilledWorker, LocalCluster
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.code_digests import package_digest
 
-_REFUSAL = "the dask worker"
+_REFUSAL = "the dask worker"  # How the error of a worker without our version begins.
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -33,17 +34,19 @@ def checked(module: str, function: str) -> Callable[..., Any]:
     """
     digest = package_digest()
 
-    def task(*arguments: Any) -> Any:
-        from importlib import import_module
-
-        problem = "cannot import hh4b_coffea"
+    def fault() -> str | None:
         try:
             import_module("hh4b_coffea")
-            problem = "has another version of hh4b_coffea"
-            same = import_module("hh4b_coffea.work.code_digests").package_digest() == digest
         except ImportError:
-            same = False
-        if same:
+            return "cannot import hh4b_coffea"
+        with suppress(ImportError):
+            if import_module("hh4b_coffea.work.code_digests").package_digest() == digest:
+                return None
+        return "has another version of hh4b_coffea"
+
+    def task(*arguments: Any) -> Any:
+        problem = fault()
+        if problem is None:
             return getattr(import_module(f"hh4b_coffea.work.{module}"), function)(*arguments)
         try:
             address = " " + import_module("distributed").get_worker().address
@@ -56,7 +59,7 @@ def checked(module: str, function: str) -> Callable[..., Any]:
 
 @contextmanager
 def plain_failures() -> Iterator[None]:
-    """Turns dask's errors into those that the command line prints in one line."""
+    """A context that turns dask's errors into those that the command line prints in one line."""
     try:
         yield
     except CancelledError as error:
@@ -75,6 +78,7 @@ def plain_failures() -> Iterator[None]:
 
 @contextmanager
 def start(workers: int, environment: dict[str, str]) -> Iterator[Client]:
+    """A client of a new cluster on this machine, which no other machine can reach. It ends with the context."""
     with (
         dask.config.set(_LOCAL_SETTINGS),
         LocalCluster(
@@ -95,12 +99,15 @@ def start(workers: int, environment: dict[str, str]) -> Iterator[Client]:
 
 @contextmanager
 def join(scheduler: str) -> Iterator[Client]:
+    """A client of the cluster at this address. Raises ``UserError`` if a worker there lacks our version."""
     try:
         client = Client(scheduler, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UserError(f"cannot reach the dask scheduler at {scheduler}: {error}") from None
     with client:
-        for address, answer in client.run(checked("versions", "code_digest"), on_error="return").items():
+        answers = client.run(checked("versions", "code_digest"), on_error="return")
+        for address, answer in answers.items():
             if isinstance(answer, ImportError):
-                raise UserError(f"{_REFUSAL} {address} {str(answer).partition(_REFUSAL)[2].strip()}")
+                _, _, problem = str(answer).partition(_REFUSAL)
+                raise UserError(f"{_REFUSAL} {address} {problem.strip()}")
         yield client

@@ -1,32 +1,32 @@
-"""Where work runs: in this process, in local processes, or on a dask cluster."""
+"""Where a command's work runs: in this process, in local processes, or on a dask cluster."""
 
-import os
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
-from importlib import import_module
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.machine import available_cores
-from hh4b_coffea.work.tasks import SERIAL, Order, Pool, Result, Threads, in_order
+from hh4b_coffea.work.processes import ONE_THREAD, Processes, ShortTaskPool
+from hh4b_coffea.work.tasks import SERIAL, Pool, Threads
 
 EXECUTORS = ("iterative", "futures", "dask")
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
-_MANY_CHORES = 16
 
 
 @dataclass(frozen=True)
 class Compute:
-    """``scans`` runs compiled kernels, ``tasks`` runs Python, and ``coffea`` makes the executor for the selection.
+    """The pools of one command, for each kind of work.
 
-    ``chores`` is ``tasks`` for work of under a second each, a few of which are not worth starting processes for.
-    ``coffea`` takes the number of chunks. ``release`` ends the local processes until they are next needed.
+    Attributes:
+        scans: For compiled kernels, which threads can share.
+        tasks: For Python.
+        chores: For Python that takes under a second a task, so that a few are not worth starting processes for.
+        coffea: Makes coffea's executor for the selection, given the number of chunks.
+        workers: How many tasks can run at once.
+        release: Ends any local processes until they are next needed, to free their memory.
     """
 
     scans: Pool
@@ -37,61 +37,8 @@ class Compute:
     release: Callable[[], None] = lambda: None
 
 
-IN_ONE_THREAD = Compute(SERIAL, SERIAL, SERIAL, lambda _: _coffea().in_this_process(), 1)
-
-
-class _Processes:
-    """Local processes, which start with the first work that can be shared out."""
-
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
-        self._executor: Any = None
-
-    def executor(self) -> Any:
-        if self._executor is None:
-            import loky  # It starts fresh interpreters, so neither forking nor a script's missing main guard can bite.
-
-            # loky restarts a worker that has grown by 300 MB, as if it leaked. Our imports alone can be enough.
-            environment = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-            self._executor = loky.ProcessPoolExecutor(self.workers, env=environment, initializer=_prepare_worker)
-        return self._executor
-
-    def worth_it(self, tasks: int, fewest: int) -> bool:
-        return self._executor is not None or tasks >= fewest
-
-    def coffea(self, chunks: int) -> Any:
-        return _coffea().in_processes(self.executor()) if self.worth_it(chunks, 2) else _coffea().in_this_process()
-
-    def map(
-        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
-    ) -> Iterator[Result]:
-        if not self.worth_it(len(items), 2):
-            return SERIAL.map(function, shared, items)
-        return order(self, partial(self.executor().submit, function, shared), items)
-
-    def close(self) -> None:
-        if self._executor is not None:
-            # loky does not wait for this thread. If Python ends while it frees its semaphores, they are called leaked.
-            feeder = getattr(getattr(self._executor, "_call_queue", None), "_thread", None)
-            self._executor.shutdown(kill_workers=True)
-            if feeder:
-                feeder.join(timeout=1)
-            self._executor = None
-
-
-class _Chores:
-    def __init__(self, processes: _Processes) -> None:
-        self.processes, self.workers = processes, processes.workers
-
-    def map(
-        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
-    ) -> Iterator[Result]:
-        pool: Pool = self.processes if self.processes.worth_it(len(items), _MANY_CHORES) else SERIAL
-        return pool.map(function, shared, items, order)
-
-
 def check_options(executor: str | None, workers: int | None, scheduler: str | None) -> str:
-    """Returns the executor to use."""
+    """The name of the executor that these options ask for. Raises ``UserError`` if they make no sense."""
     executor = executor or ("dask" if scheduler else "futures")
     if executor not in EXECUTORS:
         raise UserError(f'executor is "{executor}", but must be one of {", ".join(EXECUTORS)}')
@@ -102,36 +49,68 @@ def check_options(executor: str | None, workers: int | None, scheduler: str | No
     return executor
 
 
-def _coffea() -> Any:
-    """coffea takes seconds to import, and a run whose selection is stored does without it."""
-    return import_module("hh4b_coffea.work.coffea_executors")
+def _coffea_executors() -> ModuleType:
+    """That module, imported late: coffea takes seconds, and a run whose selection is stored does without it."""
+    from hh4b_coffea.work import coffea_executors
+
+    return coffea_executors
+
+
+def _in_this_process(threads: int) -> Compute:
+    return Compute(
+        scans=Threads(threads),
+        tasks=SERIAL,
+        chores=SERIAL,
+        coffea=lambda chunks: _coffea_executors().in_this_process(),
+        workers=1,
+    )
+
+
+@contextmanager
+def _in_local_processes(workers: int) -> Iterator[Compute]:
+    with closing(Processes(workers)) as processes:
+
+        def coffea(chunks: int) -> Any:
+            if processes.are_worth_using(chunks):
+                return _coffea_executors().in_processes(processes.executor())
+            return _coffea_executors().in_this_process()
+
+        yield Compute(
+            scans=Threads(workers),
+            tasks=processes,
+            chores=ShortTaskPool(processes),
+            coffea=coffea,
+            workers=workers,
+            release=processes.close,
+        )
+
+
+@contextmanager
+def _on_a_cluster(workers: int, scheduler: str | None) -> Iterator[Compute]:
+    from hh4b_coffea.work import cluster, connection  # dask is slow to import.
+
+    with connection.join(scheduler) if scheduler else connection.start(workers, ONE_THREAD) as client:
+        pool = cluster.Cluster(client)
+        yield Compute(
+            scans=pool,
+            tasks=pool,
+            chores=pool,
+            coffea=lambda chunks: _coffea_executors().on_cluster(client),
+            workers=max(workers, pool.workers),
+        )
 
 
 @contextmanager
 def open_compute(executor: str | None, workers: int | None, scheduler: str | None) -> Iterator[Compute]:
-    executor, workers = check_options(executor, workers, scheduler), workers or available_cores()
-    with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
+    """The pools that a user's options ask for. Within the context, numpy's own libraries keep to one thread."""
+    executor = check_options(executor, workers, scheduler)
+    workers = workers or available_cores()
+    with threadpool_limits(1):
         if executor == "dask":
-            from hh4b_coffea.work import cluster, connection
-
-            client = stack.enter_context(
-                connection.join(scheduler) if scheduler else connection.start(workers, _ONE_THREAD)
-            )
-            pool = cluster.Cluster(client)
-            yield Compute(pool, pool, pool, lambda _: _coffea().on_cluster(client), max(workers, pool.workers))
+            with _on_a_cluster(workers, scheduler) as compute:
+                yield compute
         elif executor == "futures" and workers > 1:
-            processes = _Processes(workers)
-            stack.callback(processes.close)
-            yield Compute(Threads(workers), processes, _Chores(processes), processes.coffea, workers, processes.close)
+            with _in_local_processes(workers) as compute:
+                yield compute
         else:
-            yield replace(IN_ONE_THREAD, scans=Threads(workers))
-
-
-def _prepare_worker() -> None:
-    def leave_with(parent: int) -> None:  # A killed run must not leave its workers behind.
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=leave_with, args=(os.getppid(),), daemon=True).start()
+            yield _in_this_process(threads=workers)

@@ -12,15 +12,16 @@ from filelock import FileLock, Timeout
 
 from hh4b_coffea.errors import UserError
 
-# Each marks a complete folder, of its own command.
-SUMMARY, COVERAGE = "summary.json", "coverage.json"
+# Each of these files is a *marker*: it says that the folder holds the complete results of its command.
+SUMMARY = "summary.json"
+COVERAGE = "coverage.json"
 _COMMANDS = {SUMMARY: "run", COVERAGE: "coverage"}
-_PRIVATE = ".hh4b"
+_PRIVATE = ".hh4b"  # The stages, the lock, and the list of the files that we have written.
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """Yields a name to write to; the file takes its real name only once it is complete and on disk."""
+    """A context that yields a name to write to. The file takes its real name only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -38,16 +39,19 @@ def _flush(path: Path) -> None:
 
 @dataclass(frozen=True)
 class OutputFolder:
+    """The folder at this ``path``, as ``claim`` yields it to the command with this ``marker``."""
+
     path: Path
     marker: str = SUMMARY
 
     @property
     def stages(self) -> Path:
+        """The folder for the stored stages."""
         return self.path / _PRIVATE / "stages"
 
     @contextmanager
     def publishing(self) -> Iterator[Path]:
-        """Yields an empty folder. What is written there then replaces the last run's files, and no others."""
+        """A context that yields an empty folder, whose files then replace those of the last run, and no others."""
         draft = self.path / _PRIVATE / "draft"
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir()
@@ -58,44 +62,68 @@ class OutputFolder:
             shutil.rmtree(draft, ignore_errors=True)
 
     def _publish(self, draft: Path) -> None:
+        """Move the draft's files into place. The manifest lists every file of ours at any moment, in case of a kill."""
         new = sorted(path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file())
-        manifest = self.path / _PRIVATE / "files.json"
-        old = json.loads(manifest.read_text()) if manifest.exists() else []
+        old = self._read_manifest()
         # Every step that needs disk space comes first, while the last run's results are still whole.
         for name in new:
             _flush(draft / name)
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        with whole_file(manifest) as file:
-            file.write_text(json.dumps(sorted({*old, *new})))
+        self._write_manifest(sorted({*old, *new}))
         # The marker is the first file to go and the last to come.
         (self.path / self.marker).unlink(missing_ok=True)
-        for name in sorted(new, key=lambda name: name == self.marker):
-            if name == self.marker:
-                self._remove(set(old) - set(new))
-            (draft / name).replace(self.path / name)
-        with suppress(OSError), whole_file(manifest) as file:
-            file.write_text(json.dumps(new))
+        for name in new:
+            if name != self.marker:
+                (draft / name).replace(self.path / name)
+        if self.marker in new:
+            for name in set(old) - set(new):
+                self._remove(Path(name))
+            (draft / self.marker).replace(self.path / self.marker)
+        with suppress(OSError):  # A list with too many names does no harm.
+            self._write_manifest(new)
 
-    def _remove(self, names: set[str]) -> None:
-        for name in names:
-            if not Path(name).is_absolute() and ".." not in Path(name).parts:
-                (self.path / name).unlink(missing_ok=True)
-                for parent in Path(name).parents[:-1]:
-                    with suppress(OSError):
-                        (self.path / parent).rmdir()
+    @property
+    def _manifest(self) -> Path:
+        return self.path / _PRIVATE / "files.json"
+
+    def _read_manifest(self) -> list[str]:
+        return json.loads(self._manifest.read_text()) if self._manifest.exists() else []
+
+    def _write_manifest(self, names: list[str]) -> None:
+        with whole_file(self._manifest) as file:
+            file.write_text(json.dumps(names))
+
+    def _remove(self, name: Path) -> None:
+        """Delete one of the manifest's files, and the folders that this leaves empty."""
+        if name.is_absolute() or ".." in name.parts:  # A manifest that someone has edited must reach nothing outside.
+            return
+        (self.path / name).unlink(missing_ok=True)
+        for parent in name.parents[:-1]:
+            with suppress(OSError):
+                (self.path / parent).rmdir()
+
+
+def _is_ours_or_empty(path: Path) -> bool:
+    return (path / _PRIVATE).is_dir() or (path.is_dir() and not any(path.iterdir()))
 
 
 def require_ours(path: Path, marker: str = SUMMARY) -> None:
-    if path.exists() and not (path.is_dir() and ((path / _PRIVATE).is_dir() or not any(path.iterdir()))):
+    """Refuse a folder that holds someone's own files, or the results of a command with another marker."""
+    if path.exists() and not _is_ours_or_empty(path):
         raise UserError(f"{path} exists and is not an hh4b output folder; choose a new or empty folder with --out")
-    for other, command in _COMMANDS.items():
-        if (path / other).exists() and not (path / marker).exists():
+    if (path / marker).exists():
+        return
+    for other_marker, command in _COMMANDS.items():
+        if (path / other_marker).exists():
             raise UserError(f"{path} holds the results of hh4b {command}; choose another folder with --out")
 
 
 @contextmanager
 def claim(path: Path, marker: str = SUMMARY) -> Iterator[OutputFolder]:
-    """The lock is the operating system's, so it ends with the process, however that dies."""
+    """The output folder at this path, made if need be, and locked against other runs within the context.
+
+    The lock is the operating system's, so it ends with the process, however that dies.
+    """
     path = path.absolute()
     require_ours(path, marker)
     lock = FileLock(path / _PRIVATE / "lock", timeout=0)

@@ -1,4 +1,8 @@
-"""Typed records as plain arrays, so that a stage can store them without a pickle."""
+"""Typed records as plain arrays, so that a stage can store them without a pickle.
+
+A record becomes its arrays, and an *outline* in JSON that says how to put them together. A number, a text or None
+stands there as it is. Anything else is a list that begins with its kind, such as ``["array", "array_0"]``.
+"""
 
 import dataclasses
 import json
@@ -12,10 +16,12 @@ from scipy import sparse
 from hh4b_coffea.arrays import Array
 from hh4b_coffea.work.user_code import UserCode
 
-_OUTLINE, _PACKAGE = "outline", "hh4b_coffea."
+_OUTLINE = "outline"
+_PACKAGE = "hh4b_coffea."
 
 
-def _is_record(kind: type) -> bool:
+def is_record(kind: type) -> bool:
+    """Whether a class is a dataclass or a named tuple."""
     return dataclasses.is_dataclass(kind) or (issubclass(kind, tuple) and hasattr(kind, "_fields"))
 
 
@@ -26,7 +32,10 @@ def fields_of(record: Any) -> dict[str, Any]:
 
 
 def to_arrays(record: Any) -> dict[str, Array]:
-    """Takes this package's dataclasses and named tuples, arrays, CSR matrices, bytes, and what JSON can hold."""
+    """A record as arrays by name, of which one is its outline.
+
+    It may hold this package's dataclasses and named tuples, arrays, CSR matrices, bytes, and what JSON can hold.
+    """
     arrays: dict[str, Array] = {}
 
     def outline(value: Any) -> Any:
@@ -37,13 +46,15 @@ def to_arrays(record: Any) -> dict[str, Array]:
         if isinstance(value, UserCode):  # Its code comes from the config, never from a stored stage.
             return None
         if isinstance(value, np.ndarray):
-            arrays[name := f"array_{len(arrays)}"] = value
+            name = f"array_{len(arrays)}"
+            arrays[name] = value
             return ["array", name]
         if isinstance(value, bytes):
             return ["bytes", outline(np.frombuffer(value, np.uint8))]
         if isinstance(value, sparse.csr_matrix):
             return ["sparse", outline((value.data, value.indices, value.indptr)), value.shape]
-        if _is_record(kind := type(value)):
+        kind = type(value)
+        if is_record(kind):
             return ["record", kind.__module__, kind.__name__, outline(fields_of(value))]
         if isinstance(value, Mapping):
             return ["dict", [[outline(key), outline(item)] for key, item in value.items()]]
@@ -56,14 +67,17 @@ def to_arrays(record: Any) -> dict[str, Array]:
 
 
 def _record_class(module: str, name: str) -> type:
-    """A stored file chooses the class, so it may name nothing but a record of ours."""
-    kind = getattr(import_module(module), name, None) if module.startswith(_PACKAGE) and "__" not in module else None
-    if not (isinstance(kind, type) and _is_record(kind) and kind.__module__ == module):
+    """The class that a stored file names. Anyone may have written that file, so it must be a record of ours."""
+    is_ours = module.startswith(_PACKAGE) and "__" not in module  # To import ``__main__`` would run it.
+    kind = getattr(import_module(module), name, None) if is_ours else None
+    if not (isinstance(kind, type) and is_record(kind) and kind.__module__ == module):
         raise ValueError(f"{module}.{name} is not a record")
     return kind
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> Any:
+    """The record from which ``to_arrays`` made these arrays."""
+
     def build(part: Any) -> Any:
         match part:
             case ["array", name]:

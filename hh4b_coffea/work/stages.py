@@ -20,6 +20,7 @@ Label = TypeVar("Label")
 
 
 def _with_label(function: Callable[[Any, Any], Record], job: Any, labelled: tuple[Label, Any]) -> tuple[Label, Record]:
+    """An item's record, with its label: tasks may finish in any order."""
     label, item = labelled
     return label, function(job, item)
 
@@ -43,7 +44,7 @@ class Stages:
         return cls(None, Reporter(quiet=True))
 
     def load(self, name: str, key: str) -> Any:
-        """The stored record, or None."""
+        """The stage's record, if one is stored under this key. Otherwise None."""
         if self.folder is None:
             return None
         try:
@@ -64,7 +65,10 @@ class Stages:
         return record
 
     def run(self, name: str, inputs: Any, compute: Callable[[], Record]) -> Record:
-        """The stored record, or else that of ``compute()``. It must depend on no values but the ``inputs``."""
+        """The stored record, or else that of ``compute()``.
+
+        ``compute`` must depend on no values but the ``inputs``: the key holds its code, but not what it closes over.
+        """
         if self.folder is None:
             return compute()
         key = digest(inputs, compute)
@@ -88,15 +92,18 @@ class Stages:
 
         ``prepare`` is for costly work that all the items share. It is called only if some item is not stored.
         """
-        common = digest(job, function, prepare) if self.folder else ""
-        keys = {label: digest(common, item) if self.folder else "" for label, item in items.items()}
+        keys = dict.fromkeys(items, "")
+        if self.folder is not None:
+            common = digest(job, function, prepare)
+            keys = {label: digest(common, item) for label, item in items.items()}
         results = {label: self.load(f"{name}/{label}", key) for label, key in keys.items()}
         missing = [(label, items[label]) for label, result in results.items() if result is None]
         show_progress = self.reporter.counter(name, len(missing))
         return_freed_memory()
         if missing:
             task = update_wrapper(partial(_with_label, function), function)  # dask shows a task by this name.
-            for done, (label, record) in enumerate(pool.map(task, prepare(job), missing, order), start=1):
+            finished = pool.map(task, prepare(job), missing, order)
+            for done, (label, record) in enumerate(finished, start=1):
                 results[label] = self.save(f"{name}/{label}", keys[label], record)
                 show_progress(done)
         return results

@@ -18,7 +18,10 @@ AHEAD = 4
 
 
 def in_order(pool: "Pool", submit: Callable[[Any], Future[Result]], items: Sequence[Any]) -> Iterator[Result]:
-    """``Executor.map`` starts every task at once, and so keeps all the results that its consumer is not ready for."""
+    """The ``Order`` that yields results in that of their items, and keeps only a few tasks ahead of its consumer.
+
+    ``Executor.map`` would start every task at once, and so keep all the results that the consumer is not ready for.
+    """
     started: deque[Future[Result]] = deque()
     try:
         for item in items:
@@ -33,11 +36,15 @@ def in_order(pool: "Pool", submit: Callable[[Any], Future[Result]], items: Seque
 
 
 def as_finished(pool: "Pool", submit: Callable[[Any], Future[Result]], items: Sequence[Any]) -> Iterator[Result]:
-    """For long tasks with small results, of which a slow one must hold up no other."""
+    """The ``Order`` that yields each result when it is ready, so that a slow task holds up no other.
+
+    It starts every task at once, and so is for long tasks with small results.
+    """
     started = [submit(item) for item in items]
     try:
         while started:
-            for future in [one for one in started if one.done()]:
+            finished = [future for future in started if future.done()]
+            for future in finished:
                 started.remove(future)
                 yield future.result()
             time.sleep(0.1)  # dask's futures cannot be waited for as Python's are.
@@ -46,13 +53,16 @@ def as_finished(pool: "Pool", submit: Callable[[Any], Future[Result]], items: Se
             future.cancel()
 
 
+# When a pool starts its tasks and yields their results, given a function that starts the task of one item.
 Order = Callable[["Pool", Callable[[Any], Future[Any]], Sequence[Any]], Iterator[Any]]
 
 
 class Pool(Protocol):
+    """Somewhere to run tasks: threads, local processes or a dask cluster."""
+
     @property
     def workers(self) -> int:
-        """How many tasks can run at once, as of now."""
+        """How many tasks can run at once. On a cluster that may change."""
 
     def map(
         self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], order: Order = in_order
@@ -78,4 +88,4 @@ class Threads:
             yield from order(self, lambda item: threads.submit(function, shared, item), items)
 
 
-SERIAL = Threads(1)
+SERIAL = Threads(1)  # Runs each task here, one after another.

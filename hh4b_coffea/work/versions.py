@@ -1,4 +1,4 @@
-"""What made an output."""
+"""The versions that an output records: that of its format, and those of the software that made it."""
 
 import platform
 from importlib import metadata
@@ -12,6 +12,7 @@ _LIBRARIES = ("awkward", "coffea", "hist", "numba", "numpy", "pyhf", "scipy", "t
 
 
 def require_format(version: object, path: Path) -> None:
+    """Refuse a stored file whose format this release cannot read."""
     if version not in range(1, FORMAT_VERSION + 1):
         raise UserError(
             f"{path} has format version {version}, and this hh4b_coffea reads up to {FORMAT_VERSION}; upgrade it"
@@ -19,6 +20,6 @@ def require_format(version: object, path: Path) -> None:
 
 
 def versions() -> dict[str, str]:
-    return {"hh4b_coffea": __version__, "python": platform.python_version()} | {
-        name: metadata.version(name) for name in _LIBRARIES
-    }
+    """By name, those of this package, of Python, and of the libraries that a result depends on."""
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"hh4b_coffea": __version__, "python": platform.python_version(), **libraries}
