@@ -1,8 +1,11 @@
-"""A section of settings, and plain words for a mistake in one. Both the config and the library have such."""
+"""``Section``, the base class of all settings, and plain words for a mistake in them.
+
+Both the config and the library's options are made of sections.
+"""
 
 import difflib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -48,13 +51,22 @@ def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _sections_in(argument)
 
 
-def _unknown_key_message(outermost: type[BaseModel], location: tuple[int | str, ...]) -> str:
+def _section_at(outermost: type[BaseModel], path: Sequence[int | str]) -> type[BaseModel]:
+    """The section that these keys lead to. A name of the user's choice, or a place in a list, leads no deeper."""
     section = outermost
-    for part in location[:-1]:
-        if part in section.model_fields:
-            section = next(_sections_in(section.model_fields[str(part)].annotation), section)
-    key = str(location[-1])
-    known = list(section.model_fields)
+    for key in map(str, path):
+        if key in section.model_fields:
+            section = next(_sections_in(section.model_fields[key].annotation), section)
+    return section
+
+
+def _dotted(path: Sequence[int | str]) -> str:
+    return ".".join(map(str, path))
+
+
+def _unknown_key_message(outermost: type[BaseModel], path: Sequence[int | str]) -> str:
+    key = str(path[-1])
+    known = list(_section_at(outermost, path[:-1]).model_fields)
     nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
     if ":" in key:
         advice = "put a space after the colon."
@@ -62,12 +74,12 @@ def _unknown_key_message(outermost: type[BaseModel], location: tuple[int | str, 
         advice = f'did you mean "{nearest[0]}"?'
     else:
         advice = f"the keys here are {', '.join(known)}."
-    return f'unknown key "{".".join(map(str, location))}"; {advice}'
+    return f'unknown key "{_dotted(path)}"; {advice}'
 
 
 def _message(outermost: type[BaseModel], error: Any) -> str:
     """One of pydantic's errors, in plain words."""
-    key = ".".join(str(part) for part in error["loc"])
+    key = _dotted(error["loc"])
     if error["type"] == "extra_forbidden":
         return _unknown_key_message(outermost, error["loc"])
     if error["type"] == "missing":
@@ -75,7 +87,8 @@ def _message(outermost: type[BaseModel], error: Any) -> str:
     if error["type"] == "value_error":
         return f"{key}: {error['ctx']['error']}".removeprefix(": ")
     expected = "should hold keys and values" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
-    return f"{key or 'the config'} {expected}, but is {str(error['input'])[:60]!r}"
+    given = str(error["input"])[:60]
+    return f"{key or 'the config'} {expected}, but is {given!r}"
 
 
 def _plain(value: Any) -> Any:
@@ -93,5 +106,6 @@ def validated(kind: type[Settings], content: Any, name: str) -> Settings:
         return kind.model_validate(_plain(content))
     except ValidationError as failure:
         # A mistyped key also makes the real one go missing: the typo is the cause.
-        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise UserError(f"{name}: {_message(kind, errors[0])}") from None
+        unknown_keys = [error for error in failure.errors() if error["type"] == "extra_forbidden"]
+        cause = (unknown_keys or failure.errors())[0]
+        raise UserError(f"{name}: {_message(kind, cause)}") from None

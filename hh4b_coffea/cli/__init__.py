@@ -1,9 +1,13 @@
-"""The command line. It imports nothing heavy until a command needs it."""
+"""The command line. It imports nothing heavy until a command needs it.
 
-import argparse
+This module reads the arguments, and turns an error into one line. Each command is the function of its name in
+``commands.py``.
+"""
+
 import io
 import logging
 import sys
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
@@ -12,7 +16,12 @@ from hh4b_coffea import __version__
 from hh4b_coffea.errors import CertificateError, UserError
 
 
-def _add_run_options(command: argparse.ArgumentParser, out: str) -> None:
+def _add_config(command: ArgumentParser) -> None:
+    command.add_argument("config", type=Path, metavar="CONFIG")
+
+
+def _add_run_options(command: ArgumentParser, out: str) -> None:
+    """Where the results go, which by default is the folder ``out``, and where the work runs."""
     command.add_argument(
         "--out", type=Path, default=Path(out), metavar="DIR", help=f"the output folder (default: {out})"
     )
@@ -23,48 +32,80 @@ def _add_run_options(command: argparse.ArgumentParser, out: str) -> None:
     command.add_argument("--scheduler", metavar="ADDRESS", help="join this dask cluster instead of starting one")
 
 
-def _parser() -> argparse.ArgumentParser:
-    description = "Predict the four-tag background of an HH to 4b search from three-tag events."
-    parser = argparse.ArgumentParser(prog="hh4b", description=description)
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    demo = commands.add_parser("demo", help="simulate small toy ntuples and run everything on them")
+def _demo_arguments(demo: ArgumentParser) -> None:
     _add_run_options(demo, "demo")
     demo.add_argument("--inputs-only", action="store_true", help="write the ntuples and their config, and run nothing")
-    init = commands.add_parser("init", help="write a commented config")
+
+
+def _init_arguments(init: ArgumentParser) -> None:
     init.add_argument(
         "file", nargs="?", type=Path, default=Path("config.yaml"), metavar="FILE", help="default: config.yaml"
     )
-    check = commands.add_parser("check", help="validate the config, open the inputs, and say what would run")
-    run = commands.add_parser(
-        "run", help="select events, model the background, and write weights, histograms and a report"
-    )
-    tune = commands.add_parser("tune", help="compare radii and k by predicting the inner half of the CR from the outer")
-    coverage = commands.add_parser("coverage", help="test the analysis on pseudo-experiments from your three-tag data")
-    for command in (check, run, tune, coverage):
-        command.add_argument("config", type=Path, metavar="CONFIG")
+
+
+def _check_arguments(check: ArgumentParser) -> None:
+    _add_config(check)
     check.add_argument("--workers", type=int, metavar="N", help="how many cores the run would use (default: all)")
-    for command in (run, tune):
-        _add_run_options(command, "results")
-    _add_run_options(coverage, "coverage")
-    coverage.add_argument("--analyses", type=int, default=60, metavar="N", help="how many (default: %(default)s)")
-    coverage.add_argument(
-        "--size", type=float, metavar="SHARE", help="of your data, in each (default: the most, up to 20,000 in the SR)"
-    )
+
+
+def _run_arguments(run: ArgumentParser) -> None:
+    _add_config(run)
+    _add_run_options(run, "results")
+
+
+def _tune_arguments(tune: ArgumentParser) -> None:
+    _add_config(tune)
+    _add_run_options(tune, "results")
     tune.add_argument(
         "--radius", type=float, nargs="+", default=[0.4, 1.0], help="transport radii (default: %(default)s)"
     )
     tune.add_argument("--knn-radius", type=float, nargs="+", default=[0.4, 1.0, 1.6, 2.75], help="default: %(default)s")
     tune.add_argument("--k", type=int, nargs="+", default=[1, 3, 6, 10, 20], help="default: %(default)s")
-    hepdata = commands.add_parser("hepdata", help="write a run's limits, scans, yields and likelihood for HEPData")
+
+
+def _coverage_arguments(coverage: ArgumentParser) -> None:
+    _add_config(coverage)
+    _add_run_options(coverage, "coverage")
+    coverage.add_argument("--analyses", type=int, default=60, metavar="N", help="how many (default: %(default)s)")
+    coverage.add_argument(
+        "--size", type=float, metavar="SHARE", help="of your data, in each (default: the most, up to 20,000 in the SR)"
+    )
+
+
+def _hepdata_arguments(hepdata: ArgumentParser) -> None:
     hepdata.add_argument("results", type=Path, metavar="RESULTS", help="the output folder of a run")
     hepdata.add_argument(
         "--out", type=Path, default=Path("hepdata"), metavar="DIR", help="a new folder (default: hepdata)"
     )
+
+
+# Each command's name, its line of help, and the function that adds its arguments.
+_COMMANDS = (
+    ("demo", "simulate small toy ntuples and run everything on them", _demo_arguments),
+    ("init", "write a commented config", _init_arguments),
+    ("check", "validate the config, open the inputs, and say what would run", _check_arguments),
+    ("run", "select events, model the background, and write weights, histograms and a report", _run_arguments),
+    ("tune", "compare radii and k by predicting the inner half of the CR from the outer", _tune_arguments),
+    ("coverage", "test the analysis on pseudo-experiments from your three-tag data", _coverage_arguments),
+    ("hepdata", "write a run's limits, scans, yields and likelihood for HEPData", _hepdata_arguments),
+)
+
+
+def _parser() -> ArgumentParser:
+    description = "Predict the four-tag background of an HH to 4b search from three-tag events."
+    parser = ArgumentParser(prog="hh4b", description=description)
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_arguments in _COMMANDS:
+        add_arguments(commands.add_parser(name, help=summary))
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run ``hh4b`` with these arguments, or else with those of the process, and return its exit status.
+
+    That is 0 for success, 2 for a mistake of the user's, 130 for an interruption, and 1 for any other failure.
+    """
     options = _parser().parse_args(arguments)
     # A finished run must not fail over a path that the locale cannot spell.
     if isinstance(sys.stdout, io.TextIOWrapper):
