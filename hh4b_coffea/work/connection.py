@@ -105,7 +105,7 @@ def join(scheduler: str) -> Iterator[Client]:
     except (OSError, ValueError) as error:
         raise UserError(f"cannot reach the dask scheduler at {scheduler}: {error}") from None
     with client:
-        answers = client.run(checked("versions", "code_digest"), on_error="return")
+        answers = client.run(checked("code_digests", "package_digest"), on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, ImportError):
                 _, _, problem = str(answer).partition(_REFUSAL)
