@@ -3,10 +3,16 @@
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
-from hh4b_coffea.work.code_digests import PACKAGE, files_behind
+from hh4b_coffea.background.networks.event.tail import Ramp, fit_ramp
+from hh4b_coffea.background.options import Transport
+from hh4b_coffea.work import keys
+from hh4b_coffea.work.code_digests import PACKAGE, files_behind, module_digest
+from hh4b_coffea.work.tasks import Threads
+from hh4b_coffea.work.user_code import UserCode
 
 KEY_OF_THE_TRAINING = """
 from hh4b_coffea.background.methods.odds import learn_odds
@@ -39,3 +45,32 @@ def test_a_colour_changes_no_key_of_a_training_but_its_own_code_does(tmp_path):
     first = key_after_editing("cli/terminal.py")
     assert key_after_editing("plots/looks.py") == first
     assert key_after_editing("background/networks/event/tail.py") != first
+
+
+def test_the_selection_depends_on_the_executors_that_join_its_chunks():
+    assert PACKAGE / "work/coffea_executors.py" in files_behind("hh4b_coffea.selection.running")
+
+
+class SomeUserCode(UserCode):
+    fingerprint = "unchanged"
+    running = refusal = None
+
+
+@pytest.mark.parametrize(
+    ("value", "module"),
+    [
+        ([Ramp()], Ramp.__module__),
+        ({"settings": Transport()}, Transport.__module__),
+        (SomeUserCode(), __name__),
+        (partial(sorted, key=fit_ramp), fit_ramp.__module__),
+    ],
+    ids=["a named tuple", "settings", "a plug-in", "a function that a partial passes on"],
+)
+def test_code_that_comes_with_an_input_counts(value, module, monkeypatch):
+    before = keys.digest(value)
+    monkeypatch.setattr(keys, "module_digest", lambda name: "edited" if name == module else module_digest(name))
+    assert keys.digest(value) != before
+
+
+def test_the_pool_of_a_partial_changes_no_key():
+    assert keys.digest(partial(fit_ramp, pool=Threads(2))) == keys.digest(fit_ramp)
