@@ -1,34 +1,35 @@
-"""A run's time and memory, from how many events it will have. The rates were measured: see ``docs/performance.md``."""
+"""A rough forecast of a run's time and memory, from how many events it will have.
+
+It is good to a factor of two or three, as machines alone differ twofold. So it may advise, but nothing is refused on
+it. The constants are round numbers that suit the whole runs in ``docs/performance.md``. Wider networks, many toys and a
+user's own code all take longer than it says.
+"""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from hh4b_coffea.analysis.multijet.recipes import VALIDATION_SIZES
-from hh4b_coffea.analysis.validation.near_sr import NETWORKS
-from hh4b_coffea.background.methods.settings import USUAL_SIZES, PartSizes
-from hh4b_coffea.background.networks.classes import MOST_IN_CLASS
 from hh4b_coffea.background.networks.recipe import epoch_size
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.selection.thinning import MOST_OUTSIDE
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import Trial
 
-# Seconds for each entry read, event's inputs, event seen in training, event coupled, and event's neighbours.
-_READ, _INPUTS, _TRAINING, _PAPER_TRAINING, _COUPLING, _NEIGHBOURS = 8e-6, 1e-5, 0.5e-6, 4e-6, 3e-4, 1.3e-4
-# The last two are for so many events scanned. A training on balanced batches takes this share of the time.
-_SCANNED, _BALANCED = 12_000, 0.55
-_START, _PLOT, _SCORING_AND_WRITING = 8.0, 0.25, 2.5e-5
-_SERIAL_SHARE = 0.3
-# For each hypothesis: seconds and bytes for a three-tag event. For each fit: seconds for a toy.
-_FITTING, _HYPOTHESIS, _TOY = 3e-5, 50, 3e-3
-# Of the paired events outside the CR: the share in the sideband, and in all the validation regions' SRs or CRs.
-_IN_SIDEBAND, _IN_VALIDATION, _REGIONS = 0.5, 0.3, 6
-# Bytes for the client, each worker, each entry read, each event kept, each one learnt from, and each one coupled whole.
-_CLIENT, _WORKER, _ENTRY, _KEPT, _LEARNT, _COUPLED = 0.55e9, 0.35e9, 20, 450, 1000, 4000
+# Seconds of CPU.
+_FOR_A_RUN = 30.0  # Imports and figures.
+_FOR_AN_ENTRY = 2e-5  # Reading it, and scoring and writing it if it is selected.
+_FOR_A_SIGNAL = 3.0  # What is absorbed of it, and its fit.
+_FOR_AN_EVENT_IN_AN_EPOCH = 4e-7  # Of one network.
+_FOR_AN_EVENT_COUPLED = 3e-6  # Times the root of the events in its batch.
+# Bytes.
+_FOR_A_PROCESS = 0.6e9
+_FOR_AN_EVENT_KEPT = 600
+
+_PAPER_NETWORK_SLOWER = 8  # Times, than the event network.
+_SERIAL_SHARE = 0.2  # Of the CPU time, the part that workers cannot share.
 
 
 class Size(NamedTuple):
-    """How many events of a category are in the SR, in the CR, and elsewhere in the plane."""
+    """How many events of a category are in the SR, in the CR, and elsewhere in the mass plane."""
 
     sr: float
     cr: float
@@ -36,106 +37,87 @@ class Size(NamedTuple):
 
 
 class Forecast(NamedTuple):
+    """Roughly, a run's CPU time, its time on the clock, and its peak memory."""
+
     cpu_seconds: float
     seconds: float
     gigabytes: float
 
 
-def sizes_from(trial: Trial) -> dict[str, Size]:
-    """A blinded SR holds nothing, as far as a run goes."""
+def expected_sizes(trial: Trial) -> dict[str, Size]:
+    """The size that each category will have in a run, going by a trial. A blinded SR counts as empty."""
     sizes = {}
-    for name, (sr, cr, plane) in trial.shares.items():
-        shares = sr or 0.0, cr, max(plane - (sr or 0.0) - cr, 0.0)
-        sizes[name] = Size(*(share * trial.entries[name] for share in shares))
+    for category, shares in trial.shares.items():
+        entries = trial.entries[category]
+        in_sr = shares.sr or 0.0
+        outside = max(shares.plane - in_sr - shares.cr, 0.0)
+        sizes[category] = Size(in_sr * entries, shares.cr * entries, outside * entries)
     return sizes
 
 
-def _one_network(events: float, config: Config) -> float:
-    network = config.network
-    if network.architecture == "paper":
-        return _PAPER_TRAINING * network.epochs * events
-    return _TRAINING * network.epochs * epoch_size(int(events)) * (0.4 + 0.6 * network.width / 8)
+def sizes_of(samples: Mapping[str, Sample]) -> dict[str, Size]:
+    """The size of each of these selected samples."""
+    sizes = {}
+    for category, sample in samples.items():
+        outside = len(sample.in_the_plane.weight) - len(sample.weight)
+        sizes[category] = Size(sample.in_sr.sum(), sample.in_cr.sum(), outside)
+    return sizes
 
 
-def _classifier(events: float, config: Config, share: float = 1.0) -> float:
-    """``share`` is that of the usual training."""
-    folds = config.network.folds
-    return _INPUTS * events + share * folds * config.network.members * _one_network(events * (1 - 1 / folds), config)
+def _network_seconds(three_tag: Size, config: Config) -> float:
+    """The CPU time to train one network. The three-tag events outside the SR stand for all that it learns from."""
+    events = round(three_tag.cr + three_tag.outside)
+    seconds = _FOR_AN_EVENT_IN_AN_EPOCH * config.network.epochs * epoch_size(events)
+    return _PAPER_NETWORK_SLOWER * seconds if config.network.is_papers else seconds
 
 
-def _batch(coupled: float, config: Config, sizes: PartSizes = USUAL_SIZES) -> float:
-    year = coupled / len(config.year_names)
-    if config.transport.batches:
-        return year / config.transport.batches
-    return year if year <= sizes.coupled_whole else sizes.batch
-
-
-def _method(learnt: float, control: float, target: float, config: Config, validating: bool = False) -> float:
-    """One extrapolation by every method. A scan's time for each event grows as the root of the events scanned."""
-    coupled, sizes = max(control, target), VALIDATION_SIZES if validating else USUAL_SIZES
-    share = _BALANCED / 2 if validating and config.network.architecture != "paper" else 1.0
-    seconds = _classifier(learnt, config, share) * config.uses_classifier
-    seconds += _classifier(control, config, share) / 4 * config.reweights
-    seconds += _COUPLING * coupled * (_batch(coupled, config, sizes) / _SCANNED) ** 0.5 * config.uses_transport
-    searched = min(control / len(config.year_names), math.inf if config.transport.batches else sizes.searched)
-    return seconds + _NEIGHBOURS * control * (searched / _SCANNED) ** 0.5 * config.uses_neighbours
-
-
-def _signals(sizes: Mapping[str, Size], config: Config) -> float:
-    """Their networks, and each hypothesis's scores, fit and toys."""
-    three, keys = sizes["three_tag"], config.signal_samples
-    own = [name for name in config.own_scores if name not in config.sharing_svb]
-    seconds = sum(4 * _classifier(three.sr + sizes[name].sr, config) for name in own)
-    if sharing := len(config.sharing_svb):
-        seconds += 4 * _classifier(min(sharing * 20_000, 300_000), config) + sharing * _FITTING * three.sr
-    return seconds + _TOY * config.fit.toys * (len(keys) + len(config.methods))
-
-
-def _learnt(sizes: Mapping[str, Size]) -> float:
-    """How many events FvT learns from."""
-    data = sizes["three_tag"], sizes["four_tag"]
-    return sum(min(one.cr + _IN_SIDEBAND * min(one.outside, MOST_OUTSIDE), MOST_IN_CLASS) for one in data)
-
-
-def _near_sr(learnt: float, config: Config) -> float:
-    return _INPUTS * learnt + NETWORKS * _BALANCED * _one_network(0.8 * learnt, config)
-
-
-def modelling_seconds(sizes: Mapping[str, Size], config: Config) -> float:
-    """The CPU from the selected events to the fit."""
-    three, four, learnt, replicas = sizes["three_tag"], sizes["four_tag"], _learnt(sizes), config.uncertainty.replicas
-    outside = min(three.outside, MOST_OUTSIDE)
-    cpu = _method(learnt, three.cr, three.sr, config) + replicas * 1.5 * _BALANCED * _one_network(learnt, config)
-    if config.validates:
-        each = _IN_VALIDATION * outside / _REGIONS
-        cpu += _near_sr(learnt, config) + _method(0.7 * learnt, three.cr / 2, three.cr / 2, config, validating=True)
-        cpu += _REGIONS * _method(0.8 * learnt, each, each, config, validating=True) * (outside > three.cr / 2)
-    for _ in config.names_of("background"):
-        cpu += _classifier(min(three.sr + three.cr + outside, MOST_IN_CLASS) + four.outside, config)
-    if processes := [role for role in config.roles.values() if role.is_process]:  # What the methods absorb.
-        cpu += (len(processes) + 1) * 1.5 * _BALANCED * _one_network(learnt, config)
-        three_tag = sum(size.sr for name, size in sizes.items() if name in {one.category(3) for one in processes})
-        cpu += _NEIGHBOURS * three_tag * config.uses_transport
-    return cpu + (_signals(sizes, config) if config.fits else 0)
+def _transport_seconds(three_tag: Size, config: Config) -> float:
+    """The CPU time for the coupling and the neighbours. Each event is compared with all those of its batch."""
+    if not config.uses_transport:
+        return 0.0
+    events = max(three_tag.sr, three_tag.cr)
+    in_a_year = math.ceil(events / len(config.year_names))
+    in_a_batch = in_a_year / config.method_settings.batches_for(in_a_year, in_a_year)
+    return _FOR_AN_EVENT_COUPLED * events * math.sqrt(in_a_batch)
 
 
 def relearning_seconds(sizes: Mapping[str, Size], config: Config) -> float:
-    """The methods and the test next to the SR, once more."""
-    three, learnt = sizes["three_tag"], _learnt(sizes)
-    return _method(learnt, three.cr, three.sr, config) + _near_sr(learnt, config) * config.validates
+    """Roughly, the CPU time to run the methods once."""
+    three_tag = sizes["three_tag"]
+    networks = config.network.folds * config.network.members
+    return networks * _network_seconds(three_tag, config) + _transport_seconds(three_tag, config)
+
+
+def modelling_seconds(sizes: Mapping[str, Size], config: Config) -> float:
+    """Roughly, the CPU time from the selected events to the fit."""
+    if not config.methods:
+        return 0.0
+    seconds = relearning_seconds(sizes, config)
+    if config.validates:  # The validation regions together cost about as much again.
+        seconds *= 2
+    seconds += config.uncertainty.replicas * _network_seconds(sizes["three_tag"], config)
+    return seconds + _FOR_A_SIGNAL * len(config.signal_samples)
+
+
+def peak_gigabytes(sizes: Mapping[str, Size], workers: int) -> float:
+    """Roughly, the memory of a run with so many local workers. A single one needs no process of its own."""
+    processes = 1 + workers if workers > 1 else 1
+    events = sum(sum(size) for size in sizes.values())
+    return (_FOR_A_PROCESS * processes + _FOR_AN_EVENT_KEPT * events) / 1e9
+
+
+def memory_warning(needed: float, available: float) -> str | None:
+    """A warning if a run may need more gigabytes than are available. Otherwise None."""
+    if needed <= available:
+        return None
+    return (
+        f"Warning: the run needs roughly {needed:.1f} GB of memory, and {available:.1f} GB is available. "
+        "If it runs out, use fewer --workers or uncertainty.replicas, or a larger machine."
+    )
 
 
 def forecast(sizes: Mapping[str, Size], entries: float, config: Config, workers: int) -> Forecast:
-    """For a first run on local processes."""
-    three, in_regions = sizes["three_tag"], sum(one.sr + one.cr for one in sizes.values())
-    cpu = _START + _READ * entries + _SCORING_AND_WRITING * in_regions + _PLOT * 25 * (1 + len(config.years))
-    memory = _ENTRY * entries + _KEPT * sum(map(sum, sizes.values()))
-    if config.methods:
-        cpu += modelling_seconds(sizes, config)
-        cpu += config.closure * _classifier(2 * (three.sr if "truth" in sizes else three.cr), config)
-        coupled = _batch(max(three.sr, three.cr), config) * config.uses_transport
-        memory += _LEARNT * _learnt(sizes) * math.sqrt(workers) + _COUPLED * coupled
-        memory += _HYPOTHESIS * len(config.hypotheses) * (three.sr + three.cr)
-        memory += 8 * config.uncertainty.replicas * (1 + len(config.methods)) * (three.sr + three.cr)
-    memory += _CLIENT + _WORKER * workers * (workers > 1)
-    return Forecast(cpu, cpu * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers), memory / 1e9)
+    """Roughly, the cost of a first run that reads so many ``entries``, on local processes."""
+    cpu_seconds = _FOR_A_RUN + _FOR_AN_ENTRY * entries + modelling_seconds(sizes, config)
+    seconds = cpu_seconds * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers)
+    return Forecast(cpu_seconds, seconds, peak_gigabytes(sizes, workers))

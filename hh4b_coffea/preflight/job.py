@@ -8,13 +8,14 @@ from typing import NamedTuple
 from hh4b_coffea.analysis.validation.placement import check_centres
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.inputs import BadFile, Inputs, open_inputs
-from hh4b_coffea.preflight.check import memory_warning
+from hh4b_coffea.preflight.forecast import memory_warning, peak_gigabytes, sizes_of
 from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.samples import gather_samples
 from hh4b_coffea.work.executors import Compute, check_options, open_compute
 from hh4b_coffea.work.folder import SUMMARY, OutputFolder, claim, require_ours
+from hh4b_coffea.work.machine import available_gigabytes
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.stages import Stages
@@ -39,27 +40,46 @@ class SelectedInputs(NamedTuple):
 
 
 class Job(NamedTuple):
-    """All that a command needs to begin."""
+    """All that a command needs to begin.
+
+    Attributes:
+        config: The user's.
+        inputs: Its files, opened and checked.
+        compute: The pools to run in.
+        stages: Those in the output folder, with the reporter of progress.
+        output: That folder, claimed.
+        local_workers: How many workers share this machine's memory.
+        free_gigabytes: How much of that was available before any event was read.
+    """
 
     config: Config
     inputs: Inputs
     compute: Compute
     stages: Stages
     output: OutputFolder
+    local_workers: int
+    free_gigabytes: float
 
     @property
     def resources(self) -> Resources:
+        """The pools and the stages, as the library takes them."""
         return Resources(self.compute.scans, self.compute.tasks, self.stages)
 
     def select(self) -> SelectedInputs:
-        """Run the selection on every input."""
-        with self.stages.reporter.stage("selection"):
+        """Run the selection on every input, and warn if the work on its events may not fit in memory."""
+        reporter = self.stages.reporter
+        with reporter.stage("selection"):
             files, skipped = select_files(self.inputs, self.config, self.compute, self.stages)
             for bad in skipped[len(self.inputs.skipped) :]:  # The others were named as they were opened.
-                self.stages.reporter.say(f"skipping {bad}")
+                reporter.say(f"skipping {bad}")
             if sum(file.entries_read for file in self.inputs.files) > _MANY_ENTRIES:
                 self.compute.release()
-            return SelectedInputs(gather_samples(files, self.config), files, skipped)
+            samples = gather_samples(files, self.config)
+        # Only here are the sizes known at no cost. The selection is stored, so a user who stops here loses little.
+        needed = peak_gigabytes(sizes_of(samples), self.local_workers)
+        if warning := memory_warning(needed, self.free_gigabytes):
+            reporter.say(warning)
+        return SelectedInputs(samples, files, skipped)
 
 
 @contextmanager
@@ -83,13 +103,14 @@ def prepared(
     for plugin in config.used_plugins:
         plugin.require()
     reporter = Reporter(quiet)
+    free_gigabytes = available_gigabytes()
     with open_compute(*where) as compute:
         inputs = open_inputs(config, folder, compute.chores, whole)
         for line in inputs.describe():
             reporter.say(line)
         for choice in config.method_options.choices():
             reporter.say(f"Note: {choice}")
-        if warning := memory_warning(inputs, config, 1 if where.scheduler else compute.workers):
-            reporter.say(warning)
+        local_workers = 1 if where.scheduler else compute.workers
         with claim(out, marker) as output:
-            yield Job(config, inputs, compute, Stages(output.stages, reporter), output)
+            stages = Stages(output.stages, reporter)
+            yield Job(config, inputs, compute, stages, output, local_workers, free_gigabytes)

@@ -2,10 +2,10 @@ import re
 
 import pytest
 
+import hh4b_coffea
 from hh4b_coffea import UserError
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
-from hh4b_coffea.preflight import check as preflight
 from hh4b_coffea.preflight.forecast import Size, forecast
 from tests.support.ntuples import QUICK, hh4bsim, write_config, write_tree
 
@@ -25,7 +25,7 @@ def test_check_shows_the_runs_cutflow_and_a_forecast(check, full):
     assert status == 0
     assert f"paired {counts['paired']:,}, SR {counts['SR']:,}, CR {counts['CR']:,}" in said
     assert re.search(r"four_tag: read [\d,]+, CR [\d,]+; the SR is blind", said)
-    assert re.search(r"With 1 worker\(s\), expect about \d+ s .* [\d.]+ GB", said)
+    assert re.search(r"With 1 worker\(s\), expect about \d+ s .* [\d.]+ GB .* roughly", said)
 
 
 def test_check_refuses_what_run_would(check, events, tmp_path):
@@ -49,15 +49,23 @@ def test_an_empty_category_is_refused_before_any_training(run, pair, files, chec
     assert not (tmp_path / "out" / ".hh4b" / "stages" / "fvt.npz").exists()
 
 
-def test_a_run_that_cannot_fit_says_so_before_it_starts(run, pair, check, tmp_path, monkeypatch):
-    monkeypatch.setattr(preflight, "available_gigabytes", lambda: 0.1)
-    with pytest.raises(UserError, match=r"needs about [\d.]+ GB of memory, and 0.1 GB is available"):
-        run(pair)
-    assert not (tmp_path / "out").exists()
-    monkeypatch.setattr(preflight, "available_gigabytes", lambda: 0.5)
+def test_too_little_memory_is_a_warning_and_refuses_nothing(pair, check, tmp_path, monkeypatch, capsys, no_plots):
+    for module in ("check", "job"):
+        monkeypatch.setattr(f"hh4b_coffea.preflight.{module}.available_gigabytes", lambda: 0.1)
+    warning = r"Warning: the run needs roughly [\d.]+ GB of memory, and 0.1 GB is available"
     status, said = check()
     assert status == 0
-    assert "Warning: the run needs about" in said
+    assert re.search(warning, said)
+    hh4b_coffea.run(QUICK | {"samples": pair, "methods": []}, tmp_path / "out", executor="iterative")
+    assert re.search(warning, capsys.readouterr().err)
+
+
+def test_the_forecast_is_near_a_measured_run():
+    """The partons of docs/performance.md."""
+    config = load_config({"samples": {name: f"{name}.root" for name in ("three_tag", "four_tag", "signal")}})[0]
+    sizes = {"three_tag": Size(204_697, 156_303, 0), "four_tag": Size(0, 21_354, 0)}
+    for expected, measured in zip(forecast(sizes, 412_000, config, workers=2), (143, 82, 2.0), strict=True):
+        assert 0.5 < expected / measured < 2
 
 
 def test_the_forecast_is_linear_by_default_and_steeper_for_the_exact_coupling():
