@@ -4,21 +4,35 @@ import time
 
 from bench import arguments, extrapolation, table
 
+from hh4b_coffea.background.methods.extrapolation import Extrapolation
 from hh4b_coffea.background.methods.odds import learn_odds
 from hh4b_coffea.background.options import MethodOptions
 
-PAPER = {"architecture": "paper", "width": 6, "epochs": 10, "members": 1}
-CHANGES = ({}, {"width": 16}, {"epochs": 6}, {"epochs": 24}, {"members": 1}, PAPER)
+# The keys of the config's ``network`` section, by their title in the table.
+SETTINGS = {
+    "the defaults": {},
+    "width 16": {"width": 16},
+    "epochs 6": {"epochs": 6},
+    "epochs 24": {"epochs": 24},
+    "members 1": {"members": 1},
+    "the paper's, in torch": {"architecture": "paper", "width": 6, "epochs": 10, "members": 1},
+}
+
+
+def held_out_gain(events: Extrapolation, network: dict[str, object]) -> float:
+    """Train FvT with these keys, and return how far its held-out loss is below a constant's."""
+    recipe = MethodOptions(network=network).for_four_jets().fvt
+    classifier = learn_odds(events, recipe).classifier
+    final_losses = classifier.curves[:, -1, 1]
+    return classifier.baseline - final_losses.mean()
+
 
 if __name__ == "__main__":
-    problem, rows = extrapolation(arguments(__doc__).parse_args().data), []
-    learn_odds(
-        problem, MethodOptions(network={"epochs": 1, "members": 1}).for_four_jets().fvt
-    )  # Loads or compiles the kernels.
-    for change in CHANGES:
+    events = extrapolation(arguments(__doc__).parse_args().data)
+    held_out_gain(events, {"epochs": 1, "members": 1})  # Loads or compiles the kernels.
+    rows = []
+    for title, network in SETTINGS.items():
         start = time.process_time()
-        model = learn_odds(problem, MethodOptions(network=change).for_four_jets().fvt).classifier
-        name = "the paper's, in torch" if change is PAPER else ", ".join(f"{k} {v}" for k, v in change.items())
-        gain = model.baseline - model.curves[:, -1, 1].mean()
-        rows.append([name or "the defaults", f"{gain:.5f}", f"{time.process_time() - start:.0f}"])
+        gain = held_out_gain(events, network)
+        rows.append([title, f"{gain:.5f}", f"{time.process_time() - start:.0f}"])
     print(table(["setting", "held-out loss below a constant's", "CPU [s]"], rows))

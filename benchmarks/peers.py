@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bench import OUT, ROOT, SHARED, selected, showered_config, table
@@ -31,124 +31,147 @@ from boosted_reweighting import trees
 from network_ensemble import networks
 
 DATA = SHARED / "data" / "showered"
-# From the first value of each, one setting is changed at a time, and a change is kept if it lowers the loss.
-CHOICES: dict[str, tuple[Callable[..., Any], dict[str, list[Any]]]] = {
-    "trees": (trees, {"depth": [3, 2, 4], "leaf": [300, 1000], "size": [60, 30, 120], "sideband": [False, True]}),
-    "networks": (
-        networks,
-        {"width": [32, 16, 64], "epochs": [10, 5, 20], "decay": [0.1, 1.0], "sideband": [False, True]},
+TITLES = [
+    "method",
+    "held-out gain",
+    "AUC",
+    "yield / truth",
+    "validation",
+    "error on μ",
+    "spurious signal [σ]",
+    "signal absorbed",
+    "CPU [s]",
+]
+
+# A method, as a plug-in is: from a problem to the weights of its control and its target events.
+Method = Callable[..., tuple[np.ndarray, np.ndarray]]
+
+
+class Peer(NamedTuple):
+    """A ``method``, and the ``choices`` for each of its settings. The tuning starts from the first of each."""
+
+    method: Method
+    choices: dict[str, list[Any]]
+
+
+class Measurement(NamedTuple):
+    """A method's best ``settings``, its held-out ``gain`` if it has one, and the ``cpu`` seconds of one estimate."""
+
+    settings: dict[str, Any]
+    gain: float | None
+    cpu: float
+
+
+PEERS = {
+    "trees": Peer(trees, {"depth": [3, 2, 4], "leaf": [300, 1000], "size": [60, 30, 120], "sideband": [False, True]}),
+    "networks": Peer(
+        networks, {"width": [32, 16, 64], "epochs": [10, 5, 20], "decay": [0.1, 1.0], "sideband": [False, True]}
     ),
 }
 
 
 def ours(method: str, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    found = estimate(*problem[:3], methods=[method], sideband=problem.sideband, workers=1)[method]
-    return found.control, found.target
+    """One of our methods, in the form of a plug-in."""
+    estimates = estimate(problem.control, problem.four_tag, problem.target, method, problem.sideband, workers=1)
+    return estimates[method].control, estimates[method].target
 
 
 def whole_problem() -> Problem:
-    """With tt̄ left in, which makes no difference to the tuning."""
-    plane = multijet_plane(
-        selected(showered_config(DATA, "data")), [], Selection(), ["2017", "2018"], None, Resources()
-    )
-    found = signal_split(plane).extrapolation()
-    return Problem(found.control, found.four_tag, found.target, found.sideband, 0)
+    """That of the showered data. tt̄ is left in, which makes no difference to the tuning."""
+    samples = selected(showered_config(DATA, "data"))
+    plane = multijet_plane(samples, [], Selection(), ["2017", "2018"], None, Resources())
+    events = signal_split(plane).extrapolation()
+    return Problem(events.control, events.four_tag, events.target, events.sideband, seed=0)
 
 
-def held_out_gain(method: Callable[..., Any], problem: Problem) -> float:
+def held_out_gain(method: Method, problem: Problem) -> float:
     """How far the cross-entropy on a third of the CR is below a constant's."""
-    three_tag, four_tag = (np.arange(len(one)) % 3 == 0 for one in problem[:2])
-    held = Events.joined([problem.control[three_tag], problem.four_tag[four_tag]])
-    _, weight = method(
-        problem._replace(control=problem.control[~three_tag], four_tag=problem.four_tag[~four_tag], target=held)
-    )
-    is_four_tag, odds = np.arange(len(held)) >= three_tag.sum(), weight / held.weight
+    held_three_tag = np.arange(len(problem.control)) % 3 == 0
+    held_four_tag = np.arange(len(problem.four_tag)) % 3 == 0
+    held = Events.joined([problem.control[held_three_tag], problem.four_tag[held_four_tag]])
+    is_four_tag = np.arange(len(held)) >= held_three_tag.sum()
 
     def loss(odds: Any) -> float:
         return float(np.average(np.log1p(np.where(is_four_tag, 1 / odds, odds)), weights=held.weight))
 
-    return loss(problem.four_tag.total / problem.control.total) - loss(odds)
+    without_them = problem._replace(control=problem.control[~held_three_tag], four_tag=problem.four_tag[~held_four_tag])
+    _, weight = method(without_them._replace(target=held))
+    return loss(problem.four_tag.total / problem.control.total) - loss(weight / held.weight)
 
 
-def tuned(name: str, problem: Problem) -> dict[str, Any]:
-    method, choices = CHOICES[name]
-    best = {key: values[0] for key, values in choices.items()}
-    gain = held_out_gain(partial(method, **best), problem)
-    for key, value in ((key, value) for key, values in choices.items() for value in values[1:]):
-        trial = held_out_gain(partial(method, **best | {key: value}), problem)
-        print(f"{name}, {key} = {value}: {trial:.5f}, against {gain:.5f}", file=sys.stderr)
-        if trial > gain:
-            best, gain = best | {key: value}, trial
-    return {"settings": best, "gain": gain}
-
-
-def cpu_seconds(method: Callable[..., Any], problem: Problem) -> float:
+def cpu_seconds(method: Method, problem: Problem) -> float:
     start = time.process_time()
     method(problem)
     return time.process_time() - start
 
 
-def measured(name: str, problem: Problem) -> dict[str, Any]:
-    if name in CHOICES:
-        found = tuned(name, problem)
-        return found | {"cpu": cpu_seconds(partial(CHOICES[name][0], **found["settings"]), problem)}
-    gain = (
-        held_out_gain(partial(ours, name), problem) if name == "fvt" else None
-    )  # The others transport held-out events.
-    return {"settings": {}, "gain": gain, "cpu": cpu_seconds(partial(ours, name), problem)}
+def measure_peer(name: str, problem: Problem) -> Measurement:
+    """Change one setting at a time, and keep each change that raises the gain."""
+    method, choices = PEERS[name]
+    best = {key: values[0] for key, values in choices.items()}
+    best_gain = held_out_gain(partial(method, **best), problem)
+    for key, values in choices.items():
+        for value in values[1:]:
+            settings = best | {key: value}
+            gain = held_out_gain(partial(method, **settings), problem)
+            print(f"{name}, {key} = {value}: {gain:.5f}, against {best_gain:.5f}", file=sys.stderr)
+            if gain > best_gain:
+                best = settings
+                best_gain = gain
+    return Measurement(best, best_gain, cpu_seconds(partial(method, **best), problem))
+
+
+def measure_ours(name: str, problem: Problem) -> Measurement:
+    """Only FvT has a gain, since the others would transport the held-out events."""
+    method = partial(ours, name)
+    gain = held_out_gain(method, problem) if name == "fvt" else None
+    return Measurement({}, gain, cpu_seconds(method, problem))
+
+
+def kept_measurement(name: str, problem: Problem, work: Path) -> Measurement:
+    """That in the folder ``work``, which is made first if there is none."""
+    path = work / f"{name}.json"
+    if not path.exists():
+        measure = measure_peer if name in PEERS else measure_ours
+        with threadpool_limits(1):
+            path.write_text(json.dumps(measure(name, problem)._asdict()))
+    return Measurement(**json.loads(path.read_text()))
+
+
+def row(name: str, measurement: Measurement, judged: dict[str, float], summary: dict[str, Any]) -> list[str]:
+    return [
+        name,
+        f"{measurement.gain:.5f}" if measurement.gain else "",
+        f"{judged['auc']:.4f}",
+        f"{judged['yield']:.3f}",
+        summary["validation"]["methods"][name]["verdict"],
+        f"{judged['error']:.2f}",
+        f"{judged['spurious']:+.2f}",
+        f"{summary['signal_leak'][name]:.0%}",
+        f"{measurement.cpu:.0f}",
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=OUT / "peers", help="finished parts are kept here")
     parser.add_argument("--replicas", type=int, default=12)
-    options, found = parser.parse_args(), {}
+    options = parser.parse_args()
     options.work.mkdir(parents=True, exist_ok=True)
     problem = whole_problem()
     torch.set_num_threads(1)
-    for name in ("fvt", "ot_fvt", "ot_knn", *CHOICES):
-        if not (kept := options.work / f"{name}.json").exists():
-            with threadpool_limits(1):
-                kept.write_text(json.dumps(measured(name, problem)))
-        found[name] = json.loads(kept.read_text())
-    plugins = {"methods": {name: partial(method, **found[name]["settings"]) for name, (method, _) in CHOICES.items()}}
-    config = showered_config(
-        DATA, "data", "ttbar", "signal", "truth", plugins=plugins, uncertainty={"replicas": options.replicas}
-    )
+    names = ["fvt", "ot_fvt", "ot_knn", *PEERS]
+    measurements = {name: kept_measurement(name, problem, options.work) for name in names}
+
+    tuned = {name: partial(peer.method, **measurements[name].settings) for name, peer in PEERS.items()}
+    keys = {"plugins": {"methods": tuned}, "uncertainty": {"replicas": options.replicas}}
+    config = showered_config(DATA, "data", "ttbar", "signal", "truth", **keys)
     summary = hh4b_coffea.run(config, options.work / "run").summary
-    showered_judge.METHODS = list(found)
-    rows = [
-        [
-            name,
-            f"{one['gain']:.5f}" if one["gain"] else "",
-            f"{judged['auc']:.4f}",
-            f"{judged['yield']:.3f}",
-            summary["validation"]["methods"][name]["verdict"],
-            f"{judged['error']:.2f}",
-            f"{judged['spurious']:+.2f}",
-            f"{summary['signal_leak'][name]:.0%}",
-            f"{one['cpu']:.0f}",
-        ]
-        for name, judged in showered_judge.judge(options.work / "run", 1 / 6).items()
-        for one in [found[name]]
-    ]
-    print(
-        table(
-            [
-                "method",
-                "held-out gain",
-                "AUC",
-                "yield / truth",
-                "validation",
-                "error on μ",
-                "spurious signal [σ]",
-                "signal absorbed",
-                "CPU [s]",
-            ],
-            rows,
-        )
-    )
-    print(*(f"{name}: {found[name]['settings']}" for name in CHOICES), sep="\n")
+    showered_judge.METHODS = names
+    judged = showered_judge.judge(options.work / "run", 1 / 6)
+    print(table(TITLES, [row(name, measurements[name], judged[name], summary) for name in judged]))
+    for name in PEERS:
+        print(f"{name}: {measurements[name].settings}")
 
 
 if __name__ == "__main__":

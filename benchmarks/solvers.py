@@ -1,7 +1,6 @@
 """Ready-made sparse solvers beside ours, each from a cold start on the same pairs. Needs ortools and pylmcf."""
 
 import time
-from collections.abc import Callable
 
 import numpy as np
 import ot
@@ -11,70 +10,93 @@ from pylmcf import Graph
 from scipy import sparse
 
 from hh4b_coffea.background import couple
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport
 
 # OR-Tools and LEMON need whole numbers. These keep cost × flow within 64 bits.
-MASS, PER_GEV = 10**10, 10**4
+MASS = 10**10
+PER_GEV = 10**4
 
 
-def whole(weight: np.ndarray) -> np.ndarray:
-    return np.diff(np.round(np.cumsum(weight) / weight.sum() * MASS), prepend=0).astype(np.int64)
+def whole_masses(weight: np.ndarray) -> np.ndarray:
+    """The weights as whole numbers that add up to ``MASS``."""
+    cumulative = np.round(np.cumsum(weight) / weight.sum() * MASS)
+    return np.diff(cumulative, prepend=0).astype(np.int64)
 
 
-def pot(p: SparseTransport) -> float:
-    matrix = sparse.coo_matrix((p.cost, (p.row, p.column)))
-    return float(ot.emd(p.supply / MASS, p.demand / MASS, matrix, numItermax=10**9, log=True)[1]["cost"])
+def whole_costs(problem: SparseTransport) -> np.ndarray:
+    return np.round(problem.cost * PER_GEV).astype(np.int64)
 
 
-def or_tools(p: SparseTransport) -> float:
-    solver, n = SimpleMinCostFlow(), len(p.supply)
-    solver.add_arcs_with_capacity_and_unit_cost(
-        p.row, n + p.column, p.supply[p.row], np.round(p.cost * PER_GEV).astype(np.int64)
-    )
-    solver.set_nodes_supplies(np.arange(n + len(p.demand)), np.concatenate([p.supply, -p.demand]))
+def pot(problem: SparseTransport) -> float:
+    matrix = sparse.coo_matrix((problem.cost, (problem.row, problem.column)))
+    _, log = ot.emd(problem.supply / MASS, problem.demand / MASS, matrix, numItermax=10**9, log=True)
+    return float(log["cost"])
+
+
+def or_tools(problem: SparseTransport) -> float:
+    solver = SimpleMinCostFlow()
+    sinks = len(problem.supply) + problem.column
+    solver.add_arcs_with_capacity_and_unit_cost(problem.row, sinks, problem.supply[problem.row], whole_costs(problem))
+    supplies = np.concatenate([problem.supply, -problem.demand])
+    solver.set_nodes_supplies(np.arange(len(supplies)), supplies)
     solver.solve()
     return solver.optimal_cost() / MASS / PER_GEV
 
 
-def lemon(p: SparseTransport) -> float:
-    graph = Graph(len(p.supply) + len(p.demand), p.row.astype(np.int64), len(p.supply) + p.column.astype(np.int64))
-    graph.set_node_supply(np.concatenate([p.supply, -p.demand]))
-    graph.set_edge_capacities(p.supply[p.row])
-    graph.set_edge_costs(np.round(p.cost * PER_GEV).astype(np.int64))
+def lemon(problem: SparseTransport) -> float:
+    supplies = np.concatenate([problem.supply, -problem.demand])
+    sinks = len(problem.supply) + problem.column.astype(np.int64)
+    graph = Graph(len(supplies), problem.row.astype(np.int64), sinks)
+    graph.set_node_supply(supplies)
+    graph.set_edge_capacities(problem.supply[problem.row])
+    graph.set_edge_costs(whole_costs(problem))
     graph.solve()
     return graph.total_cost() / MASS / PER_GEV
 
 
-def ours(p: SparseTransport) -> float:
+def ours(problem: SparseTransport) -> float:
     for phase in range(7):
-        p.refine(20 / 8**phase, 1280 / 8**phase if phase else np.inf)
-    p.finish(1e-8, 0.1)
-    return float(p.flow @ p.cost) / MASS
+        epsilon = 20 / 8**phase
+        problem.refine(epsilon, reach=64 * epsilon if phase else np.inf)
+    problem.finish(tolerance=1e-8, reach=0.1)
+    return float(problem.flow @ problem.cost) / MASS
+
+
+# Each returns the least cost, in GeV.
+SOLVERS = {"POT": pot, "OR-Tools": or_tools, "LEMON": lemon, "ours": ours}
+
+
+def timings(control: Events, target: Events) -> list[str]:
+    """A row of the table: each solver's CPU time, on the pairs that the coupling of these events ends with."""
+    supply = whole_masses(control.weight)
+    demand = whole_masses(target.weight)
+    coupling = couple(control.jets[..., :3], target.jets[..., :3], supply, demand)
+    pairs = coupling._pairs
+    order = np.lexsort((pairs.column, pairs.row))
+    cells = [f"{len(control):,}", f"{len(order):,}"]
+    for solver in SOLVERS.values():
+        cold = SparseTransport(
+            supply,
+            demand,
+            pairs.row[order],
+            pairs.column[order],
+            pairs.cost[order],
+            flow=np.zeros(len(order), np.int64),
+            u=np.zeros(len(supply)),
+            v=np.zeros(len(demand)),
+        )
+        start = time.process_time()
+        cost = solver(cold)
+        cells.append(f"{time.process_time() - start:.1f} s")
+        np.testing.assert_allclose(cost, coupling.cost, rtol=1e-6)
+    return cells
 
 
 if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 30_000])
     options = parser.parse_args()
-    solvers: dict[str, Callable[[SparseTransport], float]] = {
-        "POT": pot,
-        "OR-Tools": or_tools,
-        "LEMON": lemon,
-        "ours": ours,
-    }
-    problem, rows = extrapolation(options.data), []
-    for size in options.sizes:
-        x, y = resized(problem.control, size, 0), resized(problem.target, size, 1)
-        supply, demand = whole(x.weight), whole(y.weight)
-        coupling = couple(x.jets[..., :3], y.jets[..., :3], supply, demand)
-        order = np.lexsort(coupling._pairs[1::-1])
-        pairs = [column[order] for column in coupling._pairs]
-        rows.append([f"{size:,}", f"{len(order):,}"])
-        for solver in solvers.values():
-            cold = SparseTransport(
-                supply, demand, *pairs, np.zeros(len(order), np.int64), np.zeros(size), np.zeros(size)
-            )
-            start = time.process_time()
-            np.testing.assert_allclose(solver(cold), coupling.cost, rtol=1e-6)
-            rows[-1].append(f"{time.process_time() - start:.1f} s")
-    print(table(["events a side", "pairs", *solvers], rows))
+    events = extrapolation(options.data)
+    rows = [timings(resized(events.control, size, 0), resized(events.target, size, 1)) for size in options.sizes]
+    print(table(["events a side", "pairs", *SOLVERS], rows))
