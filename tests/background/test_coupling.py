@@ -146,7 +146,7 @@ def test_the_plan_does_not_depend_on_the_workers():
 
 
 def test_a_solve_that_cannot_be_certified_is_an_error(monkeypatch):
-    monkeypatch.setattr(SparseTransport, "finish", lambda *args: None)
+    monkeypatch.setattr(SparseTransport, "finish", lambda *_, **__: None)
     monkeypatch.setattr(column_generation, "_LAST_EPSILON", column_generation._ROUGH_EPSILON)
     with pytest.raises(RuntimeError, match="the coupling"):
         couple(random_events(60, 0), random_events(70, 1))
