@@ -10,13 +10,18 @@ from hh4b_coffea.ntuples.reader import Chunk
 
 
 class Filtered(NamedTuple):
-    """By tag count, which of ``size`` events are left after each of its filters, whatever tags they have."""
+    """Which of a chunk's ``size`` events are left after each filter.
+
+    The two tag counts may have unlike triggers, so ``steps`` is first by tag count and then by the filter's name. Each
+    mask covers all the events, whatever tags they have.
+    """
 
     steps: dict[int, dict[str, BoolArray]]
     size: int
 
     @classmethod
     def of(cls, chunk: Chunk, golden_json: GoldenJson | None) -> "Filtered":
+        """Apply the filters that the chunk's layout names."""
         four_tag = chunk.filters(golden_json, tags=4)
         three_tag = four_tag if chunk.layout.three_tag_triggers is None else chunk.filters(golden_json, tags=3)
         return cls({3: three_tag, 4: four_tag}, chunk.size)

@@ -7,14 +7,21 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.ntuples.reader import Chunk, Jets
+from hh4b_coffea.selection.tagging import CountedJets
 
 NO_LABEL = 0
+_NO_NUMBER = -1
 
 
 class Fingerprints(NamedTuple):
-    """For each event with four jets. ``label`` hashes its run, block and event number, and ``content`` all its jets,
-    their scores and its weight. ``real`` says that the label looks like a detector's, which no other event has.
-    ``number`` is a short hash of the event number alone. ``tags`` is 3, 4 or 0.
+    """Hashes of each event with four jets, by which its repeats are found.
+
+    Attributes:
+        label: A hash of its run, block and event number. It is ``NO_LABEL`` if the file has none to go by.
+        content: A hash of all its jets, their scores and its weight.
+        real: Whether the label looks like a detector's, which no other event has.
+        number: A short hash of the event number alone.
+        tags: 3, 4 or 0.
     """
 
     entry: IntArray
@@ -24,54 +31,78 @@ class Fingerprints(NamedTuple):
     number: Array
     tags: IntArray
 
-    def take(self, which: BoolArray) -> "Fingerprints":
-        columns: list[Array] = [column[which] for column in self]
-        return Fingerprints(*columns)
+    @classmethod
+    def of(cls, chunk: Chunk, all_jets: Jets, weight: FloatArray, counted: CountedJets) -> "Fingerprints":
+        """The fingerprints of a chunk. ``all_jets`` are those before any cut."""
+        rows = np.flatnonzero(counted.has_four_jets)
+        labels = _labels(chunk, rows)
+        content = _contents(all_jets, weight, counted.has_four_jets)
+        return cls(chunk.first + rows, labels.label, content, labels.real, labels.number, counted.tags[rows])
 
     @classmethod
     def joined(cls, parts: Sequence["Fingerprints"]) -> "Fingerprints":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        """The parts end to end."""
+        return cls._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+
+    def take(self, which: BoolArray) -> "Fingerprints":
+        """The events of a mask."""
+        return Fingerprints._make(column[which] for column in self)
 
 
 def mixed(state: Array, word: Array) -> Array:
-    """The SplitMix64 finaliser."""
+    """A hash of a hash and a further whole number: the SplitMix64 finaliser of their sum."""
     state = state + word.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return state ^ state >> np.uint64(31)
-
-
-def _bits(high: Array, low: Array) -> Array:
-    """In single precision, which a copy keeps whichever way it was stored."""
-    with np.errstate(over="ignore"):
-        return np.column_stack([high, low]).astype(np.float32, copy=False).view(np.uint64)[:, 0]
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
 
 
 def jet_directions(eta: Array, phi: Array) -> Array:
     """A hash of each jet's η and φ, in their shape."""
-    return mixed(_bits(eta.ravel(), phi.ravel()), np.zeros(1)).reshape(eta.shape)
+    return _hashed(_bits(eta.ravel(), phi.ravel())).reshape(eta.shape)
 
 
-def _contents(jets: Jets, weight: FloatArray, wanted: BoolArray) -> Array:
-    """A sum over jets, so their order does not matter."""
-    own = jets.take(wanted[jets.event] & (jets.pt > 0))
-    score = np.zeros(len(own.pt), np.float32) if own.btag is None else own.btag
-    hashes = mixed(mixed(_bits(own.pt, own.eta), np.zeros(1)), _bits(own.phi, score))
+def _hashed(word: Array) -> Array:
+    return mixed(np.zeros(1, np.uint64), word)
+
+
+def _bits(first: Array, second: Array) -> Array:
+    """Two numbers as one 64-bit word. They are in single precision, which a copy keeps whichever way it was stored."""
+    with np.errstate(over="ignore"):
+        return np.column_stack([first, second]).astype(np.float32, copy=False).view(np.uint64)[:, 0]
+
+
+def _contents(all_jets: Jets, weight: FloatArray, wanted: BoolArray) -> Array:
+    """The ``content`` of each wanted event. It is a sum over the jets, so their order does not matter."""
+    jets = all_jets.take(wanted[all_jets.event] & (all_jets.pt > 0))
+    score = np.zeros(len(jets.pt), np.float32) if jets.btag is None else jets.btag
+    of_jets = mixed(_hashed(_bits(jets.pt, jets.eta)), _bits(jets.phi, score))
     rows = np.flatnonzero(wanted)
-    sums = np.add.reduceat(hashes, np.searchsorted(own.event, rows)) if len(rows) else hashes
-    return mixed(sums, _bits(weight[rows], weight[rows]))
+    of_events = np.add.reduceat(of_jets, np.searchsorted(jets.event, rows)) if len(rows) else of_jets
+    return mixed(of_events, _bits(weight[rows], weight[rows]))
 
 
-def fingerprints(chunk: Chunk, jets: Jets, weight: FloatArray, tags: IntArray, wanted: BoolArray) -> Fingerprints:
-    rows = np.flatnonzero(wanted)
-    label, real = np.full(len(rows), NO_LABEL, np.uint64), np.zeros(len(rows), bool)
-    short = np.zeros(len(rows), np.uint8)
-    numbers = [chunk.flat(name)[rows] for name in chunk.layout.event_id]
+class _EventLabels(NamedTuple):
+    """The columns of ``Fingerprints`` that follow from the run, the block and the event number."""
+
+    label: Array
+    real: BoolArray
+    number: Array
+
+
+def _labels(chunk: Chunk, rows: IntArray) -> _EventLabels:
+    label = np.full(len(rows), NO_LABEL, np.uint64)
+    columns = [chunk.flat(name)[rows] for name in chunk.layout.event_id]
     # Single precision rounds the numbers of neighbouring events to one.
-    if numbers and all(one.dtype.kind != "f" or one.dtype.itemsize == 8 for one in numbers):
-        run, block, event = (np.nan_to_num(one, nan=-1, posinf=-1, neginf=-1) for one in numbers)
-        for number in (run, block, event):
-            label = mixed(label, number.astype(np.int64))
-        short = mixed(np.zeros(1, np.uint64), event.astype(np.int64)).astype(np.uint8)
-        real = (run > 1) & (event != -1) & (not chunk.layout.simulated)
-    return Fingerprints(chunk.first + rows, label, _contents(jets, weight, wanted), real, short, tags[rows])
+    is_rounded = any(column.dtype.kind == "f" and column.dtype.itemsize != 8 for column in columns)
+    if not columns or is_rounded:
+        return _EventLabels(label, real=np.zeros(len(rows), bool), number=np.zeros(len(rows), np.uint8))
+    run, block, event = map(_finite, columns)
+    for column in (run, block, event):
+        label = mixed(label, column.astype(np.int64))
+    real = (run > 1) & (event != _NO_NUMBER) & (not chunk.layout.simulated)
+    return _EventLabels(label, real, number=_hashed(event.astype(np.int64)).astype(np.uint8))
+
+
+def _finite(numbers: Array) -> Array:
+    return np.nan_to_num(numbers, nan=_NO_NUMBER, posinf=_NO_NUMBER, neginf=_NO_NUMBER)

@@ -1,4 +1,7 @@
-"""Which jets count, how many are tagged, and which four are the candidates."""
+"""Which jets count, and which four of an event's are its candidates.
+
+The jets of a chunk lie end to end in one ``Jets``. A jet's *place* is its index there.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,9 +12,12 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.reader import Jets
 
+_MOST_OTHERS = 4
+_SLOT_BITS = 20  # Room for any jet's slot in its event.
+
 
 class Momenta(NamedTuple):
-    """In GeV and double precision."""
+    """The four-momenta of some jets, in GeV and double precision. All the columns have one shape."""
 
     pt: FloatArray
     eta: FloatArray
@@ -20,21 +26,35 @@ class Momenta(NamedTuple):
     mass: FloatArray
 
     def with_energy(self) -> FloatArray:
+        """One array, whose last axis is pT, η, φ and energy."""
         return np.stack([self.pt, self.eta, self.phi, self.energy], axis=-1)
 
     def with_mass(self) -> FloatArray:
+        """One array, whose last axis is pT, η, φ and mass."""
         return np.stack([self.pt, self.eta, self.phi, self.mass], axis=-1)
 
     def scaled(self, factor: Array) -> "Momenta":
+        """Each four-momentum times its factor."""
         return self._replace(pt=self.pt * factor, energy=self.energy * factor, mass=self.mass * factor)
+
+    def of_events(self, which: BoolArray) -> "Momenta":
+        """The rows of a mask."""
+        return Momenta._make(column[which] for column in self)
+
+    def in_order(self, order: IntArray) -> "Momenta":
+        """With the jets of each row in that row's ``order``."""
+        return Momenta._make(np.take_along_axis(column, order, axis=1) for column in self)
 
 
 def above(values: Array, threshold: Any) -> BoolArray:
-    """Compared in the branch's own precision, so that a value stored as the threshold is not above it."""
-    return values > (values.dtype.type(threshold) if values.dtype.kind == "f" else threshold)
+    """``values > threshold``, in the branch's own precision, so that a value stored as the threshold is not above."""
+    if values.dtype.kind == "f":
+        threshold = values.dtype.type(threshold)
+    return values > threshold
 
 
 def good_jets(jets: Jets, layout: Layout, selection: Selection) -> BoolArray:
+    """Which jets pass the cuts on pT, |η| and the jet ID."""
     good = above(jets.pt, selection.jet_pt_min * layout.units_per_gev)
     good &= above(-np.abs(jets.eta), -selection.jet_abs_eta_max)
     if jets.jet_id is not None:
@@ -42,25 +62,39 @@ def good_jets(jets: Jets, layout: Layout, selection: Selection) -> BoolArray:
     return good
 
 
-def momenta(jets: Jets, index: IntArray | slice, layout: Layout) -> Momenta:
-    pt, eta, phi, fourth = (x[index].astype(np.float64) for x in (jets.pt, jets.eta, jets.phi, jets.mass_or_energy))
-    pt, fourth = pt / layout.units_per_gev, fourth / layout.units_per_gev
+def momenta(jets: Jets, places: IntArray | slice, layout: Layout) -> Momenta:
+    """The four-momenta of the jets at these places, in the shape of ``places``."""
+    pt = jets.pt[places].astype(np.float64) / layout.units_per_gev
+    eta = jets.eta[places].astype(np.float64)
+    phi = jets.phi[places].astype(np.float64)
+    mass_or_energy = jets.mass_or_energy[places].astype(np.float64) / layout.units_per_gev
     momentum = pt * np.cosh(eta)
-    # Rounding makes m² of a massless jet slightly negative. ROOT then stores a negative mass.
-    energy = fourth if "energy" in layout.jets else np.sqrt(np.maximum(momentum**2 + fourth * np.abs(fourth), 0))
-    return Momenta(pt, eta, phi, energy, np.sqrt(np.maximum(energy**2 - momentum**2, 0)))
+    if "energy" in layout.jets:
+        energy = mass_or_energy
+    else:
+        # Rounding makes m² of a massless jet slightly negative. ROOT then stores a negative mass.
+        mass_squared = mass_or_energy * np.abs(mass_or_energy)
+        energy = np.sqrt(np.maximum(momentum**2 + mass_squared, 0))
+    mass = np.sqrt(np.maximum(energy**2 - momentum**2, 0))
+    return Momenta(pt, eta, phi, energy, mass)
 
 
-def other_jets(jets: Jets, chosen: IntArray, layout: Layout) -> FloatArray | None:
-    """(n, 4, 4): the four hardest jets besides the ``chosen``, padded with zeros. None if no event has any."""
-    rest = np.delete(np.arange(len(jets.event)), chosen.ravel())
-    if not len(rest):
+def by_event_and_falling_pt(jets: Jets, places: IntArray) -> IntArray:
+    """The same places, sorted by event, and within an event with the hardest jet first."""
+    return places[np.lexsort((-jets.pt[places].astype(float), jets.event[places]))]
+
+
+def other_jets(jets: Jets, candidates: IntArray, layout: Layout) -> FloatArray | None:
+    """(n, 4, 4): the four hardest jets besides the (n, 4) places given, padded with zeros. None if no event has any."""
+    not_candidates = np.delete(np.arange(len(jets.event)), candidates.ravel())
+    if not len(not_candidates):
         return None
-    rest = rest[np.lexsort((-jets.pt[rest].astype(float), jets.event[rest]))]
-    row = np.searchsorted(jets.event[chosen[:, 0]], jets.event[rest])
-    rank = np.arange(len(rest)) - np.searchsorted(row, row)
-    others, hard = np.zeros((len(chosen), 4, 4), np.float32), rank < 4
-    others[row[hard], rank[hard]] = momenta(jets, rest[hard], layout).with_mass()
+    places = by_event_and_falling_pt(jets, not_candidates)
+    row = np.searchsorted(jets.event[candidates[:, 0]], jets.event[places])
+    rank_in_event = np.arange(len(places)) - np.searchsorted(row, row)
+    fits = rank_in_event < _MOST_OTHERS
+    others = np.zeros((len(candidates), _MOST_OTHERS, 4), np.float32)
+    others[row[fits], rank_in_event[fits]] = momenta(jets, places[fits], layout).with_mass()
     return others
 
 
@@ -71,22 +105,41 @@ def working_points(jets: Jets, layout: Layout) -> IntArray:
     return above(jets.btag, layout.tagging.loose).astype(int) + above(jets.btag, layout.tagging.threshold)
 
 
-def candidates(jets: Jets, counts: IntArray, rank: Array | None) -> IntArray:
-    """(n, 4) places of the four jets of highest ``rank``, ties going to the higher pT, with NaN the lowest."""
-    chosen, starts = np.zeros((len(counts), 4), np.int64), np.cumsum(counts) - counts
-    keys = [key for key in (jets.pt, rank) if key is not None]
+def highest_four(jets: Jets, counts: IntArray, rank: Array | None) -> IntArray:
+    """(n, 4): the places of the four jets of highest ``rank``, in events that have ``counts`` jets.
+
+    Ties go to the higher pT, and NaN ranks lowest.
+    """
+    chosen = np.zeros((len(counts), 4), np.int64)
+    starts = np.cumsum(counts) - counts
+    sort_keys = [jets.pt] if rank is None else [jets.pt, rank]
     for count in np.unique(counts):  # Events with as many jets make a rectangle, which sorts fastest.
         rows = np.flatnonzero(counts == count)
-        index = starts[rows, None] + np.arange(count)
-        chosen[rows] = starts[rows, None] + np.lexsort([-key[index].astype(float) for key in keys])[:, :4]
+        places = starts[rows, None] + np.arange(count)
+        order = np.lexsort([-key[places].astype(float) for key in sort_keys])
+        chosen[rows] = starts[rows, None] + order[:, :4]
     return chosen
 
 
-def own_candidates(jets: Jets, rows: IntArray, slots: IntArray) -> tuple[IntArray, BoolArray]:
-    """The places of a skim's own (n, 4) jets, in its order, and whether they are distinct and pass the cuts."""
+class ChosenJets(NamedTuple):
+    """The (n, 4) ``places`` of each event's candidates. Where they are not ``valid``, they only fill the row."""
+
+    places: IntArray
+    valid: BoolArray
+
+
+def skims_four(jets: Jets, rows: IntArray, slots: IntArray) -> ChosenJets:
+    """The jets that a skim has chosen itself, in its order. They are valid if they are distinct and pass the cuts.
+
+    ``slots`` is (n, 4), for the chunk's events ``rows``: where each lies among its event's stored jets, or −1.
+    """
     assert jets.slot is not None
-    stored, wanted = jets.event << 20 | jets.slot, rows[:, None] << 20 | np.maximum(slots, 0)
-    chosen = np.minimum(np.searchsorted(stored, wanted), len(stored) - 1)
-    sound = ((stored[chosen] == wanted) & (slots >= 0)).all(axis=1) & np.diff(np.sort(slots, axis=1)).all(axis=1)
+    # An event and a slot as one number, which rises along the jets.
+    selected_keys = (jets.event << _SLOT_BITS) | jets.slot
+    wanted_keys = (rows[:, None] << _SLOT_BITS) | np.maximum(slots, 0)
+    places = np.minimum(np.searchsorted(selected_keys, wanted_keys), len(selected_keys) - 1)
+    all_selected = ((selected_keys[places] == wanted_keys) & (slots >= 0)).all(axis=1)
+    all_distinct = np.diff(np.sort(slots, axis=1)).all(axis=1)
+    valid = all_selected & all_distinct
     first_four = np.searchsorted(jets.event, rows)[:, None] + np.arange(4)
-    return np.where(sound[:, None], chosen, first_four), sound
+    return ChosenJets(np.where(valid[:, None], places, first_four), valid)

@@ -9,17 +9,21 @@ import numpy as np
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.selection import Area, Selection
 
-NO_REGION, SR, CR = 0, 1, 2
+# The codes of an event's region.
+NO_REGION = 0
+SR = 1
+CR = 2
 REGIONS = {"SR": SR, "CR": CR}
 Masses = tuple[float, float]  # Of the leading and the subleading dijet, in GeV.
-_LIGHTEST = 1e-3
+_LIGHTEST = 1e-3  # GeV. A relative distance has no meaning for a mass that a shift has made negative.
 
 
 class Region(ABC):
-    """Says which events it holds, and how it moves."""
+    """A part of the mass plane."""
 
     @abstractmethod
-    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray: ...
+    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
+        """Which of these events lie inside."""
 
     def moved(self, shift: Masses) -> "Region":
         """The same shape, this much higher in each mass."""
@@ -27,17 +31,17 @@ class Region(ABC):
 
 
 class Centred(Region):
-    """All within some distance of a centre, which may be a point, a line or several of those."""
+    """A region of all within some distance of a centre, which may be a point, a line or several of those."""
 
     radius: float
 
     @abstractmethod
     def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        """In the units of ``radius``."""
+        """Each event's distance from the centre, in the units of ``radius``."""
 
     @abstractmethod
     def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        """(2, events)."""
+        """(2, n): the two masses of the point of the centre that is nearest to each event."""
 
     def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
         return self.distance(m_lead, m_subl) < self.radius
@@ -45,6 +49,8 @@ class Centred(Region):
 
 @dataclass(frozen=True)
 class Circle(Centred):
+    """A circle, with a ``radius`` in GeV."""
+
     centre: Masses
     radius: float
 
@@ -57,7 +63,7 @@ class Circle(Centred):
 
 @dataclass(frozen=True)
 class RelativeCircle(Circle):
-    """Each mass's distance from the centre counts as a share of that mass."""
+    """A circle in which each mass's distance from the centre counts as a share of that mass."""
 
     def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore"):
@@ -66,7 +72,7 @@ class RelativeCircle(Circle):
 
 @dataclass(frozen=True)
 class Strip(Centred):
-    """The leading mass is near the first of ``centre``, and the other may be anything."""
+    """A strip: the leading mass is near the first of ``centre``, and the other may be anything."""
 
     centre: Masses
     radius: float
@@ -80,25 +86,29 @@ class Strip(Centred):
 
 @dataclass(frozen=True)
 class Union(Centred):
-    """Each part's distance counts as a share of its own radius."""
+    """Several regions as one. Each part's distance counts as a share of its own radius."""
 
     parts: tuple[Centred, ...]
     radius: float = 1.0
 
     def _shares(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+        """(parts, n): each event's distance from each part."""
         return np.array([part.distance(m_lead, m_subl) / part.radius for part in self.parts])
 
     def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        return self._shares(m_lead, m_subl).min(axis=0) if self.parts else np.full(np.shape(m_lead), np.inf)
+        if not self.parts:
+            return np.full(np.shape(m_lead), np.inf)
+        return self._shares(m_lead, m_subl).min(axis=0)
 
     def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
         centres = np.array([part.nearest_centre(m_lead, m_subl) for part in self.parts])
-        return centres[self._shares(m_lead, m_subl).argmin(axis=0), :, np.arange(len(m_lead))].T
+        nearest_part = self._shares(m_lead, m_subl).argmin(axis=0)
+        return centres[nearest_part, :, np.arange(len(m_lead))].T
 
 
 @dataclass(frozen=True)
 class Box(Region):
-    """Each side is a low and a high mass."""
+    """A rectangle. Each side is a low and a high mass."""
 
     lead: tuple[float, float]
     subl: tuple[float, float]
@@ -109,27 +119,32 @@ class Box(Region):
 
 @dataclass(frozen=True)
 class MovedRegion(Region):
+    """The ``original`` region, higher in each mass by its ``shift``."""
+
     original: Region
     shift: Masses
 
     def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
-        lead, subl = m_lead - np.float64(self.shift[0]), m_subl - np.float64(self.shift[1])
-        return self.original.holds(np.maximum(lead, _LIGHTEST), np.maximum(subl, _LIGHTEST))
+        lead = np.maximum(m_lead - np.float64(self.shift[0]), _LIGHTEST)
+        subl = np.maximum(m_subl - np.float64(self.shift[1]), _LIGHTEST)
+        return self.original.holds(lead, subl)
 
 
 _SHAPES: dict[str, Callable[[Masses, float], Centred]] = {"relative": RelativeCircle, "circle": Circle, "strip": Strip}
 
 
-def _parts(areas: list[Area]) -> list[Centred]:
-    return [_SHAPES[one.shape](one.centre, one.radius) for one in areas]
+def _parts(areas: list[Area]) -> tuple[Centred, ...]:
+    return tuple(_SHAPES[area.shape](area.centre, area.radius) for area in areas)
 
 
 def signal_region(selection: Selection) -> Centred:
+    """The SR of a config, with all its parts."""
     first = _SHAPES[selection.sr_shape](selection.sr_centre, selection.sr_radius)
     return Union((first, *_parts(selection.sr_also))) if selection.sr_also else first
 
 
 def sideband_region(selection: Selection) -> Centred:
+    """The outline of a config's sideband, before anything is cut out of it."""
     shape = _SHAPES["strip" if selection.cr_shape == "strip" else "circle"]
     return shape(selection.control_centre, selection.sideband_radius)
 
@@ -150,14 +165,17 @@ class MassRegions:
 
     @classmethod
     def of(cls, selection: Selection) -> "MassRegions":
-        control: Region = Box(*selection.cr_box)
-        if selection.cr_shape != "box":
+        """The regions of a config."""
+        if selection.cr_shape == "box":
+            control: Region = Box(*selection.cr_box)
+        else:
             control = _SHAPES[selection.cr_shape](selection.control_centre, selection.cr_radius)
-        excluded = Union(tuple(_parts(selection.cr_without)))
-        peaks = Union(tuple(_parts(selection.sideband_without)))
+        excluded = Union(_parts(selection.cr_without))
+        peaks = Union(_parts(selection.sideband_without))
         return cls(signal_region(selection), control, sideband_region(selection), excluded, peaks)
 
     def moved(self, shift: Masses) -> "MassRegions":
+        """The SR, the CR and the sideband, this much higher in each mass."""
         return replace(
             self,
             signal=self.signal.moved(shift),
@@ -171,7 +189,7 @@ class MassRegions:
         return np.select(inside, [SR, NO_REGION, CR], NO_REGION).astype(np.int8)
 
     def in_sideband(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
-        """The CR is part of the sideband, and the SR never is."""
+        """Which events lie in the sideband. The CR is part of it, and the SR never is."""
         beyond = self.sideband.holds(m_lead, m_subl) & ~self.peaks.holds(m_lead, m_subl)
         around = self.control.holds(m_lead, m_subl) | beyond
         return around & ~self.signal.holds(m_lead, m_subl) & ~self.excluded.holds(m_lead, m_subl)

@@ -1,165 +1,184 @@
-"""Running the selection over all files through coffea's Runner, and keeping each file's result."""
+"""Running the selection over all of a run's files, and keeping each file's result as a stage."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.errors import UnreadableError, UserError
-from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.inputs import BadFile, Inputs, require_files_left, skippable
 from hh4b_coffea.ntuples.opening import InputFile, opened_branches
 from hh4b_coffea.ntuples.paths import Origin
 from hh4b_coffea.selection.blinding import is_blinded
-from hh4b_coffea.selection.chunks import select_entries
-from hh4b_coffea.selection.events import Selected, SelectedFile, join_chunks, unread
+from hh4b_coffea.selection.chunks import ChunkOutcome, Span, select_entries
+from hh4b_coffea.selection.events import SelectedEntries, SelectedFile
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.surveys import every_fingerprint
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.keys import digest
 from hh4b_coffea.work.stages import Stages
 
-# Files go to the Runner in groups of about this many chunks a worker, and a killed run loses one group at most.
+# Files go to the workers in groups of about this many chunks a worker, and a killed run loses one group at most.
 _CHUNKS_PER_WORKER = 16
+_STAGE_FOLDER = "selection/"
 
 
-@contextmanager
-def _quiet_coffea() -> Iterator[None]:
-    from coffea.util import coffea_console
+def select_files(
+    inputs: Inputs, config: SampleSettings, compute: Compute, stages: Stages
+) -> tuple[list[SelectedFile], list[BadFile]]:
+    """Every file that could be read, with its repeats settled; and the files that were skipped."""
+    to_read = {number: file for number, file in enumerate(inputs.files) if file.entries_read}
+    file_stages = _file_stages(to_read, inputs.golden_jsons, config)
+    selected = _load_and_discard_the_rest(file_stages, stages)
 
-    before, coffea_console.quiet = coffea_console.quiet, True
-    try:
-        yield
-    finally:
-        coffea_console.quiet = before
+    missing = {number: file for number, file in to_read.items() if number not in selected}
+    skipped = list(inputs.skipped)
+    show_progress = stages.reporter.counter("selection, files", len(missing))
+    done = 0
+    for group in _groups(missing, config.chunk_size, _CHUNKS_PER_WORKER * compute.workers):
+        for number, outcomes in _select_group(group, config, inputs.golden_jsons, compute).items():
+            file = group[number]
+            outcome = _of_the_whole_file(outcomes)
+            if isinstance(outcome, UserError):
+                skipped.append(skippable(file, inputs.years[file.year], outcome, config))
+                continue
+            selected[number] = outcome
+            if number in file_stages:
+                stages.save(file_stages[number].name, file_stages[number].key, outcome)
+        done += len(group)
+        show_progress(done)
 
-
-def _run_root(
-    files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
-) -> dict[int, list]:
-    from coffea.nanoevents import BaseSchema
-    from coffea.processor.executor import WorkItem
-
-    from hh4b_coffea.selection.processor import BlamingRunner, KeyedSelection
-
-    chunks = [
-        WorkItem(file.sample, file.path, file.tree, *span, bytes.fromhex(file.stamp[0]), {"number": k, "source": file})
-        for k, file in files.items()
-        for span in file.chunks(config.chunk_size)
-    ]
-    runner = BlamingRunner(compute.coffea(len(chunks)), schema=BaseSchema, metadata_cache={}, xrootdtimeout=TIMEOUT)
-    with _quiet_coffea():
-        # coffea would describe every branch that it is shown, and cannot describe all that we read.
-        output = runner(
-            chunks,
-            KeyedSelection(config, golden_jsons),
-            uproot_options=UPROOT_OPTIONS,
-            iteritems_options={"filter_name": frozenset().__contains__},
-        )
-    results: dict[int, list] = {number: [] for number in files}
-    for (number, _), result in sorted(output.items()):
-        results[number] += result
-    return results
+    files = []
+    for number, file in enumerate(inputs.files):
+        if number in selected:
+            files.append(selected[number].as_file(file))
+        elif number not in to_read:
+            files.append(SelectedFile.unread(file))
+    require_files_left(config.periods, [file.source for file in files], skipped)
+    read_again = partial(every_fingerprint, config, inputs.golden_jsons, compute.tasks)
+    return settle_repeats(files, config, read_again), skipped
 
 
-class _ParquetChunk(NamedTuple):
-    number: int
-    file: InputFile
-    span: tuple[int, int]
-    golden_json: GoldenJson | None
+class _FileStage(NamedTuple):
+    """Under which name and key one file's selection is stored."""
+
+    name: str
+    key: str
 
 
-def _select_parquet(config: SampleSettings, chunk: _ParquetChunk) -> Selected | UserError:
-    try:
-        with opened_branches(chunk.file) as branches:
-            return select_entries(chunk.file, branches, chunk.span, config, chunk.golden_json)
-    except UserError as error:
-        return error
-
-
-def _run_group(
-    files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
-) -> dict[int, list]:
-    """Each file's chunks, or their errors. coffea's Runner cannot open nested Parquet, so that goes as plain tasks."""
-    of_root = {number: file for number, file in files.items() if not file.is_parquet}
-    results = _run_root(of_root, config, golden_jsons, compute) if of_root else {}
-    chunks = [
-        _ParquetChunk(number, file, span, golden_jsons[file.year])
-        for number, file in files.items()
-        for span in (file.chunks(config.chunk_size) if file.is_parquet else ())
-    ]
-    for chunk, found in zip(chunks, compute.tasks.map(_select_parquet, config, chunks) if chunks else (), strict=True):
-        results.setdefault(chunk.number, []).append(found)
-    return results
-
-
-def _groups(files: dict[int, InputFile], chunk_size: int, chunks: int) -> Iterator[dict[int, InputFile]]:
-    group, size = {}, 0
+def _file_stages(
+    files: dict[int, InputFile], golden_jsons: list[GoldenJson | None], config: SampleSettings
+) -> dict[int, _FileStage]:
+    """The stage of each file whose selection is kept on disk."""
+    golden_digests = [digest(golden_json) for golden_json in golden_jsons]
+    file_stages = {}
     for number, file in files.items():
-        group[number] = file
-        size += len(file.chunks(chunk_size))
-        if size >= chunks:
-            yield group
-            group, size = {}, 0
-    if group:
-        yield group
+        # A run that opens bins reads these files again anyway, so it need not leave their events on disk.
+        if config.opens_in_part and "four_tag" in file.role.categories:
+            continue
+        name = _STAGE_FOLDER + digest(file.sample, file.path)
+        file_stages[number] = _FileStage(name, _key(file, config, golden_digests[file.year]))
+    return file_stages
 
 
-def _key(file: InputFile, config: SampleSettings, golden_json: str) -> str:
-    """The layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage."""
+def _key(file: InputFile, config: SampleSettings, golden_digest: str) -> str:
+    """A digest of all that decides one file's selection.
+
+    The file's layout holds every branch, threshold and filter. Normalisation and the sideband come after this stage.
+    """
     return digest(
         select_files,
         replace(file, year=0, generated=None, part="", origin=Origin()),
         config.selection.model_dump(exclude={"sideband_radius", "sideband_without"}),
-        golden_json if file.layout and file.layout.lumi else None,
+        golden_digest if file.layout and file.layout.lumi else None,
         is_blinded(config, file.role, file.layout),
         [(plugin, config.year_names[file.year], file.part) for plugin in config.plugins.of_selection],
         list(config.selection.cuts),  # Their order is that of the cutflow.
     )
 
 
-def _is_damage(error: UserError) -> bool:
-    return isinstance(error, UnreadableError)
+def _load_and_discard_the_rest(file_stages: dict[int, _FileStage], stages: Stages) -> dict[int, SelectedEntries]:
+    """The stored selections that still hold. All others are deleted: what an unblinded run stored must not stay."""
+    loaded = {}
+    for number, (name, key) in file_stages.items():
+        stored = stages.load(name, key)
+        if stored is not None:
+            loaded[number] = stored
+    current = {file_stages[number].name for number in loaded}
+    stages.discard(keep=lambda name: name in current or not name.startswith(_STAGE_FOLDER))
+    return loaded
 
 
-def select_files(
-    inputs: Inputs, config: SampleSettings, compute: Compute, stages: Stages
-) -> tuple[list[SelectedFile], list[BadFile]]:
-    """Returns every file that could be read, with its repeats settled, and those skipped."""
-    goldens = [digest(runs) for runs in inputs.golden_jsons]
-    names = [f"selection/{digest(file.sample, file.path)}" for file in inputs.files]
-    keys = [_key(file, config, goldens[file.year]) for file in inputs.files]
-    # A run that opens bins reads these files again anyway, so it need not leave their events on disk.
-    stored = [not (config.opens_in_part and "four_tag" in file.role.categories) for file in inputs.files]
-    results = [
-        stages.load(names[k], keys[k]) if file.entries_read and stored[k] else None
-        for k, file in enumerate(inputs.files)
-    ]
-    # What an unblinded run stored must not outlive it.
-    current = {name for name, result in zip(names, results, strict=True) if result is not None}
-    stages.discard(keep=lambda name: name in current or not name.startswith("selection/"))
-    missing = {k: file for k, file in enumerate(inputs.files) if file.entries_read and results[k] is None}
-    skipped, update, done = list(inputs.skipped), stages.reporter.counter("selection, files", len(missing)), 0
-    for group in _groups(missing, config.chunk_size, _CHUNKS_PER_WORKER * compute.workers):
-        for number, chunks in _run_group(group, config, inputs.golden_jsons, compute).items():
-            file = group[number]
-            # Whatever cannot be skipped comes first, so that damage elsewhere in the file does not hide it.
-            errors = sorted((one for one in chunks if isinstance(one, UserError)), key=_is_damage)
-            if errors:
-                skipped.append(skippable(file, inputs.years[file.year], errors[0], config))
-            else:
-                whole = join_chunks(chunks)
-                results[number] = stages.save(names[number], keys[number], whole) if stored[number] else whole
-        done += len(group)
-        update(done)
-    files = [
-        unread(file) if found is None else found.of(file)
-        for file, found in zip(inputs.files, results, strict=True)
-        if found is not None or not file.entries_read
-    ]
-    require_files_left(config.periods, [file.source for file in files], skipped)
-    read_again = partial(every_fingerprint, config, inputs.golden_jsons, compute.tasks)
-    return settle_repeats(files, config, read_again), skipped
+def _groups(files: dict[int, InputFile], chunk_size: int, least_chunks: int) -> Iterator[dict[int, InputFile]]:
+    """The files in their order, in groups that have at least so many chunks, but for the last."""
+    group = {}
+    chunks = 0
+    for number, file in files.items():
+        group[number] = file
+        chunks += len(file.chunks(chunk_size))
+        if chunks >= least_chunks:
+            yield group
+            group = {}
+            chunks = 0
+    if group:
+        yield group
+
+
+def _select_group(
+    files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
+) -> dict[int, list[ChunkOutcome]]:
+    """For each numbered file, the outcomes of its chunks in their order."""
+    root_files = {number: file for number, file in files.items() if not file.is_parquet}
+    parquet_files = {number: file for number, file in files.items() if file.is_parquet}
+    outcomes: dict[int, list[ChunkOutcome]] = {}
+    if root_files:
+        from hh4b_coffea.selection.coffea_runner import select_root_files  # coffea takes seconds to import.
+
+        outcomes |= select_root_files(root_files, config, golden_jsons, compute)
+    if parquet_files:
+        outcomes |= _select_parquet_files(parquet_files, config, golden_jsons, compute)
+    return outcomes
+
+
+class _ParquetChunk(NamedTuple):
+    number: int
+    file: InputFile
+    span: Span
+    golden_json: GoldenJson | None
+
+
+def _select_parquet_files(
+    files: dict[int, InputFile], config: SampleSettings, golden_jsons: list[GoldenJson | None], compute: Compute
+) -> dict[int, list[ChunkOutcome]]:
+    """Select them as plain tasks, since coffea's Runner cannot open nested Parquet."""
+    chunks = []
+    for number, file in files.items():
+        chunks += [
+            _ParquetChunk(number, file, span, golden_jsons[file.year]) for span in file.chunks(config.chunk_size)
+        ]
+    outcomes: dict[int, list[ChunkOutcome]] = {number: [] for number in files}
+    for chunk, outcome in zip(chunks, compute.tasks.map(_select_parquet_chunk, config, chunks), strict=True):
+        outcomes[chunk.number].append(outcome)
+    return outcomes
+
+
+def _select_parquet_chunk(config: SampleSettings, chunk: _ParquetChunk) -> ChunkOutcome:
+    try:
+        with opened_branches(chunk.file) as stored:
+            return select_entries(chunk.file, stored, chunk.span, config, chunk.golden_json)
+    except UserError as error:
+        return error
+
+
+def _of_the_whole_file(outcomes: list[ChunkOutcome]) -> ChunkOutcome:
+    """A file's chunks joined, or else the error to report.
+
+    An error that cannot be skipped comes first, so that damage elsewhere in the file does not hide it.
+    """
+    errors = [outcome for outcome in outcomes if isinstance(outcome, UserError)]
+    if errors:
+        mistakes = [error for error in errors if not isinstance(error, UnreadableError)]
+        return (mistakes or errors)[0]
+    return SelectedEntries.joined([outcome for outcome in outcomes if isinstance(outcome, SelectedEntries)])

@@ -1,4 +1,4 @@
-"""The selected events of each category."""
+"""``Sample``: the selected and normalised events of one category, as every later stage takes them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +10,10 @@ from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.selection.regions import CR, SR
 
-Cutflow = dict[str, int | None]
+Cutflow = dict[str, int | None]  # The events left after each step. None is a count that a blind run conceals.
 _COLUMNS = ("file", "entry", "region", "weight", "jets", "year", "others", "partner", "n_jets")
 # What an event has in a column that was not given.
-_PLAIN: dict[str, Any] = {
+_DEFAULT_ROW: dict[str, Any] = {
     "year": np.int16(0),
     "others": np.zeros((4, 4), np.float32),
     "partner": np.array([0, 1], np.int8),
@@ -33,7 +33,7 @@ def added_counts(counts: Sequence[Mapping[str, int | None]]) -> dict[str, int | 
 
 
 def _rows(column: Array, which: Array | slice, size: int) -> Array:
-    """A column that repeats one row stays a broadcast, which takes no memory."""
+    """``column[which]``, of ``size`` rows. A column that repeats one row stays a broadcast, which takes no memory."""
     if len(column) and column.strides[0] == 0:
         return np.broadcast_to(column[0], (size, *column.shape[1:]))
     return column[which]
@@ -41,18 +41,28 @@ def _rows(column: Array, which: Array | slice, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Sample:
-    """Events in the SR or the CR, in an order that does not depend on their files.
+    """The events of one category in the SR or the CR, in an order that does not depend on their files.
 
-    ``file`` numbers the run's files, and ``year`` its years. ``jets`` are the candidates and ``others`` up to four
-    more, padded with zeros: each (n, 4, 4) of pT, η, φ and mass, in falling pT. ``partner`` holds the places in
-    ``jets`` of the leading dijet. ``n_jets`` counts all selected jets; so does ``values["n_jets"]``, unless the config
-    gives that name to a branch.
-
-    ``plane`` has all paired events, these first: the two share their arrays. ``unusable`` counts those outside the SR
-    and the CR that were given no weight. ``varied`` holds the sample under each systematic that has branches.
-
-    Of the ``values``, the ``own_variables`` are a plug-in's, and some network sees the ``network_variables``.
-    Where ``plane`` has been thinned, ``unthinned`` has the dijet masses of all its events, but no jets.
+    Attributes:
+        file: Each event's file, as a place among the run's files.
+        entry: Its entry in that file.
+        region: ``SR`` or ``CR``; in a ``plane``, also ``NO_REGION``.
+        weight: Its normalised weight.
+        jets: (n, 4, 4): pT, η, φ and mass of the four candidates, in falling pT.
+        values: Its variables, by name. Their ``n_jets`` is the column below, unless the config gives that name to a
+            branch.
+        cutflow: The counts of all years together. ``year_cutflows`` has each year's.
+        negative_weights: How many events in the SR and the CR had a negative weight, and were given none.
+        year: A place among the run's years.
+        others: (n, 4, 4): up to four more jets, like ``jets`` but padded with zeros.
+        partner: (n, 2): the places in ``jets`` of the leading dijet.
+        n_jets: The number of all its selected jets.
+        plane: All paired events, these first. The two samples share their arrays.
+        unusable: How many events outside the SR and the CR were given no weight.
+        varied: The sample under each systematic that has branches.
+        own_variables: The names of the ``values`` that a plug-in has made.
+        network_variables: The names of those that some network sees.
+        unthinned: Where ``plane`` has been thinned, all of its events, with their dijet masses but no jets.
     """
 
     file: IntArray
@@ -76,7 +86,7 @@ class Sample:
     unthinned: "Sample | None" = None
 
     def __post_init__(self) -> None:
-        for name, row in _PLAIN.items():
+        for name, row in _DEFAULT_ROW.items():
             if getattr(self, name) is _NOT_GIVEN:
                 object.__setattr__(self, name, np.broadcast_to(row, (len(self.weight), *row.shape)))
 
@@ -97,13 +107,13 @@ class Sample:
 
     @property
     def in_the_plane(self) -> "Sample":
-        """With the paired events outside the SR and the CR too, if those were kept."""
+        """The sample with the paired events outside the SR and the CR too, if those were kept."""
         return self.plane or self
 
     @property
     def identity(self) -> IntArray:
         """A number for each event, from its file and its entry."""
-        return self.file.astype(np.int64) << 40 | self.entry.astype(np.int64)
+        return (self.file.astype(np.int64) << 40) | self.entry.astype(np.int64)
 
     @property
     def every_mass(self) -> "Sample":
@@ -112,10 +122,10 @@ class Sample:
 
     def has_events_of(self, other: "Sample") -> bool:
         """Whether the two differ in their weights alone."""
-        same_values = (
-            np.array_equal(one, other.values[name]) for name, one in self.values.items() if name in other.values
-        )
-        return np.array_equal(self.jets, other.jets) and all(same_values)
+        if not np.array_equal(self.jets, other.jets):
+            return False
+        shared = self.values.keys() & other.values.keys()
+        return all(np.array_equal(self.values[name], other.values[name]) for name in shared)
 
     def events(self, rows: Array | slice = slice(None), variables: Iterable[str] | None = None) -> Events:
         """Some of its events, as the library takes them. They have all its values, or only these ``variables``."""
@@ -127,6 +137,7 @@ class Sample:
         return replace(self, weight=self.weight * factor)
 
     def with_values(self, **values: FloatArray) -> "Sample":
+        """The same events, with further variables."""
         return replace(self, values=self.values | values)
 
     def take(self, which: Array | slice) -> "Sample":
@@ -138,7 +149,10 @@ class Sample:
 
 
 class Varied(NamedTuple):
-    """Normalised like the sample. Weight branches leave it the same events in the same order; jet pT does not."""
+    """A sample under the two sides of a systematic, each normalised like the sample itself.
+
+    Weight branches leave it the same events in the same order. A varied jet pT does not.
+    """
 
     up: Sample
     down: Sample

@@ -1,4 +1,7 @@
-"""Of a very large sample, only so many events outside the SR and the CR are used. They come in the order of a hash."""
+"""A limit on how many events outside the SR and the CR are used, for very large samples.
+
+A sample's events come in the order of a hash, so the first of them are a random choice.
+"""
 
 from dataclasses import replace
 
@@ -10,22 +13,28 @@ MOST_OUTSIDE = 1_500_000
 
 
 def thinned_plane(sample: Sample) -> Sample:
-    """The events outside the regions are made heavier to match."""
-    plane, inside = sample.in_the_plane, len(sample.weight)
+    """The sample's plane with at most ``MOST_OUTSIDE`` events outside the regions, which are made heavier to match."""
+    plane = sample.in_the_plane
+    inside = len(sample.weight)
     if len(plane.weight) <= inside + MOST_OUTSIDE:
         return plane
     kept = plane.take(np.arange(inside + MOST_OUTSIDE))
-    before, after = (np.bincount(one.year[inside:], one.weight[inside:], plane.year.max() + 1) for one in (plane, kept))
-    heavier = np.divide(before, after, out=np.ones_like(after), where=after > 0)[kept.year[inside:]]
-    return replace(kept, weight=np.concatenate([kept.weight[:inside], kept.weight[inside:] * heavier]))
+    years = plane.year.max() + 1
+    total_before = np.bincount(plane.year[inside:], plane.weight[inside:], years)
+    total_after = np.bincount(kept.year[inside:], kept.weight[inside:], years)
+    factor_by_year = np.divide(total_before, total_after, out=np.ones_like(total_after), where=total_after > 0)
+    outside_weight = kept.weight[inside:] * factor_by_year[kept.year[inside:]]
+    return replace(kept, weight=np.concatenate([kept.weight[:inside], outside_weight]))
 
 
 def without_unused_jets(sample: Sample) -> Sample:
-    """The events that the thinning leaves out keep only their dijet masses, which frees most of their memory."""
-    whole, plane = sample.plane, thinned_plane(sample)
-    if whole is None or plane is whole:
+    """The sample with its plane thinned. The events left out keep only their dijet masses, which frees much memory."""
+    whole = sample.plane
+    thinned = thinned_plane(sample)
+    if whole is None or thinned is whole:
         return sample
     masses = {name: whole.values[name] for name in ("m_lead", "m_subl")}
     no_jets = np.broadcast_to(np.nan, whole.jets.shape)
     unthinned = Sample(whole.file, whole.entry, whole.region, whole.weight, no_jets, masses, year=whole.year)
-    return replace(plane.take(slice(len(sample.weight))), plane=plane, unthinned=unthinned)
+    in_regions = thinned.take(slice(len(sample.weight)))
+    return replace(in_regions, plane=thinned, unthinned=unthinned)

@@ -10,9 +10,16 @@ from hh4b_coffea.ntuples.reader import Chunk
 
 
 class WeightSums(NamedTuple):
-    """Their number, Σ w, Σ w², Σ |w| and the largest |w|. w is the generator's weight, or without one the whole weight.
+    """Sums of some events' weights w: the generator's weight, or without one the whole weight.
 
-    Among the events that pass the filters, Σ |w| is ``passing``, and with all other factors ``scaled``.
+    Attributes:
+        events: Their number.
+        total: Σ w.
+        squares: Σ w².
+        absolute: Σ |w|.
+        passing: Σ |w| of the events that pass the filters.
+        scaled: The same, with all the other weight branches as factors.
+        largest: The largest |w|.
     """
 
     events: int = 0
@@ -24,19 +31,38 @@ class WeightSums(NamedTuple):
     largest: float = 0.0
 
     @classmethod
-    def of(cls, chunk: Chunk, weight: FloatArray, wanted: BoolArray) -> "WeightSums":
-        own, passes = weight[wanted], wanted[wanted]
-        if branch := chunk.layout.generator_weight:
-            stored = chunk.flat(branch).astype(np.float64)
-            own, passes = stored[np.isfinite(stored)], wanted[np.isfinite(stored)]
-        size = np.abs(own)
-        sums = own.sum(), (own**2).sum(), size.sum(), size[passes].sum(), np.abs(weight[wanted]).sum()
-        return cls(len(own), *map(float, (*sums, size.max(initial=0))))
+    def of(cls, chunk: Chunk, whole_weight: FloatArray, passes_filters: BoolArray) -> "WeightSums":
+        """The sums of a chunk. The whole weight is known only for the events that pass the filters."""
+        if chunk.layout.generator_weight:
+            weight: FloatArray = chunk.flat(chunk.layout.generator_weight).astype(np.float64)
+            is_known = np.isfinite(weight)
+        else:
+            weight = whole_weight
+            is_known = passes_filters
+        weight = weight[is_known]
+        size = np.abs(weight)
+        return cls(
+            events=len(weight),
+            total=float(weight.sum()),
+            squares=float((weight**2).sum()),
+            absolute=float(size.sum()),
+            passing=float(size[passes_filters[is_known]].sum()),
+            scaled=float(np.abs(whole_weight[passes_filters]).sum()),
+            largest=float(size.max(initial=0)),
+        )
 
     @classmethod
     def added(cls, parts: Sequence["WeightSums"]) -> "WeightSums":
-        *sums, largest = zip(cls(), *parts, strict=True)
-        return cls._make([*map(sum, sums), max(largest)])
+        """The sums of all the parts together."""
+        return cls(
+            events=sum(part.events for part in parts),
+            total=sum((part.total for part in parts), 0.0),
+            squares=sum((part.squares for part in parts), 0.0),
+            absolute=sum((part.absolute for part in parts), 0.0),
+            passing=sum((part.passing for part in parts), 0.0),
+            scaled=sum((part.scaled for part in parts), 0.0),
+            largest=max((part.largest for part in parts), default=0.0),
+        )
 
     @property
     def typical(self) -> float:
@@ -46,10 +72,12 @@ class WeightSums(NamedTuple):
     @property
     def spread(self) -> float:
         """The standard deviation of |w|."""
-        return float(np.sqrt(max(self.squares / max(self.events, 1) - self.typical**2, 0)))
+        variance = self.squares / max(self.events, 1) - self.typical**2
+        return float(np.sqrt(max(variance, 0)))
 
     @property
     def has_negative(self) -> bool:
+        """Whether any weight is negative, beyond rounding."""
         return self.total < self.absolute * (1 - 1e-9)
 
     @property

@@ -1,0 +1,64 @@
+"""Counting each event's selected jets and its b-tags."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hh4b_coffea.arrays import BoolArray, IntArray
+from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.ntuples.reader import Chunk, Jets
+from hh4b_coffea.selection.filters import Filtered
+from hh4b_coffea.selection.jets import above, good_jets
+
+
+class CountedJets(NamedTuple):
+    """A chunk after the jet cuts.
+
+    Attributes:
+        jets: The selected jets of the events that have four or more.
+        n_jets: For every event of the chunk, the number of its selected jets.
+        tags: For every event, 4, 3, or 0 for neither. 3 marks the lower category, even where that is of two tags.
+    """
+
+    jets: Jets
+    n_jets: IntArray
+    tags: IntArray
+
+    @property
+    def has_four_jets(self) -> BoolArray:
+        """For every event, whether it has four selected jets or more."""
+        return self.n_jets >= 4
+
+    def only(self, kept: BoolArray) -> "CountedJets":
+        """The same, with no jets and no tags for the events that are not ``kept``."""
+        return CountedJets(self.jets.take(kept[self.jets.event]), self.n_jets * kept, self.tags * kept)
+
+
+def count_jets(chunk: Chunk, jets: Jets, filtered: Filtered, role: Role, selection: Selection) -> CountedJets:
+    """Apply the jet cuts to all the ``jets`` of a chunk, and count the tags among those that pass."""
+    is_selected = good_jets(jets, chunk.layout, selection) & filtered.wanted[jets.event]
+    n_jets = np.bincount(jets.event[is_selected], minlength=chunk.size)
+    has_four_jets = n_jets >= 4
+    jets = jets.take(is_selected & has_four_jets[jets.event])
+    tags = np.where(has_four_jets, _tag_counts(chunk, jets, role, selection), np.int8(0))
+    for count in (3, 4):  # Each tag count may have triggers of its own.
+        tags[(tags == count) & ~filtered.passed(count)] = 0
+    return CountedJets(jets, n_jets, tags)
+
+
+def _tag_counts(chunk: Chunk, jets: Jets, role: Role, selection: Selection) -> IntArray:
+    """Each event's 4, 3 or 0: from the jets' scores, or else from the file's flags, or else from its sample's name."""
+    layout = chunk.layout
+    if layout.tagging and jets.btag is not None:
+        n_tight = np.bincount(jets.event[above(jets.btag, layout.tagging.threshold)], minlength=chunk.size)
+        n_loose = np.bincount(jets.event[above(jets.btag, layout.tagging.loose)], minlength=chunk.size)
+        is_three_tag = n_loose == selection.low_tags
+        is_four_tag = n_tight >= 4
+    elif layout.tag_flags:
+        three_tag_flag, four_tag_flag = layout.tag_flags
+        is_three_tag = chunk.is_true(three_tag_flag)
+        is_four_tag = chunk.is_true(four_tag_flag)
+    else:
+        return np.full(chunk.size, max(role.categories.values()), np.int8)
+    return np.select([is_four_tag, is_three_tag], [4, 3], 0).astype(np.int8)
