@@ -11,8 +11,13 @@ from hh4b_coffea.config.systematics import Systematic
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.selection.sample import Sample, Varied
 
-_EMPTIED, _USUAL_FACTORS = 0.02, (0.5, 2.0)
-_FEWEST_EVENTS, _NOTABLE, _USUAL_PT_SHIFT = 10, 0.005, 0.15
+# A systematic usually changes a yield by a factor between these.
+_LEAST_USUAL_FACTOR = 0.5
+_LARGEST_USUAL_FACTOR = 2.0
+_EMPTIED = 0.02  # A factor that leaves next to nothing.
+_FEWEST_EVENTS = 10  # To judge a systematic by.
+_NOTABLE_SHIFT = 0.005  # Of one event's weight or pT.
+_USUAL_PT_SHIFT = 0.15
 
 
 class YieldChange(NamedTuple):
@@ -27,32 +32,77 @@ class YieldChange(NamedTuple):
 
     @property
     def in_words(self) -> str:
+        """Both changes, in per cent."""
         return f"{self.down - 1:+.1%} down, {self.up - 1:+.1%} up".replace("-", "−")
 
 
-def _yield(sample: Sample, year: int) -> float:
+def yield_changes(samples: dict[str, Sample], config: Config) -> Iterator[YieldChange]:
+    """What each systematic does to each of its processes in each year, before the fit's largest factor limits it."""
+    for key, systematic in config.systematics.items():
+        for process, role in config.roles.items():
+            if systematic.applies_to(role):
+                yield from _changes_by_year(key, process, samples[process], config)
+
+
+def systematic_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
+    """For each systematic, a warning of its gravest problem, and one of any branch that it should move too."""
+    all_changes = list(yield_changes(samples, config))
+    for key in config.systematics:
+        changes = [change for change in all_changes if change.systematic == key]
+        problem = _gravest_problem(key, samples, changes, config)
+        if problem:
+            yield f"The systematic {key} {problem}."
+        yield from _unmoved_branches(key, config, samples["three_tag"].own_variables)
+
+
+def _changes_by_year(key: str, process: str, sample: Sample, config: Config) -> Iterator[YieldChange]:
+    systematic = config.systematics[key]
+    for number, year in enumerate(config.year_names):
+        events = int((sample.in_sr & (sample.year == number)).sum())
+        nominal = _sr_yield(sample, number)
+        rate = systematic.rate_for(year)
+        if rate:
+            yield YieldChange(key, process, year, *rate, events)
+        elif key in sample.varied and systematic.applies_in(year) and nominal > 0:
+            down = _sr_yield(sample.varied[key].down, number) / nominal
+            up = _sr_yield(sample.varied[key].up, number) / nominal
+            yield YieldChange(key, process, year, down, up, events)
+
+
+def _sr_yield(sample: Sample, year: int) -> float:
     return float(sample.weight[sample.in_sr & (sample.year == year)].sum())
 
 
-def yield_changes(samples: dict[str, Sample], config: Config) -> Iterator[YieldChange]:
-    """Before any is held to the fit's largest factor."""
-    for key, systematic in config.systematics.items():
-        for name in (name for name, role in config.roles.items() if systematic.applies_to(role)):
-            sample = samples[name]
-            for number, year in enumerate(config.year_names):
-                events, nominal = int((sample.in_sr & (sample.year == number)).sum()), _yield(sample, number)
-                if rate := systematic.rate_for(year):
-                    yield YieldChange(key, name, year, *rate, events)
-                elif key in sample.varied and systematic.applies_in(year) and nominal > 0:
-                    up, down = (_yield(side, number) / nominal for side in sample.varied[key])
-                    yield YieldChange(key, name, year, down, up, events)
+def _gravest_problem(key: str, samples: dict[str, Sample], changes: list[YieldChange], config: Config) -> str | None:
+    """What is most wrong with a systematic, in words that follow its name."""
+    systematic = config.systematics[key]
+    for change in changes:
+        problem = _size_problem(change, systematic)
+        if problem:
+            return problem
+    if systematic.rate:
+        return _one_sided_rate(changes)
+
+    years = [number for number, year in enumerate(config.year_names) if systematic.applies_in(year)]
+    processes = dict.fromkeys(change.process for change in changes)
+    all_sides: list[FloatArray] = []
+    for process in processes:
+        shifts = _event_shifts(samples[process], samples[process].varied[key], systematic, years)
+        problem = _sides_problem(shifts, process, systematic)
+        if problem:
+            return problem
+        all_sides += [shifts.up, shifts.down]
+    has_events = any(side.size for side in all_sides)
+    if has_events and not any(side.any() for side in all_sides):
+        return "changes no event: both its sides equal the nominal"
+    return None
 
 
 def _size_problem(change: YieldChange, systematic: Systematic) -> str | None:
-    low, high = sorted((change.down, change.up))
     if systematic.jet_pt and change.events < _FEWEST_EVENTS:
         return None
-    if _USUAL_FACTORS[0] <= low and high < _USUAL_FACTORS[1]:
+    low, high = sorted((change.down, change.up))
+    if low >= _LEAST_USUAL_FACTOR and high < _LARGEST_USUAL_FACTOR:
         return None
     if systematic.rate:
         advice = "A rate is given as factors, not as fractions or per cent: −23% and +6% are [0.77, 1.06]"
@@ -66,75 +116,82 @@ def _size_problem(change: YieldChange, systematic: Systematic) -> str | None:
     return f"changes the yield of {where} far more than is usual: {change.in_words}. {advice}"
 
 
-def _event_factors(sample: Sample, varied: Varied, systematic: Systematic, years: list[int]) -> FloatArray:
-    """(2, events): what the two sides do to each event's weight, or to its candidates' Σ pT."""
+def _one_sided_rate(changes: list[YieldChange]) -> str | None:
+    for change in changes:
+        if (change.up - 1) * (change.down - 1) > 0:
+            return f"has both factors on one side of 1: {change.in_words}. A pair is [down, up], such as [0.77, 1.06]"
+    return None
+
+
+class _EventShifts(NamedTuple):
+    """The relative change that each side makes in each event's weight, or in the Σ pT of its candidates."""
+
+    up: FloatArray
+    down: FloatArray
+
+
+def _event_shifts(sample: Sample, varied: Varied, systematic: Systematic, years: list[int]) -> _EventShifts:
     applies = np.isin(sample.year, years) & (sample.weight != 0)
     if systematic.weight:
-        return np.array([side.weight[applies] / sample.weight[applies] for side in varied])
+        weight = sample.weight[applies]
+        return _EventShifts(varied.up.weight[applies] / weight - 1, varied.down.weight[applies] / weight - 1)
+
+    # A varied pT selects other events, so only those can be compared that all three samples have.
     nominal = sample.take(applies)
-    labels = [one.identity for one in (nominal, *varied)]
-    in_all = np.intersect1d(np.intersect1d(labels[0], labels[1]), labels[2])
-    places = (np.intersect1d(own, in_all, return_indices=True)[1] for own in labels)
-    sums = [one.jets[rows, :, 0].sum(axis=1) for one, rows in zip((nominal, *varied), places, strict=True)]
-    return np.array(sums[1:]) / sums[0]
+    in_all = np.intersect1d(np.intersect1d(nominal.identity, varied.up.identity), varied.down.identity)
+
+    def sum_of_pt(events: Sample) -> FloatArray:
+        _, rows, _ = np.intersect1d(events.identity, in_all, return_indices=True)
+        return events.jets[rows, :, 0].sum(axis=1)
+
+    pt = sum_of_pt(nominal)
+    return _EventShifts(sum_of_pt(varied.up) / pt - 1, sum_of_pt(varied.down) / pt - 1)
 
 
-def _sides_problem(factors: FloatArray, process: str, systematic: Systematic) -> str | None:
-    """Two sides that were made about another nominal lie, for most events, on the same side of ours."""
-    up, down = factors - 1
+def _sides_problem(shifts: _EventShifts, process: str, systematic: Systematic) -> str | None:
+    """What is wrong with the two sides, judged event by event."""
     branches = systematic.weight or systematic.jet_pt
-    if len(up) < _FEWEST_EVENTS or branches is None:
-        return None
-    if systematic.jet_pt and (shift := np.median(np.abs([up, down]), axis=1).max()) > _USUAL_PT_SHIFT:
-        return f"moves the jets' pT in {process} by {shift:.0%}, which is far more than is usual"
-    same_way = (up * down > 0) & (np.minimum(np.abs(up), np.abs(down)) > _NOTABLE)
-    off_centre = np.median(np.abs(up + down)) > max(np.median(np.abs(up - down)) / 2, 4 * _NOTABLE)
-    unnamed = bool(systematic.weight and not systematic.weight.nominal)
-    if branches.up == branches.down or not (same_way.mean() > 0.5 or (off_centre and _both_move(up, down))):
+    if len(shifts.up) < _FEWEST_EVENTS or branches is None:
         return None
     if systematic.jet_pt:
+        typical_shift = np.median(np.abs(shifts), axis=1).max()
+        if typical_shift > _USUAL_PT_SHIFT:
+            return f"moves the jets' pT in {process} by {typical_shift:.0%}, which is far more than is usual"
+    if branches.up == branches.down or not _lie_about_another_nominal(shifts):
+        return None
+    if not systematic.weight:
         advice = "Check that they vary the pT that input.branches.pt names"
+    elif systematic.weight.nominal:
+        advice = "Check its nominal"
     else:
-        advice = "If they vary a scale factor, name that as its nominal" if unnamed else "Check its nominal"
+        advice = "If they vary a scale factor, name that as its nominal"
     return f"has two sides that do not lie about the nominal, in most events of {process}. {advice}"
 
 
-def _both_move(up: FloatArray, down: FloatArray) -> bool:
-    """Together, from event to event, as they do if both hold the same scale factor. True sides move oppositely."""
-    return bool(np.var(up + down) > 2 * np.var(up - down) + _NOTABLE**2)
+def _lie_about_another_nominal(shifts: _EventShifts) -> bool:
+    """Whether the sides were made about another nominal than ours. For most events they then lie on one side of it."""
+    up, down = shifts
+    go_the_same_way = (up * down > 0) & (np.minimum(np.abs(up), np.abs(down)) > _NOTABLE_SHIFT)
+    if go_the_same_way.mean() > 0.5:
+        return True
+    are_off_centre = np.median(np.abs(up + down)) > max(np.median(np.abs(up - down)) / 2, 4 * _NOTABLE_SHIFT)
+    # From event to event, true sides move oppositely. Two that hold the same scale factor move together.
+    move_together = np.var(up + down) > 2 * np.var(up - down) + _NOTABLE_SHIFT**2
+    return bool(are_off_centre and move_together)
 
 
-def _problems(key: str, samples: dict[str, Sample], changes: list[YieldChange], config: Config) -> Iterator[str | None]:
-    """The gravest first."""
-    systematic = config.systematics[key]
-    yield from (_size_problem(change, systematic) for change in changes)
-    for change in changes if systematic.rate else ():
-        if (change.up - 1) * (change.down - 1) > 0:
-            yield f"has both factors on one side of 1: {change.in_words}. A pair is [down, up], such as [0.77, 1.06]"
-    years = [number for number, year in enumerate(config.year_names) if systematic.applies_in(year)]
-    varied = [name for name in dict.fromkeys(change.process for change in changes) if key in samples[name].varied]
-    factors = {name: _event_factors(samples[name], samples[name].varied[key], systematic, years) for name in varied}
-    yield from (_sides_problem(own, name, systematic) for name, own in factors.items())
-    if any(own.size for own in factors.values()) and all((own == 1).all() for own in factors.values()):
-        yield "changes no event: both its sides equal the nominal"
-
-
-def _unmoved(key: str, config: Config, own_variables: tuple[str, ...]) -> Iterator[str]:
-    jet_pt, used = config.systematics[key].jet_pt, [config.fit.variable, *config.variables_or_branches]
-    used = [name for name in used if name not in own_variables]
-    branches = dict.fromkeys(config.extra_branches[name] for name in used if name in config.extra_branches)
-    if jet_pt and (left := [name for name in branches if name not in jet_pt.branches]):
+def _unmoved_branches(key: str, config: Config, plugin_variables: tuple[str, ...]) -> Iterator[str]:
+    """A warning if a systematic of the jets' pT leaves a branch as it is that the analysis uses."""
+    jet_pt = config.systematics[key].jet_pt
+    if not jet_pt:
+        return
+    used = [config.fit.variable, *config.variables_or_branches]
+    from_branches = [name for name in used if name in config.extra_branches and name not in plugin_variables]
+    branches = dict.fromkeys(config.extra_branches[name] for name in from_branches)
+    unmoved = [branch for branch in branches if branch not in jet_pt.branches]
+    if unmoved:
         yield (
-            f"The systematic {key} cannot move the branch {' or '.join(left)}, which the analysis uses, and so may be "
-            f"understated. Name the varied copies in systematics.{key}.jet_pt.branches; for a branch that does not "
+            f"The systematic {key} cannot move the branch {' or '.join(unmoved)}, which the analysis uses, and so may "
+            f"be understated. Name the varied copies in systematics.{key}.jet_pt.branches; for a branch that does not "
             "depend on the jets' pT, give its own name as both up and down."
         )
-
-
-def systematic_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
-    changes = list(yield_changes(samples, config))
-    for key in config.systematics:
-        own = [change for change in changes if change.systematic == key]
-        if problem := next(filter(None, _problems(key, samples, own, config)), None):
-            yield f"The systematic {key} {problem}."
-        yield from _unmoved(key, config, samples["three_tag"].own_variables)
