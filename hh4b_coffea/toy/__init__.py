@@ -1,4 +1,12 @@
-"""Toy generators, for the demo and the tests. They are no simulation of QCD, but their 4b/3b ratios are known."""
+"""Toy generators, for the demo and the tests. They are no simulation of QCD, but their 4b/3b ratios are known.
+
+There are two toys. ``partons`` is the small one: four jets near the SR, of one process. The *collision toy* is all the
+rest. Start with its records in ``events``. Its processes are in ``collisions`` (multijet events, and the data),
+``tops``, ``higgs`` and ``dibosons``; they share the decays and the detector in ``jets``; and ``nanoaod`` writes their
+files. ``demo`` says which files ``hh4b demo`` writes.
+
+The files follow from fixed seeds, and the manual quotes their results. So the order of the random draws must stay.
+"""
 
 from hh4b_coffea.toy.collisions import data, four_tag_data, four_tag_ratio, multijet
 from hh4b_coffea.toy.dibosons import zz_and_zh
