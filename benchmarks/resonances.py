@@ -64,7 +64,7 @@ def _against_the_truth(work: Path) -> list[float]:
     """Six independent four-tag SRs, but one background model, whose own errors are then common to all."""
     config = load_config(scan_of(HH, False, "truth", **ONE_METHOD))
     with pipeline.prepared(*config, work / "hh", pipeline.Where("iterative", 1), quiet=True) as job:
-        study = pipeline.analyse(job.config, job.inputs, job.compute, job.stages)
+        study = pipeline.analyse(job)
     assert study.search
     truth = study.samples["truth"]
     parts = [1.0 * (np.arange(len(truth.weight)) % TRUTHS == k) for k in range(TRUTHS)]
