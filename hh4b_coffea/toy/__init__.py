@@ -3,7 +3,7 @@
 There are two toys. ``partons`` is the small one: four jets near the SR, of one process. The *collision toy* is all the
 rest. Start with its records in ``events``. Its processes are in ``collisions`` (multijet events, and the data),
 ``tops``, ``higgs`` and ``dibosons``; they share the decays and the detector in ``jets``; and ``nanoaod`` writes their
-files. ``demo`` says which files ``hh4b demo`` writes.
+files. ``demo`` lists the files that ``hh4b demo`` writes, and ``examples`` those that ``--inputs-only`` adds.
 
 The files follow from fixed seeds, and the manual quotes their results. So the order of the random draws must stay.
 """

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from hh4b_coffea.toy.events import BATCH, YEARS, ZH, ZZ, ToyEvents, ToyProcess, join
-from hh4b_coffea.toy.higgs import BOSON_RADIATION, HIGGS_MASS
-from hh4b_coffea.toy.jets import accept, decay_to_four_jets, miss_a_tag, produce_unequal_pair, radiation
+from hh4b_coffea.toy.higgs import BOSON_RADIATION, HIGGS_MASS, two_bosons
+from hh4b_coffea.toy.jets import radiation
 
 _Z_MASS = 91.2
 
@@ -15,10 +15,7 @@ def _batch(origin: int, masses: tuple[float, float], tags: int, rng: np.random.G
     """A batch of two bosons, whose invariant mass has a falling spectrum."""
     extra = radiation(BOSON_RADIATION, rng)
     total = masses[0] + masses[1] + rng.gamma(1.5, 110, BATCH)
-    candidates = decay_to_four_jets(produce_unequal_pair(total, masses, extra, rng), masses, rng)
-    if tags == 3:
-        miss_a_tag(candidates, extra, rng)
-    return accept(candidates, extra, tags, origin)
+    return two_bosons(total, masses, extra, tags, origin, rng)
 
 
 # The toy has fewer multijet events than real data, so the tagged cross-sections are scaled down alike. In a showered

@@ -1,4 +1,4 @@
-"""HH → 4b at any κλ, from a box and a triangle amplitude that interfere; or from a narrow resonance."""
+"""HH → 4b at any κλ, from a box and a triangle amplitude that interfere; and narrow resonances, to HH or YH."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.toy.events import BATCH, HH, ToyEvents, ToySimulation, collect, gen_weights, join
-from hh4b_coffea.toy.jets import accept, decay_to_four_jets, miss_a_tag, produce_pair, radiation
+from hh4b_coffea.toy.jets import accept, decay_to_four_jets, miss_a_tag, produce_pair, produce_unequal_pair, radiation
 
 HIGGS_MASS = 125.0
 BOSON_RADIATION = (0.6, 0.28, 0.09, 0.03)  # The chances of 0 to 3 extra jets beside a pair of bosons.
@@ -38,6 +38,28 @@ def resonance(size: int, mass: float, rng: np.random.Generator) -> ToySimulation
     """X → HH at 100 fb, with ``size`` four-tag events."""
     masses = np.array([float(mass)])
     return _simulated(size, lambda tags: _hh_batch(masses, np.ones(1), tags, rng), _RESONANCE_CROSS_SECTION, rng)
+
+
+def resonance_to_yh(size: int, mass: float, second_mass: float, rng: np.random.Generator) -> ToySimulation:
+    """X → YH at 100 fb, with ``size`` four-tag events. The ``second_mass`` is that of Y."""
+    if mass <= second_mass + HIGGS_MASS:
+        raise ValueError(f"a resonance of {mass:g} GeV cannot decay to H and a Y of {second_mass:g} GeV")
+    return _simulated(size, lambda tags: _yh_batch(mass, second_mass, tags, rng), _RESONANCE_CROSS_SECTION, rng)
+
+
+def two_bosons(
+    total: FloatArray, masses: tuple[float, float], extra: FloatArray, tags: int, origin: int, rng: np.random.Generator
+) -> ToyEvents:
+    """A batch of two bosons of any ``masses`` with the invariant mass ``total``, which both decay to b jets."""
+    candidates = decay_to_four_jets(produce_unequal_pair(total, masses, extra, rng), masses, rng)
+    if tags == 3:
+        miss_a_tag(candidates, extra, rng)
+    return accept(candidates, extra, tags, origin)
+
+
+def _yh_batch(mass: float, second_mass: float, tags: int, rng: np.random.Generator) -> ToyEvents:
+    extra = radiation(BOSON_RADIATION, rng)
+    return two_bosons(np.full(BATCH, float(mass)), (HIGGS_MASS, second_mass), extra, tags, HH, rng)
 
 
 def _spectrum(kappa_lambda: float) -> FloatArray:

@@ -63,6 +63,9 @@ def _scores(events: ToyEvents, rng: np.random.Generator) -> FloatArray:
     three_tag = np.flatnonzero(events.tags == 3)
     low_scores = rng.uniform(*_UNTAGGED_CANDIDATE, len(three_tag))
     of_candidates[three_tag, rng.integers(4, size=len(three_tag))] = low_scores
+    two_tag = np.flatnonzero(events.tags == 2)
+    two_of_four = np.argsort(rng.random((len(two_tag), 4)), axis=1)[:, :2]
+    of_candidates[two_tag[:, None], two_of_four] = rng.uniform(*_UNTAGGED_CANDIDATE, two_of_four.shape)
     return np.hstack([of_candidates, of_others])
 
 

@@ -1,5 +1,7 @@
 """The toys are what other tests take as the truth, so their own claims are checked here."""
 
+from dataclasses import replace
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -16,7 +18,9 @@ from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy import demo
 from hh4b_coffea.toy import jets as detector
 from hh4b_coffea.toy.demo import write_demo
+from hh4b_coffea.toy.dibosons import DIBOSONS
 from hh4b_coffea.toy.events import BATCH
+from hh4b_coffea.toy.higgs import resonance_to_yh
 
 
 def rng(seed=0):
@@ -126,6 +130,34 @@ def test_the_demos_data_and_truth_hold_zz_and_zh_after_their_other_events(tmp_pa
         tags = ak.sum(whole[write][len(without) :].Jet_btagDeepFlavB > 0.6, axis=1)
         for count, events in expected.items():
             assert ak.sum(tags == count) == pytest.approx(events, abs=3 * events**0.5)
+
+
+def test_simulated_zz_and_zh_are_normalised_to_those_in_the_data():
+    in_data = toy.zz_and_zh(4, 2018, rng(), scale=30)
+    for name, origin in [("zz", toy.ZZ), ("zh", toy.ZH)]:
+        sample = DIBOSONS[name].simulated(8000, rng(1))
+        expected = sample.weights(30 * toy.YEARS[2018].luminosity)[sample.events.tags == 4].sum()
+        assert (in_data.origin == origin).sum() == pytest.approx(expected, rel=0.12)
+
+
+def test_a_resonance_to_yh_has_its_three_masses():
+    events = resonance_to_yh(1000, 800, 350, rng()).events
+    pt, eta, phi, mass = events.jets[events.tags == 4].transpose(2, 0, 1)
+    jets = np.stack([pt, eta, phi, np.hypot(pt * np.cosh(eta), mass)], axis=2)
+    values = pair_jets(jets, Selection(preset="cms_yh")).values
+    medians = [np.median(values[name]) for name in ("m_hh", "m_lead", "m_subl")]
+    assert medians == pytest.approx([800, 125, 350], rel=0.06)
+    with pytest.raises(ValueError, match="cannot decay"):
+        resonance_to_yh(10, 400, 350, rng())
+
+
+def test_a_file_may_hold_two_tag_events(tmp_path):
+    events = replace(toy.multijet(300, 3, 2018, rng()), tags=np.tile([2, 3, 4], 100))
+    toy.write_data(tmp_path / "data.root", events, 2018, rng())
+    with uproot.open(tmp_path / "data.root") as file:
+        scores = file["Events/Jet_btagDeepFlavB"].array()
+    for threshold in (0.3, 0.6):
+        np.testing.assert_array_equal(ak.sum(scores > threshold, axis=1), events.tags)
 
 
 def test_a_decay_is_on_shell_and_isotropic():
