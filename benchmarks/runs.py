@@ -1,38 +1,37 @@
 """Whole default runs: beside another release, and again after a small change."""
 
-import json
 import os
-import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
-from bench import Cost, arguments, config_for, measure_command, table
-
-
-def run(config: dict[str, Any], out: Path, *options: object) -> Cost:
-    (path := out.with_suffix(".yaml")).write_text(json.dumps(config))
-    return measure_command(sys.executable, "-P", "-m", "hh4b_coffea", "run", path, "--out", out, *options)
+from bench import COST_TITLES, arguments, config_for, measure_run, table
 
 
-def row(name: str, cost: Cost) -> list[str]:
-    return [name, f"{cost.cpu:.0f}", f"{cost.wall:.0f}", f"{cost.gigabytes:.1f}"]
-
-
-if __name__ == "__main__":
+def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--peer", type=Path, help="a checkout of another release")
     parser.add_argument("--workers", type=int, default=2)
-    options, rows = parser.parse_args(), []
-    config = config_for(options.data, "three_tag", "four_tag", "signal")
+    options = parser.parse_args()
+
+    default = config_for(options.data, "three_tag", "four_tag", "signal")
+    rebinned = default | {"histograms": {"m_hh": {"bins": 12}}, "fit": {"bins": 8}}
+    further_signal = {"other": default["samples"]["signal"] | {"scale": 2}}
+    configs = {
+        "the default run": default,
+        "again, with new bins for a histogram and the fit": rebinned,
+        "again, with a further signal": rebinned | {"signals": further_signal},
+    }
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        out, workers = Path(folder, "out"), ("--workers", options.workers)
-        binned = config | {"histograms": {"m_hh": {"bins": 12}}, "fit": {"bins": 8}}
-        signals = {"other": config["samples"]["signal"] | {"scale": 2}}
-        rows.append(row("the default run", run(config, out, *workers)))
-        rows.append(row("again, with new bins for a histogram and the fit", run(binned, out, *workers)))
-        rows.append(row("again, with a further signal", run(binned | {"signals": signals}, out, *workers)))
+        for title, config in configs.items():  # In one folder, so that each reuses the stages of those before.
+            cost = measure_run(config, Path(folder, "out"), "--workers", options.workers)
+            rows.append([title, *cost.cells()])
         if options.peer:
             os.environ["PYTHONPATH"] = str(options.peer.absolute())
-            rows.append(row("the other release's default run", run(config, Path(folder, "peer"), *workers)))
-    print(table(["run", "CPU [s]", "wall [s]", "peak [GB]"], rows))
+            cost = measure_run(default, Path(folder, "peer"), "--workers", options.workers)
+            rows.append(["the other release's default run", *cost.cells()])
+    print(table(["run", *COST_TITLES], rows))
+
+
+if __name__ == "__main__":
+    main()
