@@ -1,4 +1,5 @@
-# The settings of the demo, for the toy ntuples that `make demo` leaves in demo/inputs.
+# The settings of the demo. It runs on the toy files of `hh4b demo --inputs-only`, or of `make demo`.
+# For your own NanoAOD, replace the luminosities, the triggers, the paths, the cross-sections and the branches.
 years:                                  # luminosities in fb⁻¹
   2017:
     luminosity: 41.5

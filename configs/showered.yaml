@@ -1,20 +1,21 @@
-# A whole search on two years of NanoAOD, with top quarks and signals at four couplings. Point the paths at your own.
-# The signals' cross-sections are those of this simulation. docs/fit.md has those of the theory.
-years:
+# A whole search on two years of NanoAOD, with top quarks, ZZ and ZH, and signals at four couplings. It runs on the toy
+# files of `hh4b demo --inputs-only`. For your own showered samples or data, replace the luminosities, the paths, the
+# cross-sections and the branches. The signals' cross-sections are the toy's own: docs/fit.md has those of the theory.
+years:                                  # luminosities in fb⁻¹
   2017: {luminosity: 41.5}
   2018: {luminosity: 59.8}
-samples:
-  data: "../../shared/data/showered/data_{year}.root"
-  ttbar: {files: "../../shared/data/showered/ttbar_{year}.root", cross_section: 380000}
-  signal: {files: "../../shared/data/showered/hh_kl1_{year}.root", cross_section: 10.53, kappa_lambda: 1}
-  truth: {files: "../../shared/data/showered/truth_{year}.root", scale: 0.166667}
-# backgrounds:                          # These data hold none of the two, but real data do.
-#   zz: {files: "../../shared/data/resonances/zz_{year}.root", cross_section: 377, uncertainty: 0.1}
-#   zh: {files: "../../shared/data/resonances/zh_{year}.root", cross_section: 78, uncertainty: 0.1}
+samples:                                # cross-sections in fb
+  data: "../demo/inputs/data_{year}.root"
+  ttbar: {files: "../demo/inputs/ttbar_{year}.root", cross_section: 380000}
+  signal: {files: "../demo/inputs/hh_kl1_{year}.root", cross_section: 10.53, kappa_lambda: 1}
+  truth: {files: "../demo/inputs/truth_{year}.root", scale: 0.333333}   # Collision data have none: delete this line.
+backgrounds:
+  zz: {files: "../demo/inputs/zz_{year}.root", cross_section: 377, uncertainty: 0.1}
+  zh: {files: "../demo/inputs/zh_{year}.root", cross_section: 78, uncertainty: 0.1}
 signals:
-  kl0: {files: "../../shared/data/showered/hh_kl0_{year}.root", cross_section: 25.302, kappa_lambda: 0}
-  kl2p45: {files: "../../shared/data/showered/hh_kl2p45_{year}.root", cross_section: 6.7507, kappa_lambda: 2.45}
-  kl5: {files: "../../shared/data/showered/hh_kl5_{year}.root", cross_section: 50.7528, kappa_lambda: 5}
+  kl0: {files: "../demo/inputs/hh_kl0_{year}.root", cross_section: 20.873, kappa_lambda: 0}
+  kl2p45: {files: "../demo/inputs/hh_kl2p45_{year}.root", cross_section: 4.9538, kappa_lambda: 2.45}
+  kl5: {files: "../demo/inputs/hh_kl5_{year}.root", cross_section: 22.2, kappa_lambda: 5}
 input:
   btag: {branch: Jet_btagDeepFlavB, threshold: 0.6, loose: 0.3}
 systematics:
