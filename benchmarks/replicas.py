@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from bench import arguments, extrapolation, table
 
-from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.background.methods.catalogue import LearntParts
 from hh4b_coffea.background.methods.couplings import find_couplings
 from hh4b_coffea.background.methods.extrapolation import Extrapolation
 from hh4b_coffea.background.methods.training import TrainedMethods, predict_ours, train_methods
 from hh4b_coffea.background.options import MethodOptions
+from hh4b_coffea.summary.titles import NAMES
 from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.tasks import Threads
 

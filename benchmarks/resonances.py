@@ -59,16 +59,16 @@ def summary_of(config: Keys, out: Path) -> dict[str, Any]:
 def shared(work: Path) -> str:
     """The limits of the shared network over those of one for each mass."""
     one_for_all = summary_of(scan_of(HH), work / "hh")
-    one_each = summary_of(scan_of(HH, own_svb=True), work / "hh_own")
+    one_number_each = summary_of(scan_of(HH, own_svb=True), work / "hh_own")
     shutil.copy(work / "hh" / "plots" / "mass_limits.png", ROOT / "docs" / "images")
     rows = [
         ["shared [fb]", *_median_limits(one_for_all).round(1)],
-        ["`own_svb` [fb]", *_median_limits(one_each).round(1)],
-        ["ratio", *(_median_limits(one_for_all) / _median_limits(one_each)).round(2)],
+        ["`own_svb` [fb]", *_median_limits(one_number_each).round(1)],
+        ["ratio", *(_median_limits(one_for_all) / _median_limits(one_number_each)).round(2)],
     ]
     times = (
         f"The signals' stages take {_seconds_for_signals(one_for_all):.0f} s with the shared SvB, and "
-        f"{_seconds_for_signals(one_each):.0f} s with `own_svb`."
+        f"{_seconds_for_signals(one_number_each):.0f} s with `own_svb`."
     )
     return table(["expected limit", *HH], rows) + f"\n\n{times}"
 

@@ -130,7 +130,7 @@ def main() -> None:
     config, folder = load_config(showered_config(options.data, "data", "signal", methods=["fvt"]))
     with prepared(config, folder, options.work, Where(workers=options.workers), quiet=False) as job:
         source = source_of(job, job.select().samples)
-        outcomes = job.stages.map("analyses", _analysis, source, tasks, job.compute.tasks)
+        outcomes = job.stages.map("analyses", _analysis, source, tasks, job.compute.python_pool)
 
     rows = []
     for index, scenario in enumerate(SCENARIOS):

@@ -10,10 +10,10 @@ from hh4b_coffea.analysis import histograms
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.modelling import model_background
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
-from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.limits import limits
+from hh4b_coffea.summary.titles import NAMES
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.resources import Resources
 
@@ -59,7 +59,7 @@ def main() -> None:
     print(table(["sample", *(NAMES[method] for method in METHODS), "recommended", "spurious signal [σ]"], []))
     limits_by_part = []
     with open_compute("futures", options.workers, None) as compute:
-        results = compute.tasks.map(analyse, options.data, range(PARTS))
+        results = compute.python_pool.map(analyse, options.data, range(PARTS))
         for part, result in enumerate(results, start=1):
             _print_row(part, *(f"{limit:.2f}" for limit in result.expected_limits), f"{result.spurious_signal:.2f}")
             limits_by_part.append(result.expected_limits)

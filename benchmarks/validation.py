@@ -18,19 +18,19 @@ from idea import draw_idea
 from metric import study_metric
 
 import hh4b_coffea
-from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.coverage.page import FIGURE_TITLES, bump_cells, figure_cells
 from hh4b_coffea.coverage.running import Campaign, run_coverage
 from hh4b_coffea.preflight.job import Where
 from hh4b_coffea.summary.coverage import CoverageSummary, FullSizeEntry, TallyEntry
 from hh4b_coffea.summary.models import ClosureEntry
 from hh4b_coffea.summary.run import Summary
+from hh4b_coffea.summary.titles import NAMES
 from hh4b_coffea.toy.demo import write_demo
 
 HERE = Path(__file__).parent
 QCD = SHARED / "data" / "qcd"
 IMAGES = ROOT / "docs" / "images"
-SHOWERED = ROOT / "configs" / "showered.yaml"
+SHOWERED = ROOT / "benchmarks" / "configs" / "showered.yaml"
 Passages = Iterator[tuple[str, str]]  # Each with the name of its marks.
 FIGURES = (
     "svb_SR",
@@ -227,7 +227,7 @@ def paper(work: Path) -> Passages:
     runs = {
         "the defaults": ("default", config_for(QCD, "three_tag", "four_tag", "signal")),
         "with the exact coupling": ("exact", config_for(QCD, "three_tag", "four_tag", **EXACT)),
-        "`configs/paper.yaml`": ("paper", ROOT / "configs" / "paper.yaml"),
+        "`configs/paper.yaml`": ("paper", ROOT / "benchmarks" / "configs" / "paper.yaml"),
     }
     summaries = {}
     judged = {}

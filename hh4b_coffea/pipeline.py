@@ -41,7 +41,7 @@ def analyse(job: Job) -> Study:
     if config.fits:
         with timed("fit"):
             found = search(
-                samples, templates, variables[config.fitted_variable], config, job.stages, job.compute.chores
+                samples, templates, variables[config.fitted_variable], config, job.stages, job.compute.short_task_pool
             )
     if config.validates and not config.blind:
         misfit = steps_after_the_fit(samples, config, templates, found.strengths if found else {})
@@ -85,7 +85,7 @@ def run(
     with prepared(*load_config(config), Path(out), Where(executor, workers, scheduler), quiet) as job:
         study = analyse(job)
         with job.output.publishing() as draft:
-            write_study(draft, study, job.stages, job.compute.chores)
+            write_study(draft, study, job.stages, job.compute.short_task_pool)
         # Costly stages stay for a later run, but nothing that may have seen the four-tag SR outlives a blind one.
         used = {*job.stages.computed, *job.stages.reused}
         job.stages.discard(keep=lambda name: name in used or re.match(_NEVER_SEE_THE_SR, name) is not None)

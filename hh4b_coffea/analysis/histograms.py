@@ -134,7 +134,7 @@ def variables(config: Config, sample: Sample) -> dict[str, Variable]:
 
     ``sample`` is the three-tag data, so that no range depends on a four-tag event.
     """
-    names = dict.fromkeys([*_BUILT_IN, *config.histograms, *sample.own_variables])
+    names = dict.fromkeys([*_BUILT_IN, *config.histograms, *sample.plugin_variables])
     return {
         name: _variable(name, sample.values[name], config.histograms.get(name, Histogram()))
         for name in names

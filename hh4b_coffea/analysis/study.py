@@ -5,7 +5,7 @@ from functools import cached_property
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.fit.open_bins import OpenTest
-from hh4b_coffea.analysis.fit.search import SearchResults
+from hh4b_coffea.analysis.fit.results import SearchResults
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
@@ -16,16 +16,11 @@ from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.unblinded import misfit_checks
 from hh4b_coffea.analysis.validation.verdict import Check
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.summary.titles import Titles
 
 _MOST_HISTOGRAMMED = 20  # Hypotheses of a mass scan.
-
-# For titles that name no tag count, as those of the fitted methods, and for text that is reworded as a whole.
-NAMES = Titles(TagWording(low_tags=3))
 
 
 @dataclass(frozen=True)

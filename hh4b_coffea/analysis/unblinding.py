@@ -31,7 +31,7 @@ def _four_tag_sr(study: Study, inputs: Inputs, compute: Compute) -> Sample:
 
 def _open_data(region: OpenRegion, study: Study, inputs: Inputs, compute: Compute) -> Sample:
     """The four-tag data in the open region, with their scores."""
-    scorer = Scorer(study.scores, Stages.unstored(), compute.scans)
+    scorer = Scorer(study.scores, Stages.unstored(), compute.kernel_pool)
     in_sr = scorer.sample("", _four_tag_sr(study, inputs, compute))
     opened = in_sr.take(region.holds(in_sr))
     return without_negative_weights(opened, "four_tag", study.config.negative_weights, study.config.year_names)
@@ -40,7 +40,7 @@ def _open_data(region: OpenRegion, study: Study, inputs: Inputs, compute: Comput
 def _open_signal_yields(region: OpenRegion, study: Study, compute: Compute) -> dict[str, float]:
     """Each signal's yield in the open region. Of a mass scan, only the main hypothesis's."""
     config = study.config
-    scorer = Scorer(study.scores, Stages.unstored(), compute.scans)
+    scorer = Scorer(study.scores, Stages.unstored(), compute.kernel_pool)
     yields = {}
     for name in config.signal_samples:
         if name in config.hypotheses and name != config.main_signal:

@@ -62,12 +62,13 @@ def run(options: Namespace) -> None:
 def demo(options: Namespace) -> None:
     """Write toy ntuples with a config for them, and unless told otherwise run it."""
     from hh4b_coffea.toy.demo import write_demo
+    from hh4b_coffea.toy.examples import write_all_inputs
 
-    config = write_demo(options.out)
     if options.inputs_only:
+        config = write_all_inputs(options.out)
         say(f"Wrote toy ntuples to {options.out / 'inputs'}, and a config for them to {config}.")
     else:
-        _run(config, options)
+        _run(write_demo(options.out), options)
 
 
 def coverage(options: Namespace) -> None:

@@ -2,7 +2,7 @@
 
 Start at ``load_config`` in ``loading.py``. It returns the ``Config`` of ``schema.py``, which joins two parts:
 
-- ``events.py`` has the keys of the selection. Its sections are in ``samples.py``, ``years.py``, ``inputs.py``,
+- ``sample_settings.py`` has the keys of the selection. Its sections are in ``samples.py``, ``years.py``, ``inputs.py``,
   ``selection.py``, ``cuts.py``, ``systematics.py``, ``histograms.py`` and ``plugins.py``.
 - ``background.py`` has the keys of the background models.
 

@@ -118,7 +118,7 @@ class BackgroundSettings(PluginSettings):
         return self
 
     @property
-    def own_methods(self) -> dict[str, Plugin]:
+    def plugin_methods(self) -> dict[str, Plugin]:
         """Those of ``methods`` that are plug-ins."""
         return {name: self.plugins.methods[name] for name in self.methods if name in self.plugins.methods}
 
@@ -142,7 +142,7 @@ class BackgroundSettings(PluginSettings):
     @once
     def method_settings(self) -> MethodSettings:
         """All that decides the weights, with the plug-ins."""
-        user_methods = {name: PluginMethod(plugin) for name, plugin in self.own_methods.items()}
+        user_methods = {name: PluginMethod(plugin) for name, plugin in self.plugin_methods.items()}
         return self.method_options.for_four_jets(self.plugins.fvt, user_methods)
 
     @property

@@ -63,9 +63,9 @@ class PluginMethod:
 
     def _checked(self, returned: object, region: str, events: Events) -> FloatArray:
         """What the plug-in has returned for these events, as their weights."""
-        from hh4b_coffea.plugins.returns import one_each  # It imports awkward, which a config need not wait for.
+        from hh4b_coffea.plugins.returns import one_number_each  # It imports awkward, which a config need not wait for.
 
-        weight = one_each(self.plugin, f"the {region} weights", returned, len(events))
+        weight = one_number_each(self.plugin, f"the {region} weights", returned, len(events))
         if negative := np.count_nonzero(weight < 0):
             raise self.plugin.refusal(f"returned a negative weight for {negative} of the {len(events)} {region} events")
         total_by_year = np.bincount(events.year, weight)[np.unique(events.year)]

@@ -5,12 +5,12 @@ from typing import Self
 from pydantic import model_validator
 
 from hh4b_coffea.config.background import BackgroundSettings
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, Fit
 from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE, VARIABLES
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.config.resolving import once
 from hh4b_coffea.config.roles import BUILT_IN
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.samples import SampleKeys
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.sections import Names
@@ -55,7 +55,7 @@ class Config(BackgroundSettings, SampleSettings):
     @property
     def used_plugins(self) -> list[Plugin]:
         """The plug-ins that some stage of this run calls."""
-        plugins = [*self.plugins.of_selection, *self.own_methods.values()]
+        plugins = [*self.plugins.of_selection, *self.plugin_methods.values()]
         if self.plugins.fvt and self.uses_classifier:
             plugins.append(self.plugins.fvt)
         if self.plugins.svb and self.fits:
@@ -102,7 +102,7 @@ class Config(BackgroundSettings, SampleSettings):
 
     @property
     @once
-    def own_scores(self) -> dict[str, str]:
+    def score_names(self) -> dict[str, str]:
         """For each signal that has a score made for it, the name of that score."""
         scores = {}
         for name, signal in self.signal_samples.items():
@@ -115,7 +115,7 @@ class Config(BackgroundSettings, SampleSettings):
     def searched_signals(self) -> list[str]:
         """All signals but the further values of κλ, which are the main signal again and are fitted in its bins."""
         signals = self.signal_samples.items()
-        return [name for name, signal in signals if name in self.own_scores or signal.kappa_lambda is None]
+        return [name for name, signal in signals if name in self.score_names or signal.kappa_lambda is None]
 
     @property
     def fitted_variable(self) -> str:
@@ -148,7 +148,7 @@ class Config(BackgroundSettings, SampleSettings):
             }
         )
         from_branches = {name for name, histogram in self.histograms.items() if histogram.branch}
-        from_jets = (set(VARIABLES) - from_branches) | set(self.own_scores.values())
+        from_jets = (set(VARIABLES) - from_branches) | set(self.score_names.values())
         return {name: key for name, key in keys.items() if name not in from_jets}
 
     @property
@@ -183,11 +183,11 @@ class Config(BackgroundSettings, SampleSettings):
 
     @property
     @once
-    def own_variables(self) -> dict[str, str]:
+    def plugin_variables(self) -> dict[str, str]:
         """The names that only ``plugins.variables`` can give, each with a key that needs it."""
         if self.fit.variable in (*VARIABLES, *self.histograms):
-            return super().own_variables
-        return super().own_variables | {self.fit.variable: "fit.variable"}
+            return super().plugin_variables
+        return super().plugin_variables | {self.fit.variable: "fit.variable"}
 
     # The rules. They are checked in this order.
 

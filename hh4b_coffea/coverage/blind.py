@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.fit.open_bins import OpenRegion, PoorBins
-from hh4b_coffea.analysis.fit.search import signal_models
+from hh4b_coffea.analysis.fit.signal_models import signal_models
 from hh4b_coffea.analysis.histograms import Variable, variables
 from hh4b_coffea.analysis.modelling import model_background
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.fit.goodness import fit_checks
+from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.analysis.fit.open_bins import compare_in_open_region
 from hh4b_coffea.analysis.validation.unblinded import misfit_checks, steps_after_the_fit
 from hh4b_coffea.analysis.validation.verdict import Check
@@ -26,7 +27,6 @@ from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.limits import LEVEL, Exclusion, sensitivity
 from hh4b_coffea.stats.minimiser import FitError, Minimum
 from hh4b_coffea.stats.model import FitModel
-from hh4b_coffea.stats.names import signal_of
 from hh4b_coffea.stats.signals import MU
 
 # How often the SR's data are drawn for each analysis.
@@ -91,7 +91,7 @@ class MethodOutcome:
     share_found: float | None
 
 
-class BiasWarnings(NamedTuple):
+class BiasPValues(NamedTuple):
     """The p-values of a run's tests of the recommended model, at each stage. The lists have an entry for each draw."""
 
     blind: PValues
@@ -109,7 +109,7 @@ class Outcome:
     strength: float
     recommended: str
     methods: dict[str, MethodOutcome]
-    warnings: BiasWarnings
+    warnings: BiasPValues
     step: float
     regions: int
 
@@ -253,10 +253,10 @@ def _p_values_unblinded(analysis: BlindAnalysis, data: Sample, fitted: DrawFit |
     return of_the_fit | _p_values(misfit_checks(steps if analysis.config.validates else None))
 
 
-def _p_values_by_stage(analysis: BlindAnalysis, draws: list[Sample], fits: list[DrawFit]) -> BiasWarnings:
+def _p_values_by_stage(analysis: BlindAnalysis, draws: list[Sample], fits: list[DrawFit]) -> BiasPValues:
     """``fits`` are the recommended method's."""
     fit_of_draw = {fitted.draw: fitted for fitted in fits}
-    return BiasWarnings(
+    return BiasPValues(
         blind=_p_values(analysis.templates.blind_checks(analysis.templates.recommended)),
         in_open_bins=_p_values_in_open_bins(analysis, draws),
         unblinded=[_p_values_unblinded(analysis, data, fit_of_draw.get(number)) for number, data in enumerate(draws)],

@@ -10,7 +10,7 @@ from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.tasks import RealData, blaming_the_size
 from hh4b_coffea.coverage.visibility import first_method_alone
 from hh4b_coffea.preflight.check import require_enough_events
-from hh4b_coffea.preflight.forecast import Size, modelling_seconds, relearning_seconds
+from hh4b_coffea.preflight.forecast import Size, methods_seconds, modelling_seconds
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.progress import duration
 
@@ -45,7 +45,7 @@ def _seconds_of_experiments(source: EventSource, experiments: list[Experiment]) 
 def _seconds_of_real_data(real: RealData) -> float:
     sizes = _sizes(real.samples)
     config = first_method_alone(real.config)
-    return modelling_seconds(sizes, config) + len(BUMP_KINDS) * relearning_seconds(sizes, config)
+    return modelling_seconds(sizes, config) + len(BUMP_KINDS) * methods_seconds(sizes, config)
 
 
 def campaign_forecast(source: EventSource, real: RealData, experiments: list[Experiment], workers: int) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome
@@ -24,6 +23,7 @@ from hh4b_coffea.summary.coverage import (
     TallyEntry,
     WarnedEntry,
 )
+from hh4b_coffea.summary.titles import NAMES
 from hh4b_coffea.work.versions import FORMAT_VERSION, versions
 
 # The shares above which there is a warning: of the fits, and of a process's yield.

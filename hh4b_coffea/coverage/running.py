@@ -78,7 +78,7 @@ def _study(job: Job, campaign: Campaign) -> CoverageStudy:
     tasks |= {str(experiment.number): experiment for experiment in experiments}
     with job.stages.reporter.stage("analyses"):
         results: dict[str, Any] = job.stages.map(
-            "analyses", run_task, source, tasks, job.compute.tasks, order=as_finished
+            "analyses", run_task, source, tasks, job.compute.python_pool, order=as_finished
         )
     outcomes = [results[str(experiment.number)] for experiment in experiments]
     return CoverageStudy(job.config, source, experiments, outcomes, results[_REAL_DATA])

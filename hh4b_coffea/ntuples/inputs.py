@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.ntuples.files import FileLister

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.paths import is_url
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.ntuples.access import opened
@@ -21,9 +21,9 @@ from hh4b_coffea.ntuples.generated import RunsTree, read_runs
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.ntuples.nanoevents import Provenance
-from hh4b_coffea.ntuples.own_columns import naming_the_plugin, with_columns
 from hh4b_coffea.ntuples.parquet import is_parquet, opened_parquet
 from hh4b_coffea.ntuples.paths import Listed, Origin, Steps
+from hh4b_coffea.ntuples.plugin_columns import naming_the_plugin, with_columns
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout, has_jets
 from hh4b_coffea.ntuples.triggers import DataTriggers, with_data_triggers

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Branches, Filters, Input, JetCut
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
@@ -11,7 +11,7 @@ from hh4b_coffea.ntuples.branches import Available, holds_a_number
 from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format
 from hh4b_coffea.ntuples.layouts import Layout, Regression, Tagging
 from hh4b_coffea.ntuples.naming import btag_advice, require, require_for_jets, some, spell_out
-from hh4b_coffea.ntuples.own_columns import columns_of
+from hh4b_coffea.ntuples.plugin_columns import columns_of
 from hh4b_coffea.ntuples.taggers import tagger_outputs
 
 

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hh4b_coffea.analysis.fit.search import SignalFit
-from hh4b_coffea.analysis.study import NAMES, Study
+from hh4b_coffea.analysis.fit.results import SignalFit
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.stats.inference import FitResult
 from hh4b_coffea.stats.limits import strength_per_event
 from hh4b_coffea.summary.fit import AbsorbedEntry, AbsorbedShares, SignalYields
+from hh4b_coffea.summary.titles import NAMES
 
 # Shares of a signal.
 _NEARLY_ALL = 0.8

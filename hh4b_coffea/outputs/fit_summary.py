@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hh4b_coffea.analysis.fit.checks import clipped_effects, doubts, hides_in_the_normalisation
-from hh4b_coffea.analysis.fit.search import SearchResults, SignalFit
-from hh4b_coffea.analysis.study import NAMES, Study
+from hh4b_coffea.analysis.fit.doubts import clipped_effects, doubts, hides_in_the_normalisation
+from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.outputs.absorption_summary import absorbed_entry
@@ -30,6 +30,7 @@ from hh4b_coffea.summary.fit import (
     SearchSummary,
     SignalEntry,
 )
+from hh4b_coffea.summary.titles import NAMES
 
 
 def _channels(fitted: SignalFit, years: list[str]) -> dict[str, ChannelEntry]:

@@ -82,7 +82,7 @@ def _model_branches(study: Study, events: int) -> _Branches:
 def _branches(category: str, sample: Sample, study: Study) -> _Branches:
     """The branches of a category's events in the SR and the CR."""
     branches: _Branches = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
-    for name in (*_MASSES, *sample.own_variables, *study.scores.names):
+    for name in (*_MASSES, *sample.plugin_variables, *study.scores.names):
         if name in sample.values:
             branches[name] = sample.values[name]
     if study.search:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from hh4b_coffea.analysis.fit.checks import scan_doubts
-from hh4b_coffea.analysis.fit.search import CouplingScan, SearchResults
+from hh4b_coffea.analysis.fit.doubts import scan_doubts
+from hh4b_coffea.analysis.fit.kappa_lambda.results import Scan
+from hh4b_coffea.analysis.fit.results import CouplingScan, SearchResults
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.stats.kappa_lambda import Scan
 from hh4b_coffea.summary.kappa_lambda import (
     AllowedEntry,
     KappaLambdaEntry,

@@ -6,7 +6,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.closure.comparison import Closure
 from hh4b_coffea.analysis.histograms import Variable
-from hh4b_coffea.analysis.study import NAMES, Study
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.methods.catalogue import Assumption, assuming
 from hh4b_coffea.background.networks.classifier import Classifier
@@ -23,7 +23,7 @@ from hh4b_coffea.summary.models import (
     TrainingEntry,
     TransportEntry,
 )
-from hh4b_coffea.summary.titles import classifier_title
+from hh4b_coffea.summary.titles import NAMES, classifier_title
 
 _MOST_FAR_FROM_THE_CR = 0.1  # A share of the SR's events.
 _HIGHEST_CLOSING_AUC = 0.52
@@ -192,7 +192,7 @@ def _ignored_weights(study: Study) -> Iterator[str]:
     if not study.models.replicas:
         return
     in_sr = study.samples["three_tag"].in_sr
-    for method in study.config.own_methods:
+    for method in study.config.plugin_methods:
         yields = study.models.replicas[method] @ in_sr.astype(float)
         if np.ptp(yields) < 1e-6 * yields.mean():
             yield (

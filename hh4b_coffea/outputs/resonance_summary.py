@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from scipy.special import ndtri
 
-from hh4b_coffea.analysis.fit.search import SearchResults, SignalFit
+from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.naming import some
-from hh4b_coffea.stats.look_elsewhere import local_p_value
+from hh4b_coffea.stats.toys.look_elsewhere import local_p_value
 from hh4b_coffea.summary.fit import LimitsEntry, ResonancesEntry, ScoreValidationEntry, SignalEntry
 
 _SMALLEST_P = 1e-300  # It keeps a significance finite.

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hh4b_coffea.analysis.fit.open_bins import OpenPrediction, OpenTest
-from hh4b_coffea.analysis.fit.search import SearchResults
+from hh4b_coffea.analysis.fit.results import SearchResults
 from hh4b_coffea.analysis.histograms import Binning
-from hh4b_coffea.analysis.study import NAMES, Study
+from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.analysis.uncertainties.nonclosure import measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES
-from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.uncertainties.trends import TREND_NAMES
 from hh4b_coffea.analysis.validation.placement import regions_left_out
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.shares import ShareTest
@@ -20,6 +20,7 @@ from hh4b_coffea.background.methods.catalogue import counterparts
 from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.stats.measured import Measured
 from hh4b_coffea.summary.entry import GoodnessEntry, ValueAndError
+from hh4b_coffea.summary.titles import NAMES
 from hh4b_coffea.summary.validation import (
     INNER_CR_NAME,
     ByTrend,
@@ -46,7 +47,7 @@ def _with_errors(measured: Measured) -> list[ValueAndError]:
     return [ValueAndError(value, error) for value, error in np.column_stack(measured).tolist()]
 
 
-def _by_trend(measured: Measured, trends: tuple[str, ...] = TERMS) -> ByTrend:
+def _by_trend(measured: Measured, trends: tuple[str, ...] = TREND_NAMES) -> ByTrend:
     return dict(zip(trends, _with_errors(measured), strict=True))
 
 
@@ -134,7 +135,7 @@ def _method(study: Study, method: str) -> MethodValidationEntry:
         chi2=bias.chi2,
         ndf=bias.ndf,
         p=bias.p_value,
-        bias=dict(zip(TERMS, np.hypot(bias.width, bias.shift).tolist(), strict=True)),
+        bias=dict(zip(TREND_NAMES, np.hypot(bias.width, bias.shift).tolist(), strict=True)),
         difference=_by_trend(difference) if difference else None,
         disagreement=bias.disagreement,
     )

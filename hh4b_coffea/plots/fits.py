@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs
@@ -14,7 +15,6 @@ from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, Plot
 from hh4b_coffea.stats.model import NORMALISATION
-from hh4b_coffea.stats.names import signal_of
 from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry
 from hh4b_coffea.summary.kappa_lambda import KappaLambdaEntry
 from hh4b_coffea.summary.validation import OpenBinsEntry

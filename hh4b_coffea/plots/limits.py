@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hh4b_coffea.analysis.fit.kappa_lambda.results import RISES
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.charts import name_rows
 from hh4b_coffea.plots.looks import LOOKS
-from hh4b_coffea.stats.kappa_lambda import RISES
 from hh4b_coffea.summary.fit import LimitsEntry
 from hh4b_coffea.summary.kappa_lambda import KappaLambdaEntry, Ranges
 

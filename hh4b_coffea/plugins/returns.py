@@ -47,7 +47,7 @@ def numbers(plugin: Plugin, name: str, values: Any, size: int) -> ak.Array:
     return ak.values_astype(array, flat.dtype)
 
 
-def one_each(plugin: Plugin, name: str, values: Any, size: int) -> FloatArray:
+def one_number_each(plugin: Plugin, name: str, values: Any, size: int) -> FloatArray:
     """The ``values`` as floats, if they are one finite number for each of ``size`` events."""
     array = numbers(plugin, name, values, size)
     if array.ndim != 1:

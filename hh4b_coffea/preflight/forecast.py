@@ -81,7 +81,7 @@ def _transport_seconds(three_tag: Size, config: Config) -> float:
     return _FOR_AN_EVENT_COUPLED * events * math.sqrt(in_a_batch)
 
 
-def relearning_seconds(sizes: Mapping[str, Size], config: Config) -> float:
+def methods_seconds(sizes: Mapping[str, Size], config: Config) -> float:
     """Roughly, the CPU time to run the methods once."""
     three_tag = sizes["three_tag"]
     networks = config.network.folds * config.network.members
@@ -92,7 +92,7 @@ def modelling_seconds(sizes: Mapping[str, Size], config: Config) -> float:
     """Roughly, the CPU time from the selected events to the fit."""
     if not config.methods:
         return 0.0
-    seconds = relearning_seconds(sizes, config)
+    seconds = methods_seconds(sizes, config)
     if config.validates:  # The validation regions together cost about as much again.
         seconds *= 2
     seconds += config.uncertainty.replicas * _network_seconds(sizes["three_tag"], config)

@@ -63,7 +63,7 @@ class Job(NamedTuple):
     @property
     def resources(self) -> Resources:
         """The pools and the stages, as the library takes them."""
-        return Resources(self.compute.scans, self.compute.tasks, self.stages)
+        return Resources(self.compute.kernel_pool, self.compute.python_pool, self.stages)
 
     def select(self) -> SelectedInputs:
         """Run the selection on every input, and warn if the work on its events may not fit in memory."""
@@ -105,7 +105,7 @@ def prepared(
     reporter = Reporter(quiet)
     free_gigabytes = available_gigabytes()
     with open_compute(*where) as compute:
-        inputs = open_inputs(config, folder, compute.chores, whole)
+        inputs = open_inputs(config, folder, compute.short_task_pool, whole)
         for line in inputs.describe():
             reporter.say(line)
         for choice in config.method_options.choices():

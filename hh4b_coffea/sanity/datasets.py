@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.ntuples.generated import Generated

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from hh4b_coffea.arrays import Array
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection.copies import entries_of
 from hh4b_coffea.selection.fingerprints import jet_directions, mixed

@@ -52,7 +52,7 @@ def systematic_warnings(samples: dict[str, Sample], config: Config) -> Iterator[
         problem = _gravest_problem(key, samples, changes, config)
         if problem:
             yield f"The systematic {key} {problem}."
-        yield from _unmoved_branches(key, config, samples["three_tag"].own_variables)
+        yield from _unmoved_branches(key, config, samples["three_tag"].plugin_variables)
 
 
 def _changes_by_year(key: str, process: str, sample: Sample, config: Config) -> Iterator[YieldChange]:

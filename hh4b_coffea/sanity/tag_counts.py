@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.inputs import Input
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.ntuples.opening import InputFile
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import titled
 
 

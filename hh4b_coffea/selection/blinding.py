@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.reader import Chunk, Jets

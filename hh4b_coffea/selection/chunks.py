@@ -3,14 +3,14 @@
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.nanoevents import Provenance
 from hh4b_coffea.ntuples.opening import InputFile
-from hh4b_coffea.ntuples.own_columns import columns_of, naming_the_plugin, with_columns
+from hh4b_coffea.ntuples.plugin_columns import columns_of, naming_the_plugin, with_columns
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.selection._kept_columns import CategoryKey
 from hh4b_coffea.selection.blinding import concealed, hidden_events

@@ -11,7 +11,7 @@ from coffea.nanoevents import BaseSchema
 from coffea.processor.executor import WorkItem
 from coffea.util import coffea_console
 
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import TIMEOUT, UPROOT_OPTIONS, reading
 from hh4b_coffea.ntuples.branches import Catalogue

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.years import PartName, Period, titled
 from hh4b_coffea.errors import UserError

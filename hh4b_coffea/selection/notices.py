@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.selection.events import Oddities, SelectedFile
 
 _FATE_OF_REPEATS = {

@@ -15,12 +15,12 @@ import vector
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.histograms import RESERVED_NAMES, VARIABLES
-from hh4b_coffea.config.samples import require_plain_names
+from hh4b_coffea.config.names import require_plain_names
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.reader import Jets
 from hh4b_coffea.plugins.plugin import Plugin
-from hh4b_coffea.plugins.returns import by_name, one_each
+from hh4b_coffea.plugins.returns import by_name, one_number_each
 from hh4b_coffea.selection.jets import Momenta, by_event_and_falling_pt, momenta
 from hh4b_coffea.selection.reconstruction import Reconstructed
 
@@ -75,7 +75,9 @@ def run_variables_plugin(plugin: Plugin, events: PairedEvents, layout: Layout) -
     """The plug-in's variables by name, each checked to be one number for each event, under a name that is free."""
     with plugin.running() as function:
         returned = by_name(plugin, function(events))
-        variables = {name: one_each(plugin, f'"{name}"', values, len(events)) for name, values in returned.items()}
+        variables = {
+            name: one_number_each(plugin, f'"{name}"', values, len(events)) for name, values in returned.items()
+        }
     try:
         require_plain_names(list(variables))
     except ValueError as error:

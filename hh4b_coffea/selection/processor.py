@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from coffea import processor
 
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.loading import ConfigSource, load_config
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, Catalogue, GivenEvents
 from hh4b_coffea.ntuples.golden import read_golden_json
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.nanoevents import Provenance
-from hh4b_coffea.ntuples.own_columns import with_columns
+from hh4b_coffea.ntuples.plugin_columns import with_columns
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.ntuples.recognition import find_layout
 from hh4b_coffea.ntuples.triggers import DataTriggers, with_data_triggers

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hh4b_coffea.arrays import IntArray
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection._kept_columns import CategoryKey, take_rows

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.nanoevents import Provenance

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.inputs import BadFile, Inputs, require_files_left, skippable
@@ -57,7 +57,7 @@ def select_files(
         elif number not in to_read:
             files.append(SelectedFile.unread(file))
     require_files_left(config.periods, [file.source for file in files], skipped)
-    read_again = partial(every_fingerprint, config, inputs.golden_jsons, compute.tasks)
+    read_again = partial(every_fingerprint, config, inputs.golden_jsons, compute.python_pool)
     return settle_repeats(files, config, read_again), skipped
 
 
@@ -159,7 +159,7 @@ def _select_parquet_files(
             _ParquetChunk(number, file, span, golden_jsons[file.year]) for span in file.chunks(config.chunk_size)
         ]
     outcomes: dict[int, list[ChunkOutcome]] = {number: [] for number in files}
-    for chunk, outcome in zip(chunks, compute.tasks.map(_select_parquet_chunk, config, chunks), strict=True):
+    for chunk, outcome in zip(chunks, compute.python_pool.map(_select_parquet_chunk, config, chunks), strict=True):
         outcomes[chunk.number].append(outcome)
     return outcomes
 

@@ -81,7 +81,7 @@ class Sample:
     year_cutflows: tuple[Cutflow, ...] = ()
     unusable: int = 0
     varied: dict[str, "Varied"] = field(default_factory=dict)
-    own_variables: tuple[str, ...] = ()
+    plugin_variables: tuple[str, ...] = ()
     network_variables: tuple[str, ...] = ()
     unthinned: "Sample | None" = None
 

@@ -8,8 +8,8 @@ import numpy as np
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.background.networks.identity import canonical_order
 from hh4b_coffea.config.cuts import STEPS
-from hh4b_coffea.config.events import SampleSettings
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection._kept_columns import CategoryKey, KeptColumns, join_columns, take_rows
@@ -117,7 +117,7 @@ class _Gatherer:
             others=columns.other_jets(),
             partner=columns.partner,
             n_jets=columns.n_jets,
-            own_variables=self.plugin_variables,
+            plugin_variables=self.plugin_variables,
             network_variables=tuple(self.config.network_variables),
         )
         varied_weights: dict[Variation, FloatArray] = {
@@ -139,7 +139,7 @@ def _plugin_variables(files: list[SelectedFile], config: SampleSettings) -> tupl
     returned = tuple(dict.fromkeys(name for _, columns in filled for name in columns.plugin_variables))
     # Each name that the config asks for, with the key that asks.
     asked = {name: config.variables_or_branches.get(name, "histograms") for name in config.extra_branches}
-    asked |= config.own_variables
+    asked |= config.plugin_variables
     for source, columns in filled:
         where = f"{source.sample}: {source.path}"
         for name in returned:

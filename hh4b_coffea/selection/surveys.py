@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import BoolArray
-from hh4b_coffea.config.events import SampleSettings
+from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.opening import InputFile, opened_branches
-from hh4b_coffea.ntuples.own_columns import naming_the_plugin
 from hh4b_coffea.ntuples.paths import Steps
+from hh4b_coffea.ntuples.plugin_columns import naming_the_plugin
 from hh4b_coffea.selection.blinding import hidden_events
 from hh4b_coffea.selection.chunks import Span, chunk_of
 from hh4b_coffea.selection.filters import Filtered

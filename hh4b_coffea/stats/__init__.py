@@ -6,8 +6,7 @@ Start at ``model.py``, which says what is fitted, and then read ``inference.py``
   components of a signal that depends on couplings.
 - ``likelihood/`` turns a model into a function of its parameters. ``minimiser.py`` finds that function's lowest point,
   and ``intervals.py`` where it crosses a level.
-- The results are ``best_fit.py``, ``limits.py`` and ``ranking.py``, by the asymptotic formulae, and ``toys/`` and
-  ``look_elsewhere.py``, by pseudo-experiments.
+- The results are ``best_fit.py``, ``limits.py`` and ``ranking.py``, by the asymptotic formulae, and ``toys/``,
+  by pseudo-experiments.
 - ``weighted.py`` and ``measured.py`` are small tools for weighted events, and have nothing to do with the fit.
-- ``names.py`` and ``kappa_lambda.py`` hold names and records of our own analysis. Nothing else here uses them.
 """

@@ -31,6 +31,10 @@ class Titles:
         return name
 
 
+# For titles that name no tag count, as those of the fitted methods, and for text that is reworded as a whole.
+NAMES = Titles(TagWording(low_tags=3))
+
+
 def classifier_title(score: str) -> str:
     """The title of the classifier that gives this score: ``fvt``, ``svb`` or ``svb_<signal>``."""
     return _OF_CLASSIFIERS.get(score, f"SvB of {score.removeprefix('svb_')}")

@@ -21,17 +21,17 @@ class Compute:
     """The pools of one command, for each kind of work.
 
     Attributes:
-        scans: For compiled kernels, which threads can share.
-        tasks: For Python.
-        chores: For Python that takes under a second a task, so that a few are not worth starting processes for.
+        kernel_pool: For compiled kernels, which threads can share.
+        python_pool: For Python.
+        short_task_pool: For Python of under a second a task. A few of those are not worth starting processes for.
         coffea: Makes coffea's executor for the selection, given the number of chunks.
         workers: How many tasks can run at once.
         release: Ends any local processes until they are next needed, to free their memory.
     """
 
-    scans: Pool
-    tasks: Pool
-    chores: Pool
+    kernel_pool: Pool
+    python_pool: Pool
+    short_task_pool: Pool
     coffea: Callable[[int], Any]
     workers: int
     release: Callable[[], None] = lambda: None
@@ -58,9 +58,9 @@ def _coffea_executors() -> ModuleType:
 
 def _in_this_process(threads: int) -> Compute:
     return Compute(
-        scans=Threads(threads),
-        tasks=SERIAL,
-        chores=SERIAL,
+        kernel_pool=Threads(threads),
+        python_pool=SERIAL,
+        short_task_pool=SERIAL,
         coffea=lambda chunks: _coffea_executors().in_this_process(),
         workers=1,
     )
@@ -76,9 +76,9 @@ def _in_local_processes(workers: int) -> Iterator[Compute]:
             return _coffea_executors().in_this_process()
 
         yield Compute(
-            scans=Threads(workers),
-            tasks=processes,
-            chores=ShortTaskPool(processes),
+            kernel_pool=Threads(workers),
+            python_pool=processes,
+            short_task_pool=ShortTaskPool(processes),
             coffea=coffea,
             workers=workers,
             release=processes.close,
@@ -92,9 +92,9 @@ def _on_a_cluster(workers: int, scheduler: str | None) -> Iterator[Compute]:
     with connection.join(scheduler) if scheduler else connection.start(workers, ONE_THREAD) as client:
         pool = cluster.Cluster(client)
         yield Compute(
-            scans=pool,
-            tasks=pool,
-            chores=pool,
+            kernel_pool=pool,
+            python_pool=pool,
+            short_task_pool=pool,
             coffea=lambda chunks: _coffea_executors().on_cluster(client),
             workers=max(workers, pool.workers),
         )

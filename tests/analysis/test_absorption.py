@@ -14,7 +14,7 @@ import uproot
 import hh4b_coffea
 from hh4b_coffea import toy
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
-from hh4b_coffea.analysis.scores.net_events import _share_left
+from hh4b_coffea.analysis.scores.net_events import share_left_by_fold
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.config.background import BackgroundSettings
@@ -248,10 +248,10 @@ def test_svb_learns_from_what_is_left_and_no_fold_shapes_anothers_weights():
     )
     four_tag, absorbed = (Events(one.jets) for one in generated)
     absorbed = absorbed[absorbed.jets[..., 0].sum(axis=1) < 400].times(0.8)
-    share, sum_pt = _share_left(four_tag, absorbed, recipe, SERIAL), four_tag.jets[..., 0].sum(axis=1)
+    share, sum_pt = share_left_by_fold(four_tag, absorbed, recipe, SERIAL), four_tag.jets[..., 0].sum(axis=1)
     assert share[sum_pt < 350].mean() == pytest.approx(0.2, abs=0.1)
     assert share[sum_pt > 470].mean() > 0.9
     ours, theirs = (assign_folds(one, recipe.training.folds, recipe.seed) == 0 for one in (four_tag, absorbed))
-    changed = _share_left(four_tag, absorbed.times(np.where(theirs, 0.5, 1)), recipe, SERIAL)
+    changed = share_left_by_fold(four_tag, absorbed.times(np.where(theirs, 0.5, 1)), recipe, SERIAL)
     np.testing.assert_array_equal(changed[~ours], share[~ours])
     assert changed[ours].mean() > share[ours].mean() + 0.1

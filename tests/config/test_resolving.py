@@ -6,7 +6,7 @@ import pickle
 
 import pytest
 
-from hh4b_coffea.config import events
+from hh4b_coffea.config import sample_settings as events
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.work.keys import digest

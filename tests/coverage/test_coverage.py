@@ -15,7 +15,7 @@ from hh4b_coffea.coverage import running
 from hh4b_coffea.coverage.blind import BlindAnalysis
 from hh4b_coffea.coverage.experiment import (
     DRAWS,
-    BiasWarnings,
+    BiasPValues,
     DrawFit,
     Experiment,
     MethodOutcome,
@@ -131,7 +131,7 @@ def outcomes(shift, width, count=60):
         pulls = shift + width * (rng.normal() + rng.normal(size=DRAWS)) / np.sqrt(2)
         fits = [DrawFit(k, pull, pull > -1.645, {}, {}) for k, pull in enumerate(pulls)]
         in_open_bins = [{"OPEN_STEPS": 0.01 if k < 10 else 0.5} for k in range(DRAWS)]
-        warnings = BiasWarnings({"REGIONS": (number % 4) / 4}, in_open_bins, [{"SR_FIT": 0.01}] * DRAWS)
+        warnings = BiasPValues({"REGIONS": (number % 4) / 4}, in_open_bins, [{"SR_FIT": 0.01}] * DRAWS)
         yield Outcome(1.0, "fvt", {"fvt": MethodOutcome(fits, 1.0, 1.0, np.zeros(2), 1.0)}, warnings, 0.0, 0)
 
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from hh4b_coffea.analysis.fit.net_signal import MissedShares
+from hh4b_coffea.analysis.fit.simulated.net_signal import AbsorbedFractions
 from hh4b_coffea.outputs.absorption_summary import absorption_warnings
 
 
@@ -14,7 +14,7 @@ def warnings_of(variables, absorbed):
 
 
 def test_variables_that_cost_most_of_the_signal_are_named():
-    (warning,) = warnings_of(["third_btag", "met"], MissedShares(three_tag=0.62, sideband=0.05))
+    (warning,) = warnings_of(["third_btag", "met"], AbsorbedFractions(three_tag=0.62, sideband=0.05))
     assert "three-tag events hide 62% of it" in warning
     assert "must model third_btag, met," in warning
 
@@ -22,8 +22,8 @@ def test_variables_that_cost_most_of_the_signal_are_named():
 @pytest.mark.parametrize(
     ("variables", "absorbed"),
     [
-        ([], MissedShares(three_tag=0.62, sideband=0.05)),
-        (["met"], MissedShares(three_tag=0.45, sideband=0.3)),
+        ([], AbsorbedFractions(three_tag=0.62, sideband=0.05)),
+        (["met"], AbsorbedFractions(three_tag=0.45, sideband=0.3)),
         (["met"], None),
     ],
 )

@@ -12,7 +12,6 @@ from PIL import Image
 from scipy import stats
 
 import hh4b_coffea
-from hh4b_coffea.analysis.study import NAMES
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.plots import charts
@@ -22,6 +21,7 @@ from hh4b_coffea.plots.mass_plane import mass_plane_plots
 from hh4b_coffea.plots.spectra import Bins, Curve, spectrum
 from hh4b_coffea.plots.style import Plot, make_figure, render
 from hh4b_coffea.summary.run import Summary
+from hh4b_coffea.summary.titles import NAMES
 from tests.support.ntuples import QUICK, ROOT, friends
 
 MODEL = Curve("Uncertainty", np.array([40.0, 40, 40]), np.full(3, 16.0))

@@ -16,11 +16,11 @@ import hh4b_coffea
 from hh4b_coffea import toy
 from hh4b_coffea.background.networks.event.layout import Lanes
 from hh4b_coffea.background.networks.event.network import Architecture, EventNetwork
-from hh4b_coffea.background.networks.views import View
+from hh4b_coffea.background.networks.four_jets.view import FourJetView
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.nanoevents import Provenance
-from hh4b_coffea.ntuples.own_columns import with_columns
+from hh4b_coffea.ntuples.plugin_columns import with_columns
 from hh4b_coffea.work.tasks import SERIAL
 from tests.support.events import multijet
 from tests.support.ntuples import QUICK, ROOT, friends, selected, shared, write_config
@@ -99,9 +99,9 @@ def test_the_peers_and_the_twin_learn_the_toys_ratio(run, pair):
 
 @pytest.mark.parametrize(("name", "widths"), [("fvt", (8, 16)), ("svb", (16, 32))])
 def test_the_twin_is_the_compiled_network(name, widths):
-    events, view = multijet(64, 3, 2018, 0), View("whole", True, 2)
+    events, view = multijet(64, 3, 2018, 0), FourJetView("whole", True, 2)
     compiled, twin = (
-        EventNetwork(Architecture(*widths, view.event_inputs)),
+        EventNetwork(Architecture.of(view, *widths)),
         runpy.run_path(str(EXAMPLES / "torch_twin.py"))[name](),
     )
     compiled.parameters[:] = np.random.default_rng(0).normal(0, 0.2, len(compiled.parameters))

@@ -9,8 +9,8 @@ import pytest
 import uproot
 
 from hh4b_coffea import UserError
+from hh4b_coffea.analysis.fit.names import parameter_names
 from hh4b_coffea.cli import main
-from hh4b_coffea.stats.names import parameter_names
 from tests.support.ntuples import hh4bsim, selected, toy_events, write_config, write_tree
 
 SIZE = 1500

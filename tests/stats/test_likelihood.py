@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from hh4b_coffea.analysis.fit.assembly import build_model
-from hh4b_coffea.analysis.fit.checks import hides_in_the_normalisation
+from hh4b_coffea.analysis.fit.doubts import hides_in_the_normalisation
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.stats.best_fit import best_fit, expected_significance
 from hh4b_coffea.stats.likelihood.binned import Likelihood

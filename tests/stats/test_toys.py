@@ -11,13 +11,13 @@ from hh4b_coffea.outputs.cards.datacard import write_for_combine
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
 from hh4b_coffea.stats.limits import limits
-from hh4b_coffea.stats.look_elsewhere import BinnedBackground, GlobalTest, discoveries
 from hh4b_coffea.stats.minimiser import minimise
 from hh4b_coffea.stats.model import Channel, FitModel
 from hh4b_coffea.stats.processes import Effect, Process
 from hh4b_coffea.stats.signals import MU, SignalComponent
 from hh4b_coffea.stats.toys.cls import ToySettings, ToyTests, draw_toys, from_toys
 from hh4b_coffea.stats.toys.ensembles import Ensemble
+from hh4b_coffea.stats.toys.look_elsewhere import BinnedBackground, GlobalTest, discoveries
 from hh4b_coffea.work.tasks import SERIAL
 from tests.support.fit_cases import in_pyhf, two_years, unblinded
 

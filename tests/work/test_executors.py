@@ -68,9 +68,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_weights(full, full_config,
 def test_local_processes_start_only_for_work_that_they_can_share():
     before = set(psutil.Process().children())
     with executors.open_compute("futures", 2, None) as compute:
-        assert [*compute.tasks.map(pow, 2, []), *compute.tasks.map(pow, 2, [3])] == [8]
+        assert [*compute.python_pool.map(pow, 2, []), *compute.python_pool.map(pow, 2, [3])] == [8]
         assert set(psutil.Process().children()) <= before
-        assert os.getpid() not in list(compute.tasks.map(lambda *_: os.getpid(), None, range(3)))
+        assert os.getpid() not in list(compute.python_pool.map(lambda *_: os.getpid(), None, range(3)))
 
 
 def test_threads_do_not_run_far_ahead_of_their_consumer():
@@ -93,7 +93,7 @@ def test_a_slow_task_need_hold_up_no_other(executor, tmp_path):
 
     stages, items = Stages(tmp_path, Reporter(quiet=True)), {f"n{k}": k for k in range(20)}
     with executors.open_compute(executor, 2, None) as compute:
-        found = stages.map("squares", task, None, items, compute.tasks, lambda _: tmp_path, as_finished)
+        found = stages.map("squares", task, None, items, compute.python_pool, lambda _: tmp_path, as_finished)
     assert list(found.items()) == [(name, k**2) for name, k in items.items()]
     assert stages.computed.index("squares/n0") >= 15
 
@@ -110,7 +110,7 @@ def die(*_):
 
 def run(options):
     with open_compute(options.executor, 1 + (options.executor == "futures"), None) as compute:
-        compute.coffea(2)([1], die, None) if options.config.name == "selection" else [*compute.tasks.map(die, 0, "ab")]
+        compute.coffea(2)([1], die, None) if options.config.name == "selection" else [*compute.python_pool.map(die, 0, "ab")]
 
 commands.run = run
 with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
@@ -129,14 +129,15 @@ def test_a_killed_worker_gives_one_line(executor, stage):
 
 def test_our_own_cluster_listens_on_loopback_alone():
     with executors.open_compute("dask", 1, None) as compute:
-        assert list(compute.tasks.map(pow, 2, [3, 4])) == [8, 16]
+        assert list(compute.python_pool.map(pow, 2, [3, 4])) == [8, 16]
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         listening = [
             c.laddr.ip for process in processes for c in process.net_connections() if c.status == psutil.CONN_LISTEN
         ]
         assert set(listening) == {"127.0.0.1"}
         assert "dashboard" not in [
-            type(app).__name__.lower() for app in compute.tasks.client.cluster.scheduler.http_application.applications
+            type(app).__name__.lower()
+            for app in compute.python_pool.client.cluster.scheduler.http_application.applications
         ]
 
 
@@ -182,7 +183,7 @@ def test_a_scheduler_needs_none_of_our_code_and_says_what_else_it_lacks(tmp_path
 
     def work(address):
         with executors.open_compute("dask", 1, address) as compute:
-            assert list(compute.tasks.map(getattr, Threads(3), ["workers"])) == [3]
+            assert list(compute.python_pool.map(getattr, Threads(3), ["workers"])) == [3]
             with pytest.raises(UserError, match=r"scheduler cannot read our tasks.*install hh4b_coffea"):
                 compute.coffea(2)([1, 2], str, None)
 
@@ -228,13 +229,13 @@ def test_options_that_make_no_sense(options):
 
 def test_released_processes_end_and_start_again_when_needed():
     with open_compute("futures", 2, None) as compute:
-        before = set(compute.tasks.map(lambda *_: os.getpid(), None, range(4)))
+        before = set(compute.python_pool.map(lambda *_: os.getpid(), None, range(4)))
         compute.release()
         assert not any(map(psutil.pid_exists, before))
-        assert before.isdisjoint(compute.tasks.map(lambda *_: os.getpid(), None, range(4)))
+        assert before.isdisjoint(compute.python_pool.map(lambda *_: os.getpid(), None, range(4)))
 
 
 def test_a_few_chores_start_no_process():
     with open_compute("futures", 2, None) as compute:
-        assert set(compute.chores.map(lambda *_: os.getpid(), None, range(5))) == {os.getpid()}
-        assert os.getpid() not in set(compute.chores.map(lambda *_: os.getpid(), None, range(50)))
+        assert set(compute.short_task_pool.map(lambda *_: os.getpid(), None, range(5))) == {os.getpid()}
+        assert os.getpid() not in set(compute.short_task_pool.map(lambda *_: os.getpid(), None, range(50)))

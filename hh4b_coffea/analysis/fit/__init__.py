@@ -7,6 +7,6 @@ Start at ``search.py``, which runs every fit, and ``results.py``, which is what 
   ``simulated/``, and ``assembly.py`` joins those with the multijet template. ``signal_models.py`` says which models a
   run needs.
 - ``kappa_lambda/`` and ``mass_scan.py`` are the results that take several signals.
-- ``checks.py`` has the reasons to doubt a fit, and ``goodness.py`` what a fit says of the background model.
+- ``doubts.py`` has the reasons to doubt a fit, and ``goodness.py`` what a fit says of the background model.
 - ``open_bins.py`` is for ``blind: partial``, which looks at the bins with little signal.
 """

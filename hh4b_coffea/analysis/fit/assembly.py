@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.names import ABSORPTION, normalisation_of, parameter_names
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.model import Channel, FitModel, channel_spans
-from hh4b_coffea.stats.names import ABSORPTION, normalisation_of, parameter_names
 from hh4b_coffea.stats.processes import Effect, Process, nuisances_of
 from hh4b_coffea.stats.signals import MU, SignalComponent
 

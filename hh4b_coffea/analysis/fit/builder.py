@@ -5,6 +5,7 @@ from typing import NamedTuple
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
 from hh4b_coffea.analysis.fit.bins.choosing import Backgrounds, choose_layout
 from hh4b_coffea.analysis.fit.bins.layout import FitBins, YearName
+from hh4b_coffea.analysis.fit.names import strength_of
 from hh4b_coffea.analysis.fit.simulated.net_signal import (
     NetSignal,
     TemplateContent,
@@ -23,7 +24,6 @@ from hh4b_coffea.config.histograms import LIKELIEST
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.model import Channel, FitModel
-from hh4b_coffea.stats.names import strength_of
 from hh4b_coffea.stats.signals import MU, SignalComponent
 
 

@@ -8,8 +8,8 @@ from hh4b_coffea.analysis.fit.results import LargestExcess, SignalFit
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.look_elsewhere import USUAL_TOYS, BinnedBackground, global_test, local_p_value
 from hh4b_coffea.stats.toys.cls import ToySettings
+from hh4b_coffea.stats.toys.look_elsewhere import USUAL_TOYS, BinnedBackground, global_test, local_p_value
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 

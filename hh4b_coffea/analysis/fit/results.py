@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
 from hh4b_coffea.analysis.fit.goodness import fit_checks
+from hh4b_coffea.analysis.fit.kappa_lambda.results import Scan
 from hh4b_coffea.analysis.fit.kappa_lambda.scan import ScanRequest
-from hh4b_coffea.analysis.fit.simulated.net_signal import MissedShares, NetSignal, missed_shares
+from hh4b_coffea.analysis.fit.names import signal_of
+from hh4b_coffea.analysis.fit.simulated.net_signal import AbsorbedFractions, NetSignal, absorbed_fractions
 from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.analysis.validation.verdict import Check
@@ -15,10 +17,8 @@ from hh4b_coffea.arrays import IntArray
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.best_fit import BestFit
 from hh4b_coffea.stats.inference import FitFailure, FitResult
-from hh4b_coffea.stats.kappa_lambda import Scan
-from hh4b_coffea.stats.look_elsewhere import GlobalTest
 from hh4b_coffea.stats.model import FitModel
-from hh4b_coffea.stats.names import signal_of
+from hh4b_coffea.stats.toys.look_elsewhere import GlobalTest
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class SignalFit:
         return self.result.best_fit if isinstance(self.result, FitResult) else None
 
     @cached_property
-    def missed(self) -> MissedShares | None:
+    def missed(self) -> AbsorbedFractions | None:
         """The shares of the signal that the background model absorbs."""
-        return missed_shares(self.model, self.signal)
+        return absorbed_fractions(self.model, self.signal)
 
 
 @dataclass(frozen=True)

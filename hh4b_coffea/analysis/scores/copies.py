@@ -72,7 +72,7 @@ def with_copies(scores: RunScores, models: BackgroundModels, config: Config) -> 
             classifiers[FVT_SCORE] = _fvt_with_copies(classifiers[FVT_SCORE], models, config.network.variables)
         for score, training in scores.trainings.items():
             classifiers[score] = _svb_with_copy(score, classifiers[score], training, resources)
-    main_score = config.own_scores.get(config.main_signal)
+    main_score = config.score_names.get(config.main_signal)
     if main_score in scores.trainings:
         classifiers[SVB_SCORE] = classifiers[main_score]
     return scores._replace(classifiers=classifiers)

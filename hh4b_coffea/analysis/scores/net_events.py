@@ -23,7 +23,7 @@ def _can_be_learnt(events: Events) -> bool:
     return events.total > 0 and events.effective >= _FEWEST_TO_COMPARE
 
 
-def _share_left(four_tag: Events, absorbed: Events, recipe: Recipe, pool: Pool) -> FloatArray:
+def share_left_by_fold(four_tag: Events, absorbed: Events, recipe: Recipe, pool: Pool) -> FloatArray:
     """At each four-tag event, 1 − the density of the absorbed events over that of the four-tag ones.
 
     It is 1 everywhere if there are too few events to learn that.
@@ -65,5 +65,7 @@ def net_signal_events(signal: SimulatedProcess, models: BackgroundModels, recipe
     factors = absorbed_factors(signal.three_tag, signal.role, models, signal.name)
     absorbed = three_tag.times(factors[first_method])
     inputs = four_tag, absorbed, recipe
-    share_left = resources.stages.run(f"net_signal/{signal.name}", inputs, lambda: _share_left(*inputs, resources.pool))
+    share_left = resources.stages.run(
+        f"net_signal/{signal.name}", inputs, lambda: share_left_by_fold(*inputs, resources.pool)
+    )
     return four_tag.times(share_left)

@@ -51,7 +51,7 @@ def _train_shared_svb(
     for signal in signals:
         entry = config.hypotheses[signal.name]
         hypothesis = Hypothesis(entry.mass or 0.0, entry.second_mass or HIGGS_MASS)
-        hypotheses[config.own_scores[signal.name]] = hypothesis
+        hypotheses[config.score_names[signal.name]] = hypothesis
         net_signals.append((hypothesis, net_signal_events(signal, first_method, recipes.net_signal)))
 
     def train() -> Classifier:
@@ -73,7 +73,7 @@ def train_scores(
     classifiers = {FVT_SCORE: RunClassifier(fvt, extrapolates=True)} if fvt else {}
     if not config.fits:
         return RunScores(classifiers, {})
-    score_of_signal = config.own_scores
+    score_of_signal = config.score_names
     signals = [signal for signal in simulated("signal", samples, config) if signal.name in score_of_signal]
     sharing = [signal for signal in signals if signal.name in config.sharing_svb]
     alone = [signal for signal in signals if signal.name not in config.sharing_svb]

@@ -10,7 +10,7 @@ from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.uncertainties.bias import Bias, estimate_biases
 from hh4b_coffea.analysis.uncertainties.nonclosure import NonClosure, measure_nonclosure
-from hh4b_coffea.analysis.uncertainties.trends import TERMS
+from hh4b_coffea.analysis.uncertainties.trends import TREND_NAMES
 from hh4b_coffea.analysis.validation.near_sr import NearSrClosure
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.shares import ShareClosure
@@ -212,7 +212,7 @@ class MultijetTemplates:
 
         variations = dict(template.variations)
         if self.settings.extrapolation:
-            for term, width, change in zip(TERMS, bias.width, change_by_trend, strict=True):
+            for term, width, change in zip(TREND_NAMES, bias.width, change_by_trend, strict=True):
                 if change.any():
                     variations[f"extrapolation_{term}"] = _variation("extrapolation", width * change, nominal)
             for number, mode in enumerate(self._near_sr_modes(weight, sr_bins), 1):

@@ -9,7 +9,7 @@ from hh4b_coffea.arrays import FloatArray
 
 # By their keys in the summary and in the names of nuisance parameters.
 TREND_TITLES = {"yield": "yield", "slope": "slope", "tail": "top 5%", "tip": "top 0.5%"}
-TERMS = tuple(TREND_TITLES)
+TREND_NAMES = tuple(TREND_TITLES)
 _STEPS = (1.645, 2.576)  # The z at which the top 5% and the top 0.5% of the background begin.
 _STEP_WIDTH = 0.25
 _OUTERMOST_SHARE = 1e-3  # So much at each end shares one z, which would otherwise grow without bound.

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.names import DEFICIT_SIGN
 from hh4b_coffea.outputs.cards.columns import CardColumn, card_columns, shape_nuisances
 from hh4b_coffea.outputs.cards.process_names import SIGNAL_PROCESS
 from hh4b_coffea.outputs.cards.ranges import highest_strength, range_of_further
 from hh4b_coffea.outputs.cards.shapes import SHAPES_FILE, has_folders, write_shapes
 from hh4b_coffea.stats.limits import sensitivity
 from hh4b_coffea.stats.model import NORMALISATION, NORMALISATION_RANGE, FitModel
-from hh4b_coffea.stats.names import DEFICIT_SIGN
 from hh4b_coffea.stats.processes import Process, nuisances_of
 
 _RULE = "-" * 72

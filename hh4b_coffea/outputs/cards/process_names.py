@@ -4,7 +4,7 @@ Neither pyhf's tools nor combine take a negative template. So the size of a sign
 process of its own, which a fixed parameter multiplies by −1.
 """
 
-from hh4b_coffea.stats.names import signal_of
+from hh4b_coffea.analysis.fit.names import signal_of
 
 SIGNAL_PROCESS = "signal"
 _HH_DECAY = "_hbbhbb"

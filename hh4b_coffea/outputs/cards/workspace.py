@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.names import DEFICIT_SIGN
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.outputs.cards.process_names import SIGNAL_PROCESS, deficit_of, further_process
 from hh4b_coffea.outputs.cards.ranges import range_of_further, range_of_mu
@@ -21,7 +22,6 @@ from hh4b_coffea.stats.model import (
     Channel,
     FitModel,
 )
-from hh4b_coffea.stats.names import DEFICIT_SIGN
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.stats.signals import MU
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import pyhf
 
 from hh4b_coffea.analysis.fit.kappa_lambda.bases import morphed_model
+from hh4b_coffea.analysis.fit.kappa_lambda.results import Scan
 from hh4b_coffea.analysis.fit.kappa_lambda.scan import ScanRequest
 from hh4b_coffea.analysis.fit.results import SearchResults
 from hh4b_coffea.outputs.cards.datacard import write_for_combine
 from hh4b_coffea.outputs.cards.process_names import hh_process
 from hh4b_coffea.outputs.cards.workspace import workspace
-from hh4b_coffea.stats.kappa_lambda import Scan
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.work.tasks import Pool

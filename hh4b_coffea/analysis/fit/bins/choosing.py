@@ -8,6 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.fit.bins.edges import equal_signal_cuts, score_cuts
 from hh4b_coffea.analysis.fit.bins.layout import ChannelBins, FitBins, YearName, category_of
 from hh4b_coffea.analysis.fit.bins.spectrum import Spectrum
+from hh4b_coffea.analysis.fit.names import safe_names
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.options import SCORES
@@ -16,7 +17,6 @@ from hh4b_coffea.config.histograms import SVB_SCORE
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.names import safe_names
 
 # A net signal that is a smaller share than this of the four-tag one is mostly noise.
 _LEAST_NET_SHARE = 0.2

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hh4b_coffea.analysis.fit.kappa_lambda.bases import Basis, can_morph, morphed_model, morphing_weights
+from hh4b_coffea.analysis.fit.kappa_lambda.results import LeftOut
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.stats.kappa_lambda import LeftOut
 from hh4b_coffea.stats.limits import limits, signal_noise, strength_per_event
 from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.stats.model import FitModel

@@ -14,10 +14,10 @@ from hh4b_coffea.analysis.fit.kappa_lambda.bases import (
     negative_bins,
 )
 from hh4b_coffea.analysis.fit.kappa_lambda.left_out import leave_each_out
+from hh4b_coffea.analysis.fit.kappa_lambda.results import RISES, LikelihoodScan, NegativeBins, Scan
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.inference import FitFailure
 from hh4b_coffea.stats.intervals import Intervals, intervals_below
-from hh4b_coffea.stats.kappa_lambda import RISES, LikelihoodScan, NegativeBins, Scan
 from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.limits import Limits, limits
 from hh4b_coffea.stats.minimiser import FitError, minimise

@@ -31,7 +31,7 @@ class NetSignal:
     learnt: FloatArray
 
 
-class MissedShares(NamedTuple):
+class AbsorbedFractions(NamedTuple):
     """The shares of a signal that are absorbed through its ``three_tag`` events, and through the ``sideband``.
 
     They add up to what a fit of its four-tag template alone would miss.
@@ -45,14 +45,14 @@ class MissedShares(NamedTuple):
         return self.three_tag + self.sideband
 
 
-def missed_shares(model: FitModel, signal: NetSignal) -> MissedShares | None:
+def absorbed_fractions(model: FitModel, signal: NetSignal) -> AbsorbedFractions | None:
     """The absorbed shares of the model's signal, to first order in its strength. None where that fit fails."""
     uncorrected = model.with_signal(replace(signal.net, nominal=signal.four_tag))
     try:
         per_event = strength_per_event(uncorrected)
     except FitError:
         return None
-    return MissedShares(float(per_event @ signal.three_tag), float(per_event @ signal.learnt))
+    return AbsorbedFractions(float(per_event @ signal.three_tag), float(per_event @ signal.learnt))
 
 
 class TemplateContent(NamedTuple):

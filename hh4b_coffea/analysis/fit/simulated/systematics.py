@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins, YearName
+from hh4b_coffea.analysis.fit.names import ABSORPTION, DEFICIT_SIGN, normalisation_of, parameter_names, strength_of
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.roles import Role
 from hh4b_coffea.config.systematics import Systematic
 from hh4b_coffea.stats.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, channel_parameter
-from hh4b_coffea.stats.names import ABSORPTION, DEFICIT_SIGN, normalisation_of, parameter_names, strength_of
 from hh4b_coffea.stats.processes import Effect
 
 

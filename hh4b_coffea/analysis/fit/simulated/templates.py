@@ -11,12 +11,12 @@ import numpy as np
 from hh4b_coffea.analysis.absorption.absorbed import Absorbed
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
+from hh4b_coffea.analysis.fit.names import ABSORPTION, normalisation_of
 from hh4b_coffea.analysis.fit.simulated.net_signal import NetSignal, TemplateContent
 from hh4b_coffea.analysis.fit.simulated.systematics import SystematicParameters
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.names import ABSORPTION, normalisation_of
 from hh4b_coffea.stats.processes import Effect, Process
 
 # The relative uncertainties of the two absorbed parts of a signal. One parameter moves both.

@@ -1,4 +1,4 @@
-"""What a scan of the Higgs self-coupling κλ finds. ``analysis/fit/kappa_lambda/`` makes it."""
+"""What a scan of the Higgs self-coupling κλ finds."""
 
 from dataclasses import dataclass
 

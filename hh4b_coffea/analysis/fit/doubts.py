@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from hh4b_coffea.analysis.fit.bins.edges import FEWEST_EXPECTED
+from hh4b_coffea.analysis.fit.kappa_lambda.results import LeftOut, NegativeBins, Scan
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.stats.inference import FitFailure, FitResult
-from hh4b_coffea.stats.kappa_lambda import LeftOut, NegativeBins, Scan
 from hh4b_coffea.stats.model import HANDFUL, FitModel
 from hh4b_coffea.stats.processes import LARGEST_FACTOR, Process
 

@@ -171,7 +171,7 @@ class SampleSettings(PluginSettings):
         return dict.fromkeys(self.selection.cuts, "selection.cuts")
 
     @property
-    def own_variables(self) -> dict[str, str]:
+    def plugin_variables(self) -> dict[str, str]:
         """The names that only ``plugins.variables`` can give, each with a key that needs it."""
         without_branch = [name for name, histogram in self.histograms.items() if not histogram.branch]
         return {name: "histograms" for name in without_branch if name not in VARIABLES}
