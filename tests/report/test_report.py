@@ -269,7 +269,7 @@ def test_the_closing_words(summary, capsys, tmp_path):
 
 
 def test_the_demo_can_stop_at_its_inputs(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("hh4b_coffea.toy.demo.write_demo", lambda out: out / "demo.yaml")
+    monkeypatch.setattr("hh4b_coffea.toy.examples.write_all_inputs", lambda out: out / "demo.yaml")
     monkeypatch.setattr(pipeline, "run", lambda *_, **__: pytest.fail("the demo was run"))
     assert cli.main(["demo", "--inputs-only", "--out", str(tmp_path)]) == 0
     assert str(tmp_path / "inputs") in capsys.readouterr().out

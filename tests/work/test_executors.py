@@ -110,7 +110,10 @@ def die(*_):
 
 def run(options):
     with open_compute(options.executor, 1 + (options.executor == "futures"), None) as compute:
-        compute.coffea(2)([1], die, None) if options.config.name == "selection" else [*compute.python_pool.map(die, 0, "ab")]
+        if options.config.name == "selection":
+            compute.coffea(2)([1], die, None)
+        else:
+            list(compute.python_pool.map(die, 0, "ab"))
 
 commands.run = run
 with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
