@@ -81,5 +81,5 @@ def draw_idea(results: Path, images: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("results", type=Path, help="the output folder of configs/showered.yaml")
+    parser.add_argument("results", type=Path, help="the output folder of benchmarks/configs/showered.yaml")
     draw_idea(parser.parse_args().results, ROOT / "docs" / "images")

@@ -47,7 +47,7 @@ def test_each_year_is_resolved_once(monkeypatch):
     first = resolved(config)
     again = resolved(config)
     assert years == ["2017", "2018"]
-    for name in ("periods", "roles", "signal_samples", "own_scores", "used_variables", "method_settings"):
+    for name in ("periods", "roles", "signal_samples", "score_names", "used_variables", "method_settings"):
         assert again[name] is first[name]
 
 

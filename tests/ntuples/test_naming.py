@@ -16,7 +16,7 @@ from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples import access
 from hh4b_coffea.ntuples.files import FileLister
 from hh4b_coffea.ntuples.inputs import open_inputs
-from hh4b_coffea.selection import running
+from hh4b_coffea.selection import coffea_runner, running
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.stages import Stages
 from tests.support.ntuples import hh4bsim, selected, write_tree
@@ -106,7 +106,7 @@ def server(events, tmp_path, monkeypatch):
     """Its ``mood`` takes a request's number, and gives a status, the name of a mishap, or None."""
     content = write_tree(tmp_path / "a.root", hh4bsim(*events["signal"]), "Tree").read_bytes()
     monkeypatch.setattr(access, "PAUSES", (0.01, 0.01, 0.01, 0.01))
-    for module in (access, running):
+    for module in (access, coffea_runner):
         monkeypatch.setattr(module, "TIMEOUT", 1)
 
     class Handler(http.server.BaseHTTPRequestHandler):

@@ -168,7 +168,7 @@ def test_a_worker_that_joins_late_is_checked():
         command = [sys.executable, "-c", f"{code}; w.main()", cluster.scheduler_address, "--no-nanny", *LOOPBACK]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
             try:
-                for work in (lambda: list(on.tasks.map(pow, 2, [3])), lambda: on.coffea(1)([1], str, None)):
+                for work in (lambda: list(on.python_pool.map(pow, 2, [3])), lambda: on.coffea(1)([1], str, None)):
                     with pytest.raises(UserError, match=r"worker tcp://127\.0\.0\.1:\d+ has another version"):
                         work()
             finally:
