@@ -46,7 +46,7 @@ def _simpler(value: Any) -> Any:
     if isinstance(value, sparse.csr_matrix):
         return value.data, value.indices, value.indptr
     if hasattr(value, "to_numpy"):  # A histogram.
-        return value.to_numpy()
+        return value.to_numpy(), value.variances()
     if isinstance(value, BaseModel):
         return _code_of(kind), value.model_dump()
     if isinstance(value, Mapping):
