@@ -60,7 +60,7 @@ class Sample:
         plane: All paired events, these first. The two samples share their arrays.
         unusable: How many events outside the SR and the CR were given no weight.
         varied: The sample under each systematic that has branches.
-        own_variables: The names of the ``values`` that a plug-in has made.
+        plugin_variables: The names of the ``values`` that a plug-in has made.
         network_variables: The names of those that some network sees.
         unthinned: Where ``plane`` has been thinned, all of its events, with their dijet masses but no jets.
     """
