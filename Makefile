@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test docs lint test-energyflow test-wheel benchmark validation
+.PHONY: install demo test test-quick docs lint test-energyflow test-wheel benchmark validation
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-quick: install
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 docs: install
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs

@@ -53,3 +53,10 @@ def run(tmp_path, no_plots):
         return hh4b_coffea.run(QUICK | {"samples": samples} | config, tmp_path / out, quiet=True, **where)
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """Whatever uses one of these fixtures makes a whole run."""
+    for item in items:
+        if {"run", "full"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)

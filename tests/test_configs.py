@@ -55,6 +55,7 @@ def make_quick(path):
     path.write_text(yaml.safe_dump(config, sort_keys=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_it_finds_all_its_files_and_runs_to_a_limit(name, configs, tmp_path, no_plots):
     path = configs / f"{name}.yaml"

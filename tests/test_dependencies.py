@@ -10,6 +10,8 @@ import pytest
 
 from tests.support.ntuples import ROOT
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 # ROOT is not on PyPI. Only the script that once made a test's input file uses it.
 NOT_ON_PYPI = {"ROOT"}

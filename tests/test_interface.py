@@ -176,6 +176,7 @@ def test_check_and_tune(pair, tmp_path, capsys):
     )
 
 
+@pytest.mark.slow
 def test_on_the_toy_every_method_beats_scaled_three_tag(tmp_path, no_plots):
     demo.write_demo(tmp_path)
     samples = {name: {"files": tmp_path / "inputs" / f"{name}.root"} for name in ("three_tag", "four_tag", "truth")}

@@ -111,6 +111,7 @@ def method(problem):
 """
 
 
+@pytest.mark.slow
 def test_both_absorbed_parts_are_what_a_method_without_noise_takes_in(made):
     """The method scales the three-tag data by the CR's ratio, so what it takes in of a signal can be written down.
 
@@ -170,6 +171,7 @@ def added(signal, made):
     return analyse(search_config(made, "added", drawn(signal, STRENGTH)), blind=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_three_tag_part_is_the_weight_that_the_added_events_really_get(method, made, added):
     """Both come from the same training, whose noise so cancels. That of the added events' mean weight is left."""
@@ -185,6 +187,7 @@ def test_the_three_tag_part_is_the_weight_that_the_added_events_really_get(metho
     assert predicted == pytest.approx(weight.sum(), abs=3 * error)
 
 
+@pytest.mark.slow
 def test_an_added_signal_is_found_at_its_true_strength(plain, added):
     """Half of it is absorbed. That is predicted to a tenth of the signal, which is twice the fit's own uncertainty.
 
@@ -203,6 +206,7 @@ def test_an_added_signal_is_found_at_its_true_strength(plain, added):
         assert hidden > 0.2
 
 
+@pytest.mark.slow
 def test_only_an_unblinded_run_lowers_the_sidebands_part_of_a_strong_signal(signal, added, made):
     blind = analyse(search_config(made, "blind", drawn(signal, STRENGTH)), methods="fvt")
     seen, unseen = (one.summary["fit"]["fvt"]["absorbed"]["yields"] for one in (added, blind))
@@ -211,6 +215,7 @@ def test_only_an_unblinded_run_lowers_the_sidebands_part_of_a_strong_signal(sign
     assert 0.5 < seen["sideband"] / (normalisation * unseen["sideband"]) < 0.99
 
 
+@pytest.mark.slow
 def test_the_sideband_teaches_a_method_what_is_predicted(signal, plain, made):
     """In the top bins. In the others, two trainings differ by more than the signal teaches them."""
     events = drawn(signal, STRENGTH)
@@ -224,6 +229,7 @@ def test_the_sideband_teaches_a_method_what_is_predicted(signal, plain, made):
     assert absorbed["missed"]["sideband"] > 0.02
 
 
+@pytest.mark.slow
 def test_a_signal_without_three_tag_events_is_warned_of_with_the_right_size(plain):
     (warning,) = (one for one in plain.summary["warnings"] if "three-tag" in one)
     assert warning.startswith("skim has no three-tag events, so its limit cannot be corrected")
@@ -231,6 +237,7 @@ def test_a_signal_without_three_tag_events_is_warned_of_with_the_right_size(plai
     assert low < 100 * plain.summary["fit"]["fvt"]["absorbed"]["missed"]["three_tag"] * 2 < high
 
 
+@pytest.mark.slow
 def test_a_backgrounds_uncertainty_moves_the_multijet_as_another_cross_section_does(plain, made):
     more = analyse(weights_config(made, "more", ttbar_scale=1.5), methods="fvt")
     again = multijet(more, "fvt") - multijet(plain, "fvt")

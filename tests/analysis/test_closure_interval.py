@@ -36,6 +36,7 @@ def test_the_formula_against_a_simulation_of_its_model(agreement):
     assert separation.var() / with_fixed_networks == pytest.approx(variance_factor(agreement), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_for_like_samples():
     tests, size, settings = 120, 500, recipe()
     events = multijet(2 * size * tests, 0)

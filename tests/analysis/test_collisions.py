@@ -17,6 +17,8 @@ from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy.events import join
 from tests.support.ntuples import friends
 
+pytestmark = pytest.mark.slow
+
 METHODS = ("fvt", "ot_fvt", "ot_knn")
 BTAG = {"btag": {"branch": "Jet_btagDeepFlavB", "threshold": 0.6, "loose": 0.3}}
 

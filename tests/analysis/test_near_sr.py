@@ -45,6 +45,7 @@ def steps_of(rng, chance):
     return measure_steps(three, three.in_sr, tilted, drawn, [four.take(four.in_sr)], 0.03)
 
 
+@pytest.mark.slow
 def test_steps_have_honest_errors_and_seldom_warn_of_nothing():
     rng = np.random.default_rng(0)
     found = [steps_of(rng, lambda values: 0.6) for _ in range(120)]
@@ -100,6 +101,7 @@ def test_the_size_rises_with_the_evidence_and_has_no_threshold():
     assert "m_HH > 0 GeV are 35% more common" in closures[-1].check.finding  # exp(0.3) − 1.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain", [0, 2])
 def test_a_nonclosure_near_the_sr_fails_validation_and_is_covered(gain):
     def chance(values):
@@ -166,6 +168,7 @@ def test_the_combined_pull_has_unit_width_though_a_method_errs_alike_in_both_pla
     assert together.significances.std() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_peak_at_the_z_mass_changes_no_weight_and_no_test():
     rng = np.random.default_rng(0)
     three_tag, four_tag = events(12_000, rng, reach=75), events(6000, rng, reach=75)

@@ -130,6 +130,7 @@ def closure(rng, tilt=0.0):
     return ShareClosure.of(ShareComparison(predicted, observed, np.inf, 0.0), fit, "score", ["score"], [])
 
 
+@pytest.mark.slow
 def test_the_pulls_of_shares_are_standard_normal():
     rng = np.random.default_rng(0)
     shares = [closure(rng).categories["low"].shares for _ in range(150)]

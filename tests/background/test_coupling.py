@@ -66,6 +66,7 @@ def test_sparse_solver_against_pot(seed, n, m, weights, levels, scaled):
     )
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(1, 60), st.integers(1, 60), st.sampled_from(["equal", "unequal", "some zero"]))
 def test_the_pot_backend_gives_the_same_coupling(seed, n, m, weights):
     rng = np.random.default_rng(seed)
@@ -86,6 +87,7 @@ def test_the_pot_backend_in_batches_as_a_start_and_beyond_its_size():
         couple(x, y, backend="sinkhorn")
 
 
+@pytest.mark.slow
 @given(
     seeds, st.integers(1, 90), st.integers(1, 90), st.sampled_from(list(WEIGHTS)), st.sampled_from([0.05, 0.4, 2.75])
 )
@@ -95,6 +97,7 @@ def test_small_problems_equal_dense_pot(seed, n, m, weights, radius):
     assert_optimal(couple(x, y, a * 1e6, b * 1e-9, radius), x, y, a, b, radius)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", ["unequal", "near zero", "one huge"])
 def test_problems_large_enough_for_the_coarse_start_and_partial_scans(weights):
     rng = np.random.default_rng(1)
@@ -106,6 +109,7 @@ def test_problems_large_enough_for_the_coarse_start_and_partial_scans(weights):
     assert_optimal(couple(x, y, a, b, start=first), x, y, a, b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["same sample", "copies", "one event", "close copies", "assignment"])
 def test_degenerate_problems(case):
     base, other = random_events(500, 0), random_events(500, 1)
@@ -138,6 +142,7 @@ def test_batches_follow_the_paper():
     assert again.cost == pytest.approx(couple(x, y, a**2, b, batches=4).cost, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_plan_does_not_depend_on_the_workers():
     x, y = random_events(4500, 0), random_events(2500, 1)
     one, three = couple(x, y, workers=1), couple(x, y, workers=3)
@@ -174,6 +179,7 @@ def test_a_start_from_other_events_is_refused():
         couple(x, y, start=couple(y, x))
 
 
+@pytest.mark.slow
 def test_reference_value_on_the_authors_file():
     with uproot.open(shared("authors/bbbb.root")) as file:
         tree = file["Tree"]
@@ -182,6 +188,7 @@ def test_reference_value_on_the_authors_file():
     assert couple(jets[control], jets[signal]).cost == pytest.approx(202.174194, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 7, 40])
 @pytest.mark.parametrize("copies", [1, 60])
 def test_a_search_by_shortlist_finds_what_the_matrix_does(k, copies):

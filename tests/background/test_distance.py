@@ -30,6 +30,7 @@ def degenerate_events():
     return events
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0.4, 2.75])
 def test_agrees_with_pot(radius):
     x, y = random_events(20, 0), random_events(25, 1)
@@ -130,6 +131,7 @@ print(screen.best_partners.inspect_asm(screen.best_partners.signatures[0]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_screen_is_vector_code_even_on_the_oldest_processor(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))

@@ -76,6 +76,7 @@ def gaussian(size, x, y, seed):
     return Events(random_events(size, seed), values={"x": rng.normal(x, 1, size), "y": rng.normal(y, 1, size)})
 
 
+@pytest.mark.slow
 def test_it_loads_no_config_selection_or_plugin():
     code = "import sys; from hh4b_coffea.background import estimate; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -92,6 +93,7 @@ def test_the_solver_is_exact_under_another_metric():
     assert coupling.cost == pytest.approx((optimal_plan(a, b, cdist(x, y)) * cdist(x, y)).sum(), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_every_method_works_with_another_metric_and_other_inputs():
     """Four-tag events have an x that is higher by 0.5, in the control region and so in the target."""
     usual = MethodOptions(network={"folds": 2, "members": 1, "variables": ["x", "y"]}).for_four_jets()

@@ -87,6 +87,7 @@ def test_neighbours_at_no_distance_take_all_equally():
     np.testing.assert_allclose(prediction, [[3 + 1, 3 + 2, 4]] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reweighted", [False, True])
 def test_debiasing_undoes_the_drift_of_neighbours_to_dense_places(reweighted):
     three, four, third = (Events(toy_events("three_tag", 4000, seed)[0]) for seed in (1, 2, 3))

@@ -77,6 +77,7 @@ def test_the_compiled_passes_against_autograd(detail, width):
     np.testing.assert_allclose(network.space.gradient.sum(axis=1), expected, atol=2e-5 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32 - 1), st.booleans())
 def test_the_score_is_invariant(trained, seed, ties):
     rng = np.random.default_rng(seed)
@@ -97,6 +98,7 @@ def test_the_score_is_invariant(trained, seed, ties):
     assert expected.std() > 1e-3
 
 
+@pytest.mark.slow
 def test_what_each_classifier_sees(trained):
     (events, _), recipe, (model, _) = trained
     changes = {
@@ -115,6 +117,7 @@ def test_other_jets_that_only_one_class_has_are_not_seen():
     np.testing.assert_array_equal(model.logit(low), model.logit(Events(low.jets)))
 
 
+@pytest.mark.slow
 def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
     (events, label), recipe, (model, held_out) = trained
     np.testing.assert_allclose(model.logit(events, True), held_out, atol=1e-6)
@@ -128,6 +131,7 @@ def test_an_event_is_scored_by_networks_that_did_not_see_it(trained):
     assert np.abs(changed - held_out)[~first].max() > 1e-3
 
 
+@pytest.mark.slow
 def test_training_is_repeatable_in_any_pool(trained):
     classes, recipe, (_, held_out) = trained
     np.testing.assert_array_equal(learn(classes, recipe, Threads(2)).held_out, held_out)
@@ -145,6 +149,7 @@ def test_thinning_keeps_the_shares_of_samples_that_were_joined(monkeypatch):
     np.testing.assert_array_equal(class_weights([low], [second]), classes.events.weight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [10**6, 20_000])
 def test_fvt_recovers_the_toy_ratio_and_honours_weights(most, monkeypatch):
     monkeypatch.setattr("hh4b_coffea.background.networks.classes.MOST_IN_CLASS", most)
@@ -179,6 +184,7 @@ def a_ratio_that_levels_off(size, seed):
     return three, ratio, sum_pt > np.quantile(sum_pt, 0.98)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fvt", "reweighting"])
 def test_the_hardest_events_are_not_overweighted(name):
     three, ratio, hardest = a_ratio_that_levels_off(10_000, 0)

@@ -113,6 +113,7 @@ def test_skipped_files_are_listed(run, pair, files, full, tmp_path):
 SAMPLES = "samples:\n  three_tag: {files: [é.root]}\n  four_tag: {files: [b.root]}\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

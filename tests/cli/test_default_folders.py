@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.ntuples import ROOT
 
+pytestmark = pytest.mark.slow
+
 STORED = ROOT / "tests" / "stored" / "format_3"
 
 

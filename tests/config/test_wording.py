@@ -5,6 +5,7 @@ import re
 import shutil
 
 import numpy as np
+import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 
@@ -39,6 +40,7 @@ def test_no_template_is_left_with_three_tags():
         assert not OF_THREE_TAGS.findall(source), name
 
 
+@pytest.mark.slow
 def test_the_report_the_warnings_and_the_check(pair, files, tmp_path, no_plots, capsys):
     samples = pair | {"signal": {"files": [files["signal"]], "scale": 0.02}}
     keys = QUICK | {"samples": samples, "methods": ["fvt"], "selection": {"low_tags": 2}, "label": "Not 3b"}

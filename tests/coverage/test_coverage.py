@@ -81,6 +81,7 @@ def total(sample, region="in_sr"):
     return sample.weight[getattr(sample, region)].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distortion", DISTORTIONS, ids=lambda one: one.name)
 def test_no_event_serves_twice(collisions, distortion):
     rng = np.random.default_rng(1)
@@ -93,6 +94,7 @@ def test_no_event_serves_twice(collisions, distortion):
     assert all((one.weight > 0).all() for one in parts)
 
 
+@pytest.mark.slow
 def test_the_pseudo_data_are_a_share_of_the_real_ones(collisions):
     (real, source), rng = collisions, np.random.default_rng(2)
     draws = [draw(source, DISTORTIONS[0], 0.0, rng) for _ in range(30)]
@@ -109,6 +111,7 @@ def test_the_pseudo_data_are_a_share_of_the_real_ones(collisions):
     assert more == pytest.approx(50 * 0.4 * total(real["signal_three_tag"]), abs=3 * np.sqrt(more))
 
 
+@pytest.mark.slow
 def test_the_true_ratio_misses_the_data_by_poisson_noise_alone(collisions):
     """Though every experiment is drawn from the same pool."""
     source, rng, pulls = collisions[1], np.random.default_rng(4), []
@@ -281,6 +284,7 @@ def least_squares(analysis, strength, counts):
     return pull_per_event, pull_per_event @ (counts - expected)
 
 
+@pytest.mark.slow
 def test_each_pull_is_that_of_an_independent_fit_to_the_same_counts(covered):
     """The counts' noise is the same in both fits, and cancels.
 
@@ -300,6 +304,7 @@ def test_each_pull_is_that_of_an_independent_fit_to_the_same_counts(covered):
     assert found["methods"]["fvt"]["pull_mean"] == pytest.approx(np.mean(independent), abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_pulls_of_one_model_scatter_as_its_true_counts_do(covered):
     """With 38 degrees of freedom a width is known to 11%. Three times that is half way to a factor of 2."""
     _, found, watched = covered
@@ -316,6 +321,7 @@ def test_the_pulls_of_one_model_scatter_as_its_true_counts_do(covered):
     assert abs(log_width) < 3 / np.sqrt(2 * degrees_of_freedom)
 
 
+@pytest.mark.slow
 def test_the_command_tests_every_method(covered):
     """Two models are too few to hold these figures tightly. The two tests above do so for the pulls."""
     out, found, _ = covered
@@ -349,6 +355,7 @@ def test_it_carries_on_and_reads_no_four_tag_event_of_the_sr(covered, config, ru
         assert second[key] == covered[1][key]
 
 
+@pytest.mark.slow
 def test_a_nonclosure_moves_the_fit_as_the_page_says(covered, config, tmp_path):
     keys = config | {"methods": ["fvt"], "blind": True}
     analysis = BlindAnalysis.of(selection_and_source(keys, tmp_path / "out")[0], load_config(keys)[0])
@@ -364,6 +371,7 @@ def test_a_nonclosure_moves_the_fit_as_the_page_says(covered, config, tmp_path):
     assert reaching["height_blind"] > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "options", "message"),
     [
@@ -380,6 +388,7 @@ def test_mistakes(config, keys, options, message, tmp_path, capsys):
     assert not (tmp_path / "out" / "coverage.json").exists()
 
 
+@pytest.mark.slow
 def test_the_samples_that_it_leaves_out_keep_their_datasets(config, files, tmp_path, capsys):
     """The data take whatever the fileset has left."""
     fileset = tmp_path / "fileset.json"
@@ -391,6 +400,7 @@ def test_the_samples_that_it_leaves_out_keep_their_datasets(config, files, tmp_p
     assert "three_tag: 7,000 events in 1 file(s) of run_a" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_file_that_fails_while_it_is_read_is_named(config, tmp_path, capsys):
     """Opening a file tries only its first entries, so the damage lies in its second basket."""
     sound, path = config["samples"]["three_tag"], tmp_path / "damaged.root"
@@ -411,6 +421,7 @@ def test_a_file_that_fails_while_it_is_read_is_named(config, tmp_path, capsys):
     assert "21,000 events in 2 file(s)" in said
 
 
+@pytest.mark.slow
 def test_neither_command_takes_the_others_folder(covered, config, tmp_path, capsys):
     (tmp_path / ".hh4b").mkdir()
     (tmp_path / "summary.json").touch()

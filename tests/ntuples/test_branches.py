@@ -82,6 +82,7 @@ def assert_alike(found, expected):
         np.testing.assert_array_equal(one.weight, other.weight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["physlite", "physlite_rntuple", "delphes", "delphes_rntuple", "delphes_dotted"])
 def test_other_experiments_select_as_nanoaod_does(kind, events, tmp_path):
     nano = nanoaod(*mixed(events))
@@ -136,6 +137,7 @@ def test_a_taggers_outputs_on_the_jets_with_its_own_fractions(tagger, keys, char
             selected(samples, input={"btag": {"branch": tagger, "threshold": 0.7} | lacking})
 
 
+@pytest.mark.slow
 def test_real_physlite():
     path, expected = shared("formats/physlite.root"), []
     with uproot.open(path) as file:
@@ -152,6 +154,7 @@ def test_real_physlite():
         selected({"data": path})
 
 
+@pytest.mark.slow
 def test_real_split_objects_in_a_run_and_in_a_users_runner():
     path = str(shared("formats/treemaker.root"))
     names = {key: f"Jets.fCoordinates.f{key.title()}" for key in ("pt", "eta", "phi")}
@@ -185,6 +188,7 @@ def test_both_picoaods(events, tmp_path):
     assert asked.cutflow["tagged"] == 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filler", [-999, -1, 0, 9999, np.nan])
 def test_padding_is_no_jet(filler, events, pair, tmp_path):
     jets, weight = events["three_tag"]

@@ -68,6 +68,7 @@ def about_triggers(found):
     return [warning for warning in found.warnings if "trigger" in warning]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("of_three_tag", "named", "three_tag", "four_tag"),
     [
@@ -126,6 +127,7 @@ def test_so_they_do_under_a_jet_pt_systematic(write, in_regions):
         assert_pass(found.signal.varied[name].up, 4, FIRED["HLT_b"], in_regions["Jet_pt_up"])
 
 
+@pytest.mark.slow
 def test_what_cannot_follow_the_data_is_named(write):
     lacking = selected(data(write) | {"signal": write("simulation", "HLT_b", without=["HLT_jets"])})
     (warning,) = about_triggers(lacking)
@@ -142,6 +144,7 @@ def test_what_cannot_follow_the_data_is_named(write):
     assert not any("input.btag" in warning for warning in selected(samples).warnings)
 
 
+@pytest.mark.slow
 def test_three_tag_simulation_has_the_luminosity_of_its_data(write, tmp_path):
     def year(name, of_year, **three_tag):
         files = {sample: tmp_path / f"{sample}_{name}.root" for sample in ("three_tag", "four_tag", "signal")}

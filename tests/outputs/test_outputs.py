@@ -141,6 +141,7 @@ def test_format_1_still_opens():
     np.testing.assert_allclose(score, expected["score"], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_later_formats_still_open(version):
     """These files were written by releases 0.2.0 and 0.3.0, and must never be regenerated."""

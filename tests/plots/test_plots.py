@@ -131,6 +131,7 @@ def test_a_wrong_name_gets_the_closest(full):
         full.plot("mhh_SR")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "names"), [(1, []), (2, ["limits", "ranking", "prefit_fvt", "m_hh_CR_2017"])])
 def test_folders_of_earlier_releases_give_figures(version, names):
     result = hh4b_coffea.load(ROOT / "tests" / "stored" / f"format_{version}")
@@ -141,6 +142,7 @@ def test_folders_of_earlier_releases_give_figures(version, names):
     assert all(result.plot(name).axes[0].has_data() for name in names)
 
 
+@pytest.mark.slow
 def test_the_config_asks_for_further_figures(pair, tmp_path):
     config = QUICK | {"samples": pair, "methods": [], "plots": ["m_l*_CR", "nothing"]}
     result = hh4b_coffea.run(config, tmp_path / "out", executor="iterative", quiet=True)
@@ -149,6 +151,7 @@ def test_the_config_asks_for_further_figures(pair, tmp_path):
     assert [warning for warning in result.summary["warnings"] if '"nothing"' in warning]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("style", "year", "words"),
     [
@@ -175,6 +178,7 @@ def test_a_wrong_style_is_refused(pair, style, key):
         load_config({"samples": pair, "style": style})
 
 
+@pytest.mark.slow
 def test_mathematics_is_typeset():
     def picture(text):  # Only mathematics ignores its spaces.
         return pixels(render(Heading(label=text), plot(bins=BINS._replace(label=text))).png)
@@ -183,6 +187,7 @@ def test_mathematics_is_typeset():
     assert axis_label("m_HH and $m_HH$") == r"$m_\mathrm{HH}$ and $m_HH$"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [r"$\nosuch$ m_HH", "$x^$", "$$", "one $", "$5 or $6", "$a\nb$", r"$\hspace{99999}x$", "$" + "{" * 900 + "$"],
@@ -194,6 +199,7 @@ def test_other_text_stays_text(text):
     assert render(Heading(Style(experiment="CMS", status=text), text), one).pdf[:4] == b"%PDF"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", ["CMS", "ATLAS"])
 @pytest.mark.parametrize("kind", ["spectrum", "intervals"])
 def test_the_heading_is_whole_and_its_words_are_clear_of_each_other(experiment, kind):
@@ -208,6 +214,7 @@ def test_the_heading_is_whole_and_its_words_are_clear_of_each_other(experiment, 
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [[0, 0, 0], [-1, 0, 2], [3, 3, 3], [1e-9, 1, 1e9]])
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.filterwarnings("error")

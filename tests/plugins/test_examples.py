@@ -28,6 +28,7 @@ from tests.support.ntuples import QUICK, ROOT, friends, selected, shared, write_
 EXAMPLES = ROOT / "processors"
 
 
+@pytest.mark.slow
 def test_the_cms_example_on_small_files(tmp_path, monkeypatch, no_plots):
     monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path), "0.12"])
@@ -45,6 +46,7 @@ def test_the_cms_example_on_small_files(tmp_path, monkeypatch, no_plots):
     assert stored["ht"][stored["region"] > 0].min() >= 220
 
 
+@pytest.mark.slow
 def test_the_cms_example_on_real_files_against_a_loop(tmp_path, pair):
     shutil.copy(EXAMPLES / "cms_nanoaod.py", tmp_path)
     (tmp_path / "corrections").symlink_to(folder := shared("corrections"))

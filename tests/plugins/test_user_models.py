@@ -93,6 +93,7 @@ def bench(full_config, tmp_path_factory):
     return result, problems
 
 
+@pytest.mark.slow
 def test_an_own_method_gets_all_that_ours_get(bench):
     result, summary, stored = bench[0], bench[0].summary, friends(bench[0], "three_tag")
     np.testing.assert_array_equal(stored["w_Again"], stored["w_fvt"])
@@ -110,6 +111,7 @@ def test_an_own_method_gets_all_that_ours_get(bench):
     assert "Again differs from FvT by" in (result.path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_own_method_is_never_given_a_four_tag_sr_event(bench, full_config):
     four_tag = selected(full_config["samples"], blind=False).four_tag
     hidden = set(four_tag.jets[four_tag.in_sr, 0, 1])
@@ -238,6 +240,7 @@ def analysis(tmp_path, pair):
     return write_config(tmp_path / "code" / "config.yaml", **QUICK | keys | {"chunk_size": 1000})
 
 
+@pytest.mark.slow
 def test_an_edit_redoes_what_depends_on_it(analysis, tmp_path, no_plots):
     def rerun(name="", old="", new=""):
         if name:
@@ -260,6 +263,7 @@ def test_an_edit_redoes_what_depends_on_it(analysis, tmp_path, no_plots):
     assert hh4b_coffea.load(tmp_path / "out").plot("m_hh_SR_methods").axes
 
 
+@pytest.mark.slow
 def test_workers_that_lack_the_files_give_the_same_weights(analysis, tmp_path, no_plots, monkeypatch):
     expected = friends(hh4b_coffea.run(analysis, tmp_path / "here", executor="iterative", quiet=True), "three_tag")
     config, folder = load_config(analysis)

@@ -74,6 +74,7 @@ def test_columns_do_what_branches_in_the_file_would(branches, file, tmp_path, mo
     assert "Jet_up" not in read
 
 
+@pytest.mark.slow
 def test_variables_follow_the_jets_and_never_see_a_blinded_event(file, tmp_path):
     seen = []
 
@@ -103,6 +104,7 @@ def test_variables_follow_the_jets_and_never_see_a_blinded_event(file, tmp_path)
     assert not [warning for warning in found.warnings if "cannot move" in warning]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blind", [True, False])
 def test_cuts_are_counted_in_their_order_and_repeats_once(file, tmp_path, blind):
     keys = {"input": BTAG, "blind": blind, "plugins": {"variables": ht}}
@@ -158,6 +160,7 @@ def test_a_variable_is_histogrammed_fitted_seen_and_written(run, full_config):
             model.score(sample.jets, values={})
 
 
+@pytest.mark.slow
 def test_plugins_in_ones_own_runner(file):
     config = {"samples": {"data": file}, "input": BTAG, "selection": {"cuts": {"ht": {"min": 300}}}}
     config["plugins"] = {
@@ -172,6 +175,7 @@ def test_plugins_in_ones_own_runner(file):
     np.testing.assert_array_equal(np.sort(found["ht"].value[found["tags"].value == 3]), np.sort(expected.values["ht"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "function", "message"),
     [
@@ -197,6 +201,7 @@ def test_what_cannot_be_used_is_refused_by_the_plugins_name(file, kind, function
     assert f"plugins.{kind} (" in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -237,6 +242,7 @@ def nested(branches):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["flat", "nested", "optional"])
 def test_parquet_gives_what_root_does(branches, file, tmp_path, form):
     path = tmp_path / "events [1].parquet"
@@ -274,6 +280,7 @@ def test_a_parquet_file_gets_a_friend_tree_and_clear_errors(branches, run, tmp_p
     assert len(selected({"data": [path, cut]}, input=BTAG, skip_bad_files=True).skipped) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tree", "schema", "look"),
     [
@@ -293,6 +300,7 @@ def test_real_files_look_as_they_do_in_coffea(name, tree, schema, look):
         assert ours.metadata["sample"] == "data"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tree", "field", "branch"),
     [("nano_dy_rntuple", "Events", "pt", "Jet_pt"), ("delphes", "Delphes", "PT", "Jet.PT")],

@@ -110,6 +110,7 @@ def test_the_report_in_a_browser(full, width, tmp_path):
     assert not re.search(r'(src|href)="(?!data:|#)', (full.path / "report.html").read_text())
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(unblinded, tmp_path):
     ((path, friend),) = unblinded.summary["weight_files"]["three_tag"].items()
     assert re.fullmatch(r"weights/three_tag/\w+\.root", friend)
@@ -127,6 +128,7 @@ def test_the_answer_is_that_of_the_recommended_method(summary):
     assert "Observed" not in result
 
 
+@pytest.mark.slow
 def test_an_unblinded_answer(unblinded):
     summary, page = unblinded.summary, sections(unblinded.summary)
     limits, best = summary["limits"][summary["recommended"]], summary["fit"][summary["recommended"]]["best_fit"]
@@ -268,6 +270,7 @@ def test_the_closing_words(summary, capsys, tmp_path):
     assert said.endswith(f"Report: {tmp_path / 'report.html'}\n")
 
 
+@pytest.mark.slow
 def test_the_demo_can_stop_at_its_inputs(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("hh4b_coffea.toy.examples.write_all_inputs", lambda out: out / "demo.yaml")
     monkeypatch.setattr(pipeline, "run", lambda *_, **__: pytest.fail("the demo was run"))
@@ -301,6 +304,7 @@ def test_warnings(run, pair, full, events, tmp_path):
     assert "far from any CR event" in warnings
 
 
+@pytest.mark.slow
 def test_an_unblinded_submission_to_hepdata(unblinded, tmp_path):
     tables, summary = submitted(unblinded.path, tmp_path / "hepdata"), unblinded.summary
     scan, fit = summary["kappa_lambda"], summary["fit"][summary["recommended"]]

@@ -73,6 +73,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", [{}, {"end": "_"}, {"without": ["Sumw2"]}], ids=["v9", "v6", "no squares"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_sum_that_cannot_be_right_is_warned_of(fault, spelling, write, told):
@@ -80,6 +81,7 @@ def test_a_sum_that_cannot_be_right_is_warned_of(fault, spelling, write, told):
     assert re.search(words, told([write(weight, sums(*jobs, **spelling)) for weight, jobs in files]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [SPREAD, SIGNED])
 def test_a_copy_of_a_whole_file_leaves_the_sum_right(weight, write, told):
     said = told([write(weight[:400], sums(weight), seed=77) for _ in range(2)])
@@ -87,12 +89,14 @@ def test_a_copy_of_a_whole_file_leaves_the_sum_right(weight, write, told):
     assert "sum_of_weights" not in said
 
 
+@pytest.mark.slow
 def test_what_only_some_trees_can_show(write, told):
     assert "count as only" in told(write(SPREAD[:400], sums(outlier(SPREAD))))
     assert "does not fit" in told(write(SPREAD[:400], sums(SPREAD[:200], without=["Count", "Sumw2"])))
     assert "those with four jets are 10%" in told([write(EQUAL[:400], sums(EQUAL[:size])) for size in (4000, 500)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "files",
     [
@@ -108,6 +112,7 @@ def test_sound_files_give_no_warning(files, write, told):
     assert told([write(weight, sums(*jobs)) for weight, jobs in files]) == ""
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32 - 1), st.floats(0, 3), st.floats(0, 0.3), st.floats(0.01, 1))
 def test_no_skim_breaks_the_bounds(seed, spread, negative, kept):
     rng = np.random.default_rng(seed)
@@ -127,6 +132,7 @@ def test_a_merge_of_both_spellings_counts_each_job_once(write):
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_a_given_sum_is_held_against_the_events_and_the_trees(write, told):
     total, bare, with_runs = float(SPREAD.sum()), write(SPREAD[:400]), write(SPREAD[:400], sums(SPREAD))
     split = [write(SPREAD[k : k + 200], sums(SPREAD)) for k in (0, 200)]
@@ -170,6 +176,7 @@ def fileset(tmp_path):
     return fileset
 
 
+@pytest.mark.slow
 def test_a_filesets_xsec_is_held_against_the_config(write, told, fileset):
     one, other = (write(SPREAD[k : k + 200], sums(SPREAD[k : k + 2000])) for k in (0, 2000))
     assert told(fileset(a=(one, {"xsec": 0.01}), extension=(other, {"xsec": "0.01"}))) == ""
@@ -180,6 +187,7 @@ def test_a_filesets_xsec_is_held_against_the_config(write, told, fileset):
     assert told(cross_section=None, parts={name: keys | {"fileset": path} for name, keys in parts.items()}) == ""
 
 
+@pytest.mark.slow
 def test_simulation_joins_the_data_only_by_name(write, fileset):
     real, simulated = write(None, name="mixed_a.root"), write(np.ones(SIZE), name="mixed_b.root")
     marked = fileset(era=(real, {"isMC": False}), qcd=(simulated, {"isMC": "True"}))
@@ -195,6 +203,7 @@ def test_simulation_joins_the_data_only_by_name(write, fileset):
             selected({"data": swept}, input=BTAG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "roles", [("data", "ttbar"), ("ttbar", "zz"), ("zz", "signal"), ("data", "truth"), ("signal", "kl5")]
 )
@@ -211,6 +220,7 @@ def test_the_same_events_in_two_roles(roles, write):
     assert "kl5" not in roles or warnings(seeds | dict.fromkeys(roles, 9), reweighted=True) == []
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_file_in_one_sample(write, told):
     one, other = (write(SPREAD[:400], sums(SPREAD), seed=7) for _ in range(2))
     parts = {name: {"files": path, "cross_section": 5} for name, path in {"a": one, "b": other}.items()}
@@ -228,6 +238,7 @@ def test_a_key_that_is_given_twice_in_json(write, tmp_path):
         selected({"data": data}, input=BTAG, filters={"golden_json": path})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "keys"), [("nano_tt_v12", {"sum_of_weights": 1e6}), ("nano_dy", {})])
 def test_real_nanoaod_gives_no_warning(name, keys, write):
     signal = {"files": shared(f"formats/{name}.root"), "cross_section": 1} | keys

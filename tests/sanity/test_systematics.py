@@ -50,6 +50,7 @@ def weight(up, down, nominal=None):
     return {"weight": {"up": up, "down": down, "nominal": nominal}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("systematic", "words"),
     [
@@ -84,6 +85,7 @@ def test_sound_systematics_give_no_warning(samples):
     assert selected(samples, systematics={f"s{k}": one for k, one in enumerate(sound)}, **YEARS).warnings == []
 
 
+@pytest.mark.slow
 def test_a_branch_moves_with_the_jets_or_the_run_says_so(samples):
     for keys in (IN_HT, {"fit": {"categories": {"hard": {"HT": {"min": 400}}}}}):
         (warning,) = selected(samples, systematics={"jes": {"jet_pt": JES}}, **keys, **YEARS).warnings
@@ -157,6 +159,7 @@ def test_a_run_keeps_each_systematic_to_its_years_and_shows_what_it_does(samples
     assert any("wild changes the signal by more than a factor of 5" in one for one in result.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_check_shows_each_effect_and_warns(samples, tmp_path, capsys):
     config = write_config(tmp_path / "config.yaml", samples=samples, systematics=SYSTEMATICS, methods=[], **YEARS)
     assert main(["check", str(config)]) == 0

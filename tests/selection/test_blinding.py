@@ -146,6 +146,7 @@ def assert_unchanged(data, tmp_path, capsys, monkeypatch, no_plots):
 HERE = "--executor iterative --workers 1"
 
 
+@pytest.mark.slow
 def test_no_command_changes_without_the_hidden_events(data, assert_unchanged):
     commands = [
         "check c.yaml --workers 1",
@@ -161,6 +162,7 @@ def test_no_command_changes_without_the_hidden_events(data, assert_unchanged):
         assert words in found["printed"]
 
 
+@pytest.mark.slow
 def test_nor_does_a_run_that_opens_bins(data, assert_unchanged, tmp_path):
     config = data.config(blind="partial", repeated_events="keep")
     data.write(np.ones(data.size, bool))
@@ -170,11 +172,13 @@ def test_nor_does_a_run_that_opens_bins(data, assert_unchanged, tmp_path):
     assert_unchanged(config, [f"run c.yaml --out results {HERE}"], data.in_sr & ~opened)
 
 
+@pytest.mark.slow
 def test_nor_does_a_three_tag_file_that_holds_four_tag_events(data, assert_unchanged):
     config = data.config(samples=data.samples(split=True), methods=[])
     assert_unchanged(config, ["check c.yaml --workers 1", f"run c.yaml --out results {HERE}"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", [False, True])
 def test_check_tries_the_same_events_of_a_large_sample(split, data, assert_unchanged, monkeypatch):
     monkeypatch.setattr(trial, "ENTRIES", 2000)

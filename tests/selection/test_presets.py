@@ -42,6 +42,7 @@ def described(found):
     return dict(sorted(rows.items()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["cms_run2", "cms_run3", "atlas"])
 def test_a_preset_agrees_with_a_plain_loop(preset, nano, tmp_path):
     samples = {"data": write_tree(tmp_path / "a.root", nano)}
@@ -68,6 +69,7 @@ def test_the_lot_is_fair_and_no_change_of_pt_redraws_it(nano):
     np.testing.assert_array_equal(beside_the_first(jets * [1.05, 1, 1, 1.05], [2, 0, 3, 1]), drawn)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "undone"),
     [
@@ -97,6 +99,7 @@ def test_a_regression_of_the_raw_pt_needs_the_raw_factor(nano, tmp_path):
         selected({"data": path}, input=BTAG, selection={"jet_regression": "Jet_PNetRegPtRawCorr"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 def test_chunks_without_a_tagged_event(preset, nano, tmp_path):
     samples = {"data": write_tree(tmp_path / "a.root", {name: values[:12] for name, values in nano.items()})}
@@ -141,6 +144,7 @@ def test_an_absent_regression_is_never_silent(nano, tmp_path):
         selected({"data": without}, input=BTAG, selection={"jet_regression": "Jet_bRegCorr"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["list", "flat", "stored", "masses"])
 def test_a_skims_own_pairing(way, nano, tmp_path):
     slots = np.random.default_rng(2).permuted(np.tile(np.arange(4), (SIZE, 1)), axis=1)

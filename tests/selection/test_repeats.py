@@ -34,6 +34,7 @@ def assert_as_if_once(found, once):
         np.testing.assert_array_equal(one.plane.jets, other.plane.jets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blind", [True, False])
 @pytest.mark.parametrize(
     ("first", "second"),
@@ -58,6 +59,7 @@ def test_the_first_copy_is_kept(first, second, blind, write):
     assert ("share only" in found.told) == ("stretch" in second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ids",
     [
@@ -80,6 +82,7 @@ def test_distinct_events_pass_in_silence(ids, write):
     assert (found.told, found.three_tag.cutflow["tagged"], found.four_tag.cutflow["tagged"]) == ("", 600, 300)
 
 
+@pytest.mark.slow
 def test_no_executor_changes_which_copy_is_kept(write):
     samples = {"data": [write("a", ENTRY[::-1]), write("b", stretch=1.1)]}
     found = selected(samples, "futures", input=BTAG, chunk_size=200)

@@ -125,6 +125,7 @@ def normalised(made, name, sample, cross_section):
     return column(made, name, "genWeight", sample) * cross_section * np.divide(LUMINOSITY, SUMS[name])[sample.year]
 
 
+@pytest.mark.slow
 def test_every_sample_agrees_with_a_plain_loop(made, config):
     samples = gathered(config | {"signals": {"heavy": config["samples"]["signal"]}})
     sources = {"three_tag": ("data", 3), "four_tag": ("data", 4), "ttbar": ("ttbar", 4)}
@@ -148,6 +149,7 @@ def test_every_sample_agrees_with_a_plain_loop(made, config):
     assert_holds(later, {key: one for key, one in expected(made, "signal", 4).items() if key[0] and one["region"]})
 
 
+@pytest.mark.slow
 def test_systematics_agree_with_a_plain_loop(made, config, tmp_path):
     own = config["input"] | {"branches": {"weight": ["genWeight", "sf"]}}
     config["samples"]["signal"]["input"] = own  # The year's threshold must reach it too.
@@ -214,6 +216,7 @@ def test_a_years_filters_and_the_summary(config, run, tmp_path):
     assert (again.periods, again.systematics) == (first.periods, first.systematics)
 
 
+@pytest.mark.slow
 def test_the_sum_of_weights_has_empty_files_and_no_skipped_ones(made, config, tmp_path):
     events = made["signal", 0]
     empty = write(tmp_path / "empty.root", {name: value[:0] for name, value in events.items()}, [30])
@@ -286,6 +289,7 @@ def test_labels_are_safe_and_distinct(config):
     assert settings.year_labels == ["_a_b", "_A_b_2", "2018"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
@@ -323,6 +327,7 @@ def test_mistakes(key, value, cause, config, made):
         gathered(config)
 
 
+@pytest.mark.slow
 def test_showered_simulation_has_its_stated_yields(config):
     folder = shared("showered")
     config["years"] = {2017: {"luminosity": 41.5}}

@@ -44,6 +44,7 @@ def thin_signal(error=0.8):
     return model.with_signal(replace(model.signal, variance=(error * model.signal.nominal) ** 2))
 
 
+@pytest.mark.slow
 def test_a_thin_signal_weakens_the_limit_steadily_and_keeps_it_finite():
     found = np.array([limits(thin_signal(error)).expected for error in (0, 0.1, 0.199, 0.201, 0.5, 2)])
     assert (np.diff(found[[0, 1, 2, 4, 5], 4]) > 0).all()
@@ -124,6 +125,7 @@ def test_plain_pyhf_is_positive_for_any_pull(seed):
 WILD = in_pyhf(two_years(tilt=-3.0))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mu", [-1.0, 3.0])
 def test_limits_are_where_pyhfs_cls_is_five_percent(mu):
     model = unblinded(two_years(size=3), mu)
@@ -172,6 +174,7 @@ def test_the_expected_significance_is_the_asimov_formula():
     assert expected_significance(counting(30 * SIGNAL, BACKGROUND)) == pytest.approx(formula)
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_goodness_of_fit_is_calibrated():
     model, rng, fits = two_years(), np.random.default_rng(0), []
     truth = Likelihood(model)
@@ -186,6 +189,7 @@ def test_intervals_cover_and_the_goodness_of_fit_is_calibrated():
     assert stats.kstest([fit.goodness.p for fit in fits], "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32 - 1), st.floats(-3, 3), st.sampled_from([0.0, 0.03, 0.3, 1.0, 3.0]))
 def test_fits_converge_on_empty_bins_and_large_nuisances(seed, tilt, level):
     model = two_years(tilt=tilt, floats=level > 0.1)
@@ -196,6 +200,7 @@ def test_fits_converge_on_empty_bins_and_large_nuisances(seed, tilt, level):
     assert found.expected == sorted(found.expected)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32 - 1))
 def test_a_signal_of_any_signs_has_a_limit(seed):
     model, rng = two_years(), np.random.default_rng(seed)
@@ -217,6 +222,7 @@ def test_a_signal_never_gains_by_looking_more_like_the_background():
     assert not counting(SIGNAL[:2], BACKGROUND[:2], floats=True).floats
 
 
+@pytest.mark.slow
 def test_the_ranking_and_the_error_by_source_against_cabinetry():
     cabinetry = pytest.importorskip("cabinetry")
     both = two_years(size=3)

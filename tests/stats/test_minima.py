@@ -60,6 +60,7 @@ def shortfall(seed, starts=15):
     return ours - lowest
 
 
+@pytest.mark.slow
 @example(262)
 @example(394)
 @given(st.integers(0, 2**32 - 1))
@@ -75,6 +76,7 @@ def test_equal_sides_give_the_limit_of_a_one_sided_systematic():
     assert equal.expected[2] > 1.05 * none.expected[2]
 
 
+@pytest.mark.slow
 def test_the_minimum_beside_a_saddle_is_that_of_a_global_search_in_pyhf():
     model = with_effects(two_years(), a=rate(0.8, 0.8))
     pdf, data = in_pyhf(model)

@@ -67,6 +67,7 @@ def test_a_counting_experiment_against_poissons_formula(background, observed):
     assert found.p_value == pytest.approx(expected_p, rel=0.15)
 
 
+@pytest.mark.slow
 def test_against_pyhfs_toys():
     model = counting([3.0, 0.8], [1.0, 1.5], [2, 1], error=0.2)
     pdf, data = in_pyhf(model)
@@ -76,6 +77,7 @@ def test_against_pyhfs_toys():
     assert ToyTests(model, ToySettings(4000, 0)).cls(2.0).observed == pytest.approx(float(theirs), abs=0.05)
 
 
+@pytest.mark.slow
 def test_with_many_events_toys_give_the_asymptotic_results():
     model = two_years(scale=10)
     larger = {name: replace(one, nominal=30 * one.nominal) for name, one in model.backgrounds.items()}
@@ -103,6 +105,7 @@ def test_toys_are_common_to_all_hypotheses():
     assert GlobalTest(999, 99, 20).p_value(0.02) == 0.1
 
 
+@pytest.mark.slow
 def test_several_strengths_against_pyhf(tmp_path):
     model = with_a_second_signal(two_years())
     model = model.with_data(

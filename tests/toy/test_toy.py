@@ -116,6 +116,7 @@ def test_zz_and_zh_are_the_share_of_the_data_that_real_ones_are(data, tags, zz_s
         assert (np.median(lighter), np.median(heavier)) == pytest.approx(masses, abs=13)
 
 
+@pytest.mark.slow
 def test_the_demos_data_and_truth_hold_zz_and_zh_after_their_other_events(tmp_path, monkeypatch):
     def written(write):
         write(2017, tmp_path / "file.root", rng())
@@ -171,6 +172,7 @@ def test_a_decay_is_on_shell_and_isotropic():
     assert stats.kstest(light.boostCM_of_p4(parent).costheta, stats.uniform(-1, 2).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_three_signals_predict_a_fourth():
     basis, target = [0, 2.45, 5], 1
     coefficients = np.linalg.solve(np.vander(basis).T, np.vander([target], 3)[0])
@@ -217,6 +219,7 @@ def test_a_file_holds_the_events_that_were_in_memory(data, tmp_path):
         np.testing.assert_array_equal(ak.to_numpy(stored[f"Jet_{name}"][candidates]), events.jets[..., k])
 
 
+@pytest.mark.slow
 def test_the_demo_runs_on_what_it_writes_in_the_folder_of_an_older_demo(tmp_path, no_plots):
     (tmp_path / ".hh4b").mkdir()
     (tmp_path / "demo.yaml").write_text("samples: {three_tag: inputs/three_tag.root, four_tag: inputs/four_tag.root}")

@@ -71,6 +71,7 @@ def test_a_changed_array_is_sent_again(pool):
         assert [result for result, _ in pool.map(pick, job, [-1] * 3)] == [value] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [0, 1])
 def test_an_array_outlives_a_worker(pool, lost):
     job, found = Job(Inner(np.arange(SIZE / 8)), 0), []

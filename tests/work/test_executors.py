@@ -82,6 +82,7 @@ def test_threads_do_not_run_far_ahead_of_their_consumer():
     assert list(results) == list(range(2, 1000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", ["futures", "dask"])
 def test_a_slow_task_need_hold_up_no_other(executor, tmp_path):
     def task(folder, number):
@@ -121,6 +122,7 @@ with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("executor", "stage"), [("futures", "selection"), ("dask", "selection"), ("dask", "tasks")])
 def test_a_killed_worker_gives_one_line(executor, stage):
     command = [sys.executable, "-c", DYING, "run", stage, "--executor", executor]
@@ -130,6 +132,7 @@ def test_a_killed_worker_gives_one_line(executor, stage):
     assert "a worker died" in done.stderr
 
 
+@pytest.mark.slow
 def test_our_own_cluster_listens_on_loopback_alone():
     with executors.open_compute("dask", 1, None) as compute:
         assert list(compute.python_pool.map(pow, 2, [3, 4])) == [8, 16]
@@ -175,6 +178,7 @@ def test_a_worker_that_joins_late_is_checked():
                 worker.kill()
 
 
+@pytest.mark.slow
 def test_a_scheduler_needs_none_of_our_code_and_says_what_else_it_lacks(tmp_path):
     code = "import sys; sys.modules.update(hh4b_coffea=None, coffea=None); import distributed.cli.dask_scheduler as s"
     file = tmp_path / "scheduler.json"

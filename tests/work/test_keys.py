@@ -34,6 +34,7 @@ def test_an_import_within_a_function_counts():
     assert PACKAGE / "background/networks/paper/network.py" in files_behind("hh4b_coffea.background.networks.learning")
 
 
+@pytest.mark.slow
 def test_a_colour_changes_no_key_of_a_training_but_its_own_code_does(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / PACKAGE.name, ignore=shutil.ignore_patterns("*.nb?"))
 

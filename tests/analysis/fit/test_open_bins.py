@@ -78,6 +78,7 @@ def test_the_poorest_bins_hold_little_of_the_sensitivity(bins, strength):
     assert signal_poor(strength * signal, background).sum() == pytest.approx(poor.sum(), abs=1)
 
 
+@pytest.mark.slow
 def test_the_open_bins_show_the_true_counts_and_change_no_limit(whole, partial, hidden):
     (summary, branches), opened = whole, partial.summary["open_bins"]
     in_sr = (TAGS == 4) & (branches["region"] == 1)
@@ -116,6 +117,7 @@ def contents(path):
     return path.read_bytes()
 
 
+@pytest.mark.slow
 def test_nothing_written_depends_on_the_hidden_events(analysed, partial, hidden):
     figures = [path.stem for path in (partial.path / "plots").glob("*.png")]
     other = analysed("without", {"untagged": hidden}, sorted(figures), blind="partial")
@@ -129,6 +131,7 @@ def test_nothing_written_depends_on_the_hidden_events(analysed, partial, hidden)
             assert first == second, name
 
 
+@pytest.mark.slow
 def test_a_nonclosure_inside_the_sr_shows_once_bins_are_opened(analysed, whole):
     branches = whole[1]
     in_sr = (TAGS == 4) & (branches["region"] == 1)

@@ -47,6 +47,7 @@ def scan(config, tmp_path_factory):
         return hh4b_coffea.run(config | keys, tmp_path_factory.mktemp("scan") / "out", executor="iterative", quiet=True)
 
 
+@pytest.mark.slow
 def test_an_added_resonance_is_found_at_its_mass(scan, config):
     summary, found = scan.summary, scan.summary["signals"]["x500"]
     sample = selected(config["samples"], signals=config["signals"], input=BTAG, luminosity=36).x500
@@ -61,6 +62,7 @@ def test_an_added_resonance_is_found_at_its_mass(scan, config):
     assert "Largest excess" in (scan.path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_each_hypothesis_has_its_own_score_bins_and_validation(scan):
     stored, signals = friends(scan, "data"), scan.summary["signals"]
     in_sr = stored["region"] == 1
@@ -74,12 +76,14 @@ def test_each_hypothesis_has_its_own_score_bins_and_validation(scan):
     np.testing.assert_allclose(stored["svb"], stored["svb_x350"], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_hypothesiss_network_is_stored(scan, config):
     sample = selected(config["samples"], input=BTAG).three_tag
     found = hh4b_coffea.StoredClassifier(scan.path / "models" / "svb_x750.npz").score(sample.jets, others=sample.others)
     np.testing.assert_allclose(found, friends(scan, "data")["svb_x750"][sample.entry], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_scan_goes_to_hepdata(scan, tmp_path):
     pytest.importorskip("hepdata_lib")
     assert main(["hepdata", str(scan.path), "--out", str(tmp_path / "out")]) == 0

@@ -125,6 +125,7 @@ def whole():
     return searched(world(signals=["kl0", "kl2p45", "kl5"], systematics=SYSTEMATICS, blind=False))
 
 
+@pytest.mark.slow
 def test_cards_and_workspaces_agree_and_fit_bin_is_their_order(whole, tmp_path):
     write_fits(tmp_path, whole.search, SERIAL)
     for folder in ("signals/kl5", "ot_knn"):
@@ -154,6 +155,7 @@ def absorbing(study, name, three_tag=0.5, learnt=0.05):
     return absorbed
 
 
+@pytest.mark.slow
 def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
     study = world(size=6000, total=900, signals=["kl0", "kl5"], systematics=SYSTEMATICS, fit={"bins": 6})
     absorbed = {name: absorbing(study, name, three_tag=0.8) for name in ("signal", "kl0", "kl5")}["signal"]
@@ -247,6 +249,7 @@ def test_a_strong_signals_own_events_do_not_count_twice():
     assert best_fit(builder.model("fvt", observed=counts)).mu == pytest.approx(strength, abs=0.05 * excess)
 
 
+@pytest.mark.slow
 def test_the_scan_predicts_an_independent_sample(whole):
     scan = json.loads(json.dumps(fit_summary(whole), allow_nan=False))["kappa_lambda"]
     median = dict(zip(scan["values"], np.array(scan["expected"])[:, 2], strict=True))
@@ -263,6 +266,7 @@ def test_the_scan_predicts_an_independent_sample(whole):
         assert one["p"] > 0.01
 
 
+@pytest.mark.slow
 def test_the_signals_noise_is_the_scatter_of_its_limit():
     model, rng = binned(world(size=20_000)).model("fvt"), np.random.default_rng(0)
     signal = model.signal.nominal
@@ -271,6 +275,7 @@ def test_the_signals_noise_is_the_scatter_of_its_limit():
     assert found.std() / found.mean() == pytest.approx(signal_noise(model, (0.1 * signal) ** 2), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_wrong_cross_section_shows_in_the_scan():
     study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
     study.samples["kl2p45"] = replace(study.samples["kl2p45"], weight=0.2 * study.samples["kl2p45"].weight)
@@ -283,6 +288,7 @@ def test_a_wrong_cross_section_shows_in_the_scan():
     assert "they were 2% of the signal" in next(scan_doubts(larger))
 
 
+@pytest.mark.slow
 def test_a_networks_noise_in_a_crowded_bin_is_no_mismatch_of_the_samples():
     study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
     before = searched(study).search.kappa_lambda.result.left_out
@@ -294,6 +300,7 @@ def test_a_networks_noise_in_a_crowded_bin_is_no_mismatch_of_the_samples():
     assert after["kl0"].p == pytest.approx(before["kl0"].p)
 
 
+@pytest.mark.slow
 def test_a_left_out_samples_pull_is_a_unit_gaussian():
     model, rng = binned(world(years=(), size=6000, total=900)).model("fvt"), np.random.default_rng(0)
     signal, error = model.signal.nominal, 0.05 * model.signal.nominal
@@ -308,12 +315,14 @@ def test_a_left_out_samples_pull_is_a_unit_gaussian():
     assert np.std(pulls) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_scan_from_small_samples_is_warned_of():
     study = world(years=(), signals=["kl0", "kl2p45"], size=6000, total=900)
     study.samples |= {name: signal_at(COUPLINGS[name], k, 1, 300) for k, name in enumerate(["signal", "kl0", "kl2p45"])}
     assert any("the morphed signal has under ten effective events" in line for line in fit_warnings(searched(study)))
 
 
+@pytest.mark.slow
 def test_the_figures_draw(whole):
     summary = fit_summary(whole) | {"config": whole.config.model_dump(), "recommended": "fvt"}
     summary["variables"] = {"svb": {"label": "SvB"}}
@@ -328,6 +337,7 @@ def test_the_figures_draw(whole):
     assert shown.year == "2018"
 
 
+@pytest.mark.slow
 def test_a_new_signal_redoes_only_its_own_fit(tmp_path):
     searched(world(size=6000), Stages(tmp_path, Reporter(quiet=True)))
     again = Stages(tmp_path, Reporter(quiet=True))
@@ -353,6 +363,7 @@ def test_a_signal_with_its_own_svb_has_its_own_bins():
     assert found["expected"][2] < shared / 5
 
 
+@pytest.mark.slow
 def test_categories_take_the_first_match_and_any_name(tmp_path):
     categories = {"lów $mass/": {"m_hh": {"max": 450}}, "l w mass ": {"m_hh": {"min": 400, "max": 700}}}
     fit = {"categories": categories, "edges": {"lów $mass/": [0, 0.01, 0.2, 1]}}
@@ -391,6 +402,7 @@ def test_bins_that_cannot_be_fitted_are_refused(fit, words):
         binned(world(size=2000, fit=fit))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -404,6 +416,7 @@ def test_doubtful_fits_are_warned_of(whole, keys, words):
     assert not any(words in line for line in fit_warnings(whole))
 
 
+@pytest.mark.slow
 def test_a_signal_of_a_few_events_or_none_is_warned_of(tmp_path):
     study = world(size=6000, signals=["kl0", "kl5"])
     study.samples |= {"kl0": signal_at(0, 1, size=6), "kl5": study.samples["kl5"].take(slice(0))}
@@ -416,6 +429,7 @@ def test_a_signal_of_a_few_events_or_none_is_warned_of(tmp_path):
     assert "kl5: there is no limit" in said
 
 
+@pytest.mark.slow
 def test_the_bins_are_stable_and_lose_little():
     models = [binned(world(seed, methods=["fvt"])).model("fvt") for seed in range(30)]
     medians = np.array([limits(model).expected[2] for model in models])
@@ -426,6 +440,7 @@ def test_the_bins_are_stable_and_lose_little():
     assert medians[:12].mean() < 1.02 * np.mean(fine)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32 - 1), st.integers(1, 30), st.sampled_from([score_cuts, equal_signal_cuts]))
 def test_bins_are_never_thin_and_depend_only_on_ranks(seed, bins, choose):
     rng = np.random.default_rng(seed)
