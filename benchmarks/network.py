@@ -32,7 +32,7 @@ def held_out_gain(events: Extrapolation, network: dict[str, object], user_fvt: P
 if __name__ == "__main__":
     events = extrapolation(arguments(__doc__).parse_args().data)
     held_out_gain(events, {"epochs": 1, "members": 1})  # Loads or compiles the kernels.
-    twin = finding.named("plugins.fvt", "processors/torch_twin.py:fvt", ROOT, [])
+    twin = finding.from_name("plugins.fvt", "processors/torch_twin.py:fvt", ROOT, [])
     held_out_gain(events, {"epochs": 1, "folds": 2}, twin)  # Imports torch.
     trials = [(title, network, None) for title, network in SETTINGS.items()]
     trials.append(("members 1, the same network in torch", {"members": 1}, twin))
