@@ -10,7 +10,7 @@ from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.tasks import RealData, blaming_the_size
 from hh4b_coffea.coverage.visibility import first_method_alone
 from hh4b_coffea.preflight.check import require_enough_events
-from hh4b_coffea.preflight.forecast import Size, methods_seconds, modelling_seconds
+from hh4b_coffea.preflight.forecast import methods_seconds, modelling_seconds, sizes_of
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.progress import duration
 
@@ -25,17 +25,9 @@ def _typical_samples(source: EventSource) -> dict[str, Sample]:
     return samples
 
 
-def _sizes(samples: dict[str, Sample]) -> dict[str, Size]:
-    sizes = {}
-    for name, sample in samples.items():
-        beyond_the_cr = len(sample.in_the_plane.weight) - len(sample.weight)
-        sizes[name] = Size(sample.in_sr.sum(), sample.in_cr.sum(), beyond_the_cr)
-    return sizes
-
-
 def _seconds_of_experiments(source: EventSource, experiments: list[Experiment]) -> list[float]:
     config = source.config
-    sizes = _sizes(_typical_samples(source))
+    sizes = sizes_of(_typical_samples(source))
     fitting = _SECONDS_FOR_A_FIT * DRAWS * (2 + len(config.methods))
     without_signal = modelling_seconds(sizes, config) + fitting
     with_signal = without_signal + modelling_seconds(sizes, weights_alone(config))  # It is analysed without it first.
@@ -43,7 +35,7 @@ def _seconds_of_experiments(source: EventSource, experiments: list[Experiment]) 
 
 
 def _seconds_of_real_data(real: RealData) -> float:
-    sizes = _sizes(real.samples)
+    sizes = sizes_of(real.samples)
     config = first_method_alone(real.config)
     return modelling_seconds(sizes, config) + len(BUMP_KINDS) * methods_seconds(sizes, config)
 
