@@ -83,8 +83,8 @@ def selected(config: Keys) -> dict[str, "Sample"]:
     # Imported here, so that they add nothing to the memory of a process that ``measure`` starts.
     from hh4b_coffea.config.loading import load_config
     from hh4b_coffea.ntuples.inputs import open_inputs
+    from hh4b_coffea.selection.gathering import gather_samples
     from hh4b_coffea.selection.running import select_files
-    from hh4b_coffea.selection.samples import gather_samples
     from hh4b_coffea.work.executors import open_compute
     from hh4b_coffea.work.stages import Stages
 

@@ -17,8 +17,8 @@ from hh4b_coffea.analysis.validation.unblinded import misfit_checks
 from hh4b_coffea.analysis.validation.verdict import Check
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.inputs import BadFile
-from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.selected_file import SelectedFile
 
 _MOST_HISTOGRAMMED = 20  # Hypotheses of a mass scan.
 

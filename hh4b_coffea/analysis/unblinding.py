@@ -11,10 +11,10 @@ from hh4b_coffea.analysis.fit.open_bins import OpenRegion, OpenTest, PoorBins, c
 from hh4b_coffea.analysis.scores.scoring import Scorer
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.ntuples.inputs import Inputs
+from hh4b_coffea.selection.gathering import gather_four_tag_sr
 from hh4b_coffea.selection.normalisation import without_negative_weights
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.selection.samples import gather_four_tag_sr
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.stages import Stages
 

@@ -12,8 +12,8 @@ from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.coverage.source import EventSource
+from hh4b_coffea.selection.gathering import regions_first
 from hh4b_coffea.selection.sample import Sample, Varied
-from hh4b_coffea.selection.samples import regions_first
 
 # An experiment's simulation has at least so many events in the SR, if half of the sample has.
 _SIMULATED_IN_SR = 5000

@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.fit.results import SignalFit
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.stats.inference import FitResult
 from hh4b_coffea.stats.limits import strength_per_event
 from hh4b_coffea.summary.fit import AbsorbedEntry, AbsorbedShares, SignalYields

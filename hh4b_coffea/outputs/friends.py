@@ -11,9 +11,9 @@ import uproot
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.selection.blinding import shown_plane
-from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.selected_file import SelectedFile
 
 _MASSES = ("m_lead", "m_subl", "m_hh")
 _ENTRIES_AT_ONCE = 100_000

@@ -10,8 +10,8 @@ from hh4b_coffea.ntuples.inputs import BadFile
 from hh4b_coffea.outputs.model_summary import sr_yields
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.systematics import yield_changes
-from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.summary.inputs import (
     Cutflows,
     EventCounts,

@@ -9,10 +9,10 @@ from hh4b_coffea.analysis.validation.placement import check_centres
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.inputs import BadFile, Inputs, open_inputs
 from hh4b_coffea.preflight.forecast import memory_warning, peak_gigabytes, sizes_of
-from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.gathering import gather_samples
 from hh4b_coffea.selection.running import select_files
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.selection.samples import gather_samples
+from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.work.executors import Compute, check_options, open_compute
 from hh4b_coffea.work.folder import SUMMARY, OutputFolder, claim, require_ours
 from hh4b_coffea.work.machine import available_gigabytes

@@ -13,7 +13,7 @@ from hh4b_coffea.ntuples.generated import Generated
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.naming import some
 from hh4b_coffea.ntuples.opening import InputFile
-from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.selected_file import SelectedFile
 
 FEWEST_EVENTS = 30  # For a typical weight to mean anything.
 _FB_PER_PB = 1000.0

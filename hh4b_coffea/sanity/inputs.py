@@ -9,9 +9,9 @@ from hh4b_coffea.sanity.sums import sum_warnings
 from hh4b_coffea.sanity.systematics import systematic_warnings
 from hh4b_coffea.sanity.tag_counts import tag_count_warnings
 from hh4b_coffea.sanity.years import year_warnings
-from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.selected_file import SelectedFile
 
 
 def sanity_warnings(files: list[SelectedFile], samples: dict[str, Sample], config: Config) -> Iterator[str]:

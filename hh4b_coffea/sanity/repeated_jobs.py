@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from hh4b_coffea.ntuples.generated import Generated
-from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.selection.weight_sums import WeightSums
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from hh4b_coffea.ntuples.generated import Generated
 from hh4b_coffea.sanity.datasets import FEWEST_EVENTS, ReadDataset
 from hh4b_coffea.sanity.repeated_jobs import RepeatedJobs
-from hh4b_coffea.selection.events import SelectedFile
+from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.selection.weight_sums import WeightSums
 
 # The relative error of a sum that is worth a warning: of whole files, and of files that are read in part.

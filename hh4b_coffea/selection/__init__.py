@@ -3,11 +3,11 @@
 Start with ``sample``, the result. A run makes it in two steps:
 
 1. ``running.select_files`` has every chunk of every file selected, and drops the ``repeats`` in the data. It gives a
-   ``SelectedFile`` (in ``events``) for each file.
-2. ``samples.gather_samples`` merges those by category, and gives them their ``normalisation``.
+   ``SelectedFile`` (in ``selected_file``) for each file.
+2. ``gathering.gather_samples`` merges those by category, and gives them their ``normalisation``.
 
 ``chunks`` is the selection itself. In order, a chunk meets the ``filters``, the ``tagging`` of its ``jets``, and for
-each tag count (``categories``) the ``reconstruction``: ``kinematics``, ``pairing``, ``vetoes`` and ``regions``.
+each tag count (``categories``) the ``reconstruction``: ``higgs_candidates``, ``pairing``, ``vetoes`` and ``regions``.
 ``blinding`` says what of all this a blind run may keep.
 
 The same selection serves a user's own coffea Runner (``processor``) and ``hh4b check`` (``trial``).

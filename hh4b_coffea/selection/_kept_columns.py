@@ -13,7 +13,7 @@ import numpy as np
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
-from hh4b_coffea.selection.kinematics import VARIABLES
+from hh4b_coffea.selection.higgs_candidates import VARIABLES
 from hh4b_coffea.work.records import fields_of
 
 Combine = Callable[[list[Array]], Array]

@@ -16,10 +16,10 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection._kept_columns import CategoryKey, KeptColumns
-from hh4b_coffea.selection.events import Oddities, SelectedEntries
 from hh4b_coffea.selection.reconstruction import reconstruct
 from hh4b_coffea.selection.regions import CR, SR
 from hh4b_coffea.selection.sample import Cutflow, Sample
+from hh4b_coffea.selection.selected_file import Oddities, SelectedEntries
 from hh4b_coffea.selection.tagging import CountedJets
 
 # These steps come before the tags, so they count four-tag events in either category's cutflow.

@@ -15,11 +15,11 @@ from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.selection._kept_columns import CategoryKey
 from hh4b_coffea.selection.blinding import concealed, hidden_events
 from hh4b_coffea.selection.categories import CategorySelector
-from hh4b_coffea.selection.events import Oddities, SelectedEntries, Tagged
 from hh4b_coffea.selection.filters import Filtered
 from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.rules import ChunkRules
 from hh4b_coffea.selection.sample import Cutflow
+from hh4b_coffea.selection.selected_file import Oddities, SelectedEntries, Tagged
 from hh4b_coffea.selection.tagging import CountedJets, count_jets
 from hh4b_coffea.selection.variations import select_with_varied_pt, with_varied_weights
 from hh4b_coffea.selection.weight_sums import WeightSums

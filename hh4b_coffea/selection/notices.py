@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from hh4b_coffea.config.sample_settings import SampleSettings
-from hh4b_coffea.selection.events import Oddities, SelectedFile
+from hh4b_coffea.selection.selected_file import Oddities, SelectedFile
 
 _FATE_OF_REPEATS = {
     "drop": "They were dropped, so each event counts once. Set repeated_events: keep to count them all.",

@@ -23,9 +23,9 @@ from hh4b_coffea.selection._kept_columns import join_columns
 from hh4b_coffea.selection.blinding import is_blinded, is_concealed
 from hh4b_coffea.selection.chunks import select_chunk
 from hh4b_coffea.selection.coffea_runner import free_finished_chunks, tree_of
-from hh4b_coffea.selection.events import SelectedEntries
 from hh4b_coffea.selection.normalisation import normalisation
 from hh4b_coffea.selection.sample import Cutflow
+from hh4b_coffea.selection.selected_file import SelectedEntries
 
 Metadata = dict[str, Any]  # Of a chunk, from coffea and from the user's fileset.
 

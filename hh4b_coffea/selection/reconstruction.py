@@ -8,6 +8,7 @@ from hh4b_coffea.arrays import Array, FloatArray, IntArray
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.reader import Chunk, Jets
+from hh4b_coffea.selection.higgs_candidates import HiggsCandidates, pair_jets
 from hh4b_coffea.selection.jets import (
     ChosenJets,
     Momenta,
@@ -17,7 +18,6 @@ from hh4b_coffea.selection.jets import (
     skims_four,
     working_points,
 )
-from hh4b_coffea.selection.kinematics import HiggsCandidates, pair_jets
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.tagging import CountedJets
 from hh4b_coffea.selection.vetoes import top_distance

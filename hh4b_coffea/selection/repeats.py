@@ -15,10 +15,10 @@ from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection._kept_columns import CategoryKey, take_rows
 from hh4b_coffea.selection.blinding import concealed_cutflow, is_blinded
 from hh4b_coffea.selection.copies import CopySearch, find_copies
-from hh4b_coffea.selection.events import Repeats, SelectedFile
 from hh4b_coffea.selection.fingerprints import Fingerprints
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Cutflow
+from hh4b_coffea.selection.selected_file import Repeats, SelectedFile
 
 
 def settle_repeats(

@@ -13,8 +13,8 @@ from hh4b_coffea.ntuples.opening import InputFile, opened_branches
 from hh4b_coffea.ntuples.paths import Origin
 from hh4b_coffea.selection.blinding import is_blinded
 from hh4b_coffea.selection.chunks import ChunkOutcome, Span, select_entries
-from hh4b_coffea.selection.events import SelectedEntries, SelectedFile
 from hh4b_coffea.selection.repeats import settle_repeats
+from hh4b_coffea.selection.selected_file import SelectedEntries, SelectedFile
 from hh4b_coffea.selection.surveys import every_fingerprint
 from hh4b_coffea.work.executors import Compute
 from hh4b_coffea.work.keys import digest

@@ -20,11 +20,11 @@ from hh4b_coffea.ntuples.opening import InputFile, opened_branches
 from hh4b_coffea.selection._kept_columns import CategoryKey
 from hh4b_coffea.selection.blinding import is_blinded
 from hh4b_coffea.selection.chunks import select_entries
-from hh4b_coffea.selection.events import SelectedEntries, SelectedFile
 from hh4b_coffea.selection.fingerprints import Fingerprints
+from hh4b_coffea.selection.gathering import gather_samples
 from hh4b_coffea.selection.repeats import settle_repeats
 from hh4b_coffea.selection.sample import Cutflow, Sample, added_counts
-from hh4b_coffea.selection.samples import gather_samples
+from hh4b_coffea.selection.selected_file import SelectedEntries, SelectedFile
 from hh4b_coffea.selection.surveys import both_ends, every_fingerprint
 from hh4b_coffea.work.tasks import SERIAL
 

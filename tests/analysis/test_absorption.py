@@ -23,7 +23,7 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.coverage.blind import BlindAnalysis
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.preflight.job import Where, prepared
-from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.higgs_candidates import pair_jets
 from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy.events import join
 from hh4b_coffea.work.tasks import SERIAL

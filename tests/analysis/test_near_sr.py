@@ -17,7 +17,7 @@ from hh4b_coffea.analysis.validation.verdict import FAILING_P, verdict
 from hh4b_coffea.config.background import NearSrPrior
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.kinematics import VARIABLES, pair_jets
+from hh4b_coffea.selection.higgs_candidates import VARIABLES, pair_jets
 from hh4b_coffea.selection.regions import NO_REGION, SR, MassRegions
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.measured import Measured

@@ -6,7 +6,7 @@ import pytest
 from hh4b_coffea.analysis.validation import verdict as judging
 from hh4b_coffea.analysis.validation.verdict import Check, verdict, verdict_warning
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.higgs_candidates import pair_jets
 from hh4b_coffea.selection.regions import SR, MassRegions
 from tests.support.ntuples import hh4bsim, toy_events, write_tree
 

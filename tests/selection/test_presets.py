@@ -11,7 +11,7 @@ from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import PRESETS, Selection
 from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.selection import trial
-from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.higgs_candidates import pair_jets
 from hh4b_coffea.selection.regions import CR, SR, MassRegions, signal_region
 from tests.support import reference
 from tests.support.ntuples import BTAG, hh4bsim, selected, write_tree

@@ -8,7 +8,7 @@ import uproot
 import hh4b_coffea
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
-from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.higgs_candidates import pair_jets
 from hh4b_coffea.selection.regions import MassRegions
 from tests.support import reference
 from tests.support.ntuples import BTAG, QUICK, friends, hh4bsim, nanoaod, picoaod, shared, write_tree

@@ -15,9 +15,9 @@ from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.roles import roles_of
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.inputs import open_inputs
+from hh4b_coffea.selection.gathering import gather_samples
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.running import select_files
-from hh4b_coffea.selection.samples import gather_samples
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages

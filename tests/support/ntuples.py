@@ -13,9 +13,9 @@ from hh4b_coffea import toy
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.sanity.inputs import sanity_warnings
+from hh4b_coffea.selection.gathering import gather_samples
 from hh4b_coffea.selection.notices import reading_warnings
 from hh4b_coffea.selection.running import select_files
-from hh4b_coffea.selection.samples import gather_samples
 from hh4b_coffea.work.executors import open_compute
 from hh4b_coffea.work.stages import Stages
 

@@ -13,7 +13,7 @@ from scipy import stats
 import hh4b_coffea
 from hh4b_coffea import toy
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.kinematics import pair_jets
+from hh4b_coffea.selection.higgs_candidates import pair_jets
 from hh4b_coffea.selection.regions import SR, MassRegions
 from hh4b_coffea.toy import demo
 from hh4b_coffea.toy import jets as detector

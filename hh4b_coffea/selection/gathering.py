@@ -14,11 +14,11 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Variation
 from hh4b_coffea.selection._kept_columns import CategoryKey, KeptColumns, join_columns, take_rows
 from hh4b_coffea.selection.blinding import concealed_cutflow
-from hh4b_coffea.selection.events import SelectedFile
 from hh4b_coffea.selection.normalisation import file_factors, without_negative_weights
 from hh4b_coffea.selection.plugin_variables import missing_variable
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied, added_counts
+from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.selection.thinning import without_unused_jets
 
 _FILTERS = ("golden_json", "triggers", "flags")
