@@ -109,7 +109,7 @@ class Outcome:
     strength: float
     recommended: str
     methods: dict[str, MethodOutcome]
-    warnings: BiasPValues
+    p_values: BiasPValues
     step: float
     regions: int
 
@@ -299,7 +299,7 @@ def run_experiment(source: EventSource, experiment: Experiment) -> Outcome:
         strength=analysed.strength,
         recommended=templates.recommended,
         methods=methods,
-        warnings=_p_values_by_stage(analysis, analysed.draws, methods[templates.recommended].fits),
+        p_values=_p_values_by_stage(analysis, analysed.draws, methods[templates.recommended].fits),
         step=templates.near_sr.size if templates.near_sr else 0.0,
         regions=len(templates.regions),
     )

@@ -124,9 +124,9 @@ class WarningRates(NamedTuple):
     @classmethod
     def of(cls, outcomes: Sequence[Outcome]) -> "WarningRates":
         # Each is (experiments, draws), but the first has one column: all of an experiment's draws share its blind run.
-        blind = np.array([[_any_doubt(outcome.warnings.blind)] for outcome in outcomes])
-        partial = blind | np.array([_doubts(outcome.warnings.in_open_bins) for outcome in outcomes])
-        unblinded = partial | np.array([_doubts(outcome.warnings.unblinded) for outcome in outcomes])
+        blind = np.array([[_any_doubt(outcome.p_values.blind)] for outcome in outcomes])
+        partial = blind | np.array([_doubts(outcome.p_values.in_open_bins) for outcome in outcomes])
+        unblinded = partial | np.array([_doubts(outcome.p_values.unblinded) for outcome in outcomes])
         misled = 0
         for outcome, warned in zip(outcomes, unblinded, strict=True):
             for fit in outcome.methods[outcome.recommended].fits:

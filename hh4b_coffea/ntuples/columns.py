@@ -10,7 +10,7 @@ import numpy as np
 from hh4b_coffea.arrays import Array, IntArray
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 
 
 class Lists(NamedTuple):
@@ -41,7 +41,7 @@ class Columns:
     def _read(self, branch: str) -> ak.Array:
         values = self.source.read(branch, self.first, self.first + self.size)
         if values.fields:
-            raise UserError(f'has a branch "{branch}" of objects. Name one of its members: {some(values.fields)}')
+            raise UserError(f'has a branch "{branch}" of objects. Name one of its members: {first_few(values.fields)}')
         return values
 
     def flat(self, branch: str) -> Array:

@@ -10,7 +10,7 @@ from hh4b_coffea.config.years import Period, titled
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.ntuples.files import FileLister
 from hh4b_coffea.ntuples.golden import GoldenJson, read_golden_json
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.ntuples.opening import InputFile, Request, open_input
 from hh4b_coffea.ntuples.paths import identity
 from hh4b_coffea.ntuples.triggers import DataTriggers
@@ -42,7 +42,7 @@ def _description(files: list[InputFile]) -> str:
     weights = sorted({" × ".join(layout.weights) for layout in layouts if layout.weights})
     text = f"{sum(file.entries_read for file in files):,} events in {len(files)} file(s)"
     if datasets:
-        text += f" of {some(datasets)}"
+        text += f" of {first_few(datasets)}"
     text += f", format {', '.join(formats) or 'none'}"
     if weights:
         text += f", weighted by {' or '.join(weights)}"

@@ -31,7 +31,7 @@ def spell_out(names: list[str], available: Available) -> list[str]:
     return [of_jet(number) for number in range(first, stop)]
 
 
-def some(names: list[str], most: int = 20) -> str:
+def first_few(names: list[str], most: int = 20) -> str:
     """The first of the names, as a message lists them."""
     if not names:
         return "none"
@@ -44,9 +44,9 @@ def btag_advice(available: Available) -> str:
     matches = [_ATLAS_TAGGER.fullmatch(name) for name in available]
     taggers = {match["tagger"] for match in matches if match}
     if taggers:
-        return f"Its taggers: {some(sorted(taggers))}"
+        return f"Its taggers: {first_few(sorted(taggers))}"
     names = sorted(name for name in available if "btag" in name.lower() and not name.startswith(_NOT_OF_JETS))
-    return f"Its b-tag branches: {some(names, 40)}"
+    return f"Its b-tag branches: {first_few(names, 40)}"
 
 
 def require(names: list[str], available: Available, key: str) -> list[str]:
@@ -57,7 +57,7 @@ def require(names: list[str], available: Available, key: str) -> list[str]:
         if key.startswith("input.btag"):
             advice = btag_advice(available)
         else:
-            advice = f"The nearest: {some(difflib.get_close_matches(name, list(available), n=3))}"
+            advice = f"The nearest: {first_few(difflib.get_close_matches(name, list(available), n=3))}"
         raise UserError(f'has no branch "{name}". Set {key}. {advice}')
     return names
 

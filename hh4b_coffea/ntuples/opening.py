@@ -19,7 +19,7 @@ from hh4b_coffea.ntuples.branches import Catalogue
 from hh4b_coffea.ntuples.formats import FORMATS
 from hh4b_coffea.ntuples.generated import RunsTree, read_runs
 from hh4b_coffea.ntuples.layouts import Layout
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.ntuples.nanoevents import Provenance
 from hh4b_coffea.ntuples.parquet import is_parquet, opened_parquet
 from hh4b_coffea.ntuples.paths import Listed, Origin, Steps
@@ -143,7 +143,7 @@ def _require_jets(file: Any, tree: str, spec: Input) -> None:
     if not has_jets(spec, branches):
         raise UnreadableError(
             f'is in no known layout: its tree "{tree}" has none of their jets. Name them in input.branches; '
-            f"it has {some(sorted(branches))}"
+            f"it has {first_few(sorted(branches))}"
         )
 
 

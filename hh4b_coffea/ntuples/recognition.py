@@ -10,7 +10,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, holds_a_number
 from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format
 from hh4b_coffea.ntuples.layouts import Layout, Regression, Tagging
-from hh4b_coffea.ntuples.naming import btag_advice, require, require_for_jets, some, spell_out
+from hh4b_coffea.ntuples.naming import btag_advice, first_few, require, require_for_jets, spell_out
 from hh4b_coffea.ntuples.plugin_columns import columns_of
 from hh4b_coffea.ntuples.taggers import tagger_outputs
 
@@ -62,7 +62,7 @@ def _recognised_format(spec: Input, available: Available) -> Format:
         return CUSTOM
     raise UserError(
         f"is in no known layout ({', '.join(FORMATS)}). Name its branches in input.branches; "
-        f"it has {some(sorted(available))}"
+        f"it has {first_few(sorted(available))}"
     )
 
 

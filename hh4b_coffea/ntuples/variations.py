@@ -7,7 +7,7 @@ from hh4b_coffea.config.systematics import JetPtBranches, Systematic, WeightBran
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available
 from hh4b_coffea.ntuples.layouts import Layout, Ratio, Variation, VariedJets
-from hh4b_coffea.ntuples.naming import require, require_for_jets, some
+from hh4b_coffea.ntuples.naming import first_few, require, require_for_jets
 
 
 def _remedy(variation: Variation, key: str, year: str) -> str:
@@ -77,4 +77,6 @@ def require_moved_branches(systematics: Mapping[str, Systematic], layouts: list[
             continue
         for name in systematic.jet_pt.branches:
             if name not in read:
-                raise UserError(f'systematics.{key}.jet_pt.branches: the run reads no "{name}". It reads {some(read)}')
+                raise UserError(
+                    f'systematics.{key}.jet_pt.branches: the run reads no "{name}". It reads {first_few(read)}'
+                )

@@ -31,7 +31,7 @@ def absorbed_entry(fitted: SignalFit) -> AbsorbedEntry:
         three_tag=float(signal.three_tag.sum()),
         sideband=float(signal.learnt.sum()),
     )
-    shares = AbsorbedShares.of(fitted.missed) if fitted.missed else None
+    shares = AbsorbedShares.of(fitted.absorbed) if fitted.absorbed else None
     return AbsorbedEntry(yields=yields, missed=shares)
 
 
@@ -106,9 +106,9 @@ def _uncorrected(study: Study, signal: str, fitted: SignalFit) -> Iterator[str]:
 def _cost_of_variables(study: Study, fitted: SignalFit) -> Iterator[str]:
     """A warning if the search uses variables of the user's, and most of the signal is absorbed."""
     names = list(study.config.used_variables)
-    if names and fitted.missed and fitted.missed.three_tag > _MOST:
+    if names and fitted.absorbed and fitted.absorbed.three_tag > _MOST:
         yield (
-            f"The signal's three-tag events hide {fitted.missed.three_tag:.0%} of it. The background must model "
+            f"The signal's three-tag events hide {fitted.absorbed.three_tag:.0%} of it. The background must model "
             f"{', '.join(names)}, and gives those events large weights if they look four-tag there, as in a b-tag "
             "score. The limit allows for that, but may be much stronger if the search does without."
         )
@@ -122,9 +122,9 @@ def absorption_warnings(study: Study) -> Iterator[str]:
     main_fit = search.methods[search.recommended]
     yield from _cost_of_variables(study, main_fit)
     for signal, fitted in ({search.main: main_fit} | search.signals).items():
-        if fitted.missed is None or not isinstance(fitted.result, FitResult):
+        if fitted.absorbed is None or not isinstance(fitted.result, FitResult):
             continue
-        absorbed = fitted.missed.total
+        absorbed = fitted.absorbed.total
         if absorbed > _NEARLY_ALL:
             share = "all" if absorbed > 0.995 else f"{absorbed:.0%}"
             yield (

@@ -10,7 +10,7 @@ from hh4b_coffea.analysis.fit.doubts import clipped_effects, doubts, hides_in_th
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.outputs.absorption_summary import absorbed_entry
 from hh4b_coffea.outputs.kappa_lambda_summary import kappa_lambda_entry, kappa_lambda_warnings
 from hh4b_coffea.outputs.resonance_summary import add_hypothesis, own_score_warnings, resonances_entry
@@ -36,7 +36,7 @@ from hh4b_coffea.summary.titles import NAMES
 def _channels(fitted: SignalFit, years: list[str]) -> dict[str, ChannelEntry]:
     model = fitted.model
     channels = {}
-    for slot, (channel, bins) in zip(fitted.layout.slots, model.spans(), strict=True):
+    for slot, (channel, bins) in zip(fitted.layout.channels, model.spans(), strict=True):
         channels[channel.name] = ChannelEntry(
             title=slot.title,
             year=years[slot.year],
@@ -114,7 +114,7 @@ def _signal(name: str, fitted: SignalFit, config: Config) -> SignalEntry:
         **_fit(fitted, config.year_names).to_json(),
         expected=limits.expected if limits else None,
         observed=limits.observed if limits else None,
-        signal_leak=fitted.missed.total if fitted.missed else None,
+        signal_leak=fitted.absorbed.total if fitted.absorbed else None,
     )
     if name in config.hypotheses:
         add_hypothesis(entry, name, fitted, config)
@@ -141,7 +141,7 @@ def _search_summary(study: Study, search: SearchResults) -> SearchSummary:
         },
         fit={method: _main_fit(search, method, config.year_names) for method in search.methods},
     )
-    absorbed = {method: fitted.missed.total for method, fitted in search.methods.items() if fitted.missed}
+    absorbed = {method: fitted.absorbed.total for method, fitted in search.methods.items() if fitted.absorbed}
     if absorbed:
         summary.signal_leak = absorbed
     if search.signals:
@@ -181,7 +181,7 @@ def _doubtful_fits(search: SearchResults) -> Iterator[str]:
         for doubt in doubts(fitted.model, fitted.result):
             fits_by_doubt[doubt].append(title)
     for doubt, titles in fits_by_doubt.items():
-        yield f"In the fit for {some(titles)}: {doubt}."
+        yield f"In the fit for {first_few(titles)}: {doubt}."
 
 
 def _weighted_data(study: Study, search: SearchResults) -> Iterator[str]:

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.stats.toys.look_elsewhere import local_p_value
 from hh4b_coffea.summary.fit import LimitsEntry, ResonancesEntry, ScoreValidationEntry, SignalEntry
 
@@ -66,10 +66,10 @@ def own_score_warnings(search: SearchResults) -> Iterator[str]:
     failed = [name for name, fitted in fits.items() if fitted.bias.verdict == "failed"]
     if failed:
         yield (
-            f"Along the score of {some(failed)}, the background fails validation. The extrapolation uncertainty has "
+            f"Along the score of {first_few(failed)}, the background fails validation. The extrapolation uncertainty has "
             "grown, but an excess there may still be the model's own: do not rely on it."
         )
     is_said_already = any(check.doubts for check in search.checks(search.recommended))
     poor = [name for name, fitted in fits.items() if _fits_badly(fitted, len(fits))]
     if poor and not is_said_already:
-        yield f"Along the score of {some(poor)}, the model describes the data badly. They may hold another signal."
+        yield f"Along the score of {first_few(poor)}, the model describes the data badly. They may hold another signal."

@@ -82,7 +82,7 @@ def _year_yields(region: ValidationRegion, methods: list[str], year: int) -> Reg
 def _regions(study: Study) -> Iterator[RegionEntry]:
     templates = study.templates
     methods = study.config.methods
-    tests = templates.assessment(templates.variable).nonclosure.tests
+    tests = templates.bias_study(templates.variable).nonclosure.tests
     for number, region in enumerate(templates.regions):
         yield RegionEntry(
             name=INNER_CR_NAME if region.is_inner_cr else region.name,
@@ -124,9 +124,9 @@ def _check(check: Check) -> CheckEntry:
 
 def _method(study: Study, method: str) -> MethodValidationEntry:
     templates = study.templates
-    assessment = templates.assessment(templates.variable)
-    bias = assessment.biases[method]
-    difference = assessment.nonclosure.differences.get(method)
+    bias_study = templates.bias_study(templates.variable)
+    bias = bias_study.biases[method]
+    difference = bias_study.nonclosure.differences.get(method)
     shares = templates.shares[method]
     return MethodValidationEntry(
         verdict=verdict(study.checks(method)),

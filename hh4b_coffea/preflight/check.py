@@ -10,7 +10,7 @@ from hh4b_coffea.analysis.validation.placement import check_centres, validation_
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.ntuples.inputs import Inputs
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.preflight.forecast import Size, expected_sizes, forecast, memory_warning
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.systematics import yield_changes
@@ -92,7 +92,7 @@ def _method_steps(config: Config, three_tag: Size) -> Iterator[str]:
 
 
 def _fit_steps(config: Config) -> Iterator[str]:
-    signals = some(list(config.signal_samples))
+    signals = first_few(list(config.signal_samples))
     yield "how much of each simulated process the models absorb"
     yield f"the SvB classifier, and workspaces and limits in bins of {config.fit.variable}, for {signals}"
     if config.fitted_together:
@@ -102,7 +102,7 @@ def _fit_steps(config: Config) -> Iterator[str]:
     if config.opens_in_part:
         yield "a test of the background on the four-tag data of the SR's signal-poor bins, which are opened"
         if exposed := [name for name in config.signal_samples if name not in config.searched_signals]:
-            yield f"  those bins may hold much of {some(exposed)}; own_svb keeps a signal's bins hidden"
+            yield f"  those bins may hold much of {first_few(exposed)}; own_svb keeps a signal's bins hidden"
 
 
 def _steps(config: Config, three_tag: Size) -> Iterator[str]:

@@ -11,7 +11,7 @@ from hh4b_coffea.config.samples import Dataset
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.ntuples.generated import Generated
 from hh4b_coffea.ntuples.layouts import Layout
-from hh4b_coffea.ntuples.naming import some
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.ntuples.opening import InputFile
 from hh4b_coffea.selection.selected_file import SelectedFile
 
@@ -82,9 +82,9 @@ def _data_or_simulation(dataset: ReadDataset) -> Iterator[str]:
     misplaced = sorted({source.origin.dataset for source in dataset.sources if source.origin.simulated == other_kind})
     simulated = [source.path for source in dataset.sources if source.layout and source.layout.simulated]
     if misplaced and dataset.role.simulated:
-        yield f"{title} is simulation, but holds {some(misplaced)}, which its fileset calls data (isMC)."
+        yield f"{title} is simulation, but holds {first_few(misplaced)}, which its fileset calls data (isMC)."
     elif misplaced:
-        yield f"{title} counts as data, but holds {some(misplaced)}, which its fileset calls simulation (isMC)."
+        yield f"{title} counts as data, but holds {first_few(misplaced)}, which its fileset calls simulation (isMC)."
     elif 0 < len(simulated) < len(dataset.layouts):
         yield f"{title} holds simulation beside real data, as in {simulated[0]}. Its events count as data."
 
@@ -113,7 +113,7 @@ def _against_the_fileset(dataset: ReadDataset) -> str | None:
         return None
     xsec = min(stated.values())
     if not _is_same_cross_section(xsec, max(stated.values())):
-        listed = some([f"{name} {value:g}" for name, value in stated.items()], 6)
+        listed = first_few([f"{name} {value:g}" for name, value in stated.items()], 6)
         return (
             f"{dataset.title} has one cross-section for datasets whose xsec differ: {listed}. They are then mixed in "
             "the wrong proportions. Make each one of the sample's parts, with its own cross_section."

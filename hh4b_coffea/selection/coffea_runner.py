@@ -34,7 +34,9 @@ def select_root_files(
         for start, stop in file.chunks(config.chunk_size):
             metadata = {"number": number, "source": file}
             chunks.append(WorkItem(file.sample, file.path, file.tree, start, stop, uuid, metadata))
-    runner = BlamingRunner(compute.coffea(len(chunks)), schema=BaseSchema, metadata_cache={}, xrootdtimeout=TIMEOUT)
+    runner = BlamingRunner(
+        compute.coffea_executor(len(chunks)), schema=BaseSchema, metadata_cache={}, xrootdtimeout=TIMEOUT
+    )
     # coffea would describe every branch that it is shown, and cannot describe all that we read.
     no_branches = {"filter_name": frozenset().__contains__}
     with _quiet_coffea():

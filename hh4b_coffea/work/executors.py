@@ -24,7 +24,7 @@ class Compute:
         kernel_pool: For compiled kernels, which threads can share.
         python_pool: For Python.
         short_task_pool: For Python of under a second a task. A few of those are not worth starting processes for.
-        coffea: Makes coffea's executor for the selection, given the number of chunks.
+        coffea_executor: Makes coffea's executor for the selection, given the number of chunks.
         workers: How many tasks can run at once.
         release: Ends any local processes until they are next needed, to free their memory.
     """
@@ -32,7 +32,7 @@ class Compute:
     kernel_pool: Pool
     python_pool: Pool
     short_task_pool: Pool
-    coffea: Callable[[int], Any]
+    coffea_executor: Callable[[int], Any]
     workers: int
     release: Callable[[], None] = lambda: None
 
@@ -61,7 +61,7 @@ def _in_this_process(threads: int) -> Compute:
         kernel_pool=Threads(threads),
         python_pool=SERIAL,
         short_task_pool=SERIAL,
-        coffea=lambda chunks: _coffea_executors().in_this_process(),
+        coffea_executor=lambda chunks: _coffea_executors().in_this_process(),
         workers=1,
     )
 
@@ -70,7 +70,7 @@ def _in_this_process(threads: int) -> Compute:
 def _in_local_processes(workers: int) -> Iterator[Compute]:
     with closing(Processes(workers)) as processes:
 
-        def coffea(chunks: int) -> Any:
+        def coffea_executor(chunks: int) -> Any:
             if processes.are_worth_using(chunks):
                 return _coffea_executors().in_processes(processes.executor())
             return _coffea_executors().in_this_process()
@@ -79,7 +79,7 @@ def _in_local_processes(workers: int) -> Iterator[Compute]:
             kernel_pool=Threads(workers),
             python_pool=processes,
             short_task_pool=ShortTaskPool(processes),
-            coffea=coffea,
+            coffea_executor=coffea_executor,
             workers=workers,
             release=processes.close,
         )
@@ -95,7 +95,7 @@ def _on_a_cluster(workers: int, scheduler: str | None) -> Iterator[Compute]:
             kernel_pool=pool,
             python_pool=pool,
             short_task_pool=pool,
-            coffea=lambda chunks: _coffea_executors().on_cluster(client),
+            coffea_executor=lambda chunks: _coffea_executors().on_cluster(client),
             workers=max(workers, pool.workers),
         )
 

@@ -112,7 +112,7 @@ def die(*_):
 def run(options):
     with open_compute(options.executor, 1 + (options.executor == "futures"), None) as compute:
         if options.config.name == "selection":
-            compute.coffea(2)([1], die, None)
+            compute.coffea_executor(2)([1], die, None)
         else:
             list(compute.python_pool.map(die, 0, "ab"))
 
@@ -171,7 +171,10 @@ def test_a_worker_that_joins_late_is_checked():
         command = [sys.executable, "-c", f"{code}; w.main()", cluster.scheduler_address, "--no-nanny", *LOOPBACK]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
             try:
-                for work in (lambda: list(on.python_pool.map(pow, 2, [3])), lambda: on.coffea(1)([1], str, None)):
+                for work in (
+                    lambda: list(on.python_pool.map(pow, 2, [3])),
+                    lambda: on.coffea_executor(1)([1], str, None),
+                ):
                     with pytest.raises(UserError, match=r"worker tcp://127\.0\.0\.1:\d+ has another version"):
                         work()
             finally:
@@ -192,7 +195,7 @@ def test_a_scheduler_needs_none_of_our_code_and_says_what_else_it_lacks(tmp_path
         with executors.open_compute("dask", 1, address) as compute:
             assert list(compute.python_pool.map(getattr, Threads(3), ["workers"])) == [3]
             with pytest.raises(UserError, match=r"scheduler cannot read our tasks.*install hh4b_coffea"):
-                compute.coffea(2)([1, 2], str, None)
+                compute.coffea_executor(2)([1, 2], str, None)
 
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
         try:

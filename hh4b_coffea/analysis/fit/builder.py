@@ -146,7 +146,7 @@ class ModelBuilder:
         for other in self._fitted_beside(name):
             components.append(SignalComponent(self.signal(method, other, content).net, strength_of(other)))
         floats = self._config.fit.float_normalisation
-        channels = [Channel(channel.name, channel.edges, floats) for channel in self.layout.slots]
+        channels = [Channel(channel.name, channel.edges, floats) for channel in self.layout.channels]
         model = build_model(channels, components, self._template(method), self._simulated_backgrounds(method), observed)
         return SignalModel(signal, without_idle_deficit(model), content)
 

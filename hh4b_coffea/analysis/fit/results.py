@@ -40,7 +40,7 @@ class SignalFit:
         return self.result.best_fit if isinstance(self.result, FitResult) else None
 
     @cached_property
-    def missed(self) -> AbsorbedFractions | None:
+    def absorbed(self) -> AbsorbedFractions | None:
         """The shares of the signal that the background model absorbs."""
         return absorbed_fractions(self.model, self.signal)
 

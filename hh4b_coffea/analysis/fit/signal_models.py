@@ -38,7 +38,7 @@ def _variable_of_separate_bins(name: str, common: Variable, config: Config) -> V
 def _unfitted(builder: ModelBuilder, templates: MultijetTemplates, method: str, name: str) -> UnfittedModel:
     variable = builder.layout.variable
     signal = builder.build(method, name)
-    bias = templates.assessment(variable).biases[method]
+    bias = templates.bias_study(variable).biases[method]
     templates.forget(variable)
     return UnfittedModel(builder.layout, signal, bias)
 

@@ -140,24 +140,24 @@ class MultijetTemplates:
     near_sr: NearSrClosure | None = None
     shares: dict[str, ShareClosure] = field(default_factory=dict)
     absorbed: dict[str, dict[str, Absorbed]] = field(default_factory=dict)
-    _assessments: dict[str, BiasStudy] = field(default_factory=dict)
+    _bias_studies: dict[str, BiasStudy] = field(default_factory=dict)
 
     @property
     def weights(self) -> dict[str, FloatArray]:
         """By method, a weight for each three-tag event."""
         return self.models.weights
 
-    def assessment(self, variable: str) -> BiasStudy:
+    def bias_study(self, variable: str) -> BiasStudy:
         """The methods' biases along a variable. The result is kept for the next call."""
-        if variable not in self._assessments:
+        if variable not in self._bias_studies:
             nonclosure = measure_nonclosure(self.three_tag, self.models, self.regions, variable)
-            self._assessments[variable] = BiasStudy(nonclosure, estimate_biases(nonclosure, self.settings.bias_prior))
-        return self._assessments[variable]
+            self._bias_studies[variable] = BiasStudy(nonclosure, estimate_biases(nonclosure, self.settings.bias_prior))
+        return self._bias_studies[variable]
 
     def forget(self, variable: str) -> None:
-        """Let go of an assessment. It holds several numbers for each event, and a mass scan makes many."""
+        """Let go of a bias study. It holds several numbers for each event, and a mass scan makes many."""
         if variable != self.variable:
-            self._assessments.pop(variable, None)
+            self._bias_studies.pop(variable, None)
 
     @property
     def recommended(self) -> str:
@@ -170,7 +170,7 @@ class MultijetTemplates:
 
     def checks_of(self, method: str) -> list[Check]:
         """The tests that judge this method alone."""
-        of_bias = self.assessment(self.variable).biases[method].checks
+        of_bias = self.bias_study(self.variable).biases[method].checks
         of_shares = self.shares[method].checks if method in self.shares else []
         return of_bias + of_shares
 
@@ -206,9 +206,9 @@ class MultijetTemplates:
         in_sr = self.three_tag.in_sr
         weight = self.weights[method][in_sr]
         sr_bins = Binning(bins.variable, bins.index[in_sr], bins.size)
-        assessment = self.assessment(bins.variable)
-        bias = assessment.biases[method]
-        change_by_trend = np.array([sr_bins.sums(weight * shape) for shape in assessment.nonclosure.shapes])
+        bias_study = self.bias_study(bins.variable)
+        bias = bias_study.biases[method]
+        change_by_trend = np.array([sr_bins.sums(weight * shape) for shape in bias_study.nonclosure.shapes])
 
         variations = dict(template.variations)
         if self.settings.extrapolation:

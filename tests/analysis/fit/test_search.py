@@ -64,7 +64,7 @@ class Tilted:
         variations = {"extrapolation_slope": TemplateVariation("extrapolation", 0.02, self.tilt * trend)}
         return Template(nominal, bins.sums(weight**2), variations)
 
-    def assessment(self, variable):
+    def bias_study(self, variable):
         untested = Bias(np.ones(1), np.ones(1), np.zeros(1), chi2=0.0, ndf=0, disagreement=0.0)
         return SimpleNamespace(biases=dict.fromkeys(self.weights, untested))
 

@@ -77,7 +77,7 @@ def _split(layout: FitBins, sample: Sample, weight: FloatArray) -> dict[str, _Ch
     values = sample.values[layout.variable]
     channel_places = layout.channel_of(sample)
     events = {}
-    for place, channel in enumerate(layout.slots):
+    for place, channel in enumerate(layout.channels):
         inside = channel_places == place
         events[channel.name] = _ChannelEvents(values[inside], weight[inside])
     return events
@@ -141,7 +141,7 @@ def _empty_bin_error(method: str, variable: str, channel: ChannelBins, number: i
 
 
 def _require_background_in_every_bin(layout: FitBins, backgrounds: Backgrounds, fit: Fit) -> None:
-    bins = [(channel, number) for channel in layout.slots for number in range(channel.size)]
+    bins = [(channel, number) for channel in layout.channels for number in range(channel.size)]
     simulated = sum(np.maximum(layout.sums(sample), 0) for sample in backgrounds.simulated)
     for method, weight in backgrounds.weights.items():
         predicted = layout.sums(backgrounds.three_tag, weight) + simulated
@@ -174,7 +174,7 @@ def choose_layout(
         net_signal = _signal_spectrum([term[channel.name] for term in signal_terms])
         return _chosen_edges(variable, net_signal, spectra, fit)
 
-    channels = tuple(replace(channel, edges=edges_of(channel)) for channel in unbinned.slots)
-    layout = replace(unbinned, slots=channels)
+    channels = tuple(replace(channel, edges=edges_of(channel)) for channel in unbinned.channels)
+    layout = replace(unbinned, channels=channels)
     _require_background_in_every_bin(layout, backgrounds, fit)
     return layout

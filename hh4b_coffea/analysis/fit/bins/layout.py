@@ -47,31 +47,31 @@ def category_of(sample: Sample, categories: Mapping[str, Mapping[str, Cut]]) -> 
 class FitBins:
     """The bins of a fit in the ``variable`` of this name and ``label``.
 
-    ``slots`` are the channels, in pyhf's order. Their bins are numbered through, one channel after another.
+    ``channels`` are the channels, in pyhf's order. Their bins are numbered through, one channel after another.
     ``categories`` has the cuts of each category, by its name.
     """
 
     variable: str
     label: str
     categories: dict[str, dict[str, Cut]]
-    slots: tuple[ChannelBins, ...]
+    channels: tuple[ChannelBins, ...]
 
     @property
     def size(self) -> int:
         """The number of bins in all channels."""
-        return sum(channel.size for channel in self.slots)
+        return sum(channel.size for channel in self.channels)
 
     @property
     def year_of_bin(self) -> IntArray:
         """For each bin, the place of its year in the config."""
-        years = [channel.year for channel in self.slots]
-        return np.repeat(years, [channel.size for channel in self.slots])
+        years = [channel.year for channel in self.channels]
+        return np.repeat(years, [channel.size for channel in self.channels])
 
     def channel_of(self, sample: Sample) -> IntArray:
         """Each event's place among the channels, or −1."""
         category = category_of(sample, self.categories)
         places = np.full(len(sample.weight), -1)
-        for place, channel in enumerate(self.slots):
+        for place, channel in enumerate(self.channels):
             places[(sample.year == channel.year) & (category == channel.category)] = place
         return places
 
@@ -81,7 +81,7 @@ class FitBins:
         channel_places = self.channel_of(sample)
         index = np.full(len(sample.weight), NO_BIN)
         first_bin = 0
-        for place, channel in enumerate(self.slots):
+        for place, channel in enumerate(self.channels):
             inside = channel_places == place
             index[inside] = first_bin + bin_index(channel.edges, values[inside])
             first_bin += channel.size

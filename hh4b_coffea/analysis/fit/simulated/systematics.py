@@ -27,7 +27,7 @@ def _names_in_use(layout: FitBins, backgrounds: Sequence[str], signals: Sequence
     names = [ABSORPTION, DEFICIT_SIGN]
     names += [normalisation_of(background) for background in backgrounds]
     names += [strength_of(signal) for signal in signals]
-    for channel in layout.slots:
+    for channel in layout.channels:
         for parameter in (NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS):
             names.append(channel_parameter(parameter, channel.name))
     return names
