@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.table import Table
 
@@ -46,9 +46,8 @@ def _yields_table(summary: Summary) -> Table:
     return table(["method", *filled], rows)
 
 
-def say_closing(content: dict[str, Any], folder: Path) -> None:
-    """Print the outcome of a run into this ``folder``, from the ``content`` of its summary.json."""
-    summary = Summary.read(content)
+def say_closing(summary: Summary, folder: Path) -> None:
+    """Print the outcome of a run into this ``folder``."""
     say(*_answer_lines(headline(summary)))
     if summary.warnings:
         say("", *_warning_lines(summary.warnings))
@@ -59,11 +58,10 @@ def say_closing(content: dict[str, Any], folder: Path) -> None:
     say(f"Report: {folder / 'report.html'}")
 
 
-def say_coverage(content: dict[str, Any], folder: Path) -> None:
-    """Print the outcome of pseudo-experiments into this ``folder``, from the ``content`` of their coverage.json."""
+def say_coverage(summary: CoverageSummary, folder: Path) -> None:
+    """Print the outcome of pseudo-experiments into this ``folder``."""
     from hh4b_coffea.coverage.page import FIGURE_TITLES, figure_cells
 
-    summary = CoverageSummary.model_validate(content)
     say(f"Coverage: {summary.verdict.word}. {summary.verdict.reason}", *_warning_lines(summary.warnings))
     rows = [[method, *figure_cells(tally)] for method, tally in summary.methods.items()]
     say(table(["method", *FIGURE_TITLES], rows))

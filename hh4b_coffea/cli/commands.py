@@ -51,7 +51,7 @@ def _run(config: Path, options: Namespace) -> None:
     result = pipeline.run(
         config, options.out, executor=options.executor, workers=options.workers, scheduler=options.scheduler
     )
-    say_closing(result.summary, result.path)
+    say_closing(Summary.read(result.summary), result.path)
 
 
 def run(options: Namespace) -> None:

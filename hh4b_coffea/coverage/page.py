@@ -1,7 +1,6 @@
 """The page of the pseudo-experiments, and the words that sum them up."""
 
 from pathlib import Path
-from typing import Any
 
 from hh4b_coffea.coverage import judgement
 from hh4b_coffea.coverage.experiment import BEST_BINS
@@ -57,9 +56,8 @@ def bump_cells(bump: BumpEntry, error: float) -> list[str]:
     return cells
 
 
-def write_page(folder: Path, content: dict[str, Any]) -> None:
-    """Write report.html and its figures, from the ``content`` of coverage.json."""
-    summary = CoverageSummary.model_validate(content)
+def write_page(folder: Path, summary: CoverageSummary) -> None:
+    """Write report.html and its figures."""
     settings = summary.settings
     heading = Heading(settings.style, settings.label)
     plots = {plot.name: plot for plot in coverage_plots(summary)}

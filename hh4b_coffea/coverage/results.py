@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -167,14 +166,14 @@ def _warnings(study: CoverageStudy, methods: dict[str, TallyEntry]) -> Iterator[
         yield "The experiments' limits are asymptotic, though the config asks for toys."
 
 
-def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
-    """The keys of a ``CoverageSummary`` as the file holds them, but for the times and the stages."""
+def coverage_summary(study: CoverageStudy) -> CoverageSummary:
+    """All of coverage.json but the times and the stages."""
     config = study.config
     size = _size(study)
     growth = size.error / study.visibility.error
     methods = {method: _tally_entry(Tally.of(study.outcomes, method), growth) for method in config.methods}
     wording = TagWording(config.selection.low_tags)
-    summary = CoverageSummary(
+    return CoverageSummary(
         format_version=FORMAT_VERSION,
         analyses=len(study.outcomes),
         draws=DRAWS,
@@ -191,4 +190,3 @@ def coverage_summary(study: CoverageStudy) -> dict[str, Any]:
         config=config.model_dump(mode="json"),
         versions=versions(),
     )
-    return summary.to_json()

@@ -22,6 +22,8 @@ from hh4b_coffea.coverage.tasks import RealData, run_task
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.preflight.job import Job, Where, prepared
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.summary.coverage import CoverageSummary
+from hh4b_coffea.summary.entry import StagesEntry
 from hh4b_coffea.work.folder import COVERAGE
 from hh4b_coffea.work.tasks import as_finished
 
@@ -86,7 +88,7 @@ def _study(job: Job, campaign: Campaign) -> CoverageStudy:
 
 def run_coverage(
     given: ConfigSource, out: Path, campaign: Campaign, where: Where, quiet: bool = False
-) -> dict[str, Any]:
+) -> CoverageSummary:
     """Run the campaign, write its page and coverage.json into ``out``, and return that file's content.
 
     Whatever the config says, the run is blind and reads no truth sample.
@@ -100,9 +102,9 @@ def run_coverage(
         summary = coverage_summary(_study(job, campaign))
         with job.output.publishing() as draft:
             write_page(draft, summary)
-            summary["seconds"] = stages.reporter.seconds | {"whole": round(time.perf_counter() - start, 3)}
-            summary["stages"] = {"computed": stages.computed, "reused": stages.reused}
-            (draft / COVERAGE).write_text(json.dumps(summary, indent=1, allow_nan=False))
+            summary.seconds = stages.reporter.seconds | {"whole": round(time.perf_counter() - start, 3)}
+            summary.stages = StagesEntry(computed=stages.computed, reused=stages.reused)
+            (draft / COVERAGE).write_text(json.dumps(summary.to_json(), indent=1, allow_nan=False))
         # Every finished experiment stays, for a later and larger campaign.
         used = {*stages.computed, *stages.reused}
         stages.discard(keep=lambda name: name in used or name.startswith("analyses/"))

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -36,10 +35,10 @@ from hh4b_coffea.summary.titles import NAMES
 def _channels(fitted: SignalFit, years: list[str]) -> dict[str, ChannelEntry]:
     model = fitted.model
     channels = {}
-    for slot, (channel, bins) in zip(fitted.layout.channels, model.spans(), strict=True):
+    for binned, (channel, bins) in zip(fitted.layout.channels, model.spans(), strict=True):
         channels[channel.name] = ChannelEntry(
-            title=slot.title,
-            year=years[slot.year],
+            title=binned.title,
+            year=years[binned.year],
             edges=channel.edges.tolist(),
             first_bin=bins.start,
             normalisation_floats=channel.floats,
@@ -132,7 +131,11 @@ def _uncategorised(study: Study, search: SearchResults) -> dict[str, int]:
     return counts
 
 
-def _search_summary(study: Study, search: SearchResults) -> SearchSummary:
+def fit_summary(study: Study) -> SearchSummary:
+    """What the fits have found. It is empty for a run with no fit."""
+    search = study.search
+    if search is None:
+        return SearchSummary()
     config = study.config
     results = {method: fitted.result for method, fitted in search.methods.items()}
     summary = SearchSummary(
@@ -158,11 +161,6 @@ def _search_summary(study: Study, search: SearchResults) -> SearchSummary:
     if scan:
         summary.kappa_lambda = scan
     return summary
-
-
-def fit_summary(study: Study) -> dict[str, Any]:
-    """The keys of a ``SearchSummary``, as the file holds them. A run with no fit has none."""
-    return _search_summary(study, study.search).to_json() if study.search else {}
 
 
 def _hidden_signal(search: SearchResults) -> Iterator[str]:

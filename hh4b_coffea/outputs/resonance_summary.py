@@ -66,8 +66,8 @@ def own_score_warnings(search: SearchResults) -> Iterator[str]:
     failed = [name for name, fitted in fits.items() if fitted.bias.verdict == "failed"]
     if failed:
         yield (
-            f"Along the score of {first_few(failed)}, the background fails validation. The extrapolation uncertainty has "
-            "grown, but an excess there may still be the model's own: do not rely on it."
+            f"Along the score of {first_few(failed)}, the background fails validation. The extrapolation uncertainty "
+            "has grown, but an excess there may still be the model's own: do not rely on it."
         )
     is_said_already = any(check.doubts for check in search.checks(search.recommended))
     poor = [name for name, fitted in fits.items() if _fits_badly(fitted, len(fits))]

@@ -30,7 +30,7 @@ def summarise(study: Study) -> Summary:
         **input_summary(study).to_json(),
         **model_summary(study).to_json(),
         **validation_summary(study).to_json(),
-        **fit_summary(study),
+        **fit_summary(study).to_json(),
         warnings=[wording.reword(warning) for source in _SOURCES_OF_WARNINGS for warning in source(study)],
         notes=[wording.reword(note) for note in config.method_options.choices()],
         sources=[*study.histogrammed, *study.models.weights],

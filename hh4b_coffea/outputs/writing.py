@@ -94,6 +94,5 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
 
     summary.seconds = dict.fromkeys(_ALWAYS_TIMED, 0.0) | reporter.seconds
     summary.stages = StagesEntry(computed=stages.computed, reused=stages.reused)
-    content = summary.to_json()
-    write_report(folder, render_report(content, gallery))
-    (folder / SUMMARY).write_text(json.dumps(content, indent=1, allow_nan=False))
+    write_report(folder, render_report(summary, gallery))
+    (folder / SUMMARY).write_text(json.dumps(summary.to_json(), indent=1, allow_nan=False))

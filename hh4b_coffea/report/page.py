@@ -118,9 +118,8 @@ def _cutflow_steps(summary: Summary) -> dict[str, str]:
     return selection | user_cuts | {"SR": "In the SR", "CR": "In the CR"}
 
 
-def render_report(content: dict[str, Any], gallery: Gallery) -> str:
-    """The page of a run, from the ``content`` of its summary.json and its figures."""
-    summary = Summary.read(content)
+def render_report(summary: Summary, gallery: Gallery) -> str:
+    """The page of a run, from its summary and its figures."""
     settings = summary.settings
     page = templates(settings.wording).get_template("page.html")
     return page.render(

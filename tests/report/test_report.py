@@ -18,6 +18,7 @@ from hh4b_coffea.plots.style import Plot
 from hh4b_coffea.report.formats import excess, intervals
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.page import render_report
+from hh4b_coffea.summary.run import Summary
 from tests.support.hepdata import column, submitted
 from tests.support.ntuples import friends, hh4bsim, toy_events, write_tree
 
@@ -58,7 +59,9 @@ def in_browser(report, width, folder):
 
 def sections(summary):
     """The text under each heading, by its anchor, with a bar after each cell."""
-    found = re.findall(r'<section><h2 id="(\w+)">(.*?)</section>', render_report(summary, Gallery({}, {})), re.DOTALL)
+    found = re.findall(
+        r'<section><h2 id="(\w+)">(.*?)</section>', render_report(Summary.read(summary), Gallery({}, {})), re.DOTALL
+    )
     bare = {name: re.sub(r"<[^>]*>", "", re.sub(r"</t[dh]>", " | ", part)) for name, part in found}
     return {name: " ".join(html.unescape(text).split()) for name, text in bare.items()}
 
@@ -232,7 +235,7 @@ def test_a_failed_fit_is_not_replaced_by_another(summary, capsys, tmp_path):
     kept = ("variable", "edges", "channels", "normalisation_floats", "nuisances", "absorbed", "best_fit")
     summary["fit"][method] = {key: summary["fit"][method][key] for key in kept} | {"failure": "no minimum"}
     page = sections(summary)
-    say_closing(summary, tmp_path)
+    say_closing(Summary.read(summary), tmp_path)
     for text in (page["result"], capsys.readouterr().out):
         assert "the fit failed: no minimum" in text
         assert "μ <" not in text
@@ -248,20 +251,20 @@ def test_a_run_shows_only_what_it_has(run, pair, methods, answer, evidence, caps
     page = sections(result.summary)
     assert set(page) == {"result", "warnings", "yields", "spectra", "details", *evidence}
     assert answer in page["result"]
-    say_closing(result.summary, result.path)
+    say_closing(Summary.read(result.summary), result.path)
     assert answer in capsys.readouterr().out
 
 
 def test_a_figure_that_no_section_asks_for_is_still_shown(summary):
     page = render_report(
-        summary, Gallery({"new": Plot("new", "Elsewhere", "A new figure", print, {})}, {"new": b"png"})
+        Summary.read(summary), Gallery({"new": Plot("new", "Elsewhere", "A new figure", print, {})}, {"new": b"png"})
     )
     assert page.count("<figcaption>A new figure") == 1
 
 
 def test_the_closing_words(summary, capsys, tmp_path):
     summary["warnings"], summary["yields"]["ttbar"] = ["[bold]Mind this."], 12.5
-    say_closing(summary, tmp_path)
+    say_closing(Summary.read(summary), tmp_path)
     said, method = capsys.readouterr().out, summary["recommended"]
     limit, verdict = digits(summary["limits"][method]["expected"][2]), summary["validation"]["verdict"]
     assert said.startswith(f"Recommended method: {method}\nExpected limit: μ < {limit} ")

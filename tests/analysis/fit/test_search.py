@@ -171,7 +171,7 @@ def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
 
     uncorrected = model.with_signal(replace(model.signal, nominal=four_tag))
     found = best_fit(uncorrected.with_data(model.background + 0.02 * (four_tag - taken))).mu / 0.02
-    assert fit_summary(study)["signal_leak"]["fvt"] == pytest.approx(1 - found, abs=0.01)
+    assert fit_summary(study).to_json()["signal_leak"]["fvt"] == pytest.approx(1 - found, abs=0.01)
     assert found < 0.8
     write_fits(tmp_path, study.search, SERIAL)
     assert_card_matches(tmp_path / "fit" / "fvt")
@@ -251,7 +251,7 @@ def test_a_strong_signals_own_events_do_not_count_twice():
 
 @pytest.mark.slow
 def test_the_scan_predicts_an_independent_sample(whole):
-    scan = json.loads(json.dumps(fit_summary(whole), allow_nan=False))["kappa_lambda"]
+    scan = json.loads(json.dumps(fit_summary(whole).to_json(), allow_nan=False))["kappa_lambda"]
     median = dict(zip(scan["values"], np.array(scan["expected"])[:, 2], strict=True))
     for value in (-5, 3.5, 12):
         direct = ModelBuilder(whole.samples | {"kl0": signal_at(value, 99)}, whole.templates, SVB, whole.config)
@@ -324,7 +324,7 @@ def test_a_scan_from_small_samples_is_warned_of():
 
 @pytest.mark.slow
 def test_the_figures_draw(whole):
-    summary = fit_summary(whole) | {"config": whole.config.model_dump(), "recommended": "fvt"}
+    summary = fit_summary(whole).to_json() | {"config": whole.config.model_dump(), "recommended": "fvt"}
     summary["variables"] = {"svb": {"label": "SvB"}}
     plots = {plot.name: plot for plot in fit_plots(FigureInputs(summary, {}, {}))}
     assert {"limits", "prefit_fvt", "prefit_fvt_2018", "postfit_ot_knn", "pulls_fvt"} <= set(plots)
@@ -357,7 +357,7 @@ def test_a_signal_with_its_own_svb_has_its_own_bins():
     study.templates.absorbed = {
         name: {"fvt": Absorbed(nothing, nothing), "ot_knn": Absorbed(nothing, nothing)} for name in study.samples
     }
-    found = fit_summary(searched(study))["signals"]["kl5"]
+    found = fit_summary(searched(study)).to_json()["signals"]["kl5"]
     assert found["variable"] == "svb_kl5"
     assert len(found["edges"]) > 3
     assert found["expected"][2] < shared / 5
@@ -370,7 +370,7 @@ def test_categories_take_the_first_match_and_any_name(tmp_path):
     study = searched(world(years=("b 2", "A"), size=20_000, fit=fit))
     write_fits(tmp_path, study.search, SERIAL)
     assert_card_matches(tmp_path / "fit" / "fvt")
-    summary, three_tag = fit_summary(study), study.samples["three_tag"]
+    summary, three_tag = fit_summary(study).to_json(), study.samples["three_tag"]
     channels, mass = {one["title"]: one for one in summary["fit"]["fvt"]["channels"].values()}, three_tag.values["m_hh"]
     assert channels["A, lów $mass/"]["edges"] == [0, 0.01, 0.2, 1]
     middle = three_tag.weight[(three_tag.year == 0) & (mass >= 450) & (mass < 700)].sum()
@@ -420,7 +420,7 @@ def test_doubtful_fits_are_warned_of(whole, keys, words):
 def test_a_signal_of_a_few_events_or_none_is_warned_of(tmp_path):
     study = world(size=6000, signals=["kl0", "kl5"])
     study.samples |= {"kl0": signal_at(0, 1, size=6), "kl5": study.samples["kl5"].take(slice(0))}
-    summary, said = fit_summary(searched(study)), " ".join(fit_warnings(study))
+    summary, said = fit_summary(searched(study)).to_json(), " ".join(fit_warnings(study))
     write_fits(tmp_path, study.search, SERIAL)
     assert_card_matches(tmp_path / "fit" / "signals" / "kl0")
     assert summary["signals"]["kl0"]["expected"][4] > 0
