@@ -10,7 +10,7 @@ from hh4b_coffea.analysis.histograms import Binning
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.analysis.uncertainties.nonclosure import measure_nonclosure
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES
-from hh4b_coffea.analysis.uncertainties.trends import TREND_NAMES
+from hh4b_coffea.analysis.uncertainties.trends import TREND_NAMES, slope_and_parabola
 from hh4b_coffea.analysis.validation.placement import regions_left_out
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.analysis.validation.shares import ShareTest
@@ -64,7 +64,7 @@ def _uncertainties(study: Study, method: str) -> dict[str, UncertaintyEntry]:
 
 def _inner_cr(study: Study, region: ValidationRegion) -> InnerCrEntry:
     templates = study.templates
-    nonclosure = measure_nonclosure(templates.three_tag, study.models, [region], templates.variable, curved=True)
+    nonclosure = measure_nonclosure(templates.three_tag, study.models, [region], templates.variable, slope_and_parabola)
     return InnerCrEntry(
         variable=templates.variable,
         lever=region.extrapolation_factor,

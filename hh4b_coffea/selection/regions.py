@@ -130,6 +130,8 @@ class MovedRegion(Region):
         return self.original.holds(lead, subl)
 
 
+NOWHERE = Union(())
+
 _SHAPES: dict[str, Callable[[Masses, float], Centred]] = {"relative": RelativeCircle, "circle": Circle, "strip": Strip}
 
 

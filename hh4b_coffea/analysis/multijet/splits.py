@@ -14,7 +14,7 @@ from hh4b_coffea.background.methods.settings import MethodSettings
 from hh4b_coffea.background.methods.shortage import YearsOf, shortage
 from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.regions import CR, NO_REGION, SR, Masses, MassRegions, signal_region
+from hh4b_coffea.selection.regions import CR, NO_REGION, SR, Masses, MassRegions, Region, signal_region
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.weighted import weighted_quantiles
 
@@ -202,18 +202,16 @@ def near_split(plane: MassPlane) -> Split:
     return replace(split, extrapolation_factor=float(rise_to_the_sr / rise_to_the_target))
 
 
-def moved_split(plane: MassPlane, centre: Masses, with_peaks: bool = False) -> Split:
+def moved_split(plane: MassPlane, centre: Masses, avoided: Region) -> Split:
     """The SR, the CR and the sideband, moved together to another centre. The true SR is cut out of all three.
 
-    So are the peaks of ZZ and ZH, which no method could predict. ``with_peaks`` keeps them in the first two.
+    So is the ``avoided`` region, such as the peaks of ZZ and ZH, which no method could predict.
     """
     moved = MassRegions.of(plane.selection).moved(shift_to(centre, plane.selection))
 
     def parts(sample: Sample) -> RegionMasks:
         lead, subl = dijet_masses(sample)
-        kept = ~sample.in_sr & ~moved.excluded.holds(lead, subl)
-        if not with_peaks:
-            kept &= ~moved.peaks.holds(lead, subl)
+        kept = ~sample.in_sr & ~moved.excluded.holds(lead, subl) & ~avoided.holds(lead, subl)
         region = moved.codes(lead, subl)
         beyond_its_cr = (region == NO_REGION) & moved.in_sideband(lead, subl)
         return RegionMasks(region == SR, region == CR, beyond_its_cr).among(kept)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
-from hh4b_coffea.analysis.uncertainties.trends import Trends
+from hh4b_coffea.analysis.uncertainties.trends import RawTrends, Trends, slope_and_steps
 from hh4b_coffea.analysis.validation.regions import ValidationRegion
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.methods.catalogue import BENCHMARK, counterparts, described
@@ -136,23 +136,27 @@ def region_tests(
 
 
 def measure_nonclosure(
-    three_tag: Sample, models: BackgroundModels, regions: list[ValidationRegion], variable: str, curved: bool = False
+    three_tag: Sample,
+    models: BackgroundModels,
+    regions: list[ValidationRegion],
+    variable: str,
+    raw: RawTrends = slope_and_steps,
 ) -> NonClosure:
-    """Every method's non-closure along a ``variable``. See ``Trends.of`` for ``curved``.
+    """Every method's non-closure along a ``variable``, in these ``raw`` trends.
 
     The first method's prediction defines the trends for all.
     """
     methods = list(models.weights)
     first_method = next((method for method in methods if not described(method).is_benchmark), BENCHMARK)
     in_sr = three_tag.in_sr
-    trends = Trends.of(three_tag.values[variable][in_sr], models.weights[first_method][in_sr], curved)
+    trends = Trends.of(three_tag.values[variable][in_sr], models.weights[first_method][in_sr], raw)
     predictions = _SrPredictions.of(trends, three_tag, variable, models)
 
     # Only the SR has replicas. A region's variance is scaled from theirs, by the number of events learnt from.
     model_noise = {method: predictions.learning_variance(method) * predictions.control_events for method in methods}
     tests: dict[str, list[RegionTest]] = {method: [] for method in methods}
     for region in regions:
-        region_trends = Trends.of(region.target.values[variable], region.predicted[first_method], curved)
+        region_trends = Trends.of(region.target.values[variable], region.predicted[first_method], raw)
         for method, test in region_tests(region, variable, region_trends, model_noise).items():
             tests[method].append(test)
 

@@ -1,5 +1,6 @@
 """A model's relative error as a few trends along a variable, and how large each is in some events."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +17,19 @@ _OUTERMOST_SHARE = 1e-3  # So much at each end shares one z, which would otherwi
 _LEAST_SQUARE = 1e-7
 
 
-def _raw_trends(z: FloatArray, curved: bool) -> FloatArray:
-    """(trends, events), before they are made uncorrelated."""
-    constant = np.ones(len(z))
-    if curved:
-        return np.array([constant, z, (z**2 - 1) / np.sqrt(2)])
+# From each event's z to (trends, events), before those are made uncorrelated.
+RawTrends = Callable[[FloatArray], FloatArray]
+
+
+def slope_and_steps(z: FloatArray) -> FloatArray:
+    """The usual trends: a constant, a slope, and two smooth steps near the top."""
     steps = [expit((z - step) / _STEP_WIDTH) for step in _STEPS]
-    return np.array([constant, z, *steps])
+    return np.array([np.ones(len(z)), z, *steps])
+
+
+def slope_and_parabola(z: FloatArray) -> FloatArray:
+    """A constant, a slope and a curvature, which the summary gives for the inner CR."""
+    return np.array([np.ones(len(z)), z, (z**2 - 1) / np.sqrt(2)])
 
 
 def _gram_schmidt(products: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -42,7 +49,7 @@ def _gram_schmidt(products: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 @dataclass(frozen=True)
 class Trends:
-    """Four functions of a variable: a constant, a slope, and two smooth steps near the top.
+    """A few functions of a variable, such as a constant and a slope.
 
     They depend on it only through z, which is an event's percentile in a predicted background, as a Gaussian quantile.
     Each has the earlier ones taken out, so their sizes can be measured one by one.
@@ -52,32 +59,32 @@ class Trends:
         z: That of each knot.
         mixing: The matrix that takes the earlier trends out of each.
         squares: Each trend's mean square over the background.
-        curved: Whether one parabola stands in place of the two steps.
+        raw: The functions before that.
     """
 
     knots: FloatArray
     z: FloatArray
     mixing: FloatArray
     squares: FloatArray
-    curved: bool
+    raw: RawTrends
 
     @classmethod
-    def of(cls, values: FloatArray, weight: FloatArray, curved: bool = False) -> "Trends":
-        """The trends of a background with these values. With ``curved`` a parabola stands in place of the steps."""
+    def of(cls, values: FloatArray, weight: FloatArray, raw: RawTrends = slope_and_steps) -> "Trends":
+        """The trends of a background with these values."""
         knots, knot_of_event = np.unique(values, return_inverse=True)
         share = np.bincount(knot_of_event, weight) / weight.sum()
         share_below = np.cumsum(share) - share / 2
         z = ndtri(np.clip(share_below, _OUTERMOST_SHARE, 1 - _OUTERMOST_SHARE))
-        raw = _raw_trends(z, curved)
-        mixing, squares = _gram_schmidt((raw * share) @ raw.T)
-        return cls(knots, z, mixing, squares, curved)
+        at_knots = raw(z)
+        mixing, squares = _gram_schmidt((at_knots * share) @ at_knots.T)
+        return cls(knots, z, mixing, squares, raw)
 
     def __call__(self, values: FloatArray) -> FloatArray:
         """(trends, events): their "shapes", at these values of the variable."""
         order = np.argsort(values)  # In order, the search among the knots is quick.
         z = np.empty(len(values))
         z[order] = np.interp(values[order], self.knots, self.z)
-        return self.mixing @ _raw_trends(z, self.curved)
+        return self.mixing @ self.raw(z)
 
     def compare(self, sums: FloatArray, reference: FloatArray) -> FloatArray:
         """Each trend's size in one sample over another, less one. Each sample is given as its Σ w × trend.

@@ -18,7 +18,7 @@ from hh4b_coffea.background.options import MethodOptions
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.selection.regions import Masses, signal_region
+from hh4b_coffea.selection.regions import NOWHERE, Masses, MassRegions, signal_region
 
 _DIRECTIONS = np.radians(45 + 60 * np.arange(6))  # From the SR to each of its copies.
 _GAP = 14.0  # GeV between the SR and its copy: room for a control region, and for most of the signal's tails.
@@ -85,7 +85,7 @@ def _can_run(split: Split, settings: MethodSettings, fewest: int) -> bool:
 def _automatic_splits(plane: MassPlane, settings: MethodSettings) -> list[Split]:
     splits = []
     for centre in _automatic_centres(plane.selection):
-        split = moved_split(plane, centre)
+        split = moved_split(plane, centre, avoided=MassRegions.of(plane.selection).peaks)
         if _can_run(split, settings, _FEWEST_IN_AUTOMATIC_COPY) and _is_surrounded(split):
             splits.append(split)
     return splits
@@ -95,7 +95,7 @@ def _users_splits(plane: MassPlane, centres: list[Masses], settings: MethodSetti
     """One for each centre. The user has asked for it, so one that cannot run is an error."""
     splits = []
     for centre in dict.fromkeys(centres):
-        split = moved_split(plane, centre, with_peaks=True)
+        split = moved_split(plane, centre, avoided=NOWHERE)
         if not _can_run(split, settings, _FEWEST_TO_RUN):
             reason = split.shortage(settings, "control region", "region") or "there are too few four-tag events"
             raise UserError(f"validation.centres: about {split.name}, {reason}")
