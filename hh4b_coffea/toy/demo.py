@@ -12,6 +12,7 @@ from numpy.random import Generator
 from hh4b_coffea.toy import collisions, dibosons, higgs, nanoaod, partons, tops
 from hh4b_coffea.toy.events import YEARS
 from hh4b_coffea.work.folder import claim, whole_file
+from hh4b_coffea.work.tasks import Threads
 
 Writer = Callable[[Path, Generator], None]  # Makes one file's events, and writes them.
 
@@ -35,8 +36,7 @@ def write_demo(out: Path) -> Path:
     """Write the ntuples to ``out/inputs``, and return the path of their config. Ntuples already there are kept."""
     with claim(out) as folder:
         inputs = folder.path / "inputs"
-        for year in YEARS:
-            write_missing(inputs, _collision_writers(year))
+        write_missing(inputs, {name: write for year in YEARS for name, write in _collision_writers(year).items()})
         _write_partons(inputs)
         config = folder.path / "demo.yaml"
         with whole_file(config) as draft:
@@ -44,11 +44,15 @@ def write_demo(out: Path) -> Path:
     return config
 
 
+def _write_file(inputs: Path, named: tuple[str, Writer]) -> None:
+    name, write = named
+    write(inputs / name, np.random.default_rng([_SEED, zlib.crc32(name.encode())]))
+
+
 def write_missing(inputs: Path, writers: dict[str, Writer]) -> None:
     """Write each of these files that the folder lacks. Its seed follows from its name, so no file affects another."""
-    for name, write in writers.items():
-        if not (inputs / name).exists():
-            write(inputs / name, np.random.default_rng([_SEED, zlib.crc32(name.encode())]))
+    missing = [(name, write) for name, write in writers.items() if not (inputs / name).exists()]
+    list(Threads().map(_write_file, inputs, missing))
 
 
 def _collision_writers(year: int) -> dict[str, Writer]:
