@@ -42,7 +42,7 @@ def _fit_all(
 
 
 def _kappa_lambda_scan(
-    builder: ModelBuilder, method: str, main: SignalModel, config: Config, stages: Stages
+    builder: ModelBuilder, method: str, main: SignalModel, config: Config, stages: Stages, pool: Pool
 ) -> CouplingScan | None:
     """The scan in the ``main`` signal's model, or None if too few samples have a κλ."""
     bases = []
@@ -54,7 +54,7 @@ def _kappa_lambda_scan(
     if not can_morph(bases):
         return None
     request = ScanRequest(main.model.with_signal(Process.empty(builder.layout.size)), bases)
-    return CouplingScan(request, stages.run("kappa_lambda", request, lambda: scan(request)))
+    return CouplingScan(request, stages.run("kappa_lambda", request, lambda: scan(request, pool)))
 
 
 def search(
@@ -79,7 +79,7 @@ def search(
         templates=builder.templates,
         methods=by_method,
         signals=by_signal,
-        kappa_lambda=_kappa_lambda_scan(builder, recommended, models[recommended].signal, config, stages),
+        kappa_lambda=_kappa_lambda_scan(builder, recommended, models[recommended].signal, config, stages, pool),
         largest=largest_excess(by_signal, samples, templates.weights[recommended], config, stages, pool),
         parameters=builder.parameters,
     )

@@ -23,6 +23,7 @@ from hh4b_coffea.stats.limits import Limits, limits
 from hh4b_coffea.stats.minimiser import FitError, minimise
 from hh4b_coffea.stats.model import HANDFUL, FitModel
 from hh4b_coffea.stats.signals import MU
+from hh4b_coffea.work.tasks import Pool
 
 # The values of κλ with a limit. They are finest where the two diagrams cancel, and the signal changes fastest.
 _LIMIT_VALUES = np.concatenate([np.arange(-10, -5), np.arange(-5, 12, 0.5), np.arange(12, 21)]).astype(float)
@@ -67,18 +68,33 @@ def _likelihood_scan(deviance: FloatArray) -> LikelihoodScan:
     )
 
 
-def _likelihood_scans(model: FitModel, bases: list[Basis]) -> dict[str, LikelihoodScan]:
-    """The scan of the counts that the Standard Model expects, and unless blind that of the observed ones."""
+class _AtOneValue(NamedTuple):
+    """The fits at one κλ. Only some values have ``limits``.
+
+    ``deviances`` is by dataset: the counts that the Standard Model expects, and unless blind the observed ones.
+    """
+
+    limits: Limits | None
+    deviances: dict[str, float]
+
+
+def _fit_at(request: ScanRequest, value: float) -> _AtOneValue:
+    model, bases = request
+    morphed = morphed_model(model, bases, value)
     datasets = {"expected": morphed_model(model, bases, 1.0).expected(1.0)}
     if not model.blind:
         datasets["observed"] = model.data
-    deviances: dict[str, list[float]] = {name: [] for name in datasets}
-    for value in _LIKELIHOOD_VALUES:
-        likelihood = Likelihood(morphed_model(model, bases, value))
-        for name, counts in datasets.items():
-            minimum = minimise(likelihood, likelihood.data.with_counts(counts), fixed={MU: 1.0})
-            deviances[name].append(minimum.deviance)
-    return {name: _likelihood_scan(np.array(deviance)) for name, deviance in deviances.items()}
+    likelihood = Likelihood(morphed)
+    deviances = {
+        name: minimise(likelihood, likelihood.data.with_counts(counts), fixed={MU: 1.0}).deviance
+        for name, counts in datasets.items()
+    }
+    return _AtOneValue(limits(morphed) if value in _LIMIT_VALUES else None, deviances)
+
+
+def _likelihood_scans(fits: list[_AtOneValue]) -> dict[str, LikelihoodScan]:
+    """By dataset, the scan through the fits at all of the likelihood's values."""
+    return {name: _likelihood_scan(np.array([fit.deviances[name] for fit in fits])) for name in fits[0].deviances}
 
 
 def _cross_sections(bases: list[Basis]) -> list[float] | None:
@@ -105,24 +121,26 @@ def _is_thin(model: FitModel) -> bool:
     return bool(model.fewest_signal_events < HANDFUL and from_noise / sensitivity > _NOTABLE_NOISE)
 
 
-def _scan(model: FitModel, bases: list[Basis]) -> Scan:
+def _scan(request: ScanRequest, pool: Pool) -> Scan:
+    model, bases = request
+    fits = list(pool.map(_fit_at, request, _LIKELIHOOD_VALUES.tolist()))
     models = {value: morphed_model(model, bases, value) for value in _LIMIT_VALUES.tolist()}
-    limits_by_value = [limits(morphed) for morphed in models.values()]
+    limits_by_value = [fit.limits for fit in fits if fit.limits]
     return Scan(
         values=list(models),
         limits=limits_by_value,
         cross_sections=_cross_sections(bases),
         allowed=_allowed(model, limits_by_value),
-        likelihood=_likelihood_scans(model, bases),
+        likelihood=_likelihood_scans(fits),
         left_out=leave_each_out(model, bases),
         negative=_values_with_negative_bins(bases),
         thin=[value for value, morphed in models.items() if _is_thin(morphed)],
     )
 
 
-def scan(request: ScanRequest) -> Scan | FitFailure:
+def scan(request: ScanRequest, pool: Pool) -> Scan | FitFailure:
     """The whole scan, or the reason why one of its fits failed."""
     try:
-        return _scan(request.model, request.bases)
+        return _scan(request, pool)
     except FitError as error:
         return FitFailure(str(error))
