@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.background.transport.equal_points import MergedProblem
 from hh4b_coffea.background.transport.metric import Partners, PartnerSearch
 from hh4b_coffea.background.transport.problem import GAP_LIMIT, Pairs, Round, Solution, TransportProblem, WarmStart
 from hh4b_coffea.background.transport.sparse_transport import SparseTransport, integer_masses, staircase
@@ -27,6 +28,13 @@ _PER_COLUMN = 6
 _THINNING = 8
 _TOO_FEW_TO_THIN = 400
 
+# Among points of so few numbers, very many pairs are about as good as the best, and all rows favour the same few
+# columns. So each row also draws some columns by lot, and keeps the best of those.
+_FEW_NUMBERS = 4
+_DRAWN = 128
+_KEPT_OF_THE_DRAWN = 4
+_ROWS_DRAWING_AT_ONCE = 8192
+
 # These are in units of the solver's ``scale``. Cost scaling finds a plan that is optimal to within ε a pair.
 _FIRST_EPSILON = 2.0**-5
 _ROUGH_EPSILON = 2.0**-11
@@ -39,6 +47,7 @@ _EPSILON_RATIO = 8  # From one phase of cost scaling to the next.
 # Relative gaps, which decide how coarsely the next round starts.
 _WIDE_GAP = 0.05
 _NARROW_GAP = 0.005
+_PROBES = 16  # The rows that tell whether the points lie on a line.
 _ATTEMPTS = 6  # How often a quick remedy is tried before a surer one.
 
 
@@ -140,6 +149,45 @@ class _Solver:
         column, row, cost = _pairs(partners, columns)
         kept.add(row, column, cost)
 
+    def add_by_lot(self) -> None:
+        """Among points of few numbers, keep each row's best pairs of some that are drawn at random."""
+        x, y, _, _, metric = self.given
+        if x.shape[1] > _FEW_NUMBERS:
+            return
+        rng = np.random.default_rng(len(self.kept.cost))
+        for rows in np.array_split(np.arange(len(x)), 1 + len(x) // _ROWS_DRAWING_AT_ONCE):
+            columns = rng.integers(len(y), size=(len(rows), _DRAWN))
+            cost = metric.paired(x, y, np.repeat(rows, _DRAWN), columns.ravel()).reshape(columns.shape)
+            best = np.argpartition(cost - self.kept.v[columns], _KEPT_OF_THE_DRAWN)[:, :_KEPT_OF_THE_DRAWN]
+            chosen = np.arange(len(rows))[:, None], best
+            self.kept.add(np.repeat(rows, _KEPT_OF_THE_DRAWN), columns[chosen].ravel(), cost[chosen].ravel())
+
+    def lies_on_a_line(self) -> bool:
+        """Whether the first plan seems optimal, as for points on one line. If so, it takes that plan's potentials.
+
+        Call it before any pair is added. Cost scaling would be slow on a line. The next scan is the proof.
+        """
+        kept = self.kept
+        # Where the plan moves on to a new row and a new column at once, a pair with no flow bridges the two.
+        gaps = np.flatnonzero((np.diff(kept.row) > 0) & (np.diff(kept.column) > 0))
+        bridge_costs = self.given.metric.paired(self.given.x, self.given.y, kept.row[gaps + 1], kept.column[gaps])
+        row = np.insert(kept.row, gaps + 1, kept.row[gaps + 1])
+        column = np.insert(kept.column, gaps + 1, kept.column[gaps])
+        cost = np.insert(kept.cost, gaps + 1, bridge_costs)
+
+        # Each step along the plan changes the potential of whichever end is new, so that u + v stays the cost.
+        u = np.empty(self.row_count)
+        v = np.empty(self.column_count)
+        u[row] = np.cumsum(np.diff(cost, prepend=0) * np.diff(row, prepend=0))
+        v[column] = cost - u[row]
+        probes = np.arange(0, self.row_count, 1 + self.row_count // _PROBES)
+        violated = self.by_row.best(probes, 1, self.pool, v, u[probes] - self.tolerance, hasty=False).column >= 0
+        if violated.any():
+            return False
+        kept.u = u
+        kept.v = v
+        return True
+
     def guess(self) -> None:
         """Take first potentials, and keep the pairs that they favour."""
         if min(self.row_count, self.column_count) > _TOO_FEW_TO_THIN:
@@ -150,6 +198,7 @@ class _Solver:
         times_chosen = np.bincount(partners.column.ravel(), minlength=self.column_count)
         neglected = np.flatnonzero(times_chosen < _PER_COLUMN // 2)
         self.add_for_columns(neglected, _PER_COLUMN, np.inf, hasty=True)
+        self.add_by_lot()
 
     def _v_from_fewer_points(self) -> FloatArray:
         """Solve a thinned problem roughly, and give every column the potential that its best rows there suggest."""
@@ -226,6 +275,7 @@ class _Solver:
 
     def scan(self) -> FloatArray:
         """Keep violated pairs and near misses. Returns by how much each u_i must fall for u + v ≤ W on all pairs."""
+        self.add_by_lot()
         rows, columns = self._in_doubt()
         is_whole = len(rows) == self.row_count
         near_miss = _NEAR_MISS * self.scale
@@ -281,18 +331,25 @@ class _Solver:
 
 def solve(given: TransportProblem, pool: Pool, start: WarmStart | None = None) -> Solution:
     """The optimal plan between points that are sorted by their size."""
+    merged = MergedProblem.of(given)
+    solution = _solve_distinct(merged.problem, pool, merged.start_from(start) if start else None)
+    return merged.for_the_points(solution)
+
+
+def _solve_distinct(given: TransportProblem, pool: Pool, start: WarmStart | None) -> Solution:
     solver = _Solver.start(given, pool)
     kept = solver.kept
-    if start is None:
-        solver.guess()
-    else:
-        kept.add(*start.pairs)
-        kept.u = start.u
-        kept.v = start.v
-    solver.settle()
+    is_exact = solver.lies_on_a_line()  # Whether the plan is the very best on the pairs that are kept.
+    if not is_exact:
+        if start is None:
+            solver.guess()
+        else:
+            kept.add(*start.pairs)
+            kept.u = start.u
+            kept.v = start.v
+        solver.settle()
 
     rounds = []
-    is_exact = False  # Whether the plan is the very best on the pairs that are kept.
     while True:
         costs_before = kept.cost
         excess = solver.scan()
