@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
-from hh4b_coffea.background.networks.classes import Classes, class_weights
+from hh4b_coffea.background.networks.classes import Classes, class_weights, is_thinned
 from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.learning import calibrated, learn, with_its_code
 from hh4b_coffea.background.networks.recipe import Recipe
@@ -56,7 +56,7 @@ def learn_odds(extrapolation: Extrapolation, how: OddsRecipe, pool: Pool = SERIA
     classes = how.classes(extrapolation)
     learnt = learn(classes, how.recipe, pool)
     classifier = calibrated(learnt, classes)
-    if np.array_equal(classes.events.jets[: len(control)], control.jets):
+    if not is_thinned(how.parts(extrapolation)[0]):
         control_logit: FloatArray = learnt.held_out[: len(control)] + classifier.offset[control.year]
     else:  # A large sample was thinned for the training.
         control_logit = classifier.logit(control, trained=True, pool=pool)

@@ -40,14 +40,19 @@ def class_weights(low: Sequence[Events], high: Sequence[Events]) -> FloatArray:
     return np.concatenate([_heavier(part.weight, rows) for part, rows in zip(parts, kept, strict=True)])
 
 
+def is_thinned(parts: Sequence[Events]) -> bool:
+    """Whether a class of these parts is too large to be trained on whole."""
+    return sum(map(len, parts)) > MOST_IN_CLASS
+
+
 def _kept_rows(parts: Sequence[Events]) -> list[IntArray | slice]:
     """The rows of each part of a class that are trained on.
 
     They are evenly spaced, since a part may be several samples or regions in a row, each in the order of a hash.
     """
-    share = MOST_IN_CLASS / max(sum(map(len, parts)), 1)
-    if share >= 1:
+    if not is_thinned(parts):
         return [slice(None)] * len(parts)
+    share = MOST_IN_CLASS / sum(map(len, parts))
     sizes = [math.ceil(share * len(part)) for part in parts]
     return [np.arange(size) * len(part) // max(size, 1) for size, part in zip(sizes, parts, strict=True)]
 

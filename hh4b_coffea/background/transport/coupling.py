@@ -37,7 +37,7 @@ class Coupling:
 
     Attributes:
         plan: A sparse matrix q, (n, m), that sums to 1.
-        cost: Σ q_ij W_ij, in the unit of pT.
+        cost: Σ q_ij W_ij, in the unit of the distance.
         u: The first sample's dual potentials, (n,).
         v: The second's, (m,). To rounding, u_i + v_j ≤ W_ij for every pair within a batch.
         gap: The relative duality gap, the largest of any batch.
@@ -149,7 +149,7 @@ def find_coupling(
 
     ``show_progress`` is told how many batches are done.
     """
-    points_digest = digest(problem.x, problem.y, repr(problem.metric), batches)
+    points_digest = digest(problem.x, problem.y, problem.metric, batches)
     if start is not None and start._points_digest != points_digest:
         raise ValueError("start must be a coupling of the same events, with the same radius and batches")
     problem = problem._replace(a=problem.a / problem.a.max(), b=problem.b / problem.b.max())

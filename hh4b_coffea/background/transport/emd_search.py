@@ -124,12 +124,6 @@ class _Rows(NamedTuple):
     threshold: FloatArray
 
 
-def _no_partners(threshold: FloatArray, k: int) -> Partners:
-    """For each row, k empty places."""
-    shape = len(threshold), k
-    return Partners(np.full(shape, -1), np.full(shape, np.inf), np.full(shape, threshold[:, None], float))
-
-
 def _fill(partners: Partners, rows: Array, with_these: Partners) -> None:
     partners.column[rows] = with_these.column
     partners.distance[rows] = with_these.distance
@@ -139,7 +133,7 @@ def _fill(partners: Partners, rows: Array, with_these: Partners) -> None:
 def _sweep(scan: _Scan, x: FloatArray, threshold: FloatArray, k: int, shortlist: bool = False) -> Partners:
     """The k best partners of the events x, from one pass of ``screen.best_partners`` over the columns."""
     columns = scan.columns
-    partners = _no_partners(threshold, k)
+    partners = Partners.none_below(threshold, k)
     # A row's threshold moves during the scan, but is always some W, or a bound on one, less some v.
     margin = _ROUNDING * (scan.search.plane_size * x[:, TOTAL] + columns.radius * np.abs(scan.v).max())
     starts = np.searchsorted(columns.events[:, TOTAL], x[:, TOTAL])
@@ -156,7 +150,7 @@ def _by_shortlist(scan: _Scan, x: FloatArray) -> Partners:
     k = scan.k
     no_threshold = np.full(len(x), np.inf)
     shortlist = _sweep(scan, x, no_threshold, k + k // 2 + _SPARE, shortlist=True)
-    partners = _no_partners(no_threshold, k)
+    partners = Partners.none_below(no_threshold, k)
     screen.best_of_shortlist(x, scan.columns, shortlist.column, shortlist.score, tuple(partners))
     # No pair off the list scores below its last bound. Rows that this does not settle are swept again, exactly.
     worst = partners.score[:, -1]
@@ -189,7 +183,7 @@ class BoundedSearch:
         order = np.argsort(self.x[rows, TOTAL], kind="stable")
         pieces = [order[start : start + _ROWS_PER_TASK] for start in range(0, len(rows), _ROWS_PER_TASK)]
         tasks = [_Rows(rows[piece], threshold[piece]) for piece in pieces]
-        partners = _no_partners(threshold, k)
+        partners = Partners.none_below(threshold, k)
         for piece, of_piece in zip(pieces, pool.map(_scan, _Scan(self, v, k, hasty), tasks), strict=True):
             _fill(partners, piece, of_piece)
         return partners

@@ -21,6 +21,12 @@ class Partners(NamedTuple):
     distance: FloatArray
     score: FloatArray
 
+    @classmethod
+    def none_below(cls, threshold: FloatArray, k: int) -> "Partners":
+        """For each row of this ``threshold``, k empty places."""
+        shape = len(threshold), k
+        return cls(np.full(shape, -1), np.full(shape, np.inf), np.full(shape, threshold[:, None], float))
+
 
 class PartnerSearch(Protocol):
     """Points x, and the points y among which they seek partners, ready for any number of searches."""

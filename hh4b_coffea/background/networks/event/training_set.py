@@ -33,7 +33,7 @@ class TrainingSet:
     def of(cls, classes: Classes, recipe: Recipe, pool: Pool) -> "TrainingSet":
         """Deal the events into folds and lanes, and compute their inputs."""
         events, label = classes
-        order = canonical_order(events.jets, events.weight)
+        order = canonical_order(events.jets, events.weight, events.marks)
         if recipe.training.balanced:  # Then nearly every vector must hold one class alone.
             order = order[np.argsort(label[order], kind="stable")]
         lanes = Lanes.of(assign_folds(events, recipe.training.folds, recipe.seed), order)
