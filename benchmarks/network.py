@@ -23,7 +23,7 @@ SETTINGS = {
 
 def held_out_gain(events: Extrapolation, network: dict[str, object], user_fvt: Plugin | None = None) -> float:
     """Train FvT with these keys, and return how far its held-out loss is below a constant's."""
-    recipe = MethodOptions(network=network).for_four_jets(user_fvt).fvt
+    recipe = MethodOptions(network=network).settings(user_fvt=user_fvt).fvt
     classifier = learn_odds(events, recipe).classifier
     final_losses = classifier.curves[:, -1, 1]
     return classifier.baseline - final_losses.mean()

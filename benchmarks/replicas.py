@@ -64,7 +64,7 @@ def binned_replicas(trained: TrainedMethods, parts_of: PartsOf, count: int) -> t
 
 def compare(events: Extrapolation, replicas: int) -> None:
     """Print the table, and the times."""
-    trained = train_methods(events, MethodOptions().for_four_jets(), Resources())
+    trained = train_methods(events, MethodOptions().settings(), Resources())
     kept, kept_seconds = binned_replicas(trained, with_the_nominal_plan, replicas)
     solved, solved_seconds = binned_replicas(trained, with_a_new_plan, replicas)
     spread = solved.std(axis=0)

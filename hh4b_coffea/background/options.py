@@ -10,12 +10,12 @@ from hh4b_coffea.background.methods.catalogue import FITTED_METHODS, Needs, Shar
 from hh4b_coffea.background.methods.odds import OddsRecipe
 from hh4b_coffea.background.methods.settings import MethodSettings
 from hh4b_coffea.background.methods.user_methods import UserMethod
-from hh4b_coffea.background.networks.four_jets.view import FourJets
 from hh4b_coffea.background.networks.recipe import Recipe, Training
-from hh4b_coffea.background.transport.energy_movers import EnergyMovers
+from hh4b_coffea.background.spaces import FOUR_JETS, EventSpace
 from hh4b_coffea.sections import Names, Section, keyword
 from hh4b_coffea.work.user_code import UserCode
 
+MOST_REPLICAS = 1000
 SCORES = ("fvt", "svb")  # The names of the networks' outputs among the variables.
 _PAPER_NETWORK = {"width": 6, "epochs": 10, "members": 1, "batch_size": 512, "learning_rate": 0.01}
 # Each classifier has a stream of random numbers of its own. A run uses the others up to 9.
@@ -161,23 +161,27 @@ class MethodOptions(Section):
         if self.network.choice and self.methods:
             yield self.network.choice
 
-    def built_in_fvt(self) -> Recipe:
+    def built_in_fvt(self, space: EventSpace) -> Recipe:
         """FvT as the event network, or as the paper's."""
         training = self.network.training_for_weights
         if self.network.is_papers:
-            return Recipe(FourJets("whole"), training, self.seed, _FVT_STREAM, model="paper")
-        return Recipe(FourJets("whole"), training, self.seed, _FVT_STREAM, tuple(self.network.variables))
+            return replace(space.recipe("whole", training, self.seed, _FVT_STREAM), model="paper")
+        return space.recipe("whole", training, self.seed, _FVT_STREAM, self.network.variables)
 
-    def for_four_jets(
-        self, user_fvt: UserCode | None = None, user_methods: Mapping[str, UserMethod] | None = None
+    def settings(
+        self,
+        space: EventSpace = FOUR_JETS,
+        user_fvt: UserCode | None = None,
+        user_methods: Mapping[str, UserMethod] | None = None,
     ) -> MethodSettings:
-        """The settings for events with four jets, which the energy mover's distance compares."""
+        """The settings for the events of this ``space``."""
         network = self.network
-        variables = tuple(network.variables)
-        fvt = self.built_in_fvt()
+        fvt = self.built_in_fvt(space)
         if user_fvt:
-            fvt = replace(fvt, training=network.training, variables=variables, model=user_fvt)
-        coarse = Recipe(FourJets("coarse"), network.training_for_weights, self.seed, _REWEIGHTING_STREAM, variables)
+            fvt = replace(
+                space.recipe("whole", network.training, self.seed, _FVT_STREAM, network.variables), model=user_fvt
+            )
+        coarse = space.recipe("coarse", network.training_for_weights, self.seed, _REWEIGHTING_STREAM, network.variables)
         # Both classes of an imitation are the same events, so there is no noise for a prior to hold back.
         nearly_free = replace(network.training, members=1, folds=2, prior=3.0, corrects_tail=True)
         return MethodSettings(
@@ -185,10 +189,11 @@ class MethodOptions(Section):
             seed=self.seed,
             fvt=OddsRecipe(fvt, learns_from_sideband=fvt.model != "paper"),
             reweighting=OddsRecipe(coarse, learns_from_sideband=False) if self._reweight else None,
-            imitation=Recipe(FourJets("whole"), nearly_free, self.seed, _IMITATION_STREAM),
-            transport_metric=EnergyMovers(self.transport.radius),
+            imitation=space.recipe("whole", nearly_free, self.seed, _IMITATION_STREAM),
+            transport_metric=space.metric(self.transport.radius),
             batches=self.transport.batches,
-            knn_metric=EnergyMovers(self.knn.radius),
+            knn_metric=space.metric(self.knn.radius),
             sharing=Sharing(self.knn.k, self.knn.debias),
+            space=space,
             user_methods=dict(user_methods or {}),
         )

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from hh4b_coffea.background.methods.catalogue import FITTED_METHODS, Needs, needing
 from hh4b_coffea.background.methods.settings import MethodSettings
 from hh4b_coffea.background.options import (
+    MOST_REPLICAS,
     Knn,
     MethodOptions,
     Network,
@@ -15,6 +16,7 @@ from hh4b_coffea.background.options import (
     Variables,
     in_usual_order,
 )
+from hh4b_coffea.background.spaces import FOUR_JETS
 from hh4b_coffea.config.plugin_methods import PluginMethod
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.resolving import once
@@ -62,7 +64,7 @@ class NearSrPrior(Section):
 class Uncertainty(Section):
     """The background's uncertainty: from so many bootstrap ``replicas``, and from tests of the ``extrapolation``."""
 
-    replicas: Annotated[int, Field(ge=0, le=1000)] = 30
+    replicas: Annotated[int, Field(ge=0, le=MOST_REPLICAS)] = 30
     extrapolation: bool = True
     bias_prior: BiasPrior = BiasPrior()
     near_sr_prior: NearSrPrior = NearSrPrior()
@@ -143,7 +145,7 @@ class BackgroundSettings(PluginSettings):
     def method_settings(self) -> MethodSettings:
         """All that decides the weights, with the plug-ins."""
         user_methods = {name: PluginMethod(plugin) for name, plugin in self.plugin_methods.items()}
-        return self.method_options.for_four_jets(self.plugins.fvt, user_methods)
+        return self.method_options.settings(FOUR_JETS, self.plugins.fvt, user_methods)
 
     @property
     def reweights(self) -> bool:

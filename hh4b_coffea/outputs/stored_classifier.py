@@ -4,7 +4,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,8 @@ from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.jets import require_sound_jets
 from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.event.classifier import EventClassifier
-from hh4b_coffea.background.networks.event.network import Architecture
-from hh4b_coffea.background.networks.four_jets.hypothesis import Hypothesis
 from hh4b_coffea.background.networks.four_jets.view import FourJetView
-from hh4b_coffea.background.networks.views import ScaledVariable
+from hh4b_coffea.background.networks.storing import classifier_arrays, classifier_from, under
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 
@@ -30,74 +28,9 @@ class Copies(NamedTuple):
     declared: Classifier | None = None
 
 
-def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """The arrays whose names begin with the ``prefix``, by the rest of their names."""
-    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
-
-
-def _event_network_arrays(model: EventClassifier) -> dict[str, ArrayLike]:
-    view = model.view
-    assert isinstance(view, FourJetView)
-    arrays: dict[str, ArrayLike] = {}
-    if view.hypothesis:
-        arrays["hypothesis"] = view.hypothesis
-    if view.variables:
-        arrays["variables"] = model.variables
-        arrays["scalings"] = [variable[1:] for variable in view.variables]  # All of each but its name.
-    arrays["parameters"] = model.parameters
-    arrays["widths"] = model.architecture.width, model.architecture.event_width
-    arrays["detail"] = view.detail
-    arrays["sees"] = view.rest, view.years
-    return arrays
-
-
-def _to_arrays(model: Classifier) -> dict[str, ArrayLike]:
-    common: dict[str, ArrayLike] = {
-        "seed": model.seed,
-        "offset": model.offset,
-        "curves": model.curves,
-        "baseline": model.baseline,
-    }
-    if isinstance(model, EventClassifier):
-        return common | _event_network_arrays(model)
-    from hh4b_coffea.background.networks.paper.classifier import PaperClassifier  # It needs torch, which loads slowly.
-
-    assert isinstance(model, PaperClassifier)
-    return common | {f"state.{name}": value for name, value in model.state.items()}
-
-
-def _view(arrays: Mapping[str, Array]) -> FourJetView:
-    """What a stored event network sees of an event."""
-    sees_other_jets, years = arrays["sees"].tolist()
-    scalings = zip(arrays.get("variables", ()), arrays.get("scalings", ()), strict=True)
-    variables = tuple(ScaledVariable(str(name), *scaling.tolist()) for name, scaling in scalings)
-    hypothesis = Hypothesis(*arrays["hypothesis"].tolist()) if "hypothesis" in arrays else None
-    return FourJetView(arrays["detail"].item(), bool(sees_other_jets), years, variables, hypothesis)
-
-
-def _from_arrays(arrays: Mapping[str, Array]) -> Classifier:
-    """The classifier that these arrays hold.
-
-    Format 1 has the paper's network alone, with one offset. From format 3 on, a ramp follows the parameters.
-    """
-    common: dict[str, Any] = {
-        "seed": int(arrays["seed"]),
-        "offset": np.atleast_1d(arrays["offset"]),
-        "curves": arrays["curves"],
-        "baseline": float(arrays["baseline"]),
-    }
-    if "parameters" not in arrays:
-        from hh4b_coffea.background.networks.paper.classifier import PaperClassifier
-
-        return PaperClassifier(state=_under("state.", arrays), **common)
-    view = _view(arrays)
-    architecture = Architecture.of(view, *arrays["widths"].tolist())
-    return EventClassifier(view=view, architecture=architecture, parameters=arrays["parameters"], **common)
-
-
 def _stored_copy(kind: str, arrays: Mapping[str, Array]) -> Classifier | None:
-    of_the_copy = _under(f"{kind}.", arrays)
-    return _from_arrays(of_the_copy) if of_the_copy else None
+    of_the_copy = under(f"{kind}.", arrays)
+    return classifier_from(of_the_copy) if of_the_copy else None
 
 
 def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[str]) -> None:
@@ -107,10 +40,10 @@ def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[
         "kind": path.stem.partition("_")[0],
         "years": years,
     }
-    arrays |= _to_arrays(model)
+    arrays |= classifier_arrays(model)
     for kind, copy in copies._asdict().items():
         if copy:
-            arrays |= {f"{kind}.{name}": value for name, value in _to_arrays(copy).items()}
+            arrays |= {f"{kind}.{name}": value for name, value in classifier_arrays(copy).items()}
     path.parent.mkdir(exist_ok=True)
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
@@ -163,7 +96,7 @@ class StoredClassifier:
             with np.load(path, allow_pickle=False) as stored:
                 arrays = dict(stored)
             require_format(int(arrays["format_version"]), Path(path))
-            self._whole = _from_arrays(arrays)
+            self._whole = classifier_from(arrays)
             self._copies = Copies(_stored_copy("four_jets", arrays), _stored_copy("declared", arrays))
             self._kind = str(arrays["kind"])
             self._years = [str(year) for year in arrays.get("years", [""])]

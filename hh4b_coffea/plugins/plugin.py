@@ -1,8 +1,6 @@
 """A user's function, in a form that can travel, and calls to it that are reproducible and fail by its name."""
 
-import os
 import pickle
-import random
 import threading
 import traceback
 import uuid
@@ -14,17 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from hh4b_coffea.errors import UnreadableError, UserError
 from hh4b_coffea.plugins.importing import importable
 from hh4b_coffea.plugins.sources import Sources, is_installed
-from hh4b_coffea.work.user_code import UserCode
+from hh4b_coffea.work.user_code import UserCode, reproducible
 
 # Plug-ins share a process's modules and random numbers, so they take turns in it.
 _TURN = threading.RLock()
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
 # The plug-ins that were made in this process. A copy that comes back to it, as from coffea, is the original again.
 _MADE_HERE: "WeakValueDictionary[int, Plugin]" = WeakValueDictionary()
 
@@ -38,27 +32,6 @@ class FunctionName(NamedTuple):
 
     module: str
     function: str
-
-
-@contextmanager
-def _reproducible(seed: int) -> Iterator[None]:
-    """Within, every global source of random numbers is seeded. There is one thread, since sums round by their split."""
-    from unittest.mock import patch
-
-    import torch  # Or else a plug-in that imports it later would start from a random seed.
-
-    with ExitStack() as undo:
-        undo.enter_context(patch.dict(os.environ, _ONE_THREAD))  # For a library that is first imported within.
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        undo.callback(torch.set_num_threads, torch.get_num_threads())
-        undo.callback(torch.set_rng_state, torch.get_rng_state())
-        torch.set_num_threads(1)
-        torch.manual_seed(seed)
-        undo.enter_context(threadpool_limits(1))
-        yield
 
 
 def _is_machinery(frame: traceback.FrameSummary) -> bool:
@@ -149,7 +122,7 @@ class Plugin(UserCode):
             try:
                 function = self._function
                 if seed is not None:
-                    stack.enter_context(_reproducible(seed))
+                    stack.enter_context(reproducible(seed))
                 yield function
             except (PluginError, UnreadableError, MemoryError):  # A damaged branch is read when it is touched.
                 raise

@@ -6,10 +6,10 @@ import uproot
 from scipy import stats
 
 import hh4b_coffea
-from hh4b_coffea.analysis.multijet.overlap import share_without_stand_ins
 from hh4b_coffea.analysis.validation.shares import ShareClosure, ShareComparison
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.stand_ins import share_without_stand_ins
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.loading import load_config
 from tests.support.ntuples import TIGHT_CATEGORIES, friends, selected, tight_samples

@@ -96,7 +96,7 @@ def test_the_solver_is_exact_under_another_metric():
 @pytest.mark.slow
 def test_every_method_works_with_another_metric_and_other_inputs():
     """Four-tag events have an x that is higher by 0.5, in the control region and so in the target."""
-    usual = MethodOptions(network={"folds": 2, "members": 1, "variables": ["x", "y"]}).for_four_jets()
+    usual = MethodOptions(network={"folds": 2, "members": 1, "variables": ["x", "y"]}).settings()
     fvt, coarse = (replace(how, recipe=replace(how.recipe, sees=TwoValues())) for how in (usual.fvt, usual.reweighting))
     settings = replace(usual, fvt=fvt, reweighting=coarse, transport_metric=Euclidean(), knn_metric=Euclidean())
     target = gaussian(1500, 0, 0.5, seed=2)

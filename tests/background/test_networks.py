@@ -26,7 +26,7 @@ from tests.support.events import multijet
 from tests.support.ntuples import toy_events
 from tests.support.reference import random_events
 
-DEFAULTS = MethodOptions().for_four_jets()
+DEFAULTS = MethodOptions().settings()
 SMALL = Training(width=4, epochs=2, folds=3, members=2, batch_size=256, learning_rate=0.02, corrects_tail=True)
 
 

@@ -35,6 +35,6 @@ def test_any_other_values_mean_ours(network):
 )
 def test_the_user_is_told_whenever_one_key_has_chosen_for_another(keys, debias, reweights, told):
     options = MethodOptions(**keys)
-    settings = options.for_four_jets()
+    settings = options.settings()
     assert (settings.sharing.debias, settings.used_reweighting is not None) == (debias, reweights)
     assert [choice.split()[0] for choice in options.choices()] == told

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hh4b_coffea.background.methods.settings import MethodSettings, PartSizes
 from hh4b_coffea.background.networks.four_jets.view import FourJets
 from hh4b_coffea.background.networks.recipe import Recipe, Training
+from hh4b_coffea.background.spaces import FOUR_JETS
 from hh4b_coffea.config.background import BackgroundSettings
 
 # A validation region is coupled and searched in smaller parts than the SR, to save time.
@@ -45,7 +46,7 @@ class RunRecipes:
         usual = network.training
         one_network = replace(usual, members=1)
         for_weights = network.training_for_weights
-        like_fvt = config.method_options.built_in_fvt()
+        like_fvt = config.method_options.built_in_fvt(FOUR_JETS)
 
         def of_modelled_variables(view: FourJets, training: Training, stream: int) -> Recipe:
             return Recipe(view, training, config.seed, stream, tuple(config.modelled_variables))

@@ -13,11 +13,12 @@ from hh4b_coffea.background.methods.catalogue import BENCHMARK, Sharing, predict
 from hh4b_coffea.background.methods.extrapolation import Extrapolation, Prediction
 from hh4b_coffea.background.methods.far_events import share_far_from_control
 from hh4b_coffea.background.methods.neighbours import PAPER_K
-from hh4b_coffea.background.methods.replicas import find_replicas, target_copies
+from hh4b_coffea.background.methods.replicas import Replica, find_replicas, target_copies
 from hh4b_coffea.background.methods.rerun import Reruns
 from hh4b_coffea.background.methods.settings import MethodSettings
 from hh4b_coffea.background.methods.training import TrainedMethods, train_methods
 from hh4b_coffea.background.methods.transfer import TransferFactors
+from hh4b_coffea.background.model.building import ReplicaClassifiers
 from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.work.resources import Resources
 
@@ -41,6 +42,7 @@ class BackgroundModels:
         weights: By method, for the three-tag events of the SR and the CR.
         by_k: OT-kNN at the paper's values of k.
         replicas: By method, (replicas, events) of the same weights. The SR's own events are not resampled.
+        replica_classifiers: The classifiers of those replicas.
         learnt: By simulated process and method, how much the weights of the target would rise if the sideband held
             that process once more.
         far_share: The share of the SR that lies far from every event of the CR.
@@ -51,6 +53,7 @@ class BackgroundModels:
     weights: dict[str, FloatArray]
     by_k: list[KnnVariant] = field(default_factory=list)
     replicas: dict[str, FloatArray] = field(default_factory=dict)
+    replica_classifiers: ReplicaClassifiers = field(default_factory=ReplicaClassifiers)
     learnt: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
     far_share: float = 0.0
 
@@ -104,14 +107,13 @@ def _knn_variants(trained: TrainedMethods, parts: RegionMasks, size: int) -> Ite
             yield KnnVariant(k, _of_every_event(prediction, parts, size), is_the_runs=papers == sharing)
 
 
-def _replica_weights(reruns: Reruns, count: int, parts: RegionMasks, size: int) -> dict[str, FloatArray]:
-    """By method: (replicas, events)."""
-    by_replica = find_replicas(reruns, count)
+def _replica_weights(by_replica: list[Replica], parts: RegionMasks, size: int) -> dict[str, FloatArray]:
+    """By method: (replicas, events). It takes the predictions out of the replicas, to free their memory."""
     weights = {}
-    for method in reruns.trained.predictions:
-        weights[method] = np.zeros((count, size), np.float32)
+    for method in list(by_replica[0].predictions):
+        weights[method] = np.zeros((len(by_replica), size), np.float32)
         for number, replica in enumerate(by_replica):
-            weights[method][number] = _of_every_event(replica.pop(method), parts, size)  # Popped, to free its memory.
+            weights[method][number] = _of_every_event(replica.predictions.pop(method), parts, size)
     return weights
 
 
@@ -141,6 +143,9 @@ def with_studies(models: BackgroundModels, replicas: int, processes: list[Simula
             models = replace(models, learnt=learnt_in_sideband(processes, models.split, reruns, "sideband"))
     if replicas:
         with timed("replicas"):
-            models = replace(models, replicas=_replica_weights(reruns, replicas, parts, size))
-    far_share = share_far_from_control(trained.seen, trained.settings.transport_metric, resources.stages)
+            by_replica = find_replicas(reruns, replicas)
+            weights = _replica_weights(by_replica, parts, size)
+            models = replace(models, replicas=weights, replica_classifiers=ReplicaClassifiers.of(by_replica))
+    metric = trained.settings.space.beside_the_masses(trained.settings.transport_metric)
+    far_share = share_far_from_control(trained.seen, metric, resources.stages)
     return replace(models, by_k=list(_knn_variants(trained, parts, size)), far_share=far_share)

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hh4b_coffea.analysis.processes import SimulatedProcess
-from hh4b_coffea.analysis.subtraction.shares import Subtraction, background_odds, background_share, require_room
+from hh4b_coffea.analysis.subtraction.shares import background_odds, background_share, require_room, subtraction_in
 from hh4b_coffea.analysis.subtraction.skims import edge_between_tags, edge_of_simulation, within_reach
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.model.subtraction import Subtraction, purity
 from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.wording import TagWording
+from hh4b_coffea.selection.regions import CR, SR
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.thinning import thinned_plane
 from hh4b_coffea.work.resources import Resources
@@ -27,21 +29,18 @@ class SubtractedData:
         backgrounds: The simulated events of the same tag count, by process.
         purity: Each event's probability of being multijet.
         usable: Whether each event may take part in an extrapolation.
-        subtractions: For each background, its probability as a function of any event of the SR.
+        subtractions: For the SR and the CR by their codes, each background's probability as a function of the event.
     """
 
     data: Sample
     backgrounds: dict[str, Sample]
     purity: FloatArray
     usable: BoolArray
-    subtractions: list[Subtraction]
+    subtractions: dict[int, list[Subtraction]]
 
     def purity_of(self, events: Events, pool: Pool) -> FloatArray:
         """The same probability, for events of the SR that the data do not hold."""
-        taken = np.zeros(len(events))
-        for subtraction in self.subtractions:
-            taken += subtraction.share(events, pool)
-        return np.maximum(1 - taken, 0)
+        return purity(self.subtractions[SR], events, pool)
 
     @property
     def multijet(self) -> Sample:
@@ -113,14 +112,15 @@ def multijet_plane(
     def subtracted(tags: str, data: Sample, simulated: dict[str, Sample]) -> SubtractedData:
         require_room(data, simulated, TagWording(selection.low_tags).reword(tags), year_names)
         taken = np.zeros(len(data.weight))
-        subtractions = []
+        subtractions: dict[int, list[Subtraction]] = {SR: [], CR: []}
         for name, background in simulated.items():
             odds = background_odds(data, background, recipe, f"subtraction/{name}-{tags}", resources)
             # The yields of the two are compared only as far out as both hold events.
             compared_data = ending_at(simulation_reach, data)
             compared_background = ending_at(simulation_reach, background)
             share = background_share(compared_data, compared_background, odds.values, taken)
-            subtractions.append(Subtraction.of(data, odds, share, years))
+            for region, of_the_region in subtractions.items():
+                of_the_region.append(subtraction_in(region, data, odds, share, years))
             taken += share
         # An event of no weight stands for nothing, and must not be anyone's neighbour.
         usable = (data.weight > 0) & within_reach(data, selection, reach)

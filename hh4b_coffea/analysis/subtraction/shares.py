@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.model.subtraction import LARGEST_SHARE, Subtraction
 from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.learning import learn
@@ -19,10 +19,8 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.resources import Resources
-from hh4b_coffea.work.tasks import Pool
 
 _FEWEST_TO_LEARN_FROM = 100
-_LARGEST_SHARE = 0.98  # Of an event, for all the backgrounds together. So every event keeps a positive weight.
 _LARGEST_YIELD = 0.9  # Of a region's data. More than that is taken for a mistake in the config.
 _RESCALINGS = 20
 _PLACES = REGIONS | {"sideband": NO_REGION}
@@ -38,23 +36,11 @@ class BackgroundOdds(NamedTuple):
     classifier: Classifier | None = None
 
 
-class Subtraction(NamedTuple):
-    """One background's probability in the SR, as a function of the event: its odds times each year's ``scale``."""
-
-    classifier: Classifier | None
-    scale: FloatArray
-
-    @classmethod
-    def of(cls, data: Sample, odds: BackgroundOdds, share: FloatArray, years: int) -> "Subtraction":
-        """The function that gives the data's events in the SR this ``share``."""
-        ratio = share / odds.values  # The same for all of a year's SR, but lower where the share is capped.
-        scale = [ratio[data.in_sr & (data.year == year)].max(initial=0) for year in range(years)]
-        return cls(odds.classifier, np.array(scale))
-
-    def share(self, events: Events, pool: Pool) -> FloatArray:
-        """Each event's probability of being this background."""
-        odds = np.exp(self.classifier.logit(events, True, pool)) if self.classifier else 1.0
-        return np.minimum(odds * self.scale[events.year], _LARGEST_SHARE)
+def subtraction_in(region: int, data: Sample, odds: BackgroundOdds, share: FloatArray, years: int) -> Subtraction:
+    """The function of the event that gives the data's events in a ``region`` this ``share``."""
+    ratio = share / odds.values  # The same for all of a year's events there, but lower where the share is capped.
+    scale = [ratio[(data.region == region) & (data.year == year)].max(initial=0) for year in range(years)]
+    return Subtraction(odds.classifier, np.array(scale))
 
 
 def background_odds(
@@ -110,7 +96,7 @@ def background_share(data: Sample, background: Sample, odds: FloatArray, taken: 
     for year, code in product(np.unique(background.year), _PLACES.values()):
         rows = (data.year == year) & (data.region == code)
         weight = data.weight[rows]
-        room = _LARGEST_SHARE - taken[rows]
+        room = LARGEST_SHARE - taken[rows]
         simulated_yield = _yield_in(background, year, code)
         if simulated_yield > 0 and weight @ room > 0:
             share[rows] = _scaled_to(simulated_yield, odds[rows], weight, room)

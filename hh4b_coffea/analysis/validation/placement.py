@@ -135,5 +135,5 @@ def regions_left_out(selection: Selection, settings: BackgroundSettings, tested:
 def near_sr_split(plane: MassPlane) -> Split | None:
     """The split for the test next to the SR, or None if it has too few events."""
     split = near_split(plane)
-    no_methods = MethodOptions(methods=[]).for_four_jets()  # That test has its own networks, whatever the methods.
+    no_methods = MethodOptions(methods=[]).settings()  # That test has its own networks, whatever the methods.
     return split if _can_run(split, no_methods, _FEWEST_TO_RUN) else None

@@ -15,6 +15,11 @@ from hh4b_coffea.background.events import Events
 BOOTSTRAP_STREAM = 1000  # With the seed and a replica's number, it gives that replica's random numbers.
 
 
+def replica_rng(seed: int, number: int) -> np.random.Generator:
+    """The generator that resamples the events of one replica, the control events first."""
+    return np.random.default_rng([seed, BOOTSTRAP_STREAM, number])
+
+
 class BothTags(NamedTuple):
     """The three-tag and the four-tag events of one region."""
 
@@ -77,7 +82,7 @@ class Extrapolation:
 
     def replica(self, seed: int, number: int) -> "Extrapolation":
         """The same extrapolation on a bootstrap of the events that it learns from. The target stays as it is."""
-        rng = np.random.default_rng([seed, BOOTSTRAP_STREAM, number])
+        rng = replica_rng(seed, number)
         control = self.control.resampled(rng)
         four_tag = self.four_tag.resampled(rng)
         sideband = None

@@ -22,7 +22,7 @@ def _probes(events: Events) -> Events:
 def _share_beyond(control: Events, target: Events, metric: Metric) -> float:
     """The share of this target that is farther from these control events than 99% of them are from each other."""
     # Copies of an event, where the config keeps them, would be each other's neighbours.
-    first_copies = np.unique(control.jets[..., 0], axis=0, return_index=True)[1]
+    first_copies = np.unique(metric.points(control), axis=0, return_index=True)[1]
     control = control[np.sort(first_copies)]
     searched = metric.points(control)
 

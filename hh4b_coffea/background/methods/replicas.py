@@ -5,48 +5,67 @@ The coupling is kept, since solving it again gives the same spread: see ``benchm
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.background.methods.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction
-from hh4b_coffea.background.methods.odds import OddsRecipe, learn_odds
+from hh4b_coffea.background.methods.extrapolation import BOOTSTRAP_STREAM, Extrapolation, Prediction, replica_rng
+from hh4b_coffea.background.methods.odds import Odds, OddsRecipe, learn_odds
 from hh4b_coffea.background.methods.rerun import Rerun, Reruns
 from hh4b_coffea.background.methods.training import predict_ours
 from hh4b_coffea.background.methods.user_methods import users_replicas
+from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.event.retraining import Retraining
+from hh4b_coffea.background.networks.learning import with_its_code
 
 
-def _retrained_odds(rerun: Rerun, retraining: Retraining, how: OddsRecipe, replica: Extrapolation) -> Prediction:
+class Replica(NamedTuple):
+    """One replica's ``predictions`` by method, and its own classifiers: ``fvt`` and the ``reweighting``, if any."""
+
+    predictions: dict[str, Prediction]
+    fvt: Classifier | None
+    reweighting: Classifier | None
+
+
+def _retrained_odds(rerun: Rerun, retraining: Retraining, how: OddsRecipe, replica: Extrapolation) -> Odds:
     """A replica's odds by the event network. Every replica's network starts alike, so that only the weights differ."""
-    return rerun.split(retraining.odds(how.class_weights(replica), BOOTSTRAP_STREAM, how.recipe.stream))
+    classifier = retraining.train(how.class_weights(replica), BOOTSTRAP_STREAM, how.recipe.stream)
+    return Odds(rerun.split(retraining.odds_by(classifier)), classifier)
 
 
-def _fresh_odds(how: OddsRecipe, replica: Extrapolation, number: int) -> Prediction:
+def _fresh_odds(how: OddsRecipe, replica: Extrapolation, number: int) -> Odds:
     """A replica's odds by the paper's network or a user's classifier, which is trained from the start."""
     recipe = replace(how.recipe, stream=BOOTSTRAP_STREAM + number)
     if recipe.user_code:  # Two folds cost one training, and still leave held-out events to calibrate on.
         recipe = recipe.trained_with(folds=2)
-    return learn_odds(replica, replace(how, recipe=recipe)).values
+    return learn_odds(replica, replace(how, recipe=recipe))
 
 
-def _replica(rerun: Rerun, number: int) -> dict[str, Prediction]:
-    """The weights of the benchmark and of our methods in one replica."""
+def _replica(rerun: Rerun, number: int) -> Replica:
+    """The benchmark and our methods in one replica."""
     settings = rerun.settings
     replica = rerun.extrapolation.replica(settings.seed, number)
-    odds = coarse_odds = None
+    fvt = reweighting = None
     if rerun.fvt:
-        odds = _retrained_odds(rerun, rerun.fvt, settings.fvt, replica)
+        fvt = _retrained_odds(rerun, rerun.fvt, settings.fvt, replica)
     elif settings.uses_classifier:
-        odds = _fresh_odds(settings.fvt, replica, number)
+        fvt = _fresh_odds(settings.fvt, replica, number)
     if rerun.reweighting and settings.reweighting:
-        coarse_odds = _retrained_odds(rerun, rerun.reweighting, settings.reweighting, replica)
-    predictions = predict_ours(replica, settings, replace(rerun.nominal, odds=odds, coarse_odds=coarse_odds))
-    return {method: prediction.in_single_precision() for method, prediction in predictions.items()}
+        reweighting = _retrained_odds(rerun, rerun.reweighting, settings.reweighting, replica)
+    learnt = replace(
+        rerun.nominal, odds=fvt.values if fvt else None, coarse_odds=reweighting.values if reweighting else None
+    )
+    predictions = predict_ours(replica, settings, learnt)
+    return Replica(
+        predictions={method: prediction.in_single_precision() for method, prediction in predictions.items()},
+        fvt=fvt.classifier if fvt else None,
+        reweighting=reweighting.classifier if reweighting else None,
+    )
 
 
-def find_replicas(reruns: Reruns, count: int) -> list[dict[str, Prediction]]:
-    """Each method's weights in each of so many replicas. The target's own fluctuation is not among them: it is Σ w²."""
+def find_replicas(reruns: Reruns, count: int) -> list[Replica]:
+    """So many replicas. The target's own fluctuation is not among them: it is Σ w²."""
     trained = reruns.trained
     resources = reruns.resources
     settings = trained.settings
@@ -55,7 +74,17 @@ def find_replicas(reruns: Reruns, count: int) -> list[dict[str, Prediction]]:
         "replicas", _replica, reruns.stage_inputs, numbers, reruns.pool, prepare=lambda _: reruns.prepared
     )
     users = users_replicas(trained.extrapolation, settings.user_methods, settings.seed, count, resources)
-    return [ours[number] | users[number] for number in numbers]
+    replicas = []
+    for number, (predictions, fvt, reweighting) in ours.items():
+        ready_to_score = with_its_code(fvt, settings.fvt.recipe) if fvt else None
+        replicas.append(Replica(predictions | users[number], ready_to_score, reweighting))
+    return replicas
+
+
+def control_copies(seed: int, replicas: int, events: int) -> Iterator[FloatArray]:
+    """For each replica, the factors by which it has resampled the control events."""
+    for number in range(replicas):
+        yield replica_rng(seed, number).exponential(size=events)
 
 
 def target_copies(seed: int, replicas: int, events: int) -> Iterator[FloatArray]:

@@ -8,6 +8,7 @@ from hh4b_coffea.background.methods.catalogue import Needs, Sharing, needing
 from hh4b_coffea.background.methods.odds import OddsRecipe
 from hh4b_coffea.background.methods.user_methods import UserMethod
 from hh4b_coffea.background.networks.recipe import Recipe
+from hh4b_coffea.background.spaces import EventSpace
 from hh4b_coffea.background.transport.metric import Metric
 
 
@@ -42,6 +43,7 @@ class MethodSettings:
         batches: Of the coupling. None leaves their number to the ``sizes``.
         knn_metric: The distance by which OT-kNN finds neighbours.
         sharing: How OT-kNN shares a four-tag event among them.
+        space: The kind of events that all those are for.
         sizes: See ``PartSizes``.
         user_methods: By name.
     """
@@ -55,6 +57,7 @@ class MethodSettings:
     batches: int | None
     knn_metric: Metric
     sharing: Sharing
+    space: EventSpace
     sizes: PartSizes = field(default_factory=lambda: USUAL_SIZES)
     user_methods: dict[str, UserMethod] = field(default_factory=dict)
 

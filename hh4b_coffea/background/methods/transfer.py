@@ -108,7 +108,7 @@ class TransferFactors:
         return factors
 
     @cached_property
-    def _imitations(self) -> dict[str, Classifier]:
+    def imitations(self) -> dict[str, Classifier]:
         """For each of the user's methods, a network whose odds are the method's weights over the target's own."""
         settings = self.trained.settings
         target = self.trained.extrapolation.target
@@ -126,7 +126,7 @@ class TransferFactors:
         return {method: imitation(method) for method in settings.user_methods}
 
     def _of_user_method(self, method: str, events: Events, nearest: Callable[[], IntArray], label: str) -> FloatArray:
-        imitation = self._imitations[method]
+        imitation = self.imitations[method]
         weight = self.trained.predictions[method].target
 
         def factors() -> FloatArray:

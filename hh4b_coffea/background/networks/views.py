@@ -8,6 +8,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.background.ranks import NormalScore
 
 
 class ScaledVariable(NamedTuple):
@@ -40,7 +41,7 @@ class View(Protocol):
     """
 
     @property
-    def variables(self) -> tuple[ScaledVariable, ...]:
+    def variables(self) -> Sequence[ScaledVariable | NormalScore]:
         """Those of the events' ``values`` that it sees."""
 
     @property

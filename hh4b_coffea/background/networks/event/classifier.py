@@ -1,11 +1,13 @@
 """The classifier that is made of event networks: several members for each fold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.classifier import (
     EVERY_FOLD,
@@ -75,6 +77,24 @@ def mean_logit(members: list[EventNetwork], inputs: FloatArray, vectors: IntArra
     """(vectors, 16): the logit of one fold's members together."""
     logits = [network.logits(inputs, vectors) for network in members]
     return np.clip(np.mean(logits, axis=0, dtype=float), -LARGEST_LOGIT, LARGEST_LOGIT)
+
+
+def _odds_of_a_block(networks: Sequence[EventClassifier], events: Events) -> FloatArray:
+    lanes = Lanes.in_a_row(len(events))
+    inputs = lanes.inputs(networks[0].view, events, SERIAL)
+    every_vector = np.arange(len(inputs))
+    logits = []
+    for classifier in networks:
+        (network,) = classifier.networks(0)
+        logits.append(lanes.gathered(network.logits(inputs, every_vector)) + classifier.offset[events.year])
+    return np.exp(logits)
+
+
+def odds_by_each(networks: Sequence[EventClassifier], events: Events, pool: Pool) -> FloatArray:
+    """(networks, events), by classifiers of one network each. They share a view, whose inputs are computed once."""
+    block = EventClassifier.BLOCK
+    blocks = [events[start : start + block] for start in range(0, len(events), block)]
+    return np.hstack([np.zeros((len(networks), 0)), *pool.map(_odds_of_a_block, networks, blocks)])
 
 
 class _EventJob(NamedTuple):

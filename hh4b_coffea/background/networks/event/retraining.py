@@ -9,6 +9,7 @@ from hh4b_coffea.background.compiling.lanes import WIDTH
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.classifier import offsets
+from hh4b_coffea.background.networks.event.classifier import EventClassifier
 from hh4b_coffea.background.networks.event.layout import Lanes
 from hh4b_coffea.background.networks.event.network import empty_vectors
 from hh4b_coffea.background.networks.event.training_set import TrainingSet
@@ -38,7 +39,17 @@ class Retraining:
         return cls(training_set, classes.events.year, lanes, inputs, scored.year)
 
     def odds(self, weight: FloatArray, *stream: int, start: FloatArray | None = None) -> FloatArray:
-        """The scored events' odds, by one network that learns from all the training events under this ``weight``.
+        """The scored events' odds, by the network that ``train`` gives."""
+        return self.odds_by(self.train(weight, *stream, start=start))
+
+    def odds_by(self, classifier: EventClassifier) -> FloatArray:
+        """The scored events' odds, by a network from ``train``."""
+        (network,) = classifier.networks(0)
+        logits = network.logits(self.scored_inputs, np.arange(len(self.scored_inputs)))
+        return np.exp(self.scored_lanes.gathered(logits) + classifier.offset[self.scored_years])
+
+    def train(self, weight: FloatArray, *stream: int, start: FloatArray | None = None) -> EventClassifier:
+        """One network that learns from all the training events under this ``weight``.
 
         ``stream`` fixes its batches, and its starting point unless it carries on from the parameters ``start``.
         """
@@ -51,9 +62,15 @@ class Retraining:
         for _ in range(training_set.recipe.training.epochs):
             trainer.epoch()
         trained_logit = training_set.lanes.gathered(network.logits(training_set.inputs, every_vector))
-        offset = offsets(trained_logit, training_set.label, weight, self.training_years)
-        scored = network.logits(self.scored_inputs, np.arange(len(self.scored_inputs)))
-        return np.exp(self.scored_lanes.gathered(scored) + offset[self.scored_years])
+        return EventClassifier(
+            view=training_set.view,
+            architecture=training_set.architecture,
+            parameters=network.all_parameters[None, None],
+            seed=training_set.recipe.seed,
+            offset=offsets(trained_logit, training_set.label, weight, self.training_years),
+            curves=np.zeros((1, 0, 2)),
+            baseline=0.0,
+        )
 
     def gentler(self) -> "Retraining":
         """The same at a lower learning rate, for a network that has already learnt these events."""
