@@ -28,8 +28,8 @@ _NEVER_SEE_THE_SR = "fvt$|reweighting|coupling|knn|inner_cr_|replicas/|bend|vali
 def analyse(job: Job) -> Study:
     """Every stage of a run, in order."""
     config, resources, timed = job.config, job.resources, job.stages.reporter.stage
-    recipes = RunRecipes.of(config).with_loss_curves()
     samples, files, skipped = job.select()
+    recipes = RunRecipes.for_samples(config, samples).with_loss_curves()
     samples, templates, scores = model_background(samples, config, recipes, resources)
     scores = with_copies(scores, templates.models, config)
     variables = histograms.variables(config, samples["three_tag"])
@@ -95,6 +95,7 @@ def run(
 def tune(config: ConfigSource, out: Path, choices: SettingsGrid, where: Where) -> list[TunedSetting]:
     """Try each setting of the grid. It shares its stages with a run into the same folder, and writes nothing else."""
     with prepared(*load_config(config), out, where, quiet=False) as job:
-        recipes = RunRecipes.of(job.config).with_loss_curves()
-        plane = mass_plane(job.select().samples, job.config, recipes.subtraction, job.resources)
+        samples = job.select().samples
+        recipes = RunRecipes.for_samples(job.config, samples).with_loss_curves()
+        plane = mass_plane(samples, job.config, recipes.subtraction, job.resources)
         return try_settings(plane, recipes.methods, choices, job.resources)

@@ -97,6 +97,7 @@ class Variable:
 
 def _bins_around(name: str, values: FloatArray) -> Histogram:
     """Bins that hold nearly all the values: one for each of a few integers, or else bins between round numbers."""
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = np.quantile(values, [0.001, 0.999], method="nearest").tolist()
     are_integers = (values == np.rint(values)).all()
     if are_integers and high - low < _BINS_OF_A_USER_VARIABLE:
@@ -107,9 +108,9 @@ def _bins_around(name: str, values: FloatArray) -> Histogram:
     return Histogram(label=name, bins=_BINS_OF_A_USER_VARIABLE, range=(round_low, round_high))
 
 
-def _default_settings(name: str, values: FloatArray, given: Histogram) -> Histogram:
+def _default_settings(name: str, values: FloatArray, given: Histogram, config: Config) -> Histogram:
     """What stands in for the settings that the config has not ``given``."""
-    if name in _BUILT_IN and not given.branch:
+    if name in _BUILT_IN and not given.branch and name not in config.table_variables:
         return _BUILT_IN[name]
     if given.range or given.edges or not len(values):
         return Histogram(label=name, bins=_BINS_OF_A_USER_VARIABLE)
@@ -123,8 +124,9 @@ def _edges(settings: Histogram) -> FloatArray:
     return np.linspace(low, high, (settings.bins or 1) + 1)
 
 
-def _variable(name: str, values: FloatArray, given: Histogram) -> Variable:
-    defaults = _default_settings(name, values, given)
+def _variable(name: str, values: FloatArray, config: Config) -> Variable:
+    given = config.histograms.get(name, Histogram())
+    defaults = _default_settings(name, values, given, config)
     settings = defaults.model_copy(update=given.model_dump(exclude_none=True))
     return Variable(name, settings.label or name, _edges(settings))
 
@@ -134,12 +136,8 @@ def variables(config: Config, sample: Sample) -> dict[str, Variable]:
 
     ``sample`` is the three-tag data, so that no range depends on a four-tag event.
     """
-    names = dict.fromkeys([*_BUILT_IN, *config.histograms, *sample.plugin_variables])
-    return {
-        name: _variable(name, sample.values[name], config.histograms.get(name, Histogram()))
-        for name in names
-        if name in sample.values
-    }
+    names = dict.fromkeys([*config.table_variables, *_BUILT_IN, *config.histograms, *sample.plugin_variables])
+    return {name: _variable(name, sample.values[name], config) for name in names if name in sample.values}
 
 
 def empty_histogram(variable: Variable, sources: list[str]) -> hist.Hist:

@@ -122,7 +122,7 @@ def model_background(
     models = nominal_models(split, recipes.methods, resources, len(samples["three_tag"].weight))
     models = with_studies(models, config.uncertainty.replicas, fitted_processes(samples, config))
     with timed("validation") if region_splits else nullcontext():
-        regions = validate(region_splits, for_validation(config), resources)
+        regions = validate(region_splits, for_validation(recipes.methods, config), resources)
     near_sr = closure_near_the_sr(split.plane, config, recipes.near_sr, resources) if region_splits else None
 
     scores = train_scores(samples, models, config, recipes)
@@ -132,7 +132,7 @@ def model_background(
         regions = [_scored_region(number, region, scorer) for number, region in enumerate(regions)]
 
     three_tag = samples["three_tag"]
-    variable = config.fitted_variable if config.fitted_variable in three_tag.values else "m_hh"
+    variable = config.fitted_variable if config.fitted_variable in three_tag.values else config.main_variable
     shares = share_closures(samples, models, regions, variable, config)
     templates = MultijetTemplates(three_tag, models, regions, variable, config.uncertainty, near_sr, shares)
     if config.fits:

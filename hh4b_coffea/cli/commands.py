@@ -10,7 +10,6 @@ from pathlib import Path
 
 from hh4b_coffea.cli.after_a_run import say_closing, say_coverage, say_tuning
 from hh4b_coffea.cli.terminal import say
-from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.summary.run import Summary
 
@@ -40,7 +39,7 @@ def check(options: Namespace) -> None:
         plugin.require()
     inputs = open_inputs(config, folder)
     say(*inputs.describe())
-    wording = TagWording(config.selection.low_tags)
+    wording = config.wording
     for line in check_lines(inputs, config, options.workers or available_cores()):
         say(wording.reword(line))
 

@@ -3,7 +3,7 @@
 Start at ``load_config`` in ``loading.py``. It returns the ``Config`` of ``schema.py``, which joins two parts:
 
 - ``sample_settings.py`` has the keys of the selection. Its sections are in ``samples.py``, ``years.py``, ``inputs.py``,
-  ``selection.py``, ``cuts.py``, ``systematics.py``, ``histograms.py`` and ``plugins.py``.
+  ``selection.py``, ``table.py``, ``cuts.py``, ``systematics.py``, ``histograms.py`` and ``plugins.py``.
 - ``background.py`` has the keys of the background models.
 
 ``fit.py`` and ``plots.py`` have the remaining sections. Each section is a frozen pydantic model. Its validators raise
@@ -11,5 +11,5 @@ Start at ``load_config`` in ``loading.py``. It returns the ``Config`` of ``schem
 
 ``roles.py`` says what each sample is for, and ``names.py`` what it may be called. ``text.py`` reads a user's text
 files, and ``paths.py`` the paths in them. ``resolving.py`` has what follows from the keys worked out only once.
-``plugin_methods.py`` hands a user's method to the library. ``wording.py`` says 2b for 3b in a run with two tags.
+``plugin_methods.py`` hands a user's method to the library. ``wording.py`` says 2b or loose for 3b, where that is true.
 """

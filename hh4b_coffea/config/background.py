@@ -16,10 +16,11 @@ from hh4b_coffea.background.options import (
     Variables,
     in_usual_order,
 )
-from hh4b_coffea.background.spaces import FOUR_JETS
+from hh4b_coffea.background.spaces import FOUR_JETS, EventSpace
 from hh4b_coffea.config.plugin_methods import PluginMethod
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.resolving import once
+from hh4b_coffea.config.table import as_a_point
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.sections import Positive, Section, as_list
 
@@ -71,9 +72,11 @@ class Uncertainty(Section):
 
 
 class Validation(Section):
-    """The validation regions' ``centres``, as leading and subleading mass. By default they are placed automatically."""
+    """The validation regions' ``centres``, with a value for each mass. By default they are placed automatically."""
 
-    centres: Annotated[list[tuple[Positive, Positive]], Field(max_length=20)] | None = None
+    centres: (
+        Annotated[list[Annotated[tuple[Positive, ...], BeforeValidator(as_a_point)]], Field(max_length=20)] | None
+    ) = None
 
 
 class BackgroundSettings(PluginSettings):
@@ -143,9 +146,13 @@ class BackgroundSettings(PluginSettings):
     @property
     @once
     def method_settings(self) -> MethodSettings:
-        """All that decides the weights, with the plug-ins."""
+        """Which methods run, and how. A table's distance and inputs need its events: see ``settings_for``."""
+        return self.settings_for(FOUR_JETS)
+
+    def settings_for(self, space: EventSpace) -> MethodSettings:
+        """All that decides the weights of these events, with the plug-ins."""
         user_methods = {name: PluginMethod(plugin) for name, plugin in self.plugin_methods.items()}
-        return self.method_options.settings(FOUR_JETS, self.plugins.fvt, user_methods)
+        return self.method_options.settings(space, self.plugins.fvt, user_methods)
 
     @property
     def reweights(self) -> bool:

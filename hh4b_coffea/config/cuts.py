@@ -28,10 +28,9 @@ class Cut(Section):
         return self
 
     def passes(self, values: Array) -> BoolArray:
-        """Which of the values pass. NaN never does."""
-        low = -np.inf if self.min is None else self.min
+        """Which of the values pass. A missing one never does."""
         high = np.inf if self.max is None else self.max
-        return (values >= low) & (values < high)
+        return (values > -np.inf if self.min is None else values >= self.min) & (values < high)
 
 
 def first_passed(values: Mapping[str, Array], categories: Mapping[str, Mapping[str, Cut]]) -> IntArray:

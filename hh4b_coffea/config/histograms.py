@@ -8,6 +8,7 @@ from hh4b_coffea.background.options import SCORES
 from hh4b_coffea.sections import Section, Text
 
 FVT_SCORE, SVB_SCORE = SCORES
+DIJET_MASSES = ("m_lead", "m_subl")
 VARIABLES = ("m_hh", "m_lead", "m_subl", "delta_r_close", "delta_r_other", "n_jets", *SCORES)
 # The outputs use these for axes and figures, so no variable may have them.
 RESERVED_NAMES = ("source", "region", "mass_plane", "closure", "limits", "weights", "training")

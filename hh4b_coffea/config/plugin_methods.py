@@ -8,6 +8,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.extrapolation import BothTags, Extrapolation, Prediction
+from hh4b_coffea.background.ranks import MISSING
 from hh4b_coffea.plugins.plugin import Plugin
 
 
@@ -27,7 +28,10 @@ class Problem(NamedTuple):
 
 def _copied(events: Events) -> Events:
     """A copy of the events, with which the method may do as it likes."""
-    values = {name: column.copy() for name, column in events.values.items()}
+    values = {
+        name: np.where(column == MISSING, np.nan, column) if column.dtype.kind == "f" else column.copy()
+        for name, column in events.values.items()
+    }
     return Events(
         events.jets.copy(), events.weight.copy(), events.others.astype(float), events.year.astype(int), values
     )

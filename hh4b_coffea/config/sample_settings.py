@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, WrapValidator, model_validator
 
-from hh4b_coffea.config.histograms import RESERVED_NAMES, VARIABLES, Histogram
+from hh4b_coffea.background.options import SCORES
+from hh4b_coffea.config.histograms import DIJET_MASSES, RESERVED_NAMES, VARIABLES, Histogram
 from hh4b_coffea.config.inputs import Filters, Input
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.resolving import once
@@ -14,8 +15,10 @@ from hh4b_coffea.config.roles import Kind, Role
 from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
+from hh4b_coffea.config.table import Table, require_no_jet_keys, selection_in
+from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
-from hh4b_coffea.sections import Positive, keyword
+from hh4b_coffea.sections import Positive, as_list, keyword
 
 
 def _stage_of_blinding(given: Any, validate: Callable[[Any], Any]) -> Any:
@@ -41,12 +44,37 @@ class SampleSettings(PluginSettings):
     input: Input = Input()
     filters: Filters = Filters()
     selection: Selection = Selection()
+    table: Table | None = None
     histograms: dict[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")], Histogram] = {}
     blind: Annotated[bool | Literal["partial"], WrapValidator(_stage_of_blinding)] = True
     negative_weights: Literal["refuse", "rescale"] = "refuse"
     repeated_events: Literal["drop", "keep"] = "drop"
     skip_bad_files: bool = False
     chunk_size: Annotated[int, Field(ge=1)] = 200_000
+
+    @model_validator(mode="before")
+    @classmethod
+    def _regions_in_a_tables_masses(cls, given: Any) -> Any:
+        if not (isinstance(given, dict) and isinstance(given.get("table"), dict)):
+            return given
+        masses = as_list(given["table"].get("masses"))
+        selection = given.get("selection") or {}
+        if not (masses and isinstance(masses, list) and isinstance(selection, dict)):
+            return given  # It will be refused.
+        return given | {"selection": selection_in(len(masses), selection)}
+
+    @model_validator(mode="after")
+    def _a_table_has_no_jets(self) -> Self:
+        self.selection.require_masses(len(self.mass_names))
+        if self.table is None:
+            return self
+        require_no_jet_keys(self.selection)
+        if self.plugins.variables is not None:
+            raise ValueError("plugins.variables is given paired jets, and a table has none. Use plugins.columns")
+        for name, systematic in self.systematics.items():
+            if systematic.jet_pt:
+                raise ValueError(f"systematics.{name}.jet_pt is for jets, and a table has none")
+        return self
 
     @model_validator(mode="after")
     def _histograms_have_values(self) -> Self:
@@ -55,14 +83,15 @@ class SampleSettings(PluginSettings):
                 raise ValueError(f"histograms.{name}: that name is reserved")
             if histogram.branch:
                 # A config may take the jet count from a branch, as those of the first release had to.
-                if name in VARIABLES and name != "n_jets":
+                if name in self.built_in_variables and name != "n_jets":
                     raise ValueError(f"histograms.{name} is built in, and takes no branch")
                 is_complete = bool(histogram.edges or histogram.range)
             else:
-                is_complete = name in VARIABLES or self.plugins.variables is not None
+                is_complete = name in self.given_variables or self.plugins.variables is not None
             if not is_complete:
                 raise ValueError(
-                    f"histograms.{name} needs a branch, and a range or edges; built in: {', '.join(VARIABLES)}"
+                    f"histograms.{name} needs a branch, and a range or edges; "
+                    f"built in: {', '.join(self.given_variables)}"
                 )
         return self
 
@@ -78,6 +107,11 @@ class SampleSettings(PluginSettings):
     def opens_in_part(self) -> bool:
         """Whether the run opens the signal-poor bins. It counts as ``blind`` in every stage but that one."""
         return self.blind == "partial"
+
+    @property
+    def wording(self) -> TagWording:
+        """How a reader is told of this run's two kinds of events."""
+        return TagWording(self.selection.low_tags, is_table=self.table is not None)
 
     # The years.
 
@@ -161,6 +195,31 @@ class SampleSettings(PluginSettings):
     # The variables that the selection must provide. ``Config`` adds those that the networks and the fit ask for.
 
     @property
+    def mass_names(self) -> tuple[str, ...]:
+        """The variables in whose space the regions lie."""
+        return tuple(self.table.masses) if self.table else DIJET_MASSES
+
+    @property
+    def built_in_variables(self) -> tuple[str, ...]:
+        """Those that no branch gives. For a table they are the scores alone."""
+        return SCORES if self.table else VARIABLES
+
+    @property
+    def table_variables(self) -> list[str]:
+        """A table's masses and features. Without one there are none."""
+        return self.table.variables if self.table else []
+
+    @property
+    def given_variables(self) -> list[str]:
+        """Those that a run has with no entry in ``histograms``."""
+        return [*self.table_variables, *self.built_in_variables]
+
+    @property
+    def may_be_missing(self) -> list[str]:
+        """The variables that an event of a table need not have."""
+        return self.table.other_features if self.table else []
+
+    @property
     def network_variables(self) -> list[str]:
         """The variables that some network sees beside the jets."""
         return []
@@ -168,19 +227,23 @@ class SampleSettings(PluginSettings):
     @property
     def variables_or_branches(self) -> dict[str, str]:
         """The names that stand for a variable or else for a flat branch, each with a key that gives it."""
-        return dict.fromkeys(self.selection.cuts, "selection.cuts")
+        keys = dict.fromkeys(self.selection.cuts, "selection.cuts")
+        if self.table:
+            keys |= dict.fromkeys(self.table.features, "table.features")
+            keys |= dict.fromkeys(self.table.masses, "table.masses")
+        return keys
 
     @property
     def plugin_variables(self) -> dict[str, str]:
         """The names that only ``plugins.variables`` can give, each with a key that needs it."""
         without_branch = [name for name, histogram in self.histograms.items() if not histogram.branch]
-        return {name: "histograms" for name in without_branch if name not in VARIABLES}
+        return {name: "histograms" for name in without_branch if name not in self.given_variables}
 
     @property
     @once
     def extra_branches(self) -> dict[str, str]:
         """The flat branch behind each further entry of a sample's ``values``, unless a plug-in makes that entry."""
         histogrammed = {name: histogram.branch for name, histogram in self.histograms.items() if histogram.branch}
-        known = {*VARIABLES, *self.histograms}
+        known = {*self.built_in_variables, *(histogrammed if self.table else self.histograms)}
         named_directly = {name: name for name in self.variables_or_branches if name not in known}
         return histogrammed | named_directly

@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, Fit
-from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE, VARIABLES
+from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.config.resolving import once
 from hh4b_coffea.config.roles import BUILT_IN
@@ -78,8 +78,8 @@ class Config(BackgroundSettings, SampleSettings):
     @property
     @once
     def sharing_svb(self) -> list[str]:
-        """The hypotheses that have no SvB of their own."""
-        return [name for name, signal in self.hypotheses.items() if not signal.own_svb]
+        """The hypotheses that have no SvB of their own. The shared one needs four jets."""
+        return [] if self.table else [name for name, signal in self.hypotheses.items() if not signal.own_svb]
 
     @property
     @once
@@ -122,6 +122,11 @@ class Config(BackgroundSettings, SampleSettings):
         """The variable in whose bins the main signal is fitted."""
         return HIGHEST_SCORE if self.fitted_together else self.fit.variable
 
+    @property
+    def main_variable(self) -> str:
+        """The variable along which the methods are judged if there is no fit."""
+        return self.table.masses[0] if self.table else "m_hh"
+
     def normalisation_uncertainty(self, background: str) -> float:
         """The relative uncertainty of a simulated background's yield."""
         given = self.periods[0].samples[background].uncertainty
@@ -136,7 +141,8 @@ class Config(BackgroundSettings, SampleSettings):
     def used_variables(self) -> dict[str, str]:
         """The user's variables that the fit, a category or SvB uses, each with a key that names it.
 
-        The built-in ones and the scores are left out: they follow from the jets, which every method sees.
+        The built-in ones and the scores are left out: they follow from the jets, which every method sees. So are a
+        table's masses and features.
         """
         if not self.fits:
             return {}
@@ -148,7 +154,7 @@ class Config(BackgroundSettings, SampleSettings):
             }
         )
         from_branches = {name for name, histogram in self.histograms.items() if histogram.branch}
-        from_jets = (set(VARIABLES) - from_branches) | set(self.score_names.values())
+        from_jets = (set(self.built_in_variables) - from_branches) | {*self.score_names.values(), *self.table_variables}
         return {name: key for name, key in keys.items() if name not in from_jets}
 
     @property
@@ -158,7 +164,7 @@ class Config(BackgroundSettings, SampleSettings):
 
         A model is right only in what it sees, so it sees whatever the search uses.
         """
-        return list(dict.fromkeys([*self.network.variables, *self.used_variables]))
+        return list(dict.fromkeys([*self.table_variables, *self.network.variables, *self.used_variables]))
 
     @property
     @once
@@ -185,15 +191,29 @@ class Config(BackgroundSettings, SampleSettings):
     @once
     def plugin_variables(self) -> dict[str, str]:
         """The names that only ``plugins.variables`` can give, each with a key that needs it."""
-        if self.fit.variable in (*VARIABLES, *self.histograms):
+        if self.fit.variable in (*self.given_variables, *self.histograms):
             return super().plugin_variables
         return super().plugin_variables | {self.fit.variable: "fit.variable"}
+
+    @property
+    def may_be_missing(self) -> list[str]:
+        """The variables that an event of a table need not have. The fit's is not among them."""
+        return [name for name in super().may_be_missing if name != self.fit.variable]
 
     # The rules. They are checked in this order.
 
     @model_validator(mode="after")
+    def _fits_the_kind_of_events(self) -> Self:
+        if self.table and self.network.is_papers:
+            raise ValueError("network.architecture: the paper's network sees four jets, and a table has none")
+        masses = len(self.mass_names)
+        if any(len(centre) != masses for centre in self.validation.centres or ()):
+            raise ValueError(f"validation.centres: each must have an entry for each of the {masses} mass(es)")
+        return self
+
+    @model_validator(mode="after")
     def _the_fits_variables_exist(self) -> Self:
-        known = list(dict.fromkeys([*VARIABLES, *self.histograms]))
+        known = list(dict.fromkeys([*self.given_variables, *self.histograms]))
         if self.fit.variable not in known and self.plugins.variables is None:
             raise ValueError(f'fit.variable is "{self.fit.variable}", but must be one of {", ".join(known)}')
         if self.methods and not self.uses_classifier:

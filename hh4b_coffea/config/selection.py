@@ -1,6 +1,7 @@
 """The keys of the jet cuts, the pairing, the vetoes and the regions, and each experiment's values for them."""
 
 import math
+from collections.abc import Sequence, Sized
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -68,13 +69,13 @@ def _as_pair(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else (given, given)
 
 
-def _one_or_pair(given: Any) -> Any:
-    """Checks a mass or a pair of them. pydantic's errors would name the members of that union as if they were keys."""
+def _one_or_each(given: Any) -> Any:
+    """Checks a mass or several. pydantic's errors would name the members of that union as if they were keys."""
     try:
         masses = [float(mass) for mass in _as_pair(given)]
     except (TypeError, ValueError):
         masses = []
-    if len(masses) != 2 or not all(0 < mass < math.inf for mass in masses):
+    if not masses or not all(0 < mass < math.inf for mass in masses):
         raise ValueError("must be a positive mass, or a pair [leading, subleading] of them")
     return given
 
@@ -108,7 +109,7 @@ class Pairing(Section):
 
 _WINDOW_KEYS = {"lead_min", "lead_max", "subl_min", "subl_max", "high_mass", "high_mass_max"}
 ShapeName = Annotated[Literal["relative", "circle", "strip"], Keyword]
-Centre = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)]
+Centre = Annotated[tuple[Positive, ...], BeforeValidator(_as_pair)]
 
 
 def _check_radius(shape: str, radius: float, prefix: str) -> None:
@@ -138,6 +139,7 @@ def _as_areas(given: Any) -> Any:
     return [given] if isinstance(given, dict) else given
 
 
+AREA_KEYS = ("sr_also", "cr_without", "sideband_without")
 Areas = Annotated[list[Area], BeforeValidator(_as_areas)]
 
 
@@ -192,9 +194,9 @@ class Selection(Section):
     sr_radius: Positive = 0.16
     sr_also: Areas = []
     cr_shape: Annotated[Literal["circle", "box", "strip"], Keyword] = "circle"
-    cr_centre: Annotated[float | tuple[float, float], BeforeValidator(_one_or_pair)] = 128.75
+    cr_centre: Annotated[float | tuple[float, ...], BeforeValidator(_one_or_each)] = 128.75
     cr_radius: Positive = 30.0
-    cr_box: tuple[Range, Range] = ((52.0, 180.0), (50.0, 173.0))
+    cr_box: tuple[Range, ...] = ((52.0, 180.0), (50.0, 173.0))
     cr_without: Areas = []
     sideband_radius: NotNegative = 70.0
     sideband_without: Areas = [Area.model_validate(area) for area in _ZZ_AND_ZH]
@@ -231,9 +233,19 @@ class Selection(Section):
         return self
 
     @property
-    def control_centre(self) -> tuple[float, float]:
-        """The CR's centre as a pair of masses, even if one was given for both."""
-        return self.cr_centre if isinstance(self.cr_centre, tuple) else (self.cr_centre, self.cr_centre)
+    def control_centre(self) -> tuple[float, ...]:
+        """The CR's centre with a value for each mass, even if one was given for all."""
+        return self.cr_centre if isinstance(self.cr_centre, tuple) else (self.cr_centre,) * len(self.sr_centre)
+
+    def require_masses(self, count: int) -> None:
+        """Raise ``ValueError`` unless every region is described in so many masses."""
+        described: dict[str, Sequence[Sized]] = {"sr_centre": [self.sr_centre], "cr_centre": [self.control_centre]}
+        described["cr_box"] = [self.cr_box] if self.cr_shape == "box" else []
+        for key in AREA_KEYS:
+            described[key] = [area.centre for area in getattr(self, key)]
+        for key, points in described.items():
+            if any(len(point) != count for point in points):
+                raise ValueError(f"selection.{key} must have an entry for each of the {count} mass(es)")
 
     @property
     def raw_factor(self) -> list[str]:

@@ -62,7 +62,9 @@ class BlindAnalysis:
     def of(cls, samples: dict[str, Sample], config: Config) -> "BlindAnalysis":
         """Analyse these samples, on one core."""
         resources = Resources()
-        scored, templates, scores = model_background(samples, config, RunRecipes.of(config), resources)
+        scored, templates, scores = model_background(
+            samples, config, RunRecipes.for_samples(config, samples), resources
+        )
         builder = ModelBuilder(scored, templates, _fitted_variable(scored, config), config)
         return cls(config, scored, templates, Scorer(scores, resources.stages), builder)
 

@@ -1,12 +1,12 @@
 """The non-closures that ``visibility`` tries: a rise of the 4b/3b ratio about the SR's centre, for some events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hh4b_coffea.analysis.multijet.splits import dijet_masses
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.selection.regions import signal_region
@@ -32,8 +32,20 @@ BUMP_KINDS = (
 )
 
 
+def _feature(name: str, sample: Sample) -> FloatArray:
+    return sample.values[name]
+
+
+def _kinds_for(sample: Sample) -> Sequence[BumpKind]:
+    """The usual kinds; or for a table, one for each of its first features."""
+    if not sample.is_table:
+        return BUMP_KINDS
+    names = list(sample.features)[: len(BUMP_KINDS)]
+    return [BumpKind(name + " > {:.3g}", partial(_feature, name), above=True) for name in names]
+
+
 def _distance(sample: Sample, selection: Selection) -> FloatArray:
-    return signal_region(selection).distance(*dijet_masses(sample))
+    return signal_region(selection).distance(*sample.masses)
 
 
 @dataclass(frozen=True)
@@ -72,7 +84,7 @@ def bumps_for(three_tag: Sample, weight: FloatArray, selection: Selection) -> li
     mid_cr = weighted_quantiles(_distance(three_tag, selection)[in_cr], weight[in_cr], 0.5)
     bumps = []
     for reaches_out in (True, False):
-        for kind in BUMP_KINDS:
+        for kind in _kinds_for(three_tag):
             share_below = 1 - _AFFECTED_SHARE if kind.above else _AFFECTED_SHARE
             cut = weighted_quantiles(kind.quantity(three_tag)[in_sr], weight[in_sr], share_below)
             bumps.append(Bump(kind, cut, reaches_out, mid_cr, selection))

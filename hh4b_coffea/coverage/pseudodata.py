@@ -36,7 +36,7 @@ def _with_its_plane(plane: Sample) -> Sample:
 
 def _as_selected(parts: list[Sample]) -> Sample:
     whole = Sample.joined(parts)
-    return _with_its_plane(whole.take(regions_first(whole)))
+    return _with_its_plane(whole.take(regions_first(whole, whole.marks)))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.selection.regions import half_width_of_sr
 from hh4b_coffea.selection.sample import Sample
 
 _CRACK = 1.2, 1.6  # In |η|: about where a barrel meets its endcaps.
@@ -55,16 +57,34 @@ def _event_shape(sample: Sample, _: Selection) -> FloatArray:
 
 
 def _mass_tilt(sample: Sample, selection: Selection) -> FloatArray:
-    above_the_sr = sample.values["m_lead"] + sample.values["m_subl"] - sum(selection.sr_centre)
+    above_the_sr = sample.masses.sum(axis=0) - sum(selection.sr_centre)
     heaviness = 1 + _ranks(sample.values["m_hh"], sample)  # From 0 to 2.
     return np.exp(0.15 * np.tanh(above_the_sr / 100) * heaviness)
 
 
+def _product_of_features(sample: Sample, _: Selection) -> FloatArray:
+    """No sum of functions of one feature each can follow it."""
+    ranks = [_ranks(values, sample) for values in list(sample.features.values())[:2]]
+    return 1 + 0.3 * ranks[0] * ranks[-1]
+
+
+def _tilt_in_a_table(sample: Sample, selection: Selection) -> FloatArray:
+    above_the_sr = sample.masses.mean(axis=0) - np.mean(selection.sr_centre)
+    first_feature = 1 + _ranks(next(iter(sample.features.values())), sample)  # From 0 to 2.
+    return np.exp(0.15 * np.tanh(0.4 * above_the_sr / half_width_of_sr(selection)) * first_feature)
+
+
+def _beside_the_masses(variables: Sequence[str], masses: Sequence[str]) -> list[str]:
+    """A step in a table's mass, within the SR, is nothing that a method could learn."""
+    return [name for name in variables if name not in masses]
+
+
 def _steps_in_variables(sample: Sample, _: Selection) -> FloatArray:
     """Each variable has a step at its median in the SR. Several together change the ratio about as much as one."""
-    height = _STEP_IN_VARIABLES / np.sqrt(len(sample.network_variables))
+    names = _beside_the_masses(sample.network_variables, sample.mass_names)
+    height = _STEP_IN_VARIABLES / np.sqrt(len(names))
     factor = np.ones(len(sample.weight))
-    for name in sample.network_variables:
+    for name in names:
         values = sample.values[name]
         median = np.median(values[sample.in_sr])
         # A flag's median is one of its two values, and the step must lie between them.
@@ -85,9 +105,18 @@ DISTORTIONS = (
 )
 
 
-def distortions_for(variables: Sequence[str]) -> tuple[Distortion, ...]:
-    """The usual ``DISTORTIONS``, and one more where the search uses ``variables`` of the user's."""
+_OF_A_TABLE = (
+    DISTORTIONS[0],
+    Distortion("two features", "up to ±30%, with the product of the first two features' ranks", _product_of_features),
+    Distortion("mass tilt", "rising with the masses: by up to ±30% where the first feature is high", _tilt_in_a_table),
+)
+
+
+def distortions_for(config: Config) -> tuple[Distortion, ...]:
+    """The usual distortions for these events, and one more where the search uses variables of the user's."""
+    usual = _OF_A_TABLE if config.table else DISTORTIONS
+    variables = _beside_the_masses(config.network_variables, config.mass_names)
     if not variables:
-        return DISTORTIONS
+        return usual
     description = f"with a step at the median of {', '.join(variables)}: from 30% lower to 30% higher in all"
-    return (*DISTORTIONS, Distortion("your variables", description, _steps_in_variables))
+    return (*usual, Distortion("your variables", description, _steps_in_variables))

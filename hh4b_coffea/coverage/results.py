@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.coverage.experiment import DRAWS, Experiment, Outcome
 from hh4b_coffea.coverage.judgement import FEWEST_TO_JUDGE, bias_at_full_size, faults, judge
 from hh4b_coffea.coverage.source import EventSource
@@ -172,7 +171,7 @@ def coverage_summary(study: CoverageStudy) -> CoverageSummary:
     size = _size(study)
     growth = size.error / study.visibility.error
     methods = {method: _tally_entry(Tally.of(study.outcomes, method), growth) for method in config.methods}
-    wording = TagWording(config.selection.low_tags)
+    wording = config.wording
     return CoverageSummary(
         format_version=FORMAT_VERSION,
         analyses=len(study.outcomes),

@@ -61,7 +61,7 @@ def _require_testable(config: Config, campaign: Campaign) -> None:
 
 def source_of(job: Job, samples: dict[str, Sample]) -> EventSource:
     """What to draw experiments from, at the size of the real ``samples``. Raises ``UserError`` as a run would."""
-    recipes = RunRecipes.of(job.config)
+    recipes = RunRecipes.for_samples(job.config, samples)
     resources = job.resources
     split = checked_signal_split(samples, job.config, recipes.subtraction, resources)
     require_overlap_in_all(split, job.config, recipes.overlap, resources)
@@ -70,7 +70,7 @@ def source_of(job: Job, samples: dict[str, Sample]) -> EventSource:
 
 def _study(job: Job, campaign: Campaign) -> CoverageStudy:
     real = RealData(job.select().samples, job.config)
-    distortions = distortions_for(job.config.network_variables)
+    distortions = distortions_for(job.config)
     experiments = campaign.experiments(distortions)
     source = source_of(job, real.samples)
     source = source.at(chosen_size(source, distortions, campaign.size))

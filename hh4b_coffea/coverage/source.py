@@ -89,7 +89,7 @@ def _learnt_ratio(plane: MassPlane, pool: Sample, recipe: Recipe, resources: Res
 
     def training_events(subtracted: SubtractedData) -> Events:
         data = subtracted.data
-        on_a_peak = peaks.holds(data.values["m_lead"], data.values["m_subl"]) & ~data.in_cr
+        on_a_peak = peaks.holds(*data.masses) & ~data.in_cr
         return subtracted.multijet.events(subtracted.usable & ~data.in_sr & ~on_a_peak, recipe.variables)
 
     three_tag = training_events(plane.three_tag)

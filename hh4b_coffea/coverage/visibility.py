@@ -147,7 +147,7 @@ def _effect(bump: Bump, analysis: BlindAnalysis, model: FitModel, region: OpenRe
     excess = _HEIGHT * bump.shape(three_tag) * weight
     near_sr_with_bump = None
     if bump.reaches_out:  # The method learns some of it, and the test next to the SR sees some.
-        recipes = RunRecipes.of(config)
+        recipes = RunRecipes.for_samples(config, analysis.samples)
         plane = _plane_with_bump(analysis.templates.models.split.plane, bump)
         relearnt = nominal_models(signal_split(plane), recipes.methods, Resources(), len(weight))
         excess -= relearnt.weights[method] - weight

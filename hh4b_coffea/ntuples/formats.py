@@ -76,6 +76,9 @@ def is_generator_weight(branch: str) -> bool:
 
 # For a file whose jets the user has to name.
 CUSTOM = Format("custom", (), Branches(event_id=_CMS_ID))
+# For a search on a table, which has no jets.
+TABLE = Format("table", (), Branches(event_id=_CMS_ID), preferred_weight="genWeight")
+
 _HH4BSIM = Format(
     "hh4bsim",
     ("Tree",),

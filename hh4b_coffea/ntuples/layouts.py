@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from hh4b_coffea.config.cuts import Cut
 from hh4b_coffea.ntuples.formats import TaggerLink, is_generator_weight
 
 
@@ -62,6 +63,19 @@ class Regression(NamedTuple):
         return [*self.factors, self.raw_factor] if self.raw_factor else list(self.factors)
 
 
+class TableBranches(NamedTuple):
+    """How a table's events are sorted. Each name is that of a branch, but for the variables that ``may_be_missing``.
+
+    Without ``tight`` cuts, a file's sample says which kind its events are.
+    """
+
+    loose: dict[str, Cut]
+    tight: dict[str, Cut]
+    masses: list[str]
+    features: list[str]
+    may_be_missing: list[str]
+
+
 class UnmatchedTriggers(NamedTuple):
     """The ``triggers`` of the data of one ``tag_count``, which for some ``reason`` a simulation cannot be given."""
 
@@ -102,6 +116,7 @@ class Layout:
         varied_pt: The jets under each variation of their pT.
         three_tag_triggers: If given, a simulation's three-tag events need one of these in place of the ``triggers``.
         unmatched_triggers: The triggers of the data that a simulation should pass, and cannot.
+        table: In a search on a table, what takes the place of the jets and their tags.
     """
 
     format: str
@@ -126,6 +141,7 @@ class Layout:
     varied_pt: dict[Variation, VariedJets] = field(default_factory=dict)
     three_tag_triggers: list[str] | None = None
     unmatched_triggers: list[UnmatchedTriggers] = field(default_factory=list)
+    table: TableBranches | None = None
 
     @property
     def generator_weight(self) -> str | None:
@@ -135,7 +151,7 @@ class Layout:
     @property
     def has_tags(self) -> bool:
         """Whether the file tells each event's tag count. Otherwise its sample's name does."""
-        return bool(self.tagging or self.tag_flags)
+        return bool(self.tagging or self.tag_flags or (self.table and self.table.tight))
 
     @property
     def movable_branches(self) -> list[str]:
@@ -168,6 +184,8 @@ class Layout:
     def flat_branches(self) -> list[str]:
         """All the branches that must hold one number for each event."""
         names = {*self.movable_branches, *self.lumi, *self.event_id}
+        if self.table:
+            names.update(self.table.loose, self.table.tight)
         for ratio in self.varied_weights.values():
             names.update(ratio.factors)
             if ratio.divisor:

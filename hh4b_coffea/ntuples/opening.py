@@ -147,7 +147,7 @@ def _require_jets(file: Any, tree: str, spec: Input) -> None:
         )
 
 
-def _find_tree(file: Any, asked: str | None, spec: Input) -> str:
+def _find_tree(file: Any, asked: str | None, spec: Input, needs_jets: bool) -> str:
     """The name of the tree with the events: the config's, or else a known format's, or else the only one.
 
     A failed job leaves a file without its tree, so that counts as damage.
@@ -161,7 +161,8 @@ def _find_tree(file: Any, asked: str | None, spec: Input) -> str:
             return name
     others = [name for name in trees if name not in _BOOKKEEPING]
     if not named and len(others) == 1:
-        _require_jets(file, others[0], spec)
+        if needs_jets:
+            _require_jets(file, others[0], spec)
         return others[0]
     alternatives = " or ".join(f'"{name}"' for name in wanted)
     raise UnreadableError(f"has no tree {alternatives}; its trees: {', '.join(trees) or 'none'}. Set input.tree")
@@ -258,7 +259,7 @@ def _open_root_input(config: SampleSettings, request: Request) -> InputFile:
         size = header.source.num_bytes or header.fEND
         if size < header.fEND:
             raise UnreadableError(f"is truncated: it has {size:,} of its {header.fEND:,} bytes")
-        name = _find_tree(directory, request.file.tree or spec.tree, spec)
+        name = _find_tree(directory, request.file.tree or spec.tree, spec, needs_jets=config.table is None)
         file = _OpenFile(directory, name, directory[name], bytes(header.fUUID).hex(), size)
         return _described(config, request, file)
 

@@ -137,8 +137,10 @@ class Chunk(Columns):
     # The jets.
 
     def jets(self, wanted: BoolArray) -> Jets:
-        """The jets of all the events, with their scores and their regression."""
+        """The jets of all the events, with their scores and their regression. A table has none."""
         layout = self.layout
+        if layout.table:
+            return Jets(np.zeros(0, int), *np.zeros((4, 0)))
         stored = {quantity: self.lists(names) for quantity, names in layout.jets.items()}
         counts = stored["pt"].counts
         for quantity, names in layout.jets.items():

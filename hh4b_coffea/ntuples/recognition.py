@@ -1,15 +1,18 @@
 """From a config and a file's branches to its layout."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
+from hh4b_coffea.config.cuts import Cut
 from hh4b_coffea.config.inputs import Branches, Filters, Input, JetCut
 from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.config.table import Table
 from hh4b_coffea.config.years import Period
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, holds_a_number
-from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, Format
-from hh4b_coffea.ntuples.layouts import Layout, Regression, Tagging
+from hh4b_coffea.ntuples.formats import CUSTOM, FORMATS, TABLE, Format
+from hh4b_coffea.ntuples.layouts import Layout, Regression, TableBranches, Tagging
 from hh4b_coffea.ntuples.naming import btag_advice, first_few, require, require_for_jets, spell_out
 from hh4b_coffea.ntuples.plugin_columns import columns_of
 from hh4b_coffea.ntuples.taggers import tagger_outputs
@@ -170,7 +173,7 @@ def _extras(config: SampleSettings, available: Available) -> dict[str, str]:
     for variable, branch in config.extra_branches.items():
         if branch not in available and variable == branch and config.plugins.variables is not None:
             continue
-        if variable in config.histograms:
+        if variable in config.histograms and config.histograms[variable].branch:
             key = f"histograms.{variable}.branch"
         else:
             key = f"another name in {config.variables_or_branches[variable]}"
@@ -179,19 +182,43 @@ def _extras(config: SampleSettings, available: Available) -> dict[str, str]:
     return extras
 
 
-def find_layout(config: SampleSettings, period: Period, sample: str, available: Available) -> Layout:
-    """The layout of a file of one ``sample`` in one year. It is without the data's triggers and the systematics."""
-    spec = period.input_for(sample)
-    role = period.roles[sample]
+def _common_layout(config: SampleSettings, period: Period, sample: str, known: Format, available: Available) -> Layout:
+    """The part of a layout that has nothing to do with jets: the weights, the filters and the further variables."""
+    branches = _branches(known, period.input_for(sample).branches, available)
     filters = period.filters
-    is_data = not role.simulated
+    is_data = not period.roles[sample].simulated
+    weight_key = "input.branches.weight ([] for no weights), or give this sample an input of its own"
+    return Layout(
+        format=known.name,
+        jets={},
+        weights=require(branches.weight or [], available, weight_key),
+        tag_flags=[],
+        tagging=None,
+        regression=Regression(),
+        jet_id_minimum=None,
+        units_per_gev=1.0,
+        triggers=_triggers(filters, branches, available),
+        flags=require(filters.flags, available, "filters.flags"),
+        lumi=_run_and_block(known, branches, available) if is_data and filters.golden_json else [],
+        extras=_extras(config, available),
+        event_id=require(branches.event_id or [], available, "input.branches.event_id") if is_data else [],
+        simulated=is_data and holds_a_number(available, known.simulation_mark),
+        pairing=[],
+        dijet_masses=[],
+        absent=[name for name in filters.triggers if name not in available],
+        columns=columns_of(available),
+    )
+
+
+def _layout_with_jets(config: SampleSettings, period: Period, sample: str, available: Available) -> Layout:
+    spec = period.input_for(sample)
     known = _recognised_format(spec, available) if spec.format == "auto" else _named_format(spec, available)
     branches = _branches(known, spec.branches, available)
-
     jets = _momenta(branches, available)
+
     tag_flags = _tag_flags(branches, spec.btag)
     asks_for_tags = spec.btag.branch or spec.btag.threshold is not None or spec.btag.bit is not None
-    must_count_tags = (known.counts_tags or role.needs_tags) and not tag_flags
+    must_count_tags = (known.counts_tags or period.roles[sample].needs_tags) and not tag_flags
     tagging = None
     if asks_for_tags or must_count_tags:
         jets["btag"], tagging = _tags(known, spec.btag, available)
@@ -199,29 +226,48 @@ def find_layout(config: SampleSettings, period: Period, sample: str, available: 
         raise UserError("needs both input.branches.three_tag and input.branches.four_tag")
     if spec.jet_id:
         jets["jet_id"] = require_for_jets(spec.jet_id.branch, available, "input.jet_id.branch")
+
     regression = _regression(known, config.selection, available)
     pairing = _pairing(branches, available)
-
-    weight_key = "input.branches.weight ([] for no weights), or give this sample an input of its own"
     masses = [name for name in (branches.m_lead, branches.m_subl) if name]
-    absent_triggers = [name for name in filters.triggers if name not in available]
-    return Layout(
-        format=known.name,
+    common = _common_layout(config, period, sample, known, available)
+    return replace(
+        common,
         jets=jets,
-        weights=require(branches.weight or [], available, weight_key),
         tag_flags=require(tag_flags, available, "input.branches.three_tag and four_tag"),
         tagging=tagging,
         regression=regression,
         jet_id_minimum=spec.jet_id.minimum if spec.jet_id else None,
         units_per_gev=1000.0 if (spec.momentum_unit or known.momentum_unit) == "MeV" else 1.0,
-        triggers=_triggers(filters, branches, available),
-        flags=require(filters.flags, available, "filters.flags"),
-        lumi=_run_and_block(known, branches, available) if is_data and filters.golden_json else [],
-        extras=_extras(config, available),
-        event_id=require(branches.event_id or [], available, "input.branches.event_id") if is_data else [],
-        simulated=is_data and holds_a_number(available, known.simulation_mark),
         pairing=pairing,
         dijet_masses=require(masses, available, "input.branches.m_lead and m_subl"),
-        absent=_absent_regression(known, config.selection, available) + absent_triggers,
-        columns=columns_of(available),
+        absent=_absent_regression(known, config.selection, available) + common.absent,
     )
+
+
+def _layout_of_a_table(
+    table: Table, config: SampleSettings, period: Period, sample: str, available: Available
+) -> Layout:
+    if period.roles[sample].needs_tags and not table.tight:
+        raise UserError("holds both loose and tight events, which needs the cuts of table.tight")
+    common = _common_layout(config, period, sample, TABLE, available)
+
+    def by_branch(cuts: dict[str, Cut], key: str) -> dict[str, Cut]:
+        branches = require([common.extras.get(name, name) for name in cuts], available, f"another name in table.{key}")
+        return dict(zip(branches, cuts.values(), strict=True))
+
+    sorting = TableBranches(
+        loose=by_branch(table.loose, "loose"),
+        tight=by_branch(table.tight, "tight"),
+        masses=[common.extras[name] for name in table.masses],
+        features=[common.extras[name] for name in table.other_features],
+        may_be_missing=config.may_be_missing,
+    )
+    return replace(common, table=sorting)
+
+
+def find_layout(config: SampleSettings, period: Period, sample: str, available: Available) -> Layout:
+    """The layout of a file of one ``sample`` in one year. It is without the data's triggers and the systematics."""
+    if config.table:
+        return _layout_of_a_table(config.table, config, period, sample, available)
+    return _layout_with_jets(config, period, sample, available)

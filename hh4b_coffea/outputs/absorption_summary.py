@@ -94,6 +94,12 @@ def _uncorrected(study: Study, signal: str, fitted: SignalFit) -> Iterator[str]:
         subject = signal
     else:
         subject = f"{skimmed_share:.0%} of {signal}, as in {study.files[files[0]].source.path},"
+    if study.config.table:
+        yield (
+            f"{subject} has no loose events, so its limit cannot be corrected for those that the background model "
+            "absorbs, and may be too strong. Use signal files that were not skimmed to tight events."
+        )
+        return
     low, high = np.clip(_unseen_share(study, signal, fitted, files), 0, 1)
     weaker = f"up to {1 / (1 - high):.2g} times higher" if high < _NEARLY_ALL else "many times higher"
     yield (

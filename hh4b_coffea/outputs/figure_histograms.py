@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import NamedTuple
 
 import hist
 import numpy as np
@@ -17,15 +16,14 @@ from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.methods.catalogue import Assumption, assuming
-from hh4b_coffea.selection.blinding import shown_plane
-from hh4b_coffea.selection.regions import NO_REGION, REGIONS, SR, MassRegions
+from hh4b_coffea.outputs.mass_plane_histograms import mass_plane_histograms
+from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.weighted import weighted_quantiles
 
 _Named = Iterator[tuple[str, hist.Hist]]
 _Chooser = Callable[[Sample], BoolArray]  # It says which of a sample's events count.
 _PERCENTILES = np.array([0, 20, 40, 60, 80, 90, 95, 98, 99.5, 100])
-_MAP_CELLS = 300  # Along each side of a map of the mass plane.
 
 
 def _holding(edges: FloatArray, values: FloatArray) -> hist.Hist:
@@ -114,58 +112,6 @@ def _validation(study: Study) -> _Named:
         yield f"validation/{number}/observed", _counted(_PERCENTILES, observed_bins, region.observed.weight)
 
 
-def _reaches_beyond_the_cr(study: Study) -> bool:
-    """Whether the files hold events outside the SR and the CR. A skim may have cut them all."""
-    three_tag = study.samples["three_tag"]
-    return three_tag.plane is not None and len(three_tag.plane.weight) > 1.01 * len(three_tag.weight)
-
-
-class _MassAxis(NamedTuple):
-    bins: int
-    lowest: float
-    highest: float
-
-
-def _mass_axis(study: Study) -> _MassAxis:
-    """That of either dijet mass, in GeV. It shows the whole sideband if there is one, and else the CR."""
-    centre = float(np.mean(study.config.selection.sr_centre))
-    if _reaches_beyond_the_cr(study):
-        return _MassAxis(80, 0.3 * centre, 1.9 * centre)
-    return _MassAxis(52, 0.7 * centre, 1.36 * centre)
-
-
-def _mass_planes(study: Study) -> _Named:
-    """The data's dijet masses, as far as they may be shown."""
-    axis = hist.axis.Regular(*_mass_axis(study))
-    for category in ("three_tag", "four_tag"):
-        sample = shown_plane(study.samples[category], category, study.config)
-        masses = sample.values["m_lead"], sample.values["m_subl"]
-        yield f"mass_plane/{category}", hist.Hist(axis, axis).fill(*masses, weight=sample.weight)
-
-
-def _region_maps(study: Study) -> _Named:
-    """Fine maps of the mass plane, from which its figure draws the outlines."""
-    axis = _mass_axis(study)
-    edges = np.linspace(axis.lowest, axis.highest, _MAP_CELLS + 1)
-    centres = (edges[1:] + edges[:-1]) / 2
-    lead, subl = np.meshgrid(centres, centres, indexing="ij")
-    regions = MassRegions.of(study.config.selection)
-
-    # The depth counts the outlines around a point: those of the sideband, the CR and the SR.
-    code = regions.codes(lead, subl)
-    in_sideband = regions.in_sideband(lead, subl) & _reaches_beyond_the_cr(study)
-    depth = np.select([code == SR, code != NO_REGION, in_sideband], [3.0, 2.0, 1.0])
-    yield "mass_plane/regions", _holding(edges, depth)
-
-    # What the copies of the SR leave out. Only those at the user's own centres keep the ZZ and ZH peaks.
-    left_out = regions.excluded.holds(lead, subl)
-    if study.config.validation.centres is None:
-        left_out |= regions.peaks.holds(lead, subl)
-    has_copies = not all(region.is_inner_cr for region in study.templates.regions)
-    if has_copies and left_out.any():
-        yield "mass_plane/left_out", _holding(edges, left_out.astype(float))
-
-
 def _weights(study: Study) -> _Named:
     """Each OT method's weights against FvT's, event by event in the SR."""
     in_sr = study.samples["three_tag"].in_sr
@@ -181,6 +127,6 @@ def _weights(study: Study) -> _Named:
 def figure_histograms(study: Study) -> dict[str, hist.Hist]:
     """All the histograms of figures.root, by their paths there."""
     histograms: dict[str, hist.Hist] = {}
-    for make in (_errors, _open_region, _by_k, _validation, _mass_planes, _region_maps, _weights):
+    for make in (_errors, _open_region, _by_k, _validation, mass_plane_histograms, _weights):
         histograms.update(make(study))
     return histograms

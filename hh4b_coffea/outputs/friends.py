@@ -82,9 +82,10 @@ def _model_branches(study: Study, events: int) -> _Branches:
 def _branches(category: str, sample: Sample, study: Study) -> _Branches:
     """The branches of a category's events in the SR and the CR."""
     branches: _Branches = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
-    for name in (*_MASSES, *sample.plugin_variables, *study.scores.names):
+    masses = sample.mass_names if sample.is_table else _MASSES
+    for name in (*masses, *sample.plugin_variables, *study.scores.names):
         if name in sample.values:
-            branches[name] = sample.values[name]
+            branches[re.sub(r"\W+", "_", name.removesuffix("]"))] = sample.values[name]
     if study.search:
         branches["fit_bin"] = study.search.bin_of(sample).astype(np.int32)
     events = len(sample.weight)
@@ -114,7 +115,7 @@ def _opened_parts(opened: Sample, study: Study) -> list[_Part]:
 
 def _sideband_parts(category: str, study: Study) -> list[_Part]:
     plane = shown_plane(study.samples[category], category, study.config)
-    in_sideband = MassRegions.of(study.config.selection).in_sideband(plane.values["m_lead"], plane.values["m_subl"])
+    in_sideband = MassRegions.of(study.config.selection).in_sideband(*plane.masses)
     branches: _Branches = {"sideband": _constant(np.int32(1), len(in_sideband))}
     return _by_file(plane, np.flatnonzero(in_sideband), branches, len(study.files))
 

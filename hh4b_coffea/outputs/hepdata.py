@@ -99,7 +99,7 @@ class _Tables:
         luminosities = Heading.of(self._summary).by_energy(year)
         energies = [1000 * energy for energy in luminosities if energy]
         table = Table(name)
-        table.description = description
+        table.description = self._summary.settings.wording.reword(description)
         table.location = "Signal region"
         table.keywords = {"cmenergies": energies} if energies else {}
         for variable in variables:
@@ -227,8 +227,9 @@ def _attach_workspaces(submission: Submission, summary: Summary, workspaces: dic
 def _submission(result: Result, scratch: Path) -> Submission:
     summary = Summary.read(result.summary)
     method = summary.settings.titles[summary.main_method]
+    final_state = "" if summary.settings.table else "A search in the four b quark final state. "
     about = (
-        f"A search in the four b quark final state. The multijet background is predicted from data by "
+        f"{final_state}The multijet background is predicted from data by "
         f"{method} (arXiv:2208.02807), with hh4b_coffea {summary.versions['hh4b_coffea']}."
     )
     submission = Submission()

@@ -56,7 +56,7 @@ def _agreement(study: Study) -> dict[str, AgreementEntry]:
     if not by_ratio:
         return {}
     fvt_weight = weights.pop(by_ratio[0])
-    variable = "svb" if "svb" in study.variables else "m_hh"
+    variable = "svb" if "svb" in study.variables else study.config.main_variable
     values = three_tag.values[variable][three_tag.in_sr]
     fifths = Variable(variable, "", weighted_quantiles(values, fvt_weight, np.linspace(0, 1, 6)))
     reference = fifths.sums(values, fvt_weight)
@@ -141,9 +141,10 @@ def _unlike_skims(study: Study) -> Iterator[str]:
     files = "three-tag, four-tag and simulated files" if study.backgrounds else "three-tag and four-tag files"
     for year, reach in zip(config.year_names, study.models.split.plane.reach, strict=True):
         if reach < config.selection.sideband_radius:
+            distance = f"{reach:.3g}" if config.table else f"{reach:.0f} GeV"
             yield (
                 f"The {titled(files, year)} seem to be skimmed differently, so outside the CR "
-                f"only events within {reach:.0f} GeV of its centre are used."
+                f"only events within {distance} of its centre are used."
             )
 
 

@@ -1,7 +1,6 @@
 """The summary of a study, joined from those of its subjects."""
 
 from hh4b_coffea.analysis.study import Study
-from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.outputs.absorption_summary import absorption_warnings
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
 from hh4b_coffea.outputs.input_summary import input_summary, input_warnings
@@ -24,7 +23,7 @@ _SOURCES_OF_WARNINGS = (
 def summarise(study: Study) -> Summary:
     """All of summary.json but what only the writing can tell: the friend trees' paths, the times and the stages."""
     config = study.config
-    wording = TagWording(config.selection.low_tags)
+    wording = config.wording
     return Summary(
         format_version=FORMAT_VERSION,
         **input_summary(study).to_json(),

@@ -17,7 +17,6 @@ from hh4b_coffea.analysis.validation.shares import ShareTest
 from hh4b_coffea.analysis.validation.steps import Steps
 from hh4b_coffea.analysis.validation.verdict import Check, verdict, verdict_warning
 from hh4b_coffea.background.methods.catalogue import counterparts
-from hh4b_coffea.config.histograms import VARIABLES
 from hh4b_coffea.stats.measured import Measured
 from hh4b_coffea.summary.entry import GoodnessEntry, ValueAndError
 from hh4b_coffea.summary.titles import NAMES
@@ -213,7 +212,9 @@ def _mismodelled_histograms(study: Study) -> Iterator[str]:
     if not names:
         return
     findings = "; nor in ".join(shares.variables[name].finding for name in names)
-    unseen = [name for name in names if name not in (*VARIABLES, *study.config.modelled_variables)]
+    unseen = [
+        name for name in names if name not in (*study.config.built_in_variables, *study.config.modelled_variables)
+    ]
     remedy = f" The model does not see {', '.join(unseen)}, unless named in network.variables." if unseen else ""
     yield (
         f"The background's histograms of {', '.join(names)} are not to be trusted. Outside the SR, "

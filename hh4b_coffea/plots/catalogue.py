@@ -68,7 +68,7 @@ def _steps(inputs: FigureInputs) -> Iterator[Plot]:
         rows = [charts.Interval.around(cut.title, 100 * cut.step.value, 100 * cut.step.error) for cut in steps.cuts]
         content = {"rows": rows, "label": "Excess above the cut − excess below [%]", "ideal": 0.0, "width": prior_width}
         caption = f"The non-closure {where}, with statistical errors. The band is the prior width"
-        return Plot(name, section, caption, charts.intervals, content)
+        return Plot(name, section, caption, charts.intervals, content, (7.5, max(7.5, 0.25 * len(rows))))
 
     if summary.validation and summary.validation.bend:
         yield plot("validation_steps", "Near the SR", "next to the SR", summary.validation.bend)

@@ -52,7 +52,7 @@ def _bumps(figure: Any, bumps: list[BumpEntry], error: float) -> None:
     heights = [height for bump in bumps for height in _warning_heights(bump).values()]
     highest = min(1.15 * max(heights, default=1), _HIGHEST_BUMP_SHOWN)
     percents = 100 * np.array([0, highest])
-    for bump, colour in zip(bumps, _BUMP_COLOURS, strict=True):
+    for bump, colour in zip(bumps, _BUMP_COLOURS, strict=False):
         slope = abs(bump.shift) / error / 100
         axes.plot(percents, slope * percents, color=colour, linewidth=2, label=axis_label(bump.events))
         for marker, height in _warning_heights(bump).items():

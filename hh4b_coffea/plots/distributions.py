@@ -159,13 +159,14 @@ def _by_k(panel: _RegionSpectrum) -> Iterator[Plot]:
 def spectra(inputs: FigureInputs) -> Iterator[Plot]:
     """Every variable in the SR and the CR, summed and by year.
 
-    The main ones are of SvB, m_HH, the fit's variable and the user's own; year by year, of the fit's in the SR alone.
+    The main ones are of SvB, m_HH, the fit's variable, a table's masses and the user's own. Year by year, they are of
+    the fit's in the SR alone.
     """
     summary = inputs.summary
     fitted = summary.settings.fit.variable
-    user_variables = [
-        name for name in summary.variables if name in summary.settings.histograms or name not in VARIABLES
-    ]
+    table = summary.settings.table
+    unasked = set(summary.variables) - set(table.masses) if table else VARIABLES
+    user_variables = [name for name in summary.variables if name in summary.settings.histograms or name not in unasked]
     main_variables = [*_ALWAYS_DRAWN, fitted, *user_variables]
     svb_first = sorted(summary.variables, key=lambda name: name != "svb")
     has_several_years = len(inputs.histograms.keys() - {None}) > 1

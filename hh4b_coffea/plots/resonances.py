@@ -118,6 +118,7 @@ def _mass_scan(summary: Summary) -> _MassScan | None:
     limits = [scan.by_signal[name] for name in names]
     quantity = r"$\sigma\,\mathcal{B}$ [fb]" if scan.in_femtobarns else r"$\mu$"
     has_second_mass = any(signal.second_mass for signal in signals)
+    decay = r"$\mathrm{X \to YH \to 4b}$" if has_second_mass else r"$\mathrm{X \to HH \to 4b}$"
     global_p = summary.resonances.global_p
     return _MassScan(
         masses=np.array([[signal.mass, signal.second_mass or HIGGS_MASS] for signal in signals]).T,
@@ -127,7 +128,7 @@ def _mass_scan(summary: Summary) -> _MassScan | None:
         significances=np.array(
             [signal.best_fit.signed_significance if signal.best_fit else np.nan for signal in signals]
         ),
-        decay=r"$\mathrm{X \to YH \to 4b}$" if has_second_mass else r"$\mathrm{X \to HH \to 4b}$",
+        decay="" if summary.settings.table else decay,
         significance_note="" if global_p is None else f"Global p-value: {global_p:.2g}",
     )
 

@@ -61,6 +61,10 @@ def _absorption_warnings(samples: dict[str, Sample], config: Config) -> Iterator
             )
 
 
+def _at_radius(radius: float, config: Config) -> str:
+    return "" if config.table else f", at R = {radius:g}"
+
+
 def _coupling_step(config: Config, three_tag: Size) -> str:
     years = len(config.year_names)
     control = max(round(three_tag.cr / years), 1)
@@ -72,7 +76,7 @@ def _coupling_step(config: Config, three_tag: Size) -> str:
         how = f"in {batches} batches"
     else:
         how = f"in about {batches} batches"
-    step = f"the coupling, at R = {config.transport.radius:g}, {how}"
+    step = f"the coupling{_at_radius(config.transport.radius, config)}, {how}"
     return f"{step}, after reweighting" if config.reweights else step
 
 
@@ -83,7 +87,7 @@ def _method_steps(config: Config, three_tag: Size) -> Iterator[str]:
         yield _coupling_step(config, three_tag)
     if config.uses_neighbours:
         sharing = "debiased" if config.knn.debias else "shared as in the paper"
-        yield f"the {config.knn.k} nearest events, at R = {config.knn.radius:g}, {sharing}"
+        yield f"the {config.knn.k} nearest events{_at_radius(config.knn.radius, config)}, {sharing}"
     yield f"weights for {', '.join(config.methods)}, with {config.uncertainty.replicas} bootstrap replicas"
     if config.validates:
         yield "the same in the validation regions, and a closure test next to the SR"
@@ -135,7 +139,7 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
 
     It raises the ``UserError`` that a run would, as far as a few events of each input can tell.
     """
-    check_centres(config.validation.centres, config.selection)
+    check_centres(config)
     yield from (f"Note: {choice}" for choice in config.method_options.choices())
     trial = try_selection(inputs, config)
     yield from trial.lines

@@ -97,7 +97,7 @@ def prepared(
     The config's paths start from ``folder``. ``marker`` is the file by which this command knows a folder as its own.
     ``whole`` is the user's config, if this one has only some of its samples.
     """
-    check_centres(config.validation.centres, config.selection)
+    check_centres(config)
     check_options(*where)
     require_ours(out, marker)
     for plugin in config.used_plugins:

@@ -114,6 +114,9 @@ def _cutflow_steps(summary: Summary) -> dict[str, str]:
         "tagged": "Right number of tags",
         "paired": "A pairing passes",
     }
+    if summary.settings.table:
+        del selection["four_jets"]
+        selection |= {"tagged": "Loose, or tight", "paired": "Has its masses"}
     user_cuts = {name: f"Cut on {name}" for name in summary.settings.selection.cuts}
     return selection | user_cuts | {"SR": "In the SR", "CR": "In the CR"}
 

@@ -34,7 +34,7 @@ def file_warnings(files: list[InputFile], config: SampleSettings) -> Iterator[st
             continue
         if config.blind and file.role.simulated:
             yield f"{file.path} is both four-tag data and {file.sample}. As {file.sample}, its SR is not blinded."
-        has_no_tags = file.layout and not file.layout.tag_flags and "btag" not in file.layout.jets
+        has_no_tags = file.layout and not file.layout.has_tags
         if file.sample == "three_tag" and has_no_tags:
             yield f"{file.path} is in both three_tag and four_tag, and has no tags: each of its events counts as both."
 
@@ -60,6 +60,8 @@ def overlap_warnings(samples: dict[str, Sample], config: SampleSettings) -> Iter
 
 def _hashes(sample: Sample) -> Array:
     """A hash of each event's candidates. Copies of a file, under any name, have the same."""
+    if sample.marks is not None:
+        return sample.marks
     pt, eta, phi, _ = sample.jets.transpose(2, 0, 1)
     return mixed(jet_directions(eta, phi), pt.astype(np.float32).view(np.uint32)).sum(axis=1)
 

@@ -51,22 +51,22 @@ class KeptColumns:
     plugin_variables: dict[str, FloatArray] = field(default_factory=dict)
 
     @classmethod
-    def empty(cls) -> "KeptColumns":
-        """The columns of no events."""
+    def empty(cls, jets: int = 4) -> "KeptColumns":
+        """The columns of no events, with so many ``jets`` each."""
         return cls(
             entry=np.zeros(0, np.int64),
             region=np.zeros(0, np.int8),
             weight=np.zeros(0),
-            jets=np.zeros((0, 4, 4)),
+            jets=np.zeros((0, jets, 4)),
             others=None,
             partner=np.zeros((0, 2), np.int8),
             n_jets=np.zeros(0, np.int16),
-            values={name: np.zeros(0) for name in VARIABLES},
+            values={name: np.zeros(0) for name in (VARIABLES if jets else ())},
         )
 
     def other_jets(self) -> FloatArray:
         """``others``, with zeros that take no memory in place of None."""
-        return np.broadcast_to(np.float32(0), self.jets.shape) if self.others is None else self.others
+        return np.broadcast_to(np.float32(0), (len(self.entry), 4, 4)) if self.others is None else self.others
 
 
 def join_columns(pieces: list[KeptColumns]) -> KeptColumns:

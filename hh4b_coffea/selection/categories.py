@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.ranks import MISSING
 from hh4b_coffea.ntuples.branches import Available
 from hh4b_coffea.ntuples.nanoevents import nano_events
 from hh4b_coffea.ntuples.reader import Chunk
@@ -15,6 +16,7 @@ from hh4b_coffea.selection.plugin_variables import missing_variable, paired_even
 from hh4b_coffea.selection.reconstruction import Reconstructed, reconstruct
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR
 from hh4b_coffea.selection.rules import ChunkRules
+from hh4b_coffea.selection.table import take_out_missing
 from hh4b_coffea.selection.tagging import CountedJets
 
 
@@ -68,10 +70,13 @@ class CategorySelector:
 
         cuts_passed = self._cuts_passed({"n_jets": n_jets} | values | plugin_variables, rows, in_region)
         kept = (cuts_passed == len(cuts)) & (in_region | role.plane)
+        missing = take_out_missing(values, self.chunk.layout.table)
         for name, branch in branches.items():
             self.chunk.require_finite(values[name], branch, lambda: rows, kept & in_region)
         # A run may have no use for the events outside the SR and the CR, so a NaN among them must not stop it.
         unusable = _zero_what_is_not_finite(values, among=kept & ~in_region)
+        for name, is_missing in missing.items():
+            values[name][is_missing] = MISSING
 
         kept_of_tagged = np.flatnonzero(examined)[kept]
         events = KeptColumns(

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.ntuples.layouts import TableBranches
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.tagging import CountedJets
 
 NO_LABEL = 0
 _NO_NUMBER = -1
+_FINE_NUMBERS_TO_TELL = 3  # A row with so many numbers of over two decimals is equal to no other by chance.
 
 
 class Fingerprints(NamedTuple):
@@ -18,7 +20,7 @@ class Fingerprints(NamedTuple):
 
     Attributes:
         label: A hash of its run, block and event number. It is ``NO_LABEL`` if the file has none to go by.
-        content: A hash of all its jets, their scores and its weight.
+        content: A hash of all its jets, their scores and its weight. In a table, of its row.
         real: Whether the label looks like a detector's, which no other event has.
         number: A short hash of the event number alone.
         tags: 3, 4 or 0.
@@ -36,7 +38,10 @@ class Fingerprints(NamedTuple):
         """The fingerprints of a chunk. ``all_jets`` are those before any cut."""
         rows = np.flatnonzero(counted.has_four_jets)
         labels = _labels(chunk, rows)
-        content = _contents(all_jets, weight, counted.has_four_jets)
+        table = chunk.layout.table
+        content = (
+            _row_contents(chunk, table, weight, rows) if table else _contents(all_jets, weight, counted.has_four_jets)
+        )
         return cls(chunk.first + rows, labels.label, content, labels.real, labels.number, counted.tags[rows])
 
     @classmethod
@@ -80,6 +85,20 @@ def _contents(all_jets: Jets, weight: FloatArray, wanted: BoolArray) -> Array:
     rows = np.flatnonzero(wanted)
     of_events = np.add.reduceat(of_jets, np.searchsorted(jets.event, rows)) if len(rows) else of_jets
     return mixed(of_events, _bits(weight[rows], weight[rows]))
+
+
+def _row_contents(chunk: Chunk, table: TableBranches, weight: FloatArray, rows: IntArray) -> Array:
+    """The ``content`` of some events of a table.
+
+    Rows of counts and rounded numbers may well be equal by chance. Such a row copies only one at its own entry.
+    """
+    content = _hashed(_bits(weight[rows], weight[rows]))
+    fine_numbers = np.zeros(len(rows), int)
+    for branch in sorted({*table.masses, *table.features, *table.loose, *table.tight}):
+        values = _finite(chunk.flat(branch)[rows].astype(np.float64))
+        content = mixed(content, _bits(values, values))
+        fine_numbers += ~np.isclose(values, values.round(2), rtol=2e-7, atol=0)
+    return np.where(fine_numbers >= _FINE_NUMBERS_TO_TELL, content, mixed(content, chunk.first + rows))
 
 
 class _EventLabels(NamedTuple):

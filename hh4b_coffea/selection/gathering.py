@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
-from hh4b_coffea.background.networks.identity import canonical_order
+from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.identity import canonical_order, marks_of
 from hh4b_coffea.config.cuts import STEPS
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
 from hh4b_coffea.config.sample_settings import SampleSettings
@@ -40,9 +41,9 @@ def gather_four_tag_sr(files: list[SelectedFile], config: SampleSettings) -> Sam
     return events.take(events.in_sr)
 
 
-def regions_first(events: KeptColumns | Sample) -> IntArray:
+def regions_first(events: KeptColumns | Sample, marks: Array | None) -> IntArray:
     """The order of a sample: the events in the SR or the CR, and then the rest, each by a hash of their content."""
-    order = canonical_order(events.jets, events.weight)
+    order = canonical_order(events.jets, events.weight, marks)
     return order[np.argsort(events.region[order] == NO_REGION, kind="stable")]
 
 
@@ -99,8 +100,9 @@ class _Gatherer:
         files = {number: file for number, file in enumerate(self.files) if key.category in file.cutflow}
         sizes = [len(file.events[key].entry) for file in files.values()]
         pieces = [file.events.pop(key) for file in files.values()]
-        holder = [join_columns(pieces or [KeptColumns.empty()])]
-        order = regions_first(holder[0])
+        holder = [join_columns(pieces or [KeptColumns.empty(jets=0 if self.config.table else 4)])]
+        marks = self._marks(holder[0])
+        order = regions_first(holder[0], marks)
         columns = take_rows(holder, order)
         file_number = np.repeat(np.array(list(files), np.int32), sizes)[order]
 
@@ -119,14 +121,23 @@ class _Gatherer:
             n_jets=columns.n_jets,
             plugin_variables=self.plugin_variables,
             network_variables=tuple(self.config.network_variables),
+            mass_names=self.config.mass_names,
+            feature_names=tuple(self.config.table.other_features if self.config.table else ()),
+            marks=None if marks is None else marks[order],
         )
         varied_weights: dict[Variation, FloatArray] = {
             variation: weight * factor_of_file[file_number] for variation, weight in columns.varied_weights.items()
         }
         return _Merged(events, varied_weights)
 
+    def _marks(self, columns: KeptColumns) -> Array | None:
+        if self.config.table is None:
+            return None
+        events = Events(columns.jets, columns.weight, values=self._values(columns))
+        return marks_of(events, self.config.table.variables)
+
     def _values(self, columns: KeptColumns) -> dict[str, Array]:
-        values: dict[str, Array] = {"n_jets": columns.n_jets}
+        values: dict[str, Array] = {} if self.config.table else {"n_jets": columns.n_jets}
         if not len(columns.entry):  # Even a sample without events has every variable.
             values |= dict.fromkeys([*self.config.extra_branches, *self.plugin_variables], np.zeros(0))
         return values | columns.values | columns.plugin_variables

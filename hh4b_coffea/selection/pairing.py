@@ -164,7 +164,7 @@ def _by_rank(jets: FloatArray, dijets: Dijets, selection: Selection) -> PairingC
         upper_limit = np.maximum(_sliding_limit(high, mass), cuts.high_mass_max)
         return _between(_sliding_limit(low, mass), _pick(dijets.delta_r, dijet), upper_limit)
 
-    in_box = Box(*selection.cr_box).holds(_pick(dijets.mass, lead), _pick(dijets.mass, subl))
+    in_box = Box(selection.cr_box).holds(_pick(dijets.mass, lead), _pick(dijets.mass, subl))
     score = _SCORE_OF_THE_BOX * in_box
     if cuts.windows:
         score = score + in_window(lead, cuts.lead_min, cuts.lead_max) + in_window(subl, cuts.subl_min, cuts.subl_max)

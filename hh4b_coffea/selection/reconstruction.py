@@ -19,6 +19,7 @@ from hh4b_coffea.selection.jets import (
     working_points,
 )
 from hh4b_coffea.selection.regions import MassRegions
+from hh4b_coffea.selection.table import table_masses
 from hh4b_coffea.selection.tagging import CountedJets
 from hh4b_coffea.selection.vetoes import top_distance
 
@@ -50,6 +51,8 @@ def reconstruct(chunk: Chunk, counted: CountedJets, tags: int, selection: Select
     layout = chunk.layout
     has_these_tags = counted.tags == tags
     rows = np.flatnonzero(has_these_tags)
+    if layout.table:
+        return _without_jets(rows, counted.jets, table_masses(chunk, layout.table, rows), selection)
     jets = counted.jets.take(has_these_tags[counted.jets.event])
     n_jets = counted.n_jets[rows]
 
@@ -74,6 +77,20 @@ def reconstruct(chunk: Chunk, counted: CountedJets, tags: int, selection: Select
         others=other_jets(jets, chosen, layout),
         pairs=pairs._replace(paired=pairs.paired & passes),
         region=MassRegions.of(selection).codes(pairs.values["m_lead"], pairs.values["m_subl"]),
+    )
+
+
+def _without_jets(rows: IntArray, no_jets: Jets, masses: FloatArray, selection: Selection) -> Reconstructed:
+    """The events of a table. One counts as paired if it has all its ``masses``."""
+    has_its_masses = np.asarray(np.isfinite(masses).all(axis=0))
+    return Reconstructed(
+        rows=rows,
+        jets=no_jets,
+        candidates=Momenta(*np.zeros((5, len(rows), 0))),
+        places=np.zeros((len(rows), 0), int),
+        others=None,
+        pairs=HiggsCandidates(has_its_masses, values={}, partner=np.zeros((len(rows), 2), np.int8)),
+        region=MassRegions.of(selection).codes(*masses),
     )
 
 

@@ -1,8 +1,12 @@
-"""Regions of the plane of the two dijet masses. A new shape is a subclass of ``Region``."""
+"""Regions of the mass plane: that of the two dijet masses, or the space of a table's one to three.
+
+Each method takes one array for each mass. A new shape is a subclass of ``Region``.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -14,15 +18,20 @@ NO_REGION = 0
 SR = 1
 CR = 2
 REGIONS = {"SR": SR, "CR": CR}
-Masses = tuple[float, float]  # Of the leading and the subleading dijet, in GeV.
+Masses = tuple[float, ...]  # A point of the plane.
 _LIGHTEST = 1e-3  # GeV. A relative distance has no meaning for a mass that a shift has made negative.
+
+
+def _length(components: Iterable[FloatArray]) -> FloatArray:
+    first, *others = components
+    return reduce(np.hypot, others, np.abs(first))
 
 
 class Region(ABC):
     """A part of the mass plane."""
 
     @abstractmethod
-    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
+    def holds(self, *masses: FloatArray) -> BoolArray:
         """Which of these events lie inside."""
 
     def moved(self, shift: Masses) -> "Region":
@@ -36,15 +45,15 @@ class Centred(Region):
     radius: float
 
     @abstractmethod
-    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+    def distance(self, *masses: FloatArray) -> FloatArray:
         """Each event's distance from the centre, in the units of ``radius``."""
 
     @abstractmethod
-    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        """(2, n): the two masses of the point of the centre that is nearest to each event."""
+    def nearest_centre(self, *masses: FloatArray) -> FloatArray:
+        """(masses, n): the point of the centre that is nearest to each event."""
 
-    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
-        return self.distance(m_lead, m_subl) < self.radius
+    def holds(self, *masses: FloatArray) -> BoolArray:
+        return self.distance(*masses) < self.radius
 
 
 @dataclass(frozen=True)
@@ -54,34 +63,34 @@ class Circle(Centred):
     centre: Masses
     radius: float
 
-    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        return np.hypot(m_lead - self.centre[0], m_subl - self.centre[1])
+    def distance(self, *masses: FloatArray) -> FloatArray:
+        return _length(mass - centre for mass, centre in zip(masses, self.centre, strict=True))
 
-    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        return np.outer(self.centre, np.ones(len(m_lead)))
+    def nearest_centre(self, *masses: FloatArray) -> FloatArray:
+        return np.outer(self.centre, np.ones(len(masses[0])))
 
 
 @dataclass(frozen=True)
 class RelativeCircle(Circle):
     """A circle in which each mass's distance from the centre counts as a share of that mass."""
 
-    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+    def distance(self, *masses: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore"):
-            return np.hypot(1 - self.centre[0] / m_lead, 1 - self.centre[1] / m_subl)
+            return _length(1 - centre / mass for mass, centre in zip(masses, self.centre, strict=True))
 
 
 @dataclass(frozen=True)
 class Strip(Centred):
-    """A strip: the leading mass is near the first of ``centre``, and the other may be anything."""
+    """A strip: the first mass is near the first of ``centre``, and any other may be anything."""
 
     centre: Masses
     radius: float
 
-    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        return np.abs(m_lead - np.float64(self.centre[0]))
+    def distance(self, *masses: FloatArray) -> FloatArray:
+        return np.abs(masses[0] - np.float64(self.centre[0]))
 
-    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        return np.array([np.full(len(m_lead), self.centre[0]), m_subl])
+    def nearest_centre(self, *masses: FloatArray) -> FloatArray:
+        return np.array([np.full(len(masses[0]), self.centre[0]), *masses[1:]])
 
 
 @dataclass(frozen=True)
@@ -91,30 +100,30 @@ class Union(Centred):
     parts: tuple[Centred, ...]
     radius: float = 1.0
 
-    def _shares(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+    def _shares(self, *masses: FloatArray) -> FloatArray:
         """(parts, n): each event's distance from each part."""
-        return np.array([part.distance(m_lead, m_subl) / part.radius for part in self.parts])
+        return np.array([part.distance(*masses) / part.radius for part in self.parts])
 
-    def distance(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
+    def distance(self, *masses: FloatArray) -> FloatArray:
         if not self.parts:
-            return np.full(np.shape(m_lead), np.inf)
-        return self._shares(m_lead, m_subl).min(axis=0)
+            return np.full(np.shape(masses[0]), np.inf)
+        return self._shares(*masses).min(axis=0)
 
-    def nearest_centre(self, m_lead: FloatArray, m_subl: FloatArray) -> FloatArray:
-        centres = np.array([part.nearest_centre(m_lead, m_subl) for part in self.parts])
-        nearest_part = self._shares(m_lead, m_subl).argmin(axis=0)
-        return centres[nearest_part, :, np.arange(len(m_lead))].T
+    def nearest_centre(self, *masses: FloatArray) -> FloatArray:
+        centres = np.array([part.nearest_centre(*masses) for part in self.parts])
+        nearest_part = self._shares(*masses).argmin(axis=0)
+        return centres[nearest_part, :, np.arange(len(masses[0]))].T
 
 
 @dataclass(frozen=True)
 class Box(Region):
-    """A rectangle. Each side is a low and a high mass."""
+    """A rectangle. Each of its ``sides`` is a low and a high mass."""
 
-    lead: tuple[float, float]
-    subl: tuple[float, float]
+    sides: tuple[tuple[float, float], ...]
 
-    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
-        return (self.lead[0] < m_lead) & (m_lead < self.lead[1]) & (self.subl[0] < m_subl) & (m_subl < self.subl[1])
+    def holds(self, *masses: FloatArray) -> BoolArray:
+        within = [(low < mass) & (mass < high) for mass, (low, high) in zip(masses, self.sides, strict=True)]
+        return np.logical_and.reduce(within)
 
 
 @dataclass(frozen=True)
@@ -124,10 +133,9 @@ class MovedRegion(Region):
     original: Region
     shift: Masses
 
-    def holds(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
-        lead = np.maximum(m_lead - np.float64(self.shift[0]), _LIGHTEST)
-        subl = np.maximum(m_subl - np.float64(self.shift[1]), _LIGHTEST)
-        return self.original.holds(lead, subl)
+    def holds(self, *masses: FloatArray) -> BoolArray:
+        moved_back = [mass - np.float64(shift) for mass, shift in zip(masses, self.shift, strict=True)]
+        return self.original.holds(*(np.maximum(mass, _LIGHTEST) for mass in moved_back))
 
 
 NOWHERE = Union(())
@@ -143,6 +151,11 @@ def signal_region(selection: Selection) -> Centred:
     """The SR of a config, with all its parts."""
     first = _SHAPES[selection.sr_shape](selection.sr_centre, selection.sr_radius)
     return Union((first, *_parts(selection.sr_also))) if selection.sr_also else first
+
+
+def half_width_of_sr(selection: Selection) -> float:
+    """About how far the SR reaches from its centre, in the first mass."""
+    return selection.sr_radius * (selection.sr_centre[0] if selection.sr_shape == "relative" else 1)
 
 
 def sideband_region(selection: Selection) -> Centred:
@@ -169,7 +182,7 @@ class MassRegions:
     def of(cls, selection: Selection) -> "MassRegions":
         """The regions of a config."""
         if selection.cr_shape == "box":
-            control: Region = Box(*selection.cr_box)
+            control: Region = Box(selection.cr_box)
         else:
             control = _SHAPES[selection.cr_shape](selection.control_centre, selection.cr_radius)
         excluded = Union(_parts(selection.cr_without))
@@ -185,13 +198,13 @@ class MassRegions:
             sideband=self.sideband.moved(shift),
         )
 
-    def codes(self, m_lead: FloatArray, m_subl: FloatArray) -> IntArray:
+    def codes(self, *masses: FloatArray) -> IntArray:
         """``SR``, ``CR`` or ``NO_REGION``, for each event."""
-        inside = [region.holds(m_lead, m_subl) for region in (self.signal, self.excluded, self.control)]
+        inside = [region.holds(*masses) for region in (self.signal, self.excluded, self.control)]
         return np.select(inside, [SR, NO_REGION, CR], NO_REGION).astype(np.int8)
 
-    def in_sideband(self, m_lead: FloatArray, m_subl: FloatArray) -> BoolArray:
+    def in_sideband(self, *masses: FloatArray) -> BoolArray:
         """Which events lie in the sideband. The CR is part of it, and the SR never is."""
-        beyond = self.sideband.holds(m_lead, m_subl) & ~self.peaks.holds(m_lead, m_subl)
-        around = self.control.holds(m_lead, m_subl) | beyond
-        return around & ~self.signal.holds(m_lead, m_subl) & ~self.excluded.holds(m_lead, m_subl)
+        beyond = self.sideband.holds(*masses) & ~self.peaks.holds(*masses)
+        around = self.control.holds(*masses) | beyond
+        return around & ~self.signal.holds(*masses) & ~self.excluded.holds(*masses)

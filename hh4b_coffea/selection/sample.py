@@ -8,6 +8,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.config.histograms import DIJET_MASSES
 from hh4b_coffea.selection.regions import CR, SR
 
 Cutflow = dict[str, int | None]  # The events left after each step. None is a count that a blind run conceals.
@@ -48,7 +49,7 @@ class Sample:
         entry: Its entry in that file.
         region: ``SR`` or ``CR``; in a ``plane``, also ``NO_REGION``.
         weight: Its normalised weight.
-        jets: (n, 4, 4): pT, η, φ and mass of the four candidates, in falling pT.
+        jets: (n, 4, 4): pT, η, φ and mass of the four candidates, in falling pT. A table has (n, 0, 4).
         values: Its variables, by name. Their ``n_jets`` is the column below, unless the config gives that name to a
             branch.
         cutflow: The counts of all years together. ``year_cutflows`` has each year's.
@@ -62,7 +63,10 @@ class Sample:
         varied: The sample under each systematic that has branches.
         plugin_variables: The names of the ``values`` that a plug-in has made.
         network_variables: The names of those that some network sees.
-        unthinned: Where ``plane`` has been thinned, all of its events, with their dijet masses but no jets.
+        unthinned: Where ``plane`` has been thinned, all of its events, with their masses but no jets.
+        mass_names: The names of the ``values`` in whose space the regions lie.
+        feature_names: For a table, those of the other values that the methods see.
+        marks: For a table, a hash of each event's masses and features.
     """
 
     file: IntArray
@@ -84,6 +88,9 @@ class Sample:
     plugin_variables: tuple[str, ...] = ()
     network_variables: tuple[str, ...] = ()
     unthinned: "Sample | None" = None
+    mass_names: tuple[str, ...] = DIJET_MASSES
+    feature_names: tuple[str, ...] = ()
+    marks: Array | None = None
 
     def __post_init__(self) -> None:
         for name, row in _DEFAULT_ROW.items():
@@ -95,7 +102,24 @@ class Sample:
         """One part after another, with the first one's ``values``, and without ``plane`` and ``varied``."""
         columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
         values = {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+        marks = [part.marks for part in parts if part.marks is not None]
+        columns["marks"] = np.concatenate(marks) if marks else None
         return replace(parts[0], values=values, plane=None, unthinned=None, varied={}, **columns)
+
+    @property
+    def is_table(self) -> bool:
+        """Whether its events have no jets."""
+        return not self.jets.shape[1]
+
+    @property
+    def masses(self) -> FloatArray:
+        """(masses, events): each event's place in the mass plane."""
+        return np.array([self.values[name] for name in self.mass_names])
+
+    @property
+    def features(self) -> dict[str, Array]:
+        """A table's features by name; or if it has none beside its masses, those."""
+        return {name: self.values[name] for name in self.feature_names or self.mass_names}
 
     @property
     def in_sr(self) -> BoolArray:
@@ -130,7 +154,7 @@ class Sample:
     def events(self, rows: Array | slice = slice(None), variables: Iterable[str] | None = None) -> Events:
         """Some of its events, as the library takes them. They have all its values, or only these ``variables``."""
         values = self.values if variables is None else {name: self.values[name] for name in variables}
-        return Events(self.jets, self.weight, self.others, self.year, values)[rows]
+        return Events(self.jets, self.weight, self.others, self.year, values, _marks=self.marks)[rows]
 
     def times(self, factor: FloatArray | float) -> "Sample":
         """The same events, with their weights multiplied."""
@@ -144,6 +168,7 @@ class Sample:
         """The events of a mask, an index or a slice, without ``plane`` and ``varied``. The cutflows stay."""
         size = len(self.region[which])
         columns: dict[str, Any] = {name: _rows(getattr(self, name), which, size) for name in _COLUMNS}
+        columns["marks"] = None if self.marks is None else self.marks[which]
         values = {name: value[which] for name, value in self.values.items()}
         return replace(self, values=values, plane=None, unthinned=None, varied={}, **columns)
 

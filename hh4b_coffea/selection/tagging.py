@@ -10,6 +10,7 @@ from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.filters import Filtered
 from hh4b_coffea.selection.jets import above, good_jets
+from hh4b_coffea.selection.table import tags_by_cuts
 
 
 class CountedJets(NamedTuple):
@@ -19,37 +20,38 @@ class CountedJets(NamedTuple):
         jets: The selected jets of the events that have four or more.
         n_jets: For every event of the chunk, the number of its selected jets.
         tags: For every event, 4, 3, or 0 for neither. 3 marks the lower category, even where that is of two tags.
+        has_four_jets: For every event, whether it has so many selected jets. In a table, any that passes the filters.
     """
 
     jets: Jets
     n_jets: IntArray
     tags: IntArray
-
-    @property
-    def has_four_jets(self) -> BoolArray:
-        """For every event, whether it has four selected jets or more."""
-        return self.n_jets >= 4
+    has_four_jets: BoolArray
 
     def only(self, kept: BoolArray) -> "CountedJets":
         """The same, with no jets and no tags for the events that are not ``kept``."""
-        return CountedJets(self.jets.take(kept[self.jets.event]), self.n_jets * kept, self.tags * kept)
+        return CountedJets(
+            self.jets.take(kept[self.jets.event]), self.n_jets * kept, self.tags * kept, self.has_four_jets & kept
+        )
 
 
 def count_jets(chunk: Chunk, jets: Jets, filtered: Filtered, role: Role, selection: Selection) -> CountedJets:
     """Apply the jet cuts to all the ``jets`` of a chunk, and count the tags among those that pass."""
     is_selected = good_jets(jets, chunk.layout, selection) & filtered.wanted[jets.event]
     n_jets = np.bincount(jets.event[is_selected], minlength=chunk.size)
-    has_four_jets = n_jets >= 4
+    has_four_jets = filtered.wanted if chunk.layout.table else n_jets >= 4
     jets = jets.take(is_selected & has_four_jets[jets.event])
     tags = np.where(has_four_jets, _tag_counts(chunk, jets, role, selection), np.int8(0))
     for count in (3, 4):  # Each tag count may have triggers of its own.
         tags[(tags == count) & ~filtered.passed(count)] = 0
-    return CountedJets(jets, n_jets, tags)
+    return CountedJets(jets, n_jets, tags, has_four_jets)
 
 
 def _tag_counts(chunk: Chunk, jets: Jets, role: Role, selection: Selection) -> IntArray:
-    """Each event's 4, 3 or 0: from the jets' scores, or else from the file's flags, or else from its sample's name."""
+    """Each event's 4, 3 or 0: by a table's cuts, the jets' scores, the file's flags, or else its sample's name."""
     layout = chunk.layout
+    if layout.table and layout.table.tight:
+        return tags_by_cuts(chunk, layout.table)
     if layout.tagging and jets.btag is not None:
         n_tight = np.bincount(jets.event[above(jets.btag, layout.tagging.threshold)], minlength=chunk.size)
         n_loose = np.bincount(jets.event[above(jets.btag, layout.tagging.loose)], minlength=chunk.size)

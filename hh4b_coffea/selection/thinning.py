@@ -28,13 +28,22 @@ def thinned_plane(sample: Sample) -> Sample:
 
 
 def without_unused_jets(sample: Sample) -> Sample:
-    """The sample with its plane thinned. The events left out keep only their dijet masses, which frees much memory."""
+    """The sample with its plane thinned. The events left out keep only their masses, which frees much memory."""
     whole = sample.plane
     thinned = thinned_plane(sample)
     if whole is None or thinned is whole:
         return sample
-    masses = {name: whole.values[name] for name in ("m_lead", "m_subl")}
+    masses = {name: whole.values[name] for name in whole.mass_names}
     no_jets = np.broadcast_to(np.nan, whole.jets.shape)
-    unthinned = Sample(whole.file, whole.entry, whole.region, whole.weight, no_jets, masses, year=whole.year)
+    unthinned = Sample(
+        whole.file,
+        whole.entry,
+        whole.region,
+        whole.weight,
+        no_jets,
+        masses,
+        year=whole.year,
+        mass_names=whole.mass_names,
+    )
     in_regions = thinned.take(slice(len(sample.weight)))
     return replace(in_regions, plane=thinned, unthinned=unthinned)

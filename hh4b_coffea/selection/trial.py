@@ -33,6 +33,8 @@ ENTRIES = 20_000  # So many are tried of a large one,
 _MOST_FILES = 8  # from at most so many of its files,
 _FEWEST_PIECES = 4  # in at least so many ranges.
 
+_STEPS_OF_A_TABLE = {"four_jets": "filtered", "tagged": "of this kind", "paired": "with masses"}
+
 Group = list[InputFile]
 FileName = tuple[str, str]  # The sample and the path: one file may serve two samples.
 Item = TypeVar("Item")
@@ -214,7 +216,10 @@ def _cutflow_lines(files: list[SelectedFile], groups: list[Group], years: list[s
             total = added_counts(cutflows)
             if is_partial and None in total.values():
                 total["read"] = None  # The number of entries tried would count the hidden ones among them.
-            counts = ", ".join(f"{step} {total[step]:,}" for step in _common_steps(cutflows) if total[step] is not None)
+            layout = of_title[0].source.layout
+            titles = _STEPS_OF_A_TABLE if layout and layout.table else {}
+            steps = [step for step in _common_steps(cutflows) if total[step] is not None]
+            counts = ", ".join(f"{titles.get(step, step)} {total[step]:,}" for step in steps)
             remark = "; the SR is blind" if total["SR"] is None else ""
             yield f"  {category}: {counts}{remark}"
 

@@ -37,7 +37,7 @@ _OF_THE_SUMMARY: _StandIns = {
     **{f"signals/*/{place}": keys for place, keys in _OF_A_FIT.items()},
 }
 _OF_THE_CONFIG: _StandIns = {
-    "": {"luminosity": None, "style": {}, "plots": []},
+    "": {"luminosity": None, "table": None, "style": {}, "plots": []},
     "selection": {"low_tags": 3, "sr_centre": [nan, nan], "cuts": {}},
     "knn": {"debias": False},
     "uncertainty": {"bias_prior": {"widths": []}, "near_sr_prior": {"step": nan}},

@@ -19,8 +19,14 @@ class StoredSelection(Entry):
     """Of ``selection``. Only the names of the ``cuts`` are used."""
 
     low_tags: int
-    sr_centre: tuple[float, float]
+    sr_centre: tuple[float, ...]
     cuts: dict[str, Any]
+
+
+class StoredTable(Entry):
+    """Of ``table``."""
+
+    masses: list[str]
 
 
 class StoredKnn(Entry):
@@ -64,6 +70,7 @@ class StoredSettings(Entry):
     blind: bool | Literal["partial"]
     luminosity: float | None
     selection: StoredSelection
+    table: StoredTable | None
     histograms: dict[str, Any]
     knn: StoredKnn
     uncertainty: StoredUncertainty
@@ -85,8 +92,8 @@ class StoredSettings(Entry):
 
     @property
     def wording(self) -> TagWording:
-        """Whether the run speaks of three tags or of two."""
-        return TagWording(self.selection.low_tags)
+        """Whether the run speaks of three tags, of two, or of loose events."""
+        return TagWording(self.selection.low_tags, is_table=self.table is not None)
 
     @property
     def titles(self) -> Titles:

@@ -25,9 +25,9 @@ class Titles:
 
     def __getitem__(self, name: str) -> str:
         if name in _TITLES:
-            return self.wording.reword(_TITLES[name])
+            return self.wording.title(_TITLES[name])
         if name.endswith("_three_tag"):
-            return self.wording.reword("3b ") + name.removesuffix("_three_tag")
+            return self.wording.title("3b ") + name.removesuffix("_three_tag")
         return name
 
 

@@ -45,7 +45,7 @@ class RegionEntry(RegionYields):
     """
 
     name: str
-    centre: tuple[float, float]
+    centre: tuple[float, ...]
     lever: float
     years: dict[str, RegionYields]
     excess: dict[str, ByTrend]

@@ -176,17 +176,17 @@ def tight_source(tmp_path_factory):
 
 def test_the_true_ratio_depends_on_the_variables_that_the_search_uses(tight_source):
     source = tight_source
-    learnt, *_, stepped = distortions_for(source.config.network_variables)
+    learnt, *_, stepped = distortions_for(source.config)
     in_sr = source.pool.in_sr
     is_tight = source.pool.values["tight"][in_sr] > 0
     shares = [np.average(is_tight, weights=source.four_tag_chance(ratio)[in_sr]) for ratio in (learnt, stepped)]
     assert shares == pytest.approx([0.6, 0.6 * 1.3 / (0.6 * 1.3 + 0.4 * 0.7)], abs=0.06)
-    assert distortions_for([]) == DISTORTIONS
+    assert distortions_for(load_config({"samples": {"data": "unread.root"}})[0]) == DISTORTIONS
 
 
 def test_a_whole_experiment_runs_with_a_step_in_your_variables(tight_source):
     """Only that it runs: two epochs on so few events cannot learn the step, so the pulls are large."""
-    distortions = distortions_for(tight_source.config.network_variables)
+    distortions = distortions_for(tight_source.config)
     assert distortions[-1].name == "your variables"
     source = tight_source.at(chosen_size(tight_source, distortions, None))
     outcome = run_experiment(source, Experiment(distortions[-1], 0.0, 0)).methods["fvt"]

@@ -78,7 +78,7 @@ def bench(full_config, tmp_path_factory):
     }
     with pytest.MonkeyPatch.context() as patch:
         # So that ours trains in a validation region as fully as the user's copy does.
-        patch.setattr("hh4b_coffea.analysis.modelling.for_validation", lambda config: config.method_settings)
+        patch.setattr("hh4b_coffea.analysis.modelling.for_validation", lambda methods, config: methods)
         patch.setattr(
             writing,
             "to_draw",

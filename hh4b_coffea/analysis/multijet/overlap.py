@@ -10,14 +10,17 @@ from hh4b_coffea.work.resources import Resources
 
 
 def _refusal(names: list[str], share: float, config: Config) -> UserError:
-    config_keys = dict.fromkeys(config.used_variables.get(name, "network.variables") for name in names)
+    keys = dict.fromkeys(config.table_variables, "table.features") | config.used_variables
+    config_keys = dict.fromkeys(keys.get(name, "network.variables") for name in names)
     quoted = ", ".join(f'"{name}"' for name in names)
     together = " together" if len(names) > 1 else ""
-    return UserError(
+    tells = "tells loose from tight" if config.table else "reveals the number of tags, such as the fourth b-tag score"
+    message = (
         f"{', '.join(config_keys)}: {quoted} cannot be modelled{together}. In the CR, {share:.0%} of the four-tag "
         "events have values that next to no three-tag event has, so no weight can make those stand in for them. Use "
-        "nothing that reveals the number of tags, such as the fourth b-tag score"
+        f"nothing that {tells}"
     )
+    return UserError(config.wording.reword(message))
 
 
 def require_overlap_in_each(split: Split, config: Config) -> None:

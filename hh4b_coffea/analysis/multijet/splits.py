@@ -70,11 +70,11 @@ class Split:
         return self.parts(self.plane.four_tag.data).among(self.plane.four_tag.usable)
 
     def as_if_in_the_sr(self, masses: FloatArray) -> FloatArray:
-        """(2, events): the dijet masses in the SR that these ``masses`` in the target stand for."""
+        """(masses, events): the masses in the SR that these ``masses`` in the target stand for."""
         shift = np.array(shift_to(self.centre, self.plane.selection))
         moved_back = masses - shift[:, None]
         centre = signal_region(self.plane.selection).nearest_centre(*moved_back)
-        return np.maximum(centre + (moved_back - centre) * self.shrink, 1.0)
+        return centre + (moved_back - centre) * self.shrink
 
     def observed(self) -> list[Sample]:
         """The target's multijet events: the four-tag data, and the simulated backgrounds at negative weights."""
@@ -113,23 +113,18 @@ class Split:
         return shortage(years, self.plane.year_names, settings, control, target)
 
 
-def dijet_masses(sample: Sample) -> FloatArray:
-    """(2, events): the masses of the leading and the subleading dijet."""
-    return np.array([sample.values["m_lead"], sample.values["m_subl"]])
-
-
 def shift_to(centre: Masses, selection: Selection) -> Masses:
-    """The step in both masses from the SR's centre to another."""
-    return centre[0] - selection.sr_centre[0], centre[1] - selection.sr_centre[1]
+    """The step in each mass from the SR's centre to another."""
+    return tuple(np.subtract(centre, selection.sr_centre).tolist())
 
 
 def _distance_from_sr_centre(sample: Sample, selection: Selection) -> FloatArray:
-    return signal_region(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
+    return signal_region(selection).distance(*sample.masses)
 
 
 def _beyond_the_cr(sample: Sample, selection: Selection) -> BoolArray:
     """Whether each event lies in the sideband, but not in the CR."""
-    return (sample.region == NO_REGION) & MassRegions.of(selection).in_sideband(*dijet_masses(sample))
+    return (sample.region == NO_REGION) & MassRegions.of(selection).in_sideband(*sample.masses)
 
 
 def signal_split(plane: MassPlane) -> Split:
@@ -210,10 +205,10 @@ def moved_split(plane: MassPlane, centre: Masses, avoided: Region) -> Split:
     moved = MassRegions.of(plane.selection).moved(shift_to(centre, plane.selection))
 
     def parts(sample: Sample) -> RegionMasks:
-        lead, subl = dijet_masses(sample)
-        kept = ~sample.in_sr & ~moved.excluded.holds(lead, subl) & ~avoided.holds(lead, subl)
-        region = moved.codes(lead, subl)
-        beyond_its_cr = (region == NO_REGION) & moved.in_sideband(lead, subl)
+        masses = sample.masses
+        kept = ~sample.in_sr & ~moved.excluded.holds(*masses) & ~avoided.holds(*masses)
+        region = moved.codes(*masses)
+        beyond_its_cr = (region == NO_REGION) & moved.in_sideband(*masses)
         return RegionMasks(region == SR, region == CR, beyond_its_cr).among(kept)
 
-    return Split(f"({centre[0]:.4g}, {centre[1]:.4g})", plane, parts, centre)
+    return Split(f"({', '.join(f'{mass:.4g}' for mass in centre)})", plane, parts, centre)

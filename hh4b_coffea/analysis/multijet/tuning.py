@@ -22,7 +22,6 @@ from hh4b_coffea.background.methods.neighbours import find_control_neighbours, f
 from hh4b_coffea.background.methods.odds import find_odds
 from hh4b_coffea.background.methods.settings import MethodSettings
 from hh4b_coffea.background.networks.classifier import Classifier
-from hh4b_coffea.background.transport.energy_movers import EnergyMovers
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.stats.weighted import effective_events, weighted_quantiles
 from hh4b_coffea.work.resources import Resources
@@ -72,6 +71,8 @@ class _Quality(NamedTuple):
 
 def _quantities(events: Events, fvt: Classifier) -> list[FloatArray]:
     """Those that are compared. The held-out FvT score shows best whether a model has gone all the way to 4b."""
+    if not events.jet_count:
+        return [*(events.values[name] for name in fvt.variables), fvt.logit(events, True)]
     built_in = [events.values[name] for name in ("m_hh", "delta_r_close", "delta_r_other")]
     sum_pt = events.jets[..., 0].sum(axis=1)
     mean_eta = np.abs(events.jets[..., 1]).mean(axis=1)
@@ -128,7 +129,7 @@ def _learnt_odds(extrapolation: Extrapolation, settings: MethodSettings, resourc
 def _with_neighbours(
     learnt: LearntParts, radius: float, extrapolation: Extrapolation, settings: MethodSettings, resources: Resources
 ) -> LearntParts:
-    at_radius = replace(settings, knn_metric=EnergyMovers(radius))
+    at_radius = replace(settings, knn_metric=settings.space.metric(radius))
     neighbours = find_neighbours(extrapolation, at_radius, resources, f"inner_cr_knn_{radius}")
     of_control = find_control_neighbours(extrapolation, at_radius, resources, f"inner_cr_knn_own_{radius}")
     return replace(learnt, neighbours=neighbours, control_neighbours=of_control)
@@ -142,6 +143,8 @@ def try_settings(
     The scaled three-tag data and FvT come first, for comparison.
     """
     settings = replace(given, methods=("fvt", "ot_knn"), sharing=given.sharing._replace(k=max(choices.ks)))
+    if plane.three_tag.data.is_table:  # The distance between values has no radius.
+        choices = choices._replace(radii=choices.radii[:1], knn_radii=choices.knn_radii[:1])
     split = _checked_inner_cr_split(plane, settings)
     extrapolation = split.extrapolation()
     with resources.stages.reporter.stage("fvt"):
@@ -157,7 +160,7 @@ def try_settings(
         trials.append(TunedSetting(method, None, None, None, *judge.quality(method, LearntParts(learnt.odds))))
     coupled = extrapolation.reweighted(learnt.coarse_odds) if learnt.coarse_odds else extrapolation
     for radius in choices.radii:
-        at_radius = replace(settings, transport_metric=EnergyMovers(radius))
+        at_radius = replace(settings, transport_metric=settings.space.metric(radius))
         couplings = find_couplings(coupled, at_radius, resources, f"inner_cr_coupling_{radius}")
         plans = {year: coupling.plan for year, coupling in couplings.items()}
         quality = judge.quality("ot_fvt", replace(learnt, plans=plans))

@@ -123,7 +123,8 @@ def nominal_models(split: Split, settings: MethodSettings, resources: Resources,
     weights = {
         method: _of_every_event(prediction, split.three_tag, size) for method, prediction in trained.predictions.items()
     }
-    return BackgroundModels(split, TransferFactors(trained, resources, derived=VARIABLES), weights)
+    from_the_jets = () if split.plane.three_tag.data.is_table else VARIABLES
+    return BackgroundModels(split, TransferFactors(trained, resources, derived=from_the_jets), weights)
 
 
 def with_studies(models: BackgroundModels, replicas: int, processes: list[SimulatedProcess]) -> BackgroundModels:

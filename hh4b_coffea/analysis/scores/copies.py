@@ -34,7 +34,7 @@ def _for_a_copy(recipe: Recipe, variables: tuple[str, ...] = ()) -> Recipe:
 
 
 def _fvt_with_copies(fvt: RunClassifier, models: BackgroundModels, declared: list[str]) -> RunClassifier:
-    """FvT with each copy that would differ from it. ``declared`` are the config's ``network.variables``."""
+    """FvT with each copy that would differ from it. ``declared`` are the variables that the config gives it."""
     how = models.trained.settings.fvt
     resources = models.transfer.resources
     if _sees_more_than_four_jets(fvt.classifier):
@@ -69,7 +69,8 @@ def with_copies(scores: RunScores, models: BackgroundModels, config: Config) -> 
     classifiers = dict(scores.classifiers)
     with timed("copies") if classifiers else nullcontext():
         if FVT_SCORE in classifiers:
-            classifiers[FVT_SCORE] = _fvt_with_copies(classifiers[FVT_SCORE], models, config.network.variables)
+            declared = list(dict.fromkeys([*config.table_variables, *config.network.variables]))
+            classifiers[FVT_SCORE] = _fvt_with_copies(classifiers[FVT_SCORE], models, declared)
         for score, training in scores.trainings.items():
             classifiers[score] = _svb_with_copy(score, classifiers[score], training, resources)
     main_score = config.score_names.get(config.main_signal)

@@ -14,6 +14,7 @@ from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.event.classifier import EventClassifier
 from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS, Hypothesis
 from hh4b_coffea.background.networks.learning import learn, with_its_code
+from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.background.networks.user.classifier import UserClassifier
 from hh4b_coffea.config.histograms import FVT_SCORE, SVB_SCORE
 from hh4b_coffea.config.schema import Config
@@ -21,14 +22,14 @@ from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.resources import Resources
 
 
-def _background_events(samples: dict[str, Sample], models: BackgroundModels, config: Config) -> Events:
+def _background_events(samples: dict[str, Sample], models: BackgroundModels, config: Config, recipe: Recipe) -> Events:
     """The SR's background: the first method's model with the simulation, or the four-tag data if the config asks."""
     if config.svb.background == "four_tag":
         parts = [samples["four_tag"]]
     else:
         multijet = replace(samples["three_tag"], weight=models.weights[config.methods[0]])
         parts = [multijet, *(process.four_tag for process in simulated("background", samples, config))]
-    return Events.joined([part.events(part.in_sr, config.svb.variables) for part in parts])
+    return Events.joined([part.events(part.in_sr, recipe.variables) for part in parts])
 
 
 def _train_svb(score: str, training: SvbTraining, resources: Resources) -> Classifier:
@@ -79,7 +80,7 @@ def train_scores(
     alone = [signal for signal in signals if signal.name not in config.sharing_svb]
     trainings = {}
     with resources.stages.reporter.stage("svb"):
-        background = _background_events(samples, models, config)
+        background = _background_events(samples, models, config, recipes.svb)
         for signal in alone:
             # A mass scan has many signals, so it finds their transfer factors for the first method alone.
             absorbing = models.of_method(config.methods[0]) if signal.name in config.hypotheses else models

@@ -50,7 +50,7 @@ class SubtractedData:
 
 @dataclass(frozen=True)
 class MassPlane:
-    """The multijet events of both tag counts, in the plane of the two dijet masses. The four-tag SR is left out.
+    """The multijet events of both tag counts, in the mass plane. The four-tag SR is left out.
 
     ``reach`` is, for each year, the distance from the CR's centre up to which all the files hold events.
     """
@@ -110,7 +110,7 @@ def multijet_plane(
         return replace(sample, weight=sample.weight * within_reach(sample, selection, distance))
 
     def subtracted(tags: str, data: Sample, simulated: dict[str, Sample]) -> SubtractedData:
-        require_room(data, simulated, TagWording(selection.low_tags).reword(tags), year_names)
+        require_room(data, simulated, TagWording(selection.low_tags, data.is_table).reword(tags), year_names)
         taken = np.zeros(len(data.weight))
         subtractions: dict[int, list[Subtraction]] = {SR: [], CR: []}
         for name, background in simulated.items():

@@ -7,12 +7,13 @@ import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.config.selection import Selection
-from hh4b_coffea.selection.regions import NO_REGION, sideband_region
+from hh4b_coffea.selection.regions import NO_REGION, half_width_of_sr, sideband_region
 from hh4b_coffea.selection.sample import Sample
 
 # A skim's edge shows as a jump of the 4b/3b ratio from one shell about the CR to the next.
 _SHELL_WIDTH = 4.0
 _FARTHEST = 300
+_USUAL_HALF_WIDTH = 20.0  # Of the SR.
 _JUMP = 1.5  # The factor by which the ratio must rise or fall,
 _SIGNIFICANCE = 5.0  # and by how many standard deviations more.
 # Or it shows as a sample that ends where another goes on.
@@ -20,8 +21,13 @@ _SHARE_BEYOND = 0.05  # The other must have this share of its events beyond,
 _FEWEST_MISSING = 30  # and the same share of the first must be this many.
 
 
+def _unit(sample: Sample, selection: Selection) -> float:
+    """What stands for 1 GeV. A table's masses may have any scale, so the size of its SR sets that."""
+    return half_width_of_sr(selection) / _USUAL_HALF_WIDTH if sample.is_table else 1.0
+
+
 def _distance(sample: Sample, selection: Selection) -> FloatArray:
-    return sideband_region(selection).distance(sample.values["m_lead"], sample.values["m_subl"])
+    return sideband_region(selection).distance(*sample.masses)
 
 
 def _counts_in_shells(sample: Sample, selection: Selection, year: int, edges: FloatArray) -> IntArray:
@@ -46,14 +52,15 @@ def _is_a_jump(three_tag: float, four_tag: float, three_tag_before: float, four_
 
 def edge_between_tags(three_tag: Sample, four_tag: Sample, selection: Selection, year: int) -> float:
     """A distance just short of that at which the 4b/3b ratio jumps, or infinity if it does not."""
-    edges = np.arange(0, _FARTHEST, _SHELL_WIDTH)
+    unit = _unit(three_tag, selection)
+    edges = unit * np.arange(0, _FARTHEST, _SHELL_WIDTH)
     three_tag_counts = _counts_in_shells(three_tag, selection, year, edges)
     four_tag_counts = _counts_in_shells(four_tag, selection, year, edges)
     three_tag_before = float((three_tag.in_cr & (three_tag.year == year)).sum())
     four_tag_before = float((four_tag.in_cr & (four_tag.year == year)).sum())
     for shell in np.flatnonzero(three_tag_counts + four_tag_counts):
         if _is_a_jump(three_tag_counts[shell], four_tag_counts[shell], three_tag_before, four_tag_before):
-            return max(float(edges[shell]) - 2 * _SHELL_WIDTH, 0.0)
+            return max(float(edges[shell]) - 2 * unit * _SHELL_WIDTH, 0.0)
         # The shells so far, the nearer ones counting for more.
         three_tag_before = three_tag_before / 2 + three_tag_counts[shell]
         four_tag_before = four_tag_before / 2 + four_tag_counts[shell]

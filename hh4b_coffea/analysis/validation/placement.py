@@ -5,7 +5,6 @@ import numpy as np
 from hh4b_coffea.analysis.multijet.splits import (
     INNER_CR,
     Split,
-    dijet_masses,
     inner_cr_split,
     moved_split,
     near_split,
@@ -16,12 +15,20 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.methods.settings import MethodSettings
 from hh4b_coffea.background.options import MethodOptions
 from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import NOWHERE, Masses, MassRegions, signal_region
 
-_DIRECTIONS = np.radians(45 + 60 * np.arange(6))  # From the SR to each of its copies.
+_HEXAGON = np.radians(45 + 60 * np.arange(6))
+# By the number of masses: the directions from the SR to its copies.
+_DIRECTIONS = {
+    1: np.array([[1.0], [-1.0]]),
+    2: np.column_stack([np.cos(_HEXAGON), np.sin(_HEXAGON)]),
+    3: np.array([[1, 1, 1], [-1, -1, -1], [1, -1, 1], [-1, 1, -1], [1, 1, -1], [-1, -1, 1]]) / np.sqrt(3),
+}
 _GAP = 14.0  # GeV between the SR and its copy: room for a control region, and for most of the signal's tails.
+_GAP_IN_A_TABLE = 0.3  # The same, as a share of the SR's width.
 # The four-tag events that a test needs, both in its control region and expected in its target.
 _FEWEST_TO_RUN = 20
 _FEWEST_IN_AUTOMATIC_COPY = 100
@@ -39,38 +46,61 @@ def _signal_region_points(selection: Selection) -> FloatArray:
     return np.array([lead.ravel()[inside], subl.ravel()[inside]])
 
 
-def check_centres(centres: list[Masses] | None, selection: Selection) -> None:
-    """Raise ``UserError`` if a copy of the SR about one of the user's ``centres`` would touch the SR."""
-    for centre in centres or ():
+def _require_apart(centres: list[Masses], selection: Selection, points_of_the_sr: FloatArray) -> None:
+    for centre in centres:
         copy = signal_region(selection).moved(shift_to(centre, selection))
-        if copy.holds(*_signal_region_points(selection)).any():
-            raise UserError(f"validation.centres: a region about ({centre[0]:g}, {centre[1]:g}) would touch the SR")
+        if copy.holds(*points_of_the_sr).any():
+            masses = ", ".join(f"{mass:g}" for mass in centre)
+            raise UserError(f"validation.centres: a region about ({masses}) would touch the SR")
+
+
+def check_centres(config: Config) -> None:
+    """Raise ``UserError`` if a copy of the SR about one of the user's centres would touch the SR.
+
+    A table's masses may have any scale, so there this waits for its events.
+    """
+    if config.validation.centres and not config.table:
+        _require_apart(config.validation.centres, config.selection, _signal_region_points(config.selection))
+
+
+def _points_of_the_sr(plane: MassPlane) -> FloatArray:
+    """(masses, points) that fill the SR: for a table, its own loose events."""
+    data = plane.three_tag.data
+    return data.masses[:, data.in_sr] if data.is_table else _signal_region_points(plane.selection)
 
 
 def _has_a_strip(selection: Selection) -> bool:
     shapes = [selection.sr_shape, *(part.shape for part in selection.sr_also)]
-    return "strip" in shapes
+    return "strip" in shapes and len(selection.sr_centre) > 1
 
 
-def _automatic_centres(selection: Selection) -> list[Masses]:
+def _automatic_centres(plane: MassPlane) -> list[Masses]:
     """The centres of copies all around the SR, each a gap away from it."""
-    points = _signal_region_points(selection)
+    selection = plane.selection
+    points = _points_of_the_sr(plane)
     if not points.size or _has_a_strip(selection):
         return []
     centres = []
-    for angle in _DIRECTIONS:
-        direction = np.array([np.cos(angle), np.sin(angle)])
+    for direction in _DIRECTIONS[len(points)]:
         width_of_sr = np.ptp(direction @ points)
-        lead, subl = np.round(selection.sr_centre + (width_of_sr + _GAP) * direction)
-        centres.append((float(lead), float(subl)))
+        if plane.three_tag.data.is_table:
+            centre = selection.sr_centre + (1 + _GAP_IN_A_TABLE) * width_of_sr * direction
+            centres.append(tuple(float(f"{mass:.4g}") for mass in centre))
+        else:
+            centres.append(tuple(np.round(selection.sr_centre + (width_of_sr + _GAP) * direction).tolist()))
     return centres
 
 
 def _is_surrounded(split: Split) -> bool:
-    """Whether the files hold control events on every side, as they do for the SR. A skim may have cut some away."""
-    control_masses = dijet_masses(split.plane.three_tag.data)[:, split.three_tag.control]
-    lead_offset, subl_offset = control_masses - np.array(split.centre)[:, None]
-    counts, _ = np.histogram(np.arctan2(subl_offset, lead_offset), _SECTORS, (-np.pi, np.pi))
+    """Whether the files hold control events on every side, as they do for the SR. A skim may have cut some away.
+
+    In two masses the sides are some sectors. Otherwise they are the halves, or the octants.
+    """
+    offsets = split.plane.three_tag.data.masses[:, split.three_tag.control] - np.array(split.centre)[:, None]
+    if len(offsets) == 2:
+        counts, _ = np.histogram(np.arctan2(offsets[1], offsets[0]), _SECTORS, (-np.pi, np.pi))
+    else:
+        counts = np.bincount(2 ** np.arange(len(offsets)) @ (offsets > 0), minlength=2 ** len(offsets))
     return bool(counts.min() > _THINNEST_SECTOR * counts.mean())
 
 
@@ -84,7 +114,7 @@ def _can_run(split: Split, settings: MethodSettings, fewest: int) -> bool:
 
 def _automatic_splits(plane: MassPlane, settings: MethodSettings) -> list[Split]:
     splits = []
-    for centre in _automatic_centres(plane.selection):
+    for centre in _automatic_centres(plane):
         split = moved_split(plane, centre, avoided=MassRegions.of(plane.selection).peaks)
         if _can_run(split, settings, _FEWEST_IN_AUTOMATIC_COPY) and _is_surrounded(split):
             splits.append(split)
@@ -93,6 +123,7 @@ def _automatic_splits(plane: MassPlane, settings: MethodSettings) -> list[Split]
 
 def _users_splits(plane: MassPlane, centres: list[Masses], settings: MethodSettings) -> list[Split]:
     """One for each centre. The user has asked for it, so one that cannot run is an error."""
+    _require_apart(centres, plane.selection, _points_of_the_sr(plane))
     splits = []
     for centre in dict.fromkeys(centres):
         split = moved_split(plane, centre, avoided=NOWHERE)
@@ -120,14 +151,17 @@ def regions_left_out(selection: Selection, settings: BackgroundSettings, tested:
         sentences.append("The CR has too few events to be split into an inner and an outer half.")
     if settings.validation.centres is not None:
         return sentences
-    missing = len(_DIRECTIONS) - len(set(tested) - {INNER_CR})
+    copies = len(_DIRECTIONS[len(selection.sr_centre)])
+    missing = copies - len(set(tested) - {INNER_CR})
     if _has_a_strip(selection):
         sentences.append("A strip leaves no room for a copy of the SR with a CR on both its sides.")
     elif missing:
+        other_reasons = "or lack control events on some side"
+        if selection.sideband_without:
+            other_reasons = "lack control events on some side, or lie on the ZZ and ZH peaks"
         sentences.append(
-            f"There is no room for {missing} of the {len(_DIRECTIONS)} copies of the SR: each would hold under "
-            f"{_FEWEST_IN_AUTOMATIC_COPY} four-tag events, lack control events on some side, or lie on the ZZ and ZH "
-            "peaks."
+            f"There is no room for {missing} of the {copies} copies of the SR: each would hold under "
+            f"{_FEWEST_IN_AUTOMATIC_COPY} four-tag events, {other_reasons}."
         )
     return sentences
 

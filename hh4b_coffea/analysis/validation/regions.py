@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split, dijet_masses
+from hh4b_coffea.analysis.multijet.splits import INNER_CR, Split
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.methods.extrapolation import Extrapolation
@@ -52,9 +52,15 @@ def _predict(settings: MethodSettings, extrapolation: Extrapolation, pool: Pool 
 
 
 def _as_if_in_the_sr(sample: Sample, split: Split) -> Events:
-    """The events with each dijet scaled into the SR, so that SvB, which knows the Higgs mass, finds their tail."""
-    masses = dijet_masses(sample)
-    lead_scale, subl_scale = split.as_if_in_the_sr(masses) / np.maximum(masses, 1.0)
+    """The events with each dijet scaled into the SR, so that SvB, which knows the Higgs mass, finds their tail.
+
+    Of a table's events only the masses move, since nothing says how its features depend on them.
+    """
+    masses = sample.masses
+    moved = split.as_if_in_the_sr(masses)
+    if sample.is_table:
+        return sample.with_values(**dict(zip(sample.mass_names, moved, strict=True))).events()
+    lead_scale, subl_scale = np.maximum(moved, 1.0) / np.maximum(masses, 1.0)
     in_lead_dijet = (sample.partner[:, :, None] == np.arange(4)).any(axis=1)
     scale_of_jet = np.where(in_lead_dijet, lead_scale[:, None], subl_scale[:, None])
     jets = sample.jets.copy()

@@ -30,16 +30,17 @@ _FEWEST_EXPECTED = 10  # Effective events of the data, on each side of a cut.
 
 
 class KinematicCut(NamedTuple):
-    """The events whose ``quantity`` is above the ``edge``."""
+    """The events whose ``quantity`` is above the ``edge``. A reader is told its ``label`` and its ``unit``."""
 
     quantity: str
     edge: float
+    label: str = ""
+    unit: str = ""
 
     @property
     def title(self) -> str:
-        name, unit = _QUANTITIES[self.quantity]
         digits = 4 if self.edge > 999 else 3
-        return f"{name} > {self.edge:.{digits}g}{unit}"
+        return f"{self.label} > {self.edge:.{digits}g}{self.unit}"
 
 
 class NearbyPulls(NamedTuple):
@@ -131,6 +132,8 @@ class Steps:
 
 
 def _quantities(sample: Sample, rows: BoolArray | slice) -> dict[str, FloatArray]:
+    if sample.is_table:
+        return {name: values[rows] for name, values in sample.features.items()}
     from_jets = {
         "sum_pt": sample.jets[rows, :, 0].sum(axis=1),
         "delta_eta": np.ptp(sample.jets[rows, :, 1], axis=1),
@@ -142,7 +145,15 @@ def _quantities(sample: Sample, rows: BoolArray | slice) -> dict[str, FloatArray
 def above_cuts(cuts: list[KinematicCut], sample: Sample, rows: BoolArray | slice = slice(None)) -> BoolArray:
     """(cuts, events): whether each of these ``rows`` lies above each cut."""
     values = _quantities(sample, rows)
-    return np.array([values[quantity] > edge for quantity, edge in cuts])
+    return np.array([values[cut.quantity] > cut.edge for cut in cuts])
+
+
+def _finite(edges: FloatArray, values: FloatArray) -> FloatArray:
+    """The edges, with one just below all the numbers in place of one among the missing ``values``."""
+    numbers = values[np.isfinite(values)]
+    if np.isfinite(edges).all() or not len(numbers):
+        return edges[np.isfinite(edges)]
+    return np.maximum(edges, np.nextafter(numbers.min(), -np.inf))
 
 
 def _cuts(three_tag: Sample) -> list[KinematicCut]:
@@ -151,7 +162,8 @@ def _cuts(three_tag: Sample) -> list[KinematicCut]:
     cuts = []
     for quantity, values in _quantities(three_tag, three_tag.in_sr).items():
         edges = np.unique(weighted_quantiles(values, weight, _SHARES_BELOW_CUTS))
-        cuts += [KinematicCut(quantity, float(edge)) for edge in edges]
+        label, unit = (quantity, "") if three_tag.is_table else _QUANTITIES[quantity]
+        cuts += [KinematicCut(quantity, float(edge), label, unit) for edge in _finite(edges, values)]
     return cuts
 
 
@@ -187,6 +199,8 @@ def measure_steps(
         prior_width: The height that a method which works gets wrong.
     """
     all_cuts = _cuts(three_tag)
+    if not all_cuts:
+        return None
     model_above = above_cuts(all_cuts, three_tag, rows)
     model_sums = _sums_by_side(model_above, predicted)
     data = np.concatenate([sample.weight for sample in observed])
