@@ -27,13 +27,19 @@ ReadBranch = Callable[[str], ak.Array]
 
 
 class Provenance(NamedTuple):
-    """What ``events.metadata`` tells a plug-in. ``year`` and ``part`` are empty where the config has none."""
+    """Where some events come from. ``year`` and ``part`` are empty where the config has none."""
 
     sample: str
     year: str
     simulated: bool
     part: str
     filename: str
+    of_table: bool = False
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """What ``events.metadata`` tells a plug-in."""
+        return {key: value for key, value in self._asdict().items() if key != "of_table"}
 
 
 def _as_typed(values: ak.Array, kind: BranchType) -> ak.Array:
@@ -93,6 +99,14 @@ def _prefix(branch: str) -> str:
     return _nanoaod_name(branch).partition("_")[0]
 
 
+def _named_as_nanoaod(source: Available, origin: Provenance) -> bool:
+    """Whether the file has NanoAOD's jets. A table needs none: any collection with a count and a pT will do."""
+    stored = _stored(source).types
+    if origin.of_table and any(name.endswith("_pt") and f"n{_prefix(name)}" in stored for name in stored):
+        return True
+    return "Jet_pt" in stored
+
+
 class _Collections:
     """A chunk's branches, sorted into collections such as ``events.Jet``.
 
@@ -100,11 +114,11 @@ class _Collections:
     its branches as NanoAOD does. In a nested file, the members are those with a dot.
     """
 
-    def __init__(self, source: Available) -> None:
+    def __init__(self, source: Available, is_nested: bool) -> None:
         self._types = source.types
         self._stored = _stored(source)
         self._made = _made_columns(source)
-        self._is_nested = "Jet_pt" not in self._stored.types
+        self._is_nested = is_nested
         self._stored_prefixes = {_prefix(name) for name in self._stored.types}
         self._members: dict[str, list[str]] = defaultdict(list)  # The jagged branches, by their prefix.
         for name in self._types:
@@ -210,7 +224,7 @@ def _read_by_coffea(source: Available, start: int, stop: int, origin: Provenance
                 entry_start=start,
                 entry_stop=stop,
                 schemaclass=getattr(nanoevents, schema),
-                metadata=origin._asdict(),
+                metadata=origin.metadata,
             ).events()
             for name in _made_columns(source):
                 events[name] = source.read(name, start, stop)
@@ -223,15 +237,16 @@ def _handed_to_coffea(source: Available, read: ReadBranch, size: int, origin: Pr
     from coffea.nanoevents import BaseSchema, NanoEventsFactory
 
     columns = _LazyColumns(size)
-    if any(name == "Jet_pt" or "." in name for name in _stored(source).types):
-        collections = _Collections(source)
+    is_nanoaod = _named_as_nanoaod(source, origin)
+    if is_nanoaod or any("." in name for name in _stored(source).types):
+        collections = _Collections(source, is_nested=not is_nanoaod)
         collections.add_to(columns, read)
         schema = _nanoaod_schema(collections.standing_alone)
     else:
         for name, kind in source.types.items():
             columns.add(name, kind, partial(read, name))
         schema = BaseSchema
-    factory = NanoEventsFactory.from_preloaded(columns, schemaclass=schema, metadata=origin._asdict())
+    factory = NanoEventsFactory.from_preloaded(columns, schemaclass=schema, metadata=origin.metadata)
     factory._mapping._virtual = True  # coffea offers this for its own readers alone.
     return factory.events()
 

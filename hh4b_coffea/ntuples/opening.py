@@ -194,7 +194,9 @@ def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout
     period = request.period
     plugin = config.plugins.columns
     size = min(int(tree.num_entries), _TRIAL_ENTRIES)
-    origin = Provenance(request.sample, period.name, request.role.simulated, request.part, request.path)
+    origin = Provenance(
+        request.sample, period.name, request.role.simulated, request.part, request.path, bool(config.table)
+    )
     branches = with_columns(plugin, Catalogue(tree), 0, size, origin)
     systematics = {
         name: systematic for name, systematic in config.systematics.items() if systematic.applies_to(request.role)

@@ -59,7 +59,8 @@ def select_chunk(
 
 
 def _provenance(file: InputFile, config: SampleSettings) -> Provenance:
-    return Provenance(file.sample, config.year_names[file.year], file.role.simulated, file.part, file.path)
+    year = config.year_names[file.year]
+    return Provenance(file.sample, year, file.role.simulated, file.part, file.path, bool(config.table))
 
 
 def _select(chunk: Chunk, rules: ChunkRules, golden_json: GoldenJson | None) -> SelectedEntries:

@@ -75,7 +75,9 @@ class SelectionProcessor(processor.ProcessorABC):
         factors = _factors(sample, period, metadata)
         role = period.roles[sample]
         role = replace(role, categories=role.exported, plane=False)
-        provenance = Provenance(sample, period.name, role.simulated, _part(metadata), metadata["filename"])
+        provenance = Provenance(
+            sample, period.name, role.simulated, _part(metadata), metadata["filename"], bool(self._config.table)
+        )
         free_finished_chunks(len(events))
         try:
             chunk = self._chunk(events, period, provenance)

@@ -1,7 +1,7 @@
 """Toy generators, for the demo and the tests. They are no simulation of QCD, but their 4b/3b ratios are known.
 
-There are two toys. ``partons`` is the small one: four jets near the SR, of one process. The *collision toy* is all the
-rest. Start with its records in ``events``. Its processes are in ``collisions`` (multijet events, and the data),
+There are three toys. ``partons`` has four jets near the SR, and ``boosted`` two large jets. The *collision toy* is all
+the rest. Start with its records in ``events``. Its processes are in ``collisions`` (multijet events, and the data),
 ``tops``, ``higgs`` and ``dibosons``; they share the decays and the detector in ``jets``; and ``nanoaod`` writes their
 files. ``demo`` lists the files that ``hh4b demo`` writes, and ``examples`` those that ``--inputs-only`` adds.
 
