@@ -72,6 +72,13 @@ def _coverage_arguments(coverage: ArgumentParser) -> None:
     )
 
 
+def _apply_arguments(apply: ArgumentParser) -> None:
+    apply.add_argument("results", type=Path, metavar="RESULTS", help="the output folder of a run")
+    apply.add_argument("files", nargs="+", metavar="FILE", help="more data: paths, patterns, URLs or lists of files")
+    apply.add_argument("--year", metavar="YEAR", help="theirs, if the run had several")
+    _add_run_options(apply, "applied")
+
+
 def _hepdata_arguments(hepdata: ArgumentParser) -> None:
     hepdata.add_argument("results", type=Path, metavar="RESULTS", help="the output folder of a run")
     hepdata.add_argument(
@@ -85,6 +92,7 @@ _COMMANDS = (
     ("init", "write a commented config", _init_arguments),
     ("check", "validate the config, open the inputs, and say what would run", _check_arguments),
     ("run", "select events, model the background, and write weights, histograms and a report", _run_arguments),
+    ("apply", "select more files as a run did its data, and weight them with its model", _apply_arguments),
     ("tune", "compare radii and k by predicting the inner half of the CR from the outer", _tune_arguments),
     ("coverage", "test the analysis on pseudo-experiments from your three-tag data", _coverage_arguments),
     ("hepdata", "write a run's limits, scans, yields and likelihood for HEPData", _hepdata_arguments),

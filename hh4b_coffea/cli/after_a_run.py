@@ -8,6 +8,7 @@ from rich.table import Table
 
 from hh4b_coffea.cli.terminal import say, table
 from hh4b_coffea.report.headline import Headline, headline
+from hh4b_coffea.summary.applied import AppliedSummary
 from hh4b_coffea.summary.coverage import CoverageSummary
 from hh4b_coffea.summary.run import Summary
 
@@ -56,6 +57,13 @@ def say_closing(summary: Summary, folder: Path) -> None:
         backgrounds = ", ".join(summary.simulated_backgrounds)
         say(f"A method's yield is multijet alone: add {backgrounds} for the whole background.")
     say(f"Report: {folder / 'report.html'}")
+
+
+def say_applied(summary: AppliedSummary, folder: Path) -> None:
+    """Print the outcome of ``hh4b apply`` into this ``folder``."""
+    say(*_warning_lines(summary.warnings))
+    say(table(["method", "SR yield"], [[method, f"{value:,.1f}"] for method, value in summary.yields.items()]))
+    say(f"Friend trees: {folder / 'weights'}")
 
 
 def say_coverage(summary: CoverageSummary, folder: Path) -> None:

@@ -8,7 +8,7 @@ from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
-from hh4b_coffea.cli.after_a_run import say_closing, say_coverage, say_tuning
+from hh4b_coffea.cli.after_a_run import say_applied, say_closing, say_coverage, say_tuning
 from hh4b_coffea.cli.terminal import say
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.summary.run import Summary
@@ -56,6 +56,15 @@ def _run(config: Path, options: Namespace) -> None:
 def run(options: Namespace) -> None:
     """Run a whole analysis."""
     _run(options.config, options)
+
+
+def apply(options: Namespace) -> None:
+    """Weight further files with a run's model."""
+    from hh4b_coffea.applying import apply_model
+    from hh4b_coffea.preflight.job import Where
+
+    where = Where(options.executor, options.workers, options.scheduler)
+    say_applied(apply_model(options.results, options.files, options.year, options.out, where), options.out)
 
 
 def demo(options: Namespace) -> None:

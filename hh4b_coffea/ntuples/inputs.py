@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hh4b_coffea.config.sample_settings import SampleSettings
@@ -195,9 +195,24 @@ def open_inputs(
 
     If ``config`` leaves out samples of a ``whole`` one, they are not opened, and no other takes their datasets.
     """
-    golden_jsons = [read_golden_json(period.filters.golden_json) for period in config.periods]
     lister = FileLister(whole.periods if whole else config.periods, folder)
-    requests = _requests(config.periods, lister)
+    inputs = open_requests(_requests(config.periods, lister), config, pool)
+    require_moved_branches(config.systematics, [file.layout for file in inputs.files if file.layout])
+    return inputs
+
+
+def open_further_files(names: list[str], sample: str, year: int, config: SampleSettings, pool: Pool) -> Inputs:
+    """Files that the config does not name, as more of one ``sample`` in one year. Paths start from here."""
+    period = config.periods[year]
+    keys = period.samples[sample].model_copy(update={"files": names, "fileset": None, "datasets": None})
+    with_these_files = replace(period, samples={sample: keys})
+    files = FileLister([with_these_files], Path.cwd()).files(sample, "", with_these_files)
+    return open_requests([Request(sample, year, period, file) for file in files], config, pool)
+
+
+def open_requests(requests: list[Request], config: SampleSettings, pool: Pool) -> Inputs:
+    """The files that are asked for, with their layouts."""
+    golden_jsons = [read_golden_json(period.filters.golden_json) for period in config.periods]
     _require_one_year_each(requests)
     _require_one_part_each(requests)
 
@@ -207,5 +222,4 @@ def open_inputs(
     require_files_left(config.periods, files, skipped)
     _require_one_regression(files, config.selection.jet_regression)
     _require_no_stray_simulation(files)
-    require_moved_branches(config.systematics, [file.layout for file in files if file.layout])
     return Inputs(files, skipped, golden_jsons, config.year_names)

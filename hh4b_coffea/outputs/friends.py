@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import uproot
 
+from hh4b_coffea.analysis.fit.bins.layout import FitBins
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.arrays import Array, FloatArray, IntArray
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.blinding import shown_plane
 from hh4b_coffea.selection.regions import MassRegions
 from hh4b_coffea.selection.sample import Sample
@@ -21,7 +23,7 @@ _LONGEST_NAME = 50
 
 
 @dataclass(frozen=True)
-class _Replicas:
+class ReplicaColumn:
     """A column of (events, replicas), made a few events at a time: whole, it would double a run's largest arrays.
 
     Both arrays are (replicas, events): a method's ``weights``, and how many ``copies`` of each event were drawn.
@@ -34,7 +36,7 @@ class _Replicas:
         return (self.weights.take(rows, axis=1) * self.copies.take(rows, axis=1)).T
 
 
-_Branches = dict[str, Array | _Replicas]
+Branches = dict[str, Array | ReplicaColumn]
 
 
 class _Part(NamedTuple):
@@ -42,7 +44,7 @@ class _Part(NamedTuple):
 
     entries: IntArray
     rows: IntArray
-    branches: _Branches
+    branches: Branches
 
 
 def _friend_paths(files: list[SelectedFile]) -> list[str]:
@@ -67,65 +69,99 @@ def _constant(value: float | np.int32, events: int) -> Array:
     return np.broadcast_to(value, events)
 
 
-def _model_branches(study: Study, events: int) -> _Branches:
-    """What the background models give the three-tag data."""
-    models = study.models
-    branches: _Branches = {f"w_{method}": weight for method, weight in models.weights.items()}
-    if models.replicas:
-        copies = models.target_copies(study.config.seed)
-        branches |= {f"replicas_{method}": _Replicas(weights, copies) for method, weights in models.replicas.items()}
-    if study.backgrounds:
-        branches["multijet"] = models.split.plane.three_tag.purity[:events]
-    return branches
+@dataclass(frozen=True)
+class FriendContent:
+    """All that the friend trees hold.
+
+    Attributes:
+        files: Each gets a tree.
+        samples: Their selected events with their scores, by category.
+        scores: The names of those.
+        bins: The fit's, if there is one.
+        methods: The names of those that have weights.
+        of_three_tag: What the background models give the three-tag data of the SR and the CR.
+        opened: In a partly blind run, the four-tag data of the SR's open bins.
+    """
+
+    config: Config
+    files: list[SelectedFile]
+    samples: dict[str, Sample]
+    scores: list[str]
+    bins: FitBins | None
+    methods: list[str]
+    of_three_tag: Branches
+    opened: Sample | None = None
+
+    @classmethod
+    def of(cls, study: Study) -> "FriendContent":
+        """That of a run."""
+        models = study.models
+        branches: Branches = {f"w_{method}": weight for method, weight in models.weights.items()}
+        if models.replicas:
+            copies = models.target_copies(study.config.seed)
+            for method, weights in models.replicas.items():
+                branches[f"replicas_{method}"] = ReplicaColumn(weights, copies)
+        if study.backgrounds:
+            branches["multijet"] = models.split.plane.three_tag.purity[: len(study.samples["three_tag"].weight)]
+        return cls(
+            config=study.config,
+            files=study.files,
+            samples=study.samples,
+            scores=study.scores.names,
+            bins=study.search.layout if study.search else None,
+            methods=list(models.weights),
+            of_three_tag=branches,
+            opened=study.opened.data if study.opened else None,
+        )
 
 
-def _branches(category: str, sample: Sample, study: Study) -> _Branches:
+def _branches(category: str, sample: Sample, content: FriendContent) -> Branches:
     """The branches of a category's events in the SR and the CR."""
-    branches: _Branches = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
+    branches: Branches = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
     masses = sample.mass_names if sample.is_table else _MASSES
-    for name in (*masses, *sample.plugin_variables, *study.scores.names):
+    for name in (*masses, *sample.plugin_variables, *content.scores):
         if name in sample.values:
-            branches[re.sub(r"\W+", "_", name.removesuffix("]"))] = sample.values[name]
-    if study.search:
-        branches["fit_bin"] = study.search.bin_of(sample).astype(np.int32)
-    events = len(sample.weight)
+            branch = re.sub(r"\W+", "_", name.removesuffix("]"))  # A table's mass may be such as FatJet_mass[0].
+            branches[branch] = sample.values[name]
+    if content.bins:
+        branches["fit_bin"] = content.bins.bin_of(sample).astype(np.int32)
     if category == "three_tag":
-        return branches | _model_branches(study, events)
-    return branches | {f"w_{method}": _constant(0.0, events) for method in study.models.weights}
+        return branches | content.of_three_tag
+    return branches | {f"w_{method}": _constant(0.0, len(sample.weight)) for method in content.methods}
 
 
-def _by_file(sample: Sample, rows: IntArray, branches: _Branches, files: int) -> list[_Part]:
+def _by_file(sample: Sample, rows: IntArray, branches: Branches, files: int) -> list[_Part]:
     """These ``rows`` of a sample, as one part for each of the run's ``files``."""
     in_order = rows[np.lexsort((sample.entry[rows], sample.file[rows]))]
     starts = np.searchsorted(sample.file[in_order], np.arange(1, files))
     return [_Part(sample.entry[of_a_file], of_a_file, branches) for of_a_file in np.split(in_order, starts)]
 
 
-def _selected_parts(category: str, study: Study) -> list[_Part]:
-    sample = study.samples[category]
-    return _by_file(sample, np.arange(len(sample.weight)), _branches(category, sample, study), len(study.files))
+def _selected_parts(category: str, content: FriendContent) -> list[_Part]:
+    sample = content.samples[category]
+    return _by_file(sample, np.arange(len(sample.weight)), _branches(category, sample, content), len(content.files))
 
 
-def _opened_parts(opened: Sample, study: Study) -> list[_Part]:
+def _opened_parts(opened: Sample, content: FriendContent) -> list[_Part]:
     events = len(opened.weight)
-    branches = _branches("four_tag", opened, study)
+    branches = _branches("four_tag", opened, content)
     branches["tags"] = _constant(np.int32(4), events)  # The blind selection has none for these.
-    return _by_file(opened, np.arange(events), branches, len(study.files))
+    return _by_file(opened, np.arange(events), branches, len(content.files))
 
 
-def _sideband_parts(category: str, study: Study) -> list[_Part]:
-    plane = shown_plane(study.samples[category], category, study.config)
-    in_sideband = MassRegions.of(study.config.selection).in_sideband(*plane.masses)
-    branches: _Branches = {"sideband": _constant(np.int32(1), len(in_sideband))}
-    return _by_file(plane, np.flatnonzero(in_sideband), branches, len(study.files))
+def _sideband_parts(category: str, content: FriendContent) -> list[_Part]:
+    plane = shown_plane(content.samples[category], category, content.config)
+    in_sideband = MassRegions.of(content.config.selection).in_sideband(*plane.masses)
+    branches: Branches = {"sideband": _constant(np.int32(1), len(in_sideband))}
+    return _by_file(plane, np.flatnonzero(in_sideband), branches, len(content.files))
 
 
-def _parts_by_file(category: str, study: Study) -> list[tuple[_Part, ...]]:
+def _parts_by_file(category: str, content: FriendContent) -> list[tuple[_Part, ...]]:
     """For each of the run's files, all that a category's events put into its friend."""
-    kinds = [_selected_parts(category, study)]
-    if study.opened and category == "four_tag":
-        kinds.append(_opened_parts(study.opened.data, study))
-    kinds.append(_sideband_parts(category, study))
+    kinds = [_selected_parts(category, content)]
+    if content.opened and category == "four_tag":
+        kinds.append(_opened_parts(content.opened, content))
+    kinds.append(_sideband_parts(category, content))
     return list(zip(*kinds, strict=True))
 
 
@@ -165,12 +201,12 @@ def _write_tree(path: Path, entries: int, parts: list[_Part]) -> None:
             tree.extend(_block(parts, types, start, min(start + _ENTRIES_AT_ONCE, entries)))
 
 
-def write_friends(folder: Path, study: Study) -> dict[str, dict[str, str]]:
+def write_friends(folder: Path, content: FriendContent) -> dict[str, dict[str, str]]:
     """Write each input file's friend tree. Returns their paths within the folder, by sample and then by input file."""
-    categories = [category for role in study.config.roles.values() for category in role.exported]
-    by_category = {category: _parts_by_file(category, study) for category in categories}
+    categories = dict.fromkeys(category for file in content.files for category in file.source.role.exported)
+    by_category = {category: _parts_by_file(category, content) for category in categories}
     written: dict[str, dict[str, str]] = {}
-    for number, (file, path) in enumerate(zip(study.files, _friend_paths(study.files), strict=True)):
+    for number, (file, path) in enumerate(zip(content.files, _friend_paths(content.files), strict=True)):
         parts = [_tags(file)]
         for category in file.source.role.exported:
             parts += by_category[category][number]

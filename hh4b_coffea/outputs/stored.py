@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from hh4b_coffea.background.model.model import BackgroundModel
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.histogram_files import Histograms, read_extras, read_histograms
+from hh4b_coffea.outputs.kept_model import MODEL_FILE
+from hh4b_coffea.summary.applied import APPLIED_FROM
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import require_format
@@ -59,6 +62,25 @@ class Result:
 
         by_year = {None: self.histograms} | self.by_year
         return catalogue(FigureInputs(Summary.read(self.summary), by_year, self._extras))
+
+    @cached_property
+    def model(self) -> BackgroundModel:
+        """The run's background model, for any further three-tag data of the SR. It is read when it is first used.
+
+        It takes the run's simulated backgrounds out of the events, so its weights add up to the multijet alone.
+
+        Raises:
+            UserError: If the run had no method, or is from a release that kept no model.
+
+        Example:
+            >>> hh4b_coffea.load("results").model.methods
+            ['scaled', 'fvt', 'ot_fvt', 'ot_knn']
+        """
+        if not self.summary["config"]["methods"]:
+            raise UserError(f"{self.path} has no background model, since its config has no methods")
+        if not (self.path / MODEL_FILE).exists():
+            raise UserError(f"{self.path} has no {MODEL_FILE}, as earlier releases wrote none. Run its config again")
+        return BackgroundModel.load(self.path / MODEL_FILE)
 
     @property
     def figures(self) -> list[str]:
@@ -152,6 +174,8 @@ def _summary_content(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError):
         raise UserError(f"{folder} holds no finished run: it has no {SUMMARY} of ours") from None
     require_format(version, folder)
+    if APPLIED_FROM in content:
+        raise UserError(f"{folder} holds the friend trees of hh4b apply. The run is in {content[APPLIED_FROM]}")
     return content
 
 

@@ -3,6 +3,7 @@
 import os
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +17,9 @@ from hh4b_coffea.background.jets import require_sound_jets
 from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.event.classifier import EventClassifier
 from hh4b_coffea.background.networks.four_jets.view import FourJetView
+from hh4b_coffea.background.networks.identity import marks_of
 from hh4b_coffea.background.networks.storing import classifier_arrays, classifier_from, under
+from hh4b_coffea.background.ranks import with_missing_lowest
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.work.versions import FORMAT_VERSION, require_format
 
@@ -33,14 +36,19 @@ def _stored_copy(kind: str, arrays: Mapping[str, Array]) -> Classifier | None:
     return classifier_from(of_the_copy) if of_the_copy else None
 
 
-def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[str]) -> None:
-    """Write a classifier with its copies. The ``path`` begins with its kind: fvt.npz, svb.npz or svb_<signal>.npz."""
+def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[str], table: list[str]) -> None:
+    """Write a classifier with its copies. The ``path`` begins with its kind: fvt.npz, svb.npz or svb_<signal>.npz.
+
+    ``table`` names a table's masses and features, from which an event's fold follows.
+    """
     arrays: dict[str, ArrayLike] = {
         "format_version": FORMAT_VERSION,
         "kind": path.stem.partition("_")[0],
         "years": years,
     }
     arrays |= classifier_arrays(model)
+    if table:
+        arrays["marked_by"] = table
     for kind, copy in copies._asdict().items():
         if copy:
             arrays |= {f"{kind}.{name}": value for name, value in classifier_arrays(copy).items()}
@@ -48,14 +56,19 @@ def write_classifier(path: Path, model: Classifier, copies: Copies, years: list[
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
 
-def _four_jets_each(given: ArrayLike, name: str) -> FloatArray:
+def read_classifier(path: Path) -> Classifier:
+    """The classifier in such a file, without its copies."""
+    return StoredClassifier(path)._whole
+
+
+def _four_jets_each(given: ArrayLike | None, name: str) -> FloatArray:
     jets = np.asarray(given, dtype=np.float64)
     if jets.shape[1:] != (4, 4):
         raise ValueError(f"{name} must have the shape (events, 4, 4), not {jets.shape}")
     return jets
 
 
-def _candidates(given: ArrayLike) -> Events:
+def _candidates(given: ArrayLike | None) -> Events:
     """The user's ``jets``, checked."""
     jets = _four_jets_each(given, "jets")
     require_sound_jets(jets, "jets")
@@ -87,6 +100,9 @@ def _sees_other_jets(model: Classifier) -> bool:
 class StoredClassifier:
     """A run's FvT or SvB network, to score further events with.
 
+    It is the network alone, and no background model: it has no subtraction, no replicas and no OT method. To weight
+    events, use ``Result.model``.
+
     Args:
         path: The run's ``models/fvt.npz`` or ``models/svb.npz``. The file holds no pickle.
     """
@@ -98,6 +114,7 @@ class StoredClassifier:
             require_format(int(arrays["format_version"]), Path(path))
             self._whole = classifier_from(arrays)
             self._copies = Copies(_stored_copy("four_jets", arrays), _stored_copy("declared", arrays))
+            self._marked_by = arrays["marked_by"].tolist() if "marked_by" in arrays else []
             self._kind = str(arrays["kind"])
             self._years = [str(year) for year in arrays.get("years", [""])]
         except UserError:
@@ -117,9 +134,14 @@ class StoredClassifier:
         lacks_some = not set(self._whole.variables) <= set(values)
         return self._copies.declared if lacks_some and self._copies.declared else self._whole
 
+    def _rows_of_a_table(self, values: dict[str, FloatArray], year: str | int | None) -> Events:
+        events = Events(values={name: with_missing_lowest(column) for name, column in values.items()})
+        years = np.full(len(events), self._year_number(year))
+        return replace(events, year=years, _marks=marks_of(events, self._marked_by))
+
     def score(
         self,
-        jets: ArrayLike,
+        jets: ArrayLike | None = None,
         in_cr: ArrayLike = False,
         *,
         others: ArrayLike | None = None,
@@ -129,7 +151,8 @@ class StoredClassifier:
         """Score events.
 
         Args:
-            jets: The four candidates, (n, 4, 4): pT, η, φ and mass, in GeV.
+            jets: The four candidates, (n, 4, 4): pT, η, φ and mass, in GeV. A table has none, and needs its masses and
+                features in ``values``.
             in_cr: True for CR events, (n,). They are scored as in the run, by networks that did not train on them.
             others: The four hardest other jets, (n, 4, 4), padded with zeros.
             year: The events' year, if the run had several.
@@ -138,9 +161,9 @@ class StoredClassifier:
                 its scores are from a network that learnt without them.
 
         Returns:
-            The scores ψ, (n,). For FvT, ψ / (1 − ψ) is the multijet transfer factor. With ``others`` and any ``year``
-            and ``values`` they are the run's own. Without them, they are from networks that learnt from the four
-            candidates alone.
+            The scores ψ, (n,). With ``others`` and any ``year`` and ``values`` they are the run's own. Without them,
+            they are from networks that learnt from the four candidates alone. For FvT, ψ / (1 − ψ) is the transfer
+            factor of a multijet event. As a weight for data that also hold tt̄, it is too high.
 
         Example:
             >>> fvt = hh4b_coffea.StoredClassifier("results/models/fvt.npz")
@@ -150,11 +173,15 @@ class StoredClassifier:
             >>> transfer_factor.shape
             (1,)
         """
-        events = _candidates(jets)
         has_candidates_alone = others is None and year is None and values is None
-        if has_candidates_alone and self._copies.four_jets is not None:
+        if self._marked_by:
+            model = self._fullest_model(values or {})
+            events = self._rows_of_a_table(_values_for(model, values or {}), year)
+        elif has_candidates_alone and self._copies.four_jets is not None:
             model = self._copies.four_jets
+            events = _candidates(jets)
         else:
+            events = _candidates(jets)
             model = self._fullest_model(values or {})
             if others is None and _sees_other_jets(model):
                 raise ValueError("this classifier sees the other jets too: give others with year")

@@ -11,8 +11,9 @@ from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.background.networks.user.classifier import UserClassifier
 from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.figure_histograms import figure_histograms
-from hh4b_coffea.outputs.friends import write_friends
+from hh4b_coffea.outputs.friends import FriendContent, write_friends
 from hh4b_coffea.outputs.histogram_files import Histograms, write_extras, write_histograms
+from hh4b_coffea.outputs.kept_model import write_model
 from hh4b_coffea.outputs.stored_classifier import Copies, write_classifier
 from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.plots.catalogue import catalogue, to_draw
@@ -66,7 +67,13 @@ def _write_classifiers(folder: Path, study: Study) -> None:
     for name, trained in (study.classifiers | by_mass).items():
         if not isinstance(trained.classifier, UserClassifier):  # Only a pickle could hold it.
             copies = Copies(trained.four_jets, trained.declared)
-            write_classifier(folder / f"{name}.npz", trained.classifier, copies, study.config.year_names)
+            write_classifier(
+                folder / f"{name}.npz",
+                trained.classifier,
+                copies,
+                study.config.year_names,
+                study.config.table_variables,
+            )
 
 
 def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
@@ -74,7 +81,7 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
     reporter = stages.reporter
     with reporter.stage("writing"):
         summary = summarise(study)
-        summary.weight_files = write_friends(folder, study)
+        summary.weight_files = write_friends(folder, FriendContent.of(study))
         by_year: dict[str | None, Histograms] = {None: _histograms(study, None)}
         for number, year in enumerate(study.config.years):
             by_year[year] = _histograms(study, number)
@@ -82,6 +89,8 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         write_histograms(folder, summary, by_year)
         write_extras(folder, extras)
         _write_classifiers(folder / "models", study)
+        if study.config.methods:
+            write_model(folder, study)
         if study.search:
             write_fits(folder, study.search, pool)
 

@@ -35,6 +35,12 @@ def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[st
     return samples
 
 
+def gather_one_role(files: list[SelectedFile], role: Role, config: SampleSettings) -> dict[str, Sample]:
+    """The same for files that are all of one sample."""
+    gatherer = _Gatherer.of(files, config)
+    return {category: gatherer.sample(role, category) for category in role.categories}
+
+
 def gather_four_tag_sr(files: list[SelectedFile], config: SampleSettings) -> Sample:
     """The four-tag data in the SR. Each event keeps its weight, even a negative one, so none depends on another."""
     events = _Gatherer.of(files, config).merged(CategoryKey("four_tag"), tags=4).events

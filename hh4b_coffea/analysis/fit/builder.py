@@ -1,9 +1,10 @@
 """From selected samples and background templates to the fit model of any signal and method."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
-from hh4b_coffea.analysis.fit.bins.choosing import Backgrounds, choose_layout
+from hh4b_coffea.analysis.fit.bins.choosing import Backgrounds, choose_layout, layout_with_edges
 from hh4b_coffea.analysis.fit.bins.layout import FitBins, YearName
 from hh4b_coffea.analysis.fit.names import strength_of
 from hh4b_coffea.analysis.fit.simulated.net_signal import (
@@ -46,6 +47,16 @@ def _split_by_likeliest(fit: Fit, signals: list[str]) -> Fit:
     return fit.model_copy(update={"categories": categories})
 
 
+def _year_names(config: Config) -> list[YearName]:
+    return list(map(YearName, config.year_names, config.year_labels))
+
+
+def main_layout(config: Config, edges: Mapping[str, list[float]]) -> FitBins:
+    """The bins of a finished run's main fit, from the ``edges`` of its channels."""
+    fit = _split_by_likeliest(config.fit, config.fitted_together) if config.fitted_together else config.fit
+    return layout_with_edges(config.fitted_variable, edges, _year_names(config), fit)
+
+
 class ModelBuilder:
     """The maker of the fit model of any signal and method, all in one set of bins of the ``variable``: its ``layout``.
 
@@ -68,7 +79,7 @@ class ModelBuilder:
         self._signals = {process.name: process for process in simulated("signal", samples, config)}
         self._together = [] if signal else config.fitted_together
 
-        years = [YearName(name, label) for name, label in zip(config.year_names, config.year_labels, strict=True)]
+        years = _year_names(config)
         self.layout = self._choose_layout(variable, self._together or [signal or config.main_signal], years)
         self._systematics = SystematicParameters(
             self.layout, config.systematics, years, config.names_of("background"), self._together

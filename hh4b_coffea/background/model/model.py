@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,7 +40,7 @@ class Estimate:
     outside: BoolArray = field(default_factory=lambda: np.zeros(0, bool))
 
 
-def missing_in_words(methods: tuple[str, ...]) -> str:
+def missing_in_words(methods: Sequence[str]) -> str:
     """What a user is told of the methods that a stored model lacks."""
     return f"The stored model lacks {', '.join(methods)}: only a pickle could hold your own classifier."
 

@@ -11,6 +11,7 @@ from hh4b_coffea.background.model.factors import Factor, LearntFactor, YearlyFac
 from hh4b_coffea.background.model.known_events import KnownEvents, KnownWeights
 from hh4b_coffea.background.model.subtraction import Subtraction
 from hh4b_coffea.background.model.weighing import ModelContent
+from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.storing import (
     NamedArrays,
     classifier_arrays,
@@ -60,14 +61,19 @@ def _space_from(stored: Stored) -> EventSpace:
     return JetSpace(scores_from(stored)) if stored else FOUR_JETS
 
 
+def _without_losses(classifier: Classifier) -> NamedArrays:
+    """The losses of a training are of no use here, and would count the four-tag events that it has seen."""
+    arrays = classifier_arrays(classifier)
+    return arrays | {name: 0.0 for name in arrays if name.rpartition("/")[2] in ("baseline", "curves")}
+
+
 def _factor_arrays(factor: Factor) -> NamedArrays:
     if isinstance(factor, YearlyFactor):
         return {"ratios": factor.ratios}
     arrays: NamedArrays = {"replicas": len(factor.replicas)}
     for number, classifier in enumerate((factor.nominal, *factor.replicas)):
-        arrays |= prefixed(f"{number}/", classifier_arrays(classifier))
-    # The losses of a training are of no use here, and would count the four-tag events that it has seen.
-    return arrays | {name: 0.0 for name in arrays if name.endswith(("/baseline", "/curves"))}
+        arrays |= prefixed(f"{number}/", _without_losses(classifier))
+    return arrays
 
 
 def _factor_from(stored: Stored) -> Factor:
@@ -91,7 +97,7 @@ def _known_arrays(known: KnownEvents, form: EventForm) -> NamedArrays:
     for number, (classifier, scale) in enumerate(known.subtractions):
         arrays[f"subtraction/{number}/scale"] = scale
         if classifier:
-            arrays |= prefixed(f"subtraction/{number}/classifier/", classifier_arrays(classifier))
+            arrays |= prefixed(f"subtraction/{number}/classifier/", _without_losses(classifier))
     return arrays
 
 

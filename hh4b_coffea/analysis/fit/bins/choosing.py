@@ -1,5 +1,6 @@
 """The channels and bins that suit a signal and its backgrounds, and the refusal of those with no background."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -70,6 +71,13 @@ def _channels_without_edges(years: list[YearName], categories: list[str]) -> tup
     names = safe_names([channel.name for channel in channels])
     renamed = [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
     return tuple(sorted(renamed, key=lambda channel: channel.name))
+
+
+def layout_with_edges(variable: str, edges: Mapping[str, list[float]], years: list[YearName], fit: Fit) -> FitBins:
+    """The bins that an earlier run has chosen. ``edges`` are by the names of its channels."""
+    channels = _channels_without_edges(years, list(fit.categories))
+    with_edges = tuple(replace(channel, edges=np.array(edges[channel.name])) for channel in channels)
+    return FitBins(variable, variable, fit.categories, with_edges)
 
 
 def _split(layout: FitBins, sample: Sample, weight: FloatArray) -> dict[str, _ChannelEvents]:
