@@ -107,8 +107,9 @@ class ValueSpace:
     ) -> Recipe:
         ranks = Ranks(known=self.scores, unseen=self.masses if detail == "coarse" else ())
         names = dict.fromkeys([*(score.name for score in self.scores), *variables])
-        # No value is known to say how hard an event is, so there is no tail to correct.
-        return Recipe(ranks, replace(_in_one_level(training), corrects_tail=False), seed, stream, tuple(names))
+        # No value is known to say how hard an event is, so the tail is that of the logit.
+        training = replace(_in_one_level(training), corrects_tail=False, bends=training.corrects_tail)
+        return Recipe(ranks, training, seed, stream, tuple(names))
 
     def metric(self, radius: float) -> Metric:
         return RankDistance(self.scores)

@@ -55,9 +55,9 @@ def learn_odds(extrapolation: Extrapolation, how: OddsRecipe, pool: Pool = SERIA
     control = extrapolation.control
     classes = how.classes(extrapolation)
     learnt = learn(classes, how.recipe, pool)
-    classifier = calibrated(learnt, classes)
+    classifier = calibrated(learnt, classes, how.recipe.training.bends)
     if not is_thinned(how.parts(extrapolation)[0]):
-        control_logit: FloatArray = learnt.held_out[: len(control)] + classifier.offset[control.year]
+        control_logit = classifier.finished(learnt.held_out[: len(control)], control.year)
     else:  # A large sample was thinned for the training.
         control_logit = classifier.logit(control, trained=True, pool=pool)
     target_logit = classifier.logit(extrapolation.target, trained=False, pool=pool)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.events import Events
+from hh4b_coffea.background.networks.bend import Bend
 from hh4b_coffea.background.networks.identity import assign_folds
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
@@ -32,18 +33,28 @@ class ScoredBlock(NamedTuple):
         return np.where(self.fold == EVERY_FOLD, folds, 1)
 
 
+class Labelled(NamedTuple):
+    """For each of some events: whether it is of the class that scores high, its weight and its year."""
+
+    label: BoolArray
+    weight: FloatArray
+    year: IntArray
+
+
 @dataclass(frozen=True, kw_only=True)
 class Classifier(ABC):
     """A trained classifier. Its logit is the log of the ratio of the two classes' weighted densities.
 
     Attributes:
         seed: That which dealt the events into folds. Each fold's model has learnt from the other folds alone.
-        offset: For each year, or one for all: what is added to the logits.
+        bend: Any correction to the logits.
+        offset: For each year, or one for all: what is added to the logits after that.
         curves: (folds, epochs, 2): the loss on the training events, and on those held out.
         baseline: The loss of a constant.
     """
 
     seed: int
+    bend: Bend | None = None
     offset: FloatArray
     curves: FloatArray
     baseline: float
@@ -66,7 +77,7 @@ class Classifier(ABC):
 
     @abstractmethod
     def block_logit(self, block: ScoredBlock) -> FloatArray:
-        """The logits of a block, without the offset."""
+        """The logits of a block, without the bend and the offset."""
 
     def _logits_of_blocks(self, blocks: list[ScoredBlock], pool: Pool) -> list[FloatArray]:
         """The logits of each block. Only a compiled classifier can make use of the pool."""
@@ -78,8 +89,21 @@ class Classifier(ABC):
         rows = [slice(start, start + self.BLOCK) for start in range(0, len(events), self.BLOCK)]
         blocks = [ScoredBlock(events[block], fold[block]) for block in rows]
         logit = np.concatenate([np.zeros(0), *self._logits_of_blocks(blocks, pool)])
-        offset = self.offset[events.year] if len(self.offset) > 1 else self.offset[0]
-        return logit + offset
+        return self.finished(logit, events.year)
+
+    def finished(self, logit: FloatArray, year: IntArray) -> FloatArray:
+        """Its models' logits for events of these years, with the bend and the offset."""
+        bent = self.bend(logit) if self.bend else logit
+        return bent + (self.offset[year] if len(self.offset) > 1 else self.offset[0])
+
+    def calibrated_on(self, logit: FloatArray, classes: Labelled, bends: bool) -> Self:
+        """The same with the offset, and perhaps the bend, that suit its models' logits for these events.
+
+        In each year the odds then turn the one class's total into the other's.
+        """
+        label, weight, year = classes
+        bend = Bend.of(logit, label, weight) if bends else None
+        return replace(self, bend=bend, offset=offsets(bend(logit) if bend else logit, label, weight, year))
 
 
 class TrainingResult(NamedTuple):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hh4b_coffea.background.networks.classes import Classes
-from hh4b_coffea.background.networks.classifier import Classifier, TrainingResult, offsets
+from hh4b_coffea.background.networks.classifier import Classifier, Labelled, TrainingResult
 from hh4b_coffea.background.networks.event.classifier import train_event_networks
 from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.background.networks.user.classifier import UserClassifier, train_user_models
@@ -21,10 +21,10 @@ def learn(classes: Classes, recipe: Recipe, pool: Pool = SERIAL) -> TrainingResu
     return train_event_networks(classes, recipe, pool)
 
 
-def calibrated(learnt: TrainingResult, classes: Classes) -> Classifier:
-    """The classifier, shifted so that in each year its held-out odds turn the one class's total into the other's."""
-    events = classes.events
-    return replace(learnt.classifier, offset=offsets(learnt.held_out, classes.label, events.weight, events.year))
+def calibrated(learnt: TrainingResult, classes: Classes, bends: bool = False) -> Classifier:
+    """The classifier, calibrated on its held-out logits."""
+    labelled = Labelled(classes.label, classes.events.weight, classes.events.year)
+    return learnt.classifier.calibrated_on(learnt.held_out, labelled, bends)
 
 
 def with_its_code(classifier: Classifier, recipe: Recipe) -> Classifier:

@@ -25,6 +25,7 @@ class Training:
         event_width: The units of the event network's last level.
         prior: The width of a Gaussian prior on each weight. It holds a network back where events are few.
         corrects_tail: Whether to undo the bias that this leaves among the hardest events: see ``event/tail.py``.
+        bends: Whether to undo it along the logit itself: see ``bend.py``.
         balanced: Whether batches hold as many events of one class as of the other, which is quicker.
         loss_curve: Whether to measure the loss after every epoch, or only after the last. It changes no score.
     """
@@ -38,6 +39,7 @@ class Training:
     event_width: int = 16
     prior: float = 0.5
     corrects_tail: bool = False
+    bends: bool = False
     balanced: bool = False
     loss_curve: bool = False
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hh4b_coffea.arrays import Array
+from hh4b_coffea.background.networks.bend import Bend
 from hh4b_coffea.background.networks.classifier import Classifier
 from hh4b_coffea.background.networks.event.classifier import EventClassifier
 from hh4b_coffea.background.networks.event.network import Architecture
@@ -79,6 +80,8 @@ def classifier_arrays(model: Classifier) -> NamedArrays:
         "curves": model.curves,
         "baseline": model.baseline,
     }
+    if model.bend:
+        common |= prefixed("bend.", model.bend._asdict())
     if isinstance(model, EventClassifier):
         widths = model.architecture.width, model.architecture.event_width
         return common | _view_arrays(model.view) | {"parameters": model.parameters, "widths": widths}
@@ -98,6 +101,7 @@ def classifier_from(arrays: Mapping[str, Array]) -> Classifier:
         "offset": np.atleast_1d(arrays["offset"]),
         "curves": arrays["curves"],
         "baseline": float(arrays["baseline"]),
+        "bend": Bend(**under("bend.", arrays)) if "bend.knots" in arrays else None,
     }
     if "parameters" not in arrays:
         from hh4b_coffea.background.networks.paper.classifier import PaperClassifier

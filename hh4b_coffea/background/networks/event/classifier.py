@@ -86,7 +86,7 @@ def _odds_of_a_block(networks: Sequence[EventClassifier], events: Events) -> Flo
     logits = []
     for classifier in networks:
         (network,) = classifier.networks(0)
-        logits.append(lanes.gathered(network.logits(inputs, every_vector)) + classifier.offset[events.year])
+        logits.append(classifier.finished(lanes.gathered(network.logits(inputs, every_vector)), events.year))
     return np.exp(logits)
 
 

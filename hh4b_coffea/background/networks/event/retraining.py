@@ -8,7 +8,7 @@ from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.background.compiling.lanes import WIDTH
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
-from hh4b_coffea.background.networks.classifier import offsets
+from hh4b_coffea.background.networks.classifier import Labelled
 from hh4b_coffea.background.networks.event.classifier import EventClassifier
 from hh4b_coffea.background.networks.event.layout import Lanes
 from hh4b_coffea.background.networks.event.network import empty_vectors
@@ -46,7 +46,7 @@ class Retraining:
         """The scored events' odds, by a network from ``train``."""
         (network,) = classifier.networks(0)
         logits = network.logits(self.scored_inputs, np.arange(len(self.scored_inputs)))
-        return np.exp(self.scored_lanes.gathered(logits) + classifier.offset[self.scored_years])
+        return np.exp(classifier.finished(self.scored_lanes.gathered(logits), self.scored_years))
 
     def train(self, weight: FloatArray, *stream: int, start: FloatArray | None = None) -> EventClassifier:
         """One network that learns from all the training events under this ``weight``.
@@ -62,15 +62,17 @@ class Retraining:
         for _ in range(training_set.recipe.training.epochs):
             trainer.epoch()
         trained_logit = training_set.lanes.gathered(network.logits(training_set.inputs, every_vector))
-        return EventClassifier(
+        classifier = EventClassifier(
             view=training_set.view,
             architecture=training_set.architecture,
             parameters=network.all_parameters[None, None],
             seed=training_set.recipe.seed,
-            offset=offsets(trained_logit, training_set.label, weight, self.training_years),
+            offset=np.zeros(1),
             curves=np.zeros((1, 0, 2)),
             baseline=0.0,
         )
+        labelled = Labelled(training_set.label, weight, self.training_years)
+        return classifier.calibrated_on(trained_logit, labelled, training_set.recipe.training.bends)
 
     def gentler(self) -> "Retraining":
         """The same at a lower learning rate, for a network that has already learnt these events."""
