@@ -19,7 +19,7 @@ from hh4b_coffea.background.transport.problem import TransportProblem
 from hh4b_coffea.work.tasks import Threads
 
 
-class _Compared(NamedTuple):
+class _TwoSamples(NamedTuple):
     """Two samples as the points ``x`` and ``y`` of their ``metric``."""
 
     x: FloatArray
@@ -38,7 +38,7 @@ def _as_events(given: Events | ArrayLike, name: str) -> Events:
     return events
 
 
-def _compared(x: Events | ArrayLike, y: Events | ArrayLike, radius: float) -> _Compared:
+def _compared(x: Events | ArrayLike, y: Events | ArrayLike, radius: float) -> _TwoSamples:
     if not (math.isfinite(radius) and radius > 0):
         raise ValueError(f"radius must be positive and finite, not {radius}")
     first = _as_events(x, "x")
@@ -53,7 +53,7 @@ def _compared(x: Events | ArrayLike, y: Events | ArrayLike, radius: float) -> _C
         raise ValueError("x and y have no events, among which to rank their values")
     else:
         metric = ValueSpace.of([first, second], sorted(first.values)).metric(radius)
-    return _Compared(metric.points(first), metric.points(second), metric)
+    return _TwoSamples(metric.points(first), metric.points(second), metric)
 
 
 def event_distances(

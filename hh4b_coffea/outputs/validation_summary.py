@@ -144,11 +144,12 @@ def _validation(study: Study) -> ValidationEntry:
     templates = study.templates
     config = study.config
     tested = [region.name for region in templates.regions]
+    left_out = regions_left_out(config.selection, config, tested) if config.validates else []
     return ValidationEntry(
         variable=templates.variable,
         verdict=verdict(study.checks(templates.recommended)),
         regions=list(_regions(study)),
-        left_out=regions_left_out(config.selection, config, tested) if config.validates else [],
+        left_out=[config.wording.reword(sentence) for sentence in left_out],
         methods={method: _method(study, method) for method in config.methods},
         bend=_near_sr(study),
     )

@@ -21,6 +21,7 @@ _BANDS = {"Sideband": "0.93", "CR": "#CFE3F5", "SR": "#F6CFC9"}  # The same in o
 _HATCH = {"hatch": "//", "edgecolor": "0.35"}
 _DIJET_LABELS = (r"$m_\mathrm{H1}$, leading dijet [GeV]", r"$m_\mathrm{H2}$, subleading dijet [GeV]")
 _SIZE = (8.3, 7.0)
+_ROOM_FOR_THE_LEGEND = 0.08
 
 
 def _outline_regions(axes: Any, regions: hist.Hist) -> None:
@@ -87,7 +88,8 @@ def _mass_plane(
     if left_out is not None:
         _hatch_left_out(axes, regions, left_out)
     axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.set(xlim=counts.axes[0].edges[[0, -1]], ylim=counts.axes[1].edges[[0, -1]])
+    bottom, top = counts.axes[1].edges[[0, -1]]
+    axes.set(xlim=counts.axes[0].edges[[0, -1]], ylim=(bottom, top + _ROOM_FOR_THE_LEGEND * (top - bottom)))
     axes.legend(loc="upper center", ncols=5, columnspacing=1, title=title, title_fontsize="small", fontsize="small")
 
 
@@ -142,12 +144,13 @@ def mass_plane_plots(inputs: FigureInputs) -> Iterator[Plot]:
         title = inputs.titles[category]
         if category == "four_tag" and settings.blind:
             title += ", blinded"
+        summed_over = f", at any {masses[2]}" if masses and len(masses) > 2 else ""
         content = {
             "counts": stored[category],
             "regions": stored["regions"],
             "shifts": shifts,
             "left_out": stored.get("left_out"),
-            "title": title,
+            "title": title + summed_over,
             "labels": labels,
         }
         main = category == "four_tag" or bool(settings.blind)  # A blind four-tag plane shows the CR alone.
