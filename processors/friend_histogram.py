@@ -11,12 +11,17 @@ from coffea.nanoevents import BaseSchema
 
 import hh4b_coffea
 
+# By the inputs' format: their tree, and the branch of the jets' pT.
+LAYOUTS = {"nanoaod": ("Events", "Jet_pt"), "hh4bsim": ("Tree", "jetPt")}
+
 
 class LeadingJet(processor.ProcessorABC):
-    """The predicted leading-jet pT in the SR, for inputs in the hh4bsim layout."""
+    """The predicted leading-jet pT in the SR. ``friends`` maps each input file to its friend."""
 
-    def __init__(self, friends: dict[str, str], method: str = "ot_fvt") -> None:
-        self.friends, self.branch = friends, f"w_{method}"
+    def __init__(self, friends: dict[str, str], jet_pt: str, method: str = "ot_fvt") -> None:
+        self.friends = friends
+        self.jet_pt = jet_pt
+        self.branch = f"w_{method}"
 
     def process(self, events: Any) -> dict[str, hist.Hist]:
         chunk = {"entry_start": events.metadata["entrystart"], "entry_stop": events.metadata["entrystop"]}
@@ -24,7 +29,7 @@ class LeadingJet(processor.ProcessorABC):
             friend = file["weights"].arrays(["region", self.branch], **chunk)
         in_sr = friend["region"] == 1
         histogram = hist.Hist.new.Regular(12, 40, 340, name="pt", label="Leading jet pT [GeV]").Weight()
-        return {"pt": histogram.fill(ak.max(events["jetPt"][in_sr], axis=1), weight=friend[self.branch][in_sr])}
+        return {"pt": histogram.fill(ak.max(events[self.jet_pt][in_sr], axis=1), weight=friend[self.branch][in_sr])}
 
     def postprocess(self, accumulator: Any) -> Any:
         return accumulator
@@ -32,8 +37,11 @@ class LeadingJet(processor.ProcessorABC):
 
 if __name__ == "__main__":
     result = hh4b_coffea.load(sys.argv[1])
-    friends = {file: str(result.path / path) for file, path in result.summary["weight_files"]["three_tag"].items()}
+    weight_files = result.summary["weight_files"]
+    sample = "data" if "data" in weight_files else "three_tag"
+    friends = {file: str(result.path / path) for file, path in weight_files[sample].items()}
+    tree, jet_pt = LAYOUTS[result.summary["formats"][sample][0]]
     runner = processor.Runner(processor.IterativeExecutor(), schema=BaseSchema, metadata_cache={})
-    histogram = runner({"three_tag": list(friends)}, LeadingJet(friends), treename="Tree")["pt"]
+    histogram = runner({sample: list(friends)}, LeadingJet(friends, jet_pt), treename=tree)["pt"]
     print(histogram.values().round(1))
     print(f"SR yield: {histogram.sum(flow=True).value:.3f}")

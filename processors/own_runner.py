@@ -1,4 +1,7 @@
-"""The selection inside your own coffea Runner: python processors/own_runner.py CONFIG SAMPLE TREE FILE..."""
+"""The selection inside your own coffea Runner: python processors/own_runner.py CONFIG SAMPLE TREE FILE...
+
+With several years, give the files' own after the sample, as in data:2018.
+"""
 
 import sys
 from typing import Any
@@ -12,7 +15,9 @@ from hh4b_coffea import SelectionProcessor
 def select(config: str, sample: str, tree: str, *files: str) -> dict[str, Any]:
     # A fresh metadata cache, because the default one remembers the old length of a rewritten file.
     runner = processor.Runner(processor.IterativeExecutor(), schema=BaseSchema, metadata_cache={})
-    return runner({sample: list(files)}, SelectionProcessor(config), treename=tree)[sample]
+    sample, _, year = sample.partition(":")
+    fileset = {sample: {"files": dict.fromkeys(files, tree), "metadata": {"year": year}}}
+    return runner(fileset, SelectionProcessor(config))[sample]
 
 
 if __name__ == "__main__":
