@@ -9,7 +9,7 @@ import yaml
 import hh4b_coffea
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples.inputs import open_inputs
-from hh4b_coffea.toy import YEARS, demo, examples
+from hh4b_coffea.toy import YEARS, boosted, demo, examples
 from tests.support.ntuples import ROOT
 
 NAMES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
@@ -29,6 +29,7 @@ def configs(tmp_path_factory):
             patch.setitem(demo._PARTON_SAMPLES, name, (kind, round(SHARE * size), weight))
         for module, names in [
             (demo, ["TTBAR_EVENTS", "RESONANCE_EVENTS"]),
+            (boosted, ["DATA_EVENTS", "SIGNAL_EVENTS"]),
             (examples, ["_DIBOSON_EVENTS", "_SIGNAL_EVENTS"]),
         ]:
             for name in names:

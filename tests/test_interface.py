@@ -36,6 +36,7 @@ def test_the_public_api():
         "run",
     ]
     assert background.__all__ == [
+        "BackgroundModel",
         "Coupling",
         "Estimate",
         "Events",
@@ -43,6 +44,7 @@ def test_the_public_api():
         "estimate",
         "event_distances",
         "nearest_events",
+        "train",
     ]
     expected = {
         hh4b_coffea.run: "(config, out='results', *, executor=None, workers=None, scheduler=None, quiet=False)",
@@ -52,11 +54,16 @@ def test_the_public_api():
         hh4b_coffea.Result.workspace: "(self, name=None)",
         hh4b_coffea.SelectionProcessor: "(config)",
         hh4b_coffea.StoredClassifier: "(path)",
-        hh4b_coffea.StoredClassifier.score: "(self, jets, in_cr=False, *, others=None, year=None, values=None)",
-        background.Events: "(jets, weight=None, others=None, year=None, values=None, *, _copies=None)",
-        background.Estimate: "(target, control, replicas)",
+        hh4b_coffea.StoredClassifier.score: "(self, jets=None, in_cr=False, *, others=None, year=None, values=None)",
+        background.Events: "(jets=None, weight=None, others=None, year=None, values=None, "
+        "*, _copies=None, _marks=None)",
+        background.Estimate: "(target, control, replicas, outside=<factory>)",
+        background.BackgroundModel.predict: "(self, events, *, workers=None)",
+        background.BackgroundModel.save: "(self, path)",
+        background.BackgroundModel.load: "(path)",
+        background.train: signature(background.estimate),
         background.estimate: "(control, four_tag, target, methods=('fvt', 'ot_fvt', 'ot_knn'), sideband=None, "
-        "replicas=0, seed=0, *, transport=None, knn=None, network=None, workers=None)",
+        "replicas=0, seed=0, *, transport=None, knn=None, network=None, classifier=None, workers=None)",
         background.event_distances: "(x, y, radius=0.4, *, backend='native', workers=None)",
         background.nearest_events: "(x, y, k=10, radius=2.75, *, workers=None)",
         background.couple: "(x, y, a=None, b=None, radius=0.4, batches=1, "
@@ -72,9 +79,9 @@ def test_every_config_key_is_pinned_and_documented():
     sections = {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Config": schema}).items()}
     assert {name: " ".join(keys) for name, keys in sections.items()} == {
         "Branches": "pt eta phi mass energy weight three_tag four_tag trigger event_id pairing m_lead m_subl",
-        "Config": "plugins samples backgrounds signals years luminosity systematics input filters selection histograms "
-        "blind negative_weights repeated_events skip_bad_files chunk_size methods transport knn network svb "
-        "uncertainty validation closure seed fit label style plots",
+        "Config": "plugins samples backgrounds signals years luminosity systematics input filters selection table "
+        "histograms blind negative_weights repeated_events skip_bad_files chunk_size methods transport knn network "
+        "svb uncertainty validation closure seed fit label style plots",
         "Style": "experiment status energy",
         "Cut": "min max",
         "Filters": "triggers flags golden_json",
@@ -98,6 +105,7 @@ def test_every_config_key_is_pinned_and_documented():
         "sr_shape sr_centre sr_radius sr_also cr_shape cr_centre cr_radius cr_box cr_without sideband_radius "
         "sideband_without "
         "delta_eta_veto top_veto pairing cuts",
+        "Table": "loose tight masses features",
         "Svb": "background variables",
         "Plugins": "columns variables methods fvt svb files",
         "Systematic": "samples years rate weight jet_pt correlated",
@@ -127,7 +135,9 @@ def test_every_public_function_has_an_example_that_runs(full, full_config, files
     assert not runner.failures
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/publishing.md", "docs/fit.md", "docs/coupling.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/publishing.md", "docs/fit.md", "docs/coupling.md", "docs/any_events.md"]
+)
 def test_the_manuals_python_runs(page, full, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "results").symlink_to(full.path)

@@ -120,6 +120,13 @@ def test_energyflow_agrees(radius):
     )
 
 
+@pytest.mark.parametrize("jets", [1, 2, 3, 6, 8])
+def test_energyflow_agrees_for_any_number_of_jets(jets):
+    pytest.importorskip("energyflow", reason="needs the energyflow extra: make test-energyflow")
+    x, y = random_events(20, 0, jets=jets), random_events(25, 1, jets=jets)
+    np.testing.assert_allclose(event_distances(x, y, backend="energyflow"), event_distances(x, y), rtol=1e-6)
+
+
 _ASSEMBLY = """
 import numpy as np
 from hh4b_coffea.background import nearest_events

@@ -76,8 +76,8 @@ def test_every_form_of_jets():
     assert (others[..., 0] > 0).sum(axis=1).tolist() == [0, 1, 2, 3, 4, 4]
     np.testing.assert_array_equal(others[2, :2], sorted(jets[2, :2].tolist(), reverse=True))
     assert Events(jets, others=further[:, :0]).others.shape == (6, 4, 4)
-    with pytest.raises(ValueError, match="exactly four jets"):
-        Events(further)
+    with pytest.raises(ValueError, match="equally many jets"):
+        Events(further[ak.local_index(further) <= np.arange(6)])
 
 
 def test_a_network_learns_from_a_variable():

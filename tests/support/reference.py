@@ -7,17 +7,17 @@ import numpy as np
 import ot
 
 
-def random_events(count, seed, spread=1.0):
+def random_events(count, seed, spread=1.0, jets=4):
     rng = np.random.default_rng(seed)
-    pt = 40 + spread * rng.exponential(40, (count, 4))
-    return np.stack([pt, rng.uniform(-2.5, 2.5, (count, 4)), rng.uniform(-np.pi, np.pi, (count, 4))], axis=2)
+    pt = 40 + spread * rng.exponential(40, (count, jets))
+    return np.stack([pt, rng.uniform(-2.5, 2.5, pt.shape), rng.uniform(-np.pi, np.pi, pt.shape)], axis=2)
 
 
 def transformed(events, seed):
     """Each event with its jets shuffled, turned, and perhaps reflected in η and in φ."""
     rng, out = np.random.default_rng(seed), np.array(events, dtype=float)
     for event in out:
-        event[:] = event[rng.permutation(4)]
+        event[:] = event[rng.permutation(len(event))]
         event[:, 1] *= rng.choice([-1, 1])
         event[:, 2] = rng.choice([-1, 1]) * event[:, 2] + rng.uniform(-10, 10)
     return out
@@ -25,8 +25,8 @@ def transformed(events, seed):
 
 def unaligned_distance(g, h, radius):
     d_phi = np.arccos(np.clip(np.cos(g[:, None, 2] - h[None, :, 2]), -1, 1))
-    cost = np.zeros((5, 5))
-    cost[:4, :4] = np.hypot(g[:, None, 1] - h[None, :, 1], d_phi)
+    cost = np.zeros((len(g) + 1, len(h) + 1))
+    cost[:-1, :-1] = np.hypot(g[:, None, 1] - h[None, :, 1], d_phi)
     excess = g[:, 0].sum() - h[:, 0].sum()
     supply, demand = np.append(g[:, 0], max(-excess, 0)), np.append(h[:, 0], max(excess, 0))
     return ot.emd2(supply, demand, cost) / radius + abs(excess)
@@ -34,7 +34,8 @@ def unaligned_distance(g, h, radius):
 
 def _along_thrust(event):
     vectors = event[:, 0] * np.exp(1j * event[:, 2])
-    longest = max((vectors[0] + vectors[1:] @ signs for signs in product((1, -1), repeat=3)), key=abs)
+    every_signs = product((1, -1), repeat=len(event) - 1)
+    longest = max((vectors[0] + vectors[1:] @ np.array(signs) for signs in every_signs), key=abs)
     return event - [0, 0, np.angle(longest)]
 
 
