@@ -20,7 +20,7 @@ from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.resources import Resources
 from hh4b_coffea.work.stages import Stages
 
-_MANY_ENTRIES = 3_000_000  # Beyond this, memory counts for more than the seconds that it takes to start workers again.
+_MANY_ENTRIES = 400_000  # Beyond this, idle workers would hold their memory for minutes. They start again in seconds.
 
 
 class Where(NamedTuple):
