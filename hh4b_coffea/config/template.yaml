@@ -42,6 +42,12 @@ input:
 #   variables: analysis.py:variables
 #   methods: {trees: analysis.py:trees}
 
+# table:                        # for a search with no jets, tags or pairing; give its regions under selection
+#   loose: {iso: {min: 0.1}}
+#   tight: {iso: {max: 0.1}}
+#   masses: [m_vis]
+#   features: [pt, mt, met]
+
 selection: {preset: paper}      # or cms_run2, cms_run3, atlas, cms_zz_zh, cms_yh; any other key overrides it
 methods: [fvt, ot_fvt, ot_knn]  # [] runs the selection and histograms alone
 transport: {radius: 0.4}        # add batches: 1 for the exact coupling at any size
