@@ -113,7 +113,7 @@ def test_a_plugins_method_is_kept_and_its_classifier_is_named_as_missing(run, pa
     def by_the_hardest_jet(problem):
         return [events.weight * events.jets[:, 0, 0] / 200 for events in (problem.control, problem.target)]
 
-    plugins = {"methods": {"mine": by_the_hardest_jet}, "fvt": lambda: LogisticRegression(max_iter=20)}
+    plugins = {"methods": {"mine": by_the_hardest_jet}, "fvt": lambda: LogisticRegression(C=0.01)}
     result = run(pair, plugins=plugins, methods=["fvt", "ot_fvt", "mine"])
     assert (result.model.methods, result.model.missing) == (["scaled", "ot_fvt", "mine"], ["fvt"])
 

@@ -35,6 +35,7 @@ def configs(tmp_path_factory):
             for name in names:
                 patch.setattr(module, name, round(SHARE * getattr(module, name)))
         examples.write_all_inputs(checkout / "demo")
+    shutil.copytree(ROOT / "processors", checkout / "processors")
     return shutil.copytree(ROOT / "configs", checkout / "configs")
 
 

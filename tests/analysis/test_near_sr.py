@@ -57,7 +57,7 @@ def test_steps_have_honest_errors_and_seldom_warn_of_nothing():
 
 def test_a_known_step_is_found_at_its_cut():
     found = steps_of(np.random.default_rng(0), lambda values: np.where(values["m_hh"] > 0.8, 0.9, 0.5))
-    assert found.cuts[found.largest] == ("m_hh", pytest.approx(0.8, abs=0.02))
+    assert found.cuts[found.largest][:2] == ("m_hh", pytest.approx(0.8, abs=0.02))
     expected = 2 * (np.sqrt(0.9 / 0.58) - np.sqrt(0.5 / 0.58))
     assert found.height.value[found.largest] == pytest.approx(expected, abs=3 * found.height.error[found.largest])
     assert found.p_value < FAILING_P
@@ -70,7 +70,7 @@ def test_too_few_events_give_no_steps():
 
 
 def closure_of(values, error=0.03, extrapolation_factor=2.0, **prior):
-    prior, cuts = NearSrPrior(**prior), [KinematicCut("m_hh", k) for k in range(len(values))]
+    prior, cuts = NearSrPrior(**prior), [KinematicCut("m_hh", k, "m_HH", " GeV") for k in range(len(values))]
     return NearSrClosure(
         Steps(cuts, Measured(values, np.full(len(values), error)), prior.step), extrapolation_factor, prior
     )
@@ -147,7 +147,7 @@ def test_the_unblinded_sr_tells_a_nonclosure_from_a_signal(run, tmp_path, excess
 
 
 def test_a_step_in_the_sr_is_judged_with_the_same_one_next_to_it():
-    cuts = [KinematicCut("m_hh", edge) for edge in (300, 400, 500)]
+    cuts = [KinematicCut("m_hh", edge, "m_HH", " GeV") for edge in (300, 400, 500)]
     alone = Steps(cuts, Measured(np.array([0.1, 0.1, 0.1]), np.full(3, 0.04)), 0.03)
     nearby = NearbyPulls({cuts[0]: -1.0, cuts[1]: 1.0}, dict.fromkeys(cuts[:2], 0.5), extrapolation_factor=2)
     together = replace(alone, nearby=nearby)
@@ -159,7 +159,7 @@ def test_a_step_in_the_sr_is_judged_with_the_same_one_next_to_it():
 
 def test_the_combined_pull_has_unit_width_though_a_method_errs_alike_in_both_places():
     rng, size = np.random.default_rng(0), 20_000
-    cuts, of_method = [KinematicCut("m_hh", edge) for edge in range(size)], rng.normal(0, 0.03, size)
+    cuts, of_method = [KinematicCut("m_hh", edge, "m_HH", " GeV") for edge in range(size)], rng.normal(0, 0.03, size)
     near, inside = (
         Steps(cuts, Measured(of_method + rng.normal(0, noise, size), np.full(size, noise)), 0.03)
         for noise in (0.02, 0.04)

@@ -98,7 +98,7 @@ def test_empty_queries():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda x: event_distances(x[:, :3], x), "shape"),
+        (lambda x: event_distances(x[..., :2], x), "shape"),
         (lambda x: event_distances(x, x * [1, np.nan, 1]), "y has a NaN"),
         (lambda x: event_distances(-x, x), "negative pT"),
         (lambda x: event_distances(x, x, radius=0), "radius"),

@@ -8,7 +8,7 @@ from hh4b_coffea.outputs.absorption_summary import absorption_warnings
 
 def warnings_of(variables, absorbed):
     """Those of a study that uses these variables, and whose one fit has these absorbed shares and no limit."""
-    fitted = SimpleNamespace(missed=absorbed, result=None)
+    fitted = SimpleNamespace(absorbed=absorbed, result=None)
     search = SimpleNamespace(methods={"fvt": fitted}, recommended="fvt", main="signal", signals={})
     return list(absorption_warnings(SimpleNamespace(search=search, config=SimpleNamespace(used_variables=variables))))
 

@@ -210,7 +210,7 @@ def test_an_estimator_is_calibrated_whatever_its_class_weights(run, full_config)
     assert np.corrcoef(np.log(odds), np.log(toy.density_ratio(truth.jets)))[0, 1] > 0.7
     assert all(one["held_out_loss"] < one["constant_loss"] for one in result.summary["training"].values())
     assert result.summary["limits"]["fvt"]["expected"][2] > 0
-    assert not (result.path / "models").exists()
+    assert [path.name for path in (result.path / "models").iterdir()] == ["background.npz"]
 
 
 @pytest.fixture

@@ -34,8 +34,8 @@ class KinematicCut(NamedTuple):
 
     quantity: str
     edge: float
-    label: str = ""
-    unit: str = ""
+    label: str
+    unit: str
 
     @property
     def title(self) -> str:
