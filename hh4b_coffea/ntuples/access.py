@@ -24,6 +24,7 @@ _REFUSALS = (400, 401, 403, 405, 407, 413, 501)
 _TOO_MANY_REQUESTS = 429
 # XRootD and TLS say these in words alone.
 _DENIED = re.compile("certificate|permission denied|auth failed|not authori[sz]ed", re.IGNORECASE)
+_NOT_ON_XROOTD = "[3011]"  # Its code for a missing file.
 _PACKAGE_BY_PROTOCOL = {"root": "fsspec-xrootd", "s3": "s3fs", "gs": "gcsfs", "http": "aiohttp", "https": "aiohttp"}
 Answer = TypeVar("Answer")
 
@@ -100,8 +101,10 @@ def _verdict(error: Exception, attempt: int) -> UserError | None:
     origin = _causes(error)[-1]
     status = _http_status(error)
     answer = f"HTTP {status}" if status else _detail(origin)
+    if any(isinstance(cause, TimeoutError) for cause in _causes(error)):
+        answer = "no answer in time"
     is_last = attempt > len(PAUSES)
-    if status in _NOT_FOUND or isinstance(origin, FileNotFoundError):
+    if status in _NOT_FOUND or isinstance(origin, FileNotFoundError) or _NOT_ON_XROOTD in str(origin):
         return UnreadableError("does not exist")
     is_denied = isinstance(origin, PermissionError) or _DENIED.search(answer)
     if is_denied or status in _REFUSALS or (status == _TOO_MANY_REQUESTS and is_last):
@@ -145,7 +148,8 @@ class PatientSource(FSSpecSource):
     A ``Chunk`` is here uproot's, a range of bytes.
     """
 
-    def __init__(self, file_path: str, **options: Any) -> None:
+    def __init__(self, file_path: str, is_root: bool = True, **options: Any) -> None:
+        self._is_root = is_root
         self._remote = is_url(file_path) and not file_path.startswith("file://")
         self._size = None
         require_protocols(file_path)
@@ -157,7 +161,7 @@ class PatientSource(FSSpecSource):
     def _piece(self, start: int, stop: int) -> bytes:
         """The answer to one request for these bytes. It may have only the first of them."""
         data = self._fs.cat_file(self._file_path, start=start, end=stop)
-        if start == 0:
+        if start == 0 and self._is_root:
             _require_root(data, self._remote)
         if len(data) > stop - start:
             raise UserError(

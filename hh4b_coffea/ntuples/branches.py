@@ -96,7 +96,7 @@ class Catalogue:
     def types(self) -> dict[str, BranchType]:
         """The type of each branch that holds numbers. None is read to learn it."""
         if isinstance(self.tree, ParquetTable):
-            return branch_types(self.tree.form)
+            return self.tree.types
         if not self._is_ttree:
             types = branch_types(self.tree.to_akform()[0])
             # ROOT gives the members of its unnamed collections a second name, at the top.
@@ -272,7 +272,7 @@ class WithColumns:
         if column is None:
             return self.stored.read(name, start, stop)
         row = max(start - self._first, 0)
-        values = self.columns[column][row : row + stop - start]
+        values = ak.materialize(self.columns[column][row : row + stop - start])
         return values if column == name else take_elements(values, elements_in(name), name)
 
     @cached_property

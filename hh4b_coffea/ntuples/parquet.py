@@ -1,9 +1,10 @@
 """A Parquet file as a tree. A nested column is a branch such as ``Jet.pt``."""
 
+import io
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,9 @@ import numpy as np
 import xxhash
 
 from hh4b_coffea.config.paths import is_url
-from hh4b_coffea.ntuples.access import patiently, reading, require_protocols
+from hh4b_coffea.ntuples import access
+from hh4b_coffea.ntuples.access import PatientSource, reading
+from hh4b_coffea.ntuples.forms import BranchType, branch_types
 
 _ENDING = re.compile(r"\.(parquet|parq|pq)(\?.*)?$", re.IGNORECASE)
 # What Parquet puts in a column's path for each level of lists, as in Jet.list.item.pt.
@@ -33,6 +36,28 @@ def is_parquet(path: str) -> bool:
         return False
 
 
+def is_side_file(path: Path) -> bool:
+    """Whether a file is one of those that dask, Spark and pyarrow put beside a dataset's parts. It holds no events."""
+    return path.name in ("_metadata", "_common_metadata", "_SUCCESS") or path.name.startswith(
+        ("_started_", "_committed_")
+    )
+
+
+def dataset_parts(folder: Path) -> list[str]:
+    """The Parquet files in a folder and below it. As in pyarrow, a name that begins with . or _ is left out.
+
+    A folder that also holds ROOT files is no dataset, and has none.
+    """
+    if any(folder.rglob("*.root")):
+        return []
+    parts = []
+    for path in sorted(folder.rglob("*")):
+        is_hidden = any(name.startswith((".", "_")) for name in path.relative_to(folder).parts)
+        if not is_hidden and not path.is_dir() and is_parquet(str(path)):
+            parts.append(str(path))
+    return parts
+
+
 class ParquetTable:
     """pyarrow's open Parquet ``file``, of ``size`` bytes, with as much of a tree's interface as ``Catalogue`` uses."""
 
@@ -49,10 +74,29 @@ class ParquetTable:
         """The names of the columns."""
         return list(self._paths)
 
+    def _may_have_nulls(self, key: str) -> bool:
+        """Most writers allow for nulls in every column, but also count them."""
+        column = list(self._paths).index(key)
+        for group in range(self._file.num_row_groups):
+            statistics = self._file.metadata.row_group(group).column(column).statistics
+            if statistics is None or not statistics.has_null_count or statistics.null_count:
+                return True
+        return False
+
     @cached_property
-    def form(self) -> Any:
-        """awkward's description of one event."""
-        return ak.from_arrow_schema(self._file.schema_arrow)
+    def types(self) -> dict[str, BranchType]:
+        """The type of each column that holds numbers. One that cannot be read by its name, as of a map, is left out."""
+        import pyarrow
+
+        types: dict[str, BranchType] = {}
+        for field in self._file.schema_arrow:
+            with suppress(Exception):  # awkward has several ways to say that it cannot describe a column.
+                types |= branch_types(ak.from_arrow_schema(pyarrow.schema([field])))
+        return {
+            key: kind._replace(optional=kind.optional and self._may_have_nulls(key))
+            for key, kind in types.items()
+            if key in self._paths
+        }
 
     @property
     def fingerprint(self) -> str:
@@ -65,24 +109,42 @@ class ParquetTable:
         groups = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
         table = self._file.read_row_groups(groups, columns=[self._paths[key]], use_threads=False)
         first_row = start - edges[groups[0]] if groups else 0
-        values = ak.from_arrow(table.column(0).slice(first_row, stop - start))
+        # Not pyarrow's slice: awkward would put the nulls of that in other rows.
+        values = ak.from_arrow(table.column(0))[first_row : first_row + stop - start]
         while values.fields:  # A nested column comes inside its records.
             values = values[values.fields[0]]
         return values
 
 
-def _open_remote(url: str) -> Any:
-    import fsspec
+class _RemoteBytes(io.RawIOBase):
+    """A file on a server, for pyarrow to read. Its requests have the timeout and the retries of a ROOT file's."""
 
-    system, name = fsspec.url_to_fs(url)
-    return system.open(name, "rb")
+    def __init__(self, url: str) -> None:
+        self._source = PatientSource(url, is_root=False, timeout=access.TIMEOUT)
+        self._place = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        start = {os.SEEK_SET: 0, os.SEEK_CUR: self._place, os.SEEK_END: self._source.num_bytes}[whence]
+        self._place = start + offset
+        return self._place
+
+    def readinto(self, buffer: Any) -> int:
+        stop = min(self._place + len(buffer), self._source.num_bytes)
+        size = max(stop - self._place, 0)
+        if size:
+            buffer[:size] = self._source.chunk(self._place, stop).raw_data.tobytes()
+        self._place += size
+        return size
 
 
 def _open_bytes(path: str) -> Any:
-    if not is_url(path):
-        return Path(path).open("rb")
-    require_protocols(path)
-    return patiently(lambda: _open_remote(path))
+    return _RemoteBytes(path) if is_url(path) else Path(path).open("rb")
 
 
 @contextmanager
@@ -91,6 +153,6 @@ def opened_parquet(path: str) -> Iterator[ParquetTable]:
     import pyarrow.parquet
 
     with reading("Parquet"), _open_bytes(path) as handle:
-        file = pyarrow.parquet.ParquetFile(handle)
+        file = pyarrow.parquet.ParquetFile(handle, page_checksum_verification=True)
         size = handle.seek(0, os.SEEK_END)
         yield ParquetTable(file, size)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from hh4b_coffea.config.paths import absolute, glob_from, is_url, with_variables
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import patiently, require_protocols
+from hh4b_coffea.ntuples.parquet import dataset_parts, is_side_file
 
 Steps = tuple[tuple[int, int], ...]  # Ranges of entries, each from a start up to a stop.
 _WITH_TREE = re.compile(r"(?P<file>.*\.root(?:\.\d+)?):(?P<tree>[^:]+)(?<!\.root)", re.IGNORECASE)
@@ -63,7 +64,13 @@ def _remote_matches(url: str) -> list[str]:
         matches = patiently(lambda: system.glob(pattern))
     except UserError as error:
         raise UserError(f"{url} {error}") from None
-    return sorted(server + match for match in matches)
+    return sorted(server + match for match in matches if not is_side_file(Path(match)))
+
+
+def _files_in(path: str) -> list[str]:
+    """The parts of a Parquet dataset, if the path is the folder of one. Otherwise the path itself."""
+    parts = dataset_parts(Path(path)) if Path(path).is_dir() else []
+    return parts or [path]
 
 
 def _matches(pattern: str, folder: Path) -> list[str]:
@@ -72,8 +79,9 @@ def _matches(pattern: str, folder: Path) -> list[str]:
     if is_url(path):
         return _remote_matches(path)
     if os.path.lexists(path):
-        return [path]
-    return sorted(absolute(match, folder) for match in glob_from(pattern, folder))
+        return _files_in(path)
+    matches = sorted(absolute(match, folder) for match in glob_from(pattern, folder))
+    return [file for match in matches if not is_side_file(Path(match)) for file in _files_in(match)]
 
 
 def _split_off_tree(name: str, folder: Path) -> tuple[str, str | None]:

@@ -8,8 +8,10 @@ import shutil
 import threading
 import time
 
+import awkward as ak
 import numpy as np
 import pytest
+import uproot
 
 from hh4b_coffea import UserError
 from hh4b_coffea.config.loading import load_config
@@ -104,7 +106,9 @@ def test_a_file_that_vanishes_once_it_was_checked(pair, files, tmp_path):
 @pytest.fixture
 def server(events, tmp_path, monkeypatch):
     """Its ``mood`` takes a request's number, and gives a status, the name of a mishap, or None."""
-    content = write_tree(tmp_path / "a.root", hh4bsim(*events["signal"]), "Tree").read_bytes()
+    as_root = write_tree(tmp_path / "a.root", hh4bsim(*events["signal"]), "Tree").read_bytes()
+    ak.to_parquet(uproot.open(tmp_path / "a.root")["Tree"].arrays(), tmp_path / "a.parquet")
+    as_parquet = (tmp_path / "a.parquet").read_bytes()
     monkeypatch.setattr(access, "PAUSES", (0.01, 0.01, 0.01, 0.01))
     for module in (access, coffea_runner):
         monkeypatch.setattr(module, "TIMEOUT", 1)
@@ -112,6 +116,7 @@ def server(events, tmp_path, monkeypatch):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             made.count += 1
+            content = as_parquet if self.path.endswith(".parquet") else as_root
             mood, wanted = made.mood(made.count), re.match(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
             if mood in ("reset", "stall"):
                 return time.sleep(1.2 * (mood == "stall"))
@@ -140,6 +145,28 @@ def test_remote_reads_are_tried_again(mishap, server, pair, files):
     server.mood = lambda count: mishap if (count == 1 if mishap == "stall" else count % 3) else None
     found = selected(pair | {"three_tag": f"{server.url}:Tree"}).three_tag
     np.testing.assert_array_equal(found.jets, selected(pair | {"three_tag": files["signal"]}).three_tag.jets)
+
+
+@pytest.mark.parametrize("mishap", [503, "cut", "capped"])
+def test_so_are_those_of_parquet(mishap, server, pair, files):
+    server.mood = lambda count: mishap if count % 3 else None
+    found = selected(pair | {"three_tag": server.url.replace(".root", ".parquet")}).three_tag
+    np.testing.assert_array_equal(found.jets, selected(pair | {"three_tag": files["signal"]}).three_tag.jets)
+
+
+def test_a_parquet_file_that_never_comes_times_out(server, pair, monkeypatch):
+    monkeypatch.setattr(access, "TIMEOUT", 0.1)
+    server.mood = lambda _: "stall"
+    with pytest.raises(UserError, match=r"did not come from its server in 5 attempts \(no answer in time"):
+        selected(pair | {"three_tag": server.url.replace(".root", ".parquet")})
+
+
+def test_xrootds_word_for_a_missing_file_is_final():
+    def request():
+        raise OSError("[ERROR] Server responded with an error: [3011] No servers are available to read the file.")
+
+    with pytest.raises(UserError, match="does not exist"):
+        access.patiently(request)
 
 
 @pytest.mark.parametrize(("mood", "cause"), [("whole", "range"), (403, "HTTP 403"), (429, "429"), ("page", "login")])
