@@ -19,6 +19,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.access import reading
 from hh4b_coffea.ntuples.branches import Available, Catalogue, WithColumns
 from hh4b_coffea.ntuples.forms import BranchType
+from hh4b_coffea.ntuples.missing_values import as_typed, with_masks
 
 # coffea's schemas for files of objects, each with a branch that marks such a file.
 _OBJECT_SCHEMAS = {"PHYSLITESchema": "AnalysisJetsAuxDyn.pt", "DelphesSchema": "Jet/Jet.PT"}
@@ -42,16 +43,6 @@ class Provenance(NamedTuple):
         return {key: value for key, value in self._asdict().items() if key != "of_table"}
 
 
-def _as_typed(values: ak.Array, kind: BranchType) -> ak.Array:
-    """The values in exactly the type that coffea was told. A missing list is empty, and a missing number NaN or 0."""
-    for axis in range(kind.lists):
-        values = ak.fill_none(values, [], axis=axis)
-        values = ak.from_regular(values, axis=axis + 1)
-    filler = np.nan if kind.dtype.startswith("float") else 0
-    values = ak.fill_none(values, np.dtype(kind.dtype).type(filler), axis=-1)
-    return ak.to_packed(ak.values_astype(values, kind.dtype))
-
-
 @cache
 def _empty(kind: BranchType) -> ak.Array:
     """An array of this type with no events."""
@@ -69,12 +60,15 @@ class _LazyColumns(dict[str, ak.Array]):
 
     def __init__(self, size: int) -> None:
         self.metadata = {"uuid": "chunk", "num_rows": size, "object_path": "events"}
+        self.optional: set[str] = set()  # Those with missing values.
         self._readers: dict[str, Callable[[], ak.Array]] = {}
 
     def add(self, name: str, kind: BranchType, read: Callable[[], ak.Array]) -> None:
         """Adds a column, which ``read`` gives when it is first needed."""
         self[name] = _empty(kind)
-        self._readers[name] = cache(lambda: _as_typed(read(), kind))
+        self._readers[name] = cache(lambda: as_typed(read(), kind))
+        if kind.optional:
+            self.optional.add(name)
 
     def __getitem__(self, name: str) -> ak.Array:
         return self._readers[name]()
@@ -168,7 +162,9 @@ class _Collections:
         def read_counts(name: str) -> ak.Array:
             return ak.num(read(name))
 
+        counts = {f"n{prefix}" for prefix in self._members}
         for name, kind in self._types.items():
+            kind = kind._replace(optional=False) if name in counts else kind
             reader = read_member if self._is_member(name) else read
             columns.add(_nanoaod_name(name), kind, partial(reader, name))
         for prefix in self._members:
@@ -246,7 +242,9 @@ def _handed_to_coffea(source: Available, read: ReadBranch, size: int, origin: Pr
         for name, kind in source.types.items():
             columns.add(name, kind, partial(read, name))
         schema = BaseSchema
-    factory = NanoEventsFactory.from_preloaded(columns, schemaclass=schema, metadata=origin.metadata)
+    factory = NanoEventsFactory.from_preloaded(
+        columns, schemaclass=with_masks(schema, columns.optional), metadata=origin.metadata
+    )
     factory._mapping._virtual = True  # coffea offers this for its own readers alone.
     return factory.events()
 
