@@ -159,6 +159,20 @@ class Layout:
         triggers = [*self.triggers, *(self.three_tag_triggers or [])]
         return [*self.extras.values(), *self.flags, *triggers, *self.tag_flags, *self.weights, *self.dijet_masses]
 
+    @property
+    def jet_branches(self) -> list[str]:
+        """All the branches that hold a value for each jet."""
+        quantities = [*self.jets.values(), *self.regression.branches, *(jets.pt for jets in self.varied_pt.values())]
+        tagger = self.tagging.tagger if self.tagging else None
+        if tagger and not tagger.link:
+            quantities.append([tagger.bottom, *tagger.others])
+        return list(dict.fromkeys(name for names in quantities for name in names))
+
+    @property
+    def branches(self) -> list[str]:
+        """The branches that the selection reads."""
+        return [*self.jet_branches, *self.flat_branches, *self.pairing]
+
     def triggers_of(self, tags: int) -> list[str]:
         """The triggers for the events of one tag count."""
         return self.three_tag_triggers if tags == 3 and self.three_tag_triggers is not None else self.triggers

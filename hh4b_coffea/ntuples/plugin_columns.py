@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import awkward as ak
+
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, WithColumns
 from hh4b_coffea.ntuples.nanoevents import Provenance, nano_events
 from hh4b_coffea.plugins.plugin import Plugin, PluginError
-from hh4b_coffea.plugins.returns import by_name, numbers
+from hh4b_coffea.plugins.returns import by_name, is_collection, members, numbers
 
 
 def with_columns(plugin: Plugin | None, stored: Available, start: int, stop: int, origin: Provenance) -> Available:
@@ -17,7 +19,12 @@ def with_columns(plugin: Plugin | None, stored: Available, start: int, stop: int
     events = nano_events(stored, start, stop, origin)
     with plugin.running() as function:
         returned = by_name(plugin, function(events))
-        columns = {name: numbers(plugin, f'"{name}"', values, stop - start) for name, values in returned.items()}
+        columns: dict[str, ak.Array] = {}
+        for name, values in returned.items():
+            if is_collection(values):
+                columns = members(plugin, name, values, stop - start) | columns  # A column of its own comes first.
+            else:
+                columns[name] = numbers(plugin, f'"{name}"', values, stop - start)
     return WithColumns(stored, columns, start)
 
 

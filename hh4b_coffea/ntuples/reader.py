@@ -12,6 +12,7 @@ from hh4b_coffea.ntuples.branches import Available, WithColumns
 from hh4b_coffea.ntuples.columns import Columns, Lists
 from hh4b_coffea.ntuples.formats import TaggerLink
 from hh4b_coffea.ntuples.golden import GoldenJson
+from hh4b_coffea.ntuples.jet_order import require_one_order
 from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging, Variation
 
 # No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
@@ -145,6 +146,7 @@ class Chunk(Columns):
         counts = stored["pt"].counts
         for quantity, names in layout.jets.items():
             self._require_same_jets(stored[quantity].counts, counts, names)
+        require_one_order(self, layout)
         values = {quantity: lists.values for quantity, lists in stored.items()}
         event = np.repeat(np.arange(len(counts)), counts)
 

@@ -26,18 +26,18 @@ def _as_array(plugin: Plugin, name: str, values: Any) -> ak.Array:
 def numbers(plugin: Plugin, name: str, values: Any, size: int) -> ak.Array:
     """The ``values``, if they are a finite number, or lists of them, for each of ``size`` events.
 
-    ``name`` is what the messages call them.
+    ``name`` is what the messages call them. A list may be padded with None.
     """
     array = _as_array(plugin, name, values)
     if len(array) != size or np.isscalar(values):
         raise plugin.refusal(f"returned {name} in a wrong shape: {len(array)} entries for {size} events")
     # Only the numbers are kept, with nothing that ties them to coffea's events or to their file.
     array = ak.without_parameters(ak.Array(ak.materialize(array).layout))
-    for axis in range(array.ndim):
-        if ak.any(ak.is_none(array, axis=axis)):
-            raise plugin.refusal(f"returned {name} with missing values (None). Give them one, with ak.fill_none")
-    array = ak.drop_none(array)  # No value is missing, but the type may still allow for it.
-    flat = ak.to_numpy(ak.ravel(array))
+    if ak.any(ak.is_none(array)):
+        raise plugin.refusal(f"returned {name} with missing values (None). Give them one, with ak.fill_none")
+    if not any(ak.any(ak.is_none(array, axis=axis)) for axis in range(1, array.ndim)):
+        array = ak.drop_none(array)  # No value is missing, but the type may still allow for it.
+    flat = ak.to_numpy(ak.flatten(array, axis=None))
     if flat.dtype.kind not in "biuf":
         raise plugin.refusal(f"returned {name} as {flat.dtype}, which is no array of numbers")
     if np.isnan(flat).any():
@@ -45,6 +45,18 @@ def numbers(plugin: Plugin, name: str, values: Any, size: int) -> ak.Array:
     if np.isinf(flat).any():
         raise plugin.refusal(f"returned {name} with an infinite value")
     return ak.values_astype(array, flat.dtype)
+
+
+def is_collection(values: Any) -> bool:
+    """Whether these are lists of records, such as ``events.Jet``."""
+    return isinstance(values, ak.Array) and bool(values.fields) and values.ndim == 2
+
+
+def members(plugin: Plugin, name: str, collection: ak.Array, size: int) -> dict[str, ak.Array]:
+    """The members of a collection, as ``Jet_pt`` and so on. None is read or checked until it is used."""
+    if len(collection) != size:
+        raise plugin.refusal(f'returned "{name}" in a wrong shape: {len(collection)} entries for {size} events')
+    return {f"{name}_{field}": ak.Array(collection[field].layout) for field in collection.fields}
 
 
 def one_number_each(plugin: Plugin, name: str, values: Any, size: int) -> FloatArray:

@@ -182,7 +182,7 @@ def test_plugins_in_ones_own_runner(file):
         ("columns", lambda events: {"x": np.ones(3)}, '"x" in a wrong shape: 3 entries for 500 events'),
         ("columns", lambda events: {"x": events.Jet.pt * np.nan}, '"x" with NaN'),
         ("columns", lambda events: {"x": ak.firsts(events.Muon.pt)}, "missing values"),
-        ("columns", lambda events: {"x": events.Jet}, "as records"),
+        ("columns", lambda events: {"x": ak.zip({"a": events.number})}, "as records"),
         ("columns", lambda events: {"x": ["a"] * len(events)}, "as text"),
         ("columns", lambda events: events.Jet.pt, "must return a dict"),
         ("columns", lambda events: {"Jet_pt": events.Jet.pt[:, :4]}, "different numbers of jets"),
