@@ -1,0 +1,31 @@
+"""A plug-in's columns that were meant to change the analysis, and do not."""
+
+from collections.abc import Iterator
+
+from hh4b_coffea.config.sample_settings import SampleSettings
+from hh4b_coffea.ntuples.naming import first_few
+from hh4b_coffea.ntuples.opening import InputFile
+from hh4b_coffea.ntuples.spelling import loosely
+
+
+def _letters(name: str) -> str:
+    return loosely(name).replace(".", "").casefold()
+
+
+def column_warnings(files: list[InputFile], config: SampleSettings) -> Iterator[str]:
+    """For a column that is a branch's name misspelt, or if no column is read.
+
+    To make some that this config does not need is no fault. ``plugins.variables`` may read any of them.
+    """
+    layouts = [file.layout for file in files if file.layout]
+    read = {branch for layout in layouts for branch in layout.branches}
+    columns = sorted({column for layout in layouts for column in layout.columns})
+    read_loosely = {loosely(branch) for branch in read}
+    unused = [column for column in columns if loosely(column) not in read_loosely]
+    by_letters = {_letters(branch): branch for branch in sorted(read)}
+    misspelt = [column for column in unused if _letters(column) in by_letters]
+    plugin = config.plugins.columns
+    for column in misspelt:
+        yield f'{plugin} returns "{column}", which does nothing: the branch is "{by_letters[_letters(column)]}".'
+    if columns and unused == columns and not misspelt and not config.plugins.variables:
+        yield f"{plugin} does nothing: no key of the config names any of its columns, {first_few(columns)}."
