@@ -1,6 +1,7 @@
 """A user's function, in a form that can travel, and calls to it that are reproducible and fail by its name."""
 
 import pickle
+import sys
 import threading
 import traceback
 import uuid
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from hh4b_coffea.errors import UnreadableError, UserError
+from hh4b_coffea.plugins.further_modules import further_digests
 from hh4b_coffea.plugins.importing import importable
 from hh4b_coffea.plugins.sources import Sources, is_installed
 from hh4b_coffea.work.user_code import UserCode, reproducible
@@ -74,7 +76,7 @@ class Plugin(UserCode):
     ) -> None:
         self.key = key
         self.name = name
-        self.fingerprint = fingerprint
+        self.fingerprint = self._own_fingerprint = fingerprint
         self._target = target
         self._sources = sources
         self._original = original
@@ -130,6 +132,12 @@ class Plugin(UserCode):
                 raise self.refusal(f"failed:\n{_users_traceback(error)}") from None
 
     def require(self) -> None:
-        """Imports it, so that a wrong name or a syntax error shows before any long work."""
+        """Imports it, so that a wrong name or a syntax error shows before any long work.
+
+        Only now is it known where its imports lead, so the fingerprint takes in any further modules of the user's.
+        """
+        before = set(sys.modules)
         with self.running():
             pass
+        further = further_digests(self._sources, sys.modules.keys() - before)
+        self.fingerprint = "".join([self._own_fingerprint, *further])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xxhash
 
-_THIS_PACKAGE = __name__.partition(".")[0]
+THIS_PACKAGE = __name__.partition(".")[0]
 _STANDARD_LIBRARY = Path(ast.__file__).parent
 
 
@@ -85,7 +85,7 @@ def _imported_names(code: bytes, package: str) -> Iterator[str]:
                 yield ".".join(part for part in (start, node.module, alias.name) if part)
 
 
-def _needed_modules(module: str, file: Path, code: bytes) -> Iterator[str]:
+def needed_modules(module: str, file: Path, code: bytes) -> Iterator[str]:
     """The names of a module's own packages, and of all that it may import."""
     package = module if file.stem == "__init__" else module.rpartition(".")[0]
     for name in (module, *_imported_names(code, package)):
@@ -108,9 +108,9 @@ def collect(module: str, path: Path, roots: Sequence[Path], data: Sequence[Path]
         code = file.read_bytes()
         modules[name] = str(file)
         contents[str(file)] = code
-        for needed in _needed_modules(name, file, code):
+        for needed in needed_modules(name, file, code):
             package = needed.partition(".")[0]
-            if package == _THIS_PACKAGE or only not in (None, package):
+            if package == THIS_PACKAGE or only not in (None, package):
                 continue
             if needed_file := file_of(needed, roots):
                 waiting.append((needed, needed_file))
