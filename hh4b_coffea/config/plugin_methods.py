@@ -11,6 +11,8 @@ from hh4b_coffea.background.methods.extrapolation import BothTags, Extrapolation
 from hh4b_coffea.background.ranks import MISSING
 from hh4b_coffea.plugins.plugin import Plugin
 
+_ABSURD = 100  # A factor on the yield.
+
 
 class Problem(NamedTuple):
     """What a user's method is given: a copy of an ``Extrapolation``, and a ``seed`` for its random numbers.
@@ -56,17 +58,18 @@ class PluginMethod:
 
     def __call__(self, extrapolation: Extrapolation, seed: int) -> Prediction:
         problem = _problem(extrapolation, seed)
+        ratio = extrapolation.four_tag.total / extrapolation.control.total
         with self.plugin.running(seed) as method:
             returned = method(problem)
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
                 kind = type(returned).__name__
                 raise self.plugin.refusal(f"must return control_weights, target_weights, but returned a {kind}")
-            control = self._checked(returned[0], "control", extrapolation.control)
-            target = self._checked(returned[1], "target", extrapolation.target)
+            control = self._checked(returned[0], "control", extrapolation.control, ratio)
+            target = self._checked(returned[1], "target", extrapolation.target, ratio)
             return Prediction(control, target)
 
-    def _checked(self, returned: object, region: str, events: Events) -> FloatArray:
-        """What the plug-in has returned for these events, as their weights."""
+    def _checked(self, returned: object, region: str, events: Events, ratio: float) -> FloatArray:
+        """What the plug-in has returned for these events, as their weights. ``ratio`` is that of plain ABCD."""
         from hh4b_coffea.plugins.returns import one_number_each  # It imports awkward, which a config need not wait for.
 
         weight = one_number_each(self.plugin, f"the {region} weights", returned, len(events))
@@ -76,4 +79,10 @@ class PluginMethod:
         if not total_by_year.all():
             where = " of one year" if weight.any() else ""
             raise self.plugin.refusal(f"returned only zeros as the {region} weights{where}")
+        over_abcd = weight.sum() / (ratio * events.total)
+        if not 1 / _ABSURD < over_abcd < _ABSURD:
+            raise self.plugin.refusal(
+                f"returned {region} weights that add up to {over_abcd:.3g} times those of plain ABCD. "
+                f"The largest is {weight.max():.3g}"
+            )
         return weight

@@ -1,5 +1,6 @@
 """Fitting and running one model of a user's own: a scikit-learn estimator or a torch module."""
 
+import inspect
 import math
 import sys
 from typing import Any
@@ -14,6 +15,8 @@ from hh4b_coffea.work.user_code import UserCode
 
 _SCORING_BATCH = 4096
 _LEAST_PROBABILITY = 1e-6  # An estimator may give exactly 0 or 1, which have no logit.
+_GIVES_PROBABILITIES = "_hh4b_gives_probabilities"  # An attribute that is pickled with a module.
+_CHANGES_OF_SHAPE = ("View", "Reshape", "Squeeze", "Unsqueeze", "Select", "Slice", "Clone", "Alias", "UnsafeView")
 
 
 def _is_module(model: Any) -> bool:
@@ -33,9 +36,20 @@ def _tensor(values: Array) -> Any:
     return torch.from_numpy(np.asarray(values, np.float32)).to(_device())
 
 
+def _ends_in_probabilities(output: Any) -> bool:
+    """Whether the last step that made a tensor, but for any change of shape, is a sigmoid or a softmax."""
+    step = getattr(output, "grad_fn", None)
+    while step is not None and step.name().startswith(_CHANGES_OF_SHAPE):
+        step = step.next_functions[0][0]
+    return step is not None and step.name().startswith(("Sigmoid", "Softmax"))
+
+
 def _forward(module: Any, rows: Any, code: UserCode) -> Any:
     """One logit for each row. Of a module with two outputs, that is the second less the first."""
     output = module(rows)
+    if getattr(module, _GIVES_PROBABILITIES, False):
+        has_both_classes = output.shape[1:] == (2,)
+        output = output.clamp(min=_LEAST_PROBABILITY).log() if has_both_classes else output.logit(_LEAST_PROBABILITY)
     size = len(rows)
     shape = tuple(getattr(output, "shape", ()))
     if shape == (size, 2):
@@ -68,8 +82,8 @@ def _fit_module(
     rows = _tensor(inputs)
     targets = _tensor(label)
     weights = _tensor(weight)
-    with torch.no_grad():  # Lazy layers take their sizes at the first call.
-        _forward(module.to(device).eval(), rows[:2], code)
+    first_output = module.to(device).eval()(rows[:2])  # Lazy layers take their sizes at this call.
+    setattr(module, _GIVES_PROBABILITIES, _ends_in_probabilities(first_output))
     optimiser = _optimiser(module, decay=1 / (effective_events(weight) * training.prior**2))
     events = len(label)
     batch_size = min(training.batch_size, max(64, events // 128), events)
@@ -88,11 +102,19 @@ def _fit_module(
     module.cpu().eval().zero_grad()
 
 
+def _weight_keyword(estimator: Any) -> str:
+    """How to pass weights. A Pipeline must be told which step takes them, and a search passes on what it is given."""
+    if hasattr(estimator, "steps"):
+        name, last_step = estimator.steps[-1]
+        return f"{name}__{_weight_keyword(last_step)}"
+    if hasattr(estimator, "estimator") and "sample_weight" not in inspect.signature(estimator.fit).parameters:
+        return _weight_keyword(estimator.estimator)
+    return "sample_weight"
+
+
 def _fit_estimator(estimator: Any, inputs: FloatArray, label: BoolArray, weight: FloatArray) -> None:
-    keyword = "sample_weight"
-    if hasattr(estimator, "steps"):  # A Pipeline must be told which of its steps takes the weights.
-        last_step = estimator.steps[-1][0]
-        keyword = f"{last_step}__sample_weight"
+    routes_by_itself = "sklearn" in sys.modules and sys.modules["sklearn"].get_config().get("enable_metadata_routing")
+    keyword = "sample_weight" if routes_by_itself else _weight_keyword(estimator)
     estimator.fit(inputs, label.astype(int), **{keyword: weight})
 
 
@@ -126,6 +148,8 @@ def _estimator_logits(estimator: Any, inputs: FloatArray, code: UserCode) -> Flo
         probability = np.asarray(estimator.predict_proba(inputs), float)
         if probability.shape != (len(inputs), 2):
             raise code.refusal(f"gave probabilities in a wrong shape: {probability.shape}, for {len(inputs)} events")
+        if probability.min() < -_LEAST_PROBABILITY or probability.max() > 1 + _LEAST_PROBABILITY:
+            raise code.refusal("gave an estimator whose predict_proba is not from 0 to 1. Does it return logits?")
         return log_odds(np.clip(probability[:, 1], _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY))
     if hasattr(estimator, "decision_function"):
         return np.asarray(estimator.decision_function(inputs)).reshape(len(inputs))
