@@ -93,12 +93,12 @@ def hepdata(options: Namespace) -> None:
     """Turn an output folder into a HEPData submission."""
     if not find_spec("hepdata_lib"):
         raise UserError('this command needs the hepdata extra: pip install ".[hepdata]", or pip install hepdata-lib')
-    from hh4b_coffea.outputs.hepdata import caveats, write_submission
+    from hh4b_coffea.outputs.hepdata import caveats, missing_likelihoods, write_submission
     from hh4b_coffea.outputs.stored import load
 
     result = load(options.results)
     write_submission(result, options.out)
-    say(*caveats(Summary.read(result.summary)))
+    say(*caveats(Summary.read(result.summary)), *missing_likelihoods(result))
     say(f"Wrote {options.out / 'submission.yaml'}. HEPData's validator accepts it.")
 
 

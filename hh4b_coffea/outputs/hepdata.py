@@ -17,7 +17,7 @@ from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored import Result, stored_workspaces
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.summary.earlier_releases import FIRST_FORMAT_WITH_ABSORPTION
-from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry, LimitsEntry
+from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry, LimitsEntry, SignalEntry
 from hh4b_coffea.summary.run import Summary
 
 _KAPPA = r"$\kappa_\lambda$"
@@ -25,6 +25,7 @@ _MU = r"$\mu$"
 _CROSS_SECTION = r"$\sigma \mathcal{B}$"
 # Each band's ends, among the five expected limits.
 _BANDS = {"1 s.d.": [1, 3], "2 s.d.": [0, 4]}
+_LONGEST_NAME = 64  # Of a table, by HEPData's rules.
 _NO_ABSORPTION = (
     "These limits are from a release that ignored the signal absorbed by the background model, and are too strong. "
     "Run the config again before you publish them."
@@ -132,16 +133,20 @@ class _Tables:
         if by_method:
             yield self._limits_on_mu("Upper limits by method", "Method", by_method, "with each model")
 
-    def mass_scan(self) -> Iterator[Table]:
-        signals = [signal for signal in self._summary.hypotheses.values() if signal.limit_fb]
-        if not signals:
-            return
+    def mass_scans(self) -> Iterator[Table]:
+        for model, names in self._summary.scan_models.items():
+            signals = [self._summary.signals[name] for name in names]
+            if with_limits := [signal for signal in signals if signal.limit_fb]:
+                yield self._mass_scan(model, with_limits)
+
+    def _mass_scan(self, model: str, signals: list[SignalEntry]) -> Table:
         masses = [_rows("$m_X$ [GeV]", [signal.mass for signal in signals])]
         if any(signal.second_mass for signal in signals):
             masses.append(_rows("$m_Y$ [GeV]", [signal.second_mass or HIGGS_MASS for signal in signals]))
         columns = self._columns_of(_CROSS_SECTION, [signal.limit_fb for signal in signals if signal.limit_fb], "fb")
-        description = f"{self._kind_of_limit} upper limits at 95% CL on each resonance."
-        yield self._table("Mass scan", description, [*masses, *columns])
+        whose = f" of the model {model}" if model else ""
+        description = f"{self._kind_of_limit} upper limits at 95% CL on each resonance{whose}."
+        return self._table(f"Mass scan {model}".strip()[:_LONGEST_NAME], description, [*masses, *columns])
 
     def kappa_lambda_limits(self) -> Iterator[Table]:
         scan = self._summary.kappa_lambda
@@ -191,7 +196,7 @@ class _Tables:
 
     def __iter__(self) -> Iterator[Table]:
         yield from self.limits()
-        yield from self.mass_scan()
+        yield from self.mass_scans()
         yield from self.kappa_lambda_limits()
         yield from self.kappa_lambda_likelihood()
         yield from self.yields()
@@ -209,6 +214,16 @@ def caveats(summary: Summary) -> Iterator[str]:
         yield "The validation of the background model is doubtful."
     if summary.fit and summary.format_version < FIRST_FORMAT_WITH_ABSORPTION:
         yield _NO_ABSORPTION
+
+
+def missing_likelihoods(result: Result) -> Iterator[str]:
+    """For each fit whose workspace is no longer in the result's folder, a sentence that says so."""
+    summary = Summary.read(result.summary)
+    fitted = [summary.main_method] if summary.fit else []
+    fitted += [name for name, signal in summary.signals.items() if signal.limits]
+    for name in fitted:
+        if name not in stored_workspaces(result):
+            yield f"Warning: the likelihood of {name} is left out, as {result.path / 'fit'} lacks its workspace.json."
 
 
 def _attach_workspaces(submission: Submission, summary: Summary, workspaces: dict[str, bytes], scratch: Path) -> None:
@@ -247,8 +262,14 @@ def write_submission(result: Result, out: Path) -> None:
     if out.exists() and not is_empty_folder:
         raise UserError(f"{out} exists and is not an empty folder; remove it, or choose another with --out")
     out.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out.parent, prefix=".hepdata") as scratch:
+    with tempfile.TemporaryDirectory(dir=out if is_empty_folder else out.parent, prefix=".hepdata") as scratch:
         submission = _submission(result, Path(scratch))
         with contextlib.chdir(scratch):  # hepdata_lib leaves an archive in the working folder.
             submission.create_files("submission", validate=True)
-        Path(scratch, "submission").replace(out)
+        written = Path(scratch, "submission")
+        if not is_empty_folder:
+            written.replace(out)
+            return
+        # The folder itself stays, since a shell may be in it. The file that lists the others comes last.
+        for file in sorted(written.iterdir(), key=lambda file: file.name == "submission.yaml"):
+            file.replace(out / file.name)

@@ -89,6 +89,7 @@ class _MassScan(NamedTuple):
         significances: NaN where there is no best fit.
         decay: The first line of each figure's note.
         significance_note: The second, for the significances.
+        suffix: Of each figure's name.
     """
 
     masses: FloatArray
@@ -98,22 +99,24 @@ class _MassScan(NamedTuple):
     significances: FloatArray
     decay: str
     significance_note: str
+    suffix: str
 
     def plot(self, name: str, caption: str, draw: Any, content: dict[str, Any], note: str) -> Plot:
         size = _MAP_SIZE if self.varies_both_masses else _CURVE_SIZE
-        return Plot(name, "Mass scan", caption, draw, content, size, note=f"{self.decay}\n{note}")
+        return Plot(name + self.suffix, "Mass scan", caption, draw, content, size, note=f"{self.decay}\n{note}")
 
     @property
     def varies_both_masses(self) -> bool:
         return len(set(self.masses[1])) > 1
 
 
-def _mass_scan(summary: Summary) -> _MassScan | None:
-    """None if the run has no mass scan, or none of its fits has a limit."""
+def _mass_scan(summary: Summary, model: str, is_first: bool) -> _MassScan | None:
+    """That of one ``model``. None if the run has no mass scan, or none of these fits has a limit."""
     scan = summary.scan_limits
-    if not (summary.resonances and scan.by_signal):
+    with_limits = [name for name in summary.scan_models[model] if name in scan.by_signal]
+    if not (summary.resonances and with_limits):
         return None
-    names = sorted(scan.by_signal, key=lambda name: summary.signals[name].mass or 0)
+    names = sorted(with_limits, key=lambda name: summary.signals[name].mass or 0)
     signals = [summary.signals[name] for name in names]
     limits = [scan.by_signal[name] for name in names]
     quantity = r"$\sigma\,\mathcal{B}$ [fb]" if scan.in_femtobarns else r"$\mu$"
@@ -128,8 +131,9 @@ def _mass_scan(summary: Summary) -> _MassScan | None:
         significances=np.array(
             [signal.best_fit.signed_significance if signal.best_fit else np.nan for signal in signals]
         ),
-        decay="" if summary.settings.table else decay,
+        decay=", ".join(filter(None, ["" if summary.settings.table else decay, model])),
         significance_note="" if global_p is None else f"Global p-value: {global_p:.2g}",
+        suffix="" if is_first else f"_{model}",
     )
 
 
@@ -160,8 +164,7 @@ def _maps(scan: _MassScan) -> Iterator[Plot]:
 
 
 def resonance_plots(inputs: FigureInputs) -> Iterator[Plot]:
-    """The limits of a mass scan, and unless blind its significances."""
-    scan = _mass_scan(inputs.summary)
-    if scan is None:
-        return
-    yield from _maps(scan) if scan.varies_both_masses else _curves(scan)
+    """For each model of a mass scan, its limits, and unless blind its significances."""
+    for place, model in enumerate(inputs.summary.scan_models):
+        if scan := _mass_scan(inputs.summary, model, is_first=place == 0):
+            yield from _maps(scan) if scan.varies_both_masses else _curves(scan)

@@ -1,5 +1,6 @@
 """The summary's keys for the fits of the signal strength μ, and for their limits."""
 
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from pydantic import Field
@@ -294,6 +295,31 @@ class SearchSummary(Entry):
         if len(in_femtobarns) == len(on_mu):
             return ScanLimits(in_femtobarns, in_femtobarns=True)
         return ScanLimits(on_mu, in_femtobarns=False)
+
+    @property
+    def scan_models(self) -> dict[str, list[str]]:
+        """The hypotheses by their model, such as a spin. No model has two at the same masses.
+
+        If no two share their masses there is one model, with an empty name. Otherwise a model is what is left of a
+        signal's name without its masses. If that does not tell them apart, it is their order in the config.
+        """
+        by_name = defaultdict(list)
+        by_order = defaultdict(list)
+        seen: Counter[tuple[float | None, ...]] = Counter()
+        places_in_models = set()
+        for name, signal in self.hypotheses.items():
+            masses = (signal.mass, signal.second_mass)
+            rest = name
+            for mass in filter(None, masses):
+                rest = rest.replace(f"{mass:g}", "", 1)
+            by_name[rest.strip("_")].append(name)
+            places_in_models.add((rest.strip("_"), masses))
+            seen[masses] += 1
+            by_order[f"model_{seen[masses]}"].append(name)
+        if len(by_order) <= 1:
+            return {"": list(self.hypotheses)}
+        names_tell = len(places_in_models) == len(self.hypotheses) and len(by_name) == len(by_order)
+        return dict(by_name if names_tell else by_order)
 
     @property
     def further_signals(self) -> dict[str, SignalEntry]:

@@ -1,4 +1,6 @@
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,3 +41,13 @@ def test_mistakes_are_named_and_nothing_is_overwritten(tmp_path, capsys, monkeyp
     said = capsys.readouterr().err
     assert all(words in said for words in ("not an empty folder", "no finished run", "[hepdata]"))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"submission.yaml": "mine"}
+
+
+def test_the_working_folder_stays_and_a_missing_likelihood_is_named(full, tmp_path, monkeypatch, capsys):
+    shutil.copytree(full.path, tmp_path / "results", ignore=shutil.ignore_patterns("fit", ".hh4b", "weights", "plots"))
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    assert main(["hepdata", "../results", "--out", "."]) == 0
+    assert Path("submission.yaml").exists()
+    assert not list(Path().glob(".*"))
+    assert "the likelihood of fvt is left out" in capsys.readouterr().out

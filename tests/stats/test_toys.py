@@ -103,6 +103,7 @@ def test_toys_are_common_to_all_hypotheses():
     assert (q0[:, 1:].max(axis=0) > 1).mean() == pytest.approx(1 - 0.841**2, abs=0.03)
     assert GlobalTest(999, 0, 20).p_value(1e-9) == pytest.approx(2e-8)
     assert GlobalTest(999, 99, 20).p_value(0.02) == 0.1
+    assert GlobalTest(999, 99, 2).p_value(0.02) == 0.1  # Toys that reach so far know better than twice the local one.
 
 
 @pytest.mark.slow

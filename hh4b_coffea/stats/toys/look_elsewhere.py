@@ -45,7 +45,7 @@ class GlobalTest:
     def p_value(self, local_p: float) -> float:
         """The global p-value. Beyond the toys' reach, it is the most that so many trials can make of the local one."""
         from_toys = (self.as_large + 1) / (self.toys + 1)
-        return max(local_p, min(from_toys, self.hypotheses * local_p))
+        return max(local_p, from_toys if self.as_large else min(from_toys, self.hypotheses * local_p))
 
 
 class _BinnedToys(NamedTuple):

@@ -1,5 +1,9 @@
 """Mass scans, other signal regions, and signals that are fitted together."""
 
+import copy
+from itertools import product
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -9,7 +13,10 @@ from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
+from hh4b_coffea.outputs.hepdata import _Tables
+from hh4b_coffea.plots.resonances import resonance_plots
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, MassRegions, signal_region
+from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.toy.events import join
 from tests.support.fit_cards import assert_card_matches
 from tests.support.ntuples import BTAG, QUICK, friends, selected
@@ -179,3 +186,24 @@ def test_the_regions_of_cms():
 def test_mistakes_are_named(keys, message):
     with pytest.raises(UserError, match=message):
         load_config({"samples": {"data": "d"}} | keys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "models"),
+    [("spin{spin}_{mass}", ["spin0", "spin2"]), ("{letter}", ["model_1", "model_2"])],
+)
+def test_two_models_at_one_mass_get_a_curve_and_a_table_each(name, models, scan, tmp_path):
+    content = copy.deepcopy(scan.summary)
+    entry = next(iter(content["signals"].values()))
+    places = zip("abcd", product((0, 2), (400, 500)), strict=True)
+    signals = {name.format(letter=letter, spin=spin, mass=mass): mass for letter, (spin, mass) in places}
+    content["signals"] = {key: entry | {"mass": mass} for key, mass in signals.items()}
+    content["resonances"]["hypotheses"] = list(signals)
+    summary = Summary.read(content)
+    assert summary.scan_models == {models[0]: list(signals)[:2], models[1]: list(signals)[2:]}
+
+    plots = {plot.name: plot for plot in resonance_plots(SimpleNamespace(summary=summary))}
+    for figure in ("mass_limits", f"mass_limits_{models[1]}"):
+        assert plots[figure].content["masses"].tolist() == [400, 500]
+    assert [table.name for table in _Tables(summary).mass_scans()] == [f"Mass scan {model}" for model in models]
