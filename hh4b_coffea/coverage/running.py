@@ -29,6 +29,7 @@ from hh4b_coffea.work.tasks import as_finished
 
 # The true signals, in errors on μ. Their number shares no factor with the distortions', so each meets each in turn.
 SIGNALS = (2.0, 0.0, 5.0)
+_MOST_ANALYSES = 10_000
 _REAL_DATA = "full_size"  # The name of that task.
 
 
@@ -49,8 +50,8 @@ class Campaign(NamedTuple):
 
 
 def _require_testable(config: Config, campaign: Campaign) -> None:
-    if campaign.analyses < 1:
-        raise UserError(f"--analyses must be at least 1, not {campaign.analyses}")
+    if not 1 <= campaign.analyses <= _MOST_ANALYSES:
+        raise UserError(f"--analyses must be at least 1 and at most {_MOST_ANALYSES:,}, not {campaign.analyses}")
     if campaign.size is not None and not 0 < campaign.size <= LARGEST_SIZE:
         raise UserError(f"--size is a share of the data, above 0 and up to {LARGEST_SIZE}, but is {campaign.size:g}")
     if not config.fits:
@@ -59,17 +60,25 @@ def _require_testable(config: Config, campaign: Campaign) -> None:
         raise UserError("hh4b coverage reads no four-tag event of the SR, which svb.background: four_tag needs")
 
 
+def _deciding(config: Config) -> Config:
+    """The config without the keys that change no experiment, so that to edit those redoes none."""
+    idle = ("label", "style", "plots", "closure", "chunk_size", "skip_bad_files")
+    defaults = {key: Config.model_fields[key].get_default() for key in idle}
+    histograms = {name: keys.model_copy(update={"label": None}) for name, keys in config.histograms.items()}
+    return config.model_copy(update=defaults | {"histograms": histograms})
+
+
 def source_of(job: Job, samples: dict[str, Sample]) -> EventSource:
     """What to draw experiments from, at the size of the real ``samples``. Raises ``UserError`` as a run would."""
     recipes = RunRecipes.for_samples(job.config, samples)
     resources = job.resources
     split = checked_signal_split(samples, job.config, recipes.subtraction, resources)
     require_overlap_in_all(split, job.config, recipes.overlap, resources)
-    return event_source(samples, split.plane, for_the_main_fit(job.config), recipes.known_ratio, resources)
+    return event_source(samples, split.plane, _deciding(for_the_main_fit(job.config)), recipes.known_ratio, resources)
 
 
 def _study(job: Job, campaign: Campaign) -> CoverageStudy:
-    real = RealData(job.select().samples, job.config)
+    real = RealData(job.select().samples, _deciding(job.config))
     distortions = distortions_for(job.config)
     experiments = campaign.experiments(distortions)
     source = source_of(job, real.samples)

@@ -17,6 +17,7 @@ SUMMARY = "summary.json"
 COVERAGE = "coverage.json"
 _COMMANDS = {SUMMARY: "run", COVERAGE: "coverage"}
 _PRIVATE = ".hh4b"  # The stages, the lock, and the list of the files that we have written.
+_OWNER = "command"  # The file there that names the command which has last claimed the folder.
 
 
 @contextmanager
@@ -107,6 +108,15 @@ def _is_ours_or_empty(path: Path) -> bool:
     return (path / _PRIVATE).is_dir() or (path.is_dir() and not any(path.iterdir()))
 
 
+def _owner_of_the_stages(path: Path) -> str | None:
+    """The command that has stored stages in this folder, if any. Each deletes those that it has no use for."""
+    stages = OutputFolder(path).stages
+    owner = path / _PRIVATE / _OWNER
+    if (stages / "analyses").is_dir():  # This tells even in a folder that names no owner.
+        return _COMMANDS[COVERAGE]
+    return owner.read_text() if owner.exists() and any(stages.rglob("*.npz")) else None
+
+
 def require_ours(path: Path, marker: str = SUMMARY) -> None:
     """Refuse a folder that holds someone's own files, or the results of a command with another marker."""
     if path.exists() and not _is_ours_or_empty(path):
@@ -116,6 +126,9 @@ def require_ours(path: Path, marker: str = SUMMARY) -> None:
     for other_marker, command in _COMMANDS.items():
         if (path / other_marker).exists():
             raise UserError(f"{path} holds the results of hh4b {command}; choose another folder with --out")
+    owner = _owner_of_the_stages(path)
+    if owner not in (None, _COMMANDS[marker]):
+        raise UserError(f"{path} holds the unfinished work of hh4b {owner}; choose another folder with --out")
 
 
 @contextmanager
@@ -135,6 +148,8 @@ def claim(path: Path, marker: str = SUMMARY) -> Iterator[OutputFolder]:
     except OSError as error:
         raise UserError(f"cannot write to {path}: {error.strerror}") from None
     try:
+        with whole_file(path / _PRIVATE / _OWNER) as owner:
+            owner.write_text(_COMMANDS[marker])
         yield OutputFolder(path, marker)
     finally:
         lock.release()

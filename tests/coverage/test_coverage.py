@@ -1,6 +1,7 @@
 """``hh4b coverage``: the pseudo-data, what is made of the experiments, and the command."""
 
 import json
+import shutil
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 import uproot
 
-from hh4b_coffea import toy
+from hh4b_coffea import UserError, toy
 from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.coverage import running
@@ -32,6 +33,9 @@ from hh4b_coffea.selection.regions import signal_region
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.weighted import weighted_quantiles
+from hh4b_coffea.work.folder import COVERAGE, SUMMARY, claim, require_ours
+from hh4b_coffea.work.progress import Reporter
+from hh4b_coffea.work.stages import Stages
 from tests.support.ntuples import (
     QUICK,
     TIGHT_CATEGORIES,
@@ -430,3 +434,26 @@ def test_neither_command_takes_the_others_folder(covered, config, tmp_path, caps
     said = capsys.readouterr().err
     assert "holds the results of hh4b coverage" in said
     assert "holds the results of hh4b run" in said
+
+
+@pytest.mark.parametrize(("first", "second"), [(SUMMARY, COVERAGE), (COVERAGE, SUMMARY)])
+def test_nor_its_unfinished_work(first, second, tmp_path):
+    with claim(tmp_path / "out", first) as folder:
+        Stages(folder.stages, Reporter(quiet=True)).save("selection/0", "key", np.zeros(1))
+    with pytest.raises(UserError, match="holds the unfinished work of hh4b"):
+        require_ours(tmp_path / "out", second)
+    require_ours(tmp_path / "out", first)
+
+
+@pytest.mark.slow
+def test_a_new_label_redoes_no_analysis(covered, config, tmp_path):
+    shutil.copytree(covered[0], tmp_path / "out")
+    changed = config | {"label": "Preliminary", "style": {"experiment": "CMS"}}
+    stages = command(changed, tmp_path / "out", "--analyses", 1)["stages"]
+    assert "analyses/0" in stages["reused"]
+    assert not [name for name in stages["computed"] if name.startswith("analyses")]
+
+
+def test_an_absurd_number_of_analyses_is_refused(config, tmp_path, capsys):
+    assert command(config, tmp_path / "out", "--analyses", 10**9) == 2
+    assert "--analyses must be at least 1 and at most 10,000" in capsys.readouterr().err
