@@ -4,6 +4,7 @@ This module reads the arguments, and turns an error into one line. Each command 
 ``commands.py``.
 """
 
+import faulthandler
 import io
 import logging
 import sys
@@ -118,6 +119,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A finished run must not fail over a path that the locale cannot spell.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    faulthandler.enable(2)  # If a plug-in crashes this very process, stderr then shows the line.
     # dask logs tracebacks of its own when the scheduler goes away, which our message says better.
     logging.getLogger("distributed.client").addFilter(lambda record: record.exc_info is None)
     try:
@@ -130,9 +132,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
     except OSError as error:
         return _fail(f"{error}. Finished stages are kept: mend the cause and run the same command again.", 1)
-    except BrokenExecutor:
+    except BrokenExecutor as error:
         remedy = "more memory for each worker" if getattr(options, "scheduler", None) else "fewer --workers"
-        return _fail(f"a worker died, most likely for lack of memory. Run the same command with {remedy}.", 1)
+        message = f"a worker died, most likely for lack of memory. Run the same command with {remedy}."
+        return _fail(" ".join([message, *getattr(error, "__notes__", [])]), 1)
     except MemoryError:
         return _fail("out of memory. Finished stages are kept: run the same command with more, or fewer --workers.", 1)
     except KeyboardInterrupt:

@@ -1,7 +1,9 @@
 """``hh4b check``: what a few events say of a run. That is whether it can finish, its steps, and its rough cost."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, product
+
+import numpy as np
 
 from hh4b_coffea.analysis.fit.search import require_channels
 from hh4b_coffea.analysis.modelling import checked_signal_split
@@ -9,6 +11,7 @@ from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import titled
+from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.inputs import Inputs
 from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.preflight.forecast import Size, expected_sizes, forecast, memory_warning
@@ -20,6 +23,8 @@ from hh4b_coffea.selection.trial import Trial, try_selection
 from hh4b_coffea.work.machine import available_gigabytes
 from hh4b_coffea.work.progress import duration
 from hh4b_coffea.work.resources import Resources
+
+_FEWEST_TO_COMPARE = 10  # Events of the data.
 
 
 def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
@@ -49,6 +54,32 @@ def _empty_region_warnings(trial: Trial, config: Config) -> Iterator[str]:
     for category, region, share in needed:
         if not share:
             yield f"Warning: no {category} event tried is in the {region}. A run stops if none at all is."
+
+
+def _require_room_for_multijet(trial: Trial, config: Config) -> None:
+    """Refuse simulated backgrounds that exceed the data by more than the luck of the events tried could explain.
+
+    The message has one digit, since while blind the number of entries tried depends on the hidden ones.
+    """
+
+    def yield_in_cr(sample: Sample, year: int) -> float:
+        weight = sample.weight * trial.whole_over_tried[sample.file]
+        return float(weight[sample.in_cr & (sample.year == year)].sum())
+
+    backgrounds = simulated("background", trial.samples, config)
+    for (year, year_name), category in product(enumerate(config.year_names), ("three_tag", "four_tag")):
+        data = trial.samples[category]
+        tried = np.count_nonzero(data.in_cr & (data.year == year))
+        if not backgrounds or tried < _FEWEST_TO_COMPARE:
+            continue
+        yields = {process.name: yield_in_cr(getattr(process, category), year) for process in backgrounds}
+        ratio = sum(yields.values()) / yield_in_cr(data, year)
+        if ratio > 1 + 3 / np.sqrt(tried):
+            largest = max(yields, key=lambda name: yields[name])
+            raise UserError(
+                f"{titled(largest, year_name)} makes the simulated backgrounds about {float(f'{ratio:.1g}'):g} times "
+                f"the {category} data in the CR. Check its cross_section, in fb, and the luminosity"
+            )
 
 
 def _absorption_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
@@ -150,6 +181,7 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     if trial.complete:
         require_enough_events(trial.samples, config)
     elif config.methods:
+        _require_room_for_multijet(trial, config)
         yield from _empty_region_warnings(trial, config)
     if config.fits:
         yield from _absorption_warnings(trial.samples, config)

@@ -1,6 +1,7 @@
 """Getting ready for a long command: its inputs opened, its workers started, and its output folder claimed."""
 
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -83,6 +84,18 @@ class Job(NamedTuple):
 
 
 @contextmanager
+def _naming_the_plugins(config: Config) -> Iterator[None]:
+    """Within, the error of a worker that has died names the user's code that it may have been running."""
+    try:
+        yield
+    except BrokenExecutor as error:
+        if plugins := config.used_plugins:
+            names = ", ".join(map(str, plugins))
+            error.add_note(f"Or your own code has ended it: {names}. To see where, use --executor iterative.")
+        raise
+
+
+@contextmanager
 def prepared(
     config: Config,
     folder: Path,
@@ -104,7 +117,7 @@ def prepared(
         plugin.require()
     reporter = Reporter(quiet)
     free_gigabytes = available_gigabytes()
-    with open_compute(*where) as compute:
+    with _naming_the_plugins(config), open_compute(*where) as compute:
         inputs = open_inputs(config, folder, compute.short_task_pool, whole)
         for line in inputs.describe():
             reporter.say(line)

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
@@ -61,6 +62,7 @@ class Trial:
         entries: By category, how many a run would read.
         files: All that were not skipped, whether tried or not.
         samples: By category, the kept events.
+        whole_over_tried: For each of the ``files``, the entries of its group over those that were tried of that.
         complete: Whether every entry was tried, so that the ``samples`` are those of the run.
     """
 
@@ -69,6 +71,7 @@ class Trial:
     entries: dict[str, int]
     files: list[SelectedFile]
     samples: dict[str, Sample]
+    whole_over_tried: FloatArray
     complete: bool
 
 
@@ -86,7 +89,19 @@ def try_selection(inputs: Inputs, config: SampleSettings) -> Trial:
     lines = [f"skipping {bad}" for bad in skipped]
     lines += _cutflow_lines(files, groups, inputs.years)
     complete = all(_is_small(group) for group in groups)
-    return Trial(lines, shares, entries, files, gather_samples(files, config), complete)
+    return Trial(
+        lines, shares, entries, files, gather_samples(files, config), _whole_over_tried(files, groups), complete
+    )
+
+
+def _whole_over_tried(files: list[SelectedFile], groups: list[Group]) -> FloatArray:
+    factors = np.zeros(len(files))
+    for group in groups:
+        names = {_name(file) for file in group}
+        tried = [place for place, file in enumerate(files) if file.cutflow and _name(file.source) in names]
+        entries = sum(next(iter(files[place].cutflow.values()))["read"] or 0 for place in tried)
+        factors[tried] = _entries(group) / max(entries, 1)
+    return factors
 
 
 def _name(file: InputFile) -> FileName:
