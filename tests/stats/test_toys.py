@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import poisson
 
 from hh4b_coffea.outputs.cards.datacard import write_for_combine
-from hh4b_coffea.stats.best_fit import best_fit
+from hh4b_coffea.stats.best_fit import best_fit, null_fit
 from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
 from hh4b_coffea.stats.limits import limits
 from hh4b_coffea.stats.minimiser import minimise
@@ -88,6 +88,21 @@ def test_with_many_events_toys_give_the_asymptotic_results():
         [*asymptotic.expected, asymptotic.observed], rel=0.1
     )
     assert found == from_toys(model, asymptotic, ToySettings(1500, 0))
+
+
+def test_the_toys_of_a_scan_are_drawn_about_the_fit_with_no_signal():
+    """The data are five times the model, and thin. Toys of one hypothesis alone are the reference."""
+    weight = np.full(400, 0.01)
+    bins = np.searchsorted([300, 390], np.arange(400), side="right")
+    plain = counting([3.0, 0.9, 0.1], [0.0, 0.1, 1.0], [15, 4, 1])
+    model = replace(plain, channels=(replace(plain.channels[0], floats=True),))
+    q0 = discoveries([model], BinnedBackground(weight, [bins]), ToySettings(4000, 0), SERIAL)[0]
+
+    likelihood = Likelihood(model)
+    null = null_fit(likelihood).point
+    alone = Ensemble(likelihood).discovery(draw_toys(likelihood, null, 4000, np.random.default_rng(1)), null)
+    for least in (0.1, 1, 3):
+        assert (q0[1:] > least).mean() == pytest.approx((alone > least).mean(), abs=0.025)
 
 
 def test_toys_are_common_to_all_hypotheses():

@@ -1,6 +1,7 @@
 """The global p-value of a scan: how often the background alone gives so large an excess at any of its hypotheses.
 
 The hypotheses have different bins of the same events. So a toy draws events, and every hypothesis bins that same toy.
+The toys are drawn about the fits with no signal, as those of a single hypothesis are.
 """
 
 import zlib
@@ -13,6 +14,7 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.stats.best_fit import null_fit
 from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.toys.cls import ToySettings
@@ -116,10 +118,11 @@ class _Cells(NamedTuple):
 class _HypothesisToys(NamedTuple):
     """One hypothesis's ``model``, and the toys' ``counts`` and ``noise`` in its bins.
 
-    ``mean`` is that of the counts. It is above the model's where events of negative weight were left out.
+    ``null`` is the point of its fit with no signal. ``mean`` is that of the counts, which is close to that fit's.
     """
 
     model: FitModel
+    null: FloatArray
     counts: FloatArray
     noise: FloatArray
     mean: FloatArray
@@ -129,15 +132,17 @@ def _random_centres(likelihood: Likelihood, seed: int, toys: _HypothesisToys) ->
     """The centre of each constraint in each toy. A parameter has the same ones in every model that has it."""
     parameters = likelihood.parameters
     count = len(toys.counts)
-    centres = np.tile(likelihood.data.centres, (count, 1))
+    truth = parameters.values(toys.null)
+    centres = np.tile(truth, (count, 1))
     for name in parameters.constrained:
         place = parameters.place(name)
         rng = np.random.default_rng([seed, _RANDOM_STREAM, zlib.crc32(name.encode())])
         centres[:, place] += parameters.widths[place] * rng.standard_normal(count)
     # The templates of all hypotheses are made of the same events, so their bins fluctuate together.
-    background = toys.model.background
+    # Each γ also takes up what the common toys differ from this fit by, so that this model is true of them.
+    background = likelihood.expected(toys.null)
     for bin_number, place in parameters.background_gammas.items():
-        mean_gamma = toys.mean[bin_number] / background[bin_number]
+        mean_gamma = truth[place] * toys.mean[bin_number] / background[bin_number]
         centres[:, place] = mean_gamma + parameters.widths[place] * toys.noise[:, bin_number]
     return centres
 
@@ -149,17 +154,31 @@ def _discoveries_of_one(seed: int, toys: _HypothesisToys) -> FloatArray:
     return Ensemble(likelihood).discovery(likelihood.data.followed_by(pseudo_data), likelihood.parameters.nominal())
 
 
+def _after_the_fits(background: BinnedBackground, changes: list[FloatArray]) -> BinnedBackground:
+    """The events, each scaled by the mean of its bins' ``changes``. Those are the counts after a fit over before it."""
+    total = np.zeros(len(background.weight))
+    for bins, change in zip(background.bins, changes, strict=True):
+        total += np.where(bins >= 0, change[bins], 1)
+    return background._replace(weight=background.weight * total / len(changes))
+
+
 def discoveries(models: list[FitModel], background: BinnedBackground, settings: ToySettings, pool: Pool) -> FloatArray:
     """Each hypothesis's q₀ in the data, and then in each toy: (hypotheses, 1 + toys)."""
     sizes = [len(model.background) for model in models]
-    cells = _Cells.of(background, sizes)
+    nulls = []
+    changes: list[FloatArray] = []
+    for model in models:
+        likelihood = Likelihood(model)
+        nulls.append(null_fit(likelihood).point)
+        changes.append(likelihood.expected(nulls[-1]) / model.background)
+    cells = _Cells.of(_after_the_fits(background, changes), sizes)
     counts, noise = cells.draw(settings)
     mean = cells.to_bins @ cells.expected
     tasks = []
     first_bin = 0
-    for model, size in zip(models, sizes, strict=True):
+    for model, null, size in zip(models, nulls, sizes, strict=True):
         bins = slice(first_bin, first_bin + size)
-        tasks.append(_HypothesisToys(model, counts[:, bins], noise[:, bins], mean[bins]))
+        tasks.append(_HypothesisToys(model, null, counts[:, bins], noise[:, bins], mean[bins]))
         first_bin += size
     return np.array(list(pool.map(_discoveries_of_one, settings.seed, tasks)))
 
