@@ -8,6 +8,10 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.errors import UserError
 
 MOST_JETS = 8
+# No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
+LOWEST_TYPICAL_PT = 2.0
+HIGHEST_TYPICAL_PT = 5000.0
+HIGHEST_ETA = 10
 JET_ORDER = "A jet is pT, η, φ and any mass, in that order"
 _LEAST_MASS = 0.005  # As a share of the pT.
 # The names that the vector library knows for a momentum's coordinates, and for its mass or energy.

@@ -9,15 +9,19 @@ import numpy as np
 from hh4b_coffea.arrays import Array, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.form import EventForm
-from hh4b_coffea.background.jets import JET_ORDER, have_masses, require_sound_jets
+from hh4b_coffea.background.jets import (
+    HIGHEST_ETA,
+    HIGHEST_TYPICAL_PT,
+    JET_ORDER,
+    LOWEST_TYPICAL_PT,
+    have_masses,
+    require_sound_jets,
+)
 from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.identity import hash_of
 from hh4b_coffea.background.stand_ins import MOST_WITHOUT_STAND_INS, share_without_stand_ins
 from hh4b_coffea.errors import UserError
 
-# No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
-_TYPICAL_PT = (2.0, 5000.0)
-_HIGHEST_ETA = 10
 _ENOUGH_TO_TELL = 100  # Events.
 _UNLIKE_UNITS = 100  # A ratio of typical values.
 FEWEST_TO_MISS = 10  # Events of some kind that must be expected, for it to be odd that there are none.
@@ -37,7 +41,7 @@ def require_events(name: str, events: object) -> None:
 
 def _require_usual_coordinates(jets: FloatArray, name: str) -> None:
     pt, eta, phi, mass = np.moveaxis(jets, -1, 0)
-    if np.abs(eta).max() > _HIGHEST_ETA:
+    if np.abs(eta).max() > HIGHEST_ETA:
         raise UserError(f"{name} has a jet with an |η| of {np.abs(eta).max():.3g}. {JET_ORDER}")
     if np.abs(phi).max() > 4 * np.pi:
         raise UserError(f"{name} has a jet with a φ of {np.abs(phi).max():.3g}, which is not in radians. {JET_ORDER}")
@@ -54,9 +58,8 @@ def _require_usual_coordinates(jets: FloatArray, name: str) -> None:
 
 def _require_gev(jets: FloatArray, name: str) -> None:
     typical = float(np.median(jets[..., 0]))
-    lowest, highest = _TYPICAL_PT
-    if not lowest <= typical <= highest:
-        unit = "MeV" if typical > highest else "TeV"
+    if not LOWEST_TYPICAL_PT <= typical <= HIGHEST_TYPICAL_PT:
+        unit = "MeV" if typical > HIGHEST_TYPICAL_PT else "TeV"
         raise UserError(f"{name} has a median jet pT of {typical:.4g}, which looks like {unit}. Give the jets in GeV")
 
 

@@ -7,6 +7,7 @@ import awkward as ak
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.jets import HIGHEST_ETA, HIGHEST_TYPICAL_PT, LOWEST_TYPICAL_PT
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available, WithColumns
 from hh4b_coffea.ntuples.columns import Columns, Lists
@@ -15,10 +16,6 @@ from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.jet_order import require_one_order
 from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging, Variation
 
-# No collider makes jets whose typical pT, in GeV, lies outside this range, or a jet beyond this |η|.
-_LOWEST_TYPICAL_PT = 2.0
-_HIGHEST_TYPICAL_PT = 5000.0
-_HIGHEST_ETA = 10
 _JETS_TO_TELL_THE_UNIT = 10_000
 
 
@@ -188,13 +185,13 @@ class Chunk(Columns):
 
     def _check_unit(self, pt: Array, eta: Array) -> None:
         """Refuses jets that seem to be in another unit than the layout says."""
-        is_real = (pt > 0) & (np.abs(eta) < _HIGHEST_ETA)
+        is_real = (pt > 0) & (np.abs(eta) < HIGHEST_ETA)
         if not is_real.any():
             return
         typical = float(np.median(pt[is_real] / self.layout.units_per_gev))
-        if typical > _HIGHEST_TYPICAL_PT:
+        if typical > HIGHEST_TYPICAL_PT:
             raise UserError(f"has a median jet pT of {typical:.0f}, which looks like MeV. Set input.momentum_unit: MeV")
-        if typical < _LOWEST_TYPICAL_PT and self.layout.units_per_gev != 1:
+        if typical < LOWEST_TYPICAL_PT and self.layout.units_per_gev != 1:
             raise UserError(f"has a median jet pT of {typical:.2g} GeV if read as MeV. Set input.momentum_unit: GeV")
 
     def _scores(self, stored: Array, event: IntArray, tagging: Tagging) -> Array:
