@@ -8,6 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.fit.search import require_channels
 from hh4b_coffea.analysis.modelling import checked_signal_split
 from hh4b_coffea.analysis.processes import simulated
+from hh4b_coffea.analysis.subtraction.shares import yield_in
 from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import titled
@@ -18,6 +19,7 @@ from hh4b_coffea.preflight.forecast import Size, expected_sizes, forecast, memor
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.systematics import yield_changes
 from hh4b_coffea.sanity.tag_counts import luminosity_lines, trigger_lines
+from hh4b_coffea.selection.regions import CR
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.trial import Trial, try_selection
 from hh4b_coffea.work.machine import available_gigabytes
@@ -61,19 +63,15 @@ def _require_room_for_multijet(trial: Trial, config: Config) -> None:
 
     The message has one digit, since while blind the number of entries tried depends on the hidden ones.
     """
-
-    def yield_in_cr(sample: Sample, year: int) -> float:
-        weight = sample.weight * trial.whole_over_tried[sample.file]
-        return float(weight[sample.in_cr & (sample.year == year)].sum())
-
-    backgrounds = simulated("background", trial.samples, config)
+    whole = {name: sample.times(trial.whole_over_tried[sample.file]) for name, sample in trial.samples.items()}
+    backgrounds = simulated("background", whole, config)
     for (year, year_name), category in product(enumerate(config.year_names), ("three_tag", "four_tag")):
-        data = trial.samples[category]
+        data = whole[category]
         tried = np.count_nonzero(data.in_cr & (data.year == year))
         if not backgrounds or tried < _FEWEST_TO_COMPARE:
             continue
-        yields = {process.name: yield_in_cr(getattr(process, category), year) for process in backgrounds}
-        ratio = sum(yields.values()) / yield_in_cr(data, year)
+        yields = {process.name: yield_in(getattr(process, category), year, CR) for process in backgrounds}
+        ratio = sum(yields.values()) / yield_in(data, year, CR)
         if ratio > 1 + 3 / np.sqrt(tried):
             largest = max(yields, key=lambda name: yields[name])
             raise UserError(

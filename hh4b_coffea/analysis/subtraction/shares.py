@@ -60,7 +60,8 @@ def background_odds(
     return resources.stages.run(stage, (data_events, background_events, recipe), train)
 
 
-def _yield_in(sample: Sample, year: int, code: int) -> float:
+def yield_in(sample: Sample, year: int, code: int) -> float:
+    """A sample's yield in one year, in the region of this ``code``."""
     return float(sample.weight[(sample.year == year) & (sample.region == code)].sum())
 
 
@@ -68,8 +69,8 @@ def require_room(data: Sample, backgrounds: dict[str, Sample], tags: str, year_n
     """Raise ``UserError`` if the backgrounds leave next to no multijet events. The message blames the largest."""
     for year, year_name in enumerate(year_names):
         for region, code in REGIONS.items():
-            data_yield = _yield_in(data, year, code)
-            yields = {name: _yield_in(background, year, code) for name, background in backgrounds.items()}
+            data_yield = yield_in(data, year, code)
+            yields = {name: yield_in(background, year, code) for name, background in backgrounds.items()}
             if data_yield > 0 and sum(yields.values()) > _LARGEST_YIELD * data_yield:
                 largest = max(yields, key=lambda name: yields[name])
                 raise UserError(
@@ -97,7 +98,7 @@ def background_share(data: Sample, background: Sample, odds: FloatArray, taken: 
         rows = (data.year == year) & (data.region == code)
         weight = data.weight[rows]
         room = LARGEST_SHARE - taken[rows]
-        simulated_yield = _yield_in(background, year, code)
+        simulated_yield = yield_in(background, year, code)
         if simulated_yield > 0 and weight @ room > 0:
             share[rows] = _scaled_to(simulated_yield, odds[rows], weight, room)
     return share
