@@ -48,10 +48,11 @@ def dataset_parts(folder: Path) -> list[str]:
 
     A folder that also holds ROOT files is no dataset, and has none.
     """
-    if any(folder.rglob("*.root")):
+    paths = sorted(folder.rglob("*"))
+    if any(path.name.endswith(".root") for path in paths):
         return []
     parts = []
-    for path in sorted(folder.rglob("*")):
+    for path in paths:
         is_hidden = any(name.startswith((".", "_")) for name in path.relative_to(folder).parts)
         if not is_hidden and not path.is_dir() and is_parquet(str(path)):
             parts.append(str(path))
@@ -66,7 +67,8 @@ class ParquetTable:
         self.size = size
         self.num_entries = file.metadata.num_rows
         paths = [file.schema.column(column).path for column in range(file.metadata.num_columns)]
-        self._paths = {_LIST_LEVEL.sub("", path): path for path in paths}
+        self._columns = {_LIST_LEVEL.sub("", path): column for column, path in enumerate(paths)}
+        self._paths = {key: paths[column] for key, column in self._columns.items()}
         group_sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         self._group_edges = np.cumsum([0, *group_sizes])
 
@@ -76,7 +78,7 @@ class ParquetTable:
 
     def _may_have_nulls(self, key: str) -> bool:
         """Most writers allow for nulls in every column, but also count them."""
-        column = list(self._paths).index(key)
+        column = self._columns[key]
         for group in range(self._file.num_row_groups):
             statistics = self._file.metadata.row_group(group).column(column).statistics
             if statistics is None or not statistics.has_null_count or statistics.null_count:

@@ -31,8 +31,8 @@ def _users_file(module: str) -> Path | None:
     return file_of(module, [Path(place).absolute().parent])
 
 
-def _digest(module: str, file: Path) -> str:
-    digest = xxhash.xxh3_128_hexdigest(file.read_bytes())
+def _digest(module: str, file: Path, code: bytes) -> str:
+    digest = xxhash.xxh3_128_hexdigest(code)
     if module not in sys.modules:
         _first_seen.pop(file, None)
     elif _first_seen.setdefault(file, digest) != digest:
@@ -53,6 +53,7 @@ def further_digests(sources: Sources, imported: Iterable[str]) -> list[str]:
             continue
         seen.add(module)
         if file := _users_file(module):
-            digests.append(_digest(module, file))
-            waiting += needed_modules(module, file, file.read_bytes())
+            code = file.read_bytes()
+            digests.append(_digest(module, file, code))
+            waiting += needed_modules(module, file, code)
     return sorted(digests)
