@@ -71,7 +71,8 @@ def checked_signal_split(
     split = signal_split(mass_plane(samples, config, subtraction, resources))
     if config.methods and (reason := split.shortage(config.method_settings)):
         raise UserError(reason)
-    require_overlap_in_each(split, config)
+    if config.methods and config.modelled_variables:
+        require_overlap_in_each(split.control_classes(config.modelled_variables), config)
     return split
 
 

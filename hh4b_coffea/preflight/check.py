@@ -7,9 +7,12 @@ import numpy as np
 
 from hh4b_coffea.analysis.fit.search import require_channels
 from hh4b_coffea.analysis.modelling import checked_signal_split
+from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_each
 from hh4b_coffea.analysis.processes import simulated
 from hh4b_coffea.analysis.subtraction.shares import yield_in
 from hh4b_coffea.analysis.validation.placement import check_centres, validation_splits
+from hh4b_coffea.background.networks.classes import Classes
+from hh4b_coffea.config.roles import DATA_CATEGORIES
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.errors import UserError
@@ -17,6 +20,7 @@ from hh4b_coffea.ntuples.inputs import Inputs
 from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.preflight.forecast import Size, expected_sizes, forecast, memory_warning
 from hh4b_coffea.sanity.inputs import sanity_warnings
+from hh4b_coffea.sanity.plugin_columns import unread_columns
 from hh4b_coffea.sanity.systematics import yield_changes
 from hh4b_coffea.sanity.tag_counts import luminosity_lines, trigger_lines
 from hh4b_coffea.selection.regions import CR
@@ -78,6 +82,22 @@ def _require_room_for_multijet(trial: Trial, config: Config) -> None:
                 f"{titled(largest, year_name)} makes the simulated backgrounds about {float(f'{ratio:.1g}'):g} times "
                 f"the {category} data in the CR. Check its cross_section, in fb, and the luminosity"
             )
+
+
+def _require_stand_ins(samples: dict[str, Sample], config: Config) -> None:
+    """Refuse a variable that cannot be modelled. That test allows for having few events."""
+    three_tag, four_tag = (
+        samples[category].events(samples[category].in_cr, config.modelled_variables) for category in DATA_CATEGORIES
+    )
+    if three_tag.total > 0 and four_tag.total > 0:
+        require_overlap_in_each(Classes.of([three_tag], [four_tag]), config)
+
+
+def _empty_channel_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
+    try:
+        require_channels(samples, config)
+    except UserError as error:
+        yield f"Warning: {error}, in the events tried. A run stops if it has none at all."
 
 
 def _absorption_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
@@ -174,13 +194,17 @@ def check_lines(inputs: Inputs, config: Config, workers: int) -> Iterator[str]:
     yield from trial.lines
     yield from trigger_lines(inputs.files, config)
     yield from luminosity_lines(config)
+    if unread := unread_columns(inputs.files):
+        yield f"No key of the config names these columns of {config.plugins.columns}: {first_few(unread)}."
     yield from _systematics_lines(trial.samples, config)
     yield from (f"Warning: {warning}" for warning in sanity_warnings(trial.files, trial.samples, config))
     if trial.complete:
         require_enough_events(trial.samples, config)
     elif config.methods:
         _require_room_for_multijet(trial, config)
+        _require_stand_ins(trial.samples, config)
         yield from _empty_region_warnings(trial, config)
+        yield from _empty_channel_warnings(trial.samples, config)
     if config.fits:
         yield from _absorption_warnings(trial.samples, config)
     sizes = expected_sizes(trial)

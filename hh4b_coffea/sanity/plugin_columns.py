@@ -12,17 +12,28 @@ def _letters(name: str) -> str:
     return loosely(name).replace(".", "").casefold()
 
 
+def _columns(files: list[InputFile]) -> list[str]:
+    return sorted({column for file in files if file.layout for column in file.layout.columns})
+
+
+def _read_branches(files: list[InputFile]) -> list[str]:
+    return sorted({branch for file in files if file.layout for branch in file.layout.branches})
+
+
+def unread_columns(files: list[InputFile]) -> list[str]:
+    """Those of the plug-in's columns that the selection reads in none of these files."""
+    read = {loosely(branch) for branch in _read_branches(files)}
+    return [column for column in _columns(files) if loosely(column) not in read]
+
+
 def column_warnings(files: list[InputFile], config: SampleSettings) -> Iterator[str]:
     """For a column that is a branch's name misspelt, or if no column is read.
 
     To make some that this config does not need is no fault. ``plugins.variables`` may read any of them.
     """
-    layouts = [file.layout for file in files if file.layout]
-    read = {branch for layout in layouts for branch in layout.branches}
-    columns = sorted({column for layout in layouts for column in layout.columns})
-    read_loosely = {loosely(branch) for branch in read}
-    unused = [column for column in columns if loosely(column) not in read_loosely]
-    by_letters = {_letters(branch): branch for branch in sorted(read)}
+    columns = _columns(files)
+    unused = unread_columns(files)
+    by_letters = {_letters(branch): branch for branch in _read_branches(files)}
     misspelt = [column for column in unused if _letters(column) in by_letters]
     plugin = config.plugins.columns
     for column in misspelt:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 import pytest
+import uproot
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -66,6 +67,22 @@ def test_nulls_stay_nulls_and_a_map_is_left_out(jets, flat, tmp_path):
         assert events["count"].tolist() == columns["count"][150:420].tolist()
         assert events.Jet.pt.tolist() == padded.pt[150:420].tolist()
         assert str(events.whole.type) == "270 * int64"
+
+
+def test_an_rntuples_optionals_stay_missing(jets, tmp_path):
+    good = ak.mask(np.ones(SIZE, bool), np.arange(SIZE) % 3 > 0)
+    with uproot.recreate(tmp_path / "a.root") as file:
+        file.mkrntuple("Events", {"good": good, "Jet": jets})
+    with uproot.open(tmp_path / "a.root") as file:
+        events = nano_events(Catalogue(file["Events"]), 151, 420, Provenance("data", "", False, "", ""))
+        assert events.good.tolist() == good[151:420].tolist()
+
+
+def test_check_lists_the_columns_that_nothing_reads(file, tmp_path, capsys):
+    (tmp_path / "own.py").write_text("def columns(e):\n    return {'Jet_pt': e.Jet.pt, 'spare': e.Jet.eta}\n")
+    keys = {"samples": {"data": file}, "input": BTAG, "plugins": {"columns": "own.py:columns"}, "methods": []}
+    assert main(["check", str(write_config(tmp_path / "c.yaml", **keys))]) == 0
+    assert "names these columns of plugins.columns (own.py:columns): spare." in capsys.readouterr().out
 
 
 def test_padded_jets_can_be_corrected(jets, file, tmp_path):

@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 
 import hh4b_coffea
@@ -47,6 +48,24 @@ def test_an_empty_category_is_refused_before_any_training(run, pair, files, chec
     with pytest.raises(UserError, match=r"fit\.categories\.heavy: the channel has no background"):
         run(pair | {"signal": files["signal"]}, fit=fit)
     assert not (tmp_path / "out" / ".hh4b" / "stages" / "fvt.npz").exists()
+
+
+def test_a_part_of_a_large_sample_shows_an_empty_category_and_a_variable_that_tells_the_tags(
+    check, events, files, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("hh4b_coffea.selection.trial.WHOLE", 1000)
+    monkeypatch.setattr("hh4b_coffea.selection.trial.ENTRIES", 1000)
+    status, said = check({"signal": files["signal"]}, fit={"categories": {"heavy": {"m_hh": {"min": 1e5}}, "rest": {}}})
+    assert status == 0
+    assert "Warning: fit.categories.heavy: the channel has no background in the SR, in the events tried" in said
+
+    samples = {}
+    for tags, name in [(3, "three_tag"), (4, "four_tag")]:
+        branches = hh4bsim(*events[name]) | {"n_tags": np.full(len(events[name][1]), tags)}
+        samples[name] = write_tree(tmp_path / f"{name}.root", branches, "Tree")
+    status, said = check(samples, network={"variables": ["n_tags"]})
+    assert status == 2
+    assert '"n_tags" cannot be modelled' in said
 
 
 def test_too_little_memory_is_a_warning_and_refuses_nothing(pair, check, tmp_path, monkeypatch, capsys, no_plots):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hh4b_coffea.toy import demo
+from hh4b_coffea.toy import demo, higgs, write_simulation
 from tests.support.ntuples import BTAG, selected, shared
 
 
@@ -18,6 +18,15 @@ def test_a_mass_that_the_events_do_not_have(mass, is_wrong, pair, tmp_path, monk
     demo._resonance(450, 2018, tmp_path / "x.root", np.random.default_rng(0))
     told = warnings_of(pair, {"x": {"files": tmp_path / "x.root", "mass": mass}})
     assert (f"x has a mass of {mass} GeV" in told) == is_wrong
+
+
+def test_a_wide_resonance_on_a_falling_spectrum_has_its_mass(pair, tmp_path):
+    rng = np.random.default_rng(0)
+    masses = np.arange(260.0, 2000, 2)
+    chances = masses**-3 / ((masses**2 - 700**2) ** 2 + (700 * 210) ** 2)
+    wide = higgs._simulated(1500, lambda tags: higgs._hh_batch(masses, chances / chances.sum(), tags, rng), 100, rng)
+    write_simulation(tmp_path / "x.root", wide, 2018, rng)
+    assert "mass of" not in warnings_of(pair, {"x": {"files": tmp_path / "x.root", "mass": 700}})
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The refusal of a user's variables in which three-tag events cannot stand in for four-tag ones."""
 
 from hh4b_coffea.analysis.multijet.splits import Split
+from hh4b_coffea.background.networks.classes import Classes
 from hh4b_coffea.background.networks.learning import learn
 from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.background.stand_ins import MOST_WITHOUT_STAND_INS, share_without_stand_ins
@@ -23,11 +24,8 @@ def _refusal(names: list[str], share: float, config: Config) -> UserError:
     return UserError(config.wording.reword(message))
 
 
-def require_overlap_in_each(split: Split, config: Config) -> None:
-    """Raise ``UserError`` for a variable that alone tells four-tag events from three-tag ones. It trains nothing."""
-    if not (config.modelled_variables and config.methods):
-        return
-    classes = split.control_classes(config.modelled_variables)
+def require_overlap_in_each(classes: Classes, config: Config) -> None:
+    """Raise ``UserError`` for a variable that alone tells the CR's two ``classes`` apart. It trains nothing."""
     for name in config.modelled_variables:
         share = share_without_stand_ins(classes.events.values[name].astype(float), classes)
         if share > MOST_WITHOUT_STAND_INS:
