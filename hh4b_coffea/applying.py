@@ -8,7 +8,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
 from hh4b_coffea.analysis.fit.builder import main_layout
-from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores
+from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores, scores_by_channel
 from hh4b_coffea.analysis.scores.scoring import Scorer
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.background.model.model import content_of, missing_in_words
@@ -63,7 +63,13 @@ def _stored_scores(results: Path, summary: Summary, config: Config) -> RunScores
         if path.exists()
     }
     together = tuple(config.score_names[name] for name in config.fitted_together)
-    return RunScores(classifiers, {}, together=together if classifiers.keys() >= set(together) else ())
+    by_channel = scores_by_channel(config)
+    return RunScores(
+        classifiers,
+        trainings={},
+        together=together if classifiers.keys() >= set(together) else (),
+        by_channel=by_channel if classifiers.keys() >= set(by_channel or ()) else None,
+    )
 
 
 def _stored_bins(summary: Summary, config: Config, scored: Sample) -> FitBins | None:

@@ -12,8 +12,9 @@ import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.options import SCORES
-from hh4b_coffea.config.histograms import HIGHEST_SCORE, Histogram
+from hh4b_coffea.config.histograms import CHANNEL_SCORE, HIGHEST_SCORE, Histogram
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.vbf import IS_VBF
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample
 
@@ -29,6 +30,17 @@ _BUILT_IN = {
     "fvt": Histogram(label="FvT score", bins=100, range=(0, 1)),
     "svb": Histogram(label="SvB score", bins=20, range=(0, 1)),
     HIGHEST_SCORE: Histogram(label="Highest SvB score", bins=20, range=(0, 1)),
+    CHANNEL_SCORE: Histogram(label="SvB score of the channel", bins=20, range=(0, 1)),
+}
+_OF_THE_VBF_JETS = {
+    "m_jj": Histogram(label="VBF jets' mass [GeV]", bins=20, range=(0, 2000)),
+    "delta_eta_jj": Histogram(label="VBF jets' |Δη|", bins=18, range=(0, 9)),
+    "pt_j1": Histogram(label="Harder VBF jet's pT [GeV]", bins=20, range=(0, 400)),
+    "pt_j2": Histogram(label="Softer VBF jet's pT [GeV]", bins=20, range=(0, 200)),
+    "abs_eta_j": Histogram(label="VBF jets' larger |η|", bins=20, range=(0, 5)),
+    "centrality_hh": Histogram(label="Centrality of HH", bins=20, range=(0, 1)),
+    "pt_hhjj": Histogram(label="pT of all six jets [GeV]", bins=20, range=(0, 200)),
+    IS_VBF: Histogram(label="In the VBF category", bins=2, range=(-0.5, 1.5)),
 }
 _BINS_OF_A_USER_VARIABLE = 30
 
@@ -110,6 +122,8 @@ def _bins_around(name: str, values: FloatArray) -> Histogram:
 
 def _default_settings(name: str, values: FloatArray, given: Histogram, config: Config) -> Histogram:
     """What stands in for the settings that the config has not ``given``."""
+    if name in config.vbf_variables:
+        return _OF_THE_VBF_JETS[name]
     if name in _BUILT_IN and not given.branch and name not in config.table_variables:
         return _BUILT_IN[name]
     if given.range or given.edges or not len(values):
@@ -136,7 +150,9 @@ def variables(config: Config, sample: Sample) -> dict[str, Variable]:
 
     ``sample`` is the three-tag data, so that no range depends on a four-tag event.
     """
-    names = dict.fromkeys([*config.table_variables, *_BUILT_IN, *config.histograms, *sample.plugin_variables])
+    names = dict.fromkeys(
+        [*config.table_variables, *_BUILT_IN, *config.vbf_variables, *config.histograms, *sample.plugin_variables]
+    )
     return {name: _variable(name, sample.values[name], config) for name in names if name in sample.values}
 
 
@@ -153,7 +169,7 @@ def empty_histogram(variable: Variable, sources: list[str]) -> hist.Hist:
 def _values_to_fill(variable: Variable, sample: Sample) -> FloatArray:
     """The sample's values. A score of exactly 1 is lowered, as it belongs in the last bin and not in the overflow."""
     values = sample.values[variable.name]
-    if variable.name in (*SCORES, HIGHEST_SCORE):
+    if variable.name in (*SCORES, HIGHEST_SCORE, CHANNEL_SCORE):
         return np.minimum(values, np.nextafter(1.0, 0.0))
     return values
 

@@ -133,6 +133,11 @@ class BackgroundSettings(PluginSettings):
         return self.network.variables
 
     @property
+    def svb_variables(self) -> list[str]:
+        """The variables that SvB sees. ``Config`` adds those of the VBF jets."""
+        return self.svb.variables
+
+    @property
     @once
     def method_options(self) -> MethodOptions:
         """The keys that decide the weights of the built-in methods, as the library takes them."""

@@ -16,6 +16,7 @@ from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBa
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
 from hh4b_coffea.config.table import Table, require_no_jet_keys, selection_in
+from hh4b_coffea.config.vbf import VBF_VARIABLES
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
 from hh4b_coffea.sections import Positive, as_list, keyword
@@ -200,9 +201,14 @@ class SampleSettings(PluginSettings):
         return tuple(self.table.masses) if self.table else DIJET_MASSES
 
     @property
+    def vbf_variables(self) -> tuple[str, ...]:
+        """Those of the VBF jets. Without ``selection.vbf`` there are none, and a user may take their names."""
+        return VBF_VARIABLES if self.selection.vbf else ()
+
+    @property
     def built_in_variables(self) -> tuple[str, ...]:
         """Those that no branch gives. For a table they are the scores alone."""
-        return SCORES if self.table else VARIABLES
+        return SCORES if self.table else (*VARIABLES, *self.vbf_variables)
 
     @property
     def table_variables(self) -> list[str]:

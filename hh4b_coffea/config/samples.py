@@ -4,10 +4,18 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hh4b_coffea.config.couplings import (
+    COUPLING_TITLES,
+    MODES,
+    STANDARD_MODEL,
+    Production,
+    SimulatedAt,
+    varied_couplings,
+)
 from hh4b_coffea.config.inputs import Input
 from hh4b_coffea.config.names import free_background_names, keys_as_text, require_free_sample_names, require_plain_names
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
-from hh4b_coffea.sections import Names, Positive, Section, Text
+from hh4b_coffea.sections import Names, Positive, Section, Text, keyword
 
 
 class Dataset(Section):
@@ -39,20 +47,37 @@ class SampleKeys(Dataset):
 
     Its ``input`` stands in place of the common one. The other keys are for one kind of sample each:
 
-    - A signal has its ``kappa_lambda``, or the ``mass`` of a resonance and the ``second_mass`` of what that decays to.
-      With ``own_svb`` it gets a classifier to itself.
+    - A signal has its ``production`` mode and its couplings, such as ``kappa_lambda``. Or it has the ``mass`` of a
+      resonance and the ``second_mass`` of what that decays to. With ``own_svb`` it gets a classifier to itself.
     - A background has a relative ``uncertainty`` on its yield.
     - ``three_tag`` may have another ``luminosity`` than the four-tag data.
     """
 
     input: Input | None = None
+    production: Annotated[Production, BeforeValidator(keyword)] | None = None
     kappa_lambda: float | None = None
+    kappa_t: float | None = None
+    kappa_v: float | None = None
+    kappa_2v: float | None = None
     own_svb: bool = False
     mass: Positive | None = None
     second_mass: Positive | None = None
     uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
     parts: Annotated[dict[Text, Dataset], BeforeValidator(keys_as_text)] = {}
     luminosity: Positive | None = None
+
+    @property
+    def coupling_keys(self) -> list[str]:
+        """Those that it has of ``production`` and the couplings."""
+        return [key for key in ("production", *COUPLING_TITLES) if getattr(self, key) is not None]
+
+    @property
+    def simulated_at(self) -> SimulatedAt | None:
+        """Its mode, which is ggF unless given, and its couplings, which are 1. None if it has none of those keys."""
+        if not self.coupling_keys:
+            return None
+        given = {name: getattr(self, name) for name in self.coupling_keys if name in COUPLING_TITLES}
+        return SimulatedAt(self.production or "ggf", {**STANDARD_MODEL, **given})
 
     @property
     def by_part(self) -> dict[str, Dataset]:
@@ -107,6 +132,16 @@ def _check_data_are_given(samples: dict[str, SampleKeys]) -> None:
         raise ValueError(f"samples: needs {' and '.join(missing)} (or data, in place of three_tag and four_tag)")
 
 
+def _foreign_coupling(point: SimulatedAt) -> str | None:
+    """In words, a coupling that is not 1, though the sample's mode does not depend on it."""
+    mode = MODES[point.production]
+    for name in varied_couplings([point.couplings]):
+        if name not in mode.couplings:
+            others = [production for production, other in MODES.items() if name in other.couplings]
+            return f"has a {name}, on which {mode.title} does not depend. Is it production: {others[0]}?"
+    return None
+
+
 def _mistake_in_sample(role: Role, sample: SampleKeys, luminosity: float | None) -> str | None:
     """What is wrong with a sample's keys, if anything, in words that follow its name."""
     dataset_keys = [key for key in PART_KEYS if getattr(sample, key)]
@@ -117,8 +152,8 @@ def _mistake_in_sample(role: Role, sample: SampleKeys, luminosity: float | None)
         return f"has parts, so {dataset_keys[0]} belongs in each of those"
     if sample.luminosity and role.name != "three_tag":
         return "takes no luminosity: only three_tag may have another than the run or its year"
-    if sample.kappa_lambda is not None and role.kind != "signal":
-        return "is no signal, and takes no kappa_lambda"
+    if sample.coupling_keys and role.kind != "signal":
+        return f"is no signal, and takes no {sample.coupling_keys[0]}"
     if sample.uncertainty is not None and role.kind != "background":
         return "is no background, and takes no uncertainty; give it a rate in systematics"
     if sample.own_svb and not is_in_signals:
@@ -127,11 +162,11 @@ def _mistake_in_sample(role: Role, sample: SampleKeys, luminosity: float | None)
         return "mass is only for an entry of signals"
     if sample.second_mass and not (sample.mass and sample.mass > sample.second_mass):
         return "has a second_mass, which needs a larger mass: that of the resonance that decays to it"
-    if sample.mass and sample.kappa_lambda is not None:
-        return "has a mass and a kappa_lambda, but a resonance is no part of the κλ scan"
+    if sample.mass and sample.coupling_keys:
+        return f"has a mass and a {sample.coupling_keys[0]}, but a resonance is no part of a scan of the couplings"
     if sample.luminosity and not luminosity:
         return "has a luminosity, so the run or its year needs that of four_tag"
-    return None
+    return _foreign_coupling(sample.simulated_at) if sample.simulated_at else None
 
 
 def _mistake_in_dataset(role: Role, dataset: Dataset, luminosity: float | None) -> str | None:

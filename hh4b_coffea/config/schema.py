@@ -1,19 +1,22 @@
 """The whole config: what follows from several of its parts, and the rules that span them."""
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
 from hh4b_coffea.config.background import BackgroundSettings
+from hh4b_coffea.config.couplings import COUPLING_TITLES, MODES, STANDARD_MODEL, SimulatedAt, remedy, varied_couplings
 from hh4b_coffea.config.fit import BACKGROUND_UNCERTAINTY, Fit
-from hh4b_coffea.config.histograms import FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE
+from hh4b_coffea.config.histograms import CHANNEL_SCORE, FVT_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.config.resolving import once
 from hh4b_coffea.config.roles import BUILT_IN
 from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.config.samples import SampleKeys
+from hh4b_coffea.config.vbf import is_asked_for, with_vbf_category
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.sections import Names
+from hh4b_coffea.stats.morphing import CouplingValues
 
 
 def _key_of_each(names_by_key: dict[str, list[str]]) -> dict[str, str]:
@@ -38,6 +41,18 @@ class Config(BackgroundSettings, SampleSettings):
     label: str = ""
     style: Style = Style()
     plots: Names = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _vbf_is_a_category(cls, given: Any) -> Any:
+        selection = given.get("selection") if isinstance(given, dict) else None
+        if not isinstance(selection, dict) or not is_asked_for(selection.get("vbf")):
+            return given
+        fit = given.get("fit") or {}
+        categories = (fit.get("categories") or {}) if isinstance(fit, dict) else None
+        if not isinstance(categories, dict):
+            return given  # It will be refused.
+        return given | {"fit": fit | {"categories": with_vbf_category(categories)}}
 
     # Which stages run.
 
@@ -77,6 +92,42 @@ class Config(BackgroundSettings, SampleSettings):
 
     @property
     @once
+    def signals_by_production(self) -> dict[str, dict[str, CouplingValues]]:
+        """For each production mode that has samples, the couplings of each, by its name.
+
+        Beside VBF samples, a main signal with no such keys is ggF in the Standard Model.
+        """
+        points = {name: signal.simulated_at for name, signal in self.signal_samples.items()}
+        if self.has_vbf_signal and self.main_signal == "signal" and not points["signal"]:
+            points["signal"] = SimulatedAt("ggf", STANDARD_MODEL)
+        by_production = {
+            production: {name: at.couplings for name, at in points.items() if at and at.production == production}
+            for production in MODES
+        }
+        return {production: signals for production, signals in by_production.items() if signals}
+
+    @property
+    def has_vbf_signal(self) -> bool:
+        return any(signal.production == "vbf" for signal in self.signal_samples.values())
+
+    @property
+    @once
+    def production_scores(self) -> dict[str, str]:
+        """With VBF jets, the name of the score that learns from all the samples of each production mode.
+
+        That of the main signal's mode is the main signal's own.
+        """
+        if not self.selection.vbf:
+            return {}
+        return {
+            production: self.score_names[self.main_signal]
+            if self.main_signal in signals
+            else f"{SVB_SCORE}_{production}"
+            for production, signals in self.signals_by_production.items()
+        }
+
+    @property
+    @once
     def sharing_svb(self) -> list[str]:
         """The hypotheses that have no SvB of their own. The shared one needs four jets."""
         return [] if self.table else [name for name, signal in self.hypotheses.items() if not signal.own_svb]
@@ -95,7 +146,7 @@ class Config(BackgroundSettings, SampleSettings):
             return []
         together = []
         for name, signal in self.signal_samples.items():
-            is_variant = signal.mass is not None or signal.kappa_lambda is not None
+            is_variant = signal.mass is not None or bool(signal.coupling_keys)
             if name == "signal" or not is_variant:
                 together.append(name)
         return together
@@ -113,14 +164,18 @@ class Config(BackgroundSettings, SampleSettings):
     @property
     @once
     def searched_signals(self) -> list[str]:
-        """All signals but the further values of κλ, which are the main signal again and are fitted in its bins."""
-        signals = self.signal_samples.items()
-        return [name for name, signal in signals if name in self.score_names or signal.kappa_lambda is None]
+        """All signals but ggF at further couplings, which is the main signal again and is fitted in its bins."""
+        main_is_ggf = self.main_signal not in self.signals_by_production.get("vbf", {})
+        variants = self.signals_by_production.get("ggf", {}) if main_is_ggf else {}
+        return [name for name in self.signal_samples if name in self.score_names or name not in variants]
 
     @property
     def fitted_variable(self) -> str:
         """The variable in whose bins the main signal is fitted."""
-        return HIGHEST_SCORE if self.fitted_together else self.fit.variable
+        if self.fitted_together:
+            return HIGHEST_SCORE
+        has_both_scores = len(self.production_scores) > 1 and self.main_signal not in self.hypotheses
+        return CHANNEL_SCORE if has_both_scores and self.fit.variable == SVB_SCORE else self.fit.variable
 
     @property
     def main_variable(self) -> str:
@@ -154,7 +209,8 @@ class Config(BackgroundSettings, SampleSettings):
             }
         )
         from_branches = {name for name, histogram in self.histograms.items() if histogram.branch}
-        from_jets = (set(self.built_in_variables) - from_branches) | {*self.score_names.values(), *self.table_variables}
+        scores = {*self.score_names.values(), *self.production_scores.values()}
+        from_jets = (set(self.built_in_variables) - from_branches) | scores | set(self.table_variables)
         return {name: key for name, key in keys.items() if name not in from_jets}
 
     @property
@@ -164,7 +220,13 @@ class Config(BackgroundSettings, SampleSettings):
 
         A model is right only in what it sees, so it sees whatever the search uses.
         """
-        return list(dict.fromkeys([*self.table_variables, *self.network.variables, *self.used_variables]))
+        names = [*self.table_variables, *self.network.variables, *self.vbf_variables, *self.used_variables]
+        return list(dict.fromkeys(names))
+
+    @property
+    def svb_variables(self) -> list[str]:
+        """The variables that SvB sees beside the jets."""
+        return list(dict.fromkeys([*self.svb.variables, *self.vbf_variables]))
 
     @property
     @once
@@ -184,6 +246,7 @@ class Config(BackgroundSettings, SampleSettings):
             }
         )
         scores = [f"{SVB_SCORE}_{name}" for name, signal in self.signal_samples.items() if signal.own_svb]
+        scores += self.production_scores.values()
         without_scores = {name: key for name, key in keys.items() if name not in scores}
         return without_scores | super().variables_or_branches
 
@@ -206,6 +269,10 @@ class Config(BackgroundSettings, SampleSettings):
     def _fits_the_kind_of_events(self) -> Self:
         if self.table and self.network.is_papers:
             raise ValueError("network.architecture: the paper's network sees four jets, and a table has none")
+        if self.selection.vbf and self.network.is_papers and self.methods:
+            raise ValueError("selection.vbf: the paper's network sees the four candidates alone, and no VBF jets")
+        if self.selection.vbf and self.uses_transport and not self.reweights:
+            raise ValueError("selection.vbf needs transport.reweight: the transport alone sees no VBF jets")
         masses = len(self.mass_names)
         if any(len(centre) != masses for centre in self.validation.centres or ()):
             raise ValueError(f"validation.centres: each must have an entry for each of the {masses} mass(es)")
@@ -265,6 +332,33 @@ class Config(BackgroundSettings, SampleSettings):
                 raise ValueError(
                     "signals needs samples.signal, the signal that the discriminant is trained on; "
                     f"or give {name} a mass or own_svb"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _the_scores_names_are_free(self) -> Self:
+        of_the_modes = {*self.production_scores.values(), CHANNEL_SCORE} if self.production_scores else set()
+        for name, score in self.score_names.items():
+            if name != self.main_signal and score in of_the_modes:
+                raise ValueError(f"signals.{name}: with selection.vbf the score {score} is taken. Rename this signal")
+        return self
+
+    @model_validator(mode="after")
+    def _the_samples_fix_the_couplings(self) -> Self:
+        """One sample is just that signal. Two values of κλ alone give a warning, as they did in earlier releases."""
+        only_kappa_lambda = all(
+            set(signal.coupling_keys) <= {"kappa_lambda"} for signal in self.signal_samples.values()
+        )
+        for production, signals in self.signals_by_production.items():
+            points = list(signals.values())
+            if only_kappa_lambda or all(point == points[0] for point in points):
+                continue
+            varied = varied_couplings(points)
+            if advice := remedy(production, points, varied):
+                titles = ", ".join(COUPLING_TITLES[name] for name in varied)
+                raise ValueError(
+                    f"signals: the {MODES[production].title} samples {', '.join(signals)} cannot fix how that signal "
+                    f"depends on {titles}. {advice}"
                 )
         return self
 

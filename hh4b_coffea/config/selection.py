@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hh4b_coffea.background.options import SCORES
 from hh4b_coffea.config.cuts import STEPS, Cut
+from hh4b_coffea.config.vbf import Vbf, vbf_keys
 from hh4b_coffea.sections import Names, Positive, Section, Text, keyword
 
 # CMS's centres lie at 1.02 and 0.98 times each boson's mass.
@@ -203,6 +204,7 @@ class Selection(Section):
     delta_eta_veto: NotNegative = 0.0
     top_veto: NotNegative = 0.0
     pairing: Pairing = Pairing()
+    vbf: Vbf | None = None
     cuts: dict[Text, Cut] = {}
 
     @model_validator(mode="before")
@@ -214,6 +216,8 @@ class Selection(Section):
         defaults = _defaults_for(stated)
         if isinstance(stated.get("pairing"), dict):
             stated["pairing"] = _pairing_over(defaults.get("pairing", {}), stated["pairing"])
+        if "vbf" in stated:
+            stated["vbf"] = vbf_keys(stated["vbf"], str(keyword(stated.get("preset"))))
         return defaults | stated
 
     @model_validator(mode="after")

@@ -16,7 +16,7 @@ _USABLE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.\[\]]{0,63}")
 _FRIENDS_BRANCHES = re.compile(r"tags|sideband|fit_bin|multijet|w_sample")
 _KEYS_FOR_JETS = (
     *("preset", "jet_pt_min", "jet_abs_eta_max", "jet_regression", "jet_raw_factor", "low_tags", "candidates"),
-    *("delta_eta_veto", "top_veto", "pairing"),
+    *("delta_eta_veto", "top_veto", "pairing", "vbf"),
 )
 
 

@@ -201,8 +201,8 @@ def _difference(first: SampleKeys, second: SampleKeys) -> str | None:
         return "uncertainty"
     if first.mass != second.mass or first.second_mass != second.second_mass:
         return "the masses"
-    if first.kappa_lambda != second.kappa_lambda or first.own_svb != second.own_svb:
-        return "kappa_lambda and own_svb"
+    if first.simulated_at != second.simulated_at or first.own_svb != second.own_svb:
+        return "production, kappa_lambda, the other couplings and own_svb"
     return None
 
 

@@ -42,6 +42,15 @@ class Jets(NamedTuple):
         columns: list[Any] = [None if column is None else column[index] for column in self]
         return Jets(*columns)
 
+    def joined_with(self, others: "Jets") -> "Jets":
+        """These jets and the others of the same chunk, by event, and within an event with the hardest first."""
+        order = np.lexsort((-np.append(self.pt, others.pt).astype(float), np.append(self.event, others.event)))
+        columns: list[Any] = [
+            None if first is None or second is None else np.append(first, second)[order]
+            for first, second in zip(self, others, strict=True)
+        ]
+        return Jets(*columns)
+
 
 def _without_nan_padding(pt: Array, eta: Array, phi: Array) -> Array:
     """The pT, with 0 for each NaN that only pads a list. One beside a real direction stays, to be refused."""

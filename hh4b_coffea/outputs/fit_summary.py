@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.couplings.results import Plane, Scan
 from hh4b_coffea.analysis.fit.doubts import clipped_effects, doubts, hides_in_the_normalisation
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.outputs.absorption_summary import absorbed_entry
-from hh4b_coffea.outputs.kappa_lambda_summary import kappa_lambda_entry, kappa_lambda_warnings
+from hh4b_coffea.outputs.coupling_summary import coupling_warnings, plane_entry, scan_entry
 from hh4b_coffea.outputs.resonance_summary import add_hypothesis, own_score_warnings, resonances_entry
 from hh4b_coffea.stats.best_fit import BestFit
 from hh4b_coffea.stats.inference import FitResult
@@ -29,7 +30,7 @@ from hh4b_coffea.summary.fit import (
     SearchSummary,
     SignalEntry,
 )
-from hh4b_coffea.summary.titles import NAMES
+from hh4b_coffea.summary.titles import NAMES, production_title
 
 
 def _channels(fitted: SignalFit, years: list[str]) -> dict[str, ChannelEntry]:
@@ -106,18 +107,41 @@ def _main_fit(search: SearchResults, method: str, years: list[str]) -> FitEntry:
     return entry
 
 
-def _signal(name: str, fitted: SignalFit, config: Config) -> SignalEntry:
-    """The fit of one of the config's ``signals``, with its limits."""
+def _with_limits(fitted: SignalFit, config: Config) -> SignalEntry:
     limits = fitted.result.limits if isinstance(fitted.result, FitResult) else None
-    entry = SignalEntry(
+    return SignalEntry(
         **_fit(fitted, config.year_names).to_json(),
         expected=limits.expected if limits else None,
         observed=limits.observed if limits else None,
         signal_leak=fitted.absorbed.total if fitted.absorbed else None,
     )
+
+
+def _signal(name: str, fitted: SignalFit, config: Config) -> SignalEntry:
+    """The fit of one of the config's ``signals``."""
+    entry = _with_limits(fitted, config)
     if name in config.hypotheses:
         add_hypothesis(entry, name, fitted, config)
     return entry
+
+
+def _production_mode(production: str, search: SearchResults, config: Config) -> SignalEntry:
+    entry = _with_limits(search.by_production[production], config)
+    entry.cross_section = search.couplings.model.cross_section({}, production)
+    entry.limit_fb = entry.limits.times(entry.cross_section) if entry.limits and entry.cross_section else None
+    return entry
+
+
+def _add_couplings(summary: SearchSummary, search: SearchResults, config: Config) -> None:
+    results = search.couplings
+    for coupling, scan in results.scans.items():
+        if isinstance(scan, Scan):
+            setattr(summary, coupling, scan_entry(scan, config))
+    planes = {"_".join(names): plane for names, plane in results.planes.items() if isinstance(plane, Plane)}
+    if planes:
+        summary.contours = {name: plane_entry(plane, results.model) for name, plane in planes.items()}
+    if search.by_production:
+        summary.limits_by_production = {mode: _production_mode(mode, search, config) for mode in search.by_production}
 
 
 def _uncategorised(study: Study, search: SearchResults) -> dict[str, int]:
@@ -157,9 +181,7 @@ def fit_summary(study: Study) -> SearchSummary:
         summary.together = config.fitted_together
     if config.hypotheses:
         summary.resonances = resonances_entry(search, config)
-    scan = kappa_lambda_entry(search.kappa_lambda, config)
-    if scan:
-        summary.kappa_lambda = scan
+    _add_couplings(summary, search, config)
     return summary
 
 
@@ -174,8 +196,9 @@ def _hidden_signal(search: SearchResults) -> Iterator[str]:
 def _doubtful_fits(search: SearchResults) -> Iterator[str]:
     """A doubt that several fits share is said once."""
     fits_by_doubt = defaultdict(list)
-    for name, fitted in (search.methods | search.signals).items():
-        title = NAMES[name] if name in search.methods else name
+    fits = [(NAMES[method], fitted) for method, fitted in search.methods.items()]
+    fits += [(production_title(mode, search.by_production), fitted) for mode, fitted in search.by_production.items()]
+    for title, fitted in [*fits, *search.signals.items()]:
         for doubt in doubts(fitted.model, fitted.result):
             fits_by_doubt[doubt].append(title)
     for doubt, titles in fits_by_doubt.items():
@@ -215,4 +238,4 @@ def fit_warnings(study: Study) -> Iterator[str]:
     yield from own_score_warnings(search)
     yield from _weighted_data(study, search)
     yield from _events_left_out(study, search)
-    yield from kappa_lambda_warnings(search, study.config)
+    yield from coupling_warnings(search.couplings, study.config)

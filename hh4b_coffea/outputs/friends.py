@@ -119,7 +119,7 @@ def _branches(category: str, sample: Sample, content: FriendContent) -> Branches
     """The branches of a category's events in the SR and the CR."""
     branches: Branches = {"region": sample.region.astype(np.int32), "w_sample": sample.weight}
     masses = sample.mass_names if sample.is_table else _MASSES
-    for name in (*masses, *sample.plugin_variables, *content.scores):
+    for name in (*masses, *content.config.vbf_variables, *sample.plugin_variables, *content.scores):
         if name in sample.values:
             branch = re.sub(r"\W+", "_", name.removesuffix("]"))  # A table's mass may be such as FatJet_mass[0].
             branches[branch] = sample.values[name]

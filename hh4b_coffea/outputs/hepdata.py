@@ -15,12 +15,16 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.background.networks.four_jets.hypothesis import HIGGS_MASS
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored import Result, stored_workspaces
+from hh4b_coffea.plots.couplings import SYMBOLS
 from hh4b_coffea.plots.labels import Heading
+from hh4b_coffea.summary.couplings import PlaneEntry, ScanEntry
 from hh4b_coffea.summary.earlier_releases import FIRST_FORMAT_WITH_ABSORPTION
 from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry, LimitsEntry, SignalEntry
 from hh4b_coffea.summary.run import Summary
+from hh4b_coffea.summary.titles import production_title
 
-_KAPPA = r"$\kappa_\lambda$"
+_RISE = r"$-2 \Delta \ln L$"
+_ASSUMES_THE_SM = "The expected values assume the SM's signal."
 _MU = r"$\mu$"
 _CROSS_SECTION = r"$\sigma \mathcal{B}$"
 # Each band's ends, among the five expected limits.
@@ -30,6 +34,11 @@ _NO_ABSORPTION = (
     "These limits are from a release that ignored the signal absorbed by the background model, and are too strong. "
     "Run the config again before you publish them."
 )
+
+
+def _spelt_out(*couplings: str) -> str:
+    """Some couplings in a table's name, as in "Kappa lambda and kappa 2v"."""
+    return " and ".join(couplings).replace("_", " ").capitalize()
 
 
 def _rows(name: str, values: Sequence[Any], is_binned: bool = False) -> Variable:
@@ -148,10 +157,13 @@ class _Tables:
         description = f"{self._kind_of_limit} upper limits at 95% CL on each resonance{whose}."
         return self._table(f"Mass scan {model}".strip()[:_LONGEST_NAME], description, [*masses, *columns])
 
-    def kappa_lambda_limits(self) -> Iterator[Table]:
-        scan = self._summary.kappa_lambda
-        if scan is None:
-            return
+    def production_modes(self) -> Iterator[Table]:
+        if by_mode := self._summary.production_limits:
+            whose = "of each production mode, in units of the SM's. A limit on one holds the other at its SM rate"
+            yield self._limits_on_mu("Upper limits by production mode", "Production mode", by_mode, whose)
+
+    def _scan_limits(self, scan: ScanEntry) -> Table:
+        symbol = SYMBOLS[scan.coupling]
         quantity = _CROSS_SECTION if scan.cross_section else _MU
         units = "fb" if scan.cross_section else ""
         theory = np.array(scan.cross_section or np.ones(len(scan.values)))
@@ -159,18 +171,53 @@ class _Tables:
         observed = np.array(scan.observed) * theory if scan.observed else None
         columns = _limit_columns(quantity, expected, observed, units)
         columns.append(_column(f"Predicted {quantity}", theory, units))
-        description = f"Upper limits at 95% CL against {_KAPPA}. The expected ones assume that there is no signal."
-        yield self._table("Kappa lambda limits", description, [_rows(_KAPPA, scan.values), *columns])
+        modes = production_title(scan.production, self._summary.limits_by_production or ["ggf"])
+        held = "" if scan.production == "all" else " Any other mode is held at its expected rate."
+        description = (
+            f"Upper limits at 95% CL on {modes} against {symbol}, with the other couplings at 1.{held} "
+            "The expected ones assume that there is no such signal."
+        )
+        return self._table(f"{_spelt_out(scan.coupling)} limits", description, [_rows(symbol, scan.values), *columns])
 
-    def kappa_lambda_likelihood(self) -> Iterator[Table]:
-        scan = self._summary.kappa_lambda
-        if scan is None:
-            return
-        rows = _rows(_KAPPA, scan.likelihood.expected.values)
-        profiles = scan.likelihood.by_kind()
-        columns = [_column(rf"$-2 \Delta \ln L$, {kind}", profile.rise) for kind, profile in profiles.items()]
-        description = f"The profile likelihood of {_KAPPA}. The expected one assumes a signal at {_KAPPA} = 1."
-        yield self._table("Kappa lambda likelihood", description, [rows, *columns])
+    def _scan_likelihood(self, scan: ScanEntry) -> Table:
+        symbol = SYMBOLS[scan.coupling]
+        rows = _rows(symbol, scan.likelihood.expected.values)
+        columns = [_column(f"{_RISE}, {kind}", profile.rise) for kind, profile in scan.likelihood.by_kind().items()]
+        description = f"The profile likelihood of {symbol}, with the other couplings at 1. {_ASSUMES_THE_SM}"
+        return self._table(f"{_spelt_out(scan.coupling)} likelihood", description, [rows, *columns])
+
+    def scans(self) -> Iterator[Table]:
+        for scan in self._summary.scans:
+            yield self._scan_limits(scan)
+            yield self._scan_likelihood(scan)
+
+    def _plane_likelihood(self, plane: PlaneEntry) -> Table:
+        grids = np.meshgrid(*plane.values.values(), indexing="ij")
+        rows = [_rows(SYMBOLS[name], grid.ravel().tolist()) for name, grid in zip(plane.values, grids, strict=True)]
+        columns = [_column(f"{_RISE}, {kind}", np.ravel(entry.rise)) for kind, entry in plane.likelihood.items()]
+        symbols = " and ".join(SYMBOLS[name] for name in plane.values)
+        description = f"The profile likelihood of {symbols}, with the other couplings at 1. {_ASSUMES_THE_SM}"
+        return self._table(f"{_spelt_out(*plane.values)} likelihood", description, [*rows, *columns])
+
+    def _plane_contours(self, plane: PlaneEntry) -> Iterator[Table]:
+        titles = []
+        points = []
+        for kind, likelihood in plane.likelihood.items():
+            for level, lines in likelihood.contours.items():
+                for number, line in enumerate(lines, start=1):
+                    titles += [f"{kind.capitalize()}, {level}% CL, line {number}"] * len(line)
+                    points += line
+        if points:
+            first, second = (SYMBOLS[name] for name in plane.values)
+            x, y = np.transpose(points)
+            variables = [_rows("Contour", titles), _rows(first, x.tolist()), _column(second, y)]
+            description = f"The contours in {first} and {second}, with the other couplings at 1. {_ASSUMES_THE_SM}"
+            yield self._table(f"{_spelt_out(*plane.values)} contours", description, variables)
+
+    def planes(self) -> Iterator[Table]:
+        for plane in self._summary.contours.values():
+            yield from self._plane_contours(plane)
+            yield self._plane_likelihood(plane)
 
     def yields(self) -> Iterator[Table]:
         summary = self._summary
@@ -197,8 +244,9 @@ class _Tables:
     def __iter__(self) -> Iterator[Table]:
         yield from self.limits()
         yield from self.mass_scans()
-        yield from self.kappa_lambda_limits()
-        yield from self.kappa_lambda_likelihood()
+        yield from self.production_modes()
+        yield from self.scans()
+        yield from self.planes()
         yield from self.yields()
         yield from self.channels()
 

@@ -9,19 +9,9 @@ from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.stats.toys.look_elsewhere import local_p_value
-from hh4b_coffea.summary.fit import LimitsEntry, ResonancesEntry, ScoreValidationEntry, SignalEntry
+from hh4b_coffea.summary.fit import ResonancesEntry, ScoreValidationEntry, SignalEntry
 
 _SMALLEST_P = 1e-300  # It keeps a significance finite.
-
-
-def _in_femtobarns(limits: LimitsEntry | None, cross_section: float | None) -> LimitsEntry | None:
-    """The limits on the cross-section, from those on μ."""
-    if not (limits and cross_section):
-        return None
-    return LimitsEntry(
-        expected=[cross_section * limit for limit in limits.expected],
-        observed=None if limits.observed is None else cross_section * limits.observed,
-    )
 
 
 def add_hypothesis(entry: SignalEntry, name: str, fitted: SignalFit, config: Config) -> None:
@@ -30,7 +20,7 @@ def add_hypothesis(entry: SignalEntry, name: str, fitted: SignalFit, config: Con
     entry.mass = config.hypotheses[name].mass
     entry.second_mass = config.hypotheses[name].second_mass
     entry.cross_section = config.mean_cross_section(name)
-    entry.limit_fb = _in_femtobarns(entry.limits, entry.cross_section)
+    entry.limit_fb = entry.limits.times(entry.cross_section) if entry.limits and entry.cross_section else None
     entry.local_p = local_p_value(fitted.best_fit.significance) if fitted.best_fit else None
     entry.validation = ScoreValidationEntry(verdict=bias.verdict, chi2=bias.chi2, ndf=bias.ndf, p=bias.p_value)
 

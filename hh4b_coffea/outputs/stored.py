@@ -3,6 +3,7 @@
 import difflib
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
 from hh4b_coffea.background.model.model import BackgroundModel
 from hh4b_coffea.errors import UserError
+from hh4b_coffea.outputs.cards.workspace import workspace
 from hh4b_coffea.outputs.histogram_files import Histograms, read_extras, read_histograms
 from hh4b_coffea.outputs.kept_model import MODEL_FILE
+from hh4b_coffea.outputs.stored_couplings import COUPLINGS_FILE, model_at, read_coupling_model
 from hh4b_coffea.summary.applied import APPLIED_FROM
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.work.folder import SUMMARY
@@ -50,10 +54,14 @@ class Result:
     by_year: dict[str, Histograms] = field(default_factory=dict, repr=False)
     _extras: Histograms = field(default_factory=dict, init=False, repr=False, compare=False)
     _workspaces: dict[str, bytes] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _couplings: bytes | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         # Read now, since a later run into the same folder may be unblinded.
         self._workspaces.update(_read_workspaces(Path(self.path), Summary.read(self.summary)))
+        couplings = Path(self.path, "fit", COUPLINGS_FILE)
+        if couplings.exists():
+            object.__setattr__(self, "_couplings", couplings.read_bytes())
 
     @cached_property
     def _plots(self) -> "dict[str, Plot]":
@@ -124,17 +132,30 @@ class Result:
         heading = Heading.of(Summary.read(self.summary))
         return make_figure(heading, self._plots[name], pyplot.figure)
 
-    def workspace(self, name: str | None = None) -> "pyhf.Workspace":
+    def _coupling_model(self) -> CouplingModel:
+        if self._couplings is None:
+            raise UserError(
+                f"{self.path} has no fit/{COUPLINGS_FILE}: its signals have no couplings, or its release kept none"
+            )
+        return read_coupling_model(self._couplings, f"{self.path}/fit/{COUPLINGS_FILE}")
+
+    def workspace(
+        self, name: str | None = None, *, couplings: Mapping[str, float] | None = None, production: str | None = None
+    ) -> "pyhf.Workspace":
         """The likelihood, for pyhf and cabinetry.
 
         Args:
             name: A method, or an entry of the config's ``signals``. By default, the recommended method.
+            couplings: Any of ``kappa_lambda``, ``kappa_t``, ``kappa_v`` and ``kappa_2v``, to which the signal is
+                morphed. The others are 1. This and ``production`` are for the recommended method.
+            production: ``"ggf"`` or ``"vbf"``: the mode that ``mu`` scales, while the other is held at its expected
+                rate. By default it scales their sum.
 
         Returns:
             The workspace, whose parameter of interest is ``mu``. While blind, its data are the expected background.
 
         Raises:
-            UserError: If the run made no such fit.
+            UserError: If the run made no such fit, or its samples cannot be morphed to these couplings.
 
         Example:
             >>> workspace = hh4b_coffea.load("results").workspace()
@@ -146,8 +167,13 @@ class Result:
         workspaces = self._workspaces
         if not workspaces:
             raise UserError(f"{self.path} has no workspace: a fit needs a method, and a signal with events in the SR")
+        main_method = Summary.read(self.summary).main_method
+        if couplings is not None or production is not None:
+            if name not in (None, main_method):
+                raise UserError(f'couplings and production are for the recommended method, {main_method}, not "{name}"')
+            return pyhf.Workspace(workspace(model_at(self._coupling_model(), couplings, production)))
         if name is None:
-            name = Summary.read(self.summary).main_method
+            name = main_method
         if name not in workspaces:
             raise UserError(f'{self.path} has no workspace for "{name}", but has those of {", ".join(workspaces)}')
         return pyhf.Workspace(json.loads(workspaces[name]))

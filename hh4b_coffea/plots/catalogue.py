@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from hh4b_coffea.plots import charts
+from hh4b_coffea.plots.couplings import coupling_plots
 from hh4b_coffea.plots.distributions import open_spectra, spectra, validation_spectra
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
@@ -111,6 +112,7 @@ def catalogue(inputs: FigureInputs) -> dict[str, Plot]:
         spectra,
         _closure,
         fit_plots,
+        coupling_plots,
         open_spectra,
         resonance_plots,
         _validation_pulls,

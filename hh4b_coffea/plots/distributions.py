@@ -8,6 +8,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.histograms import VARIABLES
+from hh4b_coffea.config.vbf import VBF_VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.looks import LOOKS, Look
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
@@ -159,13 +160,15 @@ def _by_k(panel: _RegionSpectrum) -> Iterator[Plot]:
 def spectra(inputs: FigureInputs) -> Iterator[Plot]:
     """Every variable in the SR and the CR, summed and by year.
 
-    The main ones are of SvB, m_HH, the fit's variable, a table's masses and the user's own. Year by year, they are of
-    the fit's in the SR alone.
+    The main ones are of SvB, m_HH, m_jj, the fit's variable, a table's masses and the user's own. Year by year, they
+    are of the fit's in the SR alone.
     """
     summary = inputs.summary
     fitted = summary.settings.fit.variable
     table = summary.settings.table
-    unasked = set(summary.variables) - set(table.masses) if table else VARIABLES
+    unasked = set(summary.variables) - set(table.masses) if table else set(VARIABLES)
+    if summary.settings.selection.vbf:
+        unasked |= set(VBF_VARIABLES) - {"m_jj"}
     user_variables = [name for name in summary.variables if name in summary.settings.histograms or name not in unasked]
     main_variables = [*_ALWAYS_DRAWN, fitted, *user_variables]
     svb_first = sorted(summary.variables, key=lambda name: name != "svb")

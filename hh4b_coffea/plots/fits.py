@@ -10,19 +10,17 @@ from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs
-from hh4b_coffea.plots.limits import allowed_in_words, likelihood_scan, limit_scan, limits
+from hh4b_coffea.plots.limits import limits
 from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, Plot
 from hh4b_coffea.stats.model import NORMALISATION
 from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry
-from hh4b_coffea.summary.kappa_lambda import KappaLambdaEntry
 from hh4b_coffea.summary.validation import OpenBinsEntry
 
 _MOST_RANKED = 15
 _MOST_TICKS = 16
 _LONGEST_TICK = 24
-_SCAN_SIZE = (7.5, 6.5)
 
 
 def _edge_labels(edges: list[float]) -> list[str]:
@@ -198,17 +196,6 @@ def _limits(inputs: FigureInputs) -> Iterator[Plot]:
         )
 
 
-def _kappa_lambda(scan: KappaLambdaEntry) -> Iterator[Plot]:
-    content = {"scan": scan}
-    note = allowed_in_words(scan.allowed.by_kind())
-    yield Plot("kappa_lambda_limits", "Fit", "The limits against κλ", limit_scan, content, _SCAN_SIZE, note=note)
-
-    favoured = {kind: profile.intervals["95"] for kind, profile in scan.likelihood.by_kind().items()}
-    caption = "The likelihood against κλ"
-    note = allowed_in_words(favoured)
-    yield Plot("kappa_lambda_likelihood", "Fit", caption, likelihood_scan, content, _SCAN_SIZE, note=note)
-
-
 def _open_bins(inputs: FigureInputs, opened: OpenBinsEntry) -> Plot:
     """The fit's bins. One that stays hidden shows its whole prediction, and an open one that for its open part."""
     method = inputs.summary.main_method
@@ -229,11 +216,9 @@ def _open_bins(inputs: FigureInputs, opened: OpenBinsEntry) -> Plot:
 
 
 def fit_plots(inputs: FigureInputs) -> Iterator[Plot]:
-    """The limits, the κλ scan and the open bins, and then the figures of each method's fit."""
+    """The limits and the open bins, and then the figures of each method's fit."""
     summary = inputs.summary
     yield from _limits(inputs)
-    if summary.kappa_lambda:
-        yield from _kappa_lambda(summary.kappa_lambda)
     if summary.open_bins and summary.open_bins.background_share:
         yield _open_bins(inputs, summary.open_bins)
     for method in summary.fit:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hh4b_coffea.analysis.uncertainties.bias import LARGEST_USEFUL_ERROR
-from hh4b_coffea.summary.kappa_lambda import Ranges
+from hh4b_coffea.summary.couplings import Ranges
 
 
 def fixed(value: float, digits: int, sign: str = "") -> str:
@@ -56,13 +56,13 @@ def probability(p: float) -> str:
     return f"{p:#.2g}" if p >= 1e-4 else f"{p:.0e}"
 
 
-def intervals(ranges: Ranges, scanned: Sequence[float]) -> str:
+def intervals(ranges: Ranges, scanned: Sequence[float], digits: int = 1) -> str:
     """Ranges in words. An end that is None lies beyond the ``scanned`` values."""
     first = whole(scanned[0])
     last = whole(scanned[-1])
     words = []
     for low, high in ranges:
-        start = f"below {first}" if low is None else fixed(low, 1)
-        end = f"above {last}" if high is None else fixed(high, 1)
+        start = f"below {first}" if low is None else fixed(low, digits)
+        end = f"above {last}" if high is None else fixed(high, digits)
         words.append(f"{start} to {end}")
     return " and ".join(words) or f"none from {first} to {last}"

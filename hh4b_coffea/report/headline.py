@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hh4b_coffea.config.couplings import COUPLING_TITLES
 from hh4b_coffea.report.formats import fixed, intervals, number, probability
+from hh4b_coffea.summary.couplings import ScanEntry
 from hh4b_coffea.summary.fit import FitEntry, LimitsEntry, ResonancesEntry
-from hh4b_coffea.summary.kappa_lambda import KappaLambdaEntry
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.summary.validation import ValidationEntry
 
@@ -101,10 +102,22 @@ def _best_fit(fit: FitEntry) -> Iterator[Finding]:
         yield Finding("Goodness of fit", f"p = {probability(goodness.p)}", remark)
 
 
-def _kappa_lambda(scan: KappaLambdaEntry) -> Iterator[Finding]:
+def _allowed(scan: ScanEntry) -> Iterator[Finding]:
+    title = COUPLING_TITLES[scan.coupling]
     remarks = {"observed": "95% CL", "expected": "95% CL, with no signal"}
     for kind, ranges in scan.allowed.by_kind().items():
-        yield Finding(f"Allowed κλ, {kind}", intervals(ranges, scan.values), remarks[kind])
+        yield Finding(f"Allowed {title}, {kind}", intervals(ranges, scan.values, scan.digits), remarks[kind])
+
+
+def _limits_by_production(summary: Summary) -> Iterator[Finding]:
+    for title, limits in summary.production_limits.items():
+        expected = f"μ < {number(limits.median)}"
+        if limits.observed is None:
+            yield Finding(f"Expected limit on {title}", expected, "95% CL, in units of the SM")
+        else:
+            yield Finding(
+                f"Observed limit on {title}", f"μ < {number(limits.observed)}", f"95% CL; expected {expected}"
+            )
 
 
 def _limits_by_mass(summary: Summary) -> Iterator[Finding]:
@@ -150,6 +163,7 @@ def headline(summary: Summary) -> Headline:
     if summary.resonances:
         findings += _limits_by_mass(summary)
         findings += _largest_excess(summary, summary.resonances)
-    if summary.kappa_lambda:
-        findings += _kappa_lambda(summary.kappa_lambda)
+    findings += _limits_by_production(summary)
+    for scan in summary.scans:
+        findings += _allowed(scan)
     return Headline(method, findings, why_no_limit, _verdict(summary, summary.validation))

@@ -6,17 +6,19 @@ from typing import Any
 import jinja2
 import yaml
 
+from hh4b_coffea.analysis.fit.couplings.bases import TRUSTED_NOISE
 from hh4b_coffea.analysis.fit.open_bins import OPEN_SHARE
 from hh4b_coffea.analysis.uncertainties.trends import TREND_TITLES
 from hh4b_coffea.analysis.validation.verdict import FAILING_P
 from hh4b_coffea.background.methods.catalogue import Needs, counterparts, needing
+from hh4b_coffea.config.couplings import COUPLING_TITLES, in_words
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.plots.looks import looks
 from hh4b_coffea.report import formats
 from hh4b_coffea.report.gallery import Gallery
 from hh4b_coffea.report.headline import headline, why_untested
 from hh4b_coffea.summary.run import Summary
-from hh4b_coffea.summary.titles import Titles, classifier_title
+from hh4b_coffea.summary.titles import Titles, classifier_title, production_title
 from hh4b_coffea.work.progress import STAGE_TITLES
 
 _FILTERS = (
@@ -29,6 +31,8 @@ _FILTERS = (
     formats.probability,
     formats.whole,
     classifier_title,
+    in_words,
+    production_title,
 )
 # The sources of the error on μ. A simulated background's normalisation is one too.
 _SOURCE_TITLES = {
@@ -89,7 +93,10 @@ def _sections(summary: Summary) -> dict[str, str]:
         "fit": ("The fit", summary.fit),
         "resonances": ("The mass scan", summary.resonances),
         "signals": ("Further signals", summary.further_signals),
+        "production": ("ggF and VBF", summary.limits_by_production),
         "kappa_lambda": ("The κλ scan", summary.kappa_lambda),
+        "kappa_2v": ("The κ2V scan", summary.kappa_2v),
+        "contours": ("Two couplings at once", summary.contours),
         "leak": ("Signal absorbed by the background", summary.signal_leak),
         "closure": ("Classifier closure test", summary.closure),
         "spectra": ("Distributions", summary.variables),
@@ -140,6 +147,8 @@ def render_report(summary: Summary, gallery: Gallery) -> str:
         source_titles=_source_titles(summary),
         cutflow_steps=_cutflow_steps(summary),
         stage_titles=STAGE_TITLES,
+        coupling_titles=COUPLING_TITLES,
+        trusted_noise=TRUSTED_NOISE,
         open_share=OPEN_SHARE,
         failing_p=FAILING_P,
         config_text=config_text(summary.config),

@@ -8,6 +8,7 @@ Start with ``sample``, the result. A run makes it in two steps:
 
 ``chunks`` is the selection itself. In order, a chunk meets the ``filters``, the ``tagging`` of its ``jets``, and for
 each tag count (``categories``) the ``reconstruction``: ``higgs_candidates``, ``pairing``, ``vetoes`` and ``regions``.
+The ``vbf`` jets are found among the rest.
 A ``table`` has cuts in place of tags, and its masses are given.
 ``blinding`` says what of all this a blind run may keep.
 

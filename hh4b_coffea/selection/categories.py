@@ -12,12 +12,14 @@ from hh4b_coffea.ntuples.branches import Available
 from hh4b_coffea.ntuples.nanoevents import nano_events
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.selection._kept_columns import KeptColumns
+from hh4b_coffea.selection.jets import four_vectors_by_event
 from hh4b_coffea.selection.plugin_variables import missing_variable, paired_events, run_variables_plugin
 from hh4b_coffea.selection.reconstruction import Reconstructed, reconstruct
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR
 from hh4b_coffea.selection.rules import ChunkRules
 from hh4b_coffea.selection.table import take_out_missing
 from hh4b_coffea.selection.tagging import CountedJets
+from hh4b_coffea.selection.vbf import may_be_vbf_jets, vbf_pair, vbf_variables
 
 
 class SelectedCategory(NamedTuple):
@@ -63,9 +65,12 @@ class CategorySelector:
         region = tagged.region[examined]
         in_region = region != NO_REGION
         n_jets = self.counted.n_jets[rows].astype(np.int16)
-        plugin_variables = self._plugin_variables(tagged, examined)
+        vbf_jets = self._vbf_jets(tagged, rows)
+        plugin_variables = self._plugin_variables(tagged, examined, vbf_jets)
         branches = {name: branch for name, branch in self.chunk.layout.extras.items() if name not in plugin_variables}
         values = {name: column[examined] for name, column in tagged.pairs.values.items()}
+        if vbf := self.rules.selection.vbf:
+            values |= vbf_variables(vbf_jets, tagged.candidates.of_events(examined), vbf)
         values |= {name: self.chunk.flat(branch)[rows].astype(np.float64) for name, branch in branches.items()}
 
         cuts_passed = self._cuts_passed({"n_jets": n_jets} | values | plugin_variables, rows, in_region)
@@ -95,7 +100,17 @@ class CategorySelector:
         steps_passed[rows] += cuts_passed
         return SelectedCategory(events, self._cutflow(paired, cuts_passed, events.region, unusable), steps_passed)
 
-    def _plugin_variables(self, tagged: Reconstructed, examined: BoolArray) -> dict[str, FloatArray]:
+    def _vbf_jets(self, tagged: Reconstructed, rows: IntArray) -> Any:
+        """The VBF pair of the chunk's events in these rows. None without ``selection.vbf``."""
+        selection = self.rules.selection
+        if selection.vbf is None:
+            return None
+        layout = self.chunk.layout
+        further = tagged.further_jets()
+        untagged = further.take(may_be_vbf_jets(further, layout, selection))
+        return vbf_pair(four_vectors_by_event(untagged, rows, layout), selection.vbf)
+
+    def _plugin_variables(self, tagged: Reconstructed, examined: BoolArray, vbf_jets: Any) -> dict[str, FloatArray]:
         plugin = self.rules.variables_plugin
         if plugin is None or not examined.any():
             return {}
@@ -105,7 +120,7 @@ class CategorySelector:
             stop = chunk.first + chunk.size
             return nano_events(self.branches(), chunk.first, stop, self.rules.provenance, tagged.rows[examined])
 
-        events = paired_events(tagged, examined, chunk.layout, read_nano_events)
+        events = paired_events(tagged, examined, vbf_jets, chunk.layout, read_nano_events)
         return run_variables_plugin(plugin, events, chunk.layout)
 
     def _cuts_passed(self, values: dict[str, Array], rows: IntArray, in_region: BoolArray) -> IntArray:

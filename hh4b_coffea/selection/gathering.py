@@ -145,7 +145,8 @@ class _Gatherer:
     def _values(self, columns: KeptColumns) -> dict[str, Array]:
         values: dict[str, Array] = {} if self.config.table else {"n_jets": columns.n_jets}
         if not len(columns.entry):  # Even a sample without events has every variable.
-            values |= dict.fromkeys([*self.config.extra_branches, *self.plugin_variables], np.zeros(0))
+            names = [*self.config.vbf_variables, *self.config.extra_branches, *self.plugin_variables]
+            values |= dict.fromkeys(names, np.zeros(0))
         return values | columns.values | columns.plugin_variables
 
 

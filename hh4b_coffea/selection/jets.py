@@ -5,10 +5,11 @@ The jets of a chunk lie end to end in one ``Jets``. A jet's *place* is its index
 
 from typing import Any, NamedTuple
 
+import awkward as ak
 import numpy as np
+import vector
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
-from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.ntuples.layouts import Layout
 from hh4b_coffea.ntuples.reader import Jets
 
@@ -53,10 +54,10 @@ def above(values: Array, threshold: Any) -> BoolArray:
     return values > threshold
 
 
-def good_jets(jets: Jets, layout: Layout, selection: Selection) -> BoolArray:
-    """Which jets pass the cuts on pT, |η| and the jet ID."""
-    good = above(jets.pt, selection.jet_pt_min * layout.units_per_gev)
-    good &= above(-np.abs(jets.eta), -selection.jet_abs_eta_max)
+def good_jets(jets: Jets, layout: Layout, pt_min: float, abs_eta_max: float) -> BoolArray:
+    """Which jets pass these cuts on pT and |η|, and the jet ID."""
+    good = above(jets.pt, pt_min * layout.units_per_gev)
+    good &= above(-np.abs(jets.eta), -abs_eta_max)
     if jets.jet_id is not None:
         good &= jets.jet_id >= layout.jet_id_minimum
     return good
@@ -77,6 +78,21 @@ def momenta(jets: Jets, places: IntArray | slice, layout: Layout) -> Momenta:
         energy = np.sqrt(np.maximum(momentum**2 + mass_squared, 0))
     mass = np.sqrt(np.maximum(energy**2 - momentum**2, 0))
     return Momenta(pt, eta, phi, energy, mass)
+
+
+def four_vectors(of_jets: Momenta, counts: IntArray, btag: Array | None = None) -> Any:
+    """The jets as an awkward array of the vector library, ``counts`` to an event, with any b-tag scores."""
+    columns = {name: getattr(of_jets, name).ravel() for name in ("pt", "eta", "phi", "mass")}
+    if btag is not None:
+        columns["btag"] = btag.ravel()
+    return ak.unflatten(vector.zip(columns), counts)
+
+
+def four_vectors_by_event(jets: Jets, rows: IntArray, layout: Layout) -> Any:
+    """The ``four_vectors`` of the chunk's events in these rising ``rows``, from jets that are in order of event."""
+    jets = jets.take(np.isin(jets.event, rows))
+    counts = np.bincount(np.searchsorted(rows, jets.event), minlength=len(rows))
+    return four_vectors(momenta(jets, slice(None), layout), counts, jets.btag)
 
 
 def by_event_and_falling_pt(jets: Jets, places: IntArray) -> IntArray:

@@ -11,17 +11,16 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-import vector
 
-from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.histograms import RESERVED_NAMES, VARIABLES
 from hh4b_coffea.config.names import require_plain_names
+from hh4b_coffea.config.vbf import VBF_VARIABLES
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.layouts import Layout
-from hh4b_coffea.ntuples.reader import Jets
 from hh4b_coffea.plugins.plugin import Plugin
 from hh4b_coffea.plugins.returns import by_name, one_number_each
-from hh4b_coffea.selection.jets import Momenta, by_event_and_falling_pt, momenta
+from hh4b_coffea.selection.jets import four_vectors, four_vectors_by_event
 from hh4b_coffea.selection.reconstruction import Reconstructed
 
 # The columns of the friend trees, and of the output of ``SelectionProcessor``.
@@ -34,15 +33,17 @@ class PairedEvents:
 
     Attributes:
         candidates: Four jets to an event, in falling pT.
-        others: All its further selected jets, in falling pT.
+        others: All its further selected jets, in falling pT. With ``selection.vbf``, the soft and forward ones too.
         lead: The leading dijet.
         subl: The subleading dijet.
+        vbf_jets: The VBF pair, or no jet in an event without one. It is None without ``selection.vbf``.
     """
 
     candidates: Any
     others: Any
     lead: Any
     subl: Any
+    vbf_jets: Any
     _nano_events: Callable[[], Any] = field(repr=False)
 
     def __len__(self) -> int:
@@ -55,20 +56,21 @@ class PairedEvents:
 
 
 def paired_events(
-    reconstructed: Reconstructed, wanted: BoolArray, layout: Layout, nano_events: Callable[[], Any]
+    reconstructed: Reconstructed, wanted: BoolArray, vbf_jets: Any, layout: Layout, nano_events: Callable[[], Any]
 ) -> PairedEvents:
     """The ``wanted`` ones of the reconstructed events, as the plug-in takes them."""
     jets = reconstructed.jets
     places = reconstructed.places[wanted]
-    four_each = np.full(len(places), 4)
-    candidates = _four_vectors(reconstructed.candidates.of_events(wanted), jets, places, four_each)
+    scores = None if jets.btag is None else jets.btag[places]
+    candidates = four_vectors(reconstructed.candidates.of_events(wanted), np.full(len(places), 4), scores)
+    others = four_vectors_by_event(reconstructed.further_jets(), reconstructed.rows[wanted], layout)
 
     partner = reconstructed.pairs.partner[wanted]
     in_lead = ak.from_regular((partner[:, :, None] == np.arange(4)).any(axis=1))
     cartesian = candidates.to_xyzt()
     lead = _sum_of_two(cartesian[in_lead])
     subl = _sum_of_two(cartesian[~in_lead])
-    return PairedEvents(candidates, _all_other_jets(jets, places, layout), lead, subl, nano_events)
+    return PairedEvents(candidates, others, lead, subl, vbf_jets, nano_events)
 
 
 def run_variables_plugin(plugin: Plugin, events: PairedEvents, layout: Layout) -> dict[str, FloatArray]:
@@ -83,7 +85,7 @@ def run_variables_plugin(plugin: Plugin, events: PairedEvents, layout: Layout) -
     except ValueError as error:
         raise plugin.refusal(f"returned a variable that cannot be named so: {error}") from None
     for name in variables:
-        if _is_taken(name, layout):
+        if _is_taken(name, layout) or (name in VBF_VARIABLES and events.vbf_jets is not None):
             raise plugin.refusal(f'returned "{name}", but that name is taken')
     return variables
 
@@ -96,23 +98,6 @@ def missing_variable(name: str, key: str, plugin: Plugin | None) -> UserError:
 def _is_taken(name: str, layout: Layout) -> bool:
     stands_for_another_branch = layout.extras.get(name, name) != name
     return name in (*VARIABLES, *RESERVED_NAMES) or bool(_OUTPUT_COLUMNS.fullmatch(name)) or stands_for_another_branch
-
-
-def _four_vectors(of_jets: Momenta, jets: Jets, places: IntArray, counts: IntArray) -> Any:
-    """The jets at these places, ``counts`` to an event, with their b-tag scores if they have any."""
-    columns = {name: getattr(of_jets, name).ravel() for name in ("pt", "eta", "phi", "mass")}
-    if jets.btag is not None:
-        columns["btag"] = jets.btag[places.ravel()]
-    return ak.unflatten(vector.zip(columns), counts)
-
-
-def _all_other_jets(jets: Jets, candidates: IntArray, layout: Layout) -> Any:
-    """The further jets of the events whose candidates are at these (n, 4) places."""
-    rows = jets.event[candidates[:, 0]]
-    of_these_events = np.flatnonzero(np.isin(jets.event, rows))
-    places = by_event_and_falling_pt(jets, np.setdiff1d(of_these_events, candidates))
-    counts = np.bincount(np.searchsorted(rows, jets.event[places]), minlength=len(candidates))
-    return _four_vectors(momenta(jets, places, layout), jets, places, counts)
 
 
 def _sum_of_two(jets: Any) -> Any:

@@ -32,6 +32,7 @@ class Reconstructed(NamedTuple):
         jets: All their selected jets, end to end.
         candidates: (n, 4): the candidate jets, regressed and in falling pT.
         places: (n, 4): where the candidates are among the ``jets``.
+        soft_or_forward: Their jets that pass only the cuts for a VBF jet.
         others: (n, 4, 4): up to four further jets, or None if no event has any.
         pairs: The Higgs candidates. A vetoed event is not among the paired.
         region: The region of its two masses, whether the event is paired or not.
@@ -41,9 +42,16 @@ class Reconstructed(NamedTuple):
     jets: Jets
     candidates: Momenta
     places: IntArray
+    soft_or_forward: Jets
     others: FloatArray | None
     pairs: HiggsCandidates
     region: IntArray
+
+    def further_jets(self) -> Jets:
+        """Every jet but the candidates, by event and in falling pT."""
+        is_further = np.ones(len(self.jets.pt), bool)
+        is_further[self.places] = False
+        return self.jets.take(is_further).joined_with(self.soft_or_forward)
 
 
 def reconstruct(chunk: Chunk, counted: CountedJets, tags: int, selection: Selection) -> Reconstructed:
@@ -74,6 +82,7 @@ def reconstruct(chunk: Chunk, counted: CountedJets, tags: int, selection: Select
         jets=jets,
         candidates=candidates,
         places=np.take_along_axis(chosen, pt_order, axis=1),
+        soft_or_forward=counted.soft_or_forward.take(has_these_tags[counted.soft_or_forward.event]),
         others=other_jets(jets, chosen, layout),
         pairs=pairs._replace(paired=pairs.paired & passes),
         region=MassRegions.of(selection).codes(pairs.values["m_lead"], pairs.values["m_subl"]),
@@ -88,6 +97,7 @@ def _without_jets(rows: IntArray, no_jets: Jets, masses: FloatArray, selection: 
         jets=no_jets,
         candidates=Momenta(*np.zeros((5, len(rows), 0))),
         places=np.zeros((len(rows), 0), int),
+        soft_or_forward=no_jets,
         others=None,
         pairs=HiggsCandidates(has_its_masses, values={}, partner=np.zeros((len(rows), 2), np.int8)),
         region=MassRegions.of(selection).codes(*masses),

@@ -3,7 +3,7 @@
 Start at ``model.py``, which says what is fitted, and then read ``inference.py``, which asks all that we ask of a model.
 
 - The model is made of ``processes.py``, and its signal of the components in ``signals.py``. ``morphing.py`` finds the
-  components of a signal that depends on couplings.
+  signal at any couplings from samples at a few.
 - ``likelihood/`` turns a model into a function of its parameters. ``minimiser.py`` finds that function's lowest point,
   and ``intervals.py`` where it crosses a level.
 - The results are ``best_fit.py``, ``limits.py`` and ``ranking.py``, by the asymptotic formulae, and ``toys/``,

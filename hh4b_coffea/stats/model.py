@@ -11,7 +11,7 @@ import numpy as np
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.stats.processes import Effect, Process, nuisances_of
-from hh4b_coffea.stats.signals import MU, CouplingValues, SignalComponent, by_strength
+from hh4b_coffea.stats.signals import MU, SignalComponent
 
 # Each channel has its own parameters of these names. The last two are the statistical errors of single bins.
 NORMALISATION = "background_normalisation"
@@ -65,8 +65,7 @@ class FitModel:
     """The signal and the backgrounds that are expected in some channels, and the counts that were seen there.
 
     - ``channels`` are sorted by name, as pyhf sorts them.
-    - ``components`` add up to the signal, at the values in ``couplings``: see ``signals.py``. At least one has the
-      strength ``MU``. A signal's bins may be negative.
+    - ``components`` are the signals, each with a strength of its own. One is ``MU``. A signal's bins may be negative.
     - ``backgrounds`` is by name. The first is the one made from the data, and the others are simulated.
     - ``sources`` gives each nuisance parameter's source of uncertainty, by which the error on μ is broken down.
     - Without ``observed`` counts the model is blind.
@@ -77,25 +76,15 @@ class FitModel:
     backgrounds: dict[str, Process]
     sources: dict[str, str] = field(default_factory=dict)
     observed: FloatArray | None = None
-    couplings: CouplingValues = field(default_factory=dict)
 
     def with_data(self, observed: FloatArray | None) -> "FitModel":
         """The same model with these counts, or blind with None."""
         return replace(self, observed=None if observed is None else np.asarray(observed, float))
 
-    def with_components(self, components: Sequence[SignalComponent]) -> "FitModel":
-        """The same model, with these components in place of all that have the same strengths."""
-        strengths = {component.strength for component in components}
-        kept = [component for component in self.components if component.strength not in strengths]
-        return replace(self, components=(*components, *kept))
-
     def with_signal(self, signal: Process) -> "FitModel":
-        """The same model, in which μ scales this process alone."""
-        return self.with_components([SignalComponent(signal)])
-
-    def at(self, couplings: CouplingValues) -> "FitModel":
-        """The same model, with these couplings changed."""
-        return replace(self, couplings={**self.couplings, **couplings})
+        """The same model, in which μ scales this process."""
+        further = [component for component in self.components if component.strength != MU]
+        return replace(self, components=(SignalComponent(signal), *further))
 
     def spans(self) -> Iterator[tuple[Channel, slice]]:
         """Each channel, with the place of its bins in the model's arrays."""
@@ -103,7 +92,7 @@ class FitModel:
 
     @cached_property
     def _by_strength(self) -> dict[str, Process]:
-        return by_strength(self.components, self.couplings)
+        return {component.strength: component.process for component in self.components}
 
     @property
     def signal(self) -> Process:

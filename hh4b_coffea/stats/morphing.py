@@ -4,21 +4,47 @@ Every bin's yield is a polynomial in the couplings, whose terms the theory gives
 and these are linear in the samples' yields. So the weight of each sample is itself a polynomial with those terms.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hh4b_coffea.stats.signals import CouplingPolynomial, CouplingValues, PolynomialTerm, term_values
+from hh4b_coffea.arrays import FloatArray
+
+# The value of each coupling, by its name.
+CouplingValues = Mapping[str, float]
+# A product of couplings, as the power of each: {"a": 2, "b": 1} is a² b, and {} is 1.
+PolynomialTerm = Mapping[str, int]
+
+_ROUNDING = 1e-10  # Relative to the largest singular value.
 
 
-def morphing_polynomials(
-    terms: Sequence[PolynomialTerm], simulated_at: Sequence[CouplingValues]
-) -> list[CouplingPolynomial]:
-    """The weight of each sample, from the couplings that it was ``simulated_at``. Some weights are negative.
+def term_values(terms: Sequence[PolynomialTerm], couplings: CouplingValues) -> FloatArray:
+    """The value of each term at these couplings."""
+    return np.array([math.prod(couplings[name] ** power for name, power in term.items()) for term in terms], float)
 
-    The sum is exact for as many samples as terms, and a least-squares fit for more. The caller sees to it that the
-    samples fix every term.
+
+def _terms_by_sample(terms: Sequence[PolynomialTerm], simulated_at: Sequence[CouplingValues]) -> FloatArray:
+    return np.reshape([term_values(terms, couplings) for couplings in simulated_at], (-1, len(terms)))
+
+
+def morphing_matrix(
+    terms: Sequence[PolynomialTerm], simulated_at: Sequence[CouplingValues], errors: FloatArray
+) -> FloatArray:
+    """(terms, samples). The ``term_values`` at any couplings, times this, are the samples' weights. Some are negative.
+
+    With more samples than terms this is a least-squares fit, in which each counts by the inverse square of its error.
+    Of all the sums that are right on average, that has the least noise.
     """
-    values_by_sample = np.array([term_values(terms, couplings) for couplings in simulated_at])
-    coefficients_by_sample = np.linalg.pinv(values_by_sample).T.tolist()
-    return [CouplingPolynomial(tuple(terms), tuple(coefficients)) for coefficients in coefficients_by_sample]
+    scaled = _terms_by_sample(terms, simulated_at) / errors[:, None]
+    return np.linalg.pinv(scaled, _ROUNDING) / errors
+
+
+def can_reach(
+    terms: Sequence[PolynomialTerm], simulated_at: Sequence[CouplingValues], couplings: CouplingValues
+) -> bool:
+    """Whether some weighted sum of the samples is the signal at these couplings."""
+    wanted = term_values(terms, couplings)
+    weights = wanted @ morphing_matrix(terms, simulated_at, np.ones(len(simulated_at)))
+    reached = weights @ _terms_by_sample(terms, simulated_at)
+    return bool(np.abs(reached - wanted).max() <= 1e-7 * np.abs(wanted).max())

@@ -146,3 +146,16 @@ class Process:
 def nuisances_of(processes: list[Process]) -> list[str]:
     """The names of all these processes' effects, in the order in which they first appear."""
     return list(dict.fromkeys(name for process in processes for name in process.effects))
+
+
+def weighted_sum(processes: list[Process], factors: FloatArray) -> Process:
+    """Each varied histogram is summed like the nominal one, and the variances add. Bins may be negative."""
+    if np.array_equal(factors, [1]):  # Nothing can cancel, so the process keeps its effects as they are.
+        return processes[0]
+    nominal = factors @ [process.nominal for process in processes]
+    variance = factors**2 @ [process.variance for process in processes]
+    effects = {}
+    for nuisance in nuisances_of(processes):
+        up, down = np.tensordot(factors, [process.varied(nuisance) for process in processes], axes=1)
+        effects[nuisance] = Effect.on_difference(nominal, variance, up, down)
+    return Process(nominal, variance, effects)

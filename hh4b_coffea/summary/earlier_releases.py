@@ -31,8 +31,14 @@ _OF_THE_SUMMARY: _StandIns = {
     "validation": {"left_out": [], "bend": None},
     "validation/methods/*": {"categories": {}, "variables": {}},
     "signals/*": {"signal_leak": None},
-    "kappa_lambda": {"cross_section_is_mean": False},
-    "kappa_lambda/leave_one_out/*": {"pull": nan},
+    "kappa_lambda": {
+        "cross_section_is_mean": False,
+        "coupling": "kappa_lambda",
+        "production": "all",
+        "noise": [],
+        "trusted": [],
+    },
+    "kappa_lambda/leave_one_out/*": {"pull": nan, "couplings": {}, "trusted": None},
     **{f"fit/*/{place}": keys for place, keys in _OF_A_FIT.items()},
     **{f"signals/*/{place}": keys for place, keys in _OF_A_FIT.items()},
 }

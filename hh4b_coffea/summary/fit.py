@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from pydantic import Field
 
+from hh4b_coffea.summary.couplings import PlaneEntry, ScanEntry
 from hh4b_coffea.summary.entry import Entry, GoodnessEntry, ValueAndError
-from hh4b_coffea.summary.kappa_lambda import KappaLambdaEntry
+from hh4b_coffea.summary.titles import production_title
 
 
 class LimitsEntry(Entry):
@@ -19,6 +20,11 @@ class LimitsEntry(Entry):
     def median(self) -> float:
         """The median expected limit."""
         return self.expected[2]
+
+    def times(self, factor: float) -> "LimitsEntry":
+        """The same limits in another unit."""
+        observed = None if self.observed is None else factor * self.observed
+        return LimitsEntry(expected=[factor * limit for limit in self.expected], observed=observed)
 
 
 class AsymptoticEntry(LimitsEntry):
@@ -205,7 +211,7 @@ class SignalEntry(FitEntry):
         signal_leak: The share of it that the background model absorbs.
         mass: In GeV. Only a hypothesis of a mass scan has this key, and those below.
         second_mass: That of Y in X → YH. None for X → HH.
-        cross_section: In fb, if the config gives it.
+        cross_section: In fb, if the config gives it. A production mode has this key too, and the next.
         limit_fb: The limits on that cross-section.
         local_p: Of its excess. None without a best fit.
         validation: Along its score.
@@ -269,6 +275,10 @@ class SearchSummary(Entry):
         together: The signals that are in one fit, each with a strength of its own.
         resonances: None unless some signals have a mass.
         kappa_lambda: None unless the signals have three values of κλ.
+        kappa_2v: None unless the VBF samples have three values of κ2V.
+        contours: By the names of their two couplings, as in kappa_v_kappa_2v.
+        limits_by_production: With VBF samples: the Standard Model's ``ggf`` and ``vbf``, each with the other at its
+            expected rate, and ``all``.
     """
 
     limits: dict[str, LimitsEntry] = Field(default_factory=dict)
@@ -279,7 +289,21 @@ class SearchSummary(Entry):
     main_signal: str = "signal"
     together: list[str] = Field(default_factory=list)
     resonances: ResonancesEntry | None = None
-    kappa_lambda: KappaLambdaEntry | None = None
+    kappa_lambda: ScanEntry | None = None
+    kappa_2v: ScanEntry | None = None
+    contours: dict[str, PlaneEntry] = Field(default_factory=dict)
+    limits_by_production: dict[str, SignalEntry] = Field(default_factory=dict)
+
+    @property
+    def scans(self) -> list[ScanEntry]:
+        """Those of one coupling."""
+        return [scan for scan in (self.kappa_lambda, self.kappa_2v) if scan]
+
+    @property
+    def production_limits(self) -> dict[str, LimitsEntry]:
+        """Those whose fit did not fail, by the title of their mode."""
+        by_mode = self.limits_by_production
+        return {production_title(mode, by_mode): fit.limits for mode, fit in by_mode.items() if fit.limits}
 
     @property
     def hypotheses(self) -> dict[str, SignalEntry]:

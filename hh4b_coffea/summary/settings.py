@@ -21,6 +21,7 @@ class StoredSelection(Entry):
     low_tags: int
     sr_centre: tuple[float, ...]
     cuts: dict[str, Any]
+    vbf: dict[str, Any] | None = None
 
 
 class StoredTable(Entry):

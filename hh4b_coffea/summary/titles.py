@@ -1,8 +1,10 @@
 """What a reader sees in place of the summary's keys for samples, methods and classifiers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hh4b_coffea.background.methods.catalogue import METHODS
+from hh4b_coffea.config.couplings import MODES
 from hh4b_coffea.config.wording import TagWording
 
 _OF_SAMPLES = {
@@ -38,3 +40,8 @@ NAMES = Titles(TagWording(low_tags=3))
 def classifier_title(score: str) -> str:
     """The title of the classifier that gives this score: ``fvt``, ``svb`` or ``svb_<signal>``."""
     return _OF_CLASSIFIERS.get(score, f"SvB of {score.removeprefix('svb_')}")
+
+
+def production_title(production: str, modes: Iterable[str]) -> str:
+    """That of one production mode, or for "all" that of the sum of these ``modes``."""
+    return " + ".join(MODES[mode].title for mode in modes if mode in MODES and production in (mode, "all"))

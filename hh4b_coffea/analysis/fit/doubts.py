@@ -1,13 +1,11 @@
-"""Reasons to doubt a fit or a κλ scan, in plain words. They become the run's warnings."""
+"""Reasons to doubt a fit, in plain words. They become the run's warnings."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from hh4b_coffea.analysis.fit.bins.edges import FEWEST_EXPECTED
-from hh4b_coffea.analysis.fit.kappa_lambda.results import LeftOut, NegativeBins, Scan
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.stats.inference import FitFailure, FitResult
 from hh4b_coffea.stats.model import HANDFUL, FitModel
@@ -19,11 +17,6 @@ _MATTERS = 0.1
 _MOSTLY_YIELD = 0.95
 # One parameter may make this much of the variance of μ.
 _DOMINANT_SHARE = 0.5
-# This share of a signal may morph below zero.
-_NOTABLE_DEFICIT = 0.01
-# The limit of a sample that is left out may be missed by this share, or by any that chance gives this often.
-_MORPHING_TOLERANCE = 0.1
-_UNLIKELY = 0.01
 
 
 class Clipped(NamedTuple):
@@ -132,44 +125,3 @@ def doubts(model: FitModel, result: FitResult | FitFailure) -> Iterator[str]:
     yield from _thin_templates(model)
     yield from _understated_effects(model)
     yield from _doubts_of_the_result(result)
-
-
-def _negative_morphing(negative: list[NegativeBins]) -> Iterator[str]:
-    worst = max(negative, key=lambda entry: entry.share, default=None)
-    if worst and worst.share > _NOTABLE_DEFICIT:
-        yield (
-            f"The κλ samples morph to negative bins at {len(negative)} values of κλ between "
-            f"{negative[0].kappa_lambda:g} and {negative[-1].kappa_lambda:g}. Those bins were set to zero; "
-            f"at worst, at {worst.kappa_lambda:g}, they were {100 * worst.share:.2g}% of the signal."
-        )
-
-
-def _thin_morphing(values: list[float]) -> Iterator[str]:
-    if values:
-        yield (
-            f"At {len(values)} values of κλ between {values[0]:g} and {values[-1]:g}, the morphed signal has "
-            "under ten effective events in a bin where it matters, and noise can make a limit too strong. Use larger "
-            "samples, or one nearer to those values."
-        )
-
-
-def _mispredicted_sample(name: str, left_out: LeftOut) -> Iterator[str]:
-    miss = np.inf if left_out.predicted is None else left_out.predicted / left_out.own - 1
-    p_of_the_pull = 2 * ndtr(-abs(left_out.pull))
-    if abs(miss) > _MORPHING_TOLERANCE and min(left_out.p, p_of_the_pull) < _UNLIKELY:
-        predicted = "no signal" if left_out.predicted is None else f"a limit that is off by {miss:+.0%}"
-        yield (
-            f"With {name} left out of the κλ morphing, the other samples predict {predicted} for it. Their "
-            "statistics hardly explain the difference. Check their cross-sections, or use larger samples."
-        )
-
-
-def scan_doubts(scan: Scan | FitFailure) -> Iterator[str]:
-    """The reasons to doubt a κλ scan, each in whole sentences."""
-    if isinstance(scan, FitFailure):
-        yield f"The κλ scan failed: {scan.reason}."
-        return
-    yield from _negative_morphing(scan.negative)
-    yield from _thin_morphing(scan.thin)
-    for name, left_out in scan.left_out.items():
-        yield from _mispredicted_sample(name, left_out)

@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
+from hh4b_coffea.analysis.fit.couplings.running import CouplingResults
 from hh4b_coffea.analysis.fit.goodness import fit_checks
-from hh4b_coffea.analysis.fit.kappa_lambda.results import Scan
-from hh4b_coffea.analysis.fit.kappa_lambda.scan import ScanRequest
 from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.analysis.fit.simulated.net_signal import AbsorbedFractions, NetSignal, absorbed_fractions
 from hh4b_coffea.analysis.uncertainties.bias import Bias
@@ -45,14 +44,6 @@ class SignalFit:
         return absorbed_fractions(self.model, self.signal)
 
 
-@dataclass(frozen=True)
-class CouplingScan:
-    """The κλ scan: what it was made from, and what it found."""
-
-    request: ScanRequest
-    result: Scan | FitFailure
-
-
 class LargestExcess(NamedTuple):
     """The ``signal`` of a mass scan that has the largest excess, its local p-value, and the toys for the global one."""
 
@@ -67,8 +58,11 @@ class SearchResults:
 
     - ``methods`` has each method's fit of the ``main`` signal, and ``templates`` its multijet template. Both are in
       the bins of ``layout``.
-    - ``signals`` has the fit of each entry of the config's ``signals``. They and the ``kappa_lambda`` scan use the
-      ``recommended`` method.
+    - ``signals`` has the fit of each entry of the config's ``signals``. They and the next two use the ``recommended``
+      method.
+    - ``by_production`` has, with VBF samples, the fit of each mode and of all.
+    - ``couplings`` has their scans.
+    - ``likeliest_vbf`` is a VBF sample whose excess is larger than the main signal's.
     - ``largest`` is there only for a mass scan that is not blind.
     - ``parameters`` has, for the key of each systematic, the names of its parameters in the fit.
     """
@@ -79,14 +73,16 @@ class SearchResults:
     templates: dict[str, Template]
     methods: dict[str, SignalFit]
     signals: dict[str, SignalFit]
-    kappa_lambda: CouplingScan | None
+    by_production: dict[str, SignalFit]
+    couplings: CouplingResults
+    likeliest_vbf: str | None
     largest: LargestExcess | None
     parameters: dict[str, list[str]]
 
     @property
     def _likeliest(self) -> str:
-        """The signal that the data likeliest hold: the main one, or in a mass scan that of the largest excess."""
-        return self.largest.signal if self.largest and self.main in self.signals else self.main
+        """The signal that the data likeliest hold: the main one, or a VBF sample or a mass with a larger excess."""
+        return self.largest.signal if self.largest and self.main in self.signals else self.likeliest_vbf or self.main
 
     def _fit_of_the_likeliest(self, method: str) -> SignalFit:
         """That signal's fit. Only the main signal has one for each method."""

@@ -58,7 +58,7 @@ class RunRecipes:
         # so would lead it to whatever the model has left of the three-tag events' fake b jet, where real four-tag data
         # would look like signal.
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
-        svb_variables = tuple(config.svb.variables)
+        svb_variables = tuple(config.svb_variables)
         svb = replace(
             space.recipe("massless", larger, config.seed, 1, svb_variables), model=config.plugins.svb or "event"
         )

@@ -1,6 +1,8 @@
 """The signal that the background model leaves, as weighted events for SvB to learn from."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +52,14 @@ def share_left_by_fold(four_tag: Events, absorbed: Events, recipe: Recipe, pool:
     return share
 
 
-def net_signal_events(signal: SimulatedProcess, models: BackgroundModels, recipe: Recipe) -> Events:
+class SignalPart(NamedTuple):
+    """A ``signal``, and the ``factor`` with which it enters what an SvB learns from."""
+
+    signal: SimulatedProcess
+    factor: float = 1.0
+
+
+def net_signal_events(parts: Sequence[SignalPart], models: BackgroundModels, recipe: Recipe, label: str) -> Events:
     """The four-tag events in the SR, each weighted by the share of its kind that the first method leaves:
 
         1 − t(x) s₃(x) / s₄(x)
@@ -60,12 +69,16 @@ def net_signal_events(signal: SimulatedProcess, models: BackgroundModels, recipe
     """
     resources = models.transfer.resources
     first_method = models.trained.settings.all_methods[0]
-    four_tag = signal.four_tag.events(signal.four_tag.in_sr, recipe.variables)
-    three_tag = signal.three_tag.events(signal.three_tag.in_sr, recipe.variables)
-    factors = absorbed_factors(signal.three_tag, signal.role, models, signal.name)
-    absorbed = three_tag.times(factors[first_method])
-    inputs = four_tag, absorbed, recipe
+    four_tag_parts = []
+    absorbed_parts = []
+    for signal, factor in parts:
+        three_tag = signal.three_tag.events(signal.three_tag.in_sr, recipe.variables)
+        transfer_factors = absorbed_factors(signal.three_tag, signal.role, models, signal.name)[first_method]
+        absorbed_parts.append(three_tag.times(factor * transfer_factors))
+        four_tag_parts.append(signal.four_tag.events(signal.four_tag.in_sr, recipe.variables).times(factor))
+    four_tag = Events.joined(four_tag_parts)
+    inputs = four_tag, Events.joined(absorbed_parts), recipe
     share_left = resources.stages.run(
-        f"net_signal/{signal.name}", inputs, lambda: share_left_by_fold(*inputs, resources.pool)
+        f"net_signal/{label}", inputs, lambda: share_left_by_fold(*inputs, resources.pool)
     )
     return four_tag.times(share_left)

@@ -8,7 +8,8 @@ from scipy.special import expit
 from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
-from hh4b_coffea.config.histograms import HIGHEST_SCORE, LIKELIEST, SVB_SCORE
+from hh4b_coffea.config.histograms import CHANNEL_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE
+from hh4b_coffea.config.vbf import IS_VBF
 from hh4b_coffea.selection.sample import Sample, Varied
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
@@ -55,6 +56,8 @@ class Scorer:
             together = [scores[name] for name in self.scores.together]
             scores[HIGHEST_SCORE] = np.max(together, axis=0)
             scores[LIKELIEST] = np.argmax(together, axis=0)
+        if by_channel := self.scores.by_channel:
+            scores[CHANNEL_SCORE] = np.where(events.values[IS_VBF], scores[by_channel.vbf], scores[by_channel.ggf])
         return scores
 
     def sample(self, label: str, sample: Sample, signal: str | None = None) -> Sample:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
-from hh4b_coffea.analysis.scores.net_events import net_signal_events
-from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores, SvbTraining
+from hh4b_coffea.analysis.scores.mixtures import mixture_factors
+from hh4b_coffea.analysis.scores.net_events import SignalPart, net_signal_events
+from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores, SvbTraining, scores_by_channel
 from hh4b_coffea.analysis.scores.shared_svb import SharedSvb, shared_classes
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.background.networks.classes import Classes
@@ -53,7 +54,8 @@ def _train_shared_svb(
         entry = config.hypotheses[signal.name]
         hypothesis = Hypothesis(entry.mass or 0.0, entry.second_mass or HIGGS_MASS)
         hypotheses[config.score_names[signal.name]] = hypothesis
-        net_signals.append((hypothesis, net_signal_events(signal, first_method, recipes.net_signal)))
+        net_signal = net_signal_events([SignalPart(signal)], first_method, recipes.net_signal, signal.name)
+        net_signals.append((hypothesis, net_signal))
 
     def train() -> Classifier:
         classes = shared_classes(background, net_signals, recipe.seed)
@@ -65,27 +67,38 @@ def _train_shared_svb(
     return SharedSvb(classifier, hypotheses)
 
 
+def _parts_by_score(samples: dict[str, Sample], config: Config) -> dict[str, list[SignalPart]]:
+    """What each SvB that is not shared learns from: one signal, or all those of a production mode."""
+    signals = {signal.name: signal for signal in simulated("signal", samples, config)}
+    parts = {
+        score: [SignalPart(signals[name])]
+        for name, score in config.score_names.items()
+        if name not in config.sharing_svb
+    }
+    for production, score in config.production_scores.items():
+        factors = mixture_factors(production, samples, config)
+        parts[score] = [SignalPart(signals[name], factor) for name, factor in factors.items()]
+    return parts
+
+
 def train_scores(
     samples: dict[str, Sample], models: BackgroundModels, config: Config, recipes: RunRecipes
 ) -> RunScores:
-    """A run's classifiers: FvT, which the methods have trained already, and an SvB for each signal that has one."""
+    """A run's classifiers: FvT, which the methods have trained already, and each signal's or mode's SvB."""
     resources = models.transfer.resources
     fvt = models.trained.fvt
     classifiers = {FVT_SCORE: RunClassifier(fvt, extrapolates=True)} if fvt else {}
     if not config.fits:
         return RunScores(classifiers, {})
     score_of_signal = config.score_names
-    signals = [signal for signal in simulated("signal", samples, config) if signal.name in score_of_signal]
-    sharing = [signal for signal in signals if signal.name in config.sharing_svb]
-    alone = [signal for signal in signals if signal.name not in config.sharing_svb]
+    sharing = [signal for signal in simulated("signal", samples, config) if signal.name in config.sharing_svb]
     trainings = {}
     with resources.stages.reporter.stage("svb"):
         background = _background_events(samples, models, config, recipes.svb)
-        for signal in alone:
+        for score, parts in _parts_by_score(samples, config).items():
             # A mass scan has many signals, so it finds their transfer factors for the first method alone.
-            absorbing = models.of_method(config.methods[0]) if signal.name in config.hypotheses else models
-            score = score_of_signal[signal.name]
-            net_signal = net_signal_events(signal, absorbing, recipes.net_signal)
+            absorbing = models.of_method(config.methods[0]) if parts[0].signal.name in config.hypotheses else models
+            net_signal = net_signal_events(parts, absorbing, recipes.net_signal, score)
             trainings[score] = SvbTraining(background, net_signal, recipes.svb)
             classifiers[score] = RunClassifier(_train_svb(score, trainings[score], resources))
         shared = _train_shared_svb(sharing, background, models, config, recipes) if sharing else None
@@ -96,4 +109,4 @@ def train_scores(
     elif shared:
         classifiers[SVB_SCORE] = RunClassifier(shared.at(main_score))
     together = tuple(score_of_signal[name] for name in config.fitted_together)
-    return RunScores(classifiers, trainings, shared, together)
+    return RunScores(classifiers, trainings, shared, together, scores_by_channel(config))

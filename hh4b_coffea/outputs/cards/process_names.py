@@ -5,6 +5,8 @@ process of its own, which a fixed parameter multiplies by −1.
 """
 
 from hh4b_coffea.analysis.fit.names import signal_of
+from hh4b_coffea.config.couplings import MODES
+from hh4b_coffea.stats.morphing import CouplingValues
 
 SIGNAL_PROCESS = "signal"
 _HH_DECAY = "_hbbhbb"
@@ -15,12 +17,16 @@ def further_process(strength: str) -> str:
     return f"other_{signal_of(strength)}"
 
 
-def hh_process(kappa_lambda: float) -> str:
-    """The name that the CMS HH model gives a gluon-fusion sample. It reads the couplings and the decay from that."""
-    without_negative_zero = kappa_lambda + 0.0
+def _spelt(value: float) -> str:
+    without_negative_zero = value + 0.0
     number = f"{without_negative_zero:.10f}".rstrip("0").rstrip(".")
-    spelt = number.replace(".", "p").replace("-", "m")
-    return f"ggHH_kl_{spelt}_kt_1{_HH_DECAY}"
+    return number.replace(".", "p").replace("-", "m")
+
+
+def hh_process(production: str, couplings: CouplingValues) -> str:
+    """The name that the CMS HH model gives a sample. It reads the mode, the couplings and the decay from that."""
+    spelt = {name: _spelt(value) for name, value in couplings.items()}
+    return MODES[production].in_cards.format(**spelt) + _HH_DECAY
 
 
 def deficit_of(signal: str) -> str:

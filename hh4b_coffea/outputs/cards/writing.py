@@ -1,4 +1,4 @@
-"""The files under ``fit/``: a workspace and a datacard for each fit, and a datacard for the κλ scan."""
+"""The files under ``fit/``: a workspace and a datacard for each fit, and a datacard for the couplings' scans."""
 
 import json
 from pathlib import Path
@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import pyhf
 
-from hh4b_coffea.analysis.fit.kappa_lambda.bases import morphed_model
-from hh4b_coffea.analysis.fit.kappa_lambda.results import Scan
-from hh4b_coffea.analysis.fit.kappa_lambda.scan import ScanRequest
+from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
+from hh4b_coffea.analysis.fit.couplings.results import Scan
+from hh4b_coffea.analysis.fit.couplings.running import CouplingResults
 from hh4b_coffea.analysis.fit.results import SearchResults
 from hh4b_coffea.outputs.cards.datacard import write_for_combine
 from hh4b_coffea.outputs.cards.process_names import hh_process
 from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.outputs.stored_couplings import COUPLINGS_FILE, coupling_model_bytes
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.work.tasks import Pool
@@ -38,14 +39,31 @@ def _card_files(_: None, request: _CardRequest) -> dict[str, bytes]:
     return files
 
 
-def _write_scan(folder: Path, request: ScanRequest, variable: str) -> None:
-    """Write a card with one process for each κλ, which combine's HH model then morphs."""
+def _hh_processes(model: CouplingModel) -> dict[str, Process]:
+    """A process for each sample's couplings, which the CMS HH model then morphs.
+
+    That model gives every sample the same say. Where ours do not have it, each process is our morphing at its point.
+    Those lie on one polynomial, so that model finds the same one, from all of them or from any that suffice.
+    """
     signals: dict[str, Process] = {}
-    for basis in request.bases:
-        signals.setdefault(hh_process(basis.kappa_lambda), basis.process)  # Of two samples at one κλ, the first.
-    standard_model = morphed_model(request.model, request.bases, 1.0)
-    folder.mkdir(parents=True)
-    write_for_combine(standard_model, variable, folder, dict(sorted(signals.items())))
+    for production, mode in model.modes.items():
+        count_alike = len({basis.error for basis in mode.bases}) == 1
+        for basis in mode.bases:
+            signal = basis.signal if count_alike else mode.signal(basis.couplings)
+            signals.setdefault(hh_process(production, basis.couplings), signal.net)  # Of two at one point, the first.
+    return dict(sorted(signals.items()))
+
+
+def _write_couplings(root: Path, results: CouplingResults, variable: str) -> None:
+    """Write the same card for each scan, and the model from which a user's workspace at any couplings is made."""
+    model = results.model
+    for coupling, scan in results.scans.items():
+        if isinstance(scan, Scan):
+            (root / coupling).mkdir(parents=True)
+            write_for_combine(model.at({}), variable, root / coupling, _hh_processes(model))
+    if model.modes:
+        root.mkdir(exist_ok=True)
+        (root / COUPLINGS_FILE).write_bytes(coupling_model_bytes(model))
 
 
 def write_fits(folder: Path, search: SearchResults, pool: Pool) -> None:
@@ -53,6 +71,7 @@ def write_fits(folder: Path, search: SearchResults, pool: Pool) -> None:
     root = folder / "fit"
     fits = {root / method: fit for method, fit in search.methods.items()}
     fits |= {root / "signals" / signal: fit for signal, fit in search.signals.items()}
+    fits |= {root / "production" / mode: fit for mode, fit in search.by_production.items()}
     requests = {
         path: _CardRequest(fit.model, fit.layout.variable)
         for path, fit in fits.items()
@@ -62,5 +81,4 @@ def write_fits(folder: Path, search: SearchResults, pool: Pool) -> None:
         path.mkdir(parents=True)
         for name, content in files.items():
             (path / name).write_bytes(content)
-    if search.kappa_lambda and isinstance(search.kappa_lambda.result, Scan):
-        _write_scan(root / "kappa_lambda", search.kappa_lambda.request, search.layout.variable)
+    _write_couplings(root, search.couplings, search.layout.variable)

@@ -15,9 +15,9 @@ from hh4b_coffea.analysis.absorption.absorbed import Absorbed
 from hh4b_coffea.analysis.fit.bins.edges import equal_signal_cuts, score_cuts
 from hh4b_coffea.analysis.fit.bins.spectrum import Spectrum
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
+from hh4b_coffea.analysis.fit.couplings.bases import KAPPA_LAMBDA, Basis, morphed_components
+from hh4b_coffea.analysis.fit.couplings.left_out import leave_each_out
 from hh4b_coffea.analysis.fit.doubts import scan_doubts
-from hh4b_coffea.analysis.fit.kappa_lambda.bases import KAPPA_LAMBDA, Basis, morphed_components
-from hh4b_coffea.analysis.fit.kappa_lambda.left_out import leave_each_out
 from hh4b_coffea.analysis.fit.search import search
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.bias import Bias

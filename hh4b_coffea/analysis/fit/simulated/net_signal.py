@@ -11,7 +11,7 @@ from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.limits import sensitivity, strength_per_event
 from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.stats.model import NORMALISATION, FitModel
-from hh4b_coffea.stats.processes import Process
+from hh4b_coffea.stats.processes import Process, weighted_sum
 
 # A relative change of μ, or of its error, that is too small to matter.
 _HARMLESS = 0.002
@@ -29,6 +29,16 @@ class NetSignal:
     four_tag: FloatArray
     three_tag: FloatArray
     learnt: FloatArray
+
+
+def summed_signals(signals: list[NetSignal], factors: FloatArray) -> NetSignal:
+    """The sum of the signals, each times its factor."""
+    return NetSignal(
+        net=weighted_sum([signal.net for signal in signals], factors),
+        four_tag=factors @ [signal.four_tag for signal in signals],
+        three_tag=factors @ [signal.three_tag for signal in signals],
+        learnt=factors @ [signal.learnt for signal in signals],
+    )
 
 
 class AbsorbedFractions(NamedTuple):

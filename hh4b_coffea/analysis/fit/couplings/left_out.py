@@ -1,13 +1,12 @@
 """A test of the morphing: each sample is left out in turn, and the others predict it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from hh4b_coffea.analysis.fit.kappa_lambda.bases import Basis, can_morph, morphed_model, morphing_weights
-from hh4b_coffea.analysis.fit.kappa_lambda.results import LeftOut
+from hh4b_coffea.analysis.fit.couplings.bases import TRUSTED_NOISE, Basis, Morphing
+from hh4b_coffea.analysis.fit.couplings.results import LeftOut
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.limits import limits, signal_noise, strength_per_event
 from hh4b_coffea.stats.minimiser import FitError
@@ -21,12 +20,12 @@ class _SampleDifference(NamedTuple):
     variance: FloatArray
 
     @classmethod
-    def of(cls, left_out: Basis, others: Sequence[Basis]) -> "_SampleDifference":
+    def of(cls, left_out: Basis, others: Morphing) -> "_SampleDifference":
         """The difference without what is ``learnt``, whose network's noise exceeds the sample's in a crowded bin."""
-        bases = [left_out, *others]
-        factors = np.append(1.0, -morphing_weights(others, left_out.kappa_lambda))
-        difference = factors @ [basis.process.nominal + basis.learnt for basis in bases]
-        variance = factors**2 @ [basis.process.variance for basis in bases]
+        signals = [basis.signal for basis in (left_out, *others.bases)]
+        factors = np.append(1.0, -others.weights(left_out.couplings))
+        difference = factors @ [signal.net.nominal + signal.learnt for signal in signals]
+        variance = factors**2 @ [signal.net.variance for signal in signals]
         return cls(difference, variance)
 
     @property
@@ -37,34 +36,36 @@ class _SampleDifference(NamedTuple):
         return float(chdtrc(max(filled.sum(), 1), chi2))
 
 
-def _predicted_limit(blind: FitModel, others: Sequence[Basis], kappa_lambda: float) -> float | None:
+def _predicted_limit(blind: FitModel, left_out: Basis, others: Morphing) -> float | None:
+    predicted = others.signal(left_out.couplings)
     try:
-        return limits(morphed_model(blind, others, kappa_lambda)).median
+        return limits(blind.with_signal(predicted.net)).median if predicted.four_tag.max() > 0 else None
     except FitError:
         return None
 
 
-def _compared(blind: FitModel, left_out: Basis, others: Sequence[Basis]) -> LeftOut:
-    model = blind.with_signal(left_out.process)
+def _compared(blind: FitModel, left_out: Basis, others: Morphing) -> LeftOut:
+    model = blind.with_signal(left_out.signal.net)
     mismatch = _SampleDifference.of(left_out, others)
     noise = signal_noise(model, mismatch.variance)
     shift_of_mu = float(strength_per_event(model) @ mismatch.difference)
     return LeftOut(
-        kappa_lambda=left_out.kappa_lambda,
+        couplings=dict(left_out.couplings),
         own=limits(model).median,
-        predicted=_predicted_limit(blind, others, left_out.kappa_lambda),
+        predicted=_predicted_limit(blind, left_out, others),
         noise=noise,
         p=mismatch.p_value,
         pull=shift_of_mu / noise,
+        trusted=others.noise(left_out.couplings, blind.background) < TRUSTED_NOISE,
     )
 
 
-def leave_each_out(model: FitModel, bases: Sequence[Basis]) -> dict[str, LeftOut]:
+def leave_each_out(model: FitModel, mode: Morphing) -> dict[str, LeftOut]:
     """How well the other samples predict each, by its name. A sample that the morphing cannot spare has no entry."""
     blind = model.with_data(None)
     comparisons = {}
-    for basis in bases:
-        others = [other for other in bases if other is not basis]
-        if can_morph(others):
+    for basis in mode.bases:
+        others = mode.without(basis)
+        if others.reaches(basis.couplings):
             comparisons[basis.name] = _compared(blind, basis, others)
     return comparisons

@@ -1,0 +1,72 @@
+"""Every scan and plane that a run's samples allow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hh4b_coffea.analysis.fit.builder import ModelBuilder
+from hh4b_coffea.analysis.fit.couplings.bases import Basis, Morphing
+from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
+from hh4b_coffea.analysis.fit.couplings.planes import PLANES, PlaneRequest, scan_plane
+from hh4b_coffea.analysis.fit.couplings.results import Plane, Scan
+from hh4b_coffea.analysis.fit.couplings.scan import SCAN_GRIDS, ScanRequest, scan
+from hh4b_coffea.analysis.fit.simulated.net_signal import TemplateContent
+from hh4b_coffea.config.couplings import STANDARD_MODEL
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.stats.inference import FitFailure
+from hh4b_coffea.stats.model import FitModel
+from hh4b_coffea.stats.processes import Process, nuisances_of
+from hh4b_coffea.work.stages import Stages
+from hh4b_coffea.work.tasks import Pool
+
+
+@dataclass(frozen=True)
+class CouplingResults:
+    """The ``model`` at any couplings, its ``scans`` by their coupling, and its ``planes`` by their two."""
+
+    model: CouplingModel
+    scans: dict[str, Scan | FitFailure]
+    planes: dict[tuple[str, str], Plane | FitFailure]
+
+
+def coupling_model(
+    builder: ModelBuilder, method: str, main: FitModel, content: TemplateContent, config: Config
+) -> CouplingModel:
+    """The ``main`` signal's model, with each mode whose samples give the Standard Model's signal.
+
+    VBF's diagrams cancel thirtyfold there. So in a run with VBF, each sample counts by its precision, or the noise of
+    the largest would drown that signal. Otherwise all count alike, as in the CMS HH model.
+    """
+    modes = {}
+    nuisances = []
+    for production, signals in config.signals_by_production.items():
+        bases = []
+        for name, couplings in signals.items():
+            signal = builder.signal(method, name, content)
+            error = float(np.sqrt((signal.net.variance / main.background).sum())) if config.has_vbf_signal else 0.0
+            bases.append(Basis(name, couplings, signal, config.mean_cross_section(name), error or 1.0))
+        nuisances += nuisances_of([basis.signal.net for basis in bases])
+        modes[production] = Morphing(production, tuple(bases))
+    background = main.with_signal(Process.empty(builder.layout.size))
+    return CouplingModel(
+        background=replace(background, sources=dict.fromkeys(nuisances, "simulation") | main.sources),
+        modes={production: mode for production, mode in modes.items() if mode.reaches(STANDARD_MODEL)},
+    )
+
+
+def scan_couplings(model: CouplingModel, stages: Stages, pool: Pool) -> CouplingResults:
+    """Make each scan and plane that the samples allow, as a stage of its own."""
+
+    def scanned(request: ScanRequest) -> Scan | FitFailure:
+        return stages.run(request.grid.coupling, request, lambda: scan(request, pool))
+
+    def in_a_plane(request: PlaneRequest) -> Plane | FitFailure:
+        return stages.run("-".join(request.couplings), request, lambda: scan_plane(request, pool))
+
+    grids = [grid for grid in SCAN_GRIDS if model.leading_modes([grid.coupling])]
+    planes = [couplings for couplings in PLANES if model.leading_modes(couplings)]
+    return CouplingResults(
+        model=model,
+        scans={grid.coupling: scanned(ScanRequest(model, grid)) for grid in grids},
+        planes={couplings: in_a_plane(PlaneRequest(model, couplings)) for couplings in planes},
+    )
