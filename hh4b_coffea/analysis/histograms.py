@@ -35,9 +35,10 @@ _BUILT_IN = {
 _OF_THE_VBF_JETS = {
     "m_jj": Histogram(label="VBF jets' mass [GeV]", bins=20, range=(0, 2000)),
     "delta_eta_jj": Histogram(label="VBF jets' |Δη|", bins=18, range=(0, 9)),
-    "pt_j1": Histogram(label="Harder VBF jet's pT [GeV]", bins=20, range=(0, 400)),
-    "pt_j2": Histogram(label="Softer VBF jet's pT [GeV]", bins=20, range=(0, 200)),
-    "abs_eta_j": Histogram(label="VBF jets' larger |η|", bins=20, range=(0, 5)),
+    "pt_j1": Histogram(label="Hardest VBF jet's pT [GeV]", bins=20, range=(0, 400)),
+    "pt_j2": Histogram(label="Second VBF jet's pT [GeV]", bins=20, range=(0, 200)),
+    "abs_eta_j": Histogram(label="VBF jets' largest |η|", bins=20, range=(0, 5)),
+    "energy_j": Histogram(label="VBF jets' largest energy [GeV]", bins=20, range=(0, 2000)),
     "centrality_hh": Histogram(label="Centrality of HH", bins=20, range=(0, 1)),
     "pt_hhjj": Histogram(label="pT of all six jets [GeV]", bins=20, range=(0, 200)),
     IS_VBF: Histogram(label="In the VBF category", bins=2, range=(-0.5, 1.5)),

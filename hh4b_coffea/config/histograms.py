@@ -15,7 +15,7 @@ RESERVED_NAMES = ("source", "region", "mass_plane", "closure", "limits", "weight
 # Of signals that are fitted together: an event's highest score, and the place among them of the signal that gives it.
 HIGHEST_SCORE = "svb_highest"
 LIKELIEST = "svb_likeliest"
-# With a VBF category: the score of the production mode whose channel the event is in.
+# With a VBF category: the two production modes' scores, mixed to suit the event's channel.
 CHANNEL_SCORE = "svb_channel"
 
 

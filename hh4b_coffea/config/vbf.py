@@ -7,8 +7,9 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 from hh4b_coffea.sections import Section, keyword
 
 IS_VBF = "vbf"  # The variable that is 1 in the VBF category.
-# All are 0 in an event with no pair. docs/vbf.md defines them.
-VBF_VARIABLES = ("m_jj", "delta_eta_jj", "pt_j1", "pt_j2", "abs_eta_j", "centrality_hh", "pt_hhjj", IS_VBF)
+# docs/vbf.md defines them. Each is 0 in an event that lacks its jets.
+PAIR_VARIABLES = ("m_jj", "delta_eta_jj", "centrality_hh", "pt_hhjj", IS_VBF)
+VBF_VARIABLES = (*PAIR_VARIABLES, "pt_j1", "pt_j2", "abs_eta_j", "energy_j")
 
 
 class Vbf(Section):

@@ -80,17 +80,15 @@ def _in_several_files(name: str, simulation: Sample) -> Iterator[str]:
 
 def _harm_of_sharing(first: Role, second: Role, samples: dict[str, Sample], config: SampleSettings) -> str | None:
     """Why two samples must share no events, or None if they may. Two signals may be one sample, reweighted."""
-    if _differ_in_kappa_lambda(first, second, config) and _same_but_for_scale(
-        samples[first.name], samples[second.name]
-    ):
-        return "Their weights agree too, so they cannot be signals of different κλ"
+    if _differ_in_couplings(first, second, config) and _same_but_for_scale(samples[first.name], samples[second.name]):
+        return "Their weights agree too, so they cannot be signals of different κλ or other couplings"
     return _HARM.get(frozenset({first.kind, second.kind}))
 
 
-def _differ_in_kappa_lambda(first: Role, second: Role, config: SampleSettings) -> bool:
+def _differ_in_couplings(first: Role, second: Role, config: SampleSettings) -> bool:
     signals = config.signal_samples
-    values = {signals[role.name].kappa_lambda for role in (first, second) if role.name in signals}
-    return len(values - {None}) == 2
+    points = [signals[role.name].simulated_at if role.name in signals else None for role in (first, second)]
+    return None not in points and points[0] != points[1]
 
 
 def _same_but_for_scale(first: Sample, second: Sample) -> bool:

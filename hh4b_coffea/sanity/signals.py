@@ -1,6 +1,5 @@
-"""What the config says of a signal, held against its events and against the other signals."""
+"""What the config says of a signal, held against its events."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,21 +33,7 @@ def _mass_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
                 )
 
 
-def _coupling_warnings(config: Config) -> Iterator[str]:
-    by_value = defaultdict(list)
-    for name, keys in config.signal_samples.items():
-        if keys.kappa_lambda is not None:
-            by_value[keys.kappa_lambda].append(name)
-    for value, names in by_value.items():
-        if len(names) > 1:
-            yield (
-                f"{' and '.join(names)} have the same kappa_lambda, {value:g}, so the κλ scan takes their average. "
-                "If they are to add up, make them parts of one sample. If they are other processes, drop that key."
-            )
-
-
 def signal_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
-    """For a mass that a signal's events do not have, and a κλ that several signals share. A table has no known mass."""
+    """For a mass that a signal's events do not have. A table has no known mass."""
     if not config.table:
         yield from _mass_warnings(samples, config)
-    yield from _coupling_warnings(config)

@@ -22,10 +22,10 @@ def _shared_sums_of_weights(config: SampleSettings) -> Iterator[str]:
 
 
 def _steady_cross_sections(config: SampleSettings) -> Iterator[str]:
-    in_the_scan = [name for name, sample in config.signal_samples.items() if sample.kappa_lambda is not None]
+    in_the_scan = [name for name, sample in config.signal_samples.items() if sample.coupling_keys]
     steady = [name for name in in_the_scan if len(set(config.cross_sections(name))) == 1]
     if 0 < len(steady) < len(in_the_scan):
         yield (
-            f"The cross-section of {', '.join(steady)} is the same in every year, while that of the other κλ samples "
-            "is not. If the years differ in energy, give each year its own."
+            f"The cross-section of {', '.join(steady)} is the same in every year, while that of the other samples with "
+            "couplings is not. If the years differ in energy, give each year its own."
         )

@@ -12,14 +12,13 @@ from hh4b_coffea.ntuples.branches import Available
 from hh4b_coffea.ntuples.nanoevents import nano_events
 from hh4b_coffea.ntuples.reader import Chunk
 from hh4b_coffea.selection._kept_columns import KeptColumns
-from hh4b_coffea.selection.jets import four_vectors_by_event
 from hh4b_coffea.selection.plugin_variables import missing_variable, paired_events, run_variables_plugin
 from hh4b_coffea.selection.reconstruction import Reconstructed, reconstruct
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR
 from hh4b_coffea.selection.rules import ChunkRules
 from hh4b_coffea.selection.table import take_out_missing
 from hh4b_coffea.selection.tagging import CountedJets
-from hh4b_coffea.selection.vbf import may_be_vbf_jets, vbf_pair, vbf_variables
+from hh4b_coffea.selection.vbf import VbfJets
 
 
 class SelectedCategory(NamedTuple):
@@ -65,12 +64,13 @@ class CategorySelector:
         region = tagged.region[examined]
         in_region = region != NO_REGION
         n_jets = self.counted.n_jets[rows].astype(np.int16)
-        vbf_jets = self._vbf_jets(tagged, rows)
-        plugin_variables = self._plugin_variables(tagged, examined, vbf_jets)
+        selection = self.rules.selection
+        vbf_jets = VbfJets.among(tagged.further_jets(), rows, self.chunk.layout, selection) if selection.vbf else None
+        plugin_variables = self._plugin_variables(tagged, examined, vbf_jets.pair if vbf_jets else None)
         branches = {name: branch for name, branch in self.chunk.layout.extras.items() if name not in plugin_variables}
         values = {name: column[examined] for name, column in tagged.pairs.values.items()}
-        if vbf := self.rules.selection.vbf:
-            values |= vbf_variables(vbf_jets, tagged.candidates.of_events(examined), vbf)
+        if vbf_jets and selection.vbf:
+            values |= vbf_jets.variables(tagged.candidates.of_events(examined), selection.vbf)
         values |= {name: self.chunk.flat(branch)[rows].astype(np.float64) for name, branch in branches.items()}
 
         cuts_passed = self._cuts_passed({"n_jets": n_jets} | values | plugin_variables, rows, in_region)
@@ -99,16 +99,6 @@ class CategorySelector:
         steps_passed[tagged.rows[paired]] = 1
         steps_passed[rows] += cuts_passed
         return SelectedCategory(events, self._cutflow(paired, cuts_passed, events.region, unusable), steps_passed)
-
-    def _vbf_jets(self, tagged: Reconstructed, rows: IntArray) -> Any:
-        """The VBF pair of the chunk's events in these rows. None without ``selection.vbf``."""
-        selection = self.rules.selection
-        if selection.vbf is None:
-            return None
-        layout = self.chunk.layout
-        further = tagged.further_jets()
-        untagged = further.take(may_be_vbf_jets(further, layout, selection))
-        return vbf_pair(four_vectors_by_event(untagged, rows, layout), selection.vbf)
 
     def _plugin_variables(self, tagged: Reconstructed, examined: BoolArray, vbf_jets: Any) -> dict[str, FloatArray]:
         plugin = self.rules.variables_plugin

@@ -43,4 +43,4 @@ def test_showered_resonances_have_their_masses(preset, pair):
 def test_two_signals_with_one_coupling(pair, files):
     signals = {name: {"files": files[file], "kappa_lambda": 5} for name, file in [("a", "signal"), ("b", "truth")]}
     told = selected(pair | {"signal": files["signal"]}, signals=signals).warnings
-    assert "a and b have the same kappa_lambda, 5" in " ".join(told)
+    assert "a and b have the same kappa_lambda and other couplings (κλ = 5)" in " ".join(told)

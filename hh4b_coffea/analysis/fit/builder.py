@@ -17,14 +17,12 @@ from hh4b_coffea.analysis.fit.simulated.systematics import SystematicParameters
 from hh4b_coffea.analysis.fit.simulated.templates import SimulatedTemplates
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.processes import SimulatedProcess, simulated
-from hh4b_coffea.analysis.scores.mixtures import mixture_factors
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates, Template
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.cuts import Cut
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.histograms import CHANNEL_SCORE, LIKELIEST
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.config.vbf import IS_VBF
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.model import Channel, FitModel
 from hh4b_coffea.stats.signals import MU, SignalComponent
@@ -91,31 +89,13 @@ class ModelBuilder:
         self.templates: dict[str, Template] = {}
         self._backgrounds_by_method: dict[str, dict[str, SimulatedBackground]] = {}
 
-    def _net_events(self, name: str, strength: float) -> list[Sample]:
-        """The terms of a net signal, by the first method that has them. The four-tag one comes first."""
+    def _net_events(self, name: str, counts_alike: bool) -> list[Sample]:
+        """The terms of a net signal, by the first method that has them. If it ``counts_alike``, its yield is 1."""
+        sample = self._samples[name]
         by_method = self._multijet.absorbed[name]
         first_method = self._config.methods[0]
         absorbed = by_method[first_method] if first_method in by_method else next(iter(by_method.values()))
-        return absorbed.net(self._samples[name], strength)
-
-    def _net_events_by_channel(self) -> list[Sample]:
-        """The same terms, of the VBF samples in the VBF category and of the ggF samples outside it."""
-        by_sample = []
-        for production in self._config.production_scores:
-            for name, factor in mixture_factors(production, self._samples, self._config).items():
-                terms = self._net_events(name, factor)
-                by_sample.append([term.take(term.values[IS_VBF] == (production == "vbf")) for term in terms])
-        return [Sample.joined(terms) for terms in zip(*by_sample, strict=True)]
-
-    def _binned_signal(self, variable: Variable, signals: list[str]) -> list[Sample]:
-        """The terms of the signal that the bins are to suit. Several count alike, whatever their yields."""
-        if variable.name == CHANNEL_SCORE:
-            return self._net_events_by_channel()
-        terms = []
-        for name in signals:
-            sample = self._samples[name]
-            terms += self._net_events(name, 1 / sample.weight[sample.in_sr].sum() if self._together else 1.0)
-        return terms
+        return absorbed.net(sample, 1 / sample.weight[sample.in_sr].sum() if counts_alike else 1.0)
 
     def _choose_layout(self, variable: Variable, signals: list[str], years: list[YearName]) -> FitBins:
         fit = self._config.fit
@@ -128,7 +108,13 @@ class ModelBuilder:
             weights={method: self._multijet.weights[method] for method in self._config.methods},
             simulated=[process.four_tag for process in self._backgrounds],
         )
-        return choose_layout(variable, self._binned_signal(variable, signals), backgrounds, years, fit)
+        vbf_signals = self._config.signals_by_production.get("vbf", {}) if self._config.selection.vbf else {}
+        if variable.name == CHANNEL_SCORE:
+            signals = list(dict.fromkeys([*signals, *vbf_signals]))
+        terms = [term for name in signals for term in self._net_events(name, counts_alike=len(signals) > 1)]
+        return choose_layout(
+            variable, terms, backgrounds, years, fit, thin=any(name in vbf_signals for name in signals)
+        )
 
     @property
     def parameters(self) -> dict[str, list[str]]:

@@ -88,7 +88,7 @@ def search(
         methods=by_method,
         signals=by_signal,
         by_production=by_production,
-        couplings=scan_couplings(at_any_couplings, stages, pool),
+        couplings=scan_couplings(at_any_couplings, config, stages, pool),
         likeliest_vbf=None if likeliest == recommended else likeliest,
         largest=largest_excess(by_signal, samples, templates.weights[recommended], config, stages, pool),
         parameters=builder.parameters,

@@ -9,6 +9,7 @@ from hh4b_coffea.background.networks.recipe import Recipe, Training
 from hh4b_coffea.background.spaces import FOUR_JETS, EventSpace, ValueSpace
 from hh4b_coffea.config.background import BackgroundSettings
 from hh4b_coffea.config.schema import Config
+from hh4b_coffea.config.vbf import IS_VBF
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample
 
@@ -58,6 +59,8 @@ class RunRecipes:
         # so would lead it to whatever the model has left of the three-tag events' fake b jet, where real four-tag data
         # would look like signal.
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
+        if IS_VBF in config.svb_variables:  # Few events have VBF jets, and the usual prior holds it back.
+            larger = replace(larger, prior=1.0)
         svb_variables = tuple(config.svb_variables)
         svb = replace(
             space.recipe("massless", larger, config.seed, 1, svb_variables), model=config.plugins.svb or "event"

@@ -1,8 +1,16 @@
-"""One signal from all the samples of a production mode, for its SvB to learn from and its bins to suit."""
+"""Signals that are mixed: all the samples of a production mode for its SvB, and both modes for a channel's score."""
 
+import numpy as np
+from scipy.special import expit, logit
+
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.couplings import STANDARD_MODEL
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
+
+# The share of VBF in the signal that each channel looks for. Half of all VBF events miss their own category.
+_VBF_SHARE_IN_ITS_CATEGORY = 0.8
+_VBF_SHARE_ELSEWHERE = 0.15
 
 
 def mixture_factors(production: str, samples: dict[str, Sample], config: Config) -> dict[str, float]:
@@ -17,3 +25,12 @@ def mixture_factors(production: str, samples: dict[str, Sample], config: Config)
         of_its_kind = len(standard) if name in standard else len(signals) - len(standard)
         factors[name] = 1 / (of_its_kind * samples[name].weight[samples[name].in_sr].sum())
     return factors
+
+
+def channel_score(ggf_score: FloatArray, vbf_score: FloatArray, is_vbf: FloatArray) -> FloatArray:
+    """The score for a mixture of both modes, which is mostly that of the event's channel.
+
+    The odds of each SvB are the ratio of its signal's density to the background's. A mixture's are their mean.
+    """
+    vbf_share = np.where(is_vbf, _VBF_SHARE_IN_ITS_CATEGORY, _VBF_SHARE_ELSEWHERE)
+    return expit(np.logaddexp(logit(ggf_score) + np.log1p(-vbf_share), logit(vbf_score) + np.log(vbf_share)))

@@ -33,14 +33,14 @@ class SvbTraining(NamedTuple):
 
 
 class ChannelScores(NamedTuple):
-    """The names of the scores that are fitted outside the VBF category and in it."""
+    """The names of the two modes' scores, from which that of an event's channel is made."""
 
     ggf: str
     vbf: str
 
 
 def scores_by_channel(config: Config) -> ChannelScores | None:
-    """None unless each of the two channels is fitted in a score of its own."""
+    """None unless the fit is in that mixture of them."""
     return ChannelScores(**config.production_scores) if config.fitted_variable == CHANNEL_SCORE else None
 
 

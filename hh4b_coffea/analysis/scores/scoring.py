@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from hh4b_coffea.analysis.scores.mixtures import channel_score
 from hh4b_coffea.analysis.scores.scores import RunClassifier, RunScores
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
@@ -57,7 +58,7 @@ class Scorer:
             scores[HIGHEST_SCORE] = np.max(together, axis=0)
             scores[LIKELIEST] = np.argmax(together, axis=0)
         if by_channel := self.scores.by_channel:
-            scores[CHANNEL_SCORE] = np.where(events.values[IS_VBF], scores[by_channel.vbf], scores[by_channel.ggf])
+            scores[CHANNEL_SCORE] = channel_score(scores[by_channel.ggf], scores[by_channel.vbf], events.values[IS_VBF])
         return scores
 
     def sample(self, label: str, sample: Sample, signal: str | None = None) -> Sample:

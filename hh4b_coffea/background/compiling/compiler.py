@@ -8,6 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import entrypoints
+
+# numba would load its extensions at a kernel's first call, outside its lock. Two threads that both did so could crash.
+entrypoints.init_all()
 
 
 @cache

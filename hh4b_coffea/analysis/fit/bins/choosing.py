@@ -111,10 +111,14 @@ def _is_signal_score(variable: Variable) -> bool:
     return variable.name == SVB_SCORE or variable.name.startswith(f"{SVB_SCORE}_")
 
 
-def _chosen_edges(variable: Variable, signal: Spectrum, backgrounds: list[Spectrum], fit: Fit) -> FloatArray:
+def _chosen_edges(
+    variable: Variable, signal: Spectrum, backgrounds: list[Spectrum], fit: Fit, thin: bool
+) -> FloatArray:
     """All the edges of one channel. The end bins are open, so the two outer edges are only for show."""
-    choose_cuts = score_cuts if _is_signal_score(variable) else equal_signal_cuts
-    cuts = choose_cuts(signal, backgrounds, fit)
+    if _is_signal_score(variable):
+        cuts = score_cuts(signal, backgrounds, fit, thin)
+    else:
+        cuts = equal_signal_cuts(signal, backgrounds, fit)
 
     values = backgrounds[0].values
     low = min(variable.edges[0], values.min())
@@ -159,11 +163,16 @@ def _require_background_in_every_bin(layout: FitBins, backgrounds: Backgrounds, 
 
 
 def choose_layout(
-    variable: Variable, signal: list[Sample], backgrounds: Backgrounds, years: list[YearName], fit: Fit
+    variable: Variable,
+    signal: list[Sample],
+    backgrounds: Backgrounds,
+    years: list[YearName],
+    fit: Fit,
+    thin: bool = False,
 ) -> FitBins:
     """The bins of a fit in this variable, which all methods share. In a score, the first method sets their quantiles.
 
-    ``signal`` has the terms of the net signal, the four-tag one first.
+    ``signal`` has the terms of the net signal, the four-tag one first. See ``score_cuts`` for ``thin``.
     """
     unbinned = FitBins(
         variable.name, variable.label, fit.categories, _channels_without_edges(years, list(fit.categories))
@@ -180,7 +189,7 @@ def choose_layout(
         if given is not None:
             return np.array(given)
         net_signal = _signal_spectrum([term[channel.name] for term in signal_terms])
-        return _chosen_edges(variable, net_signal, spectra, fit)
+        return _chosen_edges(variable, net_signal, spectra, fit, thin)
 
     channels = tuple(replace(channel, edges=edges_of(channel)) for channel in unbinned.channels)
     layout = replace(unbinned, channels=channels)

@@ -17,6 +17,8 @@ from hh4b_coffea.config.fit import Fit
 
 # The asymptotic formulae need a few expected events in every bin, however well the template is known.
 FEWEST_EXPECTED = 5.0
+# Away from the Standard Model, much of a VBF signal has next to no background. Its top bin may expect so few.
+_FEWEST_IN_A_THIN_BIN = 2.0
 
 # In bins of a score, the first method's template is good to 20%. In other bins, every template is good to 5%.
 _EFFECTIVE_EVENTS_IN_A_SCORE = 25.0
@@ -40,15 +42,16 @@ _HIGHEST_PRECISION = 20
 
 
 class BinRequirement(NamedTuple):
-    """The fewest ``effective_events`` that a bin may hold of one method's ``background``."""
+    """The fewest ``effective_events`` and ``expected_events`` that a bin may hold of one method's ``background``."""
 
     background: Spectrum
     effective_events: float
+    expected_events: float = FEWEST_EXPECTED
 
     def is_met(self, low: float, high: float) -> bool:
-        """Whether the bin between these edges has them, and enough expected events too."""
+        """Whether the bin between these edges has them."""
         total, variance = self.background.between(low, high)
-        return total >= FEWEST_EXPECTED and total**2 >= self.effective_events * variance
+        return total >= self.expected_events and total**2 >= self.effective_events * variance
 
 
 @dataclass(frozen=True)
@@ -148,7 +151,7 @@ def _rough_limit(signal: FloatArray, background: FloatArray, event_weight: float
 def _possible_top_sizes(rule: _BinRule, background: Spectrum) -> list[float]:
     """The amounts of background that the top bin may hold, in rising order."""
     sizes = []
-    size = FEWEST_EXPECTED
+    size = rule.requirements[0].expected_events
     while size < background.total / 2:
         lower_edge = background.cuts_keeping(np.array([size]))[0]
         if rule.is_filled(lower_edge, np.inf):
@@ -181,22 +184,24 @@ def _best_top_size(signal: Spectrum, background: Spectrum, sizes: list[float], m
     return max(size for size, limit in limits.items() if limit <= good_enough)
 
 
-def score_cuts(signal: Spectrum, backgrounds: list[Spectrum], fit: Fit) -> FloatArray:
+def score_cuts(signal: Spectrum, backgrounds: list[Spectrum], fit: Fit, thin: bool = False) -> FloatArray:
     """The inner edges for a score whose high end is signal-like, at quantiles of the first background.
 
-    Only the size of the top bin is chosen: the largest whose expected limit is within 1% of the best.
+    Only the size of the top bin is chosen: the largest whose expected limit is within 1% of the best. A ``thin``
+    one, for VBF, is as small as its template allows.
     """
     if not (fit.bins > 1 and signal.total > 0):
         return np.zeros(0)
     first, *others = backgrounds
-    needed = _effective_events_for_a_bin(first.effective_events, _EFFECTIVE_EVENTS_IN_A_SCORE, fit)
-    requirements = [BinRequirement(first, needed)]
-    requirements += [BinRequirement(other, fit.min_effective_events or 0.0) for other in others]
+    usual = _LEAST_EFFECTIVE_EVENTS if thin else _EFFECTIVE_EVENTS_IN_A_SCORE
+    expected = _FEWEST_IN_A_THIN_BIN if thin else FEWEST_EXPECTED
+    requirements = [BinRequirement(first, _effective_events_for_a_bin(first.effective_events, usual, fit), expected)]
+    requirements += [BinRequirement(other, fit.min_effective_events or 0.0, expected) for other in others]
     rule = _BinRule(signal, requirements)
 
     top_sizes = _possible_top_sizes(rule, first)
     if not top_sizes:
         return np.zeros(0)
-    top_size = _best_top_size(signal, first, top_sizes, fit.bins)
+    top_size = top_sizes[0] if thin else _best_top_size(signal, first, top_sizes, fit.bins)
     background_above = _background_above_edges(top_size, first.total, fit.bins)
     return rule.usable_cuts(first.cuts_keeping(background_above))

@@ -16,6 +16,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.stats.inference import FitFailure
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.processes import Process, nuisances_of
+from hh4b_coffea.stats.toys.cls import ToySettings
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import Pool
 
@@ -54,8 +55,12 @@ def coupling_model(
     )
 
 
-def scan_couplings(model: CouplingModel, stages: Stages, pool: Pool) -> CouplingResults:
-    """Make each scan and plane that the samples allow, as a stage of its own."""
+def scan_couplings(model: CouplingModel, config: Config, stages: Stages, pool: Pool) -> CouplingResults:
+    """Make each scan and plane that the samples allow, as a stage of its own.
+
+    Toys at every value take minutes, so a scan has them only beside VBF's thin bins.
+    """
+    toys = ToySettings(config.fit.toys, config.seed) if config.fit.toys and config.selection.vbf else None
 
     def scanned(request: ScanRequest) -> Scan | FitFailure:
         return stages.run(request.grid.coupling, request, lambda: scan(request, pool))
@@ -67,6 +72,6 @@ def scan_couplings(model: CouplingModel, stages: Stages, pool: Pool) -> Coupling
     planes = [couplings for couplings in PLANES if model.leading_modes(couplings)]
     return CouplingResults(
         model=model,
-        scans={grid.coupling: scanned(ScanRequest(model, grid)) for grid in grids},
+        scans={grid.coupling: scanned(ScanRequest(model, grid, toys)) for grid in grids},
         planes={couplings: in_a_plane(PlaneRequest(model, couplings)) for couplings in planes},
     )

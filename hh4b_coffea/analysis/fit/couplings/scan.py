@@ -18,6 +18,7 @@ from hh4b_coffea.stats.limits import Limits, limits
 from hh4b_coffea.stats.minimiser import FitError, minimise
 from hh4b_coffea.stats.model import HANDFUL, FitModel
 from hh4b_coffea.stats.signals import MU
+from hh4b_coffea.stats.toys.cls import ToySettings, from_toys
 from hh4b_coffea.work.tasks import Pool
 
 _SPLINE_POINTS = 3001  # The likelihood's least is looked for at so many.
@@ -56,10 +57,11 @@ SCAN_GRIDS = (
 
 
 class ScanRequest(NamedTuple):
-    """All that a scan depends on."""
+    """All that a scan depends on. Without ``toys``, its limits are asymptotic."""
 
     model: CouplingModel
     grid: ScanGrid
+    toys: ToySettings | None = None
 
 
 def _where_above_one(values: list[float], upper_limits: list[float]) -> Intervals:
@@ -106,7 +108,7 @@ class _AtOneValue(NamedTuple):
 
 
 def _fit_at(request: ScanRequest, value: float) -> _AtOneValue:
-    model, grid = request
+    model, grid, toys = request
     couplings = {grid.coupling: value}
     likelihood = Likelihood(model.at(couplings))
     deviances = {
@@ -118,7 +120,10 @@ def _fit_at(request: ScanRequest, value: float) -> _AtOneValue:
     if not model.signal(couplings, grid.production).four_tag.max() > 0:
         raise FitError(f"at {COUPLING_TITLES[grid.coupling]} = {value:g} the samples morph to no signal at all")
     limited = model.at(couplings, grid.production)
-    return _AtOneValue(deviances, limits(limited), _is_thin(limited))
+    asymptotic = limits(limited)
+    return _AtOneValue(
+        deviances, from_toys(limited, asymptotic, toys).limits if toys else asymptotic, _is_thin(limited)
+    )
 
 
 def _cross_sections(model: CouplingModel, grid: ScanGrid) -> list[float] | None:
@@ -139,7 +144,7 @@ def _values_with_negative_bins(mode: Morphing, grid: ScanGrid) -> list[NegativeB
 
 
 def _scan(request: ScanRequest, pool: Pool) -> Scan:
-    model, grid = request
+    model, grid, _ = request
     (mode,) = model.leading_modes([grid.coupling])
     fits = dict(zip(grid.likelihood_values, pool.map(_fit_at, request, grid.likelihood_values), strict=True))
     limits_by_value = [fit.limits for fit in fits.values() if fit.limits]
