@@ -9,7 +9,7 @@ import yaml
 import hh4b_coffea
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.ntuples.inputs import open_inputs
-from hh4b_coffea.toy import YEARS, boosted, demo, examples
+from hh4b_coffea.toy import YEARS, boosted, demo, examples, forward
 from tests.support.ntuples import ROOT
 
 NAMES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
@@ -30,6 +30,7 @@ def configs(tmp_path_factory):
         for module, names in [
             (demo, ["TTBAR_EVENTS", "RESONANCE_EVENTS"]),
             (boosted, ["DATA_EVENTS", "SIGNAL_EVENTS"]),
+            (forward, ["SIGNAL_EVENTS", "TTBAR_EVENTS"]),
             (examples, ["_DIBOSON_EVENTS", "_SIGNAL_EVENTS"]),
         ]:
             for name in names:

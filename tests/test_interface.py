@@ -51,7 +51,7 @@ def test_the_public_api():
         hh4b_coffea.load: "(path)",
         hh4b_coffea.Result: "(path, summary, histograms, by_year=<factory>)",
         hh4b_coffea.Result.plot: "(self, name)",
-        hh4b_coffea.Result.workspace: "(self, name=None)",
+        hh4b_coffea.Result.workspace: "(self, name=None, *, couplings=None, production=None)",
         hh4b_coffea.SelectionProcessor: "(config)",
         hh4b_coffea.StoredClassifier: "(path)",
         hh4b_coffea.StoredClassifier.score: "(self, jets=None, in_cr=False, *, others=None, year=None, values=None)",
@@ -96,15 +96,16 @@ def test_every_config_key_is_pinned_and_documented():
         "Knn": "radius k debias",
         "Network": "architecture width epochs folds members batch_size learning_rate variables",
         "Pairing": "lead_min lead_max subl_min subl_max high_mass high_mass_max windows rule leading slope tie",
-        "SampleKeys": "files fileset datasets scale cross_section sum_of_weights input kappa_lambda own_svb "
-        "mass second_mass uncertainty parts luminosity",
+        "SampleKeys": "files fileset datasets scale cross_section sum_of_weights input production kappa_lambda "
+        "kappa_t kappa_v kappa_2v own_svb mass second_mass uncertainty parts luminosity",
         "Area": "shape centre radius",
         "Dataset": "files fileset datasets scale cross_section sum_of_weights",
         "Samples": "three_tag four_tag data ttbar signal truth",
         "Selection": "preset jet_pt_min jet_abs_eta_max jet_regression jet_raw_factor low_tags candidates higgs_mass "
         "sr_shape sr_centre sr_radius sr_also cr_shape cr_centre cr_radius cr_box cr_without sideband_radius "
         "sideband_without "
-        "delta_eta_veto top_veto pairing cuts",
+        "delta_eta_veto top_veto pairing vbf cuts",
+        "Vbf": "pt_min abs_eta_max pair m_jj_min delta_eta_min pt_hhjj_max",
         "Table": "loose tight masses features",
         "Svb": "background variables",
         "Plugins": "columns variables methods fvt svb files",

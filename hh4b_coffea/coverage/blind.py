@@ -31,10 +31,17 @@ def with_signals(config: Config, kept: list[str]) -> Config:
     return _with_only_signals(config, kept).model_copy(update={"years": years, "blind": True})
 
 
+def learnt_by_production_scores(config: Config) -> list[str]:
+    """The signals that the SvB of some production mode learns from."""
+    return [name for production in config.production_scores for name in config.signals_by_production[production]]
+
+
 def for_the_main_fit(config: Config) -> Config:
     """The config without the signals that neither take part in the main fit nor shape its SvB."""
     sharing = config.sharing_svb if config.main_signal in config.sharing_svb else []
-    return with_signals(config, [config.main_signal, *config.fitted_together, *sharing])
+    return with_signals(
+        config, [config.main_signal, *config.fitted_together, *sharing, *learnt_by_production_scores(config)]
+    )
 
 
 def _fitted_variable(samples: dict[str, Sample], config: Config) -> Variable:

@@ -5,11 +5,12 @@ The models never see those data, so they need not be made again for each draw.
 
 import zlib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.assembly import yield_error
 from hh4b_coffea.analysis.fit.goodness import fit_checks
 from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.analysis.fit.open_bins import compare_in_open_region
@@ -74,6 +75,13 @@ class DrawFit(NamedTuple):
     p_values: PValues
 
 
+class CategoryYield(NamedTuple):
+    """A category's background: the model over the truth, and their difference over its error."""
+
+    ratio: float
+    pull: float
+
+
 @dataclass(frozen=True)
 class MethodOutcome:
     """What one method makes of a pseudo-experiment.
@@ -82,6 +90,7 @@ class MethodOutcome:
     - ``error`` is that on μ with no signal, and ``error_ratio`` the same over what it would be with a known background.
     - ``background_pulls`` are the model less the truth, over their errors, in each channel's best bins.
     - ``share_found`` is the fitted strength over the true one if nothing fluctuates, or None without a signal.
+    - ``categories`` is by their names in the config.
     """
 
     fits: list[DrawFit]
@@ -89,6 +98,7 @@ class MethodOutcome:
     error_ratio: float
     background_pulls: FloatArray
     share_found: float | None
+    categories: dict[str, CategoryYield] = field(default_factory=dict)
 
 
 class BiasPValues(NamedTuple):
@@ -194,6 +204,25 @@ def _background_pulls(analysed: _AnalysedExperiment, method: str) -> FloatArray:
     return np.concatenate(by_channel)
 
 
+def _category_yields(analysed: _AnalysedExperiment, method: str) -> dict[str, CategoryYield]:
+    """Those before the fit, summed over the years. One that the truth leaves empty is left out."""
+    builder = analysed.analysis.builder
+    layout = builder.layout
+    signal, model, _ = builder.build(method)
+    predicted = model.expected(0.0) - analysed.strength * (signal.three_tag + signal.learnt)
+    truth = layout.sums(analysed.background)
+    true_variance = layout.sums(analysed.background, analysed.background.weight**2)
+    yields = {}
+    for place, name in enumerate(layout.categories):
+        bins = layout.category_of_bin == place
+        if truth[bins].sum() > 0:
+            error = np.hypot(yield_error(builder.templates[method], model, bins), np.sqrt(true_variance[bins].sum()))
+            yields[name] = CategoryYield(
+                predicted[bins].sum() / truth[bins].sum(), (predicted - truth)[bins].sum() / error
+            )
+    return yields
+
+
 def _share_found(analysed: _AnalysedExperiment, method: str) -> float | None:
     """The share of the true strength that the fit finds. None without a signal, or if that fit fails.
 
@@ -227,6 +256,7 @@ def _method_outcome(analysed: _AnalysedExperiment, method: str) -> MethodOutcome
         error_ratio=error * information**0.5,
         background_pulls=_background_pulls(analysed, method),
         share_found=_share_found(analysed, method),
+        categories=_category_yields(analysed, method),
     )
 
 

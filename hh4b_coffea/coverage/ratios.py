@@ -11,6 +11,7 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.selection import Selection
+from hh4b_coffea.config.vbf import IS_VBF, VBF_VARIABLES
 from hh4b_coffea.selection.regions import half_width_of_sr
 from hh4b_coffea.selection.sample import Sample
 
@@ -74,14 +75,19 @@ def _tilt_in_a_table(sample: Sample, selection: Selection) -> FloatArray:
     return np.exp(0.15 * np.tanh(0.4 * above_the_sr / half_width_of_sr(selection)) * first_feature)
 
 
-def _beside_the_masses(variables: Sequence[str], masses: Sequence[str]) -> list[str]:
-    """A step in a table's mass, within the SR, is nothing that a method could learn."""
-    return [name for name in variables if name not in masses]
+def _stepped(variables: Sequence[str], masses: Sequence[str], selection: Selection) -> list[str]:
+    """The user's own variables. A step in a table's mass, within the SR, is nothing that a method could learn."""
+    built_in = (*masses, *(VBF_VARIABLES if selection.vbf else ()))
+    return [name for name in variables if name not in built_in]
 
 
-def _steps_in_variables(sample: Sample, _: Selection) -> FloatArray:
+def _vbf_jets(sample: Sample, _: Selection) -> FloatArray:
+    return np.where(sample.values[IS_VBF], 0.7, 1.0) * (1 + 0.3 * np.tanh(sample.values["m_jj"] / 1500))
+
+
+def _steps_in_variables(sample: Sample, selection: Selection) -> FloatArray:
     """Each variable has a step at its median in the SR. Several together change the ratio about as much as one."""
-    names = _beside_the_masses(sample.network_variables, sample.mass_names)
+    names = _stepped(sample.network_variables, sample.mass_names, selection)
     height = _STEP_IN_VARIABLES / np.sqrt(len(names))
     factor = np.ones(len(sample.weight))
     for name in names:
@@ -113,9 +119,11 @@ _OF_A_TABLE = (
 
 
 def distortions_for(config: Config) -> tuple[Distortion, ...]:
-    """The usual distortions for these events, and one more where the search uses variables of the user's."""
-    usual = _OF_A_TABLE if config.table else DISTORTIONS
-    variables = _beside_the_masses(config.network_variables, config.mass_names)
+    """The usual distortions for these events, and one more each for VBF jets and for variables of the user's."""
+    usual: tuple[Distortion, ...] = _OF_A_TABLE if config.table else DISTORTIONS
+    if config.selection.vbf:
+        usual += (Distortion("VBF jets", "30% lower in the VBF category, and up to 30% higher with m_jj", _vbf_jets),)
+    variables = _stepped(config.network_variables, config.mass_names, config.selection)
     if not variables:
         return usual
     description = f"with a step at the median of {', '.join(variables)}: from 30% lower to 30% higher in all"

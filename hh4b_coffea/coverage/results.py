@@ -12,6 +12,7 @@ from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.tally import Tally, WarningRates
 from hh4b_coffea.coverage.visibility import Visibility
 from hh4b_coffea.summary.coverage import (
+    CategoryEntry,
     CoverageSummary,
     CoverageVerdictEntry,
     ExperimentEntry,
@@ -74,6 +75,7 @@ def _tally_entry(tally: Tally, growth: float) -> TallyEntry:
         full_size_bias=bias.value,
         full_size_bias_error=bias.error,
         faults=faults(tally, growth),
+        categories={name: CategoryEntry.of(category) for name, category in tally.categories.items()},
     )
 
 

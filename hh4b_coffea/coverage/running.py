@@ -11,7 +11,7 @@ from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_all
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.coverage.blind import for_the_main_fit, with_signals
+from hh4b_coffea.coverage.blind import for_the_main_fit, learnt_by_production_scores, with_signals
 from hh4b_coffea.coverage.experiment import Experiment
 from hh4b_coffea.coverage.forecast import campaign_forecast
 from hh4b_coffea.coverage.page import write_page
@@ -27,7 +27,7 @@ from hh4b_coffea.summary.entry import StagesEntry
 from hh4b_coffea.work.folder import COVERAGE
 from hh4b_coffea.work.tasks import as_finished
 
-# The true signals, in errors on μ. Their number shares no factor with the distortions', so each meets each in turn.
+# The true signals, in errors on μ.
 SIGNALS = (2.0, 0.0, 5.0)
 _MOST_ANALYSES = 10_000
 _REAL_DATA = "full_size"  # The name of that task.
@@ -40,11 +40,12 @@ class Campaign(NamedTuple):
     size: float | None = None
 
     def experiments(self, distortions: Sequence[Distortion]) -> list[Experiment]:
-        """Its experiments. Those of a larger campaign begin with those of a smaller one."""
+        """Its experiments, in which each signal meets each distortion. A larger campaign begins with a smaller one."""
         experiments = []
         for number in range(self.analyses):
             distortion = distortions[number % len(distortions)]
-            signal = SIGNALS[number % len(SIGNALS)]
+            repeats = number // len(distortions) if len(distortions) % len(SIGNALS) == 0 else 0
+            signal = SIGNALS[(number + repeats) % len(SIGNALS)]
             experiments.append(Experiment(distortion, signal, number))
         return experiments
 
@@ -105,7 +106,7 @@ def run_coverage(
     start = time.perf_counter()
     config, folder = load_config(given)
     _require_testable(config, campaign)
-    blind = with_signals(config, config.searched_signals)
+    blind = with_signals(config, [*config.searched_signals, *learnt_by_production_scores(config)])
     with prepared(blind, folder, out, where, quiet, COVERAGE, whole=config) as job:
         stages = job.stages
         summary = coverage_summary(_study(job, campaign))

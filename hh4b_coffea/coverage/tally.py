@@ -5,7 +5,7 @@ between the experiments.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,22 @@ def _pull_width(outcomes: Sequence[MethodOutcome], pull_mean: float) -> Mean:
     return Mean(width, None if variance.error is None else variance.error / (2 * width))
 
 
+class CategoryTally(NamedTuple):
+    """A category's yield before the fit: the mean ``ratio`` of the model to the truth, and the RMS ``pull``."""
+
+    ratio: float
+    ratio_error: float | None
+    pull: float
+
+
+def _category_tallies(results: Sequence[MethodOutcome]) -> dict[str, CategoryTally]:
+    tallies = {}
+    for name in dict.fromkeys(name for result in results for name in result.categories):
+        ratios, pulls = np.transpose([result.categories[name] for result in results if name in result.categories])
+        tallies[name] = CategoryTally(float(ratios.mean()), Mean.of(ratios).error, float(np.sqrt(np.mean(pulls**2))))
+    return tallies
+
+
 @dataclass(frozen=True)
 class Tally:
     """How one method has done in some experiments.
@@ -60,6 +76,7 @@ class Tally:
         background_pull_mean, background_pull_width: Of the model less the truth, in the most signal-like bins.
         error: The median error on μ.
         error_ratio: The mean of that error over what it would be with a known background.
+        categories: By their names.
     """
 
     analyses: int
@@ -72,6 +89,7 @@ class Tally:
     background_pull_width: float
     error: float
     error_ratio: float
+    categories: dict[str, CategoryTally] = field(default_factory=dict)
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome], method: str | None = None) -> "Tally":
@@ -95,6 +113,7 @@ class Tally:
             background_pull_width=float(background_pulls.std()),
             error=float(np.median([result.error for result in results])),
             error_ratio=float(np.mean([result.error_ratio for result in results])),
+            categories=_category_tallies(results),
         )
 
 

@@ -1,10 +1,12 @@
 """What the summary and the warnings say of the fits."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.assembly import yield_error
 from hh4b_coffea.analysis.fit.couplings.results import Plane, Scan
 from hh4b_coffea.analysis.fit.doubts import clipped_effects, doubts, hides_in_the_normalisation
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
@@ -31,6 +33,8 @@ from hh4b_coffea.summary.fit import (
     SignalEntry,
 )
 from hh4b_coffea.summary.titles import NAMES, production_title
+
+_NUMBER = re.compile(r"(?<= )[\d.]+")
 
 
 def _channels(fitted: SignalFit, years: list[str]) -> dict[str, ChannelEntry]:
@@ -104,6 +108,7 @@ def _main_fit(search: SearchResults, method: str, years: list[str]) -> FitEntry:
     error = np.sqrt(search.templates[method].error() ** 2 + fitted.model.simulation_variance)
     for channel in entry.channels.values():
         channel.error = error[channel.bins].tolist()
+        channel.yield_error = yield_error(search.templates[method], fitted.model, channel.bins)
     return entry
 
 
@@ -194,15 +199,20 @@ def _hidden_signal(search: SearchResults) -> Iterator[str]:
 
 
 def _doubtful_fits(search: SearchResults) -> Iterator[str]:
-    """A doubt that several fits share is said once."""
-    fits_by_doubt = defaultdict(list)
+    """A doubt that several fits share is said once, with the numbers of the first."""
     fits = [(NAMES[method], fitted) for method, fitted in search.methods.items()]
     fits += [(production_title(mode, search.by_production), fitted) for mode, fitted in search.by_production.items()]
+    by_kind: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for title, fitted in [*fits, *search.signals.items()]:
         for doubt in doubts(fitted.model, fitted.result):
-            fits_by_doubt[doubt].append(title)
-    for doubt, titles in fits_by_doubt.items():
-        yield f"In the fit for {first_few(titles)}: {doubt}."
+            by_kind[_NUMBER.sub("", doubt)].append((title, doubt))
+    for doubted in by_kind.values():
+        _, first = doubted[0]
+        same = [title for title, doubt in doubted if doubt == first]
+        similar = [title for title, doubt in doubted if doubt != first]
+        yield f"In the fit for {first_few(same)}: {first}." + (
+            f" Likewise for {first_few(similar)}." if similar else ""
+        )
 
 
 def _weighted_data(study: Study, search: SearchResults) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.fit.couplings.bases import Basis, Morphing
 from hh4b_coffea.analysis.fit.couplings.model import ALL_MODES, CouplingModel
-from hh4b_coffea.analysis.fit.simulated.net_signal import NetSignal, without_idle_deficit
+from hh4b_coffea.analysis.fit.simulated.net_signal import NetSignal
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.couplings import COUPLING_TITLES, MODES, STANDARD_MODEL, in_words, remedy, varied_couplings
 from hh4b_coffea.errors import UserError
@@ -102,6 +102,6 @@ def model_at(model: CouplingModel, couplings: object, production: object) -> Fit
     if not model.signal(point, scaled).four_tag.max() > 0:
         raise UserError(f"there is no such signal at {in_words(point)}")
     try:
-        return without_idle_deficit(model.at(point, scaled))
+        return model.at(point, scaled)
     except FitError as error:
         raise UserError(f"at {in_words(point)}, {error}") from None

@@ -25,7 +25,6 @@ _HIGHEST_RISE = 9.0  # Of −2 ln L: a curve ends at 3σ.
 _LINES = {"expected": "--", "observed": "-"}
 _CONTOUR_COLOURS = {"expected": "#0072B2", "observed": "black"}
 _CONTOUR_LINES = {"68": "-", "95": "--"}
-_UNTRUSTED = "0.88"
 _STAR = {"marker": "*", "markersize": 14, "linestyle": "", "color": LOOKS["signal"].colour, "label": "SM"}
 
 
@@ -91,12 +90,8 @@ def _label_plane(axes: Any, plane: PlaneEntry) -> None:
 
 
 def contours(figure: Any, plane: PlaneEntry) -> None:
-    """Draw the contours in two couplings, over the area in which the morphing is not trusted."""
+    """Draw the contours in two couplings."""
     axes = figure.subplots()
-    noise = np.transpose(plane.noise)
-    if noise.max() >= plane.trusted_noise:
-        axes.contourf(*plane.values.values(), noise, [plane.trusted_noise, np.inf], colors=_UNTRUSTED)
-        axes.fill([], [], color=_UNTRUSTED, label="Noisy morphing")
     for kind, likelihood in plane.likelihood.items():
         for level, lines in likelihood.contours.items():
             style = {"color": _CONTOUR_COLOURS[kind], "linestyle": _CONTOUR_LINES[level]}
@@ -137,16 +132,16 @@ def _scan_plots(scan: ScanEntry) -> Iterator[Plot]:
 
 
 def coupling_plots(inputs: FigureInputs) -> Iterator[Plot]:
-    """The limits by production mode, the scans, and the planes. The noise is drawn unasked only in those of VBF."""
+    """The limits by production mode, the scans, and the planes. The noise is drawn unasked only beside VBF."""
     summary = inputs.summary
     if by_mode := summary.production_limits:
         content = {"results": by_mode, "log": True}
         yield Plot("limits_by_production", _SECTION, "Upper limits by production mode", limits, content, LANDSCAPE)
     for scan in summary.scans:
         yield from _scan_plots(scan)
+    with_vbf = bool(summary.limits_by_production)
     for name, plane in summary.contours.items():
         titles = " and ".join(COUPLING_TITLES[coupling] for coupling in plane.values)
         yield Plot(f"contours_{name}", _SECTION, f"The contours in {titles}", contours, {"plane": plane})
         caption = f"The noise of the morphing in {titles}. It is trusted where blue, and the circles are the samples"
-        is_main = "kappa_2v" in plane.values
-        yield Plot(f"morphing_{name}", _SECTION, caption, morphing_noise, {"plane": plane}, _SCAN_SIZE, is_main)
+        yield Plot(f"morphing_{name}", _SECTION, caption, morphing_noise, {"plane": plane}, _SCAN_SIZE, with_vbf)

@@ -7,7 +7,7 @@ from itertools import cycle, product
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
-from hh4b_coffea.config.histograms import VARIABLES
+from hh4b_coffea.config.histograms import CHANNEL_SCORE, VARIABLES
 from hh4b_coffea.config.vbf import VBF_VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.looks import LOOKS, Look
@@ -33,7 +33,8 @@ def _with_overflow(values: FloatArray) -> FloatArray:
 
 def _bins(summary: Summary, variable: str) -> Bins:
     axis = summary.variables[variable]
-    return Bins(np.array(axis.edges), axis.label, log=variable in _LOGARITHMIC)
+    is_of_vbf = bool(summary.settings.selection.vbf) and variable in (*VBF_VARIABLES, CHANNEL_SCORE)
+    return Bins(np.array(axis.edges), axis.label, log=variable in _LOGARITHMIC or is_of_vbf)
 
 
 def _multijet_label(inputs: FigureInputs) -> str:

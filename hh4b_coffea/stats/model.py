@@ -136,14 +136,20 @@ class FitModel:
         return shift
 
     @property
+    def simulation_shifts(self) -> list[FloatArray]:
+        """What each nuisance parameter of the simulated backgrounds does to the whole one, at 1σ."""
+        _, *simulated = self.backgrounds.values()
+        return [self._background_shift(nuisance) for nuisance in nuisances_of(simulated)]
+
+    @property
     def simulation_variance(self) -> FloatArray:
         """The variance that the simulated backgrounds give the whole one, by their statistics and their nuisances."""
         _, *simulated = self.backgrounds.values()
         variance = np.zeros(len(self.background))
         for process in simulated:
             variance += process.variance
-        for nuisance in nuisances_of(simulated):
-            variance += self._background_shift(nuisance) ** 2
+        for shift in self.simulation_shifts:
+            variance += shift**2
         return variance
 
     def expected(self, mu: float) -> FloatArray:

@@ -21,6 +21,14 @@ class WarnedEntry(Entry):
     misled: float
 
 
+class CategoryEntry(Entry):
+    """A category's background before the fit: the mean ``ratio`` of the model to the truth, and the RMS ``pull``."""
+
+    ratio: float
+    ratio_error: float | None
+    pull: float
+
+
 class TallyEntry(Entry):
     """What some of the pseudo-experiments say together.
 
@@ -40,6 +48,7 @@ class TallyEntry(Entry):
         error_ratio: That error, over what it would be with a known background.
         full_size_bias: The mean pull that the real data would have, if the bias is a fixed share of the background.
         faults: In words, each figure that lies beyond its bound.
+        categories: By their names.
         warned: Only for the recommended methods, and not for any one method.
     """
 
@@ -60,6 +69,7 @@ class TallyEntry(Entry):
     full_size_bias: float | None
     full_size_bias_error: float | None
     faults: list[str]
+    categories: dict[str, CategoryEntry] = Field(default_factory=dict)
     warned: WarnedEntry | None = None
 
 

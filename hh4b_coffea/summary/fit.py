@@ -46,7 +46,8 @@ class ChannelEntry(Entry):
         backgrounds: By process, the multijet first.
         further_signals: Those that are fitted together with the signal, by the names of their strengths.
         data: None while blind.
-        error: On the whole background. Only the main signal's fits have it.
+        error: On the whole background. Only the main signal's fits have it, and the next.
+        yield_error: The same on its sum over the bins.
     """
 
     title: str
@@ -59,6 +60,7 @@ class ChannelEntry(Entry):
     further_signals: dict[str, list[float]]
     data: list[float] | None
     error: list[float] | None = None
+    yield_error: float | None = None
 
     @property
     def bins(self) -> slice:

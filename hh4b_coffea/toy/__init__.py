@@ -3,7 +3,8 @@
 There are three toys. ``partons`` has four jets near the SR, and ``boosted`` two large jets. The *collision toy* is all
 the rest. Start with its records in ``events``. Its processes are in ``collisions`` (multijet events, and the data),
 ``tops``, ``higgs`` and ``dibosons``; they share the decays and the detector in ``jets``; and ``nanoaod`` writes their
-files. ``demo`` lists the files that ``hh4b demo`` writes, and ``examples`` those that ``--inputs-only`` adds.
+files. ``forward`` adds forward jets and VBF. ``demo`` lists the files that ``hh4b demo`` writes, and ``examples`` those
+that ``--inputs-only`` adds.
 
 The files follow from fixed seeds, and the manual quotes their results. So the order of the random draws must stay.
 """

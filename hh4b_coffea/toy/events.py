@@ -37,7 +37,7 @@ class ToyEvents:
 
     Attributes:
         jets: (n, 4, 4): the candidates' pT, η, φ and mass, hardest first.
-        others: (n, 4, 4): the other jets alike, and then zeros.
+        others: (n, 4, 4): the other jets alike, and then zeros. Two forward ones may follow, from ``forward.py``.
         tags: How many of the candidates are tagged. The generators give 3 or 4, and a file may have 2.
         origin: ``MULTIJET``, ``TTBAR``, ``HH``, ``ZZ`` or ``ZH``.
     """

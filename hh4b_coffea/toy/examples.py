@@ -9,7 +9,7 @@ import awkward as ak
 import numpy as np
 from numpy.random import Generator
 
-from hh4b_coffea.toy import boosted, collisions, demo, higgs, nanoaod, tops
+from hh4b_coffea.toy import boosted, collisions, demo, forward, higgs, nanoaod, tops
 from hh4b_coffea.toy.dibosons import DIBOSONS
 from hh4b_coffea.toy.events import YEARS, ToyEvents, ToyProcess, ToySimulation
 from hh4b_coffea.toy.trees import Branches, write_trees
@@ -34,7 +34,7 @@ def write_all_inputs(out: Path) -> Path:
         inputs = folder.path / "inputs"
         for year in YEARS:
             demo.write_missing(inputs, _other_signal_writers(year) | _two_tag_writers(year))
-        demo.write_missing(inputs, _nanoaod_writers() | boosted.WRITERS)
+        demo.write_missing(inputs, _nanoaod_writers() | boosted.WRITERS | forward.WRITERS)
     return config
 
 

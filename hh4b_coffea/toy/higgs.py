@@ -19,7 +19,7 @@ _TAGGING_EFFICIENCY = 0.11  # For four tags.
 _THREE_OVER_FOUR = 4 / 3  # 4 (1 − ε) / ε, if three b jets in four are tagged.
 # The spectrum of m_HH is tabulated at the centres of steps of this many GeV.
 _STEP = 2.0
-_MASSES = np.arange(2 * HIGGS_MASS, 1500, _STEP) + _STEP / 2
+MASSES = np.arange(2 * HIGGS_MASS, 1500, _STEP) + _STEP / 2
 
 
 def hh_cross_section(kappa_lambda: float) -> float:
@@ -29,9 +29,13 @@ def hh_cross_section(kappa_lambda: float) -> float:
 
 def higgs_pairs(size: int, kappa_lambda: float, rng: np.random.Generator) -> ToySimulation:
     """HH with ``size`` four-tag events. The normalised yield of any selection of them is quadratic in κλ."""
-    spectrum = _spectrum(kappa_lambda)
+    return with_spectrum(size, _spectrum(kappa_lambda), hh_cross_section(kappa_lambda), rng)
+
+
+def with_spectrum(size: int, spectrum: FloatArray, cross_section: float, rng: np.random.Generator) -> ToySimulation:
+    """HH with ``size`` four-tag events, whose m_HH has this ``spectrum`` at the ``MASSES``."""
     chances = spectrum / spectrum.sum()
-    return _simulated(size, lambda tags: _hh_batch(_MASSES, chances, tags, rng), hh_cross_section(kappa_lambda), rng)
+    return _simulated(size, lambda tags: _hh_batch(MASSES, chances, tags, rng), cross_section, rng)
 
 
 def resonance(size: int, mass: float, rng: np.random.Generator) -> ToySimulation:
@@ -64,9 +68,9 @@ def _yh_batch(mass: float, second_mass: float, tags: int, rng: np.random.Generat
 
 def _spectrum(kappa_lambda: float) -> FloatArray:
     """|box + κλ · triangle|² in each step of m_HH, up to a constant."""
-    above_threshold = _MASSES - 2 * HIGGS_MASS
+    above_threshold = MASSES - 2 * HIGGS_MASS
     box = np.sqrt(above_threshold**1.5 / (1 + (above_threshold / 190) ** 2) ** 2.75)
-    triangle = -box * np.exp(0.15j) / (_MASSES**2 - HIGGS_MASS**2)
+    triangle = -box * np.exp(0.15j) / (MASSES**2 - HIGGS_MASS**2)
     # The sum is a parabola in κλ. This puts its minimum in the right place.
     triangle *= -(box * triangle.real).sum() / (np.abs(triangle) ** 2).sum() / _WEAKEST_AT
     return np.abs(box + kappa_lambda * triangle) ** 2

@@ -46,7 +46,7 @@ def simulation_trees(sample: ToySimulation, year: int, rng: np.random.Generator)
     """The trees that ``write_simulation`` writes."""
     jets = _jets(sample.events, rng)
     # The shift vanishes at the pT cut, since the toy has no events below the cut that could move in.
-    shift = np.float32(0.03) * (jets.pt - np.float32(PT_MIN))
+    shift = np.float32(0.03) * np.maximum(jets.pt - np.float32(PT_MIN), 0)
     jets["pt_jesUp"] = jets.pt + shift
     jets["pt_jesDown"] = jets.pt - shift
     events = _bookkeeping(len(jets), year, first_run=1) | {"Jet": jets} | _weights(sample, rng)
@@ -54,7 +54,7 @@ def simulation_trees(sample: ToySimulation, year: int, rng: np.random.Generator)
 
 
 def _scores(events: ToyEvents, rng: np.random.Generator) -> FloatArray:
-    """(n, 8): the b-tag scores of the candidates, which have the four highest, and then of the other jets.
+    """(n, jets): the b-tag scores of the candidates, which have the four highest, and then of the other jets.
 
     A tagged jet is above 0.6, and any other below 0.3.
     """

@@ -22,9 +22,8 @@ def test_a_mass_that_the_events_do_not_have(mass, is_wrong, pair, tmp_path, monk
 
 def test_a_wide_resonance_on_a_falling_spectrum_has_its_mass(pair, tmp_path):
     rng = np.random.default_rng(0)
-    masses = np.arange(260.0, 2000, 2)
-    chances = masses**-3 / ((masses**2 - 700**2) ** 2 + (700 * 210) ** 2)
-    wide = higgs._simulated(1500, lambda tags: higgs._hh_batch(masses, chances / chances.sum(), tags, rng), 100, rng)
+    spectrum = higgs.MASSES**-3 / ((higgs.MASSES**2 - 700**2) ** 2 + (700 * 210) ** 2)
+    wide = higgs.with_spectrum(1500, spectrum, 100, rng)
     write_simulation(tmp_path / "x.root", wide, 2018, rng)
     assert "mass of" not in warnings_of(pair, {"x": {"files": tmp_path / "x.root", "mass": 700}})
 

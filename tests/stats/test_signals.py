@@ -1,11 +1,16 @@
 """Signals as components, and parameters by name."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import null_space
 
 from hh4b_coffea.stats.best_fit import fit, free_fit
 from hh4b_coffea.stats.likelihood.binned import Likelihood
-from hh4b_coffea.stats.morphing import morphing_polynomials
+from hh4b_coffea.stats.morphing import can_reach, morphing_matrix, term_values
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.stats.signals import MU, SignalComponent
 from tests.support.fit_cases import two_years, unblinded
@@ -13,36 +18,38 @@ from tests.support.fit_cases import two_years, unblinded
 RANK = np.tile(np.linspace(0, 1, 4), 2)
 
 
-def morphed(truth, terms, points, strength=MU):
-    polynomials = morphing_polynomials(terms, points)
-    return [
-        SignalComponent(Process(truth(**point), 0 * RANK), strength, polynomial)
-        for point, polynomial in zip(points, polynomials, strict=True)
-    ]
-
-
 def two_diagrams(a, b):
     return (b**2 - a * b * RANK) ** 2
 
 
-def one_diagram(c):
-    return c**2 * (2 - RANK)
+TERMS = [{"b": 4}, {"a": 1, "b": 3}, {"a": 2, "b": 2}]
+POINTS = [{"a": a, "b": b} for a, b in [(0, 1), (1, 1), (5, 1), (2, 0.5)]]
 
 
-def test_any_terms_morph_exactly_and_modes_with_other_terms_add():
-    terms = [{"b": 4}, {"a": 1, "b": 3}, {"a": 2, "b": 2}]
-    first = morphed(two_diagrams, terms, [{"a": a, "b": b} for a, b in [(0, 1), (1, 1), (5, 1), (2, 0.5)]])
-    second = morphed(one_diagram, [{"c": 2}], [{"c": 1}])
-    model = two_years().with_components(first + second).at({"a": -3, "b": 1.2, "c": 2})
-    np.testing.assert_allclose(model.signal.nominal, two_diagrams(-3, 1.2) + one_diagram(2))
-    np.testing.assert_allclose(model.at({"c": 0}).signal.nominal, two_diagrams(-3, 1.2))
+@given(st.floats(-9, 9), st.floats(-3, 3), st.lists(st.floats(0.01, 100), min_size=4, max_size=4))
+def test_any_terms_morph_exactly_whatever_the_samples_errors(a, b, errors):
+    weights = term_values(TERMS, {"a": a, "b": b}) @ morphing_matrix(TERMS, POINTS, np.array(errors))
+    np.testing.assert_allclose(weights @ [two_diagrams(**point) for point in POINTS], two_diagrams(a, b), atol=1e-6)
+
+
+def test_no_other_right_sum_of_the_samples_has_less_noise():
+    errors = np.array([1, 0.2, 9, 0.5])
+    weights = term_values(TERMS, {"a": 3, "b": 1}) @ morphing_matrix(TERMS, POINTS, errors)
+    (changes_nothing,) = null_space(np.transpose([term_values(TERMS, point) for point in POINTS])).T
+    for step in (-0.01, 0.01):
+        assert (weights + step * changes_nothing) ** 2 @ errors**2 > weights**2 @ errors**2
+
+
+def test_two_samples_reach_only_their_own_ratios():
+    assert can_reach(TERMS, POINTS[:2], {"a": 2, "b": 2})
+    assert not can_reach(TERMS, POINTS[:2], {"a": 2, "b": 1})
 
 
 def test_a_component_with_a_strength_of_its_own_is_fitted_under_that_name():
     plain = two_years(scale=10)
-    model = plain.with_components(morphed(one_diagram, [{"c": 2}], [{"c": 1}], "other")).at({"c": 5})
-    assert model.signal is plain.signal
-    best = free_fit(Likelihood(model.with_data(model.expected(2.0) + 0.5 * one_diagram(5))))
+    other = 25 * (2 - RANK)
+    model = replace(plain, components=(*plain.components, SignalComponent(Process(other, 0 * RANK), "other")))
+    best = free_fit(Likelihood(model.with_data(model.expected(2.0) + 0.5 * other)))
     assert (best.values[MU], best.values["other"]) == pytest.approx((2, 1.5), abs=0.01)
 
 

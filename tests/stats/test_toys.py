@@ -34,9 +34,8 @@ def counting(background, signal, observed=None, error=0.0):
 
 def with_a_second_signal(model):
     bump = np.tile([-0.5, 30.0, 8.0, 0.3], 2)
-    return model.with_components(
-        [SignalComponent(Process(bump, 0 * bump, {"lumi": model.signal.effects["lumi"]}), "mu_zz")]
-    )
+    second = SignalComponent(Process(bump, 0 * bump, {"lumi": model.signal.effects["lumi"]}), "mu_zz")
+    return replace(model, components=(second, *model.components))
 
 
 @pytest.mark.parametrize("model", [two_years(), with_a_second_signal(two_years())], ids=["one", "two"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from hh4b_coffea.analysis.fit.names import ABSORPTION, normalisation_of, parameter_names
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
-from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.stats.model import Channel, FitModel, channel_spans
 from hh4b_coffea.stats.processes import Effect, Process, nuisances_of
 from hh4b_coffea.stats.signals import MU, SignalComponent
@@ -119,3 +119,12 @@ def build_model(
         sources=sources,
         observed=observed,
     )
+
+
+def yield_error(multijet: Template, model: FitModel, bins: slice | BoolArray) -> float:
+    """The error on the sum of all backgrounds in some bins, before the fit. The model is made of that template."""
+    shifts = [
+        multijet.nominal * (variation.normalisation + variation.shape) for variation in multijet.variations.values()
+    ]
+    correlated = sum(shift[bins].sum() ** 2 for shift in [*shifts, *model.simulation_shifts])
+    return float(np.sqrt(model.background_variance[bins].sum() + correlated))

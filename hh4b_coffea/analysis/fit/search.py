@@ -7,7 +7,6 @@ from hh4b_coffea.analysis.fit.couplings.running import coupling_model, scan_coup
 from hh4b_coffea.analysis.fit.mass_scan import largest_excess
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.analysis.fit.signal_models import UnfittedModel, signal_models
-from hh4b_coffea.analysis.fit.simulated.net_signal import without_idle_deficit
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
 from hh4b_coffea.config.schema import Config
@@ -54,8 +53,7 @@ def _production_models(model: CouplingModel, main: UnfittedModel) -> dict[str, U
     """With VBF samples: the Standard Model's signal of each mode, and of all, in the ``main`` signal's bins."""
     models = {}
     for production in [*model.modes, ALL_MODES] if "vbf" in model.modes else []:
-        fit_model = without_idle_deficit(model.at({}, production))
-        signal = main.signal._replace(signal=model.signal({}, production), model=fit_model)
+        signal = main.signal._replace(signal=model.signal({}, production), model=model.at({}, production))
         models[production] = main._replace(signal=signal)
     return models
 

@@ -59,8 +59,8 @@ class RunRecipes:
         # so would lead it to whatever the model has left of the three-tag events' fake b jet, where real four-tag data
         # would look like signal.
         larger = replace(usual, width=2 * usual.width, event_width=32, epochs=2 * usual.epochs)
-        if IS_VBF in config.svb_variables:  # Few events have VBF jets, and the usual prior holds it back.
-            larger = replace(larger, prior=1.0)
+        if IS_VBF in config.svb_variables:  # Few events have VBF jets: it needs a wider prior, and all that it can get.
+            larger = replace(larger, prior=1.0, folds=2 * usual.folds)
         svb_variables = tuple(config.svb_variables)
         svb = replace(
             space.recipe("massless", larger, config.seed, 1, svb_variables), model=config.plugins.svb or "event"
@@ -77,7 +77,9 @@ class RunRecipes:
             methods=config.settings_for(space),
             svb=replace(like_fvt, stream=1) if svb_is_papers else svb,
             shared_svb=svb,  # The paper's network cannot be told a mass.
-            net_signal=space.recipe("massless", one_network, config.seed, 6, svb_variables),
+            net_signal=space.recipe(
+                "massless", replace(one_network, folds=larger.folds), config.seed, 6, svb_variables
+            ),
             closure=replace(
                 space.recipe("whole", for_closure, config.seed, 2, like_fvt.variables), model=like_fvt.model
             ),

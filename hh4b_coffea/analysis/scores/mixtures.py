@@ -9,8 +9,8 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 
 # The share of VBF in the signal that each channel looks for. Half of all VBF events miss their own category.
-_VBF_SHARE_IN_ITS_CATEGORY = 0.8
-_VBF_SHARE_ELSEWHERE = 0.15
+_VBF_SHARE_IN_ITS_CATEGORY = 0.9
+_VBF_SHARE_ELSEWHERE = 0.3
 
 
 def mixture_factors(production: str, samples: dict[str, Sample], config: Config) -> dict[str, float]:

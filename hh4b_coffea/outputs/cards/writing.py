@@ -49,7 +49,7 @@ def _hh_processes(model: CouplingModel) -> dict[str, Process]:
     for production, mode in model.modes.items():
         count_alike = len({basis.error for basis in mode.bases}) == 1
         for basis in mode.bases:
-            signal = basis.signal if count_alike else mode.signal(basis.couplings)
+            signal = basis.signal if count_alike else mode.weighted_sum(basis.couplings)
             signals.setdefault(hh_process(production, basis.couplings), signal.net)  # Of two at one point, the first.
     return dict(sorted(signals.items()))
 

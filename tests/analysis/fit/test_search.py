@@ -15,19 +15,22 @@ from hh4b_coffea.analysis.absorption.absorbed import Absorbed
 from hh4b_coffea.analysis.fit.bins.edges import equal_signal_cuts, score_cuts
 from hh4b_coffea.analysis.fit.bins.spectrum import Spectrum
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
-from hh4b_coffea.analysis.fit.couplings.bases import KAPPA_LAMBDA, Basis, morphed_components
+from hh4b_coffea.analysis.fit.couplings.bases import Basis, Morphing
+from hh4b_coffea.analysis.fit.couplings.doubts import scan_doubts
 from hh4b_coffea.analysis.fit.couplings.left_out import leave_each_out
-from hh4b_coffea.analysis.fit.doubts import scan_doubts
 from hh4b_coffea.analysis.fit.search import search
+from hh4b_coffea.analysis.fit.simulated.net_signal import NetSignal
 from hh4b_coffea.analysis.histograms import Variable
 from hh4b_coffea.analysis.uncertainties.bias import Bias
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
+from hh4b_coffea.config.couplings import STANDARD_MODEL
 from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.cards.process_names import hh_process
 from hh4b_coffea.outputs.cards.writing import write_fits
 from hh4b_coffea.outputs.fit_summary import fit_summary, fit_warnings
+from hh4b_coffea.plots.couplings import coupling_plots
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.labels import Heading
@@ -36,7 +39,6 @@ from hh4b_coffea.selection.sample import Varied
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.stats.processes import Effect, Process
-from hh4b_coffea.stats.signals import MU, by_strength
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL
@@ -82,6 +84,11 @@ def signal_at(kappa_lambda, seed, years=2, size=20_000):
     sample = replace(base, weight=base.weight * density(kappa_lambda, base.values["m_hh"]))
     sides = [replace(sample, weight=sample.weight * (1 + k * sample.values["svb"] ** 8)) for k in (0.1, -0.07)]
     return replace(sample, varied={"btag": Varied(*sides)})
+
+
+def sample_of_ggf(name, kappa_lambda, process):
+    signal = NetSignal(process, process.nominal, 0 * process.nominal, 0 * process.nominal)
+    return Basis(name, {**STANDARD_MODEL, "kappa_lambda": kappa_lambda}, signal)
 
 
 def world(seed=0, years=(2017, 2018), signals=(), size=60_000, total=9000, tilt=0.06, **keys):
@@ -181,7 +188,11 @@ def test_the_fit_pyhf_and_the_card_all_measure_the_true_strength(tmp_path):
         k for k, row in enumerate(scan) if row[0] == "deficit_sign"
     )
     by_coupling = dict(
-        zip(study.search.kappa_lambda.result.values, study.search.kappa_lambda.result.limits, strict=True)
+        zip(
+            study.search.couplings.scans["kappa_lambda"].values,
+            study.search.couplings.scans["kappa_lambda"].limits,
+            strict=True,
+        )
     )
     assert by_coupling[1.0].expected == pytest.approx(fitted.result.limits.expected, rel=0.003)
 
@@ -281,7 +292,7 @@ def test_a_wrong_cross_section_shows_in_the_scan():
     study.samples["kl2p45"] = replace(study.samples["kl2p45"], weight=0.2 * study.samples["kl2p45"].weight)
     said = " ".join(fit_warnings(searched(study)))
     assert "Check their cross-sections" in said
-    scan = study.search.kappa_lambda.result
+    scan = study.search.couplings.scans["kappa_lambda"]
     assert 0 < max(one.share for one in scan.negative) < 0.01
     assert "morph to negative bins" not in said
     larger = replace(scan, negative=[replace(scan.negative[0], share=0.02)])
@@ -291,11 +302,11 @@ def test_a_wrong_cross_section_shows_in_the_scan():
 @pytest.mark.slow
 def test_a_networks_noise_in_a_crowded_bin_is_no_mismatch_of_the_samples():
     study = world(years=(), signals=["kl0", "kl2p45", "kl5"], size=6000, total=900)
-    before = searched(study).search.kappa_lambda.result.left_out
+    before = searched(study).search.couplings.scans["kappa_lambda"].left_out
     data, absorbed = study.samples["three_tag"], study.templates.absorbed["kl0"]["fvt"]
     noise = replace(data, weight=data.weight * 0.01 * (data.values["svb"] < np.quantile(data.values["svb"], 0.2)))
     study.templates.absorbed["kl0"] = dict.fromkeys(study.config.methods, replace(absorbed, learnt=noise))
-    after = searched(study).search.kappa_lambda.result.left_out
+    after = searched(study).search.couplings.scans["kappa_lambda"].left_out
     assert study.search.signals["kl0"].signal.learnt[0] > 5 * study.search.signals["kl0"].signal.four_tag[0]
     assert after["kl0"].p == pytest.approx(before["kl0"].p)
 
@@ -307,8 +318,8 @@ def test_a_left_out_samples_pull_is_a_unit_gaussian():
 
     def left_out():
         drawn = {name: rng.normal(signal, error) for name in COUPLINGS}
-        bases = [Basis(name, COUPLINGS[name], Process(one, error**2), one) for name, one in drawn.items()]
-        return leave_each_out(model, bases)["kl5"]
+        bases = [sample_of_ggf(name, COUPLINGS[name], Process(one, error**2)) for name, one in drawn.items()]
+        return leave_each_out(model, Morphing("ggf", tuple(bases)))["kl5"]
 
     pulls = [left_out().pull for _ in range(60)]
     assert np.mean(pulls) == pytest.approx(0, abs=0.35)
@@ -326,7 +337,8 @@ def test_a_scan_from_small_samples_is_warned_of():
 def test_the_figures_draw(whole):
     summary = fit_summary(whole).to_json() | {"config": whole.config.model_dump(), "recommended": "fvt"}
     summary["variables"] = {"svb": {"label": "SvB"}}
-    plots = {plot.name: plot for plot in fit_plots(FigureInputs(summary, {}, {}))}
+    inputs = FigureInputs(summary, {}, {})
+    plots = {plot.name: plot for plot in [*fit_plots(inputs), *coupling_plots(inputs)]}
     assert {"limits", "prefit_fvt", "prefit_fvt_2018", "postfit_ot_knn", "pulls_fvt"} <= set(plots)
     for name in ("limits_by_signal", "kappa_lambda_limits", "kappa_lambda_likelihood", "ranking", "postfit_fvt"):
         assert len(render(Heading(), plots[name]).png) > 10_000
@@ -464,9 +476,10 @@ def test_a_bin_that_morphs_to_nothing_keeps_a_modest_variation():
     def basis(kappa_lambda, shift):
         nominal = np.array([(kappa_lambda - 4) ** 2 + 1e-3, 100.0])
         effect = Effect(np.array([1 + shift, 1.1]), np.array([1 - shift, 0.9]))
-        return Basis("", kappa_lambda, Process(nominal, np.array([0.04, 0.01]), {"jes": effect}), nominal)
+        return sample_of_ggf("", kappa_lambda, Process(nominal, np.array([0.04, 0.01]), {"jes": effect}))
 
-    morphed = by_strength(morphed_components([basis(0, 0.01), basis(1, 0.0), basis(2, 0.0)]), {KAPPA_LAMBDA: 4})[MU]
+    mode = Morphing("ggf", (basis(0, 0.01), basis(1, 0.0), basis(2, 0.0)))
+    morphed = mode.signal({**STANDARD_MODEL, "kappa_lambda": 4}).net
     assert morphed.nominal == pytest.approx([1e-3, 100])
     # The first sample counts three times, so the change is 3 × 0.16 events, and the error √(9 + 64 + 36) × 0.2.
     assert morphed.effects["jes"].up == pytest.approx([1 + 0.48 / (0.2 * np.sqrt(109)), 1.1], rel=1e-4)

@@ -67,6 +67,12 @@ class FitBins:
         years = [channel.year for channel in self.channels]
         return np.repeat(years, [channel.size for channel in self.channels])
 
+    @property
+    def category_of_bin(self) -> IntArray:
+        """For each bin, the place of its category among the ``categories``."""
+        places = [channel.category for channel in self.channels]
+        return np.repeat(places, [channel.size for channel in self.channels])
+
     def channel_of(self, sample: Sample) -> IntArray:
         """Each event's place among the channels, or −1."""
         category = category_of(sample, self.categories)

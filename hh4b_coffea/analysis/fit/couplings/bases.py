@@ -64,9 +64,13 @@ class Morphing:
         """The factor with which each sample enters the signal. Some are negative."""
         return term_values(MODES[self.production].terms, couplings) @ self._matrix
 
+    def weighted_sum(self, couplings: CouplingValues) -> NetSignal:
+        """That of the samples, with their noise."""
+        return summed_signals([basis.signal for basis in self.bases], self.weights(couplings))
+
     def signal(self, couplings: CouplingValues) -> NetSignal:
-        """The morphed signal, with the samples' noise. Its net counts are 0 in any ``negative_bins``."""
-        morphed = summed_signals([basis.signal for basis in self.bases], self.weights(couplings))
+        """The same, but its net counts are 0 in any ``negative_bins``."""
+        morphed = self.weighted_sum(couplings)
         counts = np.where(negative_bins(morphed.four_tag), 0, morphed.net.nominal)
         return replace(morphed, net=replace(morphed.net, nominal=counts))
 

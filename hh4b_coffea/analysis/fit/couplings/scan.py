@@ -51,7 +51,7 @@ SCAN_GRIDS = (
         "kappa_2v",
         "vbf",
         limit_values=_values((-6, 8, 1), (-2, 0, 0.25), (0, 2, 0.1), (2, 4, 0.25)),
-        likelihood_values=_values((-6, 8, 0.25), (0, 2, 0.05)),
+        likelihood_values=_values((-6, -2, 0.25), (-2, 0, 0.125), (0, 2, 0.1), (2, 4, 0.125), (4, 8, 0.25)),
     ),
 )
 
