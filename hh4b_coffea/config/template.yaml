@@ -17,6 +17,7 @@ samples:
 
 # signals:                      # each gets a limit; three values of kappa_lambda make a scan
 #   kl5: {files: ["hh_kl5_{year}.root"], cross_section: 32.14, kappa_lambda: 5}
+#   vbf: {files: ["vbf_{year}.root"], cross_section: 0.585, production: vbf}    # with selection: {vbf: true}
 #   x600: {files: ["x600_{year}.root"], cross_section: 100, mass: 600}    # those with a mass make a mass scan
 
 # systematics:

@@ -1,16 +1,19 @@
 """The files under ``fit/``: a workspace and a datacard for each fit, and a datacard for the couplings' scans."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import pyhf
 
+from hh4b_coffea.analysis.fit.couplings.bases import Basis, Morphing
 from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
 from hh4b_coffea.analysis.fit.couplings.results import Scan
 from hh4b_coffea.analysis.fit.couplings.running import CouplingResults
 from hh4b_coffea.analysis.fit.results import SearchResults
+from hh4b_coffea.config.couplings import STANDARD_MODEL
 from hh4b_coffea.outputs.cards.datacard import write_for_combine
 from hh4b_coffea.outputs.cards.process_names import hh_process
 from hh4b_coffea.outputs.cards.workspace import workspace
@@ -39,18 +42,25 @@ def _card_files(_: None, request: _CardRequest) -> dict[str, bytes]:
     return files
 
 
-def _hh_processes(model: CouplingModel) -> dict[str, Process]:
-    """A process for each sample's couplings, which the CMS HH model then morphs.
+def _hh_process_at(basis: Basis, mode: Morphing) -> Process:
+    """The process for one sample's couplings, from which the CMS HH model morphs.
 
-    That model gives every sample the same say. Where ours do not have it, each process is our morphing at its point.
-    Those lie on one polynomial, so that model finds the same one, from all of them or from any that suffice.
+    That model gives every sample the same say. Where we do not, the process is our morphing at that point. All then
+    lie on one polynomial, which that model finds again. Each has the Standard Model's statistical errors, since the
+    larger ones of the other samples would swamp that signal.
     """
+    count_alike = len({other.error for other in mode.bases}) == 1
+    if count_alike:
+        return basis.signal.net
+    return replace(mode.weighted_sum(basis.couplings).net, variance=mode.weighted_sum(STANDARD_MODEL).net.variance)
+
+
+def _hh_processes(model: CouplingModel) -> dict[str, Process]:
+    """By their names. Of two samples at one point, the first counts."""
     signals: dict[str, Process] = {}
     for production, mode in model.modes.items():
-        count_alike = len({basis.error for basis in mode.bases}) == 1
         for basis in mode.bases:
-            signal = basis.signal if count_alike else mode.weighted_sum(basis.couplings)
-            signals.setdefault(hh_process(production, basis.couplings), signal.net)  # Of two at one point, the first.
+            signals.setdefault(hh_process(production, basis.couplings), _hh_process_at(basis, mode))
     return dict(sorted(signals.items()))
 
 
