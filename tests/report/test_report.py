@@ -142,7 +142,9 @@ def test_an_unblinded_answer(unblinded):
     scan = summary["kappa_lambda"]
     for kind, allowed in scan["allowed"].items():
         assert f"Allowed κλ, {kind}{intervals(allowed, scan['values'])}" in page["result"]
-    assert f"kl5 | 5 | {digits(scan['leave_one_out']['kl5']['own'])} |" in page["kappa_lambda"]
+    left_out = scan["leave_one_out"]["kl5"]
+    trust = "trusted" if left_out["trusted"] else "noisy"
+    assert f"kl5 | κλ = 5 | {trust} | {digits(left_out['own'])} |" in page["kappa_lambda"]
     assert f"| {digits(summary['signals']['kl5']['observed'])} |" in page["signals"]
 
 

@@ -9,9 +9,7 @@ from typing import Any
 
 import numba
 from numba.core import entrypoints
-
-# numba would load its extensions at a kernel's first call, outside its lock. Two threads that both did so could crash.
-entrypoints.init_all()
+from numba.core.compiler_lock import global_compiler_lock
 
 
 @cache
@@ -30,9 +28,12 @@ def _compile(function: Callable[..., Any], siblings: list[Path], **more: Any) ->
     # Reference counting (_nrt) is off: threads would otherwise fight over the counts of the arrays they share.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, **more}
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder to cache in, as on a read-only batch node.
-        return numba.njit(**options)(function)
+        compiled = numba.njit(**options)(function)
+    # numba loads its extensions at the first call, outside its lock. A thread that compiled meanwhile could crash.
+    compiled._compilation_chain_init_hook = global_compiler_lock(entrypoints.init_all)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:

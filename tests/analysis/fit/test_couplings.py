@@ -90,8 +90,10 @@ def test_a_limit_on_one_mode_holds_the_other_at_its_rate(result):
     for production in ("ggf", "vbf"):
         workspace = result.workspace(couplings=couplings, production=production)
         np.testing.assert_allclose(counts_of(workspace, 1), whole, rtol=2e-3)
-    by_mode = {mode: fit["expected"][2] for mode, fit in result.summary["limits_by_production"].items()}
-    assert by_mode["all"] < by_mode["ggf"] < by_mode["vbf"]
+    for production, fit in result.summary["limits_by_production"].items():
+        workspace = result.workspace(production=production)
+        model = workspace.model()
+        assert pyhf.infer.hypotest(fit["observed"], workspace.data(model), model) == pytest.approx(0.05, abs=0.003)
     assert_card_matches(result.path / "fit" / "production" / "vbf")
 
 

@@ -148,7 +148,7 @@ def test_cards_and_workspaces_agree_and_fit_bin_is_their_order(whole, tmp_path):
     scan = card_rows(tmp_path / "fit" / "kappa_lambda")
     signals = {name for name, number in zip(scan[7][1:], scan[8][1:], strict=True) if int(number) <= 0}
     assert signals == {f"ggHH_kl_{value}_kt_1_hbbhbb" for value in ("0", "1", "2p45", "5")}
-    assert hh_process(-10.0) == "ggHH_kl_m10_kt_1_hbbhbb"
+    assert hh_process("ggf", {"kappa_lambda": -10.0, "kappa_t": 1}) == "ggHH_kl_m10_kt_1_hbbhbb"
 
 
 def absorbing(study, name, three_tag=0.5, learnt=0.05):
