@@ -25,8 +25,9 @@ from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.best_fit import fit, free_fit, goodness_of, pulls_of, sigmas_above
 from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import LEVEL, Exclusion, sensitivity
-from hh4b_coffea.stats.minimiser import FitError, Minimum
+from hh4b_coffea.stats.minimiser import Minimum
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.signals import MU
 

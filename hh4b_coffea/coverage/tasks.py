@@ -10,7 +10,7 @@ from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.coverage.visibility import Visibility, measure_visibility
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.minimiser import FitError
+from hh4b_coffea.stats.likelihood.expansion import FitError
 
 
 class RealData(NamedTuple):

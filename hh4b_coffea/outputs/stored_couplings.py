@@ -14,7 +14,7 @@ from hh4b_coffea.config.couplings import COUPLING_TITLES, MODES, STANDARD_MODEL,
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.outputs.stored_fit import StoredFitModel, StoredProcess, packed, unpacked
 from hh4b_coffea.sections import keyword
-from hh4b_coffea.stats.minimiser import FitError
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.morphing import CouplingValues
 from hh4b_coffea.summary.entry import Entry

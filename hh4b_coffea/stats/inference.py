@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeVar
 from scipy.special import ndtri
 
 from hh4b_coffea.stats.best_fit import BestFit, best_fit, expected_significance
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import Limits, limits
-from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.ranking import Breakdown, Impact, breakdown, ranking
 from hh4b_coffea.stats.toys.cls import ToyResult, ToySettings, from_toys

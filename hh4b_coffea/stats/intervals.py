@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from hh4b_coffea.stats.minimiser import FitError
+from hh4b_coffea.stats.likelihood.expansion import FitError
 
 # The low and the high end of each. An end that lies beyond the scanned range is None.
 Intervals = list[tuple[float | None, float | None]]

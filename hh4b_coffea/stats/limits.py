@@ -8,7 +8,8 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.intervals import crossing
 from hh4b_coffea.stats.likelihood.binned import Likelihood
-from hh4b_coffea.stats.minimiser import FitError, Minimum, Profile, covariance, minimise
+from hh4b_coffea.stats.likelihood.expansion import FitError
+from hh4b_coffea.stats.minimiser import Minimum, Profile, covariance_with_mu, minimise, variance_of_mu
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.signals import MU
 
@@ -41,14 +42,14 @@ def sensitivity(model: FitModel) -> float:
     if not model.signal.nominal.any():
         raise FitError("the signal has no events in the fit's bins")
     null = _without_signal(Likelihood(model.with_data(None)))
-    return covariance(null).error(MU)
+    return float(np.sqrt(variance_of_mu(null)))
 
 
 def strength_per_event(model: FitModel) -> FloatArray:
     """How far one more event in each bin moves the fitted μ, to first order."""
     likelihood = Likelihood(model.with_data(None))
     null = _without_signal(likelihood)
-    return covariance(null).row(MU) @ likelihood.jacobian(null.point) / model.expected(0.0)
+    return covariance_with_mu(null) @ likelihood.jacobian(null.point) / model.expected(0.0)
 
 
 def signal_noise(model: FitModel, variance: FloatArray) -> float:

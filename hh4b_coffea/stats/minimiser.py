@@ -4,13 +4,14 @@ Parameters are held by name: ``minimise(likelihood, data, fixed={MU: 0.0})`` is 
 """
 
 from collections.abc import Collection, Iterator, Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from hh4b_coffea.arrays import FloatArray, IntArray
-from hh4b_coffea.stats.likelihood.binned import Data, Expansion, Likelihood
+from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
+from hh4b_coffea.stats.likelihood.expansion import Expansion, FitError
 from hh4b_coffea.stats.likelihood.parameters import ModelParameters
 from hh4b_coffea.stats.signals import MU
 
@@ -27,7 +28,7 @@ _SUFFICIENT_DECREASE = 0.2
 # No step moves a θ by more than this many σ, or the logarithm of a scale by more than this.
 _LONGEST_STEP = 3.0
 
-# An asymmetry a, against residuals of size r, takes up to 3.75 a r from the curvature of 1 that a constraint gives.
+# An asymmetry a, along residuals of size r, takes up to 3.75 a r from the curvature of 1 that a constraint gives.
 # A second minimum needs all of that, so there is none where a r is below this.
 _HARMLESS_ASYMMETRY = 0.1
 # In −2 ln L: two minima this close count as one, and one this far above the lowest is not searched from.
@@ -38,10 +39,6 @@ _MOST_SEARCHES = 16
 _MOST_STEPS_ACROSS = 30
 # Within this share of a μ whose lowest minimum is known, that minimum is simply followed.
 _NEARBY = 0.02
-
-
-class FitError(ArithmeticError):
-    """A fit that has no answer."""
 
 
 class Minimum(NamedTuple):
@@ -76,21 +73,14 @@ class ParameterCovariance(NamedTuple):
         """The covariance of one parameter with each."""
         return self.matrix[self.names.index(name)]
 
+    def between(self, first: str, second: str) -> float:
+        return float(self.row(first)[self.names.index(second)])
+
     def variance(self, name: str) -> float:
-        place = self.names.index(name)
-        return float(self.matrix[place, place])
+        return self.between(name, name)
 
     def error(self, name: str) -> float:
         return float(np.sqrt(self.variance(name)))
-
-
-def _solve(expansion: Expansion, free: IntArray, right_side: FloatArray) -> FloatArray:
-    """The inverse Hessian of the ``free`` parameters, times the right side. The information serves if that fails."""
-    for matrix in (expansion.hessian, expansion.information):
-        _, solution, failed = dposv(matrix[free][:, free], right_side)
-        if not failed:
-            return solution
-    raise FitError("the data do not determine every parameter")
 
 
 class _Descent:
@@ -114,7 +104,7 @@ class _Descent:
         free = np.flatnonzero(can_move)
         step = np.zeros(len(point))
         if len(free):
-            step[free] = -_solve(expansion, free, gradient[free])
+            step[free] = expansion.newton_step(free)
         return step
 
     def _shortened(self, step: FloatArray) -> FloatArray:
@@ -182,9 +172,10 @@ def _places_across(theta: float) -> tuple[float, float]:
 def _minima_across(likelihood: Likelihood, data: Data, minimum: Minimum, fixed: FixedParameters) -> Iterator[Minimum]:
     """The minima that are reached if each asymmetric θ is held on its other side while the rest follow, then let go."""
     residual_size = np.sqrt(max(minimum.deviance, 0))
-    for name, asymmetry in likelihood.asymmetries(minimum.mu).items():
-        may_have_two = asymmetry * residual_size > _HARMLESS_ASYMMETRY
-        if name in fixed or not may_have_two:
+    asymmetries = likelihood.asymmetries(minimum.point, data)
+    may_have_two = np.minimum(asymmetries.size * residual_size, asymmetries.wanted) > _HARMLESS_ASYMMETRY
+    for name in compress(likelihood.parameters.names[likelihood.parameters.thetas], may_have_two):
+        if name in fixed:
             continue
         for theta in _places_across(likelihood.parameters.coordinate(minimum.point, name)):
             try:
@@ -220,11 +211,24 @@ def minimise(
     return _lowest_of(known)
 
 
-def covariance(minimum: Minimum, fixed: Collection[str] = ()) -> ParameterCovariance:
-    """The covariance at a minimum, of all parameters but those whose names are ``fixed``."""
-    names = [name for name in minimum.parameters.names if name not in fixed]
-    free = np.array(minimum.parameters.places(names))
-    return ParameterCovariance(names, _solve(minimum.expansion, free, np.eye(len(free))))
+def covariance(minimum: Minimum) -> ParameterCovariance:
+    """That of all the parameters at a minimum."""
+    names = minimum.parameters.names
+    return ParameterCovariance(names, minimum.expansion.solve(np.arange(len(names)), np.eye(len(names))))
+
+
+def covariance_with_mu(minimum: Minimum) -> FloatArray:
+    """That of each parameter. It is one row of the covariance, for a fraction of the work."""
+    everything = np.arange(len(minimum.point))
+    return minimum.expansion.solve(everything, 1.0 * (everything == minimum.parameters.place(MU)))
+
+
+def variance_of_mu(minimum: Minimum, fixed: Collection[str] = ()) -> float:
+    """The parabolic one, if the parameters with these names are ``fixed``."""
+    parameters = minimum.parameters
+    free = np.array(parameters.places(name for name in parameters.names if name not in fixed))
+    is_mu = 1.0 * (free == parameters.place(MU))
+    return float(is_mu @ minimum.expansion.solve(free, is_mu))
 
 
 def value_errors(minimum: Minimum) -> dict[str, float]:

@@ -209,7 +209,7 @@ class FitModel:
     def nuisances(self) -> list[str]:
         """The parameters with a unit Gaussian constraint that move some bin, the backgrounds' first."""
         processes = [*self.backgrounds.values(), self.fitted_signal, *self.further.values()]
-        return list(dict.fromkeys(name for process in processes for name in process.active_effects))
+        return list(dict.fromkeys(name for process in processes for name in process.moved_by()))
 
     def source_of(self, nuisance: str) -> str:
         """The source of uncertainty that a nuisance parameter belongs to. One that has none is its own."""

@@ -4,6 +4,8 @@ Every array holds the bins of all channels, one channel after another.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +27,7 @@ def _is_at_the_bound(factor: FloatArray) -> BoolArray:
 
 def _factor(varied: FloatArray, nominal: FloatArray) -> FloatArray:
     """The ratio of two histograms, or 1 where the nominal one has nothing."""
-    return np.divide(varied, nominal, out=np.ones(len(varied)), where=nominal > 0)
+    return np.divide(varied, nominal, out=np.ones(varied.shape), where=nominal > 0)
 
 
 class Effect(NamedTuple):
@@ -70,12 +72,6 @@ class Effect(NamedTuple):
         """The bins in which either side is held at the largest factor."""
         return _is_at_the_bound(self.up) | _is_at_the_bound(self.down)
 
-    @property
-    def matters(self) -> bool:
-        """Whether any factor differs from 1 by more than rounding."""
-        largest_change = np.abs(np.array(self) - 1).max(initial=0)
-        return bool(largest_change > _NEGLIGIBLE)
-
 
 class RateFactors(NamedTuple):
     """The two factors of an effect that is the same in every bin."""
@@ -101,23 +97,28 @@ class Process:
         """A process with nothing in any of so many bins."""
         return cls(np.zeros(size), np.zeros(size))
 
-    @property
-    def active_effects(self) -> dict[str, Effect]:
-        """The effects that move some filled bin."""
-        filled = self.nominal != 0
-        return {name: effect for name, effect in self.effects.items() if effect.within(filled).matters}
+    @cached_property
+    def _factors(self) -> FloatArray:
+        """(effects, up and down, bins)."""
+        sides = [side for effect in self.effects.values() for side in effect]
+        return np.array(sides, float).reshape(len(self.effects), 2, len(self.nominal))
+
+    def factors_of(self, nuisances: list[str]) -> FloatArray:
+        """(nuisances, up and down, bins). They are 1 for a parameter that does not move this process."""
+        rows = {name: row for row, name in enumerate(self.effects)}
+        with_no_effect = np.concatenate([self._factors, np.ones((1, 2, len(self.nominal)))])
+        return with_no_effect[[rows.get(name, -1) for name in nuisances]]
+
+    def moved_by(self, bins: slice = slice(None)) -> list[str]:
+        """The nuisance parameters that move some filled one of these bins by more than rounding."""
+        factors = self._factors[:, :, bins][:, :, self.nominal[bins] != 0]
+        largest_changes = np.abs(factors - 1).max(axis=(1, 2), initial=0)
+        return list(compress(self.effects, largest_changes > _NEGLIGIBLE))
 
     def within(self, bins: slice) -> "Process":
         """One channel's part, with only the effects that move it."""
-        effects = {name: effect.within(bins) for name, effect in self.effects.items()}
-        part = Process(self.nominal[bins], self.variance[bins], effects)
-        return Process(part.nominal, part.variance, part.active_effects)
-
-    def varied(self, nuisance: str) -> FloatArray:
-        """The counts at +1σ and at −1σ of a nuisance parameter, which need not move this process: (2, bins)."""
-        if nuisance not in self.effects:
-            return np.array([self.nominal, self.nominal], float)
-        return self.nominal * np.array(self.effects[nuisance])
+        effects = {name: self.effects[name].within(bins) for name in self.moved_by(bins)}
+        return Process(self.nominal[bins], self.variance[bins], effects)
 
     def rate_of(self, nuisance: str) -> RateFactors | None:
         """A nuisance parameter's two factors, if every filled bin has the same. None if it changes the shape."""
@@ -154,8 +155,14 @@ def weighted_sum(processes: list[Process], factors: FloatArray) -> Process:
         return processes[0]
     nominal = factors @ [process.nominal for process in processes]
     variance = factors**2 @ [process.variance for process in processes]
-    effects = {}
-    for nuisance in nuisances_of(processes):
-        up, down = np.tensordot(factors, [process.varied(nuisance) for process in processes], axes=1)
-        effects[nuisance] = Effect.on_difference(nominal, variance, up, down)
-    return Process(nominal, variance, effects)
+    nuisances = nuisances_of(processes)
+    effects = np.array([process.factors_of(nuisances) for process in processes])
+    varied = np.einsum("p,pb,pksb->skb", factors, [process.nominal for process in processes], effects)
+    up, down = Effect.on_difference(nominal, variance, *varied)
+    # Factors that all the processes share hold for any sum of them, so a rate stays a rate.
+    is_shared = (effects == effects[0]).all(axis=(0, 2, 3))
+    up[is_shared], down[is_shared] = effects[0, is_shared].swapaxes(0, 1)
+    # So does a bin that a parameter leaves alone in all of them, whatever the rounding.
+    is_unmoved = (effects == 1).all(axis=(0, 2))
+    up[is_unmoved] = down[is_unmoved] = 1
+    return Process(nominal, variance, dict(zip(nuisances, map(Effect, up, down), strict=True)))

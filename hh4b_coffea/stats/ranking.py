@@ -1,17 +1,21 @@
 """What the error on the signal strength is made of: by source of uncertainty, and by parameter."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.best_fit import fit, free_fit
 from hh4b_coffea.stats.likelihood.binned import Likelihood
-from hh4b_coffea.stats.minimiser import Minimum, ParameterCovariance, covariance, value_errors
+from hh4b_coffea.stats.minimiser import Minimum, ParameterCovariance, covariance, value_errors, variance_of_mu
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.signals import MU
 
 # A scale that is moved down by its error keeps at least this share of its value.
 _LEAST_SHARE_LEFT = 0.01
+# So many parameters of largest impact get whole fits.
+_FITTED = 25
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,9 @@ def _errors_by_source(best: Minimum, whole_variance: float) -> dict[str, float]:
         names_by_source.setdefault(source, set()).add(name)
 
     all_but_mu = set(best.parameters.names) - {MU}
-    errors = {"data": covariance(best, fixed=all_but_mu).error(MU)}
+    errors = {"data": float(np.sqrt(variance_of_mu(best, fixed=all_but_mu)))}
     for source, names in names_by_source.items():
-        variance_left = covariance(best, fixed=names).variance(MU)
-        errors[source] = float(np.sqrt(max(whole_variance - variance_left, 0)))
+        errors[source] = float(np.sqrt(max(whole_variance - variance_of_mu(best, fixed=names), 0)))
     return errors
 
 
@@ -73,44 +76,70 @@ def breakdown(model: FitModel) -> Breakdown:
     )
 
 
-def _shift_of_mu(likelihood: Likelihood, best: Minimum, spread: ParameterCovariance, name: str, side: int) -> float:
-    """How far the fitted μ moves when a parameter is held one error from its best value, on the ``side`` +1 or −1."""
-    parameters = likelihood.parameters
-    change = side * spread.error(name)
-    if parameters.is_scale(name):  # A scale moves by its own error, not by that of its logarithm.
-        change = np.log(max(1 + change, _LEAST_SHARE_LEFT))
-    held = {name: parameters.coordinate(best.point, name) + change}
+@dataclass(frozen=True)
+class _Shifts:
+    """How far the fitted μ moves when a parameter is held one error from its ``best`` value, on the side +1 or −1."""
 
-    following = best.point + change * spread.row(name) / spread.variance(name)
-    start = parameters.moved(parameters.within_range(following), held)
-    if not np.isfinite(likelihood.deviance(start, likelihood.data)):
-        start = parameters.moved(start, {MU: max(parameters.coordinate(start, MU), 0)})
-    return fit(likelihood, start, fixed=held).mu - best.mu
+    likelihood: Likelihood
+    best: Minimum
+    spread: ParameterCovariance
+
+    def _start(self, name: str, side: int) -> FloatArray:
+        """The point with that parameter moved, and the others following it as their covariance says."""
+        parameters = self.likelihood.parameters
+        change = side * self.spread.error(name)
+        if parameters.is_scale(name):  # A scale moves by its own error, not by that of its logarithm.
+            change = np.log(max(1 + change, _LEAST_SHARE_LEFT))
+        held = {name: parameters.coordinate(self.best.point, name) + change}
+        following = self.best.point + change * self.spread.row(name) / self.spread.variance(name)
+        return parameters.moved(parameters.within_range(following), held)
+
+    def estimated(self, name: str, side: int) -> float:
+        """By one Newton step from there, with the best fit's Hessian. That is good to second order."""
+        start = self._start(name, side)
+        spread = self.spread
+        mu_with_it_held = spread.row(MU) - spread.row(name) * spread.between(MU, name) / spread.variance(name)
+        step = -mu_with_it_held @ self.likelihood.gradient(start, self.likelihood.data)
+        return float(self.likelihood.parameters.coordinate(start, MU) + step - self.best.mu)
+
+    def fitted(self, name: str, side: int) -> float:
+        """By a whole fit."""
+        likelihood = self.likelihood
+        parameters = likelihood.parameters
+        start = self._start(name, side)
+        if not np.isfinite(likelihood.deviance(start, likelihood.data)):
+            start = parameters.moved(start, {MU: max(parameters.coordinate(start, MU), 0)})
+        return fit(likelihood, start, fixed={name: parameters.coordinate(start, name)}).mu - self.best.mu
+
+
+def _largest_first(impacts: Iterable[Impact]) -> list[Impact]:
+    return sorted(impacts, key=lambda impact: -max(abs(impact.up), abs(impact.down)))
 
 
 def ranking(model: FitModel) -> list[Impact]:
-    """The impact of every parameter on μ, the largest first."""
+    """The impact of every parameter on μ, the largest first. Only the leading ones are found by whole fits."""
     likelihood = Likelihood(model)
     parameters = likelihood.parameters
     best = free_fit(likelihood)
-    spread = covariance(best)
+    shifts = _Shifts(likelihood, best, covariance(best))
     values = best.values
     errors = value_errors(best)
 
-    def impact_of(name: str, source: str) -> Impact:
+    def impact_of(name: str, shift: Callable[[str, int], float]) -> Impact:
         width = parameters.widths[parameters.place(name)]
         centre = likelihood.data.centres[parameters.place(name)]
         is_constrained = np.isfinite(width)
         return Impact(
             name=name,
-            source=source,
+            source=parameters.sources[name],
             value=values[name],
             error=errors[name],
-            up=_shift_of_mu(likelihood, best, spread, name, side=+1),
-            down=_shift_of_mu(likelihood, best, spread, name, side=-1),
+            up=shift(name, +1),
+            down=shift(name, -1),
             pull=float((values[name] - centre) / width) if is_constrained else None,
             constraint=float(errors[name] / width) if is_constrained else None,
         )
 
-    impacts = [impact_of(name, source) for name, source in parameters.sources.items()]
-    return sorted(impacts, key=lambda impact: -max(abs(impact.up), abs(impact.down)))
+    estimated = _largest_first(impact_of(name, shifts.estimated) for name in parameters.sources)
+    leading = [impact_of(impact.name, shifts.fitted) for impact in estimated[:_FITTED]]
+    return _largest_first(leading + estimated[_FITTED:])

@@ -110,7 +110,8 @@ def test_the_derivatives_are_exact():
 
 def test_every_allowed_effect_stays_positive():
     sides = np.geomspace(1 / LARGEST_FACTOR, LARGEST_FACTOR, 21)
-    factors = Interpolation(*(side.reshape(1, -1) for side in np.meshgrid(sides, sides)))
+    up, down = (side.ravel() for side in np.meshgrid(sides, sides))
+    factors = Interpolation(up, down, owners=np.zeros(len(up), int), thetas=1)
     assert min(factors(np.array([theta])).value.min() for theta in np.linspace(-1, 1, 81)) > np.log(0.1)
 
 

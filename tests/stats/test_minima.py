@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import limits
-from hh4b_coffea.stats.minimiser import FitError, descend, minimise
+from hh4b_coffea.stats.minimiser import descend, minimise
 from hh4b_coffea.stats.processes import Effect
 from hh4b_coffea.stats.signals import MU
 from tests.support.fit_cases import in_pyhf, two_years

@@ -19,7 +19,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.best_fit import GoodnessOfFit, null_fit
 from hh4b_coffea.stats.likelihood.binned import Likelihood
-from hh4b_coffea.stats.minimiser import FitError
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.model import Channel, FitModel
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.stats.signals import SignalComponent

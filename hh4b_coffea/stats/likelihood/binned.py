@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from hh4b_coffea.arrays import FloatArray, IntArray
+from hh4b_coffea.stats.likelihood.expansion import Curvature, Expansion
 from hh4b_coffea.stats.likelihood.interpolation import Interpolation, LogFactors
 from hh4b_coffea.stats.likelihood.parameters import BinScale, ModelParameters
 from hh4b_coffea.stats.model import FitModel
@@ -45,17 +46,6 @@ class Data(NamedTuple):
         return Data(np.vstack([self.counts, others.counts]), np.vstack([self.centres, others.centres]))
 
 
-class Expansion(NamedTuple):
-    """The first two derivatives of −ln L at a point.
-
-    ``information`` stands in for the ``hessian`` far from the minimum, as it is never indefinite.
-    """
-
-    gradient: FloatArray
-    hessian: FloatArray
-    information: FloatArray
-
-
 class ProcessYields(NamedTuple):
     """The counts that each process expects at a point.
 
@@ -66,29 +56,27 @@ class ProcessYields(NamedTuple):
     others: FloatArray
 
 
-class _Linearised(NamedTuple):
-    """The expected counts around a point.
+class Asymmetries(NamedTuple):
+    """For each θ, the shift of the counts that its two sides share. Its ``size`` is in Poisson standard deviations.
 
-    ``unit`` is (processes, bins) with every strength at 1, and ``parts`` the same at the point's strengths.
-    ``log_slopes`` is (θ and scales, processes × bins): the derivatives of the logarithms of those.
-    ``jacobian`` is (parameters, bins): the derivatives of the whole expected counts.
+    ``wanted`` is its product with the data's excess in the same units, at most, wherever that θ is moved to.
     """
+
+    size: FloatArray
+    wanted: FloatArray
+
+
+class _Counts(NamedTuple):
+    """The counts at a point, as (processes, bins): at ``unit`` strengths, and the ``parts`` at the point's own."""
 
     factors: LogFactors
     unit: FloatArray
     parts: FloatArray
-    log_slopes: FloatArray
-    jacobian: FloatArray
 
 
 def _effect_factors(processes: list[Process], nuisances: list[str]) -> FloatArray:
     """The factor of every effect, or 1: (up and down, nuisances, processes, bins)."""
-    factors = np.ones((2, len(nuisances), len(processes), len(processes[0].nominal)))
-    for row, process in enumerate(processes):
-        for place, nuisance in enumerate(nuisances):
-            if nuisance in process.effects:
-                factors[:, place, row] = process.effects[nuisance]
-    return factors
+    return np.stack([process.factors_of(nuisances) for process in processes], axis=-2).swapaxes(0, 1)
 
 
 def _scale_masks(scales: list[BinScale], processes: int, bins: int) -> FloatArray:
@@ -123,33 +111,33 @@ class Likelihood:
         self.log_factors = np.log(factors)
         self.scale_masks = _scale_masks(parameters.scales, *self.nominal.shape)
 
+        # A cell is one bin of one process. Only the pairs of a θ and a cell that it moves are interpolated.
         up, down = factors.reshape(2, len(nuisances), self.nominal.size)
-        self._interpolation = Interpolation(up, down)
-        # What the two sides of each θ have in common, in events: (θ, processes, bins).
-        self._common_shift = self.log_factors.mean(axis=0) * self.nominal
+        is_moved = (up != 1) | (down != 1)
+        self._theta_of_pair, self._cell_of_pair = np.nonzero(is_moved)
+        self._interpolation = Interpolation(up[is_moved], down[is_moved], self._theta_of_pair, len(nuisances))
 
-    def _factors(self, point: FloatArray) -> LogFactors:
-        return self._interpolation(point[self.parameters.thetas])
+    def _sum_by_theta(self, by_pair: FloatArray) -> FloatArray:
+        return np.bincount(self._theta_of_pair, by_pair, self.log_factors.shape[1]).astype(float)
 
-    def _at_unit_strengths(self, point: FloatArray, factors: LogFactors) -> FloatArray:
-        """The counts of each process, with every strength at 1: (processes, bins)."""
-        log_factor = factors.value.sum(axis=0) + point[self.parameters.logs] @ self.scale_masks
-        return self.nominal * np.exp(log_factor).reshape(self.nominal.shape)
-
-    def _times_strengths(self, point: FloatArray, unit: FloatArray) -> FloatArray:
+    def _counts(self, point: FloatArray) -> _Counts:
+        parameters = self.parameters
+        factors = self._interpolation(point[parameters.thetas])
+        of_the_thetas = np.bincount(self._cell_of_pair, factors.value, self.nominal.size)
+        log_factor = of_the_thetas + point[parameters.logs] @ self.scale_masks
+        unit = self.nominal * np.exp(log_factor).reshape(self.nominal.shape)
         parts = unit.copy()
-        parts[self.signal_rows] *= point[self.parameters.strengths, None]
-        return parts
+        parts[self.signal_rows] *= point[parameters.strengths, None]
+        return _Counts(factors, unit, parts)
 
     def yields(self, point: FloatArray) -> ProcessYields:
         """The counts that each process expects at a point."""
-        unit = self._at_unit_strengths(point, self._factors(point))
-        return ProcessYields(signal=unit[0], others=self._times_strengths(point, unit)[1:])
+        counts = self._counts(point)
+        return ProcessYields(signal=counts.unit[0], others=counts.parts[1:])
 
     def expected(self, point: FloatArray) -> FloatArray:
         """The whole count that each bin expects at a point."""
-        signal, others = self.yields(point)
-        return self.parameters.coordinate(point, MU) * signal + others.sum(axis=0)
+        return self._counts(point).parts.sum(axis=0)
 
     def with_room(self, point: FloatArray) -> FloatArray:
         """The point, with γ raised in each bin where a negative signal outweighs the background."""
@@ -162,13 +150,18 @@ class Likelihood:
                 raised[place] += np.log(_ROOM * removed_share)
         return raised
 
-    def asymmetries(self, mu: float) -> dict[str, float]:
-        """For each θ: how far its two sides move the counts in the same direction, in Poisson standard deviations."""
-        of_the_signal = abs(mu) * np.abs(self._common_shift[:, 0])
-        of_the_others = np.abs(self._common_shift[:, 1:]).sum(axis=1)
-        counts = np.maximum(self.nominal[1:].sum(axis=0) + mu * self.nominal[0], 1)
-        sizes = np.sqrt(((of_the_signal + of_the_others) ** 2 / counts).sum(axis=1))
-        return dict(zip(self.parameters.names[self.parameters.thetas], sizes.tolist(), strict=True))
+    def asymmetries(self, point: FloatArray, data: Data) -> Asymmetries:
+        """What the two sides of each θ have in common, near a point."""
+        parts = self._counts(point).parts
+        expected = parts.sum(axis=0)
+        error = np.sqrt(np.maximum(expected, 1))
+        up, down = np.einsum("stpb,pb->stb", self.log_factors, parts / error)
+        common = (up + down) / 2
+        size = np.linalg.norm(common, axis=1)
+        own_reach = (size + np.linalg.norm(up - down, axis=1) / 2) * np.maximum(
+            np.abs(point[self.parameters.thetas]), 1
+        )
+        return Asymmetries(size, wanted=common @ ((data.counts / expected - 1) * error) + size * own_reach)
 
     def asimov(self, point: FloatArray) -> Data:
         """The data whose best fit is this point."""
@@ -184,58 +177,67 @@ class Likelihood:
             pulls = (self.parameters.values(point) - data.centres) / self.parameters.widths
             return float(poisson + pulls @ pulls)
 
-    def _linearised(self, point: FloatArray) -> _Linearised:
-        factors = self._factors(point)
-        unit = self._at_unit_strengths(point, factors)
-        parts = self._times_strengths(point, unit)
-        log_slopes = np.concatenate([factors.slope, self.scale_masks])
-        in_the_strengths = unit[self.signal_rows]
-        in_the_rest = (log_slopes.reshape(-1, *parts.shape) * parts).sum(axis=1)
-        return _Linearised(factors, unit, parts, log_slopes, np.concatenate([in_the_strengths, in_the_rest]))
+    def _log_slopes(self, factors: LogFactors) -> FloatArray:
+        """The derivatives of each cell's logarithm: (parameters, cells). The strengths' rows are left at zero."""
+        slopes = np.zeros((len(self.parameters), self.nominal.size))
+        slopes[self.parameters.thetas][self._theta_of_pair, self._cell_of_pair] = factors.slope
+        slopes[self.parameters.logs] = self.scale_masks
+        return slopes
+
+    def _jacobian(self, counts: _Counts, log_slopes: FloatArray) -> FloatArray:
+        jacobian = np.einsum("kpb,pb->kb", log_slopes.reshape(-1, *self.nominal.shape), counts.parts)
+        jacobian[self.parameters.strengths] = counts.unit[self.signal_rows]
+        return jacobian
 
     def jacobian(self, point: FloatArray) -> FloatArray:
         """The derivatives of the expected counts: (parameters, bins)."""
-        return self._linearised(point).jacobian
+        counts = self._counts(point)
+        return self._jacobian(counts, self._log_slopes(counts.factors))
 
-    def _hessian(
-        self, first_order: FloatArray, counts: _Linearised, residual: FloatArray, constraint_slope: FloatArray
-    ) -> FloatArray:
-        """The ``first_order`` part, plus what the counts' own curvature adds where the model misses the data."""
+    def _constraint_slope(self, point: FloatArray, data: Data) -> FloatArray:
         parameters = self.parameters
-        weights = (counts.parts * residual).ravel()
-        diagonal = np.zeros(len(parameters))
-        diagonal[parameters.thetas] = counts.factors.curvature @ weights
-        diagonal[parameters.logs] = constraint_slope[parameters.logs]
-        hessian = first_order + np.diag(diagonal)
+        return (parameters.values(point) - data.centres) * parameters.value_slopes(point) / parameters.widths**2
 
-        rest = slice(parameters.strengths.stop, None)
-        hessian[rest, rest] += (counts.log_slopes * weights) @ counts.log_slopes.T
-        # The counts are linear in each strength, so its only terms are those that mix it with the rest.
-        slopes_by_process = counts.log_slopes.reshape(-1, *counts.parts.shape)
-        for strength, row in enumerate(self.signal_rows):
-            mixed = slopes_by_process[:, row] @ (counts.unit[row] * residual)
-            hessian[strength, rest] += mixed
-            hessian[rest, strength] += mixed
-        return hessian
+    def _gradient(self, counts: _Counts, residual: FloatArray, constraint_slope: FloatArray) -> FloatArray:
+        by_cell = (counts.parts * residual).ravel()
+        in_the_strengths = counts.unit[self.signal_rows] @ residual
+        in_the_thetas = self._sum_by_theta(counts.factors.slope * by_cell[self._cell_of_pair])
+        return np.concatenate([in_the_strengths, in_the_thetas, self.scale_masks @ by_cell]) + constraint_slope
+
+    def gradient(self, point: FloatArray, data: Data) -> FloatArray:
+        """The first derivatives of −ln L at a point."""
+        counts = self._counts(point)
+        residual = 1 - data.counts / counts.parts.sum(axis=0)
+        return self._gradient(counts, residual, self._constraint_slope(point, data))
 
     def expand(self, point: FloatArray, data: Data) -> Expansion:
-        """The derivatives of −ln L at a point."""
+        """The first two derivatives of −ln L at a point."""
         parameters = self.parameters
-        counts = self._linearised(point)
-        jacobian = counts.jacobian
+        counts = self._counts(point)
+        log_slopes = self._log_slopes(counts.factors)
+        jacobian = self._jacobian(counts, log_slopes)
         expected = counts.parts.sum(axis=0)
         residual = 1 - data.counts / expected
+        constraint_slope = self._constraint_slope(point, data)
+        constraint_curvature = (parameters.value_slopes(point) / parameters.widths) ** 2
+        gradient = self._gradient(counts, residual, constraint_slope)
 
-        value_slopes = parameters.value_slopes(point)
-        constraint_slope = (parameters.values(point) - data.centres) * value_slopes / parameters.widths**2
-        constraint_curvature = (value_slopes / parameters.widths) ** 2
+        by_cell = (counts.parts * residual).ravel()
+        own_curvature = np.zeros(len(parameters))
+        own_curvature[parameters.thetas] = self._sum_by_theta(counts.factors.curvature * by_cell[self._cell_of_pair])
+        own_curvature[parameters.logs] = constraint_slope[parameters.logs]
+        # The counts are linear in each strength, so its only such terms are those that mix it with the rest.
+        slopes_by_process = log_slopes.reshape(-1, *self.nominal.shape)
+        mixed = np.array([slopes_by_process[:, row] @ (counts.unit[row] * residual) for row in self.signal_rows])
 
-        gradient = jacobian @ residual + constraint_slope
-        first_order = (jacobian * (data.counts / expected**2)) @ jacobian.T + np.diag(constraint_curvature)
-        hessian = self._hessian(first_order, counts, residual, constraint_slope)
-
-        # A bin that saw fewer events than it expects counts as if it had seen them all.
-        information = first_order + (jacobian * (np.maximum(residual, 0) / expected)) @ jacobian.T
         # A scale that is bound for zero would otherwise ask for an endless step in its logarithm.
-        information[parameters.logs, parameters.logs] += np.diag(np.maximum(gradient[parameters.logs], 0))
-        return Expansion(gradient, hessian, information)
+        damped = constraint_curvature.copy()
+        damped[parameters.logs] += np.maximum(gradient[parameters.logs], 0)
+        return Expansion(
+            gradient=gradient,
+            first_order=Curvature(constraint_curvature, jacobian, data.counts / expected**2),
+            second_order=Curvature(own_curvature, log_slopes, by_cell),
+            mixed=mixed,
+            # A bin that saw fewer events than it expects counts as if it had seen them all.
+            information=Curvature(damped, jacobian, np.maximum(data.counts, expected) / expected**2),
+        )

@@ -12,8 +12,8 @@ from scipy.special import expit, ndtr, ndtri, xlogy
 
 from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.stats.likelihood.binned import Data, Likelihood
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import BANDS, LEVEL, Exclusion, Limits
-from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.toys.ensembles import Ensemble, Fitted
 

@@ -225,7 +225,7 @@ def test_a_constant_weight_moves_all_that_a_rate_does(name):
     moved = model.signal if name == "signal" else model.backgrounds["multijet"]
     clear = moved.nominal**2 > moved.variance
     np.testing.assert_allclose(np.array(moved.effects["flat"])[:, clear], np.array(moved.effects["norm"])[:, clear])
-    assert moved.effects["norm"].matters
+    assert "norm" in moved.moved_by()
 
 
 def test_a_deficit_that_changes_nothing_is_left_out_of_the_card(tmp_path):

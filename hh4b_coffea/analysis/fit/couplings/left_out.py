@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 from hh4b_coffea.analysis.fit.couplings.bases import TRUSTED_NOISE, Basis, Morphing
 from hh4b_coffea.analysis.fit.couplings.results import LeftOut
 from hh4b_coffea.arrays import FloatArray
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import limits, signal_noise, strength_per_event
-from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.stats.model import FitModel
 
 

@@ -11,7 +11,7 @@ from hh4b_coffea.analysis.fit.names import safe_names
 from hh4b_coffea.analysis.fit.simulated.net_signal import NetSignal, summed_signals
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.couplings import MODES, STANDARD_MODEL, missing_points
-from hh4b_coffea.stats.minimiser import FitError
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.morphing import CouplingValues
 from hh4b_coffea.stats.processes import Process

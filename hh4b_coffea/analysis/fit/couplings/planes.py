@@ -13,7 +13,8 @@ from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.couplings import STANDARD_MODEL
 from hh4b_coffea.stats.inference import FitFailure
 from hh4b_coffea.stats.likelihood.binned import Likelihood
-from hh4b_coffea.stats.minimiser import FitError, descend
+from hh4b_coffea.stats.likelihood.expansion import FitError
+from hh4b_coffea.stats.minimiser import descend
 from hh4b_coffea.stats.signals import MU
 from hh4b_coffea.work.tasks import Pool
 

@@ -14,8 +14,9 @@ from hh4b_coffea.config.couplings import COUPLING_TITLES, STANDARD_MODEL
 from hh4b_coffea.stats.inference import FitFailure
 from hh4b_coffea.stats.intervals import Intervals, intervals_below
 from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import Limits, limits
-from hh4b_coffea.stats.minimiser import FitError, minimise
+from hh4b_coffea.stats.minimiser import minimise
 from hh4b_coffea.stats.model import HANDFUL, FitModel
 from hh4b_coffea.stats.signals import MU
 from hh4b_coffea.stats.toys.cls import ToySettings, from_toys

@@ -8,8 +8,8 @@ import numpy as np
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.best_fit import free_fit
 from hh4b_coffea.stats.likelihood.binned import Likelihood
+from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import sensitivity, strength_per_event
-from hh4b_coffea.stats.minimiser import FitError
 from hh4b_coffea.stats.model import NORMALISATION, FitModel
 from hh4b_coffea.stats.processes import Process, weighted_sum
 
