@@ -24,6 +24,7 @@ from hh4b_coffea.background.networks.recipe import Recipe
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.varying import with_factors
 from hh4b_coffea.work.resources import Resources
 
 
@@ -86,7 +87,11 @@ def closure_near_the_sr(plane: MassPlane, config: Config, recipe: Recipe, resour
 def _scored_samples(samples: dict[str, Sample], scorer: Scorer, config: Config) -> dict[str, Sample]:
     signal_roles = [role for role in config.roles.values() if role.kind == "signal"]
     signal_of_sample = {category: role.name for role in signal_roles for category in role.categories}
-    return {name: scorer.sample(name, sample, signal_of_sample.get(name)) for name, sample in samples.items()}
+    scored = {name: scorer.sample(name, sample, signal_of_sample.get(name)) for name, sample in samples.items()}
+    for key, systematic in config.systematics.items():
+        if systematic.factor and systematic.factor.variable not in scored["three_tag"].values:
+            raise UserError(f"systematics.{key}.factor.variable: the run has no score {systematic.factor.variable}")
+    return with_factors(scored, config)
 
 
 def _scored_region(number: int, region: ValidationRegion, scorer: Scorer) -> ValidationRegion:

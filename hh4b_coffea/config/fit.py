@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hh4b_coffea.config.cuts import Cut
-from hh4b_coffea.config.names import keys_as_text
+from hh4b_coffea.config.names import keys_as_text, require_plain_names
 from hh4b_coffea.sections import Names, Section, Text
 
 EVERY_CATEGORY = "*"  # In ``fit.edges``, the key of the edges that are given for no category in particular.
@@ -17,6 +17,11 @@ def _rising(edges: list[float]) -> list[float]:
     if edges != sorted(set(edges)):
         raise ValueError("must rise")
     return edges
+
+
+def _plain_or_empty(prefix: str) -> str:
+    require_plain_names([prefix] if prefix else [])
+    return prefix
 
 
 def _cuts_by_category(given: Any) -> Any:
@@ -35,7 +40,8 @@ class Fit(Section):
     """The fit of one ``variable``, with a channel for each year and each of the ``categories``.
 
     Without fixed ``edges``, a channel has at most so many ``bins``, of ``min_effective_events`` each. With no ``toys``,
-    the limits come from the asymptotic formulae. ``together`` names the signals that share one fit.
+    the limits come from the asymptotic formulae. ``together`` names the signals that share one fit. The
+    ``prefix`` begins the name of every channel, and of every parameter that no other analysis may share.
     """
 
     variable: Text = "svb"
@@ -47,6 +53,7 @@ class Fit(Section):
     ttbar_uncertainty: Annotated[float, Field(ge=0, le=4)] = BACKGROUND_UNCERTAINTY
     toys: Annotated[int, Field(ge=0, le=1_000_000)] = 0
     together: Names | None = None
+    prefix: Annotated[str, AfterValidator(_plain_or_empty)] = ""
 
     @model_validator(mode="after")
     def _categories_are_reached(self) -> Self:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["data", "background", "signal", "truth"]
+Kind = Literal["data", "background", "signal", "truth", "variation"]
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Role:
 
     ``key`` is its place in the config, such as signals.zz. ``categories`` are the sets of events that it feeds, each
     with its tag count: a sample that has both counts feeds two. With ``plane``, paired events outside the SR and the CR
-    are kept too.
+    are kept too. A systematic's other simulation of a sample ``varies`` that.
     """
 
     name: str
@@ -21,6 +21,12 @@ class Role:
     kind: Kind
     categories: dict[str, int]
     plane: bool = True
+    varies: "Role | None" = None
+
+    @property
+    def nominal(self) -> "Role":
+        """The role by which its files are read: its own, or that of the sample which it varies."""
+        return self.varies or self
 
     @property
     def simulated(self) -> bool:
@@ -34,12 +40,12 @@ class Role:
     @property
     def needs_tags(self) -> bool:
         """Whether its files must tell each event's tag count. A signal's need not: its events are then four-tag."""
-        return len(self.categories) > 1 and self.kind != "signal"
+        return len(self.categories) > 1 and self.nominal.kind != "signal"
 
     @property
     def exported(self) -> dict[str, int]:
         """The categories in friend trees and in a user's own Runner, whose signal must be the four-tag one alone."""
-        return {self.name: 4} if self.kind == "signal" else self.categories
+        return {self.name: 4} if self.nominal.kind == "signal" else self.categories
 
     def key_of(self, part: str) -> str:
         """The place in the config of one of its parts, or with an empty name, of the sample itself."""
@@ -56,6 +62,15 @@ def _process(name: str, section: str, kind: Kind, user_names: Sequence[str]) -> 
     while three_tag in user_names:  # The user may have given that very name to another sample.
         three_tag += "_"
     return Role(name, f"{section}.{name}", kind, {name: 4, three_tag: 3})
+
+
+def variation_role(nominal: Role, systematic: str, taken: Sequence[str]) -> Role:
+    """The role of a systematic's other simulation of a sample. It has none of the names that are ``taken``."""
+    name = f"{nominal.name}_{systematic}"
+    while {name.lower(), f"{name}_three_tag".lower()} & set(map(str.lower, taken)):
+        name += "_"
+    categories = {name: 4, f"{name}_three_tag": 3}
+    return Role(name, f"systematics.{systematic}.files", "variation", categories, plane=False, varies=nominal)
 
 
 def roles_of(backgrounds: Sequence[str] = (), signals: Sequence[str] = ()) -> dict[str, Role]:

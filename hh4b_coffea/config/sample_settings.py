@@ -11,14 +11,14 @@ from hh4b_coffea.config.histograms import DIJET_MASSES, RESERVED_NAMES, VARIABLE
 from hh4b_coffea.config.inputs import Filters, Input
 from hh4b_coffea.config.plugins import PluginSettings
 from hh4b_coffea.config.resolving import once
-from hh4b_coffea.config.roles import Kind, Role
+from hh4b_coffea.config.roles import Kind, Role, variation_role
 from hh4b_coffea.config.samples import SampleKeys, Samples, Signals, SimulatedBackgrounds
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.config.systematics import Systematics, check_systematics
 from hh4b_coffea.config.table import Table, require_no_jet_keys, selection_in
 from hh4b_coffea.config.vbf import VBF_VARIABLES
 from hh4b_coffea.config.wording import TagWording
-from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve
+from hh4b_coffea.config.years import Period, Year, Years, check_years_agree, resolve, with_variation
 from hh4b_coffea.sections import Positive, as_list, keyword
 
 
@@ -27,6 +27,10 @@ def _stage_of_blinding(given: Any, validate: Callable[[Any], Any]) -> Any:
         return validate(keyword(given))
     except ValidationError:
         raise ValueError(f"must be true, false or partial, but is {str(given)[:60]!r}") from None
+
+
+def _roles_in(periods: list[Period]) -> dict[str, Role]:
+    return {name: period.roles[name] for period in periods for name in period.samples}
 
 
 class SampleSettings(PluginSettings):
@@ -100,8 +104,9 @@ class SampleSettings(PluginSettings):
     def _every_year_is_whole(self) -> Self:
         if self.years and self.luminosity:
             raise ValueError("luminosity: with years, give each year its own")
-        check_years_agree(self.periods)
-        check_systematics(self.systematics, self.roles, list(self.years))
+        check_years_agree(self._nominal_periods)
+        check_systematics(self.systematics, _roles_in(self._nominal_periods), list(self.years))
+        assert self.periods  # They are checked as they are made.
         return self
 
     @property
@@ -119,7 +124,35 @@ class SampleSettings(PluginSettings):
     @property
     @once
     def periods(self) -> list[Period]:
-        """Each year's keys, joined with the common ones. A run without years has one period."""
+        """Each year's keys, joined with the common ones. A run without years has one period.
+
+        Its samples include the other simulations of its systematics.
+        """
+        periods = list(self._nominal_periods)
+        for key, role in self.variation_roles.items():
+            systematic = self.systematics[key]
+            for place, period in enumerate(periods):
+                if systematic.files and systematic.applies_in(period.name):
+                    sample = systematic.files.in_place_of(period.samples[role.nominal.name], role.key)
+                    periods[place] = with_variation(period, role, sample)
+        return periods
+
+    @property
+    @once
+    def variation_roles(self) -> dict[str, Role]:
+        """For the key of each systematic that has ``files``, the role of those."""
+        nominal = _roles_in(self._nominal_periods)
+        taken = [*self.plugins.methods, *(name for role in nominal.values() for name in (role.name, *role.categories))]
+        roles = {}
+        for key, systematic in self.systematics.items():
+            if systematic.files and systematic.samples:
+                roles[key] = variation_role(nominal[systematic.samples[0]], key, taken)
+                taken += roles[key].categories
+        return roles
+
+    @property
+    @once
+    def _nominal_periods(self) -> list[Period]:
         common = Year.model_construct(**{key: getattr(self, key) for key in Year.model_fields})
         if not self.years:
             return [resolve(common, Year(), "")]
@@ -157,7 +190,7 @@ class SampleSettings(PluginSettings):
     @once
     def roles(self) -> dict[str, Role]:
         """The role of each sample that some year has."""
-        return {name: period.roles[name] for period in self.periods for name in period.samples}
+        return _roles_in(self.periods)
 
     @property
     def sample_names(self) -> list[str]:

@@ -182,13 +182,17 @@ def _mistake_in_dataset(role: Role, dataset: Dataset, luminosity: float | None) 
     return None
 
 
+def check_sample(role: Role, sample: SampleKeys, luminosity: float | None) -> None:
+    """Checks one sample of one year."""
+    if mistake := _mistake_in_sample(role, sample, luminosity):
+        raise ValueError(f"{role.key}: {mistake}")
+    for part, dataset in sample.by_part.items():
+        if mistake := _mistake_in_dataset(role, dataset, luminosity):
+            raise ValueError(f"{role.key_of(part)}: {mistake}")
+
+
 def check_samples(samples: dict[str, SampleKeys], roles: dict[str, Role], luminosity: float | None) -> None:
     """Checks one year's samples, once its own keys have joined the common ones."""
     _check_data_are_given(samples)
     for name, sample in samples.items():
-        role = roles[name]
-        if mistake := _mistake_in_sample(role, sample, luminosity):
-            raise ValueError(f"{role.key}: {mistake}")
-        for part, dataset in sample.by_part.items():
-            if mistake := _mistake_in_dataset(role, dataset, luminosity):
-                raise ValueError(f"{role.key_of(part)}: {mistake}")
+        check_sample(roles[name], sample, luminosity)

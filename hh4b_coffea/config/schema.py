@@ -235,6 +235,12 @@ class Config(BackgroundSettings, SampleSettings):
         return list(dict.fromkeys([*self.modelled_variables, *self.svb.variables]))
 
     @property
+    def _factor_variables(self) -> dict[str, str]:
+        """Those on which a systematic's factor depends, each with a key that names it."""
+        factors = {key: systematic.factor for key, systematic in self.systematics.items()}
+        return {factor.variable: f"systematics.{key}.factor.variable" for key, factor in factors.items() if factor}
+
+    @property
     @once
     def variables_or_branches(self) -> dict[str, str]:
         """The names that stand for a variable or else for a flat branch, each with a key that gives it."""
@@ -245,6 +251,7 @@ class Config(BackgroundSettings, SampleSettings):
                 "svb.variables": self.svb.variables,
             }
         )
+        keys = self._factor_variables | keys
         scores = [f"{SVB_SCORE}_{name}" for name, signal in self.signal_samples.items() if signal.own_svb]
         scores += self.production_scores.values()
         without_scores = {name: key for name, key in keys.items() if name not in scores}
@@ -288,6 +295,15 @@ class Config(BackgroundSettings, SampleSettings):
                 raise ValueError("fit.variable is fvt, which needs fvt or ot_fvt among the methods")
             if FVT_SCORE in self.fit.cut_on:
                 raise ValueError("fit.categories cuts on fvt, which needs fvt or ot_fvt among the methods")
+        return self
+
+    @model_validator(mode="after")
+    def _systematics_have_their_categories(self) -> Self:
+        for key, systematic in self.systematics.items():
+            for name in systematic.categories or ():
+                if name not in self.fit.categories:
+                    known = ", ".join(self.fit.categories) or "there are none"
+                    raise ValueError(f'systematics.{key}.categories: "{name}" is not among fit.categories: {known}')
         return self
 
     @model_validator(mode="after")

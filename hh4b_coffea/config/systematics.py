@@ -1,15 +1,22 @@
-"""The keys of the uncertainties of simulated samples."""
+"""The keys of the user's systematic uncertainties."""
 
 import math
 from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.names import require_plain_names
 from hh4b_coffea.config.roles import Role
+from hh4b_coffea.config.variations import Entries, Factor, JetPtBranches, OtherSample, WeightBranches
 from hh4b_coffea.config.years import by_year_name
 from hh4b_coffea.sections import Names, Section, Text
+from hh4b_coffea.stats.processes import LARGEST_FACTOR
+
+MULTIJET = "multijet"  # Among a systematic's samples: the background that is made from the data.
+_KINDS = ("rate", "weight", "jet_pt", "factor", "files", "envelope", "rms", "hessian")
 
 Factors = tuple[float, float]  # On a yield: (down, up).
 
@@ -41,66 +48,94 @@ def _rate(given: Any) -> Any:
     return _factors(given)
 
 
-class WeightBranches(Section):
-    """The branches of a varied factor on the weight. With a ``nominal`` one, each counts as its ratio to that."""
-
-    up: Text
-    down: Text
-    nominal: Text | None = None
+def _names_as_text(given: Any) -> Any:
+    names = given if isinstance(given, list | tuple) else [given]
+    return [str(name) for name in names]
 
 
-class VariedBranch(Section):
-    """The two varied copies of a flat branch."""
-
-    up: Text
-    down: Text
-
-
-class JetPtBranches(Section):
-    """The branches of the jets' varied pT. ``branches`` has the copies of any flat branch that moves with it."""
-
-    up: Annotated[Names, Field(min_length=1)]
-    down: Annotated[Names, Field(min_length=1)]
-    branches: dict[Text, VariedBranch] = {}
-
-
-def _year_names(given: Any) -> Any:
-    years = given if isinstance(given, list | tuple) else [given]
-    return [str(year) for year in years]
+_Chosen = Annotated[list[Text], Field(min_length=1), BeforeValidator(_names_as_text)]
 
 
 class Systematic(Section):
-    """One uncertainty: on a ``rate``, on each event's ``weight``, or on the ``jet_pt``.
+    """One uncertainty, of one of these kinds:
 
-    It holds for its ``samples`` in its ``years``. Unless it is ``correlated``, each year has a parameter of its own.
+    - a ``rate``, or a ``factor`` that depends on a variable;
+    - two branches of the event's ``weight``, or of the ``jet_pt``;
+    - the ``files`` of another simulation;
+    - a list of factors on the weight, of whose ``entries`` it takes the ``envelope``, the ``rms`` or the ``hessian``.
+
+    It holds for its ``samples`` in its ``years`` and ``categories``. Unless it is ``correlated``, each year has a
+    parameter of its own. With ``smooth``, its effect in each channel is a smooth curve.
     """
 
     samples: Annotated[Names, Field(min_length=1)] | None = None
-    years: Annotated[list[Text], Field(min_length=1), BeforeValidator(_year_names)] | None = None
+    years: _Chosen | None = None
+    categories: _Chosen | None = None
     rate: Annotated[Factors | dict[str, Factors], BeforeValidator(_rate)] | None = None
     weight: WeightBranches | None = None
     jet_pt: JetPtBranches | None = None
+    factor: Factor | None = None
+    files: OtherSample | None = None
+    envelope: Text | None = None
+    rms: Text | None = None
+    hessian: Text | None = None
+    entries: Entries | None = None
     correlated: bool = True
+    smooth: bool = False
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
-        kinds = [kind for kind in (self.rate, self.weight, self.jet_pt) if kind]
-        if len(kinds) != 1:
-            raise ValueError("needs exactly one of rate, weight and jet_pt")
+        if sum(bool(getattr(self, kind)) for kind in _KINDS) != 1:
+            raise ValueError(f"needs exactly one of {', '.join(_KINDS[:-1])} and {_KINDS[-1]}")
+        if self.entries and not self.weight_list:
+            raise ValueError("entries are for envelope, rms and hessian")
+        if self.entries and len(set(self.entries)) < len(self.entries):
+            raise ValueError("entries names one twice")
+        if self.files and len(self.samples or ()) != 1:
+            raise ValueError("files are another simulation of one sample: name that, as in samples: [signal]")
+        if self.moves_multijet and not (self.rate or self.factor):
+            raise ValueError(f"{MULTIJET} is made from the data, so it takes only a rate or a factor")
         return self
+
+    @property
+    def kind(self) -> str:
+        """The key that it has, such as ``rate``."""
+        return next(kind for kind in _KINDS if getattr(self, kind))
+
+    @property
+    def weight_list(self) -> str | None:
+        """The branch of its list of factors, if it has one."""
+        return self.envelope or self.rms or self.hessian
+
+    @property
+    def moves_multijet(self) -> bool:
+        """Whether it holds for the multijet model itself. By default only a factor does."""
+        return MULTIJET in self.samples if self.samples else self.factor is not None
 
     def applies_to(self, role: Role) -> bool:
         """Whether it holds for a sample. By default it does for the signals, and a rate for the backgrounds too."""
-        if self.samples:
-            return role.name in self.samples
+        if self.samples or self.factor:
+            return role.name in (self.samples or ())
         return role.kind == "signal" or (role.kind == "background" and self.rate is not None)
+
+    def sides(self, ratios: FloatArray) -> FloatArray:
+        """Its factors up and down, from the ratios of its variations to the nominal. Both have a row for each."""
+        if self.files:
+            return np.array([ratios[0], 1 / np.maximum(ratios[0], 1 / LARGEST_FACTOR)])
+        if self.envelope:
+            return np.array([ratios.max(axis=0, initial=1), ratios.min(axis=0, initial=1)])
+        if self.rms or self.hessian:
+            squares = (ratios - 1) ** 2
+            error = np.sqrt(squares.mean(axis=0) if self.rms else squares.sum(axis=0))
+            return np.array([1 + error, 1 - error])
+        return ratios
 
     def applies_in(self, year: str) -> bool:
         """Whether it holds in a year. By default it does in all."""
         return self.years is None or year in self.years
 
     def rate_for(self, year: str) -> Factors | None:
-        """The factors (down, up); None for branches, and for a year that is left out."""
+        """The factors (down, up); None for another kind, and for a year that is left out."""
         if not self.applies_in(year):
             return None
         return self.rate.get(year) if isinstance(self.rate, dict) else self.rate
@@ -120,11 +155,12 @@ def _listed(names: Iterable[str]) -> str:
 
 def _check_its_samples(key: str, systematic: Systematic, fitted: dict[str, Role]) -> None:
     for sample in systematic.samples or ():
-        if sample not in fitted:
+        if sample not in (*fitted, MULTIJET):
             raise ValueError(
-                f'{key}.samples: "{sample}" is not among the simulated samples of the fit: {_listed(fitted)}'
+                f'{key}.samples: "{sample}" is neither {MULTIJET} nor among the simulated samples of the fit: '
+                + _listed(fitted)
             )
-    if not any(systematic.applies_to(role) for role in fitted.values()):
+    if not systematic.moves_multijet and not any(systematic.applies_to(role) for role in fitted.values()):
         raise ValueError(f"{key} applies to no sample; give it samples, or add a signal")
 
 
@@ -139,6 +175,8 @@ def _check_its_years(key: str, systematic: Systematic, years: list[str]) -> None
     for year in years_with_a_rate:
         if not systematic.applies_in(year):
             raise ValueError(f"{key} has a rate for {year}, which its years leave out")
+    if systematic.files and systematic.files.has_sum_of_weights and len(systematic.years or years) > 1:
+        raise ValueError(f"{key}.files has a sum_of_weights, which is that of one year: name it in {key}.years")
 
 
 def check_systematics(systematics: dict[str, Systematic], roles: dict[str, Role], years: list[str]) -> None:

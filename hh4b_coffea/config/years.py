@@ -1,6 +1,6 @@
 """A ``Year`` as the user writes it, and the ``Period`` that it makes when its keys are laid over the common ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Annotated, Any, NamedTuple
 
@@ -16,6 +16,7 @@ from hh4b_coffea.config.samples import (
     Samples,
     Signals,
     SimulatedBackgrounds,
+    check_sample,
     check_samples,
 )
 from hh4b_coffea.sections import Positive, Section, Text
@@ -219,3 +220,10 @@ def check_years_agree(periods: list[Period]) -> None:
                     f"years.{period.name} lacks {role.key}, which {other.name} has; the years are fitted "
                     "together, so each needs it"
                 )
+
+
+def with_variation(period: Period, role: Role, sample: SampleKeys) -> Period:
+    """The period with one more sample, in whose paths {year} is yet to be filled in."""
+    joined = _joined_sample(sample, None, Year(), period.name)
+    check_sample(role, joined, period.luminosity)
+    return replace(period, samples=period.samples | {role.name: joined}, roles=period.roles | {role.name: role})

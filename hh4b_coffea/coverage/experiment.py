@@ -191,7 +191,7 @@ def _background_pulls(analysed: _AnalysedExperiment, method: str) -> FloatArray:
     signal, model, _ = builder.build(method)
     absorbed_signal = analysed.strength * (signal.three_tag + signal.learnt)
     predicted = model.expected(0.0) - absorbed_signal
-    predicted_variance = builder.templates[method].error() ** 2 + model.simulation_variance
+    predicted_variance = builder.templates[method].error() ** 2 + model.systematic_variance
 
     truth = analysed.background
     true_variance = builder.layout.sums(truth, truth.weight**2)  # It has about as few events as the model.

@@ -13,7 +13,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.coverage.source import EventSource
 from hh4b_coffea.selection.gathering import regions_first
-from hh4b_coffea.selection.sample import Sample, Varied
+from hh4b_coffea.selection.sample import Sample
 
 # An experiment's simulation has at least so many events in the SR, if half of the sample has.
 _SIMULATED_IN_SR = 5000
@@ -109,7 +109,7 @@ def _deal_process(whole: Sample, size: float, strength: float, rng: np.random.Ge
     def simulated_part(sample: Sample) -> Sample:
         return replace(sample, weight=sample.weight * size / simulated_share).take(is_simulated(sample))
 
-    varied = {name: Varied(simulated_part(up), simulated_part(down)) for name, (up, down) in whole.varied.items()}
+    varied = whole.map_varied(lambda variation, _: simulated_part(variation))
     simulation = replace(_with_its_plane(simulated_part(whole)), varied=varied)
     chance_in_data = whole.weight * strength * size / (1 - simulated_share)
     rest = replace(whole, weight=chance_in_data).take(~is_simulated(whole))

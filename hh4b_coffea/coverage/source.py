@@ -16,7 +16,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.coverage.ratios import Distortion
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.selection.regions import MassRegions
-from hh4b_coffea.selection.sample import Sample, Varied
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.weighted import weighted_quantiles
 from hh4b_coffea.work.resources import Resources
 
@@ -124,9 +124,7 @@ def _as_data_could_hold(simulated: Sample, plane: MassPlane) -> Sample:
         return kept(variation, simulated.weight if variation.has_events_of(simulated) else variation.weight)
 
     whole = simulated.in_the_plane
-    varied = {
-        name: Varied(kept_of_variation(up), kept_of_variation(down)) for name, (up, down) in simulated.varied.items()
-    }
+    varied = simulated.map_varied(lambda variation, _: kept_of_variation(variation))
     return replace(kept(whole, whole.weight), varied=varied)
 
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 from hh4b_coffea.config.cuts import Cut
 from hh4b_coffea.ntuples.formats import TaggerLink, is_generator_weight
 
+ALL_ENTRIES = "all"
+
 
 class Variation(NamedTuple):
-    """One side of a systematic. The ``direction`` is up or down."""
+    """One side of a systematic. The ``direction`` is up or down, or ``ALL_ENTRIES`` of a list."""
 
     systematic: str
     direction: str
@@ -19,6 +21,13 @@ class Ratio(NamedTuple):
 
     factors: list[str]
     divisor: str | None
+
+
+class WeightList(NamedTuple):
+    """A ``branch`` with a list of factors on each event's weight. Without ``entries``, all of them count."""
+
+    branch: str
+    entries: list[int] | None
 
 
 class VariedJets(NamedTuple):
@@ -113,6 +122,7 @@ class Layout:
         absent: The branches that were asked for and are missing, but that a file may do without.
         columns: The names of those that a plug-in makes.
         varied_weights: The weight under each variation of it.
+        weight_lists: The list of each systematic that has one.
         varied_pt: The jets under each variation of their pT.
         three_tag_triggers: If given, a simulation's three-tag events need one of these in place of the ``triggers``.
         unmatched_triggers: The triggers of the data that a simulation should pass, and cannot.
@@ -138,6 +148,7 @@ class Layout:
     absent: list[str]
     columns: list[str]
     varied_weights: dict[Variation, Ratio] = field(default_factory=dict)
+    weight_lists: dict[Variation, WeightList] = field(default_factory=dict)
     varied_pt: dict[Variation, VariedJets] = field(default_factory=dict)
     three_tag_triggers: list[str] | None = None
     unmatched_triggers: list[UnmatchedTriggers] = field(default_factory=list)
@@ -171,7 +182,8 @@ class Layout:
     @property
     def branches(self) -> list[str]:
         """The branches that the selection reads."""
-        return [*self.jet_branches, *self.flat_branches, *self.pairing]
+        lists = [weights.branch for weights in self.weight_lists.values()]
+        return [*self.jet_branches, *self.flat_branches, *self.pairing, *lists]
 
     def triggers_of(self, tags: int) -> list[str]:
         """The triggers for the events of one tag count."""

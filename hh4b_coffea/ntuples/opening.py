@@ -187,6 +187,8 @@ def _try_reading(chunk: Chunk) -> None:
         chunk.varied_jets(jets, varied.pt, no_event)
     for name in chunk.layout.flat_branches:
         chunk.flat(name)
+    for weights in chunk.layout.weight_lists.values():
+        chunk.listed_factors(weights, np.zeros(0, int))
 
 
 def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout:
@@ -195,7 +197,7 @@ def _tried_layout(config: SampleSettings, request: Request, tree: Any) -> Layout
     plugin = config.plugins.columns
     size = min(int(tree.num_entries), _TRIAL_ENTRIES)
     origin = Provenance(
-        request.sample, period.name, request.role.simulated, request.part, request.path, bool(config.table)
+        request.role.nominal.name, period.name, request.role.simulated, request.part, request.path, bool(config.table)
     )
     branches = with_columns(plugin, Catalogue(tree), 0, size, origin)
     systematics = {

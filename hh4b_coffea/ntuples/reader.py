@@ -14,7 +14,7 @@ from hh4b_coffea.ntuples.columns import Columns, Lists
 from hh4b_coffea.ntuples.formats import TaggerLink
 from hh4b_coffea.ntuples.golden import GoldenJson
 from hh4b_coffea.ntuples.jet_order import require_one_order
-from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging, Variation
+from hh4b_coffea.ntuples.layouts import Layout, Ratio, TaggerOutputs, Tagging, Variation, WeightList
 
 _JETS_TO_TELL_THE_UNIT = 10_000
 
@@ -124,6 +124,26 @@ class Chunk(Columns):
         values = self.flat(branch)[rows]
         self.require_finite(values, branch, lambda: rows)
         return values
+
+    def listed_factors(self, weights: WeightList, rows: IntArray) -> FloatArray:
+        """(events, entries): a list of factors on the weights of the events in some ``rows`` of the chunk."""
+        branch, entries = weights
+        values, counts = self.lists([branch])
+        if not len(rows):
+            return np.zeros((0, 0))
+        lengths = counts[rows]
+        if lengths.min() != lengths.max():
+            raise UserError(
+                f'has from {lengths.min()} to {lengths.max()} entries in "{branch}", and not always as many'
+            )
+        if lengths[0] <= max(entries or [0]):
+            raise UserError(
+                f'has {lengths[0]} entries in "{branch}", too few for its systematic. Check the entries of that, which '
+                "count from 0, or leave this sample out of its samples"
+            )
+        factors = values[_starts(counts)[rows, None] + np.array(entries or range(lengths[0]))]
+        self.require_finite(factors.ravel(), branch, lambda: np.repeat(rows, factors.shape[1]))
+        return factors
 
     def varied_weights(self, ratio: Ratio, rows: IntArray) -> FloatArray:
         """The weights of the events in some ``rows`` of the chunk, under one variation."""

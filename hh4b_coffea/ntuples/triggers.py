@@ -67,7 +67,7 @@ def with_data_triggers(
 
     A sample whose ``input`` names no trigger of the data, but others or ``[]``, has seen to them itself.
     """
-    if data is None or not period.roles[sample].is_process:
+    if data is None or not period.roles[sample].nominal.is_process:
         return layout
     of_data = {*data.three_tag, *data.four_tag, *period.filters.triggers}
     named = period.filters.triggers or period.input_for(sample).branches.trigger

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from hh4b_coffea.config.systematics import JetPtBranches, Systematic, WeightBranches
+from hh4b_coffea.config.systematics import Systematic
+from hh4b_coffea.config.variations import JetPtBranches, WeightBranches
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.ntuples.branches import Available
-from hh4b_coffea.ntuples.layouts import Layout, Ratio, Variation, VariedJets
+from hh4b_coffea.ntuples.layouts import ALL_ENTRIES, Layout, Ratio, Variation, VariedJets, WeightList
 from hh4b_coffea.ntuples.naming import first_few, require, require_for_jets
 
 
@@ -54,9 +55,16 @@ def with_variations(layout: Layout, systematics: Mapping[str, Systematic], year:
     In a year that a systematic leaves out, both its sides are nominal.
     """
     weights = {}
+    lists = {}
     jets = {}
     for name, systematic in systematics.items():
         applies = systematic.applies_in(year)
+        whole_list = Variation(name, ALL_ENTRIES)
+        if systematic.weight_list and applies:
+            require([systematic.weight_list], available, _remedy(whole_list, systematic.kind, year))
+            lists[whole_list] = WeightList(systematic.weight_list, systematic.entries)
+        elif systematic.weight_list:
+            weights[whole_list] = Ratio(layout.weights, None)
         for variation in (Variation(name, "up"), Variation(name, "down")):
             if systematic.weight and applies:
                 weights[variation] = _varied_weight(layout, systematic.weight, variation, year, available)
@@ -66,7 +74,7 @@ def with_variations(layout: Layout, systematics: Mapping[str, Systematic], year:
                 jets[variation] = _varied_jets(layout, systematic.jet_pt, variation, year, available)
             elif systematic.jet_pt:
                 jets[variation] = VariedJets(layout.jets["pt"], {})
-    return replace(layout, varied_weights=weights, varied_pt=jets)
+    return replace(layout, varied_weights=weights, weight_lists=lists, varied_pt=jets)
 
 
 def require_moved_branches(systematics: Mapping[str, Systematic], layouts: list[Layout]) -> None:

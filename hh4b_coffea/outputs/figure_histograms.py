@@ -19,6 +19,7 @@ from hh4b_coffea.background.methods.catalogue import Assumption, assuming
 from hh4b_coffea.outputs.mass_plane_histograms import mass_plane_histograms
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.varying import in_its_categories, varied_multijet
 from hh4b_coffea.stats.weighted import weighted_quantiles
 
 _Named = Iterator[tuple[str, hist.Hist]]
@@ -36,6 +37,25 @@ def _counted(edges: FloatArray, bins: IntArray, weight: FloatArray) -> hist.Hist
     return hist.Hist(hist.axis.Variable(edges), storage=hist.storage.Weight()).fill(edges[bins], weight=weight)
 
 
+def _variance_by_the_user(study: Study, variable: Variable, inside: _Chooser) -> FloatArray:
+    """That of the recommended model in the SR, from the config's systematics on it."""
+    config = study.config
+    variance = np.zeros(variable.size)
+    systematics = {key: systematic for key, systematic in config.systematics.items() if systematic.moves_multijet}
+    weight = study.models.weights[study.templates.recommended]
+    multijet = varied_multijet(replace(study.samples["three_tag"], weight=weight), config)
+    for key, systematic in systematics.items():
+        if systematic.rate:
+            rates = np.array([systematic.rate_for(year) or (1, 1) for year in config.year_names])
+            down, up = weight * rates[multijet.year].T
+        else:
+            up, down = (variation.weight for variation in multijet.varied[key])
+        bins = Binning.of(variable, multijet, inside(multijet) & in_its_categories(systematic, multijet, config))
+        shifts = [bins.sums((up - down) / 2 * (multijet.year == year)) for year in range(len(config.year_names))]
+        variance += np.sum(shifts, axis=0) ** 2 if systematic.correlated else np.square(shifts).sum(axis=0)
+    return variance
+
+
 def _background_error(
     study: Study, variable: Variable, inside: _Chooser, make_template: Callable[[str, Binning], Template]
 ) -> hist.Hist:
@@ -49,6 +69,7 @@ def _background_error(
 
     method = study.templates.recommended
     variance = make_template(method, bins_of(study.samples["three_tag"])).error() ** 2
+    variance += _variance_by_the_user(study, variable, inside)
     for background in study.backgrounds:
         bins = bins_of(background.four_tag)
         weight = background.four_tag.weight

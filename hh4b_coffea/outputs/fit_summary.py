@@ -105,7 +105,7 @@ def _main_fit(search: SearchResults, method: str, years: list[str]) -> FitEntry:
     fitted = search.methods[method]
     entry = _fit(fitted, years)
     # The template's error includes that on its yield, which the fit may leave to the data.
-    error = np.sqrt(search.templates[method].error() ** 2 + fitted.model.simulation_variance)
+    error = np.sqrt(search.templates[method].error() ** 2 + fitted.model.systematic_variance)
     for channel in entry.channels.values():
         channel.error = error[channel.bins].tolist()
         channel.yield_error = yield_error(search.templates[method], fitted.model, channel.bins)

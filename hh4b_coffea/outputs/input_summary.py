@@ -54,14 +54,15 @@ def _skipped_file(file: BadFile) -> SkippedFileEntry:
 
 
 def _systematics(study: Study) -> dict[str, SystematicEntry]:
-    changes = list(yield_changes(study.samples, study.config))
+    changes = yield_changes(study.samples, study.config, study.models.weights.get(study.templates.recommended))
     parameters = study.search.parameters if study.search else {}
     return {
         name: SystematicEntry(
             parameters=parameters[name] if parameters else [],
-            yields=[YieldChangeEntry.of(change) for change in changes if change.systematic == name],
+            yields=[YieldChangeEntry.of(change) for change in changes[name]],
+            categories=systematic.categories or [],
         )
-        for name in study.config.systematics
+        for name, systematic in study.config.systematics.items()
     }
 
 
@@ -97,7 +98,8 @@ def _odd_events(category: str, sample: Sample, config: Config) -> Iterator[str]:
 
 def _empty_years(category: str, sample: Sample, config: Config) -> Iterator[str]:
     for year, period in enumerate(config.periods):
-        if not (sample.year == year).any():
+        is_given = any(category in period.roles[name].categories for name in period.samples)
+        if is_given and not (sample.year == year).any():
             yield f"No {titled(category + ' event', period.name)} was selected: see the cutflow."
 
 

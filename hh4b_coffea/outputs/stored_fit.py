@@ -45,6 +45,7 @@ class StoredChannel(Entry):
     name: str
     edges: list[float]
     floats: bool
+    prefix: str = ""
 
 
 class StoredFitModel(Entry):
@@ -61,7 +62,9 @@ class StoredFitModel(Entry):
         """Its outline. Its numbers are appended to the ``arrays``."""
         return cls(
             channels=[
-                StoredChannel(name=channel.name, edges=channel.edges.tolist(), floats=channel.floats)
+                StoredChannel(
+                    name=channel.name, edges=channel.edges.tolist(), floats=channel.floats, prefix=channel.prefix
+                )
                 for channel in model.channels
             ],
             signals={part.strength: StoredProcess.store(part.process, arrays) for part in model.components},
@@ -72,7 +75,9 @@ class StoredFitModel(Entry):
 
     def restore(self, arrays: list[FloatArray]) -> FitModel:
         return FitModel(
-            channels=tuple(Channel(stored.name, np.array(stored.edges), stored.floats) for stored in self.channels),
+            channels=tuple(
+                Channel(stored.name, np.array(stored.edges), stored.floats, stored.prefix) for stored in self.channels
+            ),
             components=tuple(SignalComponent(stored.restore(arrays), name) for name, stored in self.signals.items()),
             backgrounds={name: stored.restore(arrays) for name, stored in self.backgrounds.items()},
             sources=self.sources,

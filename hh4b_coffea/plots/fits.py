@@ -14,7 +14,7 @@ from hh4b_coffea.plots.limits import limits
 from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
 from hh4b_coffea.plots.style import LANDSCAPE, Plot
-from hh4b_coffea.stats.model import NORMALISATION
+from hh4b_coffea.stats.model import NORMALISATION, channel_suffix, prefixed
 from hh4b_coffea.summary.fit import BestFitEntry, ChannelEntry
 from hh4b_coffea.summary.validation import OpenBinsEntry
 
@@ -141,7 +141,11 @@ def _spectra(inputs: FigureInputs, method: str) -> Iterator[Plot]:
     groups = [_ChannelGroup(inputs, method, list(fit.channels.values()))]
     if len(fit.channels) > 1:
         for name, channel in fit.channels.items():
-            groups.append(_ChannelGroup(inputs, method, [channel], suffix=name.removeprefix("SR")))
+            groups.append(
+                _ChannelGroup(
+                    inputs, method, [channel], suffix=channel_suffix(name, inputs.summary.settings.fit.prefix)
+                )
+            )
     for group in groups:
         yield _prefit(group)
         if fit.best_fit and fit.best_fit.backgrounds:
@@ -158,11 +162,12 @@ def _pulls(inputs: FigureInputs, method: str) -> Iterator[Plot]:
     fit = inputs.summary.fit[method]
     if fit.best_fit is None:
         return
+    normalisation = prefixed(inputs.summary.settings.fit.prefix, NORMALISATION)
     strengths = {name for channel in fit.channels.values() for name in channel.further_signals}
     rows = [
         charts.Interval.around(name, pull.value, pull.error)
         for name, pull in fit.best_fit.pulls.items()
-        if not name.startswith(NORMALISATION) and name not in strengths
+        if not name.startswith(normalisation) and name not in strengths
     ]
     if rows:
         content = {"rows": rows, "label": charts.PULL_LABEL, "ideal": 0.0, "width": 1.0}

@@ -1,7 +1,7 @@
 """``hh4b check``: what a few events say of a run. That is whether it can finish, its steps, and its rough cost."""
 
 from collections.abc import Iterator
-from itertools import groupby, product
+from itertools import product
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.preflight.forecast import Size, expected_sizes, forecast, memory_warning
 from hh4b_coffea.sanity.inputs import sanity_warnings
 from hh4b_coffea.sanity.plugin_columns import unread_columns
-from hh4b_coffea.sanity.systematics import yield_changes
+from hh4b_coffea.sanity.systematics import YieldChange, yield_changes
 from hh4b_coffea.sanity.tag_counts import luminosity_lines, trigger_lines
 from hh4b_coffea.selection.regions import CR
 from hh4b_coffea.selection.sample import Sample
@@ -31,6 +31,8 @@ from hh4b_coffea.work.progress import duration
 from hh4b_coffea.work.resources import Resources
 
 _FEWEST_TO_COMPARE = 10  # Events of the data.
+_MOST_LINES_OF_SYSTEMATICS = 60
+_LARGEST_SHOWN = 15
 
 
 def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
@@ -41,11 +43,25 @@ def require_enough_events(samples: dict[str, Sample], config: Config) -> None:
         validation_splits(split.plane, config)
 
 
+def _largest_change(changes: list[YieldChange]) -> float:
+    return max((abs(factor - 1) for change in changes for factor in (change.down, change.up)), default=0.0)
+
+
 def _systematics_lines(samples: dict[str, Sample], config: Config) -> Iterator[str]:
-    for systematic, changes in groupby(yield_changes(samples, config), lambda change: change.systematic):
-        yield f"Effect of {systematic} on the SR's yield, in the events tried:"
-        for change in changes:
-            yield f"  {titled(change.process, change.year)}: {change.in_words}"
+    """Each systematic's effect on each process and year. If those are many: that of the largest, where it is so."""
+    by_key = {key: changes for key, changes in yield_changes(samples, config).items() if changes}
+    if sum(1 + len(changes) for changes in by_key.values()) <= _MOST_LINES_OF_SYSTEMATICS:
+        for key, changes in by_key.items():
+            yield f"Effect of {key} on the SR's yield, in the events tried:"
+            yield from (f"  {titled(change.process, change.year)}: {change.in_words}" for change in changes)
+        return
+    largest_first = sorted(by_key.values(), key=_largest_change, reverse=True)
+    yield f"The largest effects of the {len(by_key)} systematics on the SR's yield, in the events tried:"
+    for changes in largest_first[:_LARGEST_SHOWN]:
+        change = max(changes, key=lambda change: _largest_change([change]))
+        yield f"  {change.systematic}, on {titled(change.process, change.year)}: {change.in_words}"
+    if others := largest_first[_LARGEST_SHOWN:]:
+        yield f"  the other {len(others)}: at most {_largest_change(others[0]):.1%}. A run's report has them all"
 
 
 def _empty_region_warnings(trial: Trial, config: Config) -> Iterator[str]:

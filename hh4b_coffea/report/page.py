@@ -42,6 +42,7 @@ _SOURCE_TITLES = {
     "method": "Method",
     "normalisation": "Floating normalisation",
     "simulation": "Simulation's systematics",
+    "multijet": "Your systematics of the multijet",
     "signal_statistics": "Signal statistics",
     "absorption": "Absorbed signal",
     "signals": "The other signals' strengths",

@@ -1,15 +1,17 @@
 """What each systematic does to each process, and whether that can be what was meant."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.config.systematics import Systematic
+from hh4b_coffea.config.systematics import MULTIJET, Systematic
 from hh4b_coffea.config.years import titled
 from hh4b_coffea.selection.sample import Sample, Varied
+from hh4b_coffea.selection.varying import in_its_categories, varied_multijet, with_factors
 
 # A systematic usually changes a yield by a factor between these.
 _LEAST_USUAL_FACTOR = 0.5
@@ -36,19 +38,28 @@ class YieldChange(NamedTuple):
         return f"{self.down - 1:+.1%} down, {self.up - 1:+.1%} up".replace("-", "−")
 
 
-def yield_changes(samples: dict[str, Sample], config: Config) -> Iterator[YieldChange]:
-    """What each systematic does to each of its processes in each year, before the fit's largest factor limits it."""
+def yield_changes(
+    samples: dict[str, Sample], config: Config, multijet_weight: FloatArray | None = None
+) -> dict[str, list[YieldChange]]:
+    """What each systematic does to each of its processes in each year, before the fit's largest factor limits it.
+
+    Without a model's weight, the multijet is the three-tag data as they are.
+    """
+    samples = with_factors(samples, config)
+    three_tag = samples["three_tag"]
+    multijet = three_tag if multijet_weight is None else replace(three_tag, weight=multijet_weight)
+    samples[MULTIJET] = varied_multijet(multijet, config)
+    changes = {}
     for key, systematic in config.systematics.items():
-        for process, role in config.roles.items():
-            if systematic.applies_to(role):
-                yield from _changes_by_year(key, process, samples[process], config)
+        processes = [MULTIJET] if systematic.moves_multijet else []
+        processes += [name for name, role in config.roles.items() if systematic.applies_to(role)]
+        changes[key] = [change for name in processes for change in _changes_by_year(key, name, samples[name], config)]
+    return changes
 
 
 def systematic_warnings(samples: dict[str, Sample], config: Config) -> Iterator[str]:
     """For each systematic, a warning of its gravest problem, and one of any branch that it should move too."""
-    all_changes = list(yield_changes(samples, config))
-    for key in config.systematics:
-        changes = [change for change in all_changes if change.systematic == key]
+    for key, changes in yield_changes(samples, config).items():
         problem = _gravest_problem(key, samples, changes, config)
         if problem:
             yield f"The systematic {key} {problem}."
@@ -57,20 +68,20 @@ def systematic_warnings(samples: dict[str, Sample], config: Config) -> Iterator[
 
 def _changes_by_year(key: str, process: str, sample: Sample, config: Config) -> Iterator[YieldChange]:
     systematic = config.systematics[key]
+
+    def by_year(events: Sample, weight: FloatArray | float) -> FloatArray:
+        inside = in_its_categories(systematic, events, config)
+        return np.bincount(events.year, weight * inside, len(config.year_names)).astype(float)
+
+    counts = by_year(sample, 1.0).astype(int).tolist()
+    nominal = by_year(sample, sample.weight)
+    varied = np.array([by_year(variation, variation.weight) for variation in sample.varied.get(key, ())])
     for number, year in enumerate(config.year_names):
-        events = int((sample.in_sr & (sample.year == number)).sum())
-        nominal = _sr_yield(sample, number)
-        rate = systematic.rate_for(year)
-        if rate:
-            yield YieldChange(key, process, year, *rate, events)
-        elif key in sample.varied and systematic.applies_in(year) and nominal > 0:
-            down = _sr_yield(sample.varied[key].down, number) / nominal
-            up = _sr_yield(sample.varied[key].up, number) / nominal
-            yield YieldChange(key, process, year, down, up, events)
-
-
-def _sr_yield(sample: Sample, year: int) -> float:
-    return float(sample.weight[sample.in_sr & (sample.year == year)].sum())
+        if rate := systematic.rate_for(year):
+            yield YieldChange(key, process, year, *rate, counts[number])
+        elif key in sample.varied and systematic.applies_in(year) and nominal[number] > 0:
+            up, down = systematic.sides(varied[:, number] / nominal[number]).tolist()
+            yield YieldChange(key, process, year, down, up, counts[number])
 
 
 def _gravest_problem(key: str, samples: dict[str, Sample], changes: list[YieldChange], config: Config) -> str | None:
@@ -82,6 +93,11 @@ def _gravest_problem(key: str, samples: dict[str, Sample], changes: list[YieldCh
             return problem
     if systematic.rate:
         return _one_sided_rate(changes)
+    if not (systematic.weight or systematic.jet_pt):
+        does_nothing = changes and all(
+            np.allclose([change.down, change.up], 1, rtol=1e-12, atol=0) for change in changes
+        )
+        return "changes no yield at all" if does_nothing else None
 
     years = [number for number, year in enumerate(config.year_names) if systematic.applies_in(year)]
     processes = dict.fromkeys(change.process for change in changes)
@@ -99,7 +115,7 @@ def _gravest_problem(key: str, samples: dict[str, Sample], changes: list[YieldCh
 
 
 def _size_problem(change: YieldChange, systematic: Systematic) -> str | None:
-    if systematic.jet_pt and change.events < _FEWEST_EVENTS:
+    if (systematic.jet_pt or systematic.files) and change.events < _FEWEST_EVENTS:
         return None
     low, high = sorted((change.down, change.up))
     if low >= _LEAST_USUAL_FACTOR and high < _LARGEST_USUAL_FACTOR:
@@ -108,6 +124,12 @@ def _size_problem(change: YieldChange, systematic: Systematic) -> str | None:
         advice = "A rate is given as factors, not as fractions or per cent: −23% and +6% are [0.77, 1.06]"
     elif systematic.weight:
         advice = "Its branches must be factors, such as 1.05, or else whole weights with a nominal to divide by"
+    elif systematic.weight_list:
+        advice = "Its list must hold factors on the weight, such as 1.05, and not whole weights"
+    elif systematic.factor:
+        advice = "Its up and down are factors, such as 1.05"
+    elif systematic.files:
+        advice = "Its files are normalised as the sample's are: check their weights, or give them a scale"
     else:
         advice = "Its branches must hold each jet's whole varied pT, in the unit of the nominal one"
     where = titled(change.process, change.year)
@@ -131,21 +153,22 @@ class _EventShifts(NamedTuple):
 
 
 def _event_shifts(sample: Sample, varied: Varied, systematic: Systematic, years: list[int]) -> _EventShifts:
+    up, down = varied
     applies = np.isin(sample.year, years) & (sample.weight != 0)
     if systematic.weight:
         weight = sample.weight[applies]
-        return _EventShifts(varied.up.weight[applies] / weight - 1, varied.down.weight[applies] / weight - 1)
+        return _EventShifts(up.weight[applies] / weight - 1, down.weight[applies] / weight - 1)
 
     # A varied pT selects other events, so only those can be compared that all three samples have.
     nominal = sample.take(applies)
-    in_all = np.intersect1d(np.intersect1d(nominal.identity, varied.up.identity), varied.down.identity)
+    in_all = np.intersect1d(np.intersect1d(nominal.identity, up.identity), down.identity)
 
     def sum_of_pt(events: Sample) -> FloatArray:
         _, rows, _ = np.intersect1d(events.identity, in_all, return_indices=True)
         return events.jets[rows, :, 0].sum(axis=1)
 
     pt = sum_of_pt(nominal)
-    return _EventShifts(sum_of_pt(varied.up) / pt - 1, sum_of_pt(varied.down) / pt - 1)
+    return _EventShifts(sum_of_pt(up) / pt - 1, sum_of_pt(down) / pt - 1)
 
 
 def _sides_problem(shifts: _EventShifts, process: str, systematic: Systematic) -> str | None:

@@ -37,6 +37,7 @@ class KeptColumns:
         others: None where no event has a fifth jet.
         values: Without the ``plugin_variables``.
         varied_weights: The weight under each systematic of weight branches. It is 0 outside the SR and the CR.
+            A list has a column for each entry, but in a piece where it does nothing.
     """
 
     entry: IntArray
@@ -74,6 +75,7 @@ def join_columns(pieces: list[KeptColumns]) -> KeptColumns:
     # A plug-in is not called for a piece without events, which therefore lacks its variables.
     pieces[:] = [piece for piece in pieces if len(piece.entry)] or pieces[:1]
     _require_the_same_variables(pieces)
+    _widen_weight_lists(pieces)
     return _use_up(pieces, _end_to_end)
 
 
@@ -87,6 +89,21 @@ def _require_the_same_variables(pieces: list[KeptColumns]) -> None:
         unshared = piece.plugin_variables.keys() ^ pieces[0].plugin_variables.keys()
         if unshared:
             raise UserError(f'plugins.variables returned "{min(unshared)}" for some events and not for others')
+
+
+def _widen_weight_lists(pieces: list[KeptColumns]) -> None:
+    """Give each list of weights as many columns in all the pieces."""
+    for variation in pieces[0].varied_weights:
+        by_piece = [piece.varied_weights[variation] for piece in pieces]
+        lengths = sorted({weights.shape[1] for weights in by_piece if weights.ndim == 2})
+        if len(lengths) > 1:
+            raise UserError(
+                f"systematics.{variation.systematic}: its list has {lengths[0]} entries in some of a sample's files, "
+                f"and {lengths[1]} in others. Name the entries, or make one list of them with plugins.columns"
+            )
+        for piece, weights in zip(pieces, by_piece, strict=True):
+            if lengths and weights.ndim == 1:
+                piece.varied_weights[variation] = np.repeat(weights[:, None], lengths[0], axis=1)
 
 
 def _end_to_end(columns: list[Array]) -> Array:

@@ -60,7 +60,7 @@ def select_chunk(
 
 def _provenance(file: InputFile, config: SampleSettings) -> Provenance:
     year = config.year_names[file.year]
-    return Provenance(file.sample, year, file.role.simulated, file.part, file.path, bool(config.table))
+    return Provenance(file.role.nominal.name, year, file.role.simulated, file.part, file.path, bool(config.table))
 
 
 def _select(chunk: Chunk, rules: ChunkRules, golden_json: GoldenJson | None) -> SelectedEntries:

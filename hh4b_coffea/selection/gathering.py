@@ -12,7 +12,7 @@ from hh4b_coffea.config.cuts import STEPS
 from hh4b_coffea.config.roles import DATA_CATEGORIES, Role
 from hh4b_coffea.config.sample_settings import SampleSettings
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.ntuples.layouts import Variation
+from hh4b_coffea.ntuples.layouts import ALL_ENTRIES, Variation
 from hh4b_coffea.selection._kept_columns import CategoryKey, KeptColumns, join_columns, take_rows
 from hh4b_coffea.selection.blinding import concealed_cutflow
 from hh4b_coffea.selection.normalisation import file_factors, without_negative_weights
@@ -21,6 +21,7 @@ from hh4b_coffea.selection.regions import NO_REGION, REGIONS
 from hh4b_coffea.selection.sample import Cutflow, Sample, Varied, added_counts
 from hh4b_coffea.selection.selected_file import SelectedFile
 from hh4b_coffea.selection.thinning import without_unused_jets
+from hh4b_coffea.selection.varying import with_other_simulations
 
 _FILTERS = ("golden_json", "triggers", "flags")
 
@@ -32,7 +33,7 @@ def gather_samples(files: list[SelectedFile], config: SampleSettings) -> dict[st
     for role in config.roles.values():
         for category in role.categories:
             samples[category] = gatherer.sample(role, category)
-    return samples
+    return with_other_simulations(samples, config)
 
 
 def gather_one_role(files: list[SelectedFile], role: Role, config: SampleSettings) -> dict[str, Sample]:
@@ -87,17 +88,21 @@ class _Gatherer:
         size = np.count_nonzero(plane.region != NO_REGION)
         sample = plane.take(slice(size))
 
-        def under(variation: Variation) -> Sample:
-            if config.systematics[variation.systematic].jet_pt:
-                return self.merged(CategoryKey(category, variation), tags).events
-            if not size:
-                return sample
-            return replace(sample, weight=varied_weights[variation][:size].copy())
+        def reweighted(variation: Variation) -> Varied:
+            weights = varied_weights[variation][:size].T.copy() if size else sample.weight
+            return tuple(replace(sample, weight=weight) for weight in np.atleast_2d(weights))
 
         varied = {}
         for key, systematic in config.systematics.items():
-            if systematic.applies_to(role) and not systematic.rate:
-                varied[key] = Varied(up=under(Variation(key, "up")), down=under(Variation(key, "down")))
+            if not systematic.applies_to(role):
+                continue
+            up, down = Variation(key, "up"), Variation(key, "down")
+            if systematic.jet_pt:
+                varied[key] = tuple(self.merged(CategoryKey(category, side), tags).events for side in (up, down))
+            elif systematic.weight:
+                varied[key] = reweighted(up) + reweighted(down)
+            elif systematic.weight_list:
+                varied[key] = reweighted(Variation(key, ALL_ENTRIES))
         sample = replace(sample, plane=plane if role.plane else None, varied=varied)
         return sample if role.simulated else without_unused_jets(sample)
 
@@ -132,7 +137,8 @@ class _Gatherer:
             marks=None if marks is None else marks[order],
         )
         varied_weights: dict[Variation, FloatArray] = {
-            variation: weight * factor_of_file[file_number] for variation, weight in columns.varied_weights.items()
+            variation: (weight.T * factor_of_file[file_number]).T
+            for variation, weight in columns.varied_weights.items()
         }
         return _Merged(events, varied_weights)
 

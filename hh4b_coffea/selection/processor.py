@@ -76,11 +76,16 @@ class SelectionProcessor(processor.ProcessorABC):
         role = period.roles[sample]
         role = replace(role, categories=role.exported, plane=False)
         provenance = Provenance(
-            sample, period.name, role.simulated, _part(metadata), metadata["filename"], bool(self._config.table)
+            role.nominal.name,
+            period.name,
+            role.simulated,
+            _part(metadata),
+            metadata["filename"],
+            bool(self._config.table),
         )
         free_finished_chunks(len(events))
         try:
-            chunk = self._chunk(events, period, provenance)
+            chunk = self._chunk(events, period, sample, provenance)
             selected = select_chunk(chunk, self._config, role, provenance, self._golden_jsons[year])
         except UserError as error:
             raise UserError(f"{titled(sample, period.name)}: {metadata['filename']} {error}") from None
@@ -92,11 +97,11 @@ class SelectionProcessor(processor.ProcessorABC):
         """The chunks' results, unchanged."""
         return accumulator
 
-    def _chunk(self, events: Any, period: Period, provenance: Provenance) -> Chunk:
+    def _chunk(self, events: Any, period: Period, sample: str, provenance: Provenance) -> Chunk:
         first = events.metadata["entrystart"]
         stop = first + len(events)
         branches = with_columns(self._config.plugins.columns, _branches_of(events), first, stop, provenance)
-        return Chunk(branches, first, len(events), _layout(self._config, period, provenance.sample, branches))
+        return Chunk(branches, first, len(events), _layout(self._config, period, sample, branches))
 
 
 def _year(config: SampleSettings, metadata: Metadata) -> int:

@@ -1,8 +1,8 @@
 """``Sample``: the selected and normalised events of one category, as every later stage takes them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Sample:
         n_jets: The number of all its selected jets.
         plane: All paired events, these first. The two samples share their arrays.
         unusable: How many events outside the SR and the CR were given no weight.
-        varied: The sample under each systematic that has branches.
+        varied: The sample under each systematic that is no rate.
         plugin_variables: The names of the ``values`` that a plug-in has made.
         network_variables: The names of those that some network sees.
         unthinned: Where ``plane`` has been thinned, all of its events, with their masses but no jets.
@@ -146,10 +146,16 @@ class Sample:
 
     def has_events_of(self, other: "Sample") -> bool:
         """Whether the two differ in their weights alone."""
-        if not np.array_equal(self.jets, other.jets):
-            return False
         shared = self.values.keys() & other.values.keys()
-        return all(np.array_equal(self.values[name], other.values[name]) for name in shared)
+        columns = [(self.jets, other.jets), *((self.values[name], other.values[name]) for name in shared)]
+        return all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in columns)
+
+    def map_varied(self, change: Callable[["Sample", str], "Sample"]) -> dict[str, "Varied"]:
+        """Its ``varied``, with each variation changed. The function is also given a name that no other has."""
+        return {
+            key: tuple(change(variation, f"{key}-{number}") for number, variation in enumerate(variations))
+            for key, variations in self.varied.items()
+        }
 
     def events(self, rows: Array | slice = slice(None), variables: Iterable[str] | None = None) -> Events:
         """Some of its events, as the library takes them. They have all its values, or only these ``variables``."""
@@ -173,11 +179,6 @@ class Sample:
         return replace(self, values=values, plane=None, unthinned=None, varied={}, **columns)
 
 
-class Varied(NamedTuple):
-    """A sample under the two sides of a systematic, each normalised like the sample itself.
-
-    Weight branches leave it the same events in the same order. A varied jet pT does not.
-    """
-
-    up: Sample
-    down: Sample
+# A sample under each variation of a systematic, normalised like the sample itself: up and down, or each entry of a
+# list, or another simulation. Varied weights leave it the same events in the same order, and the others do not.
+Varied = tuple[Sample, ...]

@@ -23,6 +23,11 @@ def with_varied_weights(chunk: Chunk, events: KeptColumns) -> KeptColumns:
     for variation, ratio in chunk.layout.varied_weights.items():
         weights[variation] = np.zeros(len(in_region))
         weights[variation][in_region] = chunk.varied_weights(ratio, rows)
+    for variation, weight_list in chunk.layout.weight_lists.items():
+        factors = chunk.listed_factors(weight_list, rows)
+        weights[variation] = np.zeros((len(in_region), factors.shape[1]) if len(rows) else len(in_region))
+        if len(rows):
+            weights[variation][in_region] = events.weight[in_region, None] * factors
     return replace(events, varied_weights=weights)
 
 

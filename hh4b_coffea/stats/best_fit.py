@@ -8,7 +8,6 @@ from scipy.special import chdtrc
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.stats.intervals import crossing
 from hh4b_coffea.stats.likelihood.binned import Likelihood
-from hh4b_coffea.stats.likelihood.parameters import belongs_to_one_bin
 from hh4b_coffea.stats.minimiser import (
     FixedParameters,
     Minimum,
@@ -144,7 +143,7 @@ def pulls_of(best: Minimum) -> dict[str, tuple[float, float]]:
     return {
         name: (value, errors[name])
         for name, value in best.values.items()
-        if name != MU and not belongs_to_one_bin(name)
+        if name != MU and not best.parameters.belongs_to_one_bin(name)
     }
 
 

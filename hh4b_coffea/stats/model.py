@@ -18,6 +18,11 @@ NORMALISATION = "background_normalisation"
 BACKGROUND_STATISTICS = "template"
 SIGNAL_STATISTICS = "signal_template"
 NORMALISATION_RANGE = (0.2, 5.0)
+# Some sources of uncertainty. The last two are the user's systematics: those of the first background alone, and others.
+SIGNAL_STATISTICS_SOURCE = "signal_statistics"
+MULTIJET_SOURCE = "multijet"
+SIMULATION_SOURCE = "simulation"
+_OF_SYSTEMATICS = (MULTIJET_SOURCE, SIMULATION_SOURCE)
 
 # In effective events: a bin with fewer is too thin to be trusted, and a signal with fewer has log-normal errors.
 HANDFUL = 10
@@ -26,21 +31,27 @@ _FEWEST_FOR_GAUSSIAN = 25
 _SENSITIVE = 0.1
 
 
-def channel_parameter(parameter: str, channel: str) -> str:
-    """The name of a channel's copy of a parameter: ``template`` in SR, and ``template_2017`` in SR_2017."""
-    return parameter + channel.removeprefix("SR")
+def prefixed(prefix: str, name: str) -> str:
+    """The name of something that belongs to one analysis alone. Its ``prefix`` may be empty."""
+    return f"{prefix}_{name}" if prefix else name
+
+
+def channel_suffix(channel: str, prefix: str) -> str:
+    """What tells a channel from the others: nothing for SR, and ``_2017`` for SR_2017."""
+    return channel.removeprefix(prefixed(prefix, "SR"))
 
 
 @dataclass(frozen=True)
 class Channel:
     """The bins between some ``edges``, of which the end ones are open.
 
-    If it ``floats``, the normalisation of the first background is free there.
+    If it ``floats``, the normalisation of the first background is free there. Its ``name`` begins with the ``prefix``.
     """
 
     name: str
     edges: FloatArray
     floats: bool = False
+    prefix: str = ""
 
     @property
     def size(self) -> int:
@@ -48,8 +59,8 @@ class Channel:
         return len(self.edges) - 1
 
     def parameter(self, name: str) -> str:
-        """The name of this channel's copy of a parameter."""
-        return channel_parameter(name, self.name)
+        """The name of this channel's copy of a parameter: ``template`` in SR, and ``template_2017`` in SR_2017."""
+        return prefixed(self.prefix, name) + channel_suffix(self.name, self.prefix)
 
 
 def channel_spans(channels: Sequence[Channel]) -> Iterator[tuple[Channel, slice]]:
@@ -108,6 +119,11 @@ class FitModel:
         return {strength: process for strength, process in self._by_strength.items() if strength != MU}
 
     @property
+    def prefix(self) -> str:
+        """What begins the names of its channels, and of the parameters that no other analysis shares."""
+        return self.channels[0].prefix
+
+    @property
     def blind(self) -> bool:
         return self.observed is None
 
@@ -136,19 +152,20 @@ class FitModel:
         return shift
 
     @property
-    def simulation_shifts(self) -> list[FloatArray]:
-        """What each nuisance parameter of the simulated backgrounds does to the whole one, at 1σ."""
-        _, *simulated = self.backgrounds.values()
-        return [self._background_shift(nuisance) for nuisance in nuisances_of(simulated)]
+    def systematic_shifts(self) -> list[FloatArray]:
+        """What each parameter of the simulated backgrounds, or of the user's on the first, does to all, at 1σ."""
+        first, *simulated = self.backgrounds.values()
+        of_the_user = [nuisance for nuisance in first.effects if self.source_of(nuisance) in _OF_SYSTEMATICS]
+        return [self._background_shift(nuisance) for nuisance in dict.fromkeys(nuisances_of(simulated) + of_the_user)]
 
     @property
-    def simulation_variance(self) -> FloatArray:
-        """The variance that the simulated backgrounds give the whole one, by their statistics and their nuisances."""
+    def systematic_variance(self) -> FloatArray:
+        """The variance of the whole background from those, and from the simulated backgrounds' statistics."""
         _, *simulated = self.backgrounds.values()
         variance = np.zeros(len(self.background))
         for process in simulated:
             variance += process.variance
-        for shift in self.simulation_shifts:
+        for shift in self.systematic_shifts:
             variance += shift**2
         return variance
 
@@ -215,4 +232,4 @@ class FitModel:
         """The source of uncertainty that a nuisance parameter belongs to. One that has none is its own."""
         if nuisance in self.sources:
             return self.sources[nuisance]
-        return "signal_statistics" if nuisance.startswith(SIGNAL_STATISTICS) else nuisance
+        return SIGNAL_STATISTICS_SOURCE if nuisance.startswith(prefixed(self.prefix, SIGNAL_STATISTICS)) else nuisance

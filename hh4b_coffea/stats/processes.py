@@ -25,9 +25,20 @@ def _is_at_the_bound(factor: FloatArray) -> BoolArray:
     return np.isclose(np.abs(np.log(factor)), np.log(LARGEST_FACTOR))
 
 
-def _factor(varied: FloatArray, nominal: FloatArray) -> FloatArray:
-    """The ratio of two histograms, or 1 where the nominal one has nothing."""
+def ratios_to(nominal: FloatArray, varied: FloatArray) -> FloatArray:
+    """The ratio of each varied histogram to the nominal one, or 1 where that has nothing."""
     return np.divide(varied, nominal, out=np.ones(varied.shape), where=nominal > 0)
+
+
+def ratios_to_difference(nominal: FloatArray, variance: FloatArray, varied: FloatArray) -> FloatArray:
+    """The same for histograms of either sign, whose terms may cancel.
+
+    In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
+    So there the change is taken relative to that error.
+    """
+    scale = np.maximum(np.abs(nominal), np.sqrt(variance))
+    sign = np.where(nominal < 0, -1, 1)
+    return ratios_to(scale, scale + sign * (varied - nominal))
 
 
 class Effect(NamedTuple):
@@ -46,22 +57,6 @@ class Effect(NamedTuple):
         """The log-normal whose two sides lie twice ``change`` apart: 1 ± change where that is small."""
         log_factor = np.arcsinh(change)
         return cls.of(np.exp(log_factor), np.exp(-log_factor))
-
-    @classmethod
-    def between(cls, nominal: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
-        """The effect that turns a histogram into these varied ones. A bin with nothing in it stays so."""
-        return cls.of(_factor(up, nominal), _factor(down, nominal))
-
-    @classmethod
-    def on_difference(cls, nominal: FloatArray, variance: FloatArray, up: FloatArray, down: FloatArray) -> "Effect":
-        """The effect between histograms of either sign, whose terms may cancel.
-
-        In a bin that cancels to less than its own error, a change relative to what is left would be a huge factor.
-        So there the change is taken relative to that error.
-        """
-        scale = np.maximum(np.abs(nominal), np.sqrt(variance))
-        sign = np.where(nominal < 0, -1, 1)
-        return cls.between(scale, scale + sign * (up - nominal), scale + sign * (down - nominal))
 
     def within(self, bins: slice | BoolArray) -> "Effect":
         """The factors of these bins."""
@@ -158,7 +153,7 @@ def weighted_sum(processes: list[Process], factors: FloatArray) -> Process:
     nuisances = nuisances_of(processes)
     effects = np.array([process.factors_of(nuisances) for process in processes])
     varied = np.einsum("p,pb,pksb->skb", factors, [process.nominal for process in processes], effects)
-    up, down = Effect.on_difference(nominal, variance, *varied)
+    up, down = Effect.of(*ratios_to_difference(nominal, variance, varied))
     # Factors that all the processes share hold for any sum of them, so a rate stays a rate.
     is_shared = (effects == effects[0]).all(axis=(0, 2, 3))
     up[is_shared], down[is_shared] = effects[0, is_shared].swapaxes(0, 1)

@@ -49,10 +49,11 @@ class YieldChangeEntry(Entry):
 
 
 class SystematicEntry(Entry):
-    """A systematic of the simulation: its ``parameters`` in the fit, and what it does to the ``yields``."""
+    """A systematic's ``parameters`` in the fit, and what it does to the ``yields`` in its ``categories``, or in all."""
 
     parameters: list[str]
     yields: list[YieldChangeEntry]
+    categories: list[str] = Field(default_factory=list)
 
 
 class InputSummary(Entry):

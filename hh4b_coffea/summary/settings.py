@@ -41,6 +41,7 @@ class StoredFit(Entry):
 
     variable: str
     toys: int
+    prefix: str = ""
 
 
 class StoredBiasPrior(Entry):

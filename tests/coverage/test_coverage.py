@@ -93,8 +93,8 @@ def test_no_event_serves_twice(collisions, distortion):
     parts = [*(one.plane for one in data.samples.values()), data.unblinded(rng)]
     assert len(set().union(*map(identities, parts))) == sum(len(one.weight) for one in parts)
     assert not data.samples["four_tag"].in_sr.any()
-    assert not identities(data.samples["signal"].varied["jes"].up) & identities(data.signal)
-    assert data.samples["signal"].varied["btag"].up.has_events_of(data.samples["signal"])
+    assert not identities(data.samples["signal"].varied["jes"][0]) & identities(data.signal)
+    assert data.samples["signal"].varied["btag"][0].has_events_of(data.samples["signal"])
     assert all((one.weight > 0).all() for one in parts)
 
 

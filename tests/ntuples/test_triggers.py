@@ -123,8 +123,8 @@ def test_so_they_do_under_a_jet_pt_systematic(write, in_regions):
     systematics = {"jes": {"jet_pt": varied}, "moving": {"jet_pt": varied | {"branches": moved}}}
     found = selected(data(write) | {"signal": write("simulation", "HLT_b")}, systematics=systematics)
     for name, trigger in (("jes", "HLT_jets"), ("moving", "HLT_jets_up")):
-        assert_pass(found.signal_three_tag.varied[name].up, 3, FIRED[trigger], in_regions["Jet_pt_up"])
-        assert_pass(found.signal.varied[name].up, 4, FIRED["HLT_b"], in_regions["Jet_pt_up"])
+        assert_pass(found.signal_three_tag.varied[name][0], 3, FIRED[trigger], in_regions["Jet_pt_up"])
+        assert_pass(found.signal.varied[name][0], 4, FIRED["HLT_b"], in_regions["Jet_pt_up"])
 
 
 @pytest.mark.slow
@@ -161,8 +161,8 @@ def test_three_tag_simulation_has_the_luminosity_of_its_data(write, tmp_path):
         assert set(sample.year) == {0, 1, 2}
         expected = per_inverse_fb * np.array(luminosities)[sample.year]
         np.testing.assert_allclose(sample.weight, expected)
-        np.testing.assert_allclose(sample.varied["jes"].up.weight, expected)
-        np.testing.assert_allclose(sample.varied["sf"].up.weight, 1.5 * expected)
+        np.testing.assert_allclose(sample.varied["jes"][0].weight, expected)
+        np.testing.assert_allclose(sample.varied["sf"][0].weight, 1.5 * expected)
     np.testing.assert_allclose(found.three_tag.weight, 2.0 * np.array([1, 5, 4])[found.three_tag.year])
 
 

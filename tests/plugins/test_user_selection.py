@@ -95,7 +95,7 @@ def test_variables_follow_the_jets_and_never_see_a_blinded_event(file, tmp_path)
     plugins = {"variables": variables, "columns": lambda events: {"twice_it": 2 * events.number}}
     keys = {"input": BTAG, "systematics": {"jes": {"jet_pt": {"up": "Jet_up", "down": "Jet_pt"}}}}
     found = selected({"data": file, "signal": file}, plugins=plugins, **keys)
-    for sample in (found.three_tag, found.signal, found.signal.varied["jes"].up):
+    for sample in (found.three_tag, found.signal, found.signal.varied["jes"][0]):
         for own, known in (("whole", "from_jets"), ("lead", "m_lead"), ("subl", "m_subl")):
             np.testing.assert_allclose(sample.values[own], sample.values[known], rtol=1e-5)
         np.testing.assert_array_equal(sample.values["own"], 2 * sample.entry)

@@ -65,7 +65,7 @@ def test_the_pair_and_the_category_follow_the_jets_pt(vbf, samples):
     signal = selected(samples, **keys).signal
     settings = load_config({"samples": samples} | keys)[0].selection.vbf
     events = uproot.open(samples["signal"])["Events"].arrays().tolist()
-    for sample, branch in [(signal, "Jet_pt"), (signal.varied["jes"].up, "Jet_pt_jesUp")]:
+    for sample, branch in [(signal, "Jet_pt"), (signal.varied["jes"][0], "Jet_pt_jesUp")]:
         rows = zip(sample.entry, sample.jets, strict=True)
         expected = [by_a_loop(events[entry], candidates, settings, branch) for entry, candidates in rows]
         found = np.column_stack([sample.values[name] for name in ("m_jj", "delta_eta_jj", "vbf")])

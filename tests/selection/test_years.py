@@ -181,7 +181,7 @@ def test_systematics_agree_with_a_plain_loop(made, config, tmp_path):
         weight = normalised(made, "signal", moved, 10) * column(made, "signal", "sf", moved)
         np.testing.assert_allclose(moved.weight, weight)
     config["systematics"]["jes"]["jet_pt"]["up"] = "Jet_pt"
-    same = gathered(config, Stages(tmp_path, Reporter(True)))["signal"].varied["jes"].up
+    same = gathered(config, Stages(tmp_path, Reporter(True)))["signal"].varied["jes"][0]
     np.testing.assert_array_equal(same.jets, signal.jets)
 
 

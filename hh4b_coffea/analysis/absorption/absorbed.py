@@ -8,12 +8,13 @@ only S − A of a signal S. For a background, A is what the subtraction has take
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from hh4b_coffea.analysis.multijet.weights import BackgroundModels
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.roles import Role
-from hh4b_coffea.selection.sample import Sample, Varied
+from hh4b_coffea.selection.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -54,22 +55,20 @@ def _reweighted_three_tag(process: SimulatedProcess, models: BackgroundModels) -
     nominal = process.three_tag
     nominal_factors = absorbed_factors(nominal, process.role, models, process.name)
 
-    def reweighted(sample: Sample, factors: dict[str, FloatArray]) -> dict[str, Sample]:
-        in_sr = sample.take(sample.in_sr)
-        return {method: in_sr.times(factor) for method, factor in factors.items()}
+    in_sr = nominal.take(nominal.in_sr)
+    factors_by_variation: dict[str, dict[str, FloatArray]] = {}
 
-    def reweighted_variation(sample: Sample, label: str) -> dict[str, Sample]:
-        if sample.has_events_of(nominal):  # Only the weights differ, and a factor does not depend on those.
-            return reweighted(sample, nominal_factors)
-        return reweighted(sample, absorbed_factors(sample, process.role, models, f"{process.name}-{label}"))
+    def reweighted(method: str, variation: Sample, name: str) -> Sample:
+        if variation.has_events_of(nominal):  # Only the weights differ, and a factor does not depend on those.
+            return replace(in_sr, weight=variation.weight[nominal.in_sr] * nominal_factors[method])
+        if name not in factors_by_variation:
+            factors_by_variation[name] = absorbed_factors(variation, process.role, models, f"{process.name}-{name}")
+        return variation.take(variation.in_sr).times(factors_by_variation[name][method])
 
-    ups = {name: reweighted_variation(pair.up, f"{name}-up") for name, pair in nominal.varied.items()}
-    downs = {name: reweighted_variation(pair.down, f"{name}-down") for name, pair in nominal.varied.items()}
-    by_method = {}
-    for method, sample in reweighted(nominal, nominal_factors).items():
-        varied = {name: Varied(ups[name][method], downs[name][method]) for name in nominal.varied}
-        by_method[method] = replace(sample, varied=varied)
-    return by_method
+    return {
+        method: replace(in_sr.times(factor), varied=nominal.map_varied(partial(reweighted, method)))
+        for method, factor in nominal_factors.items()
+    }
 
 
 def absorbed_parts(

@@ -9,7 +9,7 @@ import numpy as np
 from hh4b_coffea.analysis.fit.names import ABSORPTION, normalisation_of, parameter_names
 from hh4b_coffea.analysis.uncertainties.templates import Template, TemplateVariation
 from hh4b_coffea.arrays import BoolArray, FloatArray
-from hh4b_coffea.stats.model import Channel, FitModel, channel_spans
+from hh4b_coffea.stats.model import MULTIJET_SOURCE, SIMULATION_SOURCE, Channel, FitModel, channel_spans, prefixed
 from hh4b_coffea.stats.processes import Effect, Process, nuisances_of
 from hh4b_coffea.stats.signals import MU, SignalComponent
 
@@ -67,22 +67,24 @@ def _variation_effect(variation: TemplateVariation, multijet: FloatArray, channe
     return Effect.relative(change)
 
 
-def _subtraction_effects(backgrounds: Iterable[SimulatedBackground]) -> dict[str, Effect]:
-    """What the backgrounds' parameters do to the multijet template. The factors of one that moves several multiply."""
+def _multiplied(groups: Iterable[Mapping[str, Effect]]) -> dict[str, Effect]:
+    """The effects of all the groups on one process. The factors of a parameter that is in several multiply."""
     effects: dict[str, Effect] = {}
-    for background in backgrounds:
-        for nuisance, effect in background.on_multijet.items():
+    for group in groups:
+        for nuisance, effect in group.items():
             up, down = np.multiply(effects.get(nuisance, 1.0), effect)
             effects[nuisance] = Effect.of(up, down)
     return effects
 
 
-def _simulation_sources(components: Sequence[SignalComponent], backgrounds: dict[str, Process]) -> dict[str, str]:
+def _simulation_sources(
+    components: Sequence[SignalComponent], backgrounds: dict[str, Process], prefix: str
+) -> dict[str, str]:
     """The source of uncertainty of each nuisance parameter of the simulated processes."""
     signals = [component.process for component in components]
-    sources = dict.fromkeys(nuisances_of([*signals, *backgrounds.values()]), "simulation")
-    sources |= {normalisation_of(name): name for name in backgrounds}
-    sources[ABSORPTION] = "absorption"
+    sources = dict.fromkeys(nuisances_of([*signals, *backgrounds.values()]), SIMULATION_SOURCE)
+    sources |= {prefixed(prefix, normalisation_of(name)): name for name in backgrounds}
+    sources[prefixed(prefix, ABSORPTION)] = "absorption"
     return sources
 
 
@@ -92,24 +94,27 @@ def build_model(
     multijet: Template,
     backgrounds: Mapping[str, SimulatedBackground] | None = None,
     observed: FloatArray | None = None,
+    on_multijet: Mapping[str, Effect] | None = None,
 ) -> FitModel:
     """The model of a signal with these components, on top of the multijet template and the simulated backgrounds.
 
-    A channel that asks to float does so if it has the bins for that.
+    A channel that asks to float does so if it has the bins for that. The user's systematics act ``on_multijet``.
     """
     backgrounds = backgrounds or {}
+    on_multijet = on_multijet or {}
+    prefix = channels[0].prefix
     channels = _floating_where_able(channels, multijet.nominal)
     simulated = {
         name: _without_errors_where_absent(background.process, channels) for name, background in backgrounds.items()
     }
 
-    sources = _simulation_sources(components, simulated)
-    nuisances = parameter_names(list(multijet.variations), taken=sources)
+    sources = dict.fromkeys(on_multijet, MULTIJET_SOURCE) | _simulation_sources(components, simulated, prefix)
+    nuisances = parameter_names([prefixed(prefix, name) for name in multijet.variations], taken=sources)
     effects = {}
     for nuisance, variation in zip(nuisances, multijet.variations.values(), strict=True):
         effects[nuisance] = _variation_effect(variation, multijet.nominal, channels)
         sources[nuisance] = variation.source
-    effects |= _subtraction_effects(backgrounds.values())
+    effects |= _multiplied([on_multijet, *(background.on_multijet for background in backgrounds.values())])
 
     multijet_name = "multijet" if simulated else "background"
     return FitModel(
@@ -126,5 +131,5 @@ def yield_error(multijet: Template, model: FitModel, bins: slice | BoolArray) ->
     shifts = [
         multijet.nominal * (variation.normalisation + variation.shape) for variation in multijet.variations.values()
     ]
-    correlated = sum(shift[bins].sum() ** 2 for shift in [*shifts, *model.simulation_shifts])
+    correlated = sum(shift[bins].sum() ** 2 for shift in [*shifts, *model.systematic_shifts])
     return float(np.sqrt(model.background_variance[bins].sum() + correlated))

@@ -1,6 +1,7 @@
 """From selected samples and background templates to the fit model of any signal and method."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.assembly import SimulatedBackground, build_model
@@ -24,6 +25,7 @@ from hh4b_coffea.config.fit import Fit
 from hh4b_coffea.config.histograms import CHANNEL_SCORE, LIKELIEST
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
+from hh4b_coffea.selection.varying import varied_multijet
 from hh4b_coffea.stats.model import Channel, FitModel
 from hh4b_coffea.stats.signals import MU, SignalComponent
 
@@ -81,9 +83,7 @@ class ModelBuilder:
 
         years = _year_names(config)
         self.layout = self._choose_layout(variable, self._together or [signal or config.main_signal], years)
-        self._systematics = SystematicParameters(
-            self.layout, config.systematics, years, config.names_of("background"), self._together
-        )
+        self._systematics = SystematicParameters(self.layout, config)
         self._simulation = SimulatedTemplates(self.layout, self._systematics)
 
         self.templates: dict[str, Template] = {}
@@ -157,9 +157,15 @@ class ModelBuilder:
         components = [SignalComponent(signal.net, MU)]
         for other in self._fitted_beside(name):
             components.append(SignalComponent(self.signal(method, other, content).net, strength_of(other)))
-        floats = self._config.fit.float_normalisation
-        channels = [Channel(channel.name, channel.edges, floats) for channel in self.layout.channels]
-        model = build_model(channels, components, self._template(method), self._simulated_backgrounds(method), observed)
+        fit = self._config.fit
+        channels = [
+            Channel(channel.name, channel.edges, fit.float_normalisation, fit.prefix)
+            for channel in self.layout.channels
+        ]
+        multijet = replace(self._samples["three_tag"], weight=self._multijet.weights[method])
+        on_multijet = self._simulation.on_multijet(varied_multijet(multijet, self._config))
+        backgrounds = self._simulated_backgrounds(method)
+        model = build_model(channels, components, self._template(method), backgrounds, observed, on_multijet)
         return SignalModel(signal, without_idle_deficit(model), content)
 
     def build(self, method: str, name: str | None = None, observed: FloatArray | None = None) -> SignalModel:

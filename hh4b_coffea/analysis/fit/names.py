@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from hh4b_coffea.stats.model import SIGNAL_STATISTICS, prefixed
+
 # The nuisance parameter of what the background model absorbs of a signal.
 ABSORPTION = "signal_absorption"
 # The factor of −1 by which the cards multiply the size of a signal's negative bins.
@@ -16,8 +18,8 @@ _RESERVED = (
     *("r", "mu", "MH", "ONE", "ZERO", "CMS_th1x", "CMS_channel", "CMS_fakeObs", "model_s", "model_b", "nuisancePdf"),
     *("kl", "kt", "CV", "C2V", "r_gghh", "r_qqhh", "r_vhh", "THU_HH"),
 )
-# combine makes names like these from those of the channels and the parameters, and we do from the bins.
-_DERIVED = re.compile(r"^(prop_bin|pdf_bin|n_exp_|shapeSig_|shapeBkg_|systeff_|signal_template)|_(In|Pdf)$")
+# combine makes names like these from those of the channels and the parameters.
+_DERIVED = re.compile(r"^(prop_bin|pdf_bin|n_exp_|shapeSig_|shapeBkg_|systeff_)|_(In|Pdf)$")
 
 
 def _with_safe_characters(text: str) -> str:
@@ -50,9 +52,12 @@ def safe_names(texts: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     return names
 
 
-def parameter_names(texts: Sequence[str], taken: Iterable[str]) -> list[str]:
-    """Safe names for nuisance parameters, none of which means something else to pyhf or combine."""
-    unlike_derived = [f"own_{text}_2" if _DERIVED.search(text) else text for text in texts]
+def parameter_names(texts: Sequence[str], taken: Iterable[str], prefix: str = "") -> list[str]:
+    """Safe names for nuisance parameters, none of which means something else to pyhf or combine, or to this fit."""
+    of_the_bins = prefixed(prefix, SIGNAL_STATISTICS)
+    unlike_derived = [
+        f"own_{text}_2" if _DERIVED.search(text) or text.startswith(of_the_bins) else text for text in texts
+    ]
     return safe_names(unlike_derived, [*_RESERVED, *taken])
 
 

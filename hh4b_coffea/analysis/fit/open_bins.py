@@ -1,6 +1,6 @@
 """The SR's signal-poor bins, which ``blind: partial`` opens: which they are, and whether their data fit the model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.stats.best_fit import GoodnessOfFit, null_fit
 from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.likelihood.expansion import FitError
-from hh4b_coffea.stats.model import Channel, FitModel
+from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.stats.signals import SignalComponent
 
@@ -97,7 +97,7 @@ def _open_model(model: FitModel, open_background: FloatArray, counts: FloatArray
     for channel, bins in model.spans():
         size = kept[bins].sum()
         if size:
-            channels.append(Channel(channel.name, np.arange(size + 1.0), channel.floats))
+            channels.append(replace(channel, edges=np.arange(size + 1.0)))
     return FitModel(
         channels=tuple(channels),
         components=(SignalComponent(Process.empty(int(kept.sum()))),),

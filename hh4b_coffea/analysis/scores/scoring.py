@@ -11,7 +11,7 @@ from hh4b_coffea.arrays import Array, BoolArray, FloatArray
 from hh4b_coffea.background.events import Events
 from hh4b_coffea.config.histograms import CHANNEL_SCORE, HIGHEST_SCORE, LIKELIEST, SVB_SCORE
 from hh4b_coffea.config.vbf import IS_VBF
-from hh4b_coffea.selection.sample import Sample, Varied
+from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.work.stages import Stages
 from hh4b_coffea.work.tasks import SERIAL, Pool
 
@@ -65,15 +65,12 @@ class Scorer:
         """The sample with its scores, under each systematic too. ``signal`` is its name, if it is one."""
         scores = self._scores(label, sample.events(), sample.in_cr, signal)
 
-        def scored(variation_name: str, variation: Sample) -> Sample:
+        def scored(variation: Sample, name: str) -> Sample:
             if variation.has_events_of(sample):
                 return variation.with_values(**scores)
-            return self.sample(f"{label}-{variation_name}", variation, signal)
+            return self.sample(f"{label}-{name}", variation, signal)
 
-        varied = {
-            name: Varied(scored(f"{name}-up", up), scored(f"{name}-down", down))
-            for name, (up, down) in sample.varied.items()
-        }
+        varied = sample.map_varied(scored)
         return replace(sample.with_values(**scores), varied=varied)
 
     def events(self, label: str, events: Events) -> Events:

@@ -21,6 +21,7 @@ from hh4b_coffea.stats.model import (
     NORMALISATION,
     NORMALISATION_RANGE,
     SIGNAL_STATISTICS,
+    SIGNAL_STATISTICS_SOURCE,
     FitModel,
 )
 from hh4b_coffea.stats.processes import Process
@@ -28,7 +29,6 @@ from hh4b_coffea.stats.signals import MU
 
 _STATISTICS_RANGE = (1e-4, np.inf)
 _BACKGROUND_STATISTICS_SOURCE = "statistical"
-_SIGNAL_STATISTICS_SOURCE = "signal_statistics"
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,6 @@ class BinScale:
     def log_range(self) -> FloatArray:
         """Its lowest and its highest coordinate."""
         return np.log(NORMALISATION_RANGE if np.isinf(self.width) else _STATISTICS_RANGE)
-
-
-def belongs_to_one_bin(name: str) -> bool:
-    """Whether this parameter is the statistical error of a single bin, be that a scale or a log-normal."""
-    return name.endswith("]") or name.startswith(SIGNAL_STATISTICS)
 
 
 def _statistical_scales(name: str, source: str, total: Process, processes: slice, bins: slice) -> list[BinScale]:
@@ -79,7 +74,7 @@ def _scales(model: FitModel) -> list[BinScale]:
             channel.parameter(BACKGROUND_STATISTICS), _BACKGROUND_STATISTICS_SOURCE, whole_background, backgrounds, bins
         )
         scales += _statistical_scales(
-            channel.parameter(SIGNAL_STATISTICS), _SIGNAL_STATISTICS_SOURCE, model.fitted_signal, signal, bins
+            channel.parameter(SIGNAL_STATISTICS), SIGNAL_STATISTICS_SOURCE, model.fitted_signal, signal, bins
         )
     return scales
 
@@ -130,6 +125,10 @@ class ModelParameters:
         """Whether this parameter's coordinate is the logarithm of its value."""
         return self.place(name) >= self.logs.start
 
+    def belongs_to_one_bin(self, name: str) -> bool:
+        """Whether this parameter is the statistical error of a single bin, be that a scale or a log-normal."""
+        return name.endswith("]") or self.sources.get(name) == SIGNAL_STATISTICS_SOURCE
+
     @property
     def constrained(self) -> list[str]:
         """The names of the parameters that have a Gaussian constraint. The others are free."""
@@ -147,7 +146,7 @@ class ModelParameters:
     @property
     def signal_gammas(self) -> dict[int, int]:
         """For each bin that has one, the place of its γ'."""
-        return self._places_by_bin(_SIGNAL_STATISTICS_SOURCE)
+        return self._places_by_bin(SIGNAL_STATISTICS_SOURCE)
 
     def nominal(self, mu: float = 0.0) -> FloatArray:
         """The point with this μ, any further signal as expected, and every other parameter at its nominal value."""

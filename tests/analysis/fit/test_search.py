@@ -35,7 +35,6 @@ from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.labels import Heading
 from hh4b_coffea.plots.style import render
-from hh4b_coffea.selection.sample import Varied
 from hh4b_coffea.stats.best_fit import best_fit
 from hh4b_coffea.stats.limits import limits, sensitivity, signal_noise
 from hh4b_coffea.stats.processes import Effect, Process
@@ -83,7 +82,7 @@ def signal_at(kappa_lambda, seed, years=2, size=20_000):
     base = scored(size, 3, 50, seed, years)
     sample = replace(base, weight=base.weight * density(kappa_lambda, base.values["m_hh"]))
     sides = [replace(sample, weight=sample.weight * (1 + k * sample.values["svb"] ** 8)) for k in (0.1, -0.07)]
-    return replace(sample, varied={"btag": Varied(*sides)})
+    return replace(sample, varied={"btag": tuple(sides)})
 
 
 def sample_of_ggf(name, kappa_lambda, process):
@@ -157,7 +156,7 @@ def absorbing(study, name, three_tag=0.5, learnt=0.05):
     softer = replace(signal, weight=signal.weight * three_tag).with_values(svb=signal.values["svb"] ** 12)
     sides = [replace(softer, weight=softer.weight * factor) for factor in (0.9, 1.07)]
     shadow = replace(signal.take(slice(None)), weight=signal.weight * learnt)
-    absorbed = Absorbed(replace(softer, varied={"btag": Varied(*sides)}), shadow)
+    absorbed = Absorbed(replace(softer, varied={"btag": tuple(sides)}), shadow)
     study.templates.absorbed[name] = dict.fromkeys(study.config.methods, absorbed)
     return absorbed
 
@@ -214,9 +213,7 @@ def test_a_constant_weight_moves_all_that_a_rate_does(name):
     study = world(size=6000, systematics={key: one | {"samples": [name]} for key, one in kinds.items()})
 
     def varied(sample):
-        return replace(
-            sample, varied={"flat": Varied(*(replace(sample, weight=sample.weight * k) for k in (1.1, 0.8)))}
-        )
+        return replace(sample, varied={"flat": tuple(replace(sample, weight=sample.weight * k) for k in (1.1, 0.8))})
 
     absorbed = absorbing(study, name, three_tag=0.3, learnt=0.2)
     study.samples[name] = varied(study.samples[name])

@@ -60,12 +60,12 @@ def _joined(separator: str, *words: str) -> str:
     return separator.join(word for word in words if word)
 
 
-def _channels_without_edges(years: list[YearName], categories: list[str]) -> tuple[ChannelBins, ...]:
+def _channels_without_edges(years: list[YearName], fit: Fit) -> tuple[ChannelBins, ...]:
     """A channel for each year and category, sorted by name as pyhf sorts them."""
     channels = []
     for year_place, year in enumerate(years):
-        for category_place, category in enumerate(categories or [""]):
-            name = _joined("_", "SR", year.label, category)
+        for category_place, category in enumerate(list(fit.categories) or [""]):
+            name = _joined("_", fit.prefix, "SR", year.label, category)
             title = _joined(", ", year.name, category)
             channels.append(ChannelBins(name, title, year_place, category_place, edges=np.zeros(0)))
     names = safe_names([channel.name for channel in channels])
@@ -75,7 +75,7 @@ def _channels_without_edges(years: list[YearName], categories: list[str]) -> tup
 
 def layout_with_edges(variable: str, edges: Mapping[str, list[float]], years: list[YearName], fit: Fit) -> FitBins:
     """The bins that an earlier run has chosen. ``edges`` are by the names of its channels."""
-    channels = _channels_without_edges(years, list(fit.categories))
+    channels = _channels_without_edges(years, fit)
     with_edges = tuple(replace(channel, edges=np.array(edges[channel.name])) for channel in channels)
     return FitBins(variable, variable, fit.categories, with_edges)
 
@@ -174,9 +174,7 @@ def choose_layout(
 
     ``signal`` has the terms of the net signal, the four-tag one first. See ``score_cuts`` for ``thin``.
     """
-    unbinned = FitBins(
-        variable.name, variable.label, fit.categories, _channels_without_edges(years, list(fit.categories))
-    )
+    unbinned = FitBins(variable.name, variable.label, fit.categories, _channels_without_edges(years, fit))
     signal_terms = [_split(unbinned, term, term.weight) for term in signal]
     simulated = [_split(unbinned, sample, sample.weight) for sample in backgrounds.simulated]
     multijet_by_method = [_split(unbinned, backgrounds.three_tag, weight) for weight in backgrounds.weights.values()]

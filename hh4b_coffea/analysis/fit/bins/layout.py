@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,12 @@ class FitBins:
     def size(self) -> int:
         """The number of bins in all channels."""
         return sum(channel.size for channel in self.channels)
+
+    @property
+    def spans(self) -> list[slice]:
+        """The place of each channel's bins among those of all."""
+        ends = np.cumsum([0, *(channel.size for channel in self.channels)]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(ends)]
 
     @property
     def year_of_bin(self) -> IntArray:

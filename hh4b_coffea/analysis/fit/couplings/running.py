@@ -14,7 +14,7 @@ from hh4b_coffea.analysis.fit.simulated.net_signal import TemplateContent
 from hh4b_coffea.config.couplings import STANDARD_MODEL
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.stats.inference import FitFailure
-from hh4b_coffea.stats.model import FitModel
+from hh4b_coffea.stats.model import SIMULATION_SOURCE, FitModel
 from hh4b_coffea.stats.processes import Process, nuisances_of
 from hh4b_coffea.stats.toys.cls import ToySettings
 from hh4b_coffea.work.stages import Stages
@@ -50,7 +50,7 @@ def coupling_model(
         modes[production] = Morphing(production, tuple(bases))
     background = main.with_signal(Process.empty(builder.layout.size))
     return CouplingModel(
-        background=replace(background, sources=dict.fromkeys(nuisances, "simulation") | main.sources),
+        background=replace(background, sources=dict.fromkeys(nuisances, SIMULATION_SOURCE) | main.sources),
         modes={production: mode for production, mode in modes.items() if mode.reaches(STANDARD_MODEL)},
     )
 

@@ -1,17 +1,20 @@
 """The config's systematics as nuisance parameters of the fit: their names, and the bins that each one moves."""
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins, YearName
 from hh4b_coffea.analysis.fit.names import ABSORPTION, DEFICIT_SIGN, normalisation_of, parameter_names, strength_of
-from hh4b_coffea.arrays import BoolArray
+from hh4b_coffea.analysis.fit.simulated.smoothing import smoothed
+from hh4b_coffea.arrays import BoolArray, FloatArray
 from hh4b_coffea.config.roles import Role
-from hh4b_coffea.config.systematics import Systematic
-from hh4b_coffea.stats.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, channel_parameter
+from hh4b_coffea.config.schema import Config
+from hh4b_coffea.stats.model import BACKGROUND_STATISTICS, NORMALISATION, SIGNAL_STATISTICS, channel_suffix, prefixed
 from hh4b_coffea.stats.processes import Effect
+
+# A change of shape that is too small to matter, in standard deviations of the data of all bins together.
+_UNSEEN_SHAPE = 0.3
 
 
 class _SystematicInBins(NamedTuple):
@@ -22,47 +25,42 @@ class _SystematicInBins(NamedTuple):
     wanted_name: str
 
 
-def _names_in_use(layout: FitBins, backgrounds: Sequence[str], signals: Sequence[str]) -> list[str]:
+def _names_in_use(layout: FitBins, config: Config) -> list[str]:
     """The names of the fit's other parameters, which no systematic may take."""
-    names = [ABSORPTION, DEFICIT_SIGN]
-    names += [normalisation_of(background) for background in backgrounds]
-    names += [strength_of(signal) for signal in signals]
+    prefix = config.fit.prefix
+    ours = [ABSORPTION, DEFICIT_SIGN, *map(normalisation_of, config.names_of("background"))]
     for channel in layout.channels:
-        for parameter in (NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS):
-            names.append(channel_parameter(parameter, channel.name))
-    return names
+        suffix = channel_suffix(channel.name, prefix)
+        ours += [parameter + suffix for parameter in (NORMALISATION, BACKGROUND_STATISTICS, SIGNAL_STATISTICS)]
+    return [*(prefixed(prefix, name) for name in ours), *map(strength_of, config.fitted_together)]
 
 
 class SystematicParameters:
-    """The nuisance parameters of the ``systematics`` in some bins. One that is not correlated has one for each year.
+    """The nuisance parameters of a config's systematics in some bins. An uncorrelated one has one for each year."""
 
-    ``backgrounds`` and ``signals`` name the samples that have a parameter of their own in the same fit.
-    """
-
-    def __init__(
-        self,
-        layout: FitBins,
-        systematics: Mapping[str, Systematic],
-        years: list[YearName],
-        backgrounds: Sequence[str],
-        signals: Sequence[str],
-    ) -> None:
-        self._systematics = systematics
-        self._years = years
+    def __init__(self, layout: FitBins, config: Config) -> None:
+        self.prefix = config.fit.prefix
+        self._systematics = config.systematics
+        self._years = list(map(YearName, config.year_names, config.year_labels))
         self._year_of_bin = layout.year_of_bin
-        parameters = [parameter for key in systematics for parameter in self._parameters_of(key)]
+        self._channels = layout.spans
+        # Signals that are fitted together repeat the config's categories, once for each.
+        categories = list(config.fit.categories) or [""]
+        self._category_of_bin = np.array(categories)[layout.category_of_bin % len(categories)]
+        parameters = [parameter for key in self._systematics for parameter in self._parameters_of(key)]
         wanted_names = [parameter.wanted_name for parameter in parameters]
-        names = parameter_names(wanted_names, taken=_names_in_use(layout, backgrounds, signals))
+        names = parameter_names(wanted_names, _names_in_use(layout, config), self.prefix)
         self._parameters = dict(zip(names, parameters, strict=True))
 
     def _parameters_of(self, key: str) -> list[_SystematicInBins]:
         systematic = self._systematics[key]
         years = {place: year for place, year in enumerate(self._years) if systematic.applies_in(year.name)}
+        inside = np.isin(self._category_of_bin, systematic.categories or self._category_of_bin)
         run_has_years = bool(self._years[0].name)
         if systematic.correlated or not run_has_years:
-            return [_SystematicInBins(key, np.isin(self._year_of_bin, list(years)), wanted_name=key)]
+            return [_SystematicInBins(key, inside & np.isin(self._year_of_bin, list(years)), wanted_name=key)]
         return [
-            _SystematicInBins(key, self._year_of_bin == place, wanted_name=f"{key}_{year.label}")
+            _SystematicInBins(key, inside & (self._year_of_bin == place), wanted_name=f"{key}_{year.label}")
             for place, year in years.items()
         ]
 
@@ -78,8 +76,34 @@ class SystematicParameters:
         """The keys of the systematics that apply to a sample."""
         return [key for key, systematic in self._systematics.items() if systematic.applies_to(role)]
 
+    @property
+    def acting_on_multijet(self) -> list[str]:
+        """The keys of those that apply to the multijet model itself."""
+        return [key for key, systematic in self._systematics.items() if systematic.moves_multijet]
+
+    def effect(self, key: str, ratios: FloatArray, counts: FloatArray) -> Effect:
+        """A systematic's effect on a process with these counts. ``ratios`` has a row for each of its variations."""
+        systematic = self._systematics[key]
+        effect = Effect.of(*systematic.sides(ratios))
+        return smoothed(effect, counts, self._channels) if systematic.smooth else effect
+
+    def effect_of_subtraction(self, key: str, ratios: FloatArray, multijet: FloatArray) -> Effect:
+        """The same on the multijet template, for a systematic of a background that was taken out of it.
+
+        The shape that a rate gives the template is left out if no fit could see it, so that the rate stays a pure one.
+        """
+        effect = self.effect(key, ratios, multijet)
+        systematic = self._systematics[key]
+        if systematic.weight_list:  # Its up side is more of the background, and so less multijet.
+            return Effect(effect.down, effect.up)
+        if systematic.rate:
+            flat = smoothed(effect, multijet, self._channels, most_terms=1)
+            shape_in_sigmas = np.sqrt(np.subtract(effect, flat) ** 2 @ multijet).max()
+            return flat if shape_in_sigmas < _UNSEEN_SHAPE else effect
+        return effect
+
     def rate(self, key: str) -> Effect | None:
-        """The effect of a systematic that is a rate, in the bins of all years. None for one that has branches."""
+        """The effect of a systematic that is a rate, in the bins of all years. None for any other."""
         systematic = self._systematics[key]
         if not systematic.rate:
             return None

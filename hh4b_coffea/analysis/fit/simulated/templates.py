@@ -4,6 +4,7 @@ The letters are those of ``analysis/absorption/absorbed.py``. Of a process with 
 model absorbs A = Σ t w + L: its three-tag events times their transfer factors, and what is learnt in the sideband.
 """
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,36 +18,31 @@ from hh4b_coffea.analysis.fit.simulated.systematics import SystematicParameters
 from hh4b_coffea.analysis.processes import SimulatedProcess
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.selection.sample import Sample
-from hh4b_coffea.stats.processes import Effect, Process
+from hh4b_coffea.stats.model import prefixed
+from hh4b_coffea.stats.processes import Effect, Process, ratios_to, ratios_to_difference
 
 # The relative uncertainties of the two absorbed parts of a signal. One parameter moves both.
 _THREE_TAG_ERROR = 0.05
 _LEARNT_ERROR = 0.3
 
 
-class _VariedCounts(NamedTuple):
-    """A histogram at +1σ and at −1σ of a systematic."""
-
-    up: FloatArray
-    down: FloatArray
-
-
 class _AbsorbedCounts(NamedTuple):
-    """A in each bin: the ``nominal`` one, and by its key that under each systematic of the process."""
+    """A in each bin: the ``nominal`` one, and by each systematic's key a row for each variation."""
 
     nominal: FloatArray
-    varied: dict[str, _VariedCounts]
+    varied: dict[str, FloatArray]
 
 
-def _ratio(top: float, bottom: float, otherwise: float) -> float:
-    return float(top / bottom) if bottom > 0 else otherwise
+def _region_yields(sample: Sample) -> tuple[float, float]:
+    """In the SR and in the CR."""
+    return float(sample.weight @ sample.in_sr), float(sample.weight @ sample.in_cr)
 
 
 def _learnt_share(difference: FloatArray, learnt: FloatArray, multijet: FloatArray) -> float:
     """The share φ that a method learns of the ``difference`` S − Σ t w, with each bin weighted as a fit would."""
     bin_weight = np.divide(difference, multijet, out=np.zeros(len(multijet)), where=multijet > 0)
-    share = _ratio(float(bin_weight @ learnt), float(bin_weight @ difference), otherwise=0.0)
-    return np.clip(share, 0, 1)
+    whole = bin_weight @ difference
+    return float(np.clip(bin_weight @ learnt / whole, 0, 1)) if whole > 0 else 0.0
 
 
 class SimulatedTemplates:
@@ -60,10 +56,15 @@ class SimulatedTemplates:
         """The sample's histogram. A bin that negative weights leave below zero is set to zero."""
         return np.maximum(self._layout.sums(sample), 0)
 
-    def _varied_counts(self, sample: Sample, key: str) -> _VariedCounts:
-        """The sample's histograms under a systematic with branches. One that does not have them stays as it is."""
-        up, down = sample.varied.get(key, (sample, sample))
-        return _VariedCounts(self._counts(up), self._counts(down))
+    def _varied_counts(self, sample: Sample) -> dict[str, FloatArray]:
+        """By the key of each systematic that is no rate, the sample's histogram under each of its variations."""
+        nominal_bins = self._layout.binning(sample)
+
+        def counts(variation: Sample) -> FloatArray:
+            bins = nominal_bins if variation.has_events_of(sample) else self._layout.binning(variation)
+            return np.maximum(bins.sums(variation.weight), 0)
+
+        return {key: np.array(list(map(counts, variations))) for key, variations in sample.varied.items()}
 
     def _variance(self, sample: Sample) -> FloatArray:
         return self._layout.sums(sample, sample.weight**2)
@@ -81,25 +82,40 @@ class SimulatedTemplates:
         difference = self._counts(four_tag) - three_tag
         learnt_share = _learnt_share(difference, learnt, multijet)
 
-        def on_one_side(moved: Sample, moved_three_tag: FloatArray) -> FloatArray:
-            sr_factor = _ratio(moved.weight[moved.in_sr].sum(), four_tag.weight[four_tag.in_sr].sum(), 1.0)
-            cr_factor = _ratio(moved.weight[moved.in_cr].sum(), four_tag.weight[four_tag.in_cr].sum(), sr_factor)
-            change_of_shape = self._counts(moved) - moved_three_tag - sr_factor * difference
+        varied_four_tag = self._varied_counts(four_tag)
+        varied_three_tag = self._varied_counts(absorbed.three_tag)
+        in_sr, in_cr = _region_yields(four_tag)
+
+        def under(key: str) -> FloatArray:
+            moved_in_sr, moved_in_cr = np.transpose([_region_yields(moved) for moved in four_tag.varied[key]])[
+                ..., None
+            ]
+            sr_factor = moved_in_sr / in_sr if in_sr > 0 else 1.0
+            cr_factor = moved_in_cr / in_cr if in_cr > 0 else sr_factor
+            moved_three_tag = varied_three_tag.get(key, three_tag)
+            change_of_shape = varied_four_tag[key] - moved_three_tag - sr_factor * difference
             return moved_three_tag + cr_factor * learnt + learnt_share * change_of_shape
 
         nominal = three_tag + learnt
         varied = {}
         for key in self._systematics.acting_on(process.role):
             rate = self._systematics.rate(key)
-            if rate is not None:
-                varied[key] = _VariedCounts(nominal * rate.up, nominal * rate.down)
-            else:
-                samples = four_tag.varied[key]
-                three_tags = self._varied_counts(absorbed.three_tag, key)
-                up = on_one_side(samples.up, three_tags.up)
-                down = on_one_side(samples.down, three_tags.down)
-                varied[key] = _VariedCounts(up, down)
+            varied[key] = under(key) if rate is None else nominal * np.array(rate)
         return _AbsorbedCounts(nominal, varied)
+
+    def _effects(
+        self, keys: Iterable[str], counts: FloatArray, ratios_of: Callable[[str], FloatArray]
+    ) -> dict[str, Effect]:
+        """By parameter, what these systematics do to a process. ``ratios_of`` is asked for those that are no rates."""
+        systematics = self._systematics
+        effects = {key: systematics.rate(key) or systematics.effect(key, ratios_of(key), counts) for key in keys}
+        return systematics.by_parameter(effects)
+
+    def on_multijet(self, multijet: Sample) -> dict[str, Effect]:
+        """The effects of the user's systematics on the multijet model itself, which is this sample."""
+        counts = self._counts(multijet)
+        varied = self._varied_counts(multijet)
+        return self._effects(self._systematics.acting_on_multijet, counts, lambda key: ratios_to(counts, varied[key]))
 
     def signal(
         self, process: SimulatedProcess, absorbed: Absorbed, multijet: FloatArray, content: TemplateContent
@@ -116,21 +132,19 @@ class SimulatedTemplates:
         net = four_tag - normalisation * absorbed_counts.nominal
         variance = self._variance(process.four_tag) + normalisation**2 * self._variance(absorbed.three_tag)
 
-        def effect_of(key: str) -> Effect:
-            rate = self._systematics.rate(key)
-            if rate is not None:
-                return rate
-            varied_four_tag = self._varied_counts(process.four_tag, key)
-            varied_absorbed = absorbed_counts.varied[key]
-            up = varied_four_tag.up - normalisation * varied_absorbed.up
-            down = varied_four_tag.down - normalisation * varied_absorbed.down
-            return Effect.on_difference(net, variance, up, down)
+        varied_four_tag = self._varied_counts(process.four_tag)
 
-        effects = self._systematics.by_parameter({key: effect_of(key) for key in absorbed_counts.varied})
+        def ratios_of(key: str) -> FloatArray:
+            return ratios_to_difference(
+                net, variance, varied_four_tag[key] - normalisation * absorbed_counts.varied[key]
+            )
+
+        effects = self._effects(absorbed_counts.varied, net, ratios_of)
         scaled_three_tag = normalisation * self._counts(absorbed.three_tag)
         scaled_learnt = normalisation * learnt
         error = _THREE_TAG_ERROR * scaled_three_tag + _LEARNT_ERROR * scaled_learnt
-        effects[ABSORPTION] = Effect.on_difference(net, variance, up=net - error, down=net + error)
+        absorption = ratios_to_difference(net, variance, np.array([net - error, net + error]))
+        effects[prefixed(self._systematics.prefix, ABSORPTION)] = Effect.of(*absorption)
         return NetSignal(Process(net, variance, effects), four_tag, scaled_three_tag, scaled_learnt)
 
     def background(
@@ -141,26 +155,24 @@ class SimulatedTemplates:
         nominal = self._counts(sample)
         absorbed_counts = self._absorbed(process, absorbed, self._layout.sums(absorbed.learnt), multijet)
 
-        def on_itself(key: str) -> Effect:
-            rate = self._systematics.rate(key)
-            if rate is not None:
-                return rate
-            up, down = self._varied_counts(sample, key)
-            return Effect.between(nominal, up, down)
+        varied = self._varied_counts(sample)
+        systematics = self._systematics
 
-        def on_multijet(varied: _VariedCounts) -> Effect:
+        def multijet_ratios(varied_absorbed: FloatArray) -> FloatArray:
             """More of the background in the data means that the model has absorbed what was not taken out."""
-            unsubtracted = multijet + absorbed_counts.nominal
-            return Effect.between(multijet, unsubtracted - varied.up, unsubtracted - varied.down)
+            return ratios_to(multijet, multijet + absorbed_counts.nominal - varied_absorbed)
 
-        normalisation = normalisation_of(process.name)
+        normalisation = prefixed(systematics.prefix, normalisation_of(process.name))
         factor = np.full(len(nominal), 1 + uncertainty)
         effects = {normalisation: Effect.of(factor, 1 / factor)}
-        effects |= self._systematics.by_parameter({key: on_itself(key) for key in absorbed_counts.varied})
+        effects |= self._effects(absorbed_counts.varied, nominal, lambda key: ratios_to(nominal, varied[key]))
 
-        renormalised = _VariedCounts(absorbed_counts.nominal * factor, absorbed_counts.nominal / factor)
-        multijet_effects = {normalisation: on_multijet(renormalised)}
-        multijet_effects |= self._systematics.by_parameter(
-            {key: on_multijet(varied) for key, varied in absorbed_counts.varied.items()}
+        renormalised = absorbed_counts.nominal * np.array([factor, 1 / factor])
+        multijet_effects = {normalisation: Effect.of(*multijet_ratios(renormalised))}
+        multijet_effects |= systematics.by_parameter(
+            {
+                key: systematics.effect_of_subtraction(key, multijet_ratios(varied_absorbed), multijet)
+                for key, varied_absorbed in absorbed_counts.varied.items()
+            }
         )
         return SimulatedBackground(Process(nominal, self._variance(sample), effects), multijet_effects)
