@@ -14,7 +14,8 @@ from pydantic import ValidationError
 from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
 from hh4b_coffea.background.model.model import BackgroundModel
 from hh4b_coffea.errors import UserError
-from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.outputs.cards.by_process import joined_by_process
+from hh4b_coffea.outputs.cards.workspace import Json, workspace
 from hh4b_coffea.outputs.histogram_files import Histograms, read_extras, read_histograms
 from hh4b_coffea.outputs.kept_model import MODEL_FILE
 from hh4b_coffea.outputs.stored_couplings import COUPLINGS_FILE, model_at, read_coupling_model
@@ -140,7 +141,12 @@ class Result:
         return read_coupling_model(self._couplings, f"{self.path}/fit/{COUPLINGS_FILE}")
 
     def workspace(
-        self, name: str | None = None, *, couplings: Mapping[str, float] | None = None, production: str | None = None
+        self,
+        name: str | None = None,
+        *,
+        couplings: Mapping[str, float] | None = None,
+        production: str | None = None,
+        by_process: bool = False,
     ) -> "pyhf.Workspace":
         """The likelihood, for pyhf and cabinetry.
 
@@ -150,6 +156,8 @@ class Result:
                 morphed. The others are 1. This and ``production`` are for the recommended method.
             production: ``"ggf"`` or ``"vbf"``: the mode that ``mu`` scales, while the other is held at its expected
                 rate. By default it scales their sum.
+            by_process: Whether to have one sample for each process, as other analyses do. Otherwise a process has one
+                for each bin, and the likelihood is exactly the package's own.
 
         Returns:
             The workspace, whose parameter of interest is ``mu``. While blind, its data are the expected background.
@@ -164,6 +172,10 @@ class Result:
         """
         import pyhf
 
+        specification = self._specification(name, couplings, production)
+        return pyhf.Workspace(joined_by_process(specification) if by_process else specification)
+
+    def _specification(self, name: str | None, couplings: Mapping[str, float] | None, production: str | None) -> Json:
         workspaces = self._workspaces
         if not workspaces:
             raise UserError(f"{self.path} has no workspace: a fit needs a method, and a signal with events in the SR")
@@ -171,12 +183,12 @@ class Result:
         if couplings is not None or production is not None:
             if name not in (None, main_method):
                 raise UserError(f'couplings and production are for the recommended method, {main_method}, not "{name}"')
-            return pyhf.Workspace(workspace(model_at(self._coupling_model(), couplings, production)))
+            return workspace(model_at(self._coupling_model(), couplings, production))
         if name is None:
             name = main_method
         if name not in workspaces:
             raise UserError(f'{self.path} has no workspace for "{name}", but has those of {", ".join(workspaces)}')
-        return pyhf.Workspace(json.loads(workspaces[name]))
+        return json.loads(workspaces[name])
 
 
 def _read_workspaces(output: Path, summary: Summary) -> dict[str, bytes]:

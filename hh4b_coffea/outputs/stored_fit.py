@@ -5,6 +5,7 @@ The classes here are that format, whatever becomes of the package's own records.
 
 import io
 import zlib
+from pathlib import Path
 from typing import Self, TypeVar
 from zipfile import BadZipFile
 
@@ -18,6 +19,7 @@ from hh4b_coffea.stats.signals import SignalComponent
 from hh4b_coffea.summary.entry import Entry
 
 FIT_FORMAT = 1
+FIT_MODEL_FILE = "model.npz"
 
 
 class StoredProcess(Entry):
@@ -105,3 +107,15 @@ def unpacked(kind: type[Outline], content: bytes, title: str) -> tuple[Outline, 
             return kind.model_validate_json(file["outline"].item()), arrays
     except (BadZipFile, EOFError, KeyError, ValueError, zlib.error):
         raise UserError(f"{title} is not as a run wrote it") from None
+
+
+def fit_model_bytes(model: FitModel) -> bytes:
+    """The content of the file of one fit."""
+    arrays: list[FloatArray] = []
+    return packed(StoredFitModel.store(model, arrays), arrays)
+
+
+def read_fit_model(path: Path) -> FitModel:
+    """The model in such a file."""
+    stored, arrays = unpacked(StoredFitModel, path.read_bytes(), str(path))
+    return stored.restore(arrays)

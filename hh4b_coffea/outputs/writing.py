@@ -92,7 +92,7 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         if study.config.methods:
             write_model(folder, study)
         if study.search:
-            write_fits(folder, study.search, pool)
+            write_fits(folder, study.search, summary, pool)
 
     with reporter.stage("plots"):
         plots = catalogue(FigureInputs(summary, by_year, extras))

@@ -51,6 +51,11 @@ class FitResult:
     missing: list[str]
     asymptotic: Asymptotic | None = None
 
+    @property
+    def asymptotic_limits(self) -> Limits:
+        """Those of the formulae, with or without toys."""
+        return self.asymptotic.limits if self.asymptotic else self.limits
+
 
 @dataclass(frozen=True)
 class FitFailure:

@@ -57,10 +57,20 @@ def signal_noise(model: FitModel, variance: FloatArray) -> float:
     return float(np.sqrt(strength_per_event(model) ** 2 @ variance))
 
 
+def log_cls_of(statistic: float, separation: float) -> float:
+    """The logarithm of CLs, from q̃ of the data and from √q̃ of the background's Asimov data."""
+    if statistic <= separation**2:
+        sigmas_below = np.sqrt(statistic)
+    else:  # The best fit would be negative, and is held at zero.
+        sigmas_below = (statistic + separation**2) / (2 * separation)
+    return float(log_ndtr(-sigmas_below) - log_ndtr(separation - sigmas_below))
+
+
 class Exclusion:
     """The test of each signal strength against the model's data.
 
     ``null`` is the fit to those data with no signal, ``best`` the one with μ ≥ 0, and ``observed`` that at any μ.
+    ``asimov`` is the same for the background's Asimov data.
     """
 
     def __init__(self, model: FitModel) -> None:
@@ -68,7 +78,7 @@ class Exclusion:
         self.null = _without_signal(self.likelihood)
         self.best = self._best_fit_from_zero()
         self.observed = Profile(self.likelihood, self.likelihood.data, self.best.point)
-        self._asimov = Profile(self.likelihood, self.likelihood.asimov(self.null.point), self.null.point)
+        self.asimov = Profile(self.likelihood, self.likelihood.asimov(self.null.point), self.null.point)
 
     def _best_fit_from_zero(self) -> Minimum:
         if self.null.slope(MU) >= 0:  # Any signal would make the fit worse.
@@ -78,7 +88,7 @@ class Exclusion:
 
     def separation(self, mu: float) -> float:
         """How many standard deviations lie between this strength and none: √q̃ of the background's Asimov data."""
-        return float(np.sqrt(max(self._asimov(mu).deviance, 0)))
+        return float(np.sqrt(max(self.asimov(mu).deviance, 0)))
 
     def _statistic(self, mu: float) -> float:
         """q̃ of the data. An excess above this strength is no evidence against it."""
@@ -88,13 +98,7 @@ class Exclusion:
 
     def log_cls(self, mu: float) -> float:
         """The logarithm of the observed CLs at this strength."""
-        statistic = self._statistic(mu)
-        separation = self.separation(mu)
-        if statistic <= separation**2:
-            sigmas_below = np.sqrt(statistic)
-        else:  # The best fit would be negative, and is held at zero.
-            sigmas_below = (statistic + separation**2) / (2 * separation)
-        return float(log_ndtr(-sigmas_below) - log_ndtr(separation - sigmas_below))
+        return log_cls_of(self._statistic(mu), self.separation(mu))
 
 
 def _expected_limits(exclusion: Exclusion, error: float) -> list[float]:

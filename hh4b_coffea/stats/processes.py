@@ -115,12 +115,15 @@ class Process:
         effects = {name: self.effects[name].within(bins) for name in self.moved_by(bins)}
         return Process(self.nominal[bins], self.variance[bins], effects)
 
-    def rate_of(self, nuisance: str) -> RateFactors | None:
-        """A nuisance parameter's two factors, if every filled bin has the same. None if it changes the shape."""
-        up, down = self.effects[nuisance].within(self.nominal != 0)
-        if max(np.ptp(up), np.ptp(down)) > _NEGLIGIBLE:
-            return None
-        return RateFactors(float(up[0]), float(down[0]))
+    @cached_property
+    def rates(self) -> dict[str, RateFactors]:
+        """The two factors of each nuisance parameter that has the same in every filled bin, and so moves no shape."""
+        factors = self._factors[:, :, self.nominal != 0]
+        if not factors.size:
+            return {}
+        is_a_rate = np.ptp(factors, axis=2).max(axis=1) <= _NEGLIGIBLE
+        in_the_first_bin = zip(self.effects, factors[:, :, 0].tolist(), strict=True)
+        return {name: RateFactors(*sides) for name, sides in compress(in_the_first_bin, is_a_rate)}
 
     def fewest_events(self, bins: BoolArray) -> float:
         """The effective events in the thinnest of these bins."""

@@ -33,6 +33,18 @@ class AsymptoticEntry(LimitsEntry):
     significance: float | None
 
 
+class LimitShiftsEntry(Entry):
+    """The relative differences of the median ``expected`` limit, and unless blind of the ``observed`` one."""
+
+    expected: float
+    observed: float | None
+
+    @property
+    def largest(self) -> float:
+        """That which is further from zero."""
+        return max(self.expected, self.observed or 0.0, key=abs)
+
+
 class ChannelEntry(Entry):
     """One year of one category, before the fit. Each list has a value for each bin.
 
@@ -178,6 +190,7 @@ class FitEntry(Entry):
         expected_significance: For μ = 1. None if its fit failed.
         errors: While blind, for a signal at the median expected limit. None if their fits failed.
         ranking: The parameters by their impact on μ, largest first. Only the recommended fit has it.
+        by_process: How far the limits of the workspace by process lie from the asymptotic ones here.
     """
 
     variable: str
@@ -193,6 +206,7 @@ class FitEntry(Entry):
     expected_significance: float | None = None
     errors: ErrorsEntry | None = None
     ranking: list[ImpactEntry] | None = None
+    by_process: LimitShiftsEntry | None = None
 
 
 class ScoreValidationEntry(Entry):

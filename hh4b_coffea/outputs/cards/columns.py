@@ -68,5 +68,5 @@ def shape_nuisances(columns: list[CardColumn]) -> set[str]:
     """The nuisance parameters that change the shape of some column. The others change only rates."""
     shaping = set()
     for column in columns:
-        shaping |= {nuisance for nuisance in column.process.effects if not column.process.rate_of(nuisance)}
+        shaping |= column.process.effects.keys() - column.process.rates.keys()
     return shaping

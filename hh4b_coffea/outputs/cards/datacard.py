@@ -1,5 +1,6 @@
 """The model as a datacard for combine. The names of its channels and parameters were made safe when it was built."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from hh4b_coffea.outputs.cards.process_names import SIGNAL_PROCESS
 from hh4b_coffea.outputs.cards.ranges import highest_strength, range_of_further
 from hh4b_coffea.outputs.cards.shapes import SHAPES_FILE, has_folders, write_shapes
 from hh4b_coffea.stats.limits import sensitivity
-from hh4b_coffea.stats.model import NORMALISATION, NORMALISATION_RANGE, FitModel
+from hh4b_coffea.stats.model import NORMALISATION, NORMALISATION_RANGE, FitModel, prefixed
 from hh4b_coffea.stats.processes import Process, nuisances_of
 
 _RULE = "-" * 72
@@ -22,6 +23,8 @@ def _comments(model: FitModel, variable: str) -> list[str]:
     # combine's default range and accuracy suit only limits of order 1.
     options = f"--rMax {highest_strength(model):.4g} --rAbsAcc {1e-3 * sensitivity(model):.2g}"
     lines = [f"# HH to 4b, fitted in bins of {variable}. Run combine with {options}"]
+    if not model.prefix:
+        lines.append("# To combine this card with another, run each with a fit.prefix of its own.")
     if model.blind:
         lines.append("# Blind: data_obs is the expected background.")
     return lines
@@ -60,7 +63,7 @@ def _process_rows(columns: list[CardColumn]) -> list[list[str]]:
 
 def _rate_entry(process: Process, nuisance: str) -> str:
     """The entry of a parameter that changes only rates: one factor if its sides mirror each other, or else both."""
-    rate = process.rate_of(nuisance) if nuisance in process.effects else None
+    rate = process.rates.get(nuisance)
     if rate is None:
         return _NO_EFFECT
     if np.isclose(rate.up * rate.down, 1, rtol=0, atol=1e-12):
@@ -120,13 +123,22 @@ def _further_strengths(model: FitModel, columns: list[CardColumn]) -> list[str]:
     return lines
 
 
-def _deficit_signs(columns: list[CardColumn]) -> list[str]:
+def _deficit_signs(model: FitModel, columns: list[CardColumn]) -> list[str]:
     """The factor of −1 of each column that holds a signal's negative bins."""
     deficits = [column for column in columns if column.is_deficit]
-    lines = [f"{DEFICIT_SIGN} rateParam {column.channel.name} {column.name} -1" for column in deficits]
+    sign = prefixed(model.prefix, DEFICIT_SIGN)
+    lines = [f"{sign} rateParam {column.channel.name} {column.name} -1" for column in deficits]
     if lines:  # Unless it is frozen, combine lets the factor float without a word.
-        lines.append(f"nuisance edit freeze {DEFICIT_SIGN}")
+        lines.append(f"nuisance edit freeze {sign}")
     return lines
+
+
+def _groups(model: FitModel, columns: list[CardColumn]) -> list[str]:
+    """A group of nuisance parameters for each source of uncertainty, for combine's --freezeNuisanceGroups."""
+    by_source = defaultdict(list)
+    for nuisance in _nuisances(columns):
+        by_source[model.source_of(nuisance)].append(nuisance)
+    return [f"{source} group = {' '.join(nuisances)}" for source, nuisances in by_source.items()]
 
 
 def _card(model: FitModel, columns: list[CardColumn], variable: str) -> str:
@@ -136,7 +148,8 @@ def _card(model: FitModel, columns: list[CardColumn], variable: str) -> str:
         *_table(columns),
         *_normalisations(model),
         *_further_strengths(model, columns),
-        *_deficit_signs(columns),
+        *_deficit_signs(model, columns),
+        *_groups(model, columns),
         *(f"{channel.name} autoMCStats 0" for channel in model.channels),
     ]
     return "\n".join(lines) + "\n"

@@ -25,6 +25,10 @@ class StrengthRange(NamedTuple):
     high: float
 
 
+# pyhf combines two workspaces only if they give their common parameters the same range.
+_IN_A_COMBINATION = StrengthRange(0.0, 1000.0)
+
+
 def _strength_of_the_excess(model: FitModel) -> float:
     """A generous guess at the fitted μ, from the data's excess in all bins or in the best one."""
     signal = model.signal.nominal
@@ -45,11 +49,15 @@ def highest_strength(model: FitModel) -> float:
 
 def range_of_mu(model: FitModel) -> StrengthRange:
     """The range of the strength of interest, which starts at 0."""
+    if model.prefix:
+        return _IN_A_COMBINATION
     return StrengthRange(0.0, max(highest_strength(model), _LEAST_UPPER_END))
 
 
 def range_of_further(model: FitModel, strength: str) -> StrengthRange:
     """The range of a further strength: far above any fit, and as far below 0 as leaves every bin some background."""
+    if model.prefix:
+        return _IN_A_COMBINATION
     signal = model.further[strength]
     low = 0.0
     if signal.nominal.max() > 0:

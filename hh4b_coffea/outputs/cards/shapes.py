@@ -58,5 +58,4 @@ def _histograms(model: FitModel, columns: list[CardColumn], variable: str) -> di
 def write_shapes(model: FitModel, columns: list[CardColumn], variable: str, folder: Path) -> None:
     """Write the histograms of the data and of these columns, with an axis named for the ``variable``."""
     with (folder / SHAPES_FILE).open("w+b") as handle, uproot.recreate(handle) as file:
-        for path, histogram in _histograms(model, columns, variable).items():
-            file[path] = histogram
+        file.update(_histograms(model, columns, variable))

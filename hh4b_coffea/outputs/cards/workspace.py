@@ -5,6 +5,7 @@ one sample for each bin, and every nuisance parameter is a ``normsys``.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from hh4b_coffea.stats.model import (
     SIGNAL_STATISTICS,
     Channel,
     FitModel,
+    prefixed,
 )
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.stats.signals import MU
@@ -36,7 +38,7 @@ _RANGE_OF_THE_SIGN = (-1.1, -0.9)
 
 def _pieces(name: str, process: Process) -> dict[str, Process]:
     """By the names of their samples: the whole process, or if its shape varies, each of its bins alone."""
-    if all(process.rate_of(nuisance) for nuisance in process.effects):
+    if process.rates.keys() == process.effects.keys():
         return {name: process}
     return {
         f"{name}_bin{number}": Process(process.nominal * mask, process.variance * mask, process.effects)
@@ -79,10 +81,14 @@ def _statistics_parameter(name: str, channel: Channel, variance: FloatArray) -> 
     return channel.parameter(name) if variance.any() else None
 
 
-def _signal_samples(name: str, signal: Process, strength: str, bins: slice, statistics: str | None) -> list[Json]:
+def _signal_samples(
+    name: str, signal: Process, strength: str, channel: Channel, bins: slice, statistics: str | None
+) -> list[Json]:
     """The samples of a signal's positive bins, and then those of its negative ones."""
     excess = _samples(name, signal.excess.within(bins), [strength], statistics)
-    deficit = _samples(deficit_of(name), signal.deficit.within(bins), [strength, DEFICIT_SIGN])
+    deficit = _samples(
+        deficit_of(name), signal.deficit.within(bins), [strength, prefixed(channel.prefix, DEFICIT_SIGN)]
+    )
     return excess + deficit
 
 
@@ -99,19 +105,20 @@ def _background_samples(model: FitModel, channel: Channel, bins: slice) -> list[
 def _channel(model: FitModel, channel: Channel, bins: slice) -> Json:
     signal = model.fitted_signal
     statistics = _statistics_parameter(SIGNAL_STATISTICS, channel, signal.excess.variance[bins])
-    samples = _signal_samples(SIGNAL_PROCESS, signal, MU, bins, statistics)
+    samples = _signal_samples(SIGNAL_PROCESS, signal, MU, channel, bins, statistics)
     for strength, further in model.further.items():
-        samples += _signal_samples(further_process(strength), further, strength, bins, statistics=None)
+        samples += _signal_samples(further_process(strength), further, strength, channel, bins, statistics=None)
     samples += _background_samples(model, channel, bins)
     return {"name": channel.name, "samples": samples}
 
 
-def _has_equal_sides(model: FitModel, nuisance: str) -> bool:
-    """Whether a parameter does the same at +θ and −θ, and that is notable. From θ = 0, pyhf would never move it."""
-    effects = [process.effects[nuisance] for process in model.processes if nuisance in process.effects]
-    are_equal = all(np.allclose(effect.up, effect.down, rtol=1e-3) for effect in effects)
-    is_notable = any(np.abs(effect.up - 1).max() > 0.01 for effect in effects)
-    return are_equal and is_notable
+def _with_equal_sides(model: FitModel) -> list[str]:
+    """The parameters that do the same at +θ and −θ, where that is notable. From θ = 0, pyhf would never move them."""
+    nuisances = model.nuisances
+    up, down = np.concatenate([process.factors_of(nuisances) for process in model.processes], axis=2).swapaxes(0, 1)
+    are_equal = np.isclose(up, down, rtol=1e-3).all(axis=1)
+    is_notable = np.abs(up - 1).max(axis=1) > 0.01
+    return list(compress(nuisances, are_equal & is_notable))
 
 
 def _setting(name: str, bounds: tuple[float, float], start: float) -> Json:
@@ -120,14 +127,14 @@ def _setting(name: str, bounds: tuple[float, float], start: float) -> Json:
 
 def _parameter_settings(model: FitModel) -> list[Json]:
     """The ranges and the starting values of the parameters for which pyhf's defaults will not do."""
-    settings = [_setting(MU, range_of_mu(model), start=min(1.0, sensitivity(model)))]
-    for nuisance in model.nuisances:
-        if _has_equal_sides(model, nuisance):
-            settings.append({"name": nuisance, "inits": [_OFF_THE_SADDLE]})
+    settings = [_setting(MU, range_of_mu(model), start=1.0 if model.prefix else min(1.0, sensitivity(model)))]
+    settings += [{"name": nuisance, "inits": [_OFF_THE_SADDLE]} for nuisance in _with_equal_sides(model)]
     for strength in model.further:
         settings.append(_setting(strength, range_of_further(model, strength), start=1.0))
     if any(signal.deficit.nominal.any() for signal in (model.signal, *model.further.values())):
-        settings.append(_setting(DEFICIT_SIGN, _RANGE_OF_THE_SIGN, start=-1.0) | {"fixed": True})
+        settings.append(
+            _setting(prefixed(model.prefix, DEFICIT_SIGN), _RANGE_OF_THE_SIGN, start=-1.0) | {"fixed": True}
+        )
     for channel in model.channels:
         if channel.floats:
             settings.append(_setting(channel.parameter(NORMALISATION), NORMALISATION_RANGE, start=1.0))

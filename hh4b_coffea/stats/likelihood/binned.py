@@ -167,10 +167,14 @@ class Likelihood:
         """The data whose best fit is this point."""
         return Data(self.expected(point), self.parameters.values(point))
 
-    def deviance(self, point: FloatArray, data: Data) -> float:
-        """−2 ln L, less that of a model that meets every count and constraint. Infinite where a bin is not positive."""
+    def deviance(self, point: FloatArray, data: Data, expected: FloatArray | None = None) -> float:
+        """−2 ln L, less that of a model that meets every count and constraint. Infinite where a bin is not positive.
+
+        Other ``expected`` counts may stand in for the point's own.
+        """
         with np.errstate(over="ignore", invalid="ignore"):  # A trial step may be far too long.
-            expected = self.expected(point)
+            if expected is None:
+                expected = self.expected(point)
             if not (np.isfinite(expected).all() and expected.min() > 0):
                 return np.inf
             poisson = 2 * (expected - data.counts + xlogy(data.counts, data.counts / expected)).sum()
