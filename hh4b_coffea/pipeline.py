@@ -29,7 +29,8 @@ def analyse(job: Job) -> Study:
     """Every stage of a run, in order."""
     config, resources, timed = job.config, job.resources, job.stages.reporter.stage
     samples, files, skipped = job.select()
-    recipes = RunRecipes.for_samples(config, samples).with_loss_curves()
+    trained_on = sum(int(samples[name].in_sr.sum()) for name in ("three_tag", *config.signal_samples))
+    recipes = RunRecipes.for_samples(config, samples).with_steadier_svb(trained_on).with_loss_curves()
     samples, templates, scores = model_background(samples, config, recipes, resources)
     scores = with_copies(scores, templates.models, config)
     variables = histograms.variables(config, samples["three_tag"])

@@ -7,8 +7,9 @@ This module reads the arguments, and turns an error into one line. Each command 
 import faulthandler
 import io
 import logging
+import re
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
@@ -87,6 +88,42 @@ def _hepdata_arguments(hepdata: ArgumentParser) -> None:
     )
 
 
+def _compare_arguments(compare: ArgumentParser) -> None:
+    compare.add_argument("first", type=Path, metavar="A", help="the output folder of a run")
+    compare.add_argument("second", type=Path, metavar="B", help="that of another")
+    compare.add_argument(
+        "--out", type=Path, default=Path("comparison"), metavar="DIR", help="the output folder (default: comparison)"
+    )
+
+
+def _named_factor(text: str) -> tuple[str, float]:
+    name, _, factor = text.partition("=")
+    if not re.fullmatch(r"\d*\.?\d+", factor):
+        raise ArgumentTypeError(f"{text!r} must be such as extrapolation=0.5")
+    return name, float(factor)
+
+
+def _project_arguments(project: ArgumentParser) -> None:
+    project.add_argument("results", type=Path, metavar="RESULTS", help="the output folder of a run")
+    project.add_argument("--luminosity", type=float, nargs="+", required=True, metavar="L", help="in inverse fb")
+    project.add_argument(
+        "--uncertainties",
+        choices=("kept", "scaled", "removed"),
+        default="kept",
+        help="those that are not statistical; scaled ones shrink as those do (default: %(default)s)",
+    )
+    project.add_argument(
+        "--scale",
+        type=_named_factor,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=FACTOR",
+        help="multiply one source or parameter by a factor of its own",
+    )
+    project.add_argument("--present", type=float, metavar="L", help="the run's luminosity, if its config gives none")
+
+
 # Each command's name, its line of help, and the function that adds its arguments.
 _COMMANDS = (
     ("demo", "simulate small toy ntuples and run everything on them", _demo_arguments),
@@ -96,6 +133,8 @@ _COMMANDS = (
     ("apply", "select more files as a run did its data, and weight them with its model", _apply_arguments),
     ("tune", "compare radii and k by predicting the inner half of the CR from the outer", _tune_arguments),
     ("coverage", "test the analysis on pseudo-experiments from your three-tag data", _coverage_arguments),
+    ("compare", "set two runs side by side, and say what differs by more than training noise", _compare_arguments),
+    ("project", "print a run's expected limits at other luminosities", _project_arguments),
     ("hepdata", "write a run's limits, scans, yields and likelihood for HEPData", _hepdata_arguments),
 )
 

@@ -9,11 +9,13 @@ from rich.table import Table
 from hh4b_coffea.cli.terminal import say, table
 from hh4b_coffea.report.headline import Headline, headline
 from hh4b_coffea.summary.applied import AppliedSummary
+from hh4b_coffea.summary.comparison import Comparison
 from hh4b_coffea.summary.coverage import CoverageSummary
 from hh4b_coffea.summary.run import Summary
 
 if TYPE_CHECKING:
     from hh4b_coffea.analysis.multijet.tuning import TunedSetting
+    from hh4b_coffea.projecting import Projection, Scenario
 
 
 def _answer_lines(answer: Headline) -> Iterator[str]:
@@ -74,6 +76,37 @@ def say_coverage(summary: CoverageSummary, folder: Path) -> None:
     rows = [[method, *figure_cells(tally)] for method, tally in summary.methods.items()]
     say(table(["method", *FIGURE_TITLES], rows))
     say(f"Report: {folder / 'report.html'}")
+
+
+def say_comparison(comparison: Comparison, folder: Path) -> None:
+    """Print the outcome of ``hh4b compare`` into this ``folder``."""
+    say(f"The configs differ in: {', '.join(row.key for row in comparison.config) or 'nothing'}")
+    for section, names in comparison.beyond_noise.items():
+        say(f"Beyond training noise, in the {section}: {'; '.join(names)}")
+    if not comparison.beyond_noise:
+        say("Nothing differs by more than training noise.")
+    say(f"Report: {folder / 'report.html'}")
+
+
+def _projection_row(projection: "Projection") -> list[str]:
+    signal, luminosity, limits, significance = projection
+    if limits is None:
+        return [signal, f"{luminosity:g}", "the fit failed"]
+    lowest, low, median, high, highest = (f"{limit:.3g}" for limit in limits.expected)
+    return [signal, f"{luminosity:g}", median, f"{low} to {high}", f"{lowest} to {highest}", f"{significance:.2f}σ"]
+
+
+def say_projections(projections: "list[Projection]", scenario: "Scenario") -> None:
+    """Print the expected results at each luminosity, and what they assume."""
+    titles = ["signal", "fb⁻¹", "expected limit", "±1σ", "±2σ", "at μ = 1"]
+    exceptions = ", ".join(f"{name} × {factor:g}" for name, factor in scenario.factors.items())
+    say(
+        table(titles, map(_projection_row, projections)),
+        "Asymptotic limits on μ at 95% CL. Each signal's first row is the run itself.",
+        f"The templates' statistical errors are scaled, and the other uncertainties {scenario.uncertainties}"
+        + (f", but for {exceptions}." if exceptions else "."),
+        "The bins, the networks and the cross-sections stay as they are.",
+    )
 
 
 def _tuning_row(trial: "TunedSetting") -> list[str]:

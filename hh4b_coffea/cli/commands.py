@@ -8,7 +8,14 @@ from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
-from hh4b_coffea.cli.after_a_run import say_applied, say_closing, say_coverage, say_tuning
+from hh4b_coffea.cli.after_a_run import (
+    say_applied,
+    say_closing,
+    say_comparison,
+    say_coverage,
+    say_projections,
+    say_tuning,
+)
 from hh4b_coffea.cli.terminal import say
 from hh4b_coffea.errors import UserError
 from hh4b_coffea.summary.run import Summary
@@ -87,6 +94,21 @@ def coverage(options: Namespace) -> None:
     where = Where(options.executor, options.workers, options.scheduler)
     campaign = Campaign(options.analyses, options.size)
     say_coverage(run_coverage(options.config, options.out, campaign, where), options.out)
+
+
+def compare(options: Namespace) -> None:
+    """Set two runs side by side."""
+    from hh4b_coffea.comparing.page import write_comparison
+
+    say_comparison(write_comparison(options.first, options.second, options.out), options.out)
+
+
+def project(options: Namespace) -> None:
+    """Print a run's expected limits at other luminosities."""
+    from hh4b_coffea import projecting
+
+    scenario = projecting.Scenario(options.uncertainties, dict(options.scale))
+    say_projections(list(projecting.project(options.results, options.luminosity, scenario, options.present)), scenario)
 
 
 def hepdata(options: Namespace) -> None:

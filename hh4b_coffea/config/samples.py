@@ -50,6 +50,7 @@ class SampleKeys(Dataset):
     - A signal has its ``production`` mode and its couplings, such as ``kappa_lambda``. Or it has the ``mass`` of a
       resonance and the ``second_mass`` of what that decays to. With ``own_svb`` it gets a classifier to itself.
     - A background has a relative ``uncertainty`` on its yield.
+    - Either may have a ``label``, which figures and tables show in place of its name.
     - ``three_tag`` may have another ``luminosity`` than the four-tag data.
     """
 
@@ -65,6 +66,7 @@ class SampleKeys(Dataset):
     uncertainty: Annotated[float, Field(ge=0, le=4)] | None = None
     parts: Annotated[dict[Text, Dataset], BeforeValidator(keys_as_text)] = {}
     luminosity: Positive | None = None
+    label: Annotated[Text, Field(max_length=200)] | None = None
 
     @property
     def coupling_keys(self) -> list[str]:
@@ -156,6 +158,8 @@ def _mistake_in_sample(role: Role, sample: SampleKeys, luminosity: float | None)
         return f"is no signal, and takes no {sample.coupling_keys[0]}"
     if sample.uncertainty is not None and role.kind != "background":
         return "is no background, and takes no uncertainty; give it a rate in systematics"
+    if sample.label and not role.is_process:
+        return "takes no label: only a signal or a simulated background does"
     if sample.own_svb and not is_in_signals:
         return "own_svb is only for an entry of signals"
     if sample.mass and not is_in_signals:

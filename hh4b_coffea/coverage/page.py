@@ -62,7 +62,7 @@ def write_page(folder: Path, summary: CoverageSummary) -> None:
     heading = Heading(settings.style, settings.label)
     plots = {plot.name: plot for plot in coverage_plots(summary)}
     gallery = write_pictures(folder, plots, {name: render(heading, plot) for name, plot in plots.items()})
-    template = templates(settings.wording).get_template("coverage.html")
+    template = templates(settings.titles).get_template("coverage.html")
     page = template.render(
         summary=summary,
         settings=settings,

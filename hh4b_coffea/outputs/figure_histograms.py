@@ -11,11 +11,15 @@ from itertools import product
 import hist
 import numpy as np
 
+from hh4b_coffea.analysis.fit.bins.layout import category_of
 from hh4b_coffea.analysis.histograms import Binning, Variable
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.arrays import BoolArray, FloatArray, IntArray
 from hh4b_coffea.background.methods.catalogue import Assumption, assuming
+from hh4b_coffea.config.cuts import Cut
+from hh4b_coffea.config.systematics import MULTIJET
+from hh4b_coffea.outputs.fitted_histograms import fitted_spectra
 from hh4b_coffea.outputs.mass_plane_histograms import mass_plane_histograms
 from hh4b_coffea.selection.regions import REGIONS
 from hh4b_coffea.selection.sample import Sample
@@ -86,6 +90,10 @@ def _within(region: str, year: int | None, sample: Sample) -> BoolArray:
     return in_region if year is None else in_region & (sample.year == year)
 
 
+def _in_category(categories: dict[str, dict[str, Cut]], place: int, sample: Sample) -> BoolArray:
+    return category_of(sample, categories) == place
+
+
 def _errors(study: Study) -> _Named:
     """The band of each spectrum. Only the SR has the uncertainties of the extrapolation."""
     years = [None, *range(len(study.config.years))]
@@ -110,6 +118,40 @@ def _open_region(study: Study) -> _Named:
             bins = variable.bin_of(sample.values[variable.name])
             yield f"open/{variable.name}/{name}", _counted(variable.edges, bins, sample.weight)
         yield f"errors/{variable.name}_open", _background_error(study, variable, is_open, study.templates.extrapolated)
+
+
+def _categories(study: Study) -> _Named:
+    """The spectra of each of the fit's categories before the fit, and their bands."""
+    if not (study.search and study.search.layout.categories):
+        return
+    categories = study.search.layout.categories
+    multijet = replace(study.samples["three_tag"], weight=study.models.weights[study.search.recommended])
+    names = [*study.config.names_of("background"), study.search.main, *([] if study.config.blind else ["four_tag"])]
+    sources = {MULTIJET: multijet} | {name: study.samples[name] for name in names}
+    for place in range(len(categories)):
+        is_inside = partial(_in_category, categories, place)
+        shown = {name: sample.take(is_inside(sample)) for name, sample in sources.items()}
+        for variable in study.variables.values():
+            folder = f"prefit/{place}/{variable.name}"
+            for name, sample in shown.items():
+                bins = variable.bin_of(sample.values[variable.name])
+                yield f"{folder}/{name}", _counted(variable.edges, bins, sample.weight)
+            yield f"errors/{folder}", _background_error(study, variable, is_inside, study.templates.extrapolated)
+
+
+def _after_the_fit(study: Study) -> _Named:
+    """The spectra after both fits to the data, of each category and of all."""
+    for spectrum in fitted_spectra(study, study.search) if study.search else ():
+        edges = spectrum.variable.edges
+        folder = (
+            f"{spectrum.stage}/{'all' if spectrum.category is None else spectrum.category}/{spectrum.variable.name}"
+        )
+        for name, counts in spectrum.processes.items():
+            yield f"{folder}/{name}", _holding(edges, counts)
+        data = hist.Hist(hist.axis.Variable(edges), storage=hist.storage.Weight())
+        data[...] = spectrum.data.T
+        yield f"{folder}/four_tag", data
+        yield f"errors/{folder}", _holding(edges, spectrum.error)
 
 
 def _by_k(study: Study) -> _Named:
@@ -148,6 +190,15 @@ def _weights(study: Study) -> _Named:
 def figure_histograms(study: Study) -> dict[str, hist.Hist]:
     """All the histograms of figures.root, by their paths there."""
     histograms: dict[str, hist.Hist] = {}
-    for make in (_errors, _open_region, _by_k, _validation, mass_plane_histograms, _weights):
+    for make in (
+        _errors,
+        _open_region,
+        _categories,
+        _after_the_fit,
+        _by_k,
+        _validation,
+        mass_plane_histograms,
+        _weights,
+    ):
         histograms.update(make(study))
     return histograms

@@ -10,12 +10,14 @@ from hh4b_coffea.analysis.fit.assembly import yield_error
 from hh4b_coffea.analysis.fit.couplings.results import Plane, Scan
 from hh4b_coffea.analysis.fit.doubts import clipped_effects, doubts, hides_in_the_normalisation
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
+from hh4b_coffea.analysis.fit.seed_noise import limit_noise
 from hh4b_coffea.analysis.study import Study
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.outputs.absorption_summary import absorbed_entry
 from hh4b_coffea.outputs.coupling_summary import coupling_warnings, plane_entry, scan_entry
 from hh4b_coffea.outputs.resonance_summary import add_hypothesis, own_score_warnings, resonances_entry
+from hh4b_coffea.outputs.review_summary import add_errors_by_process, review_entry
 from hh4b_coffea.stats.best_fit import BestFit
 from hh4b_coffea.stats.inference import FitResult
 from hh4b_coffea.stats.model import HANDFUL
@@ -44,6 +46,7 @@ def _channels(fitted: SignalFit, years: list[str]) -> dict[str, ChannelEntry]:
         channels[channel.name] = ChannelEntry(
             title=binned.title,
             year=years[binned.year],
+            category=[*fitted.layout.categories, ""][binned.category],
             edges=channel.edges.tolist(),
             first_bin=bins.start,
             normalisation_floats=channel.floats,
@@ -94,6 +97,7 @@ def _fit(fitted: SignalFit, years: list[str]) -> FitEntry:
         entry.asymptotic = AsymptoticEntry(
             expected=limits.expected, observed=limits.observed, significance=significance
         )
+    entry.limit_noise = limit_noise(model)
     entry.expected_significance = result.expected_significance
     entry.errors = ErrorsEntry.of(result.breakdown) if result.breakdown else None
     entry.ranking = None if result.ranking is None else [ImpactEntry.of(impact) for impact in result.ranking]
@@ -109,6 +113,8 @@ def _main_fit(search: SearchResults, method: str, years: list[str]) -> FitEntry:
     for channel in entry.channels.values():
         channel.error = error[channel.bins].tolist()
         channel.yield_error = yield_error(search.templates[method], fitted.model, channel.bins)
+        if method == search.recommended:
+            add_errors_by_process(channel, search)
     return entry
 
 
@@ -172,6 +178,7 @@ def fit_summary(study: Study) -> SearchSummary:
             method: LimitsEntry.of(result.limits) for method, result in results.items() if isinstance(result, FitResult)
         },
         fit={method: _main_fit(search, method, config.year_names) for method in search.methods},
+        review=review_entry(search),
     )
     absorbed = {method: fitted.absorbed.total for method, fitted in search.methods.items() if fitted.absorbed}
     if absorbed:

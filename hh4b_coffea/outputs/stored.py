@@ -19,12 +19,15 @@ from hh4b_coffea.outputs.cards.workspace import Json, workspace
 from hh4b_coffea.outputs.histogram_files import Histograms, read_extras, read_histograms
 from hh4b_coffea.outputs.kept_model import MODEL_FILE
 from hh4b_coffea.outputs.stored_couplings import COUPLINGS_FILE, model_at, read_coupling_model
+from hh4b_coffea.outputs.tables import tables
+from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.summary.applied import APPLIED_FROM
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.work.folder import SUMMARY
 from hh4b_coffea.work.versions import require_format
 
 if TYPE_CHECKING:
+    import pandas
     import pyhf
     from matplotlib.figure import Figure
 
@@ -67,10 +70,8 @@ class Result:
     @cached_property
     def _plots(self) -> "dict[str, Plot]":
         from hh4b_coffea.plots.catalogue import catalogue
-        from hh4b_coffea.plots.inputs import FigureInputs
 
-        by_year = {None: self.histograms} | self.by_year
-        return catalogue(FigureInputs(Summary.read(self.summary), by_year, self._extras))
+        return catalogue(figure_inputs(self))
 
     @cached_property
     def model(self) -> BackgroundModel:
@@ -132,6 +133,37 @@ class Result:
             raise UserError(f'{self.path} has no figure "{name}". The closest are {closest}; Result.figures lists all')
         heading = Heading.of(Summary.read(self.summary))
         return make_figure(heading, self._plots[name], pyplot.figure)
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that :meth:`table` takes.
+
+        Example:
+            >>> hh4b_coffea.load("results").tables[:3]
+            ['yields', 'errors', 'limits']
+        """
+        return list(tables(Summary.read(self.summary)))
+
+    def table(self, name: str) -> "pandas.DataFrame":
+        """One of the tables that a run writes to ``tables/``.
+
+        Args:
+            name: One of :attr:`tables`, such as ``"yields"``, ``"errors"`` or ``"limits"``.
+
+        Returns:
+            A new frame, with a column for each quantity and one for its error.
+
+        Raises:
+            UserError: If the run has no such table.
+
+        Example:
+            >>> list(hh4b_coffea.load("results").table("yields").columns[:4])
+            ['channel', 'process', 'prefit', 'prefit_error']
+        """
+        frames = tables(Summary.read(self.summary))
+        if name not in frames:
+            raise UserError(f'{self.path} has no table "{name}", but has {", ".join(frames)}')
+        return frames[name]
 
     def _coupling_model(self) -> CouplingModel:
         if self._couplings is None:
@@ -197,6 +229,11 @@ def _read_workspaces(output: Path, summary: Summary) -> dict[str, bytes]:
     folders |= {method: output / "fit" / method for method in summary.fit}
     paths = {name: folder / "workspace.json" for name, folder in folders.items()}
     return {name: path.read_bytes() for name, path in paths.items() if path.exists()}
+
+
+def figure_inputs(result: Result) -> FigureInputs:
+    """All that a result's figures are drawn from."""
+    return FigureInputs(Summary.read(result.summary), {None: result.histograms} | result.by_year, result._extras)
 
 
 def stored_workspaces(result: Result) -> dict[str, bytes]:

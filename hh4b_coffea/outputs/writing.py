@@ -16,6 +16,7 @@ from hh4b_coffea.outputs.histogram_files import Histograms, write_extras, write_
 from hh4b_coffea.outputs.kept_model import write_model
 from hh4b_coffea.outputs.stored_classifier import Copies, write_classifier
 from hh4b_coffea.outputs.summary import summarise
+from hh4b_coffea.outputs.table_files import write_tables
 from hh4b_coffea.plots.catalogue import catalogue, to_draw
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.labels import Heading
@@ -93,6 +94,7 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
             write_model(folder, study)
         if study.search:
             write_fits(folder, study.search, summary, pool)
+        write_tables(folder, summary)
 
     with reporter.stage("plots"):
         plots = catalogue(FigureInputs(summary, by_year, extras))

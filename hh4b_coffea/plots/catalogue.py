@@ -7,7 +7,7 @@ import numpy as np
 
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.couplings import coupling_plots
-from hh4b_coffea.plots.distributions import open_spectra, spectra, validation_spectra
+from hh4b_coffea.plots.distributions import category_spectra, open_spectra, spectra, validation_spectra
 from hh4b_coffea.plots.fits import fit_plots
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.looks import LOOKS, Look
@@ -113,6 +113,7 @@ def catalogue(inputs: FigureInputs) -> dict[str, Plot]:
         _closure,
         fit_plots,
         coupling_plots,
+        category_spectra,
         open_spectra,
         resonance_plots,
         _validation_pulls,

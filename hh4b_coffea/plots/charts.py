@@ -33,6 +33,7 @@ class Interval(NamedTuple):
 def name_rows(axes: Any, names: list[str], **text: Any) -> None:
     """Make the y axis a list of rows, with the first on top."""
     axes.set_yticks(range(len(names)), names, **text)
+    axes.set_yticks([], minor=True)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", which="both", left=False, right=False)
 
@@ -106,6 +107,23 @@ def ranking(figure: Any, impacts: list[ImpactEntry]) -> None:
     for axes in (shifts, pulls):
         name_rows(axes, [impact.name for impact in impacts], size=12)
     figure.legend(loc="outside lower right", ncols=2)
+
+
+def correlations(figure: Any, names: list[str], matrix: FloatArray) -> None:
+    """Draw a correlation matrix. An entry is written out where it reaches a tenth."""
+    axes = figure.subplots()
+    drawn = axes.imshow(100 * matrix, cmap="RdBu_r", vmin=-100, vmax=100, aspect="auto")
+    figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Correlation [%]")
+    name_rows(axes, names, size=11)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.set_xticks(range(len(names)), names, size=11, rotation=90)
+    axes.set_xticks([], minor=True)
+    axes.tick_params(length=0)
+    for row, column in np.argwhere((np.abs(matrix) >= 0.1) & ~np.eye(len(names), dtype=bool)):
+        value = matrix[row, column]
+        colour = "white" if abs(value) > 0.6 else "black"
+        words = f"{100 * value:.0f}".replace("-", "−")
+        axes.text(column, row, words, ha="center", va="center", size=9, color=colour, in_layout=False)
 
 
 def validation_pulls(figure: Any, regions: list[str], pulls: dict[str, FloatArray], titles: Titles) -> None:

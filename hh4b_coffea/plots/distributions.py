@@ -6,12 +6,14 @@ from itertools import cycle, product
 
 import numpy as np
 
+from hh4b_coffea.analysis.fit.for_review import STAGE_TITLES, WITH_SIGNAL
+from hh4b_coffea.analysis.fit.names import safe_names
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.histograms import CHANNEL_SCORE, VARIABLES
 from hh4b_coffea.config.vbf import VBF_VARIABLES
 from hh4b_coffea.plots.inputs import FigureInputs
 from hh4b_coffea.plots.looks import LOOKS, Look
-from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum
+from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum, with_fitted_signal
 from hh4b_coffea.plots.style import Plot
 from hh4b_coffea.summary.run import Summary
 
@@ -31,7 +33,8 @@ def _with_overflow(values: FloatArray) -> FloatArray:
     return np.add.reduceat(values, [0, *range(2, len(values) - 1)])
 
 
-def _bins(summary: Summary, variable: str) -> Bins:
+def variable_bins(summary: Summary, variable: str) -> Bins:
+    """The axis of a variable's spectra."""
     axis = summary.variables[variable]
     is_of_vbf = bool(summary.settings.selection.vbf) and variable in (*VBF_VARIABLES, CHANNEL_SCORE)
     return Bins(np.array(axis.edges), axis.label, log=variable in _LOGARITHMIC or is_of_vbf)
@@ -42,7 +45,7 @@ def _multijet_label(inputs: FigureInputs) -> str:
 
 
 @dataclass(frozen=True)
-class _RegionSpectrum:
+class RegionSpectrum:
     """One variable in one region, of one year or with None of all."""
 
     inputs: FigureInputs
@@ -105,17 +108,17 @@ class _RegionSpectrum:
         name = self.inputs.summary.main_signal
         if self.region != "SR" or name not in self.inputs.summary.sources:
             return None
-        return magnified(self.curve(name).values, background.values, self.inputs.titles[name])
+        return magnified(self.curve(name).values, background.values, self.inputs.legend_name(name))
 
     def plot(self, name: str, section: str, remark: str, content: dict[str, object], main: bool) -> Plot:
         """A ``spectrum`` with this ``content``, whose caption ends in the ``remark``."""
-        bins = _bins(self.inputs.summary, self.variable)
+        bins = variable_bins(self.inputs.summary, self.variable)
         note = f"{self.title}\nData blinded" if self.is_blinded else self.title
         caption = f"{bins.label} in the {self.region}{remark}"
         return Plot(name, section, caption, spectrum, content | {"bins": bins}, main=main, year=self.year, note=note)
 
 
-def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
+def _one_model(panel: RegionSpectrum, main: bool) -> Plot:
     """The main method's background as a stack, with the data and the signal."""
     model = panel.model("Bkg.")
     data = panel.points("four_tag", "truth")
@@ -130,7 +133,7 @@ def _one_model(panel: _RegionSpectrum, main: bool) -> Plot:
     return panel.plot(panel.name, panel.title, "", content, main)
 
 
-def _comparison(panel: _RegionSpectrum, multijets: list[Curve]) -> dict[str, object]:
+def _comparison(panel: RegionSpectrum, multijets: list[Curve]) -> dict[str, object]:
     """The content of a spectrum with a line for each of the ``multijets``, against the main method."""
     main_title = panel.inputs.titles[panel.inputs.summary.main_method]
     return {
@@ -141,7 +144,7 @@ def _comparison(panel: _RegionSpectrum, multijets: list[Curve]) -> dict[str, obj
     }
 
 
-def _by_method(panel: _RegionSpectrum) -> Iterator[Plot]:
+def _by_method(panel: RegionSpectrum) -> Iterator[Plot]:
     methods = panel.inputs.summary.methods
     if len(methods) > 1:
         multijets = [panel.curve(method)._replace(look=panel.inputs.looks[method]) for method in methods]
@@ -150,7 +153,7 @@ def _by_method(panel: _RegionSpectrum) -> Iterator[Plot]:
         yield panel.plot(f"{panel.name}_methods", "Methods compared", ", by each method", content, main)
 
 
-def _by_k(panel: _RegionSpectrum) -> Iterator[Plot]:
+def _by_k(panel: RegionSpectrum) -> Iterator[Plot]:
     stored = panel.inputs.under(f"by_k/{panel.name}")
     if stored:
         multijets = [Curve(f"OT-{k}NN", stored[k].values(), look=look) for k, look in zip(stored, cycle(_LOOKS_BY_K))]
@@ -175,7 +178,7 @@ def spectra(inputs: FigureInputs) -> Iterator[Plot]:
     svb_first = sorted(summary.variables, key=lambda name: name != "svb")
     has_several_years = len(inputs.histograms.keys() - {None}) > 1
     for year, region, variable in product(inputs.histograms, _REGION_TITLES, svb_first):
-        panel = _RegionSpectrum(inputs, variable, region, year)
+        panel = RegionSpectrum(inputs, variable, region, year)
         if year is None:
             yield _one_model(panel, main=variable in main_variables)
             yield from _by_method(panel)
@@ -195,7 +198,7 @@ def open_spectra(inputs: FigureInputs) -> Iterator[Plot]:
         stack += [Curve(inputs.legend_name(name), stored[name].values()) for name in summary.simulated_backgrounds]
         total = np.sum([layer.values for layer in stack], axis=0)
         error = inputs.extras[f"errors/{variable}_open"].values()
-        bins = _bins(summary, variable)
+        bins = variable_bins(summary, variable)
         content = {
             "bins": bins,
             "model": Curve("Bkg. uncertainty", total, error**2),
@@ -206,6 +209,50 @@ def open_spectra(inputs: FigureInputs) -> Iterator[Plot]:
         caption = f"{bins.label} in the SR's open bins"
         note = "Signal region\nSignal-poor bins"
         yield Plot(f"{variable}_open", "Open bins", caption, spectrum, content, main=variable == "m_hh", note=note)
+
+
+def _category_spectrum(inputs: FigureInputs, stage: str, place: str, variable: str) -> dict[str, object] | None:
+    """The content of one figure, or None if figures.root does not have it."""
+    summary = inputs.summary
+    folder = f"{stage}/{place}/{variable}"
+    stored = inputs.under(folder)
+    if not stored:
+        return None
+    further_signals = [name for name in summary.together if name in stored and name != summary.main_signal]
+    stack = [Curve(_multijet_label(inputs), stored["multijet"].values())]
+    others = [*summary.simulated_backgrounds, *further_signals]
+    stack += [Curve(inputs.legend_name(name), stored[name].values()) for name in others]
+    background = np.sum([layer.values for layer in stack], axis=0)
+    signal = stored[summary.main_signal].values()
+    variances = inputs.extras[f"errors/{folder}"].values() ** 2
+    data = stored.get("four_tag")
+    content: dict[str, object] = {
+        "bins": variable_bins(summary, variable),
+        "stack": stack,
+        "data": None if data is None else Curve("Data", data.values(), data.variances()),
+        "model": Curve("Bkg. uncertainty", background, variances),
+        "ratio_label": "Ratio to Bkg." if data is None else "Data / Bkg.",
+    }
+    name = inputs.legend_name(summary.main_signal)
+    if stage == WITH_SIGNAL:
+        return content | with_fitted_signal(background, signal, variances, name)
+    return content | {"signal": magnified(signal, background, name)}
+
+
+def category_spectra(inputs: FigureInputs) -> Iterator[Plot]:
+    """Every variable in each of the fit's categories and in all of them: before the fit, and after each."""
+    summary = inputs.summary
+    categories = summary.review.categories if summary.review else []
+    places = {"all": ("", "")}
+    for number, (category, safe) in enumerate(zip(categories, safe_names(categories), strict=True)):
+        places[str(number)] = f"_{safe}", f", {category}"
+    for variable, stage, place in product(summary.variables, STAGE_TITLES, places):
+        if content := _category_spectrum(inputs, stage, place, variable):
+            suffix, where = places[place]
+            caption = f"{summary.variables[variable].label} in the SR{where}: {STAGE_TITLES[stage].lower()}"
+            note = f"Signal region{where}\n{'Data blinded' if summary.settings.blind else STAGE_TITLES[stage]}"
+            main = (variable, stage, place) == (summary.settings.main_variable, WITH_SIGNAL, "all")
+            yield Plot(f"{variable}{suffix}_{stage}", "By category", caption, spectrum, content, main=main, note=note)
 
 
 def _percentile_bins(percentiles: FloatArray, label: str) -> Bins:

@@ -1,9 +1,12 @@
 """All that a run's figures are drawn from."""
 
+from functools import cached_property
+
 import hist
 from pydantic import ConfigDict
 from pydantic.dataclasses import dataclass
 
+from hh4b_coffea.plots.labels import typeset
 from hh4b_coffea.plots.looks import Look, looks
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.summary.titles import Titles
@@ -36,10 +39,18 @@ class FigureInputs:
         return self.summary.settings.titles
 
     def legend_name(self, process: str) -> str:
-        """A sample's title in a spectrum, where all are of four-tag events."""
-        return _IN_A_LEGEND.get(process, self.titles[process])
+        """A sample's title in a spectrum, where all are of four-tag events. It is safe to draw."""
+        titles = self.titles
+        return typeset(titles[process]) if process in titles.labels else _IN_A_LEGEND.get(process, titles[process])
 
     def under(self, folder: str) -> dict[str, hist.Hist]:
         """The extras in one folder, by their own names."""
-        start = f"{folder}/"
-        return {path.removeprefix(start): extra for path, extra in self.extras.items() if path.startswith(start)}
+        return dict(self._by_folder.get(folder, {}))
+
+    @cached_property
+    def _by_folder(self) -> dict[str, dict[str, hist.Hist]]:
+        by_folder: dict[str, dict[str, hist.Hist]] = {}
+        for path, extra in self.extras.items():
+            folder, _, name = path.rpartition("/")
+            by_folder.setdefault(folder, {})[name] = extra
+        return by_folder

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 from hh4b_coffea.config.plots import Style
 from hh4b_coffea.summary.run import Summary
@@ -41,6 +42,22 @@ def typeset(text: str) -> str:
     return "\n".join(line if _is_mathematics(line) else plain(line) for line in text.split("\n"))
 
 
+class TextPiece(NamedTuple):
+    """A part of the user's text. If it ``is_mathematics``, it stood between dollars."""
+
+    text: str
+    is_mathematics: bool
+
+
+def split_mathematics(text: str) -> list[TextPiece]:
+    """The pieces that ``typeset`` would make of the text."""
+    pieces = _DOLLAR.split(typeset(text))
+    return [
+        TextPiece(piece, True) if place % 2 else TextPiece(piece.replace(r"\$", "$"), False)
+        for place, piece in enumerate(pieces)
+    ]
+
+
 def axis_label(text: str) -> str:
     """As ``typeset``, and a bare m_HH gets its subscript."""
     pieces = _DOLLAR.split(typeset(text))
@@ -73,8 +90,8 @@ class Heading:
             luminosities[self.style.energy_of(name)].append(self.luminosities[name] or 0.0)
         return {energy: sum(values) if all(values) else None for energy, values in luminosities.items()}
 
-    def conditions(self, year: str | None) -> str:
-        """The luminosity and the energy, in the experiment's own order."""
+    def conditions(self, year: str | None) -> list[str]:
+        """For each energy, that and its luminosity, in the experiment's own order."""
         parts = []
         for energy, luminosity in self.by_energy(year).items():
             amount = rf"{round(luminosity, 3):g} fb$^{{-1}}$" if luminosity else ""
@@ -84,4 +101,4 @@ class Heading:
                 parts.append(rf"$\sqrt{{s}}$ = {energy:g} TeV, {amount}".removesuffix(", "))
             else:
                 parts.append(f"{amount} ({energy:g} TeV)".strip())
-        return " + ".join(filter(None, parts))
+        return list(filter(None, parts))

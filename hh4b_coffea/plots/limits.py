@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots.charts import name_rows
+from hh4b_coffea.plots.labels import typeset
 from hh4b_coffea.summary.fit import LimitsEntry
 
 
@@ -40,7 +41,7 @@ def legend_above_curves(axes: Any, room: float) -> None:
 
 
 def _row_title(name: str, result: LimitsEntry) -> str:
-    title = f"{name}\nExp. {result.median:.3g}"
+    title = f"{typeset(name)}\nExp. {result.median:.3g}"
     return title if result.observed is None else f"{title}, obs. {result.observed:.3g}"
 
 

@@ -20,7 +20,11 @@ _OF_METHODS = {
     "ot_fvt": Look("#D55E00", (0, (5, 1.5)), "^"),
     "ot_knn": Look("#009E73", (0, (4, 1.2, 1, 1.2)), "D"),
 }
-LOOKS = _OF_METHODS | {"signal": Look("#BD1F01", "-", "*"), "data": Look("#000000", "-", "o")}
+LOOKS = _OF_METHODS | {
+    "signal": Look("#BD1F01", "-", "*"),
+    "total": Look("#3B3B3B", "-", "o"),
+    "data": Look("#000000", "-", "o"),
+}
 _PLUGIN_LINE = (0, (6, 1, 1, 1, 1, 1))
 _OF_PLUGINS = (
     Look("#CC79A7", _PLUGIN_LINE, "P"),

@@ -1,6 +1,7 @@
 """Drawing a spectrum: a histogram of a background model and the data, with their ratio below."""
 
 import re
+from collections.abc import Sequence
 from itertools import cycle, islice
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ _OTHER_COLOURS = ("#3F90DA", "#92DADD", "#832DB6", "#94A4A2", "#B9AC70", "#A96B5
 _BAND = {"histtype": "band", "facecolor": "none", "edgecolor": "0.25", "hatch": "////", "alpha": 0.7, "linewidth": 0}
 _POINTS = {"histtype": "errorbar", "color": "black", "marker": "o", "markersize": 5, "elinewidth": 1.3, "zorder": 5}
 _SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+_EDGE_SIZE = 10  # Of the letters of a bin's edge, among several channels.
 _MOST_UPRIGHT_LETTERS = 50  # Of all the ticks' labels together.
 
 
@@ -38,6 +40,7 @@ class Bins(NamedTuple):
         log: Whether the y axis is logarithmic.
         ticks: Places, each with the words for what it stands for.
         dividers: The places at which one channel ends and the next begins.
+        channels: The title of each.
     """
 
     edges: FloatArray
@@ -45,6 +48,7 @@ class Bins(NamedTuple):
     log: bool = False
     ticks: list[tuple[float, str]] | None = None
     dividers: tuple[float, ...] = ()
+    channels: tuple[str, ...] = ()
 
     @property
     def height_label(self) -> str:
@@ -64,6 +68,21 @@ def magnified(signal: FloatArray, background: FloatArray, label: str) -> Curve |
     power = np.floor(np.log10(0.3 * background.sum() / signal.sum()))
     factor = 10 ** max(power, 0)
     return Curve(f"{label} × {factor:g}" if factor > 1 else label, signal * factor, look=LOOKS["signal"])
+
+
+def with_fitted_signal(
+    background: FloatArray, signal: FloatArray, variances: FloatArray, label: str
+) -> dict[str, object]:
+    """The part of a ``spectrum``'s content that shows a fit's result. A ``signal`` below zero is turned over."""
+    total = background + signal
+    is_negative = signal.sum() < 0
+    own_line = np.maximum(-signal if is_negative else signal, 0)
+    return {
+        "model": Curve("Uncertainty", total, variances),
+        "ratio_label": "Data / Fit",
+        "lines": [Curve("Bkg. + signal", total, look=LOOKS["total"])],
+        "signal": Curve(f"{label}, fitted{' × (−1)' if is_negative else ''}", own_line, look=LOOKS["signal"]),
+    }
 
 
 def _error_bars(data: Curve) -> FloatArray:
@@ -135,6 +154,21 @@ def _leave_headroom(axes: Any, heights: FloatArray, log: bool, share: float) -> 
         axes.set_ylim(0, highest / share)
 
 
+def _slant_if_crowded(words: Sequence[str]) -> dict[str, Any]:
+    return _SLANTED if len(words) * max(map(len, words)) > _MOST_UPRIGHT_LETTERS else {}
+
+
+def _name_channels(axes: Any, bins: Bins, longest_edge: int) -> None:
+    """Write each channel's title below its bins' edges."""
+    ends = np.array([bins.edges[0], *bins.dividers, bins.edges[-1]])
+    letters_that_fit = _MOST_UPRIGHT_LETTERS * np.diff(ends) / np.ptp(ends)
+    is_crowded = any(len(title) > room for title, room in zip(bins.channels, letters_that_fit, strict=True))
+    style = _SLANTED | {"size": 12} if is_crowded else {}
+    axes.xaxis.remove_overlapping_locs = False
+    axes.tick_params("x", which="minor", length=0, pad=12 + 0.56 * _EDGE_SIZE * longest_edge)
+    axes.set_xticks((ends[1:] + ends[:-1]) / 2, map(typeset, bins.channels), minor=True, **style)
+
+
 def _set_x_axis(axes: Any, bins: Bins, is_filled: BoolArray) -> None:
     """Show all the bins with their ticks, or if they have none the range of those that are filled."""
     if not bins.ticks:
@@ -144,9 +178,12 @@ def _set_x_axis(axes: Any, bins: Bins, is_filled: BoolArray) -> None:
         return
     axes.set_xlim(bins.edges[[0, -1]])
     places, words = zip(*bins.ticks, strict=True)
-    is_crowded = len(words) * max(map(len, words)) > _MOST_UPRIGHT_LETTERS
-    axes.set_xticks(places, [typeset(word) for word in words], **(_SLANTED if is_crowded else {}))
-    axes.set_xticks(bins.edges, minor=True)
+    if bins.channels:
+        axes.set_xticks(places, words, rotation=90, size=_EDGE_SIZE)
+        _name_channels(axes, bins, longest_edge=max(map(len, words)))
+    else:
+        axes.set_xticks(places, [typeset(word) for word in words], **_slant_if_crowded(words))
+        axes.set_xticks(bins.edges, minor=True)
 
 
 def spectrum(
@@ -189,6 +226,8 @@ def spectrum(
     for divider in bins.dividers:
         top.axvline(divider, ymax=share_below_the_legend, color="black", linestyle="--", linewidth=1)
         bottom.axvline(divider, color="black", linestyle="--", linewidth=1)
+    if bins.channels:
+        top.tick_params("x", which="minor", length=0)
 
     top.set_ylabel(bins.height_label)
     bottom.set_ylabel(ratio_label, loc="center", size="medium")

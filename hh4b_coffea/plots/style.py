@@ -13,6 +13,7 @@ from hh4b_coffea.plots.labels import Heading, typeset
 # Widths and heights, in inches.
 SQUARE = (7.5, 7.5)
 LANDSCAPE = (7.5, 5.5)
+FORMULA_SIZE = 18  # In points.
 # Laid over mplhep's styles. Fonts are named outright, so that a figure looks the same when its user saves it later.
 _FONTS_AND_SIZES = {
     "font.family": ["TeX Gyre Heros", "DejaVu Sans"],
@@ -31,6 +32,9 @@ _FONTS_AND_SIZES = {
     "axes.formatter.limits": (-4, 6),
     "axes.formatter.useoffset": False,
 }
+# Words that meet are made smaller by this factor, so many times at most.
+_SHRINKING = 0.92
+_MOST_SHRINKINGS = 12
 _DRAWING = threading.RLock()  # matplotlib's style is global, and a dask worker may have several threads.
 
 
@@ -83,34 +87,77 @@ def _top_right_axes(figure: Any) -> Any:
     return top_row[-1]
 
 
-def _write_heading(figure: Any, plot: Plot, heading: Heading) -> None:
-    """Write the note, the conditions, the user's label and the experiment's, and fix the layout."""
+def _overlap(first: list[Any], second: list[Any]) -> bool:
+    """Whether any of the first artists lies over any of the second, or all but touches it."""
+    boxes = [artist.get_window_extent() for artist in second]
+    return any(artist.get_window_extent().padded(2).count_overlaps(boxes) for artist in first)
+
+
+def _shrink_until_apart(left: list[Any], right: list[Any], texts: list[Any]) -> None:
+    """Make the ``texts`` smaller for as long as the ``left`` artists meet the ``right`` ones."""
+    for _ in range(_MOST_SHRINKINGS):
+        if not _overlap(left, right):
+            return
+        for text in texts:
+            text.set_fontsize(_SHRINKING * text.get_fontsize())
+
+
+def _experiment_label(axes: Any, heading: Heading, conditions_inside: str | None) -> list[Any]:
+    """Write the experiment and the status, above the axes or with the conditions inside them. Returns the texts."""
     import mplhep
 
+    before = set(axes.get_children())
+    words = {"ax": axes, "llabel": typeset(heading.style.status), "rlabel": conditions_inside or ""}
+    if heading.style.experiment == "ATLAS":
+        upright = ("italic", "normal", "normal", "normal")
+        mplhep.atlas.label(
+            loc=0 if conditions_inside is None else 4, fontstyle=upright, scilocator_adjust=False, **words
+        )
+    else:
+        mplhep.cms.label(exp=heading.style.experiment or "", scilocator_adjust=False, **words)
+    return [text for text in axes.get_children() if text not in before and text.get_text()]
+
+
+def _write_heading(figure: Any, plot: Plot, heading: Heading) -> None:
+    """Write the note, the conditions, the user's label and the experiment's, and fix the layout."""
     first = figure.axes[0]
     conditions = heading.conditions(plot.year)
-    # ATLAS writes its label inside the axes, and only a figure with a note has room there.
+    # ATLAS writes its label inside the axes, and only a figure with a note has room there, for one energy.
     is_inside = heading.style.experiment == "ATLAS" and bool(plot.note)
-    note_height = 0.79 if is_inside else 0.95
-    first.text(0.05, note_height, typeset(plot.note), transform=first.transAxes, va="top", size=15, in_layout=False)
-    if not is_inside:
-        # Even a blank title leaves room for the label.
-        _top_right_axes(figure).set_title(conditions or " ", loc="right")
+    inside = conditions[0] if is_inside and len(conditions) == 1 else ""
+    note_height = (0.79 if inside else 0.86) if is_inside else 0.95
+    place = {"transform": first.transAxes, "va": "top", "in_layout": False}
+    note = first.text(0.05, note_height, typeset(plot.note), size=15, **place)
+    # Even a blank title leaves room for the label.
+    above = "" if inside else "\n".join(conditions) or " "
+    title = _top_right_axes(figure).set_title(above, loc="right")
     if heading.label:
         figure.suptitle(typeset(heading.label), x=0.02, ha="left", size="medium", weight="bold", wrap=True)
     # mplhep places its words by the size of the axes, which must therefore be final.
     figure.get_layout_engine().execute(figure)
     figure.set_layout_engine("none")
-    words = {"ax": first, "llabel": typeset(heading.style.status), "rlabel": conditions if is_inside else ""}
-    if heading.style.experiment == "ATLAS":
-        upright = ("italic", "normal", "normal", "normal")
-        mplhep.atlas.label(loc=4 if is_inside else 0, fontstyle=upright, scilocator_adjust=False, **words)
-    else:
-        mplhep.cms.label(exp=heading.style.experiment or "", scilocator_adjust=False, **words)
+    label = _experiment_label(first, heading, inside if is_inside else None)
+
+    if conditions and not inside:
+        _shrink_until_apart(label, [title], [*label, title])
+    if legend := first.get_legend():
+        left = [note, *label] if is_inside else [note]
+        _shrink_until_apart(left if plot.note else [], [legend], [*left, *legend.get_texts()])
 
 
-def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
-    """The plot, drawn on a matplotlib figure from ``new_figure``, such as ``pyplot.figure``."""
+def _as_outlines(figure: Any) -> None:
+    """Have the figure's words saved as shapes, so that a PDF needs no font.
+
+    matplotlib can embed the experiments' typeface only as Type 3, which journals refuse.
+    """
+    from matplotlib.patheffects import Normal
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        text.set_path_effects([Normal()])
+
+
+def _drawn(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
     import mplhep
 
     with _styled(getattr(mplhep.style, heading.style.experiment or "ROOT"), _FONTS_AND_SIZES):
@@ -118,6 +165,13 @@ def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) ->
         figure.get_layout_engine().set(h_pad=0.08, w_pad=0.1, hspace=0)
         plot.draw(figure, **plot.content)
         _write_heading(figure, plot, heading)
+    return figure
+
+
+def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
+    """The plot, drawn on a matplotlib figure from ``new_figure``, such as ``pyplot.figure``."""
+    figure = _drawn(heading, plot, new_figure)
+    _as_outlines(figure)
     return figure
 
 
@@ -134,7 +188,23 @@ def render(heading: Heading, plot: Plot) -> Picture:
     png = io.BytesIO()
     pdf = io.BytesIO()
     with _styled():
-        figure = make_figure(heading, plot, _outside_pyplot)
+        figure = _drawn(heading, plot, _outside_pyplot)
         figure.savefig(png, format="png")
+        _as_outlines(figure)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Picture(png.getvalue(), pdf.getvalue())
+
+
+def save_formula(formula: str, svg: io.BytesIO) -> tuple[float, float]:
+    """Write it as an image of ``FORMULA_SIZE``. Returns its height, and how much of that lies below the line."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.mathtext import MathTextParser
+
+    with _styled({"mathtext.fontset": "stixsans", "svg.hashsalt": "formula"}):
+        font = FontProperties(size=FORMULA_SIZE)
+        parsed = MathTextParser("path").parse(formula, dpi=72, prop=font)
+        height = max(parsed.height, 1) + 1
+        figure = _outside_pyplot(figsize=(max(parsed.width, 1) / 72, height / 72))
+        figure.text(0, parsed.depth / height, formula, fontproperties=font)
+        figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None})
+    return height, parsed.depth

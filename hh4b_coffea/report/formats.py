@@ -1,6 +1,7 @@
 """Numbers and intervals as a reader expects them. The templates have each of these as a filter."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from hh4b_coffea.analysis.uncertainties.bias import LARGEST_USEFUL_ERROR
 from hh4b_coffea.summary.couplings import Ranges
@@ -66,3 +67,12 @@ def intervals(ranges: Ranges, scanned: Sequence[float], digits: int = 1) -> str:
         end = f"above {last}" if high is None else fixed(high, digits)
         words.append(f"{start} to {end}")
     return " and ".join(words) or f"none from {first} to {last}"
+
+
+def as_yaml(value: Any) -> str:
+    """A value of a config on one line, without the keys that are not set. A dash for None."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {as_yaml(inner)}" for key, inner in value.items() if inner is not None) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_yaml, value)) + "]"
+    return "–" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

@@ -10,6 +10,8 @@ from hh4b_coffea.summary.fit import FitEntry, LimitsEntry, ResonancesEntry
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.summary.validation import ValidationEntry
 
+_NOTABLE_RATIO_OF_LIMITS = 1.2
+
 
 class Finding(NamedTuple):
     """One result, such as "Expected limit", "μ < 3.2" and "95% CL"."""
@@ -167,3 +169,21 @@ def headline(summary: Summary) -> Headline:
     for scan in summary.scans:
         findings += _allowed(scan)
     return Headline(method, findings, why_no_limit, _verdict(summary, summary.validation))
+
+
+def spread_of_observed_limits(summary: Summary) -> str:
+    """A remark if the methods' observed limits differ much, or else nothing."""
+    observed = {method: limits.observed for method, limits in summary.limits.items() if limits.observed}
+    if not observed or max(observed.values()) < _NOTABLE_RATIO_OF_LIMITS * min(observed.values()):
+        return ""
+    titles = summary.settings.titles
+    lowest, *_, highest = sorted(observed, key=lambda method: observed[method])
+    remark = (
+        f"The observed limits differ much between the methods: from {number(observed[lowest])} with {titles[lowest]} "
+        f"to {number(observed[highest])} with {titles[highest]}. They fit the same data, so their backgrounds differ "
+        "in the most signal-like bins."
+    )
+    low, high = (summary.fit[method].best_fit for method in (lowest, highest))
+    if low and high:
+        remark += f" Their best fits lie {fixed(abs(high.mu - low.mu) / max(low.error, high.error), 1)} errors apart."
+    return f"{remark} Quote the limit of {titles[summary.main_method]}, which was chosen without these data."

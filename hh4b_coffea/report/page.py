@@ -14,14 +14,15 @@ from hh4b_coffea.background.methods.catalogue import Needs, counterparts, needin
 from hh4b_coffea.config.couplings import COUPLING_TITLES, in_words
 from hh4b_coffea.config.wording import TagWording
 from hh4b_coffea.plots.looks import looks
-from hh4b_coffea.report import formats
+from hh4b_coffea.report import formats, mathematics
 from hh4b_coffea.report.gallery import Gallery
-from hh4b_coffea.report.headline import headline, why_untested
+from hh4b_coffea.report.headline import headline, spread_of_observed_limits, why_untested
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.summary.titles import Titles, classifier_title, production_title
 from hh4b_coffea.work.progress import STAGE_TITLES
 
 _FILTERS = (
+    formats.as_yaml,
     formats.excess,
     formats.fixed,
     formats.intervals,
@@ -30,23 +31,12 @@ _FILTERS = (
     formats.plain,
     formats.probability,
     formats.whole,
+    mathematics.spelt_out,
+    mathematics.typeset,
     classifier_title,
     in_words,
     production_title,
 )
-# The sources of the error on μ. A simulated background's normalisation is one too.
-_SOURCE_TITLES = {
-    "data": "Data statistics",
-    "statistical": "Background statistics",
-    "extrapolation": "Extrapolation",
-    "method": "Method",
-    "normalisation": "Floating normalisation",
-    "simulation": "Simulation's systematics",
-    "multijet": "Your systematics of the multijet",
-    "signal_statistics": "Signal statistics",
-    "absorption": "Absorbed signal",
-    "signals": "The other signals' strengths",
-}
 
 
 class _RewordingLoader(jinja2.PackageLoader):
@@ -61,16 +51,15 @@ class _RewordingLoader(jinja2.PackageLoader):
         return self._wording.reword(source), path, is_current
 
 
-def templates(wording: TagWording) -> jinja2.Environment:
-    """The templates in this wording, with their filters, and the ``titles`` of the samples and methods."""
+def templates(titles: Titles) -> jinja2.Environment:
+    """The templates in the wording of the ``titles`` of the samples and methods, with those and their filters."""
     environment = jinja2.Environment(
-        loader=_RewordingLoader(wording),
+        loader=_RewordingLoader(titles.wording),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    titles = Titles(wording)
     environment.filters |= {function.__name__: function for function in _FILTERS}
     environment.filters["title_of"] = titles.__getitem__
     environment.globals["titles"] = titles
@@ -90,7 +79,7 @@ def _sections(summary: Summary) -> dict[str, str]:
         "validation": ("Validation", summary.validation),
         "open_bins": ("The SR's open bins", summary.open_bins),
         "uncertainties": ("Background uncertainties", summary.uncertainties),
-        "systematics": ("Systematics of simulation", summary.systematics),
+        "systematics": ("Your systematics", summary.systematics),
         "fit": ("The fit", summary.fit),
         "resonances": ("The mass scan", summary.resonances),
         "signals": ("Further signals", summary.further_signals),
@@ -104,11 +93,6 @@ def _sections(summary: Summary) -> dict[str, str]:
         "details": ("Details", summary.config),
     }
     return {name: title for name, (title, content) in titles_and_contents.items() if content}
-
-
-def _source_titles(summary: Summary) -> dict[str, str]:
-    titles = summary.settings.titles
-    return _SOURCE_TITLES | {name: f"{titles[name]}, normalisation" for name in summary.simulated_backgrounds}
 
 
 def _cutflow_steps(summary: Summary) -> dict[str, str]:
@@ -132,7 +116,7 @@ def _cutflow_steps(summary: Summary) -> dict[str, str]:
 def render_report(summary: Summary, gallery: Gallery) -> str:
     """The page of a run, from its summary and its figures."""
     settings = summary.settings
-    page = templates(settings.wording).get_template("page.html")
+    page = templates(settings.titles).get_template("page.html")
     return page.render(
         summary=summary,
         settings=settings,
@@ -145,12 +129,13 @@ def render_report(summary: Summary, gallery: Gallery) -> str:
         uses_neighbours=bool(needing(Needs.NEIGHBOURS, settings.methods)),
         checked_by=counterparts(summary.main_method, settings.methods),
         prior_widths=dict(zip(TREND_TITLES.values(), settings.uncertainty.bias_prior.widths, strict=True)),
-        source_titles=_source_titles(summary),
+        source_titles=summary.source_titles,
         cutflow_steps=_cutflow_steps(summary),
         stage_titles=STAGE_TITLES,
         coupling_titles=COUPLING_TITLES,
         trusted_noise=TRUSTED_NOISE,
         open_share=OPEN_SHARE,
+        spread_of_limits=spread_of_observed_limits(summary),
         failing_p=FAILING_P,
         config_text=config_text(summary.config),
     )

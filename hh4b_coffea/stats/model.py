@@ -3,7 +3,7 @@
 Every array holds the bins of all channels, one channel after another.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -96,6 +96,17 @@ class FitModel:
         """The same model, in which μ scales this process."""
         further = [component for component in self.components if component.strength != MU]
         return replace(self, components=(SignalComponent(signal), *further))
+
+    def within(self, names: Collection[str]) -> "FitModel":
+        """The model of only the channels with these names."""
+        bins = np.concatenate([np.full(channel.size, channel.name in names) for channel in self.channels])
+        return replace(
+            self,
+            channels=tuple(channel for channel in self.channels if channel.name in names),
+            components=tuple(replace(part, process=part.process.within(bins)) for part in self.components),
+            backgrounds={name: process.within(bins) for name, process in self.backgrounds.items()},
+            observed=None if self.observed is None else self.observed[bins],
+        )
 
     def spans(self) -> Iterator[tuple[Channel, slice]]:
         """Each channel, with the place of its bins in the model's arrays."""

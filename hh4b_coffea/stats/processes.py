@@ -104,14 +104,14 @@ class Process:
         with_no_effect = np.concatenate([self._factors, np.ones((1, 2, len(self.nominal)))])
         return with_no_effect[[rows.get(name, -1) for name in nuisances]]
 
-    def moved_by(self, bins: slice = slice(None)) -> list[str]:
+    def moved_by(self, bins: slice | BoolArray = slice(None)) -> list[str]:
         """The nuisance parameters that move some filled one of these bins by more than rounding."""
         factors = self._factors[:, :, bins][:, :, self.nominal[bins] != 0]
         largest_changes = np.abs(factors - 1).max(axis=(1, 2), initial=0)
         return list(compress(self.effects, largest_changes > _NEGLIGIBLE))
 
-    def within(self, bins: slice) -> "Process":
-        """One channel's part, with only the effects that move it."""
+    def within(self, bins: slice | BoolArray) -> "Process":
+        """Its part in these bins, with only the effects that move that."""
         effects = {name: self.effects[name].within(bins) for name in self.moved_by(bins)}
         return Process(self.nominal[bins], self.variance[bins], effects)
 
@@ -124,6 +124,11 @@ class Process:
         is_a_rate = np.ptp(factors, axis=2).max(axis=1) <= _NEGLIGIBLE
         in_the_first_bin = zip(self.effects, factors[:, :, 0].tolist(), strict=True)
         return {name: RateFactors(*sides) for name, sides in compress(in_the_first_bin, is_a_rate)}
+
+    def yield_variance(self, bins: BoolArray, nuisances: list[str]) -> float:
+        """That of its sum over some bins, from these nuisance parameters."""
+        up, down = (self.factors_of(nuisances) @ (self.nominal * bins)).T
+        return float((((up - down) / 2) ** 2).sum())
 
     def fewest_events(self, bins: BoolArray) -> float:
         """The effective events in the thinnest of these bins."""

@@ -23,7 +23,7 @@ class Impact:
     """A parameter's fitted ``value`` and ``error``, and how far μ moves when it is held one error ``up``, or ``down``.
 
     ``pull`` is its distance from its constraint's centre, and ``constraint`` its error, both in units of that
-    constraint's width. A free parameter has neither.
+    constraint's width. A free parameter has neither. One that is ``of_one_bin`` is its statistical error.
     """
 
     name: str
@@ -34,6 +34,7 @@ class Impact:
     down: float
     pull: float | None
     constraint: float | None
+    of_one_bin: bool
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,7 @@ def ranking(model: FitModel) -> list[Impact]:
             down=shift(name, -1),
             pull=float((values[name] - centre) / width) if is_constrained else None,
             constraint=float(errors[name] / width) if is_constrained else None,
+            of_one_bin=parameters.belongs_to_one_bin(name),
         )
 
     estimated = _largest_first(impact_of(name, shifts.estimated) for name in parameters.sources)

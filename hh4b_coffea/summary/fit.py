@@ -7,6 +7,7 @@ from pydantic import Field
 
 from hh4b_coffea.summary.couplings import PlaneEntry, ScanEntry
 from hh4b_coffea.summary.entry import Entry, GoodnessEntry, ValueAndError
+from hh4b_coffea.summary.review import ReviewEntry
 from hh4b_coffea.summary.titles import production_title
 
 
@@ -51,6 +52,7 @@ class ChannelEntry(Entry):
     Attributes:
         title: It is empty for a fit's only channel.
         year: It is empty if the config names none.
+        category: Likewise.
         edges: The end bins are open.
         first_bin: Its place among the bins of the whole fit.
         normalisation_floats: Whether the fit leaves the multijet's yield to the data.
@@ -60,6 +62,8 @@ class ChannelEntry(Entry):
         data: None while blind.
         error: On the whole background. Only the main signal's fits have it, and the next.
         yield_error: The same on its sum over the bins.
+        process_errors: Those of each background and signal. Only the recommended fit has them, and the next.
+        postfit_error: That of the whole background after the fit.
     """
 
     title: str
@@ -71,8 +75,11 @@ class ChannelEntry(Entry):
     backgrounds: dict[str, list[float]]
     further_signals: dict[str, list[float]]
     data: list[float] | None
+    category: str = ""
     error: list[float] | None = None
     yield_error: float | None = None
+    process_errors: dict[str, list[float]] = Field(default_factory=dict)
+    postfit_error: list[float] | None = None
 
     @property
     def bins(self) -> slice:
@@ -190,6 +197,7 @@ class FitEntry(Entry):
         expected_significance: For μ = 1. None if its fit failed.
         errors: While blind, for a signal at the median expected limit. None if their fits failed.
         ranking: The parameters by their impact on μ, largest first. Only the recommended fit has it.
+        limit_noise: About how much another seed would move the expected limit, relative to that.
         by_process: How far the limits of the workspace by process lie from the asymptotic ones here.
     """
 
@@ -206,6 +214,7 @@ class FitEntry(Entry):
     expected_significance: float | None = None
     errors: ErrorsEntry | None = None
     ranking: list[ImpactEntry] | None = None
+    limit_noise: float | None = None
     by_process: LimitShiftsEntry | None = None
 
 
@@ -286,6 +295,7 @@ class SearchSummary(Entry):
         fit: Of the main signal, by method.
         signal_leak: By method, the share of the main signal that the background model absorbs.
         signals: By their names in the config.
+        review: More of the recommended fit.
         uncategorised: By sample, the SR events that are in none of the fit's categories.
         main_signal: The name of that signal.
         together: The signals that are in one fit, each with a strength of its own.
@@ -301,6 +311,7 @@ class SearchSummary(Entry):
     fit: dict[str, FitEntry] = Field(default_factory=dict)
     signal_leak: dict[str, float] = Field(default_factory=dict)
     signals: dict[str, SignalEntry] = Field(default_factory=dict)
+    review: ReviewEntry | None = None
     uncategorised: dict[str, int] = Field(default_factory=dict)
     main_signal: str = "signal"
     together: list[str] = Field(default_factory=list)

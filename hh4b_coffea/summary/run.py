@@ -1,5 +1,6 @@
 """The whole of summary.json."""
 
+import math
 from functools import cached_property
 from typing import Any, Self
 
@@ -7,11 +8,12 @@ from pydantic import Field
 
 from hh4b_coffea.background.methods.catalogue import BENCHMARK
 from hh4b_coffea.summary.earlier_releases import completed_summary
-from hh4b_coffea.summary.entry import Entry, StagesEntry, Versioned
+from hh4b_coffea.summary.entry import Entry, StagesEntry, ValueAndError, Versioned
 from hh4b_coffea.summary.fit import LimitsEntry, SearchSummary
 from hh4b_coffea.summary.inputs import InputSummary
 from hh4b_coffea.summary.models import ModelSummary
 from hh4b_coffea.summary.settings import StoredSettings
+from hh4b_coffea.summary.titles import SOURCE_TITLES
 from hh4b_coffea.summary.validation import ValidationSummary
 
 
@@ -71,6 +73,26 @@ class Summary(SearchSummary, ValidationSummary, ModelSummary, InputSummary, Vers
     def simulated_backgrounds(self) -> list[str]:
         """The names in ``yields`` that are no method's."""
         return [name for name in self.yields if name not in self.methods]
+
+    @property
+    def background_yields(self) -> dict[str, ValueAndError]:
+        """The main method's multijet and each simulated background, in the whole SR and before any fit.
+
+        Each has the errors that need no fit: all of the model's own, and a simulation's statistics.
+        """
+        yields = {}
+        for name in [self.main_method, *self.simulated_backgrounds]:
+            relative_errors = [source.on_yield for source in self.uncertainties.get(name, {}).values()]
+            relative = math.hypot(*relative_errors) or (self.effective_events.get(name) or math.inf) ** -0.5
+            events = self.yields[name]
+            yields["multijet" if name == self.main_method else name] = ValueAndError(events, abs(events) * relative)
+        return yields
+
+    @property
+    def source_titles(self) -> dict[str, str]:
+        """Those of the sources of the error on μ."""
+        titles = self.settings.titles
+        return SOURCE_TITLES | {name: f"{titles[name]}, normalisation" for name in self.simulated_backgrounds}
 
     @property
     def limits_by_signal(self) -> dict[str, LimitsEntry]:

@@ -4,6 +4,7 @@ A config of an earlier release need not be a valid one of this release, so nothi
 docs/config.md explains each key.
 """
 
+from collections import defaultdict
 from typing import Any, Literal, Self
 
 from pydantic import field_validator
@@ -65,8 +66,18 @@ class StoredUncertainty(Entry):
     near_sr_prior: StoredNearSrPrior
 
 
+def _sample_keys(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By sample, the keys that are set: the common ones, and over them those of any year."""
+    by_sample: dict[str, dict[str, Any]] = defaultdict(dict)
+    for given in [config, *config.get("years", {}).values()]:
+        for section in ("samples", "backgrounds", "signals"):
+            for name, keys in (given.get(section) or {}).items():
+                by_sample[name] |= {key: value for key, value in (keys or {}).items() if value is not None}
+    return by_sample
+
+
 class StoredSettings(Entry):
-    """The keys of a run's config that its figures, its report and HEPData depend on."""
+    """The keys of a run's config that its figures, its report and HEPData depend on, and each sample's keys."""
 
     methods: list[str]
     blind: bool | Literal["partial"]
@@ -80,11 +91,12 @@ class StoredSettings(Entry):
     label: str
     style: Style
     plots: list[str]
+    sample_keys: dict[str, dict[str, Any]]
 
     @classmethod
     def read(cls, config: dict[str, Any]) -> Self:
         """From the ``config`` of a summary, by this release or an earlier one."""
-        return cls.model_validate(completed_config(config))
+        return cls.model_validate(completed_config(config) | {"sample_keys": _sample_keys(config)})
 
     @field_validator("style", mode="before")
     @classmethod
@@ -98,6 +110,16 @@ class StoredSettings(Entry):
         return TagWording(self.selection.low_tags, is_table=self.table is not None)
 
     @property
+    def labels(self) -> dict[str, str]:
+        """Those of the samples that have one."""
+        return {name: keys["label"] for name, keys in self.sample_keys.items() if "label" in keys}
+
+    @property
+    def main_variable(self) -> str:
+        """The mass that a reader looks at first."""
+        return self.table.masses[0] if self.table else "m_hh"
+
+    @property
     def titles(self) -> Titles:
         """Those of the samples and methods, in the run's wording."""
-        return Titles(self.wording)
+        return Titles(self.wording, self.labels)

@@ -1,7 +1,7 @@
 """What a reader sees in place of the summary's keys for samples, methods and classifiers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hh4b_coffea.background.methods.catalogue import METHODS
 from hh4b_coffea.config.couplings import MODES
@@ -17,15 +17,38 @@ _OF_SAMPLES = {
 }
 _TITLES = _OF_SAMPLES | {name: method.title for name, method in METHODS.items()}
 _OF_CLASSIFIERS = {"fvt": "FvT", "svb": "SvB"}
+# The sources of the error on μ. A simulated background's normalisation is one too.
+SOURCE_TITLES = {
+    "data": "Data statistics",
+    "statistical": "Background statistics",
+    "extrapolation": "Extrapolation",
+    "method": "Method",
+    "normalisation": "Floating normalisation",
+    "simulation": "Simulation's systematics",
+    "multijet": "Your systematics of the multijet",
+    "signal_statistics": "Signal statistics",
+    "absorption": "Absorbed signal",
+    "signals": "The other signals' strengths",
+}
 
 
 @dataclass(frozen=True)
 class Titles:
-    """The title of each sample and method: ``titles["ot_fvt"]`` is OT-FvT. A user's own name is never reworded."""
+    """The title of each sample and method: ``titles["ot_fvt"]`` is OT-FvT. A user's own name is never reworded.
+
+    ``labels`` are those that the config gives to samples.
+    """
 
     wording: TagWording
+    labels: dict[str, str] = field(default_factory=dict)
+
+    def labelled(self, name: str) -> str:
+        """A sample's label, or else its name as it is."""
+        return self.labels.get(name, name)
 
     def __getitem__(self, name: str) -> str:
+        if name in self.labels:
+            return self.labels[name]
         if name in _TITLES:
             return self.wording.title(_TITLES[name])
         if name.endswith("_three_tag"):

@@ -15,7 +15,8 @@ from hh4b_coffea.errors import UserError
 # Each of these files is a *marker*: it says that the folder holds the complete results of its command.
 SUMMARY = "summary.json"
 COVERAGE = "coverage.json"
-_COMMANDS = {SUMMARY: "run", COVERAGE: "coverage"}
+COMPARISON = "comparison.json"
+_COMMANDS = {SUMMARY: "run", COVERAGE: "coverage", COMPARISON: "compare"}
 _PRIVATE = ".hh4b"  # The stages, the lock, and the list of the files that we have written.
 _OWNER = "command"  # The file there that names the command which has last claimed the folder.
 

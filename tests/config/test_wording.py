@@ -34,7 +34,7 @@ def test_a_users_name_is_never_reworded():
 
 
 def test_no_template_is_left_with_three_tags():
-    environment = templates(TWO_TAGS)
+    environment = templates(Titles(TWO_TAGS))
     for name in environment.list_templates(["html"]):
         source, *_ = environment.loader.get_source(environment, name)
         assert not OF_THREE_TAGS.findall(source), name

@@ -157,7 +157,7 @@ def test_the_config_asks_for_further_figures(pair, tmp_path):
     [
         ({"experiment": "cms", "energy": 13}, None, {"CMS", "101.3 fb$^{-1}$ (13 TeV)"}),
         ({"experiment": "ATLAS", "energy": 13.6}, "2017", {"ATLAS", r"$\sqrt{s}$ = 13.6 TeV, 41.5 fb$^{-1}$"}),
-        ({"energy": {2017: 13, 2018: 14}}, None, {"41.5 fb$^{-1}$ (13 TeV) + 59.8 fb$^{-1}$ (14 TeV)"}),
+        ({"energy": {2017: 13, 2018: 14}}, None, {"41.5 fb$^{-1}$ (13 TeV)\n59.8 fb$^{-1}$ (14 TeV)"}),
         ({}, None, {"101.3 fb$^{-1}$"}),
     ],
 )
@@ -169,7 +169,7 @@ def test_the_style_names_the_experiment_the_energy_and_the_luminosity(style, yea
 
 
 def test_no_luminosity_is_claimed_where_a_year_has_none():
-    assert Heading(Style(energy=13), "", YEARS | {"2016": None}).conditions(None) == "(13 TeV)"
+    assert Heading(Style(energy=13), "", YEARS | {"2016": None}).conditions(None) == ["(13 TeV)"]
 
 
 @pytest.mark.parametrize(("style", "key"), [({"experiment": "LHCb"}, "experiment"), ({"energy": {2022: 13}}, "energy")])
@@ -208,7 +208,7 @@ def test_the_heading_is_whole_and_its_words_are_clear_of_each_other(experiment, 
     heading = Heading(Style(experiment=experiment, status="Preliminary", energy=13), LONG, YEARS)
     figure = make_figure(heading, one, pyplot.figure)
     figure.canvas.draw()
-    wanted = filter(None, [experiment, "Preliminary", LONG, heading.conditions(None), one.note])
+    wanted = filter(None, [experiment, "Preliminary", LONG, *heading.conditions(None), one.note])
     boxes = [texts(figure)[words].get_window_extent() for words in wanted]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())

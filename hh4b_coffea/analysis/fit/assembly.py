@@ -128,8 +128,5 @@ def build_model(
 
 def yield_error(multijet: Template, model: FitModel, bins: slice | BoolArray) -> float:
     """The error on the sum of all backgrounds in some bins, before the fit. The model is made of that template."""
-    shifts = [
-        multijet.nominal * (variation.normalisation + variation.shape) for variation in multijet.variations.values()
-    ]
-    correlated = sum(shift[bins].sum() ** 2 for shift in [*shifts, *model.systematic_shifts])
+    correlated = multijet.correlated_variance(bins) + sum(shift[bins].sum() ** 2 for shift in model.systematic_shifts)
     return float(np.sqrt(model.background_variance[bins].sum() + correlated))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
 from hh4b_coffea.analysis.fit.couplings.running import CouplingResults
+from hh4b_coffea.analysis.fit.for_review import ReviewResults
 from hh4b_coffea.analysis.fit.goodness import fit_checks
 from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.analysis.fit.simulated.net_signal import AbsorbedFractions, NetSignal, absorbed_fractions
@@ -61,6 +62,7 @@ class SearchResults:
     - ``signals`` has the fit of each entry of the config's ``signals``. They and the next two use the ``recommended``
       method.
     - ``by_production`` has, with VBF samples, the fit of each mode and of all.
+    - ``review`` has more of the main signal's fit with that method.
     - ``couplings`` has their scans.
     - ``likeliest_vbf`` is a VBF sample whose excess is larger than the main signal's.
     - ``largest`` is there only for a mass scan that is not blind.
@@ -74,6 +76,7 @@ class SearchResults:
     methods: dict[str, SignalFit]
     signals: dict[str, SignalFit]
     by_production: dict[str, SignalFit]
+    review: ReviewResults
     couplings: CouplingResults
     likeliest_vbf: str | None
     largest: LargestExcess | None

@@ -4,6 +4,7 @@ from hh4b_coffea.analysis.fit.bins.choosing import require_filled_categories
 from hh4b_coffea.analysis.fit.builder import ModelBuilder
 from hh4b_coffea.analysis.fit.couplings.model import ALL_MODES, CouplingModel
 from hh4b_coffea.analysis.fit.couplings.running import coupling_model, scan_couplings
+from hh4b_coffea.analysis.fit.for_review import ReviewRequest, fit_parts, review
 from hh4b_coffea.analysis.fit.mass_scan import largest_excess
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.analysis.fit.signal_models import UnfittedModel, signal_models
@@ -78,6 +79,7 @@ def search(
     likeliest = _likeliest_coupling_sample(fits, recommended, config)
     at_any_couplings = coupling_model(builder, recommended, main.signal.model, models[likeliest].signal.content, config)
     by_production = _fit_all("production", _production_models(at_any_couplings, main), "", config, stages, pool)
+    for_review = ReviewRequest(main.signal.model, fits[recommended].result, fit_parts(main.layout, config.year_names))
     return SearchResults(
         layout=builder.layout,
         recommended=recommended,
@@ -86,6 +88,7 @@ def search(
         methods=by_method,
         signals=by_signal,
         by_production=by_production,
+        review=stages.run("fit_for_review", for_review, lambda: review(for_review)),
         couplings=scan_couplings(at_any_couplings, config, stages, pool),
         likeliest_vbf=None if likeliest == recommended else likeliest,
         largest=largest_excess(by_signal, samples, templates.weights[recommended], config, stages, pool),

@@ -15,6 +15,8 @@ from hh4b_coffea.selection.sample import Sample
 
 # A validation region is coupled and searched in smaller parts than the SR, to save time.
 VALIDATION_SIZES = PartSizes(coupled_whole=4_000, batch=4_000, searched=12_000)
+_CHEAP_EVENTS = 60_000
+_MOST_TIMES_THE_MEMBERS = 4
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,19 @@ class RunRecipes:
         if not len(loose):
             raise UserError("no loose event of the data was selected: see table.loose and table.masses")
         return cls.of(config, ValueSpace.of([loose], config.table.variables, config.table.masses))
+
+    def with_steadier_svb(self, events: int) -> "RunRecipes":
+        """The same recipes, with more networks in an SvB of so few ``events`` that they cost little.
+
+        Their mean depends less on the seed.
+        """
+        if self.svb.model != "event":
+            return self
+        times = min(max(_CHEAP_EVENTS // max(events, 1), 1), _MOST_TIMES_THE_MEMBERS)
+        svb, net_signal = (
+            recipe.trained_with(members=times * recipe.training.members) for recipe in (self.svb, self.net_signal)
+        )
+        return replace(self, svb=svb, net_signal=net_signal)
 
     def with_loss_curves(self) -> "RunRecipes":
         """The same recipes, with FvT and SvB keeping their losses for the report."""

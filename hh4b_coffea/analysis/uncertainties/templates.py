@@ -69,6 +69,11 @@ class Template:
             variance = variance + change**2
         return np.sqrt(variance)
 
+    def correlated_variance(self, bins: slice | BoolArray) -> float:
+        """The variance that all the ``variations`` give the sum of some bins."""
+        changes = [self.nominal * (variation.normalisation + variation.shape) for variation in self.variations.values()]
+        return float(sum(change[bins].sum() ** 2 for change in changes))
+
     def yield_error(self, source: str) -> float:
         """The relative error of the yield, from one source."""
         independent = self.variance.sum() / self.nominal.sum() ** 2 if source == "statistical" else 0.0

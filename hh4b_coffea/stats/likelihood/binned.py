@@ -198,6 +198,14 @@ class Likelihood:
         counts = self._counts(point)
         return self._jacobian(counts, self._log_slopes(counts.factors))
 
+    def by_process(self, point: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The counts as (processes, bins), and their derivatives as (parameters, processes, bins)."""
+        counts = self._counts(point)
+        slopes = self._log_slopes(counts.factors).reshape(-1, *self.nominal.shape) * counts.parts
+        for strength, row in enumerate(self.signal_rows):
+            slopes[strength, row] = counts.unit[row]
+        return counts.parts, slopes
+
     def _constraint_slope(self, point: FloatArray, data: Data) -> FloatArray:
         parameters = self.parameters
         return (parameters.values(point) - data.centres) * parameters.value_slopes(point) / parameters.widths**2
