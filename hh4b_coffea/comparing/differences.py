@@ -21,6 +21,8 @@ _ROUNDING = 1e-6
 def _key_differences(a: Any, b: Any, key: str = "") -> Iterator[KeyDifference]:
     if isinstance(a, dict) and isinstance(b, dict):
         for name in a | b:
+            if not (name in a and name in b) and not (a.get(name) or b.get(name)):
+                continue  # An earlier release lacks the key, and the other run leaves it empty.
             yield from _key_differences(a.get(name), b.get(name), f"{key}.{name}" if key else name)
         if key == "fit.categories" and a.keys() == b.keys() and list(a) != list(b):  # An event joins the first.
             yield KeyDifference(key=key, a=list(a), b=list(b))

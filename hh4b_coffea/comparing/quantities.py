@@ -19,7 +19,7 @@ from hh4b_coffea.summary.fit import FitEntry, LimitsEntry
 from hh4b_coffea.summary.run import Summary
 
 _OF_A_YIELDS_STATISTICAL_ERROR = 0.15
-_OF_A_BINS_ERROR = 0.15
+_OF_A_BINS_ERROR = 0.2  # Of the noisiest of many bins.
 _OF_AN_UNCERTAINTY = 0.15
 _OF_THE_ERROR_ON_MU = 0.4  # In the best fit. The data's events change bins too.
 _LIMIT_NOISE_IF_NOT_STORED = 0.05
@@ -35,11 +35,15 @@ class Quantity(NamedTuple):
 Named = Iterator[tuple[str, Quantity]]
 
 
+def _limit_noise(fit: FitEntry) -> float:
+    return fit.limit_noise or _LIMIT_NOISE_IF_NOT_STORED
+
+
 def yields(summary: Summary) -> Named:
     """Each method's multijet and each simulated background, and the fit's signal and data."""
     for name, events in summary.yields.items():
         sources = summary.uncertainties.get(name, {})
-        is_trained = name in summary.methods and (name != BENCHMARK or summary.simulated_backgrounds)
+        is_trained = name in summary.methods and name != BENCHMARK
         # The replicas' error is the larger by far, but a run may have none.
         statistical = max(
             sources["statistical"].on_yield if "statistical" in sources else 0,
@@ -61,13 +65,14 @@ def uncertainties(summary: Summary) -> Named:
             yield f"{method} yield, {source} [%]", Quantity(100 * size.on_yield, _OF_AN_UNCERTAINTY * whole)
     fit = summary.fit.get(summary.main_method)
     if fit and fit.errors:
-        noise = 1.5 * (fit.limit_noise or _LIMIT_NOISE_IF_NOT_STORED) * fit.errors.total
+        # With data they are taken at the best fit, which moves too.
+        noise = (3 if fit.best_fit else 2) * _limit_noise(fit) * fit.errors.total
         for source, error in (fit.errors.sources | {"total": fit.errors.total}).items():
             yield f"error on μ, {source}", Quantity(error, noise)
 
 
 def _of_one_fit(name: str, found: LimitsEntry, fit: FitEntry) -> Named:
-    relative = fit.limit_noise or _LIMIT_NOISE_IF_NOT_STORED
+    relative = _limit_noise(fit)
     yield f"{name}, expected", Quantity(found.median, relative * found.median)
     of_mu = _OF_THE_ERROR_ON_MU * found.median / 2
     if found.observed is not None:

@@ -113,7 +113,7 @@ def correlations(figure: Any, names: list[str], matrix: FloatArray) -> None:
     """Draw a correlation matrix. An entry is written out where it reaches a tenth."""
     axes = figure.subplots()
     drawn = axes.imshow(100 * matrix, cmap="RdBu_r", vmin=-100, vmax=100, aspect="auto")
-    figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Correlation [%]")
+    figure.colorbar(drawn, ax=axes, pad=0.02, label="Correlation [%]")
     name_rows(axes, names, size=11)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.set_xticks(range(len(names)), names, size=11, rotation=90)

@@ -226,9 +226,11 @@ def _correlations(inputs: FigureInputs) -> Iterator[Plot]:
     review = inputs.summary.review
     if review and review.correlations:
         matrix = np.array(review.correlations.matrix)[:_MOST_CORRELATED, :_MOST_CORRELATED]
-        content = {"names": review.correlations.names[:_MOST_CORRELATED], "matrix": matrix}
+        names = review.correlations.names[:_MOST_CORRELATED]
+        for_the_names = 0.085 * max(map(len, names))
         caption = "The correlations of μ and the parameters of largest impact on it, in per cent"
-        yield Plot("correlations", "Fit", caption, charts.correlations, content, (10.0, 9.5))
+        size = 8 + for_the_names, 7 + for_the_names
+        yield Plot("correlations", "Fit", caption, charts.correlations, {"names": names, "matrix": matrix}, size)
 
 
 def _limits_in_parts(inputs: FigureInputs) -> Iterator[Plot]:

@@ -61,7 +61,9 @@ def limits(figure: Any, results: dict[str, LimitsEntry], log: bool = False) -> N
 
     axes.use_sticky_edges = False
     axes.set(xlabel=r"95% CL upper limit on $\mu$", xscale="log" if log else "linear")
-    axes.set_xlim(None if log else 0, 1.1 * axes.get_xlim()[1])
+    axes.set_xlim(
+        0.85 * min(expected.min(), *filter(None, [*observed, np.inf])) if log else 0, 1.1 * axes.get_xlim()[1]
+    )
     if log:
         axes.locator_params("x", subs=(1, 3))
         axes.xaxis.set_major_formatter("{x:g}")

@@ -13,6 +13,7 @@ from hh4b_coffea.plots.labels import Heading, typeset
 # Widths and heights, in inches.
 SQUARE = (7.5, 7.5)
 LANDSCAPE = (7.5, 5.5)
+_LINE_HEIGHT = 0.45  # Of a line of the heading.
 FORMULA_SIZE = 18  # In points.
 # Laid over mplhep's styles. Fonts are named outright, so that a figure looks the same when its user saves it later.
 _FONTS_AND_SIZES = {
@@ -161,7 +162,9 @@ def _drawn(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
     import mplhep
 
     with _styled(getattr(mplhep.style, heading.style.experiment or "ROOT"), _FONTS_AND_SIZES):
-        figure = new_figure(figsize=plot.size, dpi=100, layout="constrained")
+        width, height = plot.size
+        further_lines = max(len(heading.conditions(plot.year)) - 1, 0) + bool(heading.label)
+        figure = new_figure(figsize=(width, height + _LINE_HEIGHT * further_lines), dpi=100, layout="constrained")
         figure.get_layout_engine().set(h_pad=0.08, w_pad=0.1, hspace=0)
         plot.draw(figure, **plot.content)
         _write_heading(figure, plot, heading)

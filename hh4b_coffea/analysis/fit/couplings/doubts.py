@@ -15,14 +15,21 @@ _MORPHING_TOLERANCE = 0.1
 _UNLIKELY = 0.01
 
 
+def _in_words(values: list[float], scan: Scan) -> str:
+    title = COUPLING_TITLES[scan.coupling]
+    if len(values) == 1:
+        return f"{title} = {values[0]:g}"
+    return f"{len(values)} values of {title} between {values[0]:g} and {values[-1]:g}"
+
+
 def _negative_morphing(scan: Scan) -> Iterator[str]:
     title = COUPLING_TITLES[scan.coupling]
     negative = scan.negative
     worst = max(negative, key=lambda entry: entry.share, default=None)
     if worst and worst.share > _NOTABLE_DEFICIT:
         yield (
-            f"The {title} samples morph to negative bins at {len(negative)} values of {title} between "
-            f"{negative[0].value:g} and {negative[-1].value:g}. Those bins were set to zero; "
+            f"The {title} samples morph to negative bins at {_in_words([entry.value for entry in negative], scan)}. "
+            "Those bins were set to zero; "
             f"at worst, at {worst.value:g}, they were {100 * worst.share:.2g}% of the signal."
         )
 
@@ -30,9 +37,8 @@ def _negative_morphing(scan: Scan) -> Iterator[str]:
 def _thin_morphing(scan: Scan) -> Iterator[str]:
     if values := scan.thin:
         yield (
-            f"At {len(values)} values of {COUPLING_TITLES[scan.coupling]} between {values[0]:g} and {values[-1]:g}, "
-            "the morphed signal has under ten effective events in a bin where it matters, and noise can make a limit "
-            "too strong. Use larger samples, or one nearer to those values."
+            f"At {_in_words(values, scan)}, the morphed signal has under ten effective events in a bin where it "
+            "matters, and noise can make a limit too strong. Use larger samples, or one nearer to those values."
         )
 
 

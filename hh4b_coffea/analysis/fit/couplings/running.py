@@ -30,6 +30,22 @@ class CouplingResults:
     planes: dict[tuple[str, str], Plane | FitFailure]
 
 
+def _sharing_other_simulations(bases: list[Basis], builder: ModelBuilder, config: Config) -> list[Basis]:
+    """If just one of a mode's samples has other simulations, their relative effects hold for all.
+
+    On that sample alone, the morphing would magnify them or turn them over.
+    """
+    varied = {key: role.nominal.name for key, role in config.variation_roles.items()}
+    lenders = [basis for basis in bases if basis.name in varied.values()]
+    if len(lenders) != 1:
+        return bases
+    (lender,) = lenders
+    names = [name for key in varied if varied[key] == lender.name for name in builder.parameters[key]]
+    shared = {name: lender.signal.net.effects[name] for name in names}
+    nets = [replace(basis.signal.net, effects=basis.signal.net.effects | shared) for basis in bases]
+    return [basis._replace(signal=replace(basis.signal, net=net)) for basis, net in zip(bases, nets, strict=True)]
+
+
 def coupling_model(
     builder: ModelBuilder, method: str, main: FitModel, content: TemplateContent, config: Config
 ) -> CouplingModel:
@@ -46,6 +62,7 @@ def coupling_model(
             signal = builder.signal(method, name, content)
             error = float(np.sqrt((signal.net.variance / main.background).sum())) if config.has_vbf_signal else 0.0
             bases.append(Basis(name, couplings, signal, config.mean_cross_section(name), error or 1.0))
+        bases = _sharing_other_simulations(bases, builder, config)
         nuisances += nuisances_of([basis.signal.net for basis in bases])
         modes[production] = Morphing(production, tuple(bases))
     background = main.with_signal(Process.empty(builder.layout.size))
