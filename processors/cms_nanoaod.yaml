@@ -19,8 +19,14 @@ selection:
   cuts: {ht: {min: 220}}
 systematics:
   jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}}
+  jer: {jet_pt: {up: Jet_pt_jerUp, down: Jet_pt_jerDown}, smooth: true}
   pileup: {weight: {up: pileupUp, down: pileupDown, nominal: scale_factor}}
   btag_hf: {weight: {up: btag_hfUp, down: btag_hfDown, nominal: scale_factor}}
   btag_lf: {weight: {up: btag_lfUp, down: btag_lfDown, nominal: scale_factor}}
+  btag_hfstats1: {weight: {up: btag_hfstats1Up, down: btag_hfstats1Down, nominal: scale_factor}}
+  btag_hfstats2: {weight: {up: btag_hfstats2Up, down: btag_hfstats2Down, nominal: scale_factor}}
+  btag_lfstats1: {weight: {up: btag_lfstats1Up, down: btag_lfstats1Down, nominal: scale_factor}}
+  btag_lfstats2: {weight: {up: btag_lfstats2Up, down: btag_lfstats2Down, nominal: scale_factor}}
   btag_cferr1: {weight: {up: btag_cferr1Up, down: btag_cferr1Down, nominal: scale_factor}}
-  scale: {weight: {up: scaleUp, down: scaleDown, nominal: scale_factor}}
+  btag_cferr2: {weight: {up: btag_cferr2Up, down: btag_cferr2Down, nominal: scale_factor}}
+  scale: {envelope: scale_weights}

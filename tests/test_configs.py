@@ -12,7 +12,8 @@ from hh4b_coffea.ntuples.inputs import open_inputs
 from hh4b_coffea.toy import YEARS, boosted, demo, examples, forward
 from tests.support.ntuples import ROOT
 
-NAMES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
+# That of the open data has a test of its own, on real NanoAOD.
+NAMES = sorted({path.stem for path in (ROOT / "configs").glob("*.yaml")} - {"cms_open_data_2016"})
 SHARE = 0.2  # Of the toy's luminosity and of its simulated events, for speed.
 
 

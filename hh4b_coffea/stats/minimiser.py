@@ -73,11 +73,8 @@ class ParameterCovariance(NamedTuple):
         """The covariance of one parameter with each."""
         return self.matrix[self.names.index(name)]
 
-    def between(self, first: str, second: str) -> float:
-        return float(self.row(first)[self.names.index(second)])
-
     def variance(self, name: str) -> float:
-        return self.between(name, name)
+        return float(self.row(name)[self.names.index(name)])
 
     def error(self, name: str) -> float:
         return float(np.sqrt(self.variance(name)))

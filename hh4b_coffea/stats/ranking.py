@@ -16,6 +16,7 @@ from hh4b_coffea.stats.signals import MU
 _LEAST_SHARE_LEFT = 0.01
 # So many parameters of largest impact get whole fits.
 _FITTED = 25
+_STEPS = 3  # For each of the others.
 
 
 @dataclass(frozen=True)
@@ -96,12 +97,16 @@ class _Shifts:
         return parameters.moved(parameters.within_range(following), held)
 
     def estimated(self, name: str, side: int) -> float:
-        """By one Newton step from there, with the best fit's Hessian. That is good to second order."""
-        start = self._start(name, side)
-        spread = self.spread
-        mu_with_it_held = spread.row(MU) - spread.row(name) * spread.between(MU, name) / spread.variance(name)
-        step = -mu_with_it_held @ self.likelihood.gradient(start, self.likelihood.data)
-        return float(self.likelihood.parameters.coordinate(start, MU) + step - self.best.mu)
+        """By a few Newton steps from there, all with the best fit's Hessian."""
+        likelihood = self.likelihood
+        place = likelihood.parameters.place(name)
+        spread = self.spread.matrix
+        point = self._start(name, side)
+        for _ in range(_STEPS):
+            step = -spread @ likelihood.gradient(point, likelihood.data)
+            with_it_held = step - spread[place] * step[place] / spread[place, place]
+            point = likelihood.parameters.within_range(point + with_it_held)
+        return float(np.nan_to_num(likelihood.parameters.coordinate(point, MU), nan=np.inf)) - self.best.mu
 
     def fitted(self, name: str, side: int) -> float:
         """By a whole fit."""
@@ -113,8 +118,12 @@ class _Shifts:
         return fit(likelihood, start, fixed={name: parameters.coordinate(start, name)}).mu - self.best.mu
 
 
+def _size(impact: Impact) -> float:
+    return max(abs(impact.up), abs(impact.down))
+
+
 def _largest_first(impacts: Iterable[Impact]) -> list[Impact]:
-    return sorted(impacts, key=lambda impact: -max(abs(impact.up), abs(impact.down)))
+    return sorted(impacts, key=_size, reverse=True)
 
 
 def ranking(model: FitModel) -> list[Impact]:
@@ -142,6 +151,12 @@ def ranking(model: FitModel) -> list[Impact]:
             of_one_bin=parameters.belongs_to_one_bin(name),
         )
 
-    estimated = _largest_first(impact_of(name, shifts.estimated) for name in parameters.sources)
+    with np.errstate(all="ignore"):  # An estimate that runs away puts its parameter among the leading ones.
+        estimated = _largest_first(impact_of(name, shifts.estimated) for name in parameters.sources)
     leading = [impact_of(impact.name, shifts.fitted) for impact in estimated[:_FITTED]]
-    return _largest_first(leading + estimated[_FITTED:])
+    # An estimate larger than the error on μ has not converged.
+    others = [
+        impact_of(impact.name, shifts.fitted) if _size(impact) > shifts.spread.error(MU) else impact
+        for impact in estimated[_FITTED:]
+    ]
+    return _largest_first(leading + others)

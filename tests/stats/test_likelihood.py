@@ -9,15 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
+import hh4b_coffea.stats.ranking
 from hh4b_coffea.analysis.fit.assembly import build_model
 from hh4b_coffea.analysis.fit.doubts import hides_in_the_normalisation
 from hh4b_coffea.analysis.uncertainties.templates import Template
 from hh4b_coffea.stats.best_fit import best_fit, expected_significance
+from hh4b_coffea.stats.likelihood import expansion
 from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.likelihood.interpolation import Interpolation
 from hh4b_coffea.stats.limits import limits, sensitivity
 from hh4b_coffea.stats.model import Channel
-from hh4b_coffea.stats.processes import LARGEST_FACTOR, Process
+from hh4b_coffea.stats.processes import LARGEST_FACTOR, Effect, Process
 from hh4b_coffea.stats.ranking import breakdown, ranking
 from hh4b_coffea.stats.signals import SignalComponent
 from tests.support.fit_cases import in_pyhf, two_years, unblinded
@@ -106,6 +108,36 @@ def test_the_derivatives_are_exact():
     np.testing.assert_allclose(found.gradient, slopes(lambda x: ours.deviance(x, ours.data) / 2), atol=1e-4)
     np.testing.assert_allclose(found.hessian, slopes(lambda x: ours.expand(x, ours.data).gradient), atol=1e-4)
     np.testing.assert_allclose(ours.jacobian(point), slopes(ours.expected), atol=1e-4)
+
+
+def with_many_systematics(count, seed=0):
+    rng, model = np.random.default_rng(seed), two_years()
+
+    def varied(process, size):
+        changes = size * rng.normal(size=(count, 2, 8)) * (rng.random((count, 1, 1)) < 0.7)
+        effects = {f"s{k}": Effect(1 + up, 1 - up + 0.2 * other) for k, (up, other) in enumerate(changes)}
+        return replace(process, effects=process.effects | effects)
+
+    backgrounds = model.backgrounds | {"ttbar": varied(model.backgrounds["ttbar"], 0.03)}
+    return unblinded(replace(model.with_signal(varied(model.signal, 0.02)), backgrounds=backgrounds), 8)
+
+
+def test_a_large_fit_that_iterates_ends_where_a_direct_one_does(monkeypatch):
+    model = with_many_systematics(250)
+    iterated = limits(model)
+    monkeypatch.setattr(expansion, "_MOST_FOR_A_DIRECT_STEP", 10_000)
+    direct = limits(model)
+    np.testing.assert_allclose([*iterated.expected, iterated.observed], [*direct.expected, direct.observed], rtol=3e-4)
+
+
+def test_the_estimated_impacts_are_those_of_whole_fits(monkeypatch):
+    model = with_many_systematics(60)
+    estimated = {impact.name: (impact.up, impact.down) for impact in ranking(model)}
+    monkeypatch.setattr(hh4b_coffea.stats.ranking, "_FITTED", 1000)
+    fitted = {impact.name: (impact.up, impact.down) for impact in ranking(model)}
+    assert estimated != fitted
+    largest = np.abs(list(fitted.values())).max()
+    np.testing.assert_allclose([estimated[name] for name in fitted], list(fitted.values()), 0.03, 1e-3 * largest)
 
 
 def test_every_allowed_effect_stays_positive():

@@ -71,5 +71,5 @@ def assert_card_matches(folder):
             names = [name for own, name in columns if own == channel and not name.startswith(("signal", "other_"))]
             parts = [shape(channel, name) for name in names]
             error = np.sqrt(sum(part.variances() for part in parts)) / sum(part.values() for part in parts)
-            np.testing.assert_allclose(pdf.config.param_set("template" + channel[2:]).width(), error)
+            np.testing.assert_allclose(pdf.config.param_set(channel.replace("SR", "template", 1)).width(), error)
     return space

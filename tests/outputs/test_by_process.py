@@ -1,0 +1,66 @@
+"""The workspace with one sample for each process, held against pyhf's own fits."""
+
+import json
+
+import numpy as np
+import pyhf
+import pytest
+from scipy.optimize import brentq
+
+import hh4b_coffea
+from hh4b_coffea.outputs.cards.agreement import limit_shifts
+from hh4b_coffea.outputs.cards.by_process import joined_by_process
+from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.stats.limits import limits
+from tests.support.fit_cases import two_years, unblinded
+from tests.support.ntuples import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+
+
+def counts_at(model, name, value):
+    point = np.array(model.config.suggested_init(), float)
+    point[model.config.poi_index] = 3
+    point[model.config.par_slice(name)] = value
+    return model.expected_actualdata(point)
+
+
+def test_it_has_the_released_counts_at_one_sigma_and_the_same_errors():
+    released = workspace(two_years())
+    joined = joined_by_process(json.loads(json.dumps(released)))
+    assert [sample["name"] for sample in joined["channels"][0]["samples"]] == ["signal", "multijet", "ttbar"]
+    first, second = (pyhf.Workspace(specification).model() for specification in (released, joined))
+    assert set(first.config.par_order) == set(second.config.par_order)
+    for name in two_years().nuisances:
+        for side in (-1, 1):
+            np.testing.assert_allclose(counts_at(second, name, side), counts_at(first, name, side), rtol=1e-10)
+    for name in ("template_2017", "signal_template_2018"):
+        np.testing.assert_allclose(second.config.param_set(name).width(), first.config.param_set(name).width())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tilt", "is_notable"), [(0.05, False), (0.8, True)])
+def test_the_stated_shift_of_its_limit_is_that_which_pyhf_finds(tilt, is_notable):
+    model = unblinded(two_years(tilt=tilt), 5)
+    ours, joined = limits(model), joined_by_process(workspace(model))
+    space = pyhf.Workspace(joined)
+    pdf = space.model()
+
+    def shift(limit, which):
+        def beyond(factor):
+            return pyhf.infer.hypotest(factor * limit, space.data(pdf), pdf, return_expected=True)[which] - 0.05
+
+        return brentq(beyond, 0.7, 1.3, xtol=1e-3) - 1
+
+    stated = limit_shifts(model, ours, joined)
+    assert stated.observed == pytest.approx(shift(ours.observed, 0), abs=0.004, rel=0.3)
+    assert stated.expected == pytest.approx(shift(ours.median, 1), abs=0.004, rel=0.3)
+    assert (abs(stated.largest) > 0.01) == is_notable
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_older_folders_have_their_yields_as_a_table(version):
+    result = hh4b_coffea.load(ROOT / "tests" / "stored" / f"format_{version}")
+    (multijet,) = result.table("yields").query("process == 'multijet'").itertuples()
+    assert multijet.prefit in result.summary["yields"].values()
+    assert 0 < multijet.prefit_error < 0.5 * multijet.prefit
