@@ -224,6 +224,11 @@ def vbf(work: Path) -> Passages:
         yield f"vbf_{name}", printed(work / f"vbf_{name}.txt", HERE / "vbf.py", name, "--work", work / "vbf")
 
 
+def review(work: Path) -> Passages:
+    for name in ("seeds", "combination"):
+        yield name, printed(work / f"{name}.txt", HERE / "review.py", name, "--work", work / "review")
+
+
 def stability(work: Path) -> Passages:
     yield "stability", printed(work / "stability.txt", HERE / "stability.py")
 
@@ -253,7 +258,7 @@ def write_passage(name: str, text: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = (toy_coverage, showered, showered_coverage, dibosons, scenarios, mass_scans, vbf, stability, paper)
+    parts = (toy_coverage, showered, showered_coverage, dibosons, scenarios, mass_scans, vbf, review, stability, paper)
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))

@@ -37,9 +37,8 @@ class Scenario:
         for name in (nuisance, source):
             if name in self.factors:
                 return self.factors[name]
-        if source == "statistical" or self.uncertainties == "scaled":
-            return 1 / math.sqrt(growth)
-        return 1.0 if self.uncertainties == "kept" else 0.0
+        sizes = {"kept": 1.0, "scaled": 1 / math.sqrt(growth), "removed": 0.0}
+        return sizes["scaled" if source == "statistical" else self.uncertainties]
 
 
 class Projection(NamedTuple):

@@ -9,7 +9,7 @@ from rich.table import Table
 from hh4b_coffea.cli.terminal import say, table
 from hh4b_coffea.report.headline import Headline, headline
 from hh4b_coffea.summary.applied import AppliedSummary
-from hh4b_coffea.summary.comparison import Comparison
+from hh4b_coffea.summary.comparison import ComparisonSummary
 from hh4b_coffea.summary.coverage import CoverageSummary
 from hh4b_coffea.summary.run import Summary
 
@@ -78,7 +78,7 @@ def say_coverage(summary: CoverageSummary, folder: Path) -> None:
     say(f"Report: {folder / 'report.html'}")
 
 
-def say_comparison(comparison: Comparison, folder: Path) -> None:
+def say_comparison(comparison: ComparisonSummary, folder: Path) -> None:
     """Print the outcome of ``hh4b compare`` into this ``folder``."""
     say(f"The configs differ in: {', '.join(row.key for row in comparison.config) or 'nothing'}")
     for section, names in comparison.beyond_noise.items():

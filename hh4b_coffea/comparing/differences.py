@@ -10,7 +10,7 @@ from hh4b_coffea.comparing import quantities
 from hh4b_coffea.comparing.quantities import Named, Quantity, Shape
 from hh4b_coffea.config.roles import DATA_CATEGORIES
 from hh4b_coffea.plots.inputs import FigureInputs
-from hh4b_coffea.summary.comparison import Comparison, Difference, KeyDifference, ShapeDifference
+from hh4b_coffea.summary.comparison import ComparisonSummary, Difference, KeyDifference, ShapeDifference
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.work.versions import FORMAT_VERSION
 
@@ -72,12 +72,12 @@ def _remarks(a: Summary, b: Summary, rebinned: list[str]) -> Iterator[str]:
     yield from (f"Only B warns: {warning}" for warning in b.warnings if warning not in a.warnings)
 
 
-def compare(a: FigureInputs, b: FigureInputs, runs: dict[str, str]) -> Comparison:
+def compare(a: FigureInputs, b: FigureInputs, runs: dict[str, str]) -> ComparisonSummary:
     """The comparison of the content of two output folders, whose paths are ``runs``."""
     shapes_a, shapes_b = quantities.shapes(a), quantities.shapes(b)
     shared = [name for name in shapes_a if name in shapes_b]
     rebinned = [name for name in shared if shapes_a[name].edges != shapes_b[name].edges]
-    return Comparison(
+    return ComparisonSummary(
         format_version=FORMAT_VERSION,
         runs=runs,
         remarks=list(_remarks(a.summary, b.summary, rebinned)),

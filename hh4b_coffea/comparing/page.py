@@ -16,11 +16,11 @@ from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.spectra import spectrum
 from hh4b_coffea.plots.style import Plot, render
 from hh4b_coffea.report.page import templates
-from hh4b_coffea.summary.comparison import Comparison
+from hh4b_coffea.summary.comparison import ComparisonSummary
 from hh4b_coffea.work.folder import COMPARISON, claim
 
 
-def _plots(comparison: Comparison, a: FigureInputs, b: FigureInputs) -> Iterator[Plot]:
+def _plots(comparison: ComparisonSummary, a: FigureInputs, b: FigureInputs) -> Iterator[Plot]:
     """Both backgrounds in the SR, for the main mass and for each shape that differs. B is scaled to A's yield."""
     for shape in comparison.shapes:
         if not (shape.beyond_noise or shape.name == a.summary.settings.main_variable):
@@ -36,7 +36,7 @@ def _plots(comparison: Comparison, a: FigureInputs, b: FigureInputs) -> Iterator
         yield Plot(shape.name, "Shapes", f"The background's {bins.label}", spectrum, content, note="Signal region")
 
 
-def write_comparison(first: Path, second: Path, out: Path) -> Comparison:
+def write_comparison(first: Path, second: Path, out: Path) -> ComparisonSummary:
     """Compare the runs in two output folders, and write the result into a third."""
     results = load(first), load(second)
     a, b = map(figure_inputs, results)

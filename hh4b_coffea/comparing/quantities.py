@@ -1,6 +1,6 @@
 """What is compared of one run, each with about how much another seed would move it.
 
-Training noise is a steady share of a quantity's own uncertainty. ``benchmarks/seeds.py`` measures those shares.
+Training noise is a steady share of a quantity's own uncertainty. ``benchmarks/review.py`` tests those shares.
 """
 
 import math

@@ -1,6 +1,7 @@
 """What the summary says of the main fit for its reviewers: yields with errors, limits in parts, and correlations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from hh4b_coffea.analysis.fit.results import SearchResults
 from hh4b_coffea.analysis.uncertainties.templates import SOURCES, Template
 from hh4b_coffea.arrays import BoolArray
 from hh4b_coffea.config.systematics import MULTIJET
+from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.post_fit import PostFit
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.summary.entry import ValueAndError
-from hh4b_coffea.summary.fit import ChannelEntry
+from hh4b_coffea.summary.fit import ChannelEntry, FitEntry, LimitShiftsEntry
 from hh4b_coffea.summary.review import (
     TOTAL,
     TOTAL_BACKGROUND,
@@ -25,6 +27,10 @@ from hh4b_coffea.summary.review import (
     ReviewEntry,
     YieldEntry,
 )
+from hh4b_coffea.summary.run import Summary
+from hh4b_coffea.summary.titles import NAMES
+
+_NOTABLE_SHIFT = 0.01
 
 
 def process_names(search: SearchResults) -> list[str]:
@@ -132,3 +138,23 @@ def review_entry(search: SearchResults) -> ReviewEntry:
         background_only=_fitted_bins(review.after[BACKGROUND_ONLY], model) if BACKGROUND_ONLY in review.after else None,
         expected_before_fit=review.before_the_fit.expected if review.before_the_fit else None,
     )
+
+
+def add_limit_shifts(summary: Summary, shifts: dict[Path, LimitShiftsEntry]) -> None:
+    """Say how far the limits of the workspaces by process differ. The ``shifts`` are by their folders in ``fit/``."""
+    by_folder: dict[str, Mapping[str, FitEntry]] = {
+        "": summary.fit,
+        "signals": summary.signals,
+        "production": summary.limits_by_production,
+    }
+    notable = []
+    for path, shift in shifts.items():
+        by_folder[path.parent.name][path.name].by_process = shift
+        if abs(shift.largest) > _NOTABLE_SHIFT:
+            notable.append(f"{NAMES[path.name]} by {shift.largest:+.1%}".replace("by -", "by −"))
+    has_failed = summary.validation and summary.validation.verdict == "failed"  # Its large pulls then explain this.
+    if notable and not has_failed:
+        summary.warnings.append(
+            f"The limits of workspace_by_process.json differ from ours: for {first_few(notable)}. It adds the shapes "
+            "of several systematics, where we multiply them. workspace.json has our own likelihood."
+        )

@@ -14,6 +14,7 @@ from hh4b_coffea.outputs.figure_histograms import figure_histograms
 from hh4b_coffea.outputs.friends import FriendContent, write_friends
 from hh4b_coffea.outputs.histogram_files import Histograms, write_extras, write_histograms
 from hh4b_coffea.outputs.kept_model import write_model
+from hh4b_coffea.outputs.review_summary import add_limit_shifts
 from hh4b_coffea.outputs.stored_classifier import Copies, write_classifier
 from hh4b_coffea.outputs.summary import summarise
 from hh4b_coffea.outputs.table_files import write_tables
@@ -93,7 +94,7 @@ def write_study(folder: Path, study: Study, stages: Stages, pool: Pool) -> None:
         if study.config.methods:
             write_model(folder, study)
         if study.search:
-            write_fits(folder, study.search, summary, pool)
+            add_limit_shifts(summary, write_fits(folder, study.search, pool))
         write_tables(folder, summary)
 
     with reporter.stage("plots"):

@@ -158,7 +158,8 @@ def _as_outlines(figure: Any) -> None:
         text.set_path_effects([Normal()])
 
 
-def _drawn(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
+def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
+    """The plot, drawn on a matplotlib figure from ``new_figure``, such as ``pyplot.figure``."""
     import mplhep
 
     with _styled(getattr(mplhep.style, heading.style.experiment or "ROOT"), _FONTS_AND_SIZES):
@@ -168,13 +169,7 @@ def _drawn(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
         figure.get_layout_engine().set(h_pad=0.08, w_pad=0.1, hspace=0)
         plot.draw(figure, **plot.content)
         _write_heading(figure, plot, heading)
-    return figure
-
-
-def make_figure(heading: Heading, plot: Plot, new_figure: Callable[..., Any]) -> Any:
-    """The plot, drawn on a matplotlib figure from ``new_figure``, such as ``pyplot.figure``."""
-    figure = _drawn(heading, plot, new_figure)
-    _as_outlines(figure)
+        _as_outlines(figure)
     return figure
 
 
@@ -191,9 +186,8 @@ def render(heading: Heading, plot: Plot) -> Picture:
     png = io.BytesIO()
     pdf = io.BytesIO()
     with _styled():
-        figure = _drawn(heading, plot, _outside_pyplot)
+        figure = make_figure(heading, plot, _outside_pyplot)
         figure.savefig(png, format="png")
-        _as_outlines(figure)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Picture(png.getvalue(), pdf.getvalue())
 

@@ -39,7 +39,7 @@ class ShapeDifference(Difference):
     high: float
 
 
-class Comparison(Versioned):
+class ComparisonSummary(Versioned):
     """Two runs side by side.
 
     Attributes:

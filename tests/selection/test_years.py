@@ -169,7 +169,7 @@ def test_systematics_agree_with_a_plain_loop(made, config, tmp_path):
     assert (list(signal.varied), list(ttbar.varied)) == (["swapped", "plain", "jes"], ["divided"])
     assert (signal.weight == 0).any()
     for direction in ("up", "down"):
-        varied = {name: getattr(pair, direction) for name, pair in (signal.varied | ttbar.varied).items()}
+        varied = {name: pair[["up", "down"].index(direction)] for name, pair in (signal.varied | ttbar.varied).items()}
         factor = column(made, "signal", f"sf_{direction}", signal)
         np.testing.assert_allclose(varied["swapped"].weight, normalised(made, "signal", signal, 10) * factor)
         np.testing.assert_allclose(varied["plain"].weight, signal.weight * factor)
@@ -311,7 +311,7 @@ def test_labels_are_safe_and_distinct(config):
         ("systematics.a.rate", 0.025, "write 1.025"),
         ("systematics.a.rate", [1, -1], "positive factor"),
         ("systematics.a.rate", {2016: 1.1}, '"2016" is not among the years'),
-        ("systematics.a", {"rate": 1.1, "samples": "data"}, '"data" is not among the simulated'),
+        ("systematics.a", {"rate": 1.1, "samples": "data"}, '"data" is neither multijet nor among the simulated'),
         ("systematics.a.weight", {"up": "sf_upp", "down": "sf"}, 'signal of 2017.*"sf_upp".*systematics.a.weight.up'),
         ("systematics.a.weight", {"up": "sf_up", "down": "sf", "nominal": "sf"}, 'has 0 in branch "sf" at entry'),
         ("systematics.a.jet_pt", {"up": "met", "down": "pt_down"}, '"met" that is not a list'),

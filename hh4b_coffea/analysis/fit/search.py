@@ -88,7 +88,7 @@ def search(
         methods=by_method,
         signals=by_signal,
         by_production=by_production,
-        review=stages.run("fit_for_review", for_review, lambda: review(for_review)),
+        review=stages.run("fit/for-review", for_review, lambda: review(for_review)),
         couplings=scan_couplings(at_any_couplings, config, stages, pool),
         likeliest_vbf=None if likeliest == recommended else likeliest,
         largest=largest_excess(by_signal, samples, templates.weights[recommended], config, stages, pool),

@@ -1,7 +1,7 @@
 """How much another seed would move an expected limit.
 
 Another seed gives other networks, which sort some events into other bins. So a part of the templates' statistical
-fluctuations is drawn anew, and the SvB is a little better or worse. ``benchmarks/seeds.py`` measures both numbers.
+fluctuations is drawn anew, and the SvB is a little better or worse. ``benchmarks/review.py`` tests the estimate.
 """
 
 import numpy as np

@@ -1,11 +1,12 @@
 """The files under ``fit/``: a workspace and a datacard for each fit, and a datacard for the couplings' scans."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
+
+import pyhf
 
 from hh4b_coffea.analysis.fit.couplings.bases import Basis, Morphing
 from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
@@ -13,12 +14,11 @@ from hh4b_coffea.analysis.fit.couplings.results import Scan
 from hh4b_coffea.analysis.fit.couplings.running import CouplingResults
 from hh4b_coffea.analysis.fit.results import SearchResults, SignalFit
 from hh4b_coffea.config.couplings import STANDARD_MODEL
-from hh4b_coffea.ntuples.naming import first_few
 from hh4b_coffea.outputs.cards.agreement import limit_shifts
 from hh4b_coffea.outputs.cards.by_process import joined_by_process
 from hh4b_coffea.outputs.cards.datacard import write_for_combine
 from hh4b_coffea.outputs.cards.process_names import hh_process
-from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.outputs.cards.workspace import Json, workspace
 from hh4b_coffea.outputs.stored_couplings import COUPLINGS_FILE, coupling_model_bytes
 from hh4b_coffea.outputs.stored_fit import FIT_MODEL_FILE, fit_model_bytes
 from hh4b_coffea.stats.inference import FitResult
@@ -27,12 +27,9 @@ from hh4b_coffea.stats.limits import Limits
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.summary.fit import LimitShiftsEntry
-from hh4b_coffea.summary.run import Summary
-from hh4b_coffea.summary.titles import NAMES
 from hh4b_coffea.work.tasks import Pool
 
 WORKSPACE_FILE = "workspace.json"
-_NOTABLE_SHIFT = 0.01
 
 
 class _CardRequest(NamedTuple):
@@ -50,11 +47,25 @@ class _Cards(NamedTuple):
     shifts: LimitShiftsEntry | None
 
 
+def _check_against_the_schema(specification: Json) -> None:
+    """A sample's modifiers of one kind are all made alike, so one stands for them. Hundreds would take seconds."""
+
+    def with_one_of_each(sample: Json) -> Json:
+        by_kind = {modifier["type"]: modifier for modifier in sample["modifiers"]}
+        return sample | {"modifiers": list(by_kind.values())}
+
+    channels = [
+        channel | {"samples": list(map(with_one_of_each, channel["samples"]))} for channel in specification["channels"]
+    ]
+    pyhf.schema.validate(specification | {"channels": channels}, "workspace.json")
+
+
 def _cards(_: None, request: _CardRequest) -> _Cards:
     """A worker makes them, and need not see the output folder."""
     model, variable, limits = request
     specification = workspace(model)
     by_process = joined_by_process(specification)
+    _check_against_the_schema(by_process)
     files = {
         WORKSPACE_FILE: json.dumps(specification).encode(),
         "workspace_by_process.json": json.dumps(by_process).encode(),
@@ -109,37 +120,22 @@ def _request(fit: SignalFit) -> _CardRequest:
     return _CardRequest(fit.model, fit.layout.variable, limits)
 
 
-def _shift_warnings(shifts: dict[str, float]) -> Iterator[str]:
-    notable = {name: shift for name, shift in shifts.items() if abs(shift) > _NOTABLE_SHIFT}
-    if notable:
-        sizes = first_few([f"{name} by {shift:+.1%}".replace("-", "−") for name, shift in notable.items()])
-        yield (
-            f"The limits of workspace_by_process.json differ from ours: for {sizes}. It adds the shapes of several "
-            "systematics, where we multiply them. workspace.json has our own likelihood."
-        )
-
-
-def write_fits(folder: Path, search: SearchResults, summary: Summary, pool: Pool) -> None:
+def write_fits(folder: Path, search: SearchResults, pool: Pool) -> dict[Path, LimitShiftsEntry]:
     """Write the files of every fit that has some signal, under ``fit/`` in a run's folder.
 
-    The ``summary`` is told how far the limits of the workspaces by process differ.
+    Returns, by its folder there, how far the limits of each fit's workspace by process differ from its own.
     """
     root = folder / "fit"
-    fits = {Path(method): (fit, summary.fit[method]) for method, fit in search.methods.items()}
-    fits |= {Path("signals", name): (fit, summary.signals[name]) for name, fit in search.signals.items()}
-    fits |= {
-        Path("production", mode): (fit, summary.limits_by_production[mode])
-        for mode, fit in search.by_production.items()
-    }
-    requests = {path: _request(fit) for path, (fit, _) in fits.items() if fit.model.signal.nominal.any()}
-    largest_shifts = {}
+    fits = {Path(method): fit for method, fit in search.methods.items()}
+    fits |= {Path("signals", signal): fit for signal, fit in search.signals.items()}
+    fits |= {Path("production", mode): fit for mode, fit in search.by_production.items()}
+    requests = {path: _request(fit) for path, fit in fits.items() if fit.model.signal.nominal.any()}
+    shifts = {}
     for path, cards in zip(requests, pool.map(_cards, None, list(requests.values())), strict=True):
         (root / path).mkdir(parents=True)
         for name, content in cards.files.items():
             (root / path / name).write_bytes(content)
         if cards.shifts:
-            _, entry = fits[path]
-            entry.by_process = cards.shifts
-            largest_shifts[NAMES[path.name]] = cards.shifts.largest
-    summary.warnings += _shift_warnings(largest_shifts)
+            shifts[path] = cards.shifts
     _write_couplings(root, search.couplings, search.layout.variable)
+    return shifts

@@ -21,7 +21,8 @@ def test_a_runs_workspace_and_card(full, method):
     folder = full.path / "fit" / method
     space, rows = assert_card_matches(folder), card_rows(folder)
     assert rows[3] == ["shapes", "*", "*", "shapes.root", "$PROCESS", "$PROCESS_$SYSTEMATIC"]
-    assert (rows[4][1:], rows[7][1:]) == (["SR"], ["signal", "background"])
+    has_deficit = min(full.summary["fit"][method]["channels"]["SR"]["signal"]) < 0
+    assert (rows[4][1:], rows[7][1:]) == (["SR"], ["signal", *["signal_deficit"] * has_deficit, "background"])
     assert sum(space["observations"][0]["data"]) == pytest.approx(full.summary["yields"][method])
     limit = full.summary["limits"][method]
     assert limit["observed"] is None

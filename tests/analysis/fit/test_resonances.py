@@ -13,7 +13,7 @@ from hh4b_coffea.cli import main
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.config.selection import Selection
 from hh4b_coffea.outputs import writing
-from hh4b_coffea.outputs.hepdata import _Tables
+from hh4b_coffea.outputs.hepdata_tables import SubmissionTables
 from hh4b_coffea.plots.resonances import resonance_plots
 from hh4b_coffea.selection.regions import CR, NO_REGION, SR, MassRegions, signal_region
 from hh4b_coffea.summary.run import Summary
@@ -206,4 +206,6 @@ def test_two_models_at_one_mass_get_a_curve_and_a_table_each(name, models, scan,
     plots = {plot.name: plot for plot in resonance_plots(SimpleNamespace(summary=summary))}
     for figure in ("mass_limits", f"mass_limits_{models[1]}"):
         assert plots[figure].content["masses"].tolist() == [400, 500]
-    assert [table.name for table in _Tables(summary).mass_scans()] == [f"Mass scan {model}" for model in models]
+    assert [table.name for table in SubmissionTables(summary).mass_scans()] == [
+        f"Mass scan {model}" for model in models
+    ]

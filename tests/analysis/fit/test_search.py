@@ -208,7 +208,7 @@ def test_a_systematic_moves_what_is_absorbed_too():
 
 
 @pytest.mark.parametrize("name", ["signal", "ttbar"])
-def test_a_constant_weight_moves_all_that_a_rate_does(name):
+def test_a_constant_weight_moves_all_that_a_rate_does(name, monkeypatch):
     kinds = {"flat": {"weight": {"up": "up", "down": "down"}}, "norm": {"rate": [0.8, 1.1]}}
     study = world(size=6000, systematics={key: one | {"samples": [name]} for key, one in kinds.items()})
 
@@ -218,7 +218,12 @@ def test_a_constant_weight_moves_all_that_a_rate_does(name):
     absorbed = absorbing(study, name, three_tag=0.3, learnt=0.2)
     study.samples[name] = varied(study.samples[name])
     study.templates.absorbed[name]["fvt"] = replace(absorbed, three_tag=varied(absorbed.three_tag))
+    with_a_pure_rate = binned(study).model("fvt")
+    monkeypatch.setattr("hh4b_coffea.analysis.fit.simulated.systematics._UNSEEN_SHAPE", 0)
     model = binned(study).model("fvt")
+    for _, bins in with_a_pure_rate.spans():
+        assert all("norm" in part.within(bins).rates for part in with_a_pure_rate.processes if "norm" in part.effects)
+    assert limits(with_a_pure_rate).median == pytest.approx(limits(model).median, rel=0.003)
     moved = model.signal if name == "signal" else model.backgrounds["multijet"]
     clear = moved.nominal**2 > moved.variance
     np.testing.assert_allclose(np.array(moved.effects["flat"])[:, clear], np.array(moved.effects["norm"])[:, clear])

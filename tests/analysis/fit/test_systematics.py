@@ -23,7 +23,7 @@ SYSTEMATICS = {
     "pdf": {"rms": "factors", "years": ["b"]},
     "eigenvectors": {"hessian": "factors", "entries": {"first": 1, "last": 4}, "correlated": False},
     "shower": {"files": "other_{year}.root", "samples": ["signal"], "years": ["a"]},
-} | {f"entry{k}": {"weight": {"up": f"factors[{k}]", "down": f"factors[{k}]"}} for k in range(5)}
+} | {f"entry{k}": {"weight": {"up": f"factors[{k}]", "down": f"factors[{k - 1 if k else 4}]"}} for k in range(5)}
 
 
 def signal_file(path, seed):
@@ -106,7 +106,7 @@ def test_lists_of_weights_and_another_sample(study):
 
 @pytest.mark.slow
 def test_only_the_users_names_lack_the_prefix(study):
-    result, _, _ = study
+    result, _ = study
     workspace = result.workspace()
     assert all(channel.startswith("ours_SR_") for channel in workspace.channels)
     shared = {name for name, _ in workspace.modifiers if not name.startswith("ours_")}
