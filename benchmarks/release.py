@@ -15,10 +15,10 @@ def main() -> None:
 
     config = whole_showered_config(SHARED / "data" / "showered")
     del config["style"], config["plots"]  # Release 0.2.0 has neither key.
-    ours = measure_run(config | {"blind": "partial"}, options.work / "ours")
+    ours = measure_run(config, options.work / "ours")
     os.environ["PYTHONPATH"] = str(options.peer.absolute())
     peer = measure_run(config, options.work / "peer")
-    rows = [["this release, with the signal-poor bins opened", *ours.cells()], ["the other release", *peer.cells()]]
+    rows = [["this release", *ours.cells()], ["the other release", *peer.cells()]]
     print(table(["run", *COST_TITLES], rows), f"\n\nCPU ratio: {ours.cpu / peer.cpu:.2f}")
 
 

@@ -1,5 +1,6 @@
 """The best fit of the signal strength, its interval, and how well the model describes the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,8 @@ from hh4b_coffea.stats.minimiser import (
 from hh4b_coffea.stats.model import FitModel
 from hh4b_coffea.stats.signals import MU
 
-# A negative μ can empty a bin that saw no events. A small count there keeps it above zero, and is lowered by steps,
-# since Newton's method crawls along a bound that it meets head on.
+# A negative signal can empty a bin that saw no events. A small count there keeps it above zero, and is lowered by
+# steps, since Newton's method crawls along a bound that it meets head on.
 _EARLIER_LEAST_COUNTS = (1.0, 0.1, 0.01)
 _LAST_LEAST_COUNT = 0.001
 
@@ -72,16 +73,25 @@ class BestFit:
         return (self.mu - true) / error
 
 
-def fit(likelihood: Likelihood, start: FloatArray | None = None, fixed: FixedParameters | None = None) -> Minimum:
-    """The lowest minimum for the model's own data. Unlike ``minimise``, it copes with a negative μ in empty bins."""
-    data = likelihood.data
+def fit(
+    likelihood: Likelihood,
+    start: FloatArray | None = None,
+    fixed: FixedParameters | None = None,
+    counts: FloatArray | None = None,
+    to_minimum: Callable[..., Minimum] = minimise,
+) -> Minimum:
+    """The lowest minimum for these ``counts``, or for the model's own. It copes with a negative signal in empty bins.
+
+    With ``descend`` as the way ``to_minimum``, it is the nearest one.
+    """
+    data = likelihood.data if counts is None else likelihood.data.with_counts(counts)
     for least_count in _EARLIER_LEAST_COUNTS:
         if data.counts.min() >= least_count:
             break
         padded = data.with_counts(np.maximum(data.counts, least_count))
         start = descend(likelihood, padded, start, fixed).point
     padded = data.with_counts(np.maximum(data.counts, _LAST_LEAST_COUNT))
-    return minimise(likelihood, padded, start, fixed)
+    return to_minimum(likelihood, padded, start, fixed)
 
 
 def null_fit(likelihood: Likelihood) -> Minimum:

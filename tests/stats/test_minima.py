@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pyhf
@@ -10,6 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize
 
+from hh4b_coffea.analysis.fit.couplings.planes import PlaneRequest
 from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import limits
@@ -96,3 +98,13 @@ def test_the_minimum_beside_a_saddle_is_that_of_a_global_search_in_pyhf():
     assert on_the_saddle.deviance - ours.deviance > 0.2
     by_default = pyhf.infer.mle.fixed_poi_fit(mu, data, pdf, return_fitted_val=True)[1]
     assert by_default == pytest.approx(scanned.fun, abs=0.01)
+
+
+def test_a_plane_is_fitted_where_the_signal_would_empty_a_bin_that_saw_nothing():
+    model = two_years()
+    signal = replace(model.signal, nominal=np.where(np.arange(8) == 3, -0.99 * model.background, 40.0))
+    counts = np.where(np.arange(8) == 3, 0, np.rint(model.background))
+    at_any_couplings = SimpleNamespace(at=lambda couplings: model.with_signal(signal), datasets={"observed": counts})
+    (deviance,) = PlaneRequest(at_any_couplings, ("kappa_v", "kappa_2v")).deviances((2, 2))
+    likelihood = Likelihood(model.with_signal(signal).with_data(counts))
+    assert 0 < deviance < likelihood.deviance(likelihood.parameters.nominal(1), likelihood.data)

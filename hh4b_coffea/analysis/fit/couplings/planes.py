@@ -11,6 +11,7 @@ from hh4b_coffea.analysis.fit.couplings.model import CouplingModel
 from hh4b_coffea.analysis.fit.couplings.results import RISES_IN_A_PLANE, LikelihoodPlane, Plane
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.couplings import STANDARD_MODEL
+from hh4b_coffea.stats.best_fit import fit
 from hh4b_coffea.stats.inference import FitFailure
 from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.likelihood.expansion import FitError
@@ -37,7 +38,7 @@ class PlaneRequest(NamedTuple):
         """Of each of the model's datasets, at a strength of 1 and these values of the two couplings."""
         likelihood = Likelihood(self.model.at(dict(zip(self.couplings, point, strict=True))))
         return [
-            descend(likelihood, likelihood.data.with_counts(counts), fixed={MU: 1.0}).deviance
+            fit(likelihood, fixed={MU: 1.0}, counts=counts, to_minimum=descend).deviance
             for counts in self.model.datasets.values()
         ]
 

@@ -11,12 +11,12 @@ from hh4b_coffea.analysis.fit.couplings.model import ALL_MODES, CouplingModel
 from hh4b_coffea.analysis.fit.couplings.results import RISES, LikelihoodScan, NegativeBins, Scan
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.config.couplings import COUPLING_TITLES, STANDARD_MODEL
+from hh4b_coffea.stats import best_fit
 from hh4b_coffea.stats.inference import FitFailure
 from hh4b_coffea.stats.intervals import Intervals, intervals_below
 from hh4b_coffea.stats.likelihood.binned import Likelihood
 from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import Limits, limits
-from hh4b_coffea.stats.minimiser import minimise
 from hh4b_coffea.stats.model import HANDFUL, FitModel
 from hh4b_coffea.stats.signals import MU
 from hh4b_coffea.stats.toys.cls import ToySettings, from_toys
@@ -113,7 +113,7 @@ def _fit_at(request: ScanRequest, value: float) -> _AtOneValue:
     couplings = {grid.coupling: value}
     likelihood = Likelihood(model.at(couplings))
     deviances = {
-        name: minimise(likelihood, likelihood.data.with_counts(counts), fixed={MU: 1.0}).deviance
+        name: best_fit.fit(likelihood, fixed={MU: 1.0}, counts=counts).deviance
         for name, counts in model.datasets.items()
     }
     if value not in grid.limit_values:
