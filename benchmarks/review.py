@@ -80,20 +80,25 @@ def limits_in_pyhf(workspace: pyhf.Workspace, near: float) -> list[float]:
     return [brentq(beyond, 0.4 * near, 2.5 * near, args=(which,), rtol=2e-3) for which in (1, 0)]
 
 
-def combination(work: Path) -> str:
-    config = toy_config(work / "inputs_whole", 1.0)
+def combination_rows(config: Keys, title: str, work: Path) -> list[list[str]]:
     both = hh4b_coffea.run(config, work / "both", quiet=True).summary["limits"]["fvt"]
     workspaces = []
     for year, keys in config["years"].items():
-        alone = config | {"years": {year: keys}, "fit": {"prefix": f"year{year}"}}
+        alone = config | {"years": {year: keys}, "fit": config["fit"] | {"prefix": f"year{year}"}}
         workspaces.append(hh4b_coffea.run(alone, work / str(year), quiet=True).workspace(by_process=True))
     median = both["expected"][2]
     limits = {
         "one run of both years": [median, both["observed"]],
         "a run for each, combined in pyhf": limits_in_pyhf(pyhf.Workspace.combine(*workspaces, join="outer"), median),
     }
-    rows = [[title, *(f"{limit:.2f}" for limit in pair)] for title, pair in limits.items()]
-    return table(["", "expected limit", "observed"], rows)
+    return [[title, how, *(f"{limit:.2f}" for limit in pair)] for how, pair in limits.items()]
+
+
+def combination(work: Path) -> str:
+    config = toy_config(work / "inputs_whole", 1.0)
+    fits = {"fixed bins of m_HH": {"variable": "m_hh", "edges": [250, 350, 400, 450, 550, 700, 1000]}, "SvB": {}}
+    rows = [row for title, fit in fits.items() for row in combination_rows(config | {"fit": fit}, title, work)]
+    return table(["fit in", "", "expected limit", "observed"], rows)
 
 
 if __name__ == "__main__":

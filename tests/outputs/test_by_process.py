@@ -11,6 +11,8 @@ import hh4b_coffea
 from hh4b_coffea.outputs.cards.agreement import limit_shifts
 from hh4b_coffea.outputs.cards.by_process import joined_by_process
 from hh4b_coffea.outputs.cards.workspace import workspace
+from hh4b_coffea.outputs.stored_couplings import read_coupling_model
+from hh4b_coffea.outputs.stored_fit import read_fit_model
 from hh4b_coffea.stats.limits import limits
 from tests.support.fit_cases import two_years, unblinded
 from tests.support.ntuples import ROOT
@@ -64,3 +66,11 @@ def test_older_folders_have_their_yields_as_a_table(version):
     (multijet,) = result.table("yields").query("process == 'multijet'").itertuples()
     assert multijet.prefit in result.summary["yields"].values()
     assert 0 < multijet.prefit_error < 0.5 * multijet.prefit
+
+
+def test_stored_fits_give_the_limits_of_their_runs():
+    folder = ROOT / "tests" / "stored" / "fit_1"
+    expected = json.loads((folder / "expected.json").read_text())
+    assert limits(read_fit_model(folder / "model.npz")).observed == pytest.approx(expected["model"], rel=1e-3)
+    at_zero = read_coupling_model((folder / "couplings.npz").read_bytes(), "it").at({"kappa_2v": 0}, "vbf")
+    assert limits(at_zero).observed == pytest.approx(expected["vbf_at_kappa_2v_0"], rel=1e-3)

@@ -66,6 +66,7 @@ def shortfall(seed, starts=15):
 @pytest.mark.slow
 @example(262)
 @example(394)
+@example(1909)
 @given(st.integers(0, 2**32 - 1))
 def test_no_start_leads_lower(seed):
     assert shortfall(seed) < 1e-3

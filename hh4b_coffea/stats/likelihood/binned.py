@@ -59,7 +59,7 @@ class ProcessYields(NamedTuple):
 class Asymmetries(NamedTuple):
     """For each θ, the shift of the counts that its two sides share. Its ``size`` is in Poisson standard deviations.
 
-    ``wanted`` is its product with the data's excess in the same units, at most, wherever that θ is moved to.
+    ``wanted`` bounds its product with the residuals of the bins that it moves, wherever that θ goes.
     """
 
     size: FloatArray
@@ -161,7 +161,9 @@ class Likelihood:
         own_reach = (size + np.linalg.norm(up - down, axis=1) / 2) * np.maximum(
             np.abs(point[self.parameters.thetas]), 1
         )
-        return Asymmetries(size, wanted=common @ ((data.counts / expected - 1) * error) + size * own_reach)
+        return Asymmetries(
+            size, wanted=np.abs(common) @ np.abs((data.counts / expected - 1) * error) + size * own_reach
+        )
 
     def asimov(self, point: FloatArray) -> Data:
         """The data whose best fit is this point."""
