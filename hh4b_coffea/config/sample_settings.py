@@ -145,7 +145,8 @@ class SampleSettings(PluginSettings):
         taken = [*self.plugins.methods, *(name for role in nominal.values() for name in (role.name, *role.categories))]
         roles = {}
         for key, systematic in self.systematics.items():
-            if systematic.files and systematic.samples:
+            # Pseudo-experiments leave some signals out.
+            if systematic.files and systematic.samples and systematic.samples[0] in nominal:
                 roles[key] = variation_role(nominal[systematic.samples[0]], key, taken)
                 taken += roles[key].categories
         return roles

@@ -24,6 +24,7 @@ samples:
 #   luminosity: {rate: 1.025}
 #   btag: {weight: {up: btagWeightUp, down: btagWeightDown, nominal: btagWeight}}
 #   jes: {jet_pt: {up: Jet_pt_jesUp, down: Jet_pt_jesDown}, correlated: false}
+#   scales: {envelope: LHEScaleWeight, entries: [0, 1, 3, 5, 7, 8]}
 
 input:
   format: auto                  # or hh4bsim, nanoaod, picoaod, physlite, delphes, custom

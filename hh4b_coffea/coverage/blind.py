@@ -11,6 +11,7 @@ from hh4b_coffea.analysis.modelling import model_background
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.analysis.scores.scoring import Scorer
 from hh4b_coffea.analysis.uncertainties.templates import MultijetTemplates
+from hh4b_coffea.config.samples import SampleKeys
 from hh4b_coffea.config.schema import Config
 from hh4b_coffea.config.years import Year
 from hh4b_coffea.selection.sample import Sample
@@ -23,6 +24,20 @@ def _with_only_signals(section: _ConfigOrYear, kept: list[str]) -> _ConfigOrYear
     samples = section.samples.model_copy(update={"truth": None})
     signals = {name: signal for name, signal in section.signals.items() if name in kept}
     return section.model_copy(update={"samples": samples, "signals": signals})
+
+
+def _unlabelled(samples: dict[str, SampleKeys]) -> dict[str, SampleKeys]:
+    return {
+        name: SampleKeys.model_validate(keys.model_dump(exclude_unset=True, exclude={"label"})) if keys.label else keys
+        for name, keys in samples.items()
+    }
+
+
+def without_labels(section: _ConfigOrYear) -> _ConfigOrYear:
+    """The same keys, but for the samples' labels."""
+    samples = section.samples.model_copy(update=_unlabelled(section.samples.given()))
+    named = {"signals": _unlabelled(section.signals), "backgrounds": _unlabelled(section.backgrounds)}
+    return section.model_copy(update={"samples": samples, **named})
 
 
 def with_signals(config: Config, kept: list[str]) -> Config:

@@ -11,7 +11,7 @@ from hh4b_coffea.analysis.multijet.overlap import require_overlap_in_all
 from hh4b_coffea.analysis.multijet.recipes import RunRecipes
 from hh4b_coffea.config.loading import ConfigSource, load_config
 from hh4b_coffea.config.schema import Config
-from hh4b_coffea.coverage.blind import for_the_main_fit, learnt_by_production_scores, with_signals
+from hh4b_coffea.coverage.blind import for_the_main_fit, learnt_by_production_scores, with_signals, without_labels
 from hh4b_coffea.coverage.experiment import Experiment
 from hh4b_coffea.coverage.forecast import campaign_forecast
 from hh4b_coffea.coverage.page import write_page
@@ -66,7 +66,9 @@ def _deciding(config: Config) -> Config:
     idle = ("label", "style", "plots", "closure", "chunk_size", "skip_bad_files")
     defaults = {key: Config.model_fields[key].get_default() for key in idle}
     histograms = {name: keys.model_copy(update={"label": None}) for name, keys in config.histograms.items()}
-    return config.model_copy(update=defaults | {"histograms": histograms})
+    years = {name: without_labels(year) for name, year in config.years.items()}
+    fit = config.fit.model_copy(update={"prefix": ""})
+    return without_labels(config).model_copy(update=defaults | {"histograms": histograms, "years": years, "fit": fit})
 
 
 def source_of(job: Job, samples: dict[str, Sample]) -> EventSource:

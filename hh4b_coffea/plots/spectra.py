@@ -165,7 +165,7 @@ def _name_channels(axes: Any, bins: Bins, longest_edge: int) -> None:
     is_crowded = any(len(title) > room for title, room in zip(bins.channels, letters_that_fit, strict=True))
     style = _SLANTED | {"size": 12} if is_crowded else {}
     axes.xaxis.remove_overlapping_locs = False
-    axes.tick_params("x", which="minor", length=0, pad=12 + 0.56 * _EDGE_SIZE * longest_edge)
+    axes.tick_params("x", which="minor", length=0, pad=15 + 0.56 * _EDGE_SIZE * longest_edge)
     axes.set_xticks((ends[1:] + ends[:-1]) / 2, map(typeset, bins.channels), minor=True, **style)
 
 

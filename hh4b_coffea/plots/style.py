@@ -24,6 +24,7 @@ _FONTS_AND_SIZES = {
     "axes.labelsize": 18,
     "axes.titlesize": 16,
     "xtick.labelsize": 15,
+    "xtick.major.pad": 9,  # Clear of the lowest label of the y axis.
     "ytick.labelsize": 15,
     "legend.fontsize": 14,
     "legend.borderpad": 0.5,
