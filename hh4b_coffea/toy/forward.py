@@ -62,11 +62,6 @@ def _parts_of_vbf(kappa_v: float, kappa_2v: float, kappa_lambda: float) -> Float
     return _BRANCHING_RATIO * (diagrams @ np.linalg.cholesky(quadratic_form)) ** 2
 
 
-def vbf_cross_section(kappa_v: float, kappa_2v: float, kappa_lambda: float) -> float:
-    """That of VBF HH → 4b, in fb."""
-    return float(_parts_of_vbf(kappa_v, kappa_2v, kappa_lambda).sum())
-
-
 def vbf_pairs(size: int, kappa_v: float, kappa_2v: float, kappa_lambda: float, rng: Generator) -> ToySimulation:
     """VBF HH with ``size`` four-tag events. The yield of any selection of them follows the theory's polynomial."""
     above_threshold = higgs.MASSES - 2 * higgs.HIGGS_MASS
