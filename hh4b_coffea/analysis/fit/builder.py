@@ -27,6 +27,7 @@ from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 from hh4b_coffea.selection.varying import varied_multijet
 from hh4b_coffea.stats.model import Channel, FitModel
+from hh4b_coffea.stats.processes import Effect
 from hh4b_coffea.stats.signals import MU, SignalComponent
 
 
@@ -88,6 +89,7 @@ class ModelBuilder:
 
         self.templates: dict[str, Template] = {}
         self._backgrounds_by_method: dict[str, dict[str, SimulatedBackground]] = {}
+        self._on_multijet_by_method: dict[str, dict[str, Effect]] = {}
 
     def _net_events(self, name: str, counts_alike: bool) -> list[Sample]:
         """The terms of a net signal, by the first method that has them. If it ``counts_alike``, its yield is 1."""
@@ -138,6 +140,12 @@ class ModelBuilder:
             self._backgrounds_by_method[method] = backgrounds
         return self._backgrounds_by_method[method]
 
+    def _on_multijet(self, method: str) -> dict[str, Effect]:
+        if method not in self._on_multijet_by_method:
+            multijet = replace(self._samples["three_tag"], weight=self._multijet.weights[method])
+            self._on_multijet_by_method[method] = self._simulation.on_multijet(varied_multijet(multijet, self._config))
+        return self._on_multijet_by_method[method]
+
     def signal(self, method: str, name: str | None = None, content: TemplateContent | None = None) -> NetSignal:
         """What is left of a signal, by default the main one, over this method's background."""
         name = name or self._config.main_signal
@@ -162,8 +170,7 @@ class ModelBuilder:
             Channel(channel.name, channel.edges, fit.float_normalisation, fit.prefix)
             for channel in self.layout.channels
         ]
-        multijet = replace(self._samples["three_tag"], weight=self._multijet.weights[method])
-        on_multijet = self._simulation.on_multijet(varied_multijet(multijet, self._config))
+        on_multijet = self._on_multijet(method)
         backgrounds = self._simulated_backgrounds(method)
         model = build_model(channels, components, self._template(method), backgrounds, observed, on_multijet)
         return SignalModel(signal, without_idle_deficit(model), content)

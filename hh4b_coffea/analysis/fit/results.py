@@ -62,8 +62,8 @@ class SearchResults:
     - ``signals`` has the fit of each entry of the config's ``signals``. They and the next two use the ``recommended``
       method.
     - ``by_production`` has, with VBF samples, the fit of each mode and of all.
-    - ``review`` has more of the main signal's fit with that method.
     - ``couplings`` has their scans.
+    - ``review`` has more of the main signal's fit with the recommended method.
     - ``likeliest_vbf`` is a VBF sample whose excess is larger than the main signal's.
     - ``largest`` is there only for a mass scan that is not blind.
     - ``parameters`` has, for the key of each systematic, the names of its parameters in the fit.
