@@ -1,6 +1,6 @@
 """Everything that a run has found, ready to be written."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from hh4b_coffea.analysis.closure.comparison import Closure
@@ -80,6 +80,10 @@ class Study:
         roles = self.config.roles
         left_out = {category for name in hypotheses for category in roles[name].categories}
         return {name: sample for name, sample in self.samples.items() if name not in left_out}
+
+    def multijet(self, method: str) -> Sample:
+        """The three-tag data with this method's weights."""
+        return replace(self.samples["three_tag"], weight=self.models.weights[method])
 
     def checks(self, method: str) -> list[Check]:
         """All the tests that bear on a method. What the SR's steps find of the recommended one holds for all."""

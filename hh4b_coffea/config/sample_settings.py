@@ -171,6 +171,11 @@ class SampleSettings(PluginSettings):
         return list(self.years) or [""]
 
     @property
+    def multijet_systematics(self) -> Systematics:
+        """Those that apply to the multijet model itself."""
+        return {key: systematic for key, systematic in self.systematics.items() if systematic.moves_multijet}
+
+    @property
     @once
     def year_labels(self) -> list[str]:
         """The names in letters, digits and underscores, distinct even where case is ignored. May start with a digit."""

@@ -4,7 +4,6 @@ Each function yields histograms with their paths in that file, under which ``plo
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -45,13 +44,11 @@ def _variance_by_the_user(study: Study, variable: Variable, inside: _Chooser) ->
     """That of the recommended model in the SR, from the config's systematics on it."""
     config = study.config
     variance = np.zeros(variable.size)
-    systematics = {key: systematic for key, systematic in config.systematics.items() if systematic.moves_multijet}
-    weight = study.models.weights[study.templates.recommended]
-    multijet = varied_multijet(replace(study.samples["three_tag"], weight=weight), config)
-    for key, systematic in systematics.items():
+    multijet = varied_multijet(study.multijet(study.templates.recommended), config)
+    for key, systematic in config.multijet_systematics.items():
         if systematic.rate:
             rates = np.array([systematic.rate_for(year) or (1, 1) for year in config.year_names])
-            down, up = weight * rates[multijet.year].T
+            down, up = multijet.weight * rates[multijet.year].T
         else:
             up, down = (variation.weight for variation in multijet.varied[key])
         bins = Binning.of(variable, multijet, inside(multijet) & in_its_categories(systematic, multijet, config))
@@ -108,7 +105,7 @@ def _open_region(study: Study) -> _Named:
     """The spectra of the SR's signal-poor events, and their bands."""
     if not study.opened:
         return
-    multijet = replace(study.samples["three_tag"], weight=study.models.weights[study.opened.recommended])
+    multijet = study.multijet(study.opened.recommended)
     sources = {"four_tag": study.opened.data, "multijet": multijet}
     sources |= {background.name: background.four_tag for background in study.backgrounds}
     is_open = study.opened.region.holds
@@ -125,7 +122,7 @@ def _categories(study: Study) -> _Named:
     if not (study.search and study.search.layout.categories):
         return
     categories = study.search.layout.categories
-    multijet = replace(study.samples["three_tag"], weight=study.models.weights[study.search.recommended])
+    multijet = study.multijet(study.search.recommended)
     names = [*study.config.names_of("background"), study.search.main, *([] if study.config.blind else ["four_tag"])]
     sources = {MULTIJET: multijet} | {name: study.samples[name] for name in names}
     for place in range(len(categories)):

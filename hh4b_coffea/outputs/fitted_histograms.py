@@ -5,7 +5,6 @@ as that process's events are.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +71,7 @@ def fitted_spectra(study: Study, search: SearchResults) -> Iterator[FittedSpectr
         return
     layout = search.layout
     names = process_names(search)
-    multijet = replace(study.samples["three_tag"], weight=study.models.weights[search.recommended])
+    multijet = study.multijet(search.recommended)
     samples = [multijet if name == MULTIJET else study.samples[name] for name in [*names, "four_tag"]]
     fit_bins = [layout.bin_of(sample) for sample in samples]
     by_category: dict[int | None, BoolArray] = {None: np.ones(layout.size, bool)}

@@ -64,5 +64,4 @@ def with_factors(samples: dict[str, Sample], config: Config) -> dict[str, Sample
 
 def varied_multijet(multijet: Sample, config: Config) -> Sample:
     """The three-tag data with a model's weights, also under the factors on that model."""
-    systematics = {key: systematic for key, systematic in config.systematics.items() if systematic.moves_multijet}
-    return _with_factors(multijet, systematics, config)
+    return _with_factors(multijet, config.multijet_systematics, config)

@@ -40,6 +40,7 @@ class SystematicParameters:
 
     def __init__(self, layout: FitBins, config: Config) -> None:
         self.prefix = config.fit.prefix
+        self.acting_on_multijet = list(config.multijet_systematics)
         self._systematics = config.systematics
         self._years = list(map(YearName, config.year_names, config.year_labels))
         self._year_of_bin = layout.year_of_bin
@@ -75,11 +76,6 @@ class SystematicParameters:
     def acting_on(self, role: Role) -> list[str]:
         """The keys of the systematics that apply to a sample."""
         return [key for key, systematic in self._systematics.items() if systematic.applies_to(role)]
-
-    @property
-    def acting_on_multijet(self) -> list[str]:
-        """The keys of those that apply to the multijet model itself."""
-        return [key for key, systematic in self._systematics.items() if systematic.moves_multijet]
 
     def effect(self, key: str, ratios: FloatArray, counts: FloatArray) -> Effect:
         """A systematic's effect on a process with these counts. ``ratios`` has a row for each of its variations."""
