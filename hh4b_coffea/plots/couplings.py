@@ -8,7 +8,7 @@ import numpy as np
 from hh4b_coffea.analysis.fit.couplings.results import RISES
 from hh4b_coffea.config.couplings import COUPLING_TITLES, MODES
 from hh4b_coffea.plots.inputs import FigureInputs
-from hh4b_coffea.plots.limits import expected_curves, legend_above_curves, limits
+from hh4b_coffea.plots.limits import LimitRow, expected_curves, legend_above_curves, limits
 from hh4b_coffea.plots.looks import LOOKS
 from hh4b_coffea.plots.style import LANDSCAPE, Plot
 from hh4b_coffea.summary.couplings import PlaneEntry, Ranges, ScanEntry
@@ -134,7 +134,8 @@ def _scan_plots(scan: ScanEntry) -> Iterator[Plot]:
 def coupling_plots(inputs: FigureInputs) -> Iterator[Plot]:
     """The limits by production mode, the scans, and the planes. The noise is drawn unasked only beside VBF."""
     summary = inputs.summary
-    if by_mode := summary.production_limits:
+    by_mode = [LimitRow(title, entry) for title, entry in summary.production_limits.items()]
+    if by_mode:
         content = {"results": by_mode, "log": True}
         yield Plot("limits_by_production", _SECTION, "Upper limits by production mode", limits, content, LANDSCAPE)
     for scan in summary.scans:

@@ -11,7 +11,7 @@ from hh4b_coffea.analysis.fit.names import signal_of
 from hh4b_coffea.arrays import FloatArray
 from hh4b_coffea.plots import charts
 from hh4b_coffea.plots.inputs import FigureInputs
-from hh4b_coffea.plots.limits import limits
+from hh4b_coffea.plots.limits import LimitRow, limits
 from hh4b_coffea.plots.spectra import Bins, Curve, magnified, spectrum, with_fitted_signal
 from hh4b_coffea.plots.style import LANDSCAPE, SQUARE, Plot
 from hh4b_coffea.stats.model import NORMALISATION, channel_suffix, prefixed
@@ -236,11 +236,13 @@ def _correlations(inputs: FigureInputs) -> Iterator[Plot]:
 def _limits_in_parts(inputs: FigureInputs) -> Iterator[Plot]:
     summary = inputs.summary
     parts = summary.review.limits if summary.review else []
-    results = {
-        part.title: LimitsEntry(expected=part.expected, observed=part.observed) for part in parts if part.expected
-    }
+    results = [
+        LimitRow(part.title, LimitsEntry(expected=part.expected, observed=part.observed))
+        for part in parts
+        if part.expected
+    ]
     if results and summary.main_method in summary.limits:
-        results["Combined"] = summary.limits[summary.main_method]
+        results.append(LimitRow("Combined", summary.limits[summary.main_method]))
         caption = "Upper limits by year and category"
         size = _size_for_rows(len(results), 0.55)
         yield Plot("limits_by_channel", "Fit", caption, limits, {"results": results, "log": True}, size, main=False)
@@ -249,16 +251,16 @@ def _limits_in_parts(inputs: FigureInputs) -> Iterator[Plot]:
 def _limits(inputs: FigureInputs) -> Iterator[Plot]:
     """By method, and by signal. A mass scan has figures of its own."""
     summary = inputs.summary
-    by_method = {inputs.titles[method]: entry for method, entry in summary.limits.items()}
+    by_method = [LimitRow(inputs.titles[method], entry) for method, entry in summary.limits.items()]
     if by_method:
         caption = f"Upper limits by method. Quote that of {inputs.titles[summary.main_method]}"
         yield Plot("limits", "Fit", caption, limits, {"results": by_method}, LANDSCAPE)
     hypotheses = summary.hypotheses
-    by_signal = {
-        inputs.titles.labelled(name): entry
+    by_signal = [
+        LimitRow(inputs.titles.labelled(name), entry)
         for name, entry in summary.limits_by_signal.items()
         if name not in hypotheses
-    }
+    ]
     if len(by_signal) > 1:
         size = _size_for_rows(len(by_signal), 0.55)
         yield Plot(

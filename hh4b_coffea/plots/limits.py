@@ -40,30 +40,37 @@ def legend_above_curves(axes: Any, room: float) -> None:
     axes.legend(loc="upper right", labelspacing=0.3)
 
 
-def _row_title(name: str, result: LimitsEntry) -> str:
-    title = f"{typeset(name)}\nExp. {result.median:.3g}"
-    return title if result.observed is None else f"{title}, obs. {result.observed:.3g}"
+class LimitRow(NamedTuple):
+    """Some ``limits`` under a ``title``, which other rows may have too."""
+
+    title: str
+    limits: LimitsEntry
+
+    @property
+    def label(self) -> str:
+        """The title, above the numbers."""
+        label = f"{typeset(self.title)}\nExp. {self.limits.median:.3g}"
+        return label if self.limits.observed is None else f"{label}, obs. {self.limits.observed:.3g}"
 
 
-def limits(figure: Any, results: dict[str, LimitsEntry], log: bool = False) -> None:
-    """Draw a row for each of the ``results``, by their titles."""
+def limits(figure: Any, results: list[LimitRow], log: bool = False) -> None:
+    """Draw a row for each of the ``results``."""
     axes = figure.subplots()
     rows = np.arange(len(results))
-    expected = np.array([result.expected for result in results.values()]).T
+    expected = np.array([result.limits.expected for result in results]).T
     for band in _BANDS:
         width = expected[band.high] - expected[band.low]
         axes.barh(rows, width, height=0.7, left=expected[band.low], color=band.colour, label=band.label)
     axes.vlines(expected[_MEDIAN], rows - 0.35, rows + 0.35, "black", "--", label="Median expected")
-    observed = [result.observed for result in results.values()]
+    observed = [result.limits.observed for result in results]
     if None not in observed:
         axes.plot(observed, rows, "ko", label="Observed")
-    name_rows(axes, [_row_title(name, result) for name, result in results.items()])
+    name_rows(axes, [result.label for result in results])
 
     axes.use_sticky_edges = False
     axes.set(xlabel=r"95% CL upper limit on $\mu$", xscale="log" if log else "linear")
-    axes.set_xlim(
-        0.85 * min(expected.min(), *filter(None, [*observed, np.inf])) if log else 0, 1.1 * axes.get_xlim()[1]
-    )
+    lowest = min([expected.min(), *(limit for limit in observed if limit)])
+    axes.set_xlim(0.85 * lowest if log else 0, 1.1 * axes.get_xlim()[1])
     if log:
         axes.locator_params("x", subs=(1, 3))
         axes.xaxis.set_major_formatter("{x:g}")

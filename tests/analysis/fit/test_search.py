@@ -336,6 +336,20 @@ def test_a_scan_from_small_samples_is_warned_of():
 
 
 @pytest.mark.slow
+def test_signals_of_one_label_keep_a_row_each(whole):
+    config = whole.config.model_dump()
+    for signal in config["signals"].values():
+        signal["label"] = "HH"
+    summary = fit_summary(whole).to_json() | {"config": config, "recommended": "fvt"}
+    summary["variables"] = {"svb": {"label": "SvB"}}
+    inputs = FigureInputs(summary, {}, {})
+    plots = {plot.name: plot for plot in fit_plots(inputs)}
+    rows = plots["limits_by_signal"].content["results"]
+    assert [row.title for row in rows].count("HH") == len(config["signals"]) > 1
+    assert [row.limits for row in rows] == list(inputs.summary.limits_by_signal.values())
+
+
+@pytest.mark.slow
 def test_the_figures_draw(whole):
     summary = fit_summary(whole).to_json() | {"config": whole.config.model_dump(), "recommended": "fvt"}
     summary["variables"] = {"svb": {"label": "SvB"}}
