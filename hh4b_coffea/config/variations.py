@@ -57,7 +57,7 @@ class Factor(Section):
         up = np.array(self.up)
         by_bin = np.array([up, self.down or 1 / up])
         bins = np.searchsorted(self.edges[1:-1], values, side="right")
-        return np.where(np.isnan(values), 1.0, by_bin[:, bins])
+        return np.where(np.isfinite(values), by_bin[:, bins], 1.0)
 
 
 class OtherSample(Dataset):

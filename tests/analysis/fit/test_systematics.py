@@ -7,7 +7,9 @@ import pytest
 
 import hh4b_coffea
 from hh4b_coffea.analysis.fit.simulated.smoothing import smoothed
+from hh4b_coffea.background.ranks import MISSING
 from hh4b_coffea.config.loading import load_config
+from hh4b_coffea.config.variations import Factor
 from hh4b_coffea.outputs import writing
 from hh4b_coffea.outputs.stored_fit import read_fit_model
 from hh4b_coffea.stats.processes import Effect
@@ -116,6 +118,11 @@ def test_only_the_users_names_lack_the_prefix(study):
     assert sorted(grouped) == sorted(row[0] for row in rows if row[1] in ("lnN", "shapeN"))
     assert ["migration", "lnN"] in [row[:2] for row in rows]
     assert "prefit_fvt_a_high" in result.figures
+
+
+def test_a_factor_has_open_end_bins_and_leaves_an_event_without_a_value():
+    found = Factor(**FACTOR).at(np.array([100, 450, 9000, MISSING, np.nan]))
+    assert found.tolist() == [[1, 1.2, 1.2, 1, 1], [1.05, 0.9, 0.9, 1, 1]]
 
 
 def test_smoothing_keeps_the_yield_and_the_trend_and_drops_the_noise():
