@@ -14,6 +14,7 @@ from hh4b_coffea.work.machine import return_freed_memory
 from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.records import from_arrays, to_arrays
 from hh4b_coffea.work.tasks import Order, Pool, in_order
+from hh4b_coffea.work.versions import versions
 
 Record = TypeVar("Record")
 Label = TypeVar("Label")
@@ -29,6 +30,7 @@ class Stages:
     """The latest record of each stage, by the stage's name. Without a folder, nothing is kept.
 
     A record is reused only if its key is the same: a digest of the stage's inputs, and of the code that it can run.
+    The libraries' versions must be the same too.
     ``computed`` and ``reused`` list the names of this run's stages.
     """
 
@@ -49,7 +51,7 @@ class Stages:
             return None
         try:
             with np.load(self.folder / f"{name}.npz", allow_pickle=False) as stored:
-                record = from_arrays(stored) if stored["key"] == key else None
+                record = from_arrays(stored) if stored["key"] == digest(key, versions()) else None
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):  # Absent or damaged: compute it again.
             return None
         if record is not None:
@@ -61,7 +63,7 @@ class Stages:
         self.computed.append(name)
         if self.folder is not None:
             with whole_file(self.folder / f"{name}.npz") as path, path.open("wb") as file:
-                np.savez(file, key=key, **to_arrays(record))  # type: ignore[arg-type]
+                np.savez(file, key=digest(key, versions()), **to_arrays(record))  # type: ignore[arg-type]
         return record
 
     def run(self, name: str, inputs: Any, compute: Callable[[], Record]) -> Record:

@@ -1,6 +1,7 @@
 """The versions that an output records: that of its format, and those of the software that made it."""
 
 import platform
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -19,6 +20,7 @@ def require_format(version: object, path: Path) -> None:
         )
 
 
+@cache
 def versions() -> dict[str, str]:
     """By name, those of this package, of Python, and of the libraries that a result depends on."""
     libraries = {name: metadata.version(name) for name in _LIBRARIES}

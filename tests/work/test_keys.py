@@ -5,12 +5,14 @@ import subprocess
 import sys
 from functools import partial
 
+import numpy as np
 import pytest
 
 from hh4b_coffea.background.networks.event.tail import Ramp, fit_ramp
 from hh4b_coffea.background.options import Transport
-from hh4b_coffea.work import keys
+from hh4b_coffea.work import keys, stages
 from hh4b_coffea.work.code_digests import PACKAGE, files_behind, module_digest
+from hh4b_coffea.work.progress import Reporter
 from hh4b_coffea.work.tasks import Threads
 from hh4b_coffea.work.user_code import UserCode
 
@@ -75,3 +77,12 @@ def test_code_that_comes_with_an_input_counts(value, module, monkeypatch):
 
 def test_the_pool_of_a_partial_changes_no_key():
     assert keys.digest(partial(fit_ramp, pool=Threads(2))) == keys.digest(fit_ramp)
+
+
+def test_another_version_of_a_library_reuses_no_stage(tmp_path, monkeypatch):
+    kept = stages.Stages(tmp_path, Reporter(quiet=True))
+    kept.save("sum", "key", np.ones(1))
+    assert kept.load("sum", "key") == 1
+    upgraded = stages.versions() | {"numpy": "99"}
+    monkeypatch.setattr(stages, "versions", lambda: upgraded)
+    assert kept.load("sum", "key") is None
