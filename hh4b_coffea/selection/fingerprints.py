@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hh4b_coffea.arrays import Array, BoolArray, FloatArray, IntArray
+from hh4b_coffea.background.networks.identity import mixed_with
 from hh4b_coffea.ntuples.layouts import TableBranches
 from hh4b_coffea.ntuples.reader import Chunk, Jets
 from hh4b_coffea.selection.tagging import CountedJets
 
 NO_LABEL = 0
 _NO_NUMBER = -1
+_SPLITMIX_STEP = np.uint64(0x9E3779B97F4A7C15)
 _FINE_NUMBERS_TO_TELL = 3  # A row with so many numbers of over two decimals is equal to no other by chance.
 
 
@@ -55,11 +57,8 @@ class Fingerprints(NamedTuple):
 
 
 def mixed(state: Array, word: Array) -> Array:
-    """A hash of a hash and a further whole number: the SplitMix64 finaliser of their sum."""
-    state = state + word.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
+    """A hash of a hash and a further whole number."""
+    return mixed_with(state + _SPLITMIX_STEP, [word.astype(np.uint64)])
 
 
 def jet_directions(eta: Array, phi: Array) -> Array:
