@@ -50,14 +50,10 @@ def _split_by_likeliest(fit: Fit, signals: list[str]) -> Fit:
     return fit.model_copy(update={"categories": categories})
 
 
-def _year_names(config: Config) -> list[YearName]:
-    return list(map(YearName, config.year_names, config.year_labels))
-
-
 def main_layout(config: Config, edges: Mapping[str, list[float]]) -> FitBins:
     """The bins of a finished run's main fit, from the ``edges`` of its channels."""
     fit = _split_by_likeliest(config.fit, config.fitted_together) if config.fitted_together else config.fit
-    return layout_with_edges(config.fitted_variable, edges, _year_names(config), fit)
+    return layout_with_edges(config.fitted_variable, edges, YearName.all_of(config), fit)
 
 
 class ModelBuilder:
@@ -82,7 +78,7 @@ class ModelBuilder:
         self._signals = {process.name: process for process in simulated("signal", samples, config)}
         self._together = [] if signal else config.fitted_together
 
-        years = _year_names(config)
+        years = YearName.all_of(config)
         self.layout = self._choose_layout(variable, self._together or [signal or config.main_signal], years)
         self._systematics = SystematicParameters(self.layout, config)
         self._simulation = SimulatedTemplates(self.layout, self._systematics)

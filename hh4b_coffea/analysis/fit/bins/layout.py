@@ -10,6 +10,7 @@ import numpy as np
 from hh4b_coffea.analysis.histograms import NO_BIN, Binning, bin_index
 from hh4b_coffea.arrays import FloatArray, IntArray
 from hh4b_coffea.config.cuts import Cut, first_passed
+from hh4b_coffea.config.schema import Config
 from hh4b_coffea.selection.sample import Sample
 
 
@@ -18,6 +19,11 @@ class YearName(NamedTuple):
 
     name: str
     label: str
+
+    @classmethod
+    def all_of(cls, config: Config) -> list["YearName"]:
+        """In the config's order."""
+        return list(map(cls, config.year_names, config.year_labels))
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class SystematicParameters:
         self.prefix = config.fit.prefix
         self.acting_on_multijet = list(config.multijet_systematics)
         self._systematics = config.systematics
-        self._years = list(map(YearName, config.year_names, config.year_labels))
+        self._years = YearName.all_of(config)
         self._year_of_bin = layout.year_of_bin
         self._channels = layout.spans
         # Signals that are fitted together repeat the config's categories, once for each.
