@@ -64,6 +64,14 @@ class FitFailure:
     reason: str
 
 
+def as_ranked(model: FitModel, asymptotic_limits: Limits) -> FitModel:
+    """The model whose parameters are ranked. While blind, its data hold a signal at the median expected limit.
+
+    Without a signal in the data, the signal's nuisance parameters would move nothing.
+    """
+    return model.with_data(model.expected(asymptotic_limits.median)) if model.blind else model
+
+
 def _asymptotic_result(request: FitRequest, asymptotic_limits: Limits) -> FitResult:
     """The limits, with all the results that may be missing."""
     missing = []
@@ -76,8 +84,7 @@ def _asymptotic_result(request: FitRequest, asymptotic_limits: Limits) -> FitRes
             return None
 
     model = request.model
-    # Without a signal in the data, the signal's nuisance parameters would move nothing.
-    with_signal = model.with_data(model.expected(asymptotic_limits.median)) if model.blind else model
+    with_signal = as_ranked(model, asymptotic_limits)
     return FitResult(
         limits=asymptotic_limits,
         expected_significance=attempt("expected significance", expected_significance, model),

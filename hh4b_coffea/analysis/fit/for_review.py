@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hh4b_coffea.analysis.fit.bins.layout import FitBins
-from hh4b_coffea.stats.inference import FitFailure, FitResult
+from hh4b_coffea.stats.inference import FitFailure, FitResult, as_ranked
 from hh4b_coffea.stats.likelihood.expansion import FitError
 from hh4b_coffea.stats.limits import Limits, limits
 from hh4b_coffea.stats.model import FitModel
@@ -85,8 +85,7 @@ def _correlations(model: FitModel, result: FitResult) -> Correlations | None:
     if result.ranking is None:
         return None
     names = [impact.name for impact in result.ranking if not impact.of_one_bin]
-    fitted = model.with_data(model.expected(result.asymptotic_limits.median)) if model.blind else model
-    return correlations(fitted, [MU, *names[:_MOST_CORRELATED]])
+    return correlations(as_ranked(model, result.asymptotic_limits), [MU, *names[:_MOST_CORRELATED]])
 
 
 def review(request: ReviewRequest) -> ReviewResults:
