@@ -7,14 +7,12 @@ from pathlib import Path
 import pandas as pd
 from pylatexenc.latexencode import unicode_to_latex
 
+from hh4b_coffea.analysis.fit.for_review import STAGE_TITLES
 from hh4b_coffea.outputs.tables import ERROR, tables
 from hh4b_coffea.plots.labels import split_mathematics
 from hh4b_coffea.summary.run import Summary
 
-_HEADINGS = {
-    "prefit": "Pre-fit",
-    "postfit": "Post-fit",
-    "background_only": "Background-only fit",
+_HEADINGS = STAGE_TITLES | {
     "error": r"Error on $\mu$",
     "expected_m2": r"$-2\sigma$",
     "expected_m1": r"$-1\sigma$",

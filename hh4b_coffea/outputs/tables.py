@@ -6,11 +6,11 @@ from math import nan
 
 import pandas as pd
 
+from hh4b_coffea.analysis.fit.for_review import STAGE_TITLES
 from hh4b_coffea.summary.fit import LimitsEntry
 from hh4b_coffea.summary.run import Summary
 
 ERROR = "_error"  # How the column of another's error ends.
-_STAGES = ("prefit", "postfit", "background_only")
 _BANDS = ("expected_m2", "expected_m1", "expected", "expected_p1", "expected_p2")
 _ALL = "all"
 
@@ -31,7 +31,7 @@ def _yields(summary: Summary) -> pd.DataFrame:
     titles = {name: channel.title or "SR" for name, channel in channels.items()} | {"": _ALL}
     observed = {name: sum(channel.data) for name, channel in channels.items() if channel.data is not None}
     observed[""] = sum(observed.values())
-    stages = _STAGES[:1] if summary.settings.blind else _STAGES
+    stages = ["prefit"] if summary.settings.blind else list(STAGE_TITLES)
     rows = []
     for channel, entries in groupby(summary.review.yields, lambda entry: entry.channel):
         for entry in entries:

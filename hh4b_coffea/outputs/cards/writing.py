@@ -29,8 +29,6 @@ from hh4b_coffea.stats.processes import Process
 from hh4b_coffea.summary.fit import LimitShiftsEntry
 from hh4b_coffea.work.tasks import Pool
 
-WORKSPACE_FILE = "workspace.json"
-
 
 class _CardRequest(NamedTuple):
     """A ``model`` to be written, the name of the ``variable`` that its bins are in, and any asymptotic ``limits``."""
@@ -67,7 +65,7 @@ def _cards(_: None, request: _CardRequest) -> _Cards:
     by_process = joined_by_process(specification)
     _check_against_the_schema(by_process)
     files = {
-        WORKSPACE_FILE: json.dumps(specification).encode(),
+        "workspace.json": json.dumps(specification).encode(),
         "workspace_by_process.json": json.dumps(by_process).encode(),
         FIT_MODEL_FILE: fit_model_bytes(model),
     }
