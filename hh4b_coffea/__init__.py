@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from hh4b_coffea.pipeline import run
     from hh4b_coffea.selection.processor import SelectionProcessor
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Result", "SelectionProcessor", "StoredClassifier", "UserError", "__version__", "load", "run"]
 
 # Imported on first use, so that the command line answers at once.
