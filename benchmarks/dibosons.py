@@ -37,7 +37,7 @@ def shifts(selection: Keys) -> list[float]:
 def main() -> None:
     rows = []
     for title, selection in SIDEBANDS.items():
-        cells = [f"{shift:+.2f}σ".replace("-", "−") for shift in shifts(selection)]
+        cells = [f"{shift:+.2f}σ" for shift in shifts(selection)]
         rows.append([title, *cells])
     print(table(["sideband", "ZZ", "ZH", "both"], rows))
 

@@ -14,7 +14,7 @@ def main() -> None:
     options = parser.parse_args()
 
     config = whole_showered_config(SHARED / "data" / "showered")
-    del config["style"], config["plots"]  # Release 0.2.0 has neither key.
+    del config["style"], config["plots"]  # So that each release draws its default figures.
     ours = measure_run(config, options.work / "ours")
     os.environ["PYTHONPATH"] = str(options.peer.absolute())
     peer = measure_run(config, options.work / "peer")

@@ -44,6 +44,7 @@ FIGURES = (
 PAPER = {"scaled": "0.5843 [0.5812, 0.5874]", "fvt": "lowest", "ot_fvt": "second", "1": "as OT-FvT"}
 EXACT = {"transport": {"batches": 1}, "uncertainty": {"replicas": 0}, "closure": False}
 METHODS = ("scaled", "fvt", "ot_fvt", "ot_knn")
+_HYPHEN_AS_SIGN = re.compile(r"(?<= )-(?=\d)")
 
 
 def summary_of(config: Any, out: Path) -> Summary:
@@ -148,7 +149,7 @@ def left_out_table(summary: Summary) -> str:
 
 
 def tally_row(title: str, tally: TallyEntry) -> list[object]:
-    background_mean = f"{tally.background_pull_mean:+.2f}".replace("-", "−")
+    background_mean = f"{tally.background_pull_mean:+.2f}"
     return [title, tally.analyses, *figure_cells(tally), background_mean, f"{tally.background_pull_width:.2f}"]
 
 
@@ -253,6 +254,7 @@ def paper(work: Path) -> Passages:
 def write_passage(name: str, text: str) -> None:
     """Put the text into the page, between the mark of this name and the next end mark."""
     page = ROOT / "docs" / "validation.md"
+    text = _HYPHEN_AS_SIGN.sub("−", text)
     before, _, after = re.split(f"(?s)(?<=<!-- {name} -->)(.*?)(?=<!-- end -->)", page.read_text(encoding="utf-8"))
     page.write_text(f"{before}\n\n{text}\n\n{after}", encoding="utf-8")
 

@@ -42,7 +42,7 @@ def limit_cells(summary: Summary) -> list[str]:
     by_mode = summary.production_limits
     ((low, high),) = scan.allowed.expected
     at_zero = scan.expected[scan.values.index(0)][2]
-    interval = f"{low:.2f} to {high:.2f}".replace("-", "−")
+    interval = f"{low:.2f} to {high:.2f}"
     return [f"{by_mode['ggF'].median:.2f}", f"{by_mode['VBF'].median:.0f}", f"{at_zero:.2f}", interval]
 
 
