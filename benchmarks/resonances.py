@@ -213,6 +213,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--work", type=Path, default=OUT / "resonances", help="finished runs are kept here")
     options = parser.parse_args()
+    options.work.mkdir(parents=True, exist_ok=True)
     for name in options.parts:
         print(parts[name](options.work), end="\n\n")
 
