@@ -64,7 +64,7 @@ def shared(work: Path) -> str:
     rows = [
         ["shared [fb]", *_median_limits(one_for_all).round(1)],
         ["`own_svb` [fb]", *_median_limits(one_number_each).round(1)],
-        ["ratio", *(_median_limits(one_for_all) / _median_limits(one_number_each)).round(2)],
+        ["ratio", *(f"{ratio:.2f}" for ratio in _median_limits(one_for_all) / _median_limits(one_number_each))],
     ]
     times = (
         f"The signals' stages take {_seconds_for_signals(one_for_all):.0f} s with the shared SvB, and "
