@@ -26,11 +26,15 @@ def _with_label(function: Callable[[Any, Any], Record], job: Any, labelled: tupl
     return label, function(job, item)
 
 
+def _with_versions(key: str) -> str:
+    """The key as it is stored: other versions of the libraries may give other results."""
+    return digest(key, versions())
+
+
 class Stages:
     """The latest record of each stage, by the stage's name. Without a folder, nothing is kept.
 
     A record is reused only if its key is the same: a digest of the stage's inputs, and of the code that it can run.
-    The libraries' versions must be the same too.
     ``computed`` and ``reused`` list the names of this run's stages.
     """
 
@@ -51,7 +55,7 @@ class Stages:
             return None
         try:
             with np.load(self.folder / f"{name}.npz", allow_pickle=False) as stored:
-                record = from_arrays(stored) if stored["key"] == digest(key, versions()) else None
+                record = from_arrays(stored) if stored["key"] == _with_versions(key) else None
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):  # Absent or damaged: compute it again.
             return None
         if record is not None:
@@ -63,7 +67,7 @@ class Stages:
         self.computed.append(name)
         if self.folder is not None:
             with whole_file(self.folder / f"{name}.npz") as path, path.open("wb") as file:
-                np.savez(file, key=digest(key, versions()), **to_arrays(record))  # type: ignore[arg-type]
+                np.savez(file, key=_with_versions(key), **to_arrays(record))  # type: ignore[arg-type]
         return record
 
     def run(self, name: str, inputs: Any, compute: Callable[[], Record]) -> Record:
