@@ -335,14 +335,17 @@ def test_a_scan_from_small_samples_is_warned_of():
     assert any("the morphed signal has under ten effective events" in line for line in fit_warnings(searched(study)))
 
 
+def inputs_of_figures(study, config):
+    summary = fit_summary(study).to_json() | {"config": config, "recommended": "fvt"}
+    return FigureInputs(summary | {"variables": {"svb": {"label": "SvB"}}}, {}, {})
+
+
 @pytest.mark.slow
 def test_signals_of_one_label_keep_a_row_each(whole):
     config = whole.config.model_dump()
     for signal in config["signals"].values():
         signal["label"] = "HH"
-    summary = fit_summary(whole).to_json() | {"config": config, "recommended": "fvt"}
-    summary["variables"] = {"svb": {"label": "SvB"}}
-    inputs = FigureInputs(summary, {}, {})
+    inputs = inputs_of_figures(whole, config)
     plots = {plot.name: plot for plot in fit_plots(inputs)}
     rows = plots["limits_by_signal"].content["results"]
     assert [row.title for row in rows].count("HH") == len(config["signals"]) > 1
@@ -351,9 +354,7 @@ def test_signals_of_one_label_keep_a_row_each(whole):
 
 @pytest.mark.slow
 def test_the_figures_draw(whole):
-    summary = fit_summary(whole).to_json() | {"config": whole.config.model_dump(), "recommended": "fvt"}
-    summary["variables"] = {"svb": {"label": "SvB"}}
-    inputs = FigureInputs(summary, {}, {})
+    inputs = inputs_of_figures(whole, whole.config.model_dump())
     plots = {plot.name: plot for plot in [*fit_plots(inputs), *coupling_plots(inputs)]}
     assert {"limits", "prefit_fvt", "prefit_fvt_2018", "postfit_ot_knn", "pulls_fvt"} <= set(plots)
     for name in ("limits_by_signal", "kappa_lambda_limits", "kappa_lambda_likelihood", "ranking", "postfit_fvt"):
