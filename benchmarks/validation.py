@@ -215,6 +215,10 @@ def dibosons(work: Path) -> Passages:
     yield "dibosons", printed(work / "dibosons.txt", HERE / "dibosons.py")
 
 
+def tag_category(work: Path) -> Passages:
+    yield "tag_category", printed(work / "tag_category.txt", HERE / "tag_category.py", "--work", work / "tag_category")
+
+
 def mass_scans(work: Path) -> Passages:
     for name in ("shared", "null", "added"):
         yield name, printed(work / f"{name}.txt", HERE / "resonances.py", name, "--work", work / "resonances")
@@ -260,7 +264,19 @@ def write_passage(name: str, text: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = (toy_coverage, showered, showered_coverage, dibosons, scenarios, mass_scans, vbf, review, stability, paper)
+    parts = (
+        toy_coverage,
+        showered,
+        showered_coverage,
+        dibosons,
+        tag_category,
+        scenarios,
+        mass_scans,
+        vbf,
+        review,
+        stability,
+        paper,
+    )
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
