@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import settings
 
@@ -53,6 +55,12 @@ def run(tmp_path, no_plots):
         return hh4b_coffea.run(QUICK | {"samples": samples} | config, tmp_path / out, quiet=True, **where)
 
     return run
+
+
+def pytest_collection_finish():
+    """The garbage collector would spend a tenth of the tests' time on the imported libraries' objects."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def pytest_collection_modifyitems(items):
