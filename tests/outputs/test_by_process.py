@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pyhf
 import pytest
-from scipy.optimize import brentq
 
 import hh4b_coffea
 from hh4b_coffea.outputs.cards.agreement import limit_shifts
@@ -48,15 +47,18 @@ def test_the_stated_shift_of_its_limit_is_that_which_pyhf_finds(tilt, is_notable
     space = pyhf.Workspace(joined)
     pdf = space.model()
 
-    def shift(limit, which):
-        def beyond(factor):
-            return pyhf.infer.hypotest(factor * limit, space.data(pdf), pdf, return_expected=True)[which] - 0.05
-
-        return brentq(beyond, 0.7, 1.3, xtol=1e-3) - 1
+    def assert_near_pyhf(shift, limit, which):
+        """Within 0.004, or 30% of pyhf's shift. Its CLs at the two ends of that range decide it."""
+        ends = [shift - 0.004, shift + 0.004, shift / 1.3, shift / 0.7]
+        below, above = (
+            pyhf.infer.hypotest((1 + end) * limit, space.data(pdf), pdf, return_expected=True)[which]
+            for end in (min(ends), max(ends))
+        )
+        assert below > 0.05 > above
 
     stated = limit_shifts(model, ours, joined)
-    assert stated.observed == pytest.approx(shift(ours.observed, 0), abs=0.004, rel=0.3)
-    assert stated.expected == pytest.approx(shift(ours.median, 1), abs=0.004, rel=0.3)
+    assert_near_pyhf(stated.observed, ours.observed, 0)
+    assert_near_pyhf(stated.expected, ours.median, 1)
     assert (abs(stated.largest) > 0.01) == is_notable
 
 
