@@ -16,6 +16,7 @@ from hh4b_coffea import pipeline, toy
 from hh4b_coffea.config.loading import load_config
 from hh4b_coffea.preflight.job import Where, prepared
 from hh4b_coffea.stats.best_fit import best_fit
+from hh4b_coffea.toy.trees import write_trees
 
 DATA = SHARED / "data" / "showered"
 SIGNALS = SHARED / "data" / "resonances"
@@ -173,21 +174,27 @@ def added(work: Path) -> str:
     return table(["local σ", *YH], rows) + f"\n\n{words}"
 
 
+def expected_events(name: str, year: int, cross_section: float) -> ak.Array:
+    """A sample's events, with the ``weight`` that makes them its expected share of that year's data."""
+    with uproot.open(SIGNALS / f"{name}_{year}.root") as file:
+        events = file["Events"].arrays(how="zip")
+        sum_of_weights = file["Runs"]["genEventSumw"].array().to_numpy().sum()
+    events["weight"] = events.genWeight.to_numpy() * (cross_section * LUMINOSITIES[year] / sum_of_weights)
+    return events
+
+
 def _write_added(strength: float, folder: Path) -> None:
     """Write a signal's events, three-tag ones too, as data: with weights that make them its expected share."""
-    for year, luminosity in LUMINOSITIES.items():
-        with uproot.open(SIGNALS / f"{ADDED}_{year}.root") as file:
-            events = file["Events"].arrays(how="zip")
-            sum_of_weights = file["Runs"]["genEventSumw"].array().to_numpy().sum()
-        weight = events.genWeight.to_numpy() * (CROSS_SECTION * strength * luminosity / sum_of_weights)
+    for year in LUMINOSITIES:
+        events = expected_events(ADDED, year, CROSS_SECTION * strength)
+        weight = events.weight.to_numpy()
         # Data have no negative weights, so the others are scaled to keep the total.
         is_positive = weight > 0
         positive = weight[is_positive]
         numbers = np.arange(1, len(positive) + 1) + 10**6
         branches = dict.fromkeys(("run", "luminosityBlock", "event"), numbers)
         branches |= {"Jet": events.Jet[is_positive], "genWeight": positive * weight.sum() / positive.sum()}
-        with uproot.recreate(folder / f"added_{year}.root") as file:
-            file.mktree("Events", {name: ak.type(values).content for name, values in branches.items()}).extend(branches)
+        write_trees(folder / f"added_{year}.root", {"Events": branches})
 
 
 def cost(work: Path) -> str:

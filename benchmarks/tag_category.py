@@ -6,14 +6,14 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-import uproot
 from bench import OUT, Keys, showered_config, table
 from dibosons import CROSS_SECTIONS
-from resonances import DATA, LUMINOSITIES, SIGNALS
+from resonances import DATA, LUMINOSITIES, expected_events
 
 import hh4b_coffea
 from hh4b_coffea.summary.run import Summary
 from hh4b_coffea.summary.titles import NAMES
+from hh4b_coffea.toy.trees import write_trees
 
 TITLES = ["model", "the category closes, p", "fitted μ", "expected limit", "signal leak"]
 
@@ -22,19 +22,15 @@ def third_score(event: Any) -> dict[str, ak.Array]:
     return {"third_btag": ak.sort(event.candidates.btag, ascending=False)[:, 2]}
 
 
-def write_as_data(source: Path, path: Path, produced: float, rng: np.random.Generator) -> None:
-    """Draw the events that the data would hold, if so many are ``produced``. Like real ones, they have no weights."""
-    with uproot.open(source) as file:
-        events = file["Events"].arrays(how="zip")
-        sum_of_weights = file["Runs"]["genEventSumw"].array().to_numpy().sum()
-    weight = events.genWeight.to_numpy().astype(float)
-    count = rng.poisson(produced * weight.sum() / sum_of_weights)
+def write_as_data(events: ak.Array, path: Path, rng: np.random.Generator) -> None:
+    """Draw the events that the data would hold. Like real ones, they have no weights."""
+    weight = events.weight.to_numpy()
+    count = rng.poisson(weight.sum())
     positive = np.maximum(weight, 0)
     drawn = rng.choice(len(events), count, replace=False, p=positive / positive.sum())
     numbers = rng.integers(10**6, 10**9, count)
     branches = dict.fromkeys(("run", "luminosityBlock", "event"), numbers) | {"Jet": events.Jet[drawn]}
-    with uproot.recreate(path) as file:
-        file.mktree("Events", {name: ak.type(values).content for name, values in branches.items()}).extend(branches)
+    write_trees(path, {"Events": branches})
 
 
 def config_with_category(work: Path) -> Keys:
@@ -44,9 +40,8 @@ def config_with_category(work: Path) -> Keys:
     config = showered_config(DATA, "data", "ttbar", "signal", **keys)
     rng = np.random.default_rng(0)
     for name, cross_section in CROSS_SECTIONS.items():
-        for year, luminosity in LUMINOSITIES.items():
-            file_name = f"{name}_{year}.root"
-            write_as_data(SIGNALS / file_name, work / file_name, cross_section * luminosity, rng)
+        for year in LUMINOSITIES:
+            write_as_data(expected_events(name, year, cross_section), work / f"{name}_{year}.root", rng)
     data = config["samples"]["data"]
     data["files"] = [data["files"], *(str(work / f"{name}_{{year}}.root") for name in CROSS_SECTIONS)]
     return config
